@@ -1,0 +1,191 @@
+"""The paper's single-site updates: slice updates of the orbit, and θ's normal equations.
+
+Each normal factor that holds y_i gets an exponential auxiliary, truncated below at its squared
+residual. Given those, y_i is uniform where every residual stays inside its radius: an interval
+on each lap that the cell covers.
+"""
+
+import math
+
+import numpy as np
+
+from pmsym._jit import helper, inlined, kernel
+from pmsym._typing import Floats, Integers
+from pmsym.kernels.draws import new_streams, next_uniform, vector_log
+from pmsym.kernels.pullback import larger, site_ends, smaller
+from pmsym.maps import Sites
+from pmsym.maps.forms import Form, Row, bind, inverse, lap_of, value
+
+
+@helper
+def lag_weights(lags: Floats, theta: Floats) -> Floats:
+    """Give the coefficients of y_{i−2}, …, y_{i−d}."""
+    weights = np.zeros(len(lags))
+    for j in range(len(lags)):
+        for k in range(len(theta)):
+            weights[j] += lags[j, k] * theta[k]
+    return weights
+
+
+@inlined
+def predict(form: Form, p: Row, weights: Floats, y: Floats, i: int) -> float:
+    """Give the mean of y_i, from the values before it."""
+    mean = value(form, p, y[i - 1])
+    for j in range(len(weights)):
+        mean += weights[j] * y[i - 2 - j]
+    return mean
+
+
+@inlined
+def in_cell(form: Form, p: Row, sites: Sites, i: int, y: float) -> bool:
+    """Tell whether `y` spells the symbol of site i."""
+    lap = sites.lap[i]
+    return (sites.lower[i] <= y) & (y < sites.upper[i]) & ((lap < 0) | (lap == lap_of(form, p, y)))
+
+
+@inlined
+def _radius(residual: float, sigma: float, exponential: float) -> float:
+    return math.sqrt(residual * residual + 2.0 * sigma * sigma * exponential)
+
+
+@inlined
+def _preimage(
+    form: Form, p: Row, lap: int, level: float, radius: float, y: float
+) -> tuple[float, float]:
+    one = inverse(form, p, lap, level - radius, y)
+    other = inverse(form, p, lap, level + radius, y)
+    return (one, other) if one < other else (other, one)
+
+
+@helper
+def _update_sites(
+    form: Form,
+    p: Row,
+    weights: Floats,
+    sites: Sites,
+    y: Floats,
+    stride: int,
+    rng: np.random.Generator,
+) -> None:
+    """Update every `stride`-th site, for any order and any cell."""
+    order, last = len(weights) + 1, len(y) - 1
+    pieces = np.empty((form.laps, 2))
+    for i in range(0, len(y), stride):
+        lower, upper = -math.inf, math.inf
+        for j in range(order + 1):
+            if j == 1 or not order <= i + j <= last:
+                continue
+            residual = y[i + j] - predict(form, p, weights, y, i + j)
+            radius = _radius(residual, sites.sigma[i + j], rng.standard_exponential())
+            weight = weights[j - 2] if j else -1.0
+            if weight != 0.0:
+                centre = y[i] + residual / weight
+                lower = max(lower, centre - radius / abs(weight))
+                upper = min(upper, centre + radius / abs(weight))
+
+        level, radius, total = 0.0, math.inf, 0.0
+        if order <= i + 1 <= last:
+            residual = y[i + 1] - predict(form, p, weights, y, i + 1)
+            level = value(form, p, y[i]) + residual
+            radius = _radius(residual, sites.sigma[i + 1], rng.standard_exponential())
+        for lap in range(form.laps):
+            pieces[lap, 1] = 0.0
+            if sites.lap[i] < 0 or sites.lap[i] == lap:
+                floor, ceiling = site_ends(form, p, sites, i, lap)
+                left, right = _preimage(form, p, lap, level, radius, y[i])
+                pieces[lap, 0] = max(lower, floor, left)
+                pieces[lap, 1] = max(min(upper, ceiling, right) - pieces[lap, 0], 0.0)
+                total += pieces[lap, 1]
+
+        offset = total * rng.random()
+        for lap in range(form.laps):
+            if 0.0 <= offset < pieces[lap, 1] and in_cell(form, p, sites, i, pieces[lap, 0] + offset):
+                y[i] = pieces[lap, 0] + offset
+            offset -= pieces[lap, 1]
+
+
+@kernel
+def update_colour(
+    form: Form, p: Row, own: Floats, around: Floats, cells: Floats, streams: Integers, count: int
+) -> None:
+    """Update every other inner site. These are independent, given their neighbours `around`."""
+    words, others = streams[:count], streams[len(streams) // 2 :]
+    floors, ceilings, laps, into, onward = cells[0], cells[1], cells[2], cells[3], cells[4]
+    for j in range(count):
+        first, a, b = next_uniform(words[j], others[j])
+        second, a, b = next_uniform(a, b)
+        position, words[j], others[j] = next_uniform(a, b)
+        old, mean, level = own[j], value(form, p, around[j]), around[j + 1]
+        reach = _radius(old - mean, into[j], -vector_log(first))
+        radius = _radius(level - value(form, p, old), onward[j], -vector_log(second))
+        left, right = _preimage(form, p, np.int32(laps[j]), level, radius, old)
+        lower = larger(larger(mean - reach, floors[j]), left)
+        upper = smaller(smaller(mean + reach, ceilings[j]), right)
+        new = lower + position * (upper - lower)
+        own[j] = new if (lower < new) & (new < upper) else old
+
+
+@kernel
+def sweep(
+    form: Form,
+    lags: Floats,
+    theta: Floats,
+    sites: Sites,
+    y: Floats,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> None:
+    """Update every site of the orbit `sweeps` times, in place."""
+    p, weights, n = bind(form, theta), lag_weights(lags, theta), len(y) - 1
+    if len(lags) or n < 2:
+        for _ in range(sweeps):
+            _update_sites(form, p, weights, sites, y, np.int64(1), rng)
+        return
+    # Even and odd sites are laid out apart: vector code is slow to gather every other value.
+    colours, cells = np.empty((2, n // 2 + 1)), np.empty((2, 5, n // 2))
+    for i in range(n + 1):
+        colours[i & 1, i >> 1] = y[i]
+    for i in range(n - 1):
+        cells[i & 1, 0, i >> 1], cells[i & 1, 1, i >> 1] = sites.lower[i + 1], sites.upper[i + 1]
+        cells[i & 1, 3, i >> 1], cells[i & 1, 4, i >> 1] = sites.sigma[i + 1], sites.sigma[i + 2]
+        cells[i & 1, 2, i >> 1] = sites.lap[i + 1]
+    even, odd, streams = colours[0], colours[1], new_streams(n // 2, rng)
+    for _ in range(sweeps):
+        update_colour(form, p, odd, even, cells[0], streams, n // 2)
+        update_colour(form, p, even[1:], odd, cells[1], streams, (n - 1) // 2)
+        y[1], y[n - 1] = odd[0], colours[(n - 1) & 1, (n - 1) >> 1]
+        _update_sites(form, p, weights, sites, y, n, rng)
+        even[0], colours[n & 1, n >> 1] = y[0], y[n]
+    for i in range(n + 1):
+        y[i] = colours[i & 1, i >> 1]
+
+
+@kernel
+def residuals(form: Form, lags: Floats, theta: Floats, sites: Sites, y: Floats) -> Floats:
+    """Give each step's residual in units of its σ, or infinity where a site is out of its cell."""
+    p, weights = bind(form, theta), lag_weights(lags, theta)
+    scaled = np.zeros(len(y))
+    for i in range(len(y)):
+        if not in_cell(form, p, sites, i, y[i]):
+            scaled[i] = math.inf
+        elif i > len(lags):
+            scaled[i] = (y[i] - predict(form, p, weights, y, i)) / sites.sigma[i]
+    return scaled
+
+
+@kernel
+def conditional(
+    form: Form, lags: Floats, theta: Floats, k: int, sites: Sites, y: Floats
+) -> tuple[float, float]:
+    """Give the mean and the precision of θ_k given the rest, for a map that is affine in θ."""
+    shifted = theta.copy()
+    shifted[k] += 1.0
+    p, weights = bind(form, theta), lag_weights(lags, theta)
+    q, shifted_weights = bind(form, shifted), lag_weights(lags, shifted)
+    pull, precision = 0.0, 0.0
+    for i in range(len(lags) + 1, len(y)):
+        mean = predict(form, p, weights, y, i)
+        basis = (predict(form, q, shifted_weights, y, i) - mean) / sites.sigma[i]
+        pull += basis * (y[i] - mean) / sites.sigma[i]
+        precision += basis * basis
+    return theta[k] + pull / precision, precision

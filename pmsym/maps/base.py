@@ -1,0 +1,219 @@
+"""What every layer may ask of a map."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmsym._jit import callback, kernel
+from pmsym._typing import Booleans, Floats
+from pmsym.maps.forms import Addressed, Form, lap_end, row, tabulate, value
+
+
+class Map(ABC):
+    """A family of maps y_i = f(θ, y_{i−1}) + c_2(θ)·y_{i−2} + … + c_d(θ)·y_{i−d}.
+
+    Attributes
+    ----------
+    name
+        What reports call the map.
+    parameters
+        Each parameter's name and range. The likelihood is zero outside the ranges, and
+        `pmsym.estimate` puts uniform priors on them.
+    domain
+        The interval on which the initial condition has its uniform prior.
+    turning_points
+        Where f turns, from left to right; at a typical θ if they are `moving`.
+    state
+        The letter of the state in reports.
+    even
+        Whether f is symmetric about its one turning point, which hides the side of y_0.
+    affine
+        Whether the map is affine in θ, which makes θ's conditional a truncated normal.
+    symbolic
+        Whether calling the map works on PyTensor variables too.
+    full_shift
+        For a family whose kneading sequences are known to be monotone, the end of the range at
+        which every sequence is admissible. Such a map has a `squared_offset`.
+    """
+
+    name: str
+    parameters: dict[str, tuple[float, float]]
+    domain: tuple[float, float]
+    turning_points: tuple[float, ...]
+    state = "y"
+    moving = False
+    even = False
+    affine = True
+    symbolic = True
+    full_shift: float | None = None
+
+    @abstractmethod
+    def __call__(self, theta: Any, y: Any) -> Any:
+        """Give f(θ, y), where `theta` is a vector with one entry for each parameter."""
+
+    @property
+    @abstractmethod
+    def form(self) -> Form:
+        """f, as the kernels take it."""
+
+    def squared_offset(self, theta: Any, level: Any) -> Any:
+        """Give the squared distance from the turning point at which f reaches `level`."""
+        raise NotImplementedError
+
+    @property
+    def arguments(self) -> dict[str, Any] | None:
+        """The constructor's arguments as JSON, or None if they cannot be saved."""
+        return {}
+
+    @property
+    def lags(self) -> Floats:
+        """The matrix that turns θ into c_2, …, c_d."""
+        return np.empty((0, len(self.parameters)))
+
+    @functools.cached_property
+    def order(self) -> int:
+        """The number d of past values that the map reads."""
+        return 1 + len(self.lags)
+
+    @functools.cached_property
+    def bounds(self) -> Floats:
+        """The parameters' lower ends, then their upper ends."""
+        return np.array(list(self.parameters.values()), dtype=float).T.copy()
+
+    @property
+    def scale(self) -> float:
+        """Half the domain's width: the unit of every default noise level."""
+        return 0.5 * (self.domain[1] - self.domain[0])
+
+    def allows(self, thetas: Floats) -> Booleans:
+        """Tell which parameter vectors, along the last axis, lie within the ranges."""
+        return np.all((thetas >= self.bounds[0]) & (thetas <= self.bounds[1]), axis=-1)
+
+    def vectors(self, theta: ArrayLike) -> Floats:
+        """Give `theta` a last axis over the parameters, which a single parameter lacks."""
+        values = np.asarray(theta, dtype=float)
+        if len(self.parameters) == 1:
+            return values[..., None]
+        if values.shape[-1:] != (len(self.parameters),):
+            raise ValueError(
+                f"The {self.name} map has the parameters {', '.join(self.parameters)}, but theta "
+                f"has shape {values.shape}. Give them in that order, along the last axis."
+            )
+        return values
+
+    def values(self, theta: Floats, y: Floats) -> Floats:
+        """Give f(θ, y) for an array of states, whether or not the map is `symbolic`."""
+        return _values(self.form, np.array([theta], dtype=float), np.array(y, dtype=float))
+
+    def turning_points_at(self, theta: Floats) -> Floats:
+        """Give the turning points at one θ; NaN where the map has too few or too many."""
+        if not self.moving:
+            return np.array(self.turning_points)
+        return _turning_points(self.form, np.array([theta], dtype=float))
+
+    def __repr__(self) -> str:
+        arguments = self.arguments if self.arguments is not None else {"name": self.name}
+        listed = ", ".join(f"{key}={item!r}" for key, item in arguments.items())
+        return f"{type(self).__name__}({listed})"
+
+
+class AddressedMap(Map):
+    """A map that gives the kernels scalar functions ``f(row, y, lap)``.
+
+    A subclass lists them in `functions`, under "value", "slope" and, if it has them, "inverse"
+    and "prepare". `pmsym.maps.forms.Addressed` gives the layout of a row.
+    """
+
+    constants: Sequence[float] = ()
+    cacheable = True
+
+    @abstractmethod
+    def functions(self) -> Mapping[str, Callable[..., float]]:
+        """Give the functions to compile."""
+
+    @functools.cached_property
+    def _compiled(self) -> tuple[Addressed, object]:
+        compile_ = _shared_callback if self.cacheable else functools.partial(callback, cache=False)
+        compiled = {role: compile_(function) for role, function in self.functions().items()}
+        # Noise carries an orbit past the domain, so the outer laps reach a full width beyond it.
+        lower, upper = self.domain
+        ends = [2 * lower - upper, *self.turning_points, 2 * upper - lower]
+        template = np.array([*self.constants, *self.bounds[0], *ends], dtype=float)
+        roles = ("value", "slope", "inverse", "prepare")
+        addresses = [compiled[role].address if role in compiled else 0 for role in roles]
+        layout = [len(self.constants), len(template) - len(ends), len(ends) - 1]
+        return Addressed(*addresses, template.ctypes.data, *layout), (compiled, template)
+
+    @property
+    def form(self) -> Form:
+        return self._compiled[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Addresses mean nothing in another process.
+        return {key: item for key, item in vars(self).items() if key != "_compiled"}
+
+
+_shared_callback = functools.cache(callback)
+
+
+def checked_range(what: str, ends: Any) -> tuple[float, float]:
+    """Give a pair of finite, increasing numbers, or refuse."""
+    try:
+        lower, upper = (float(end) for end in ends)
+    except (TypeError, ValueError):
+        lower = upper = np.nan
+    if not -np.inf < lower < upper < np.inf:
+        raise ValueError(f"{what} must be (lower, upper), finite and increasing, not {ends!r}.")
+    return lower, upper
+
+
+def checked_parameters(parameters: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    """Give each parameter's range, or refuse."""
+    if not isinstance(parameters, Mapping) or not parameters:
+        raise ValueError("parameters must map each name to a range, such as {'r': (0, 1)}.")
+    taken = {"y", "y0", "x", "x0", "sigma", "flip_rate", "symbols", "chain", "draw"}
+    for name in taken & set(parameters):
+        raise ValueError(f"Results use the name {name!r} already. Call the parameter otherwise.")
+    return {name: checked_range(f"The range of {name}", ends) for name, ends in parameters.items()}
+
+
+def trial_parameters(bounds: Floats) -> Floats:
+    """Spread parameter vectors over their ranges, to examine a map with."""
+    fractions = np.random.default_rng(0).permuted(
+        np.tile(np.linspace(0.02, 0.98, 25)[:, None], bounds.shape[1]), axis=0
+    )
+    return bounds[0] + fractions * (bounds[1] - bounds[0])
+
+
+def is_even(map: Map) -> bool:
+    """Tell whether a map mirrors itself about a turning point in the middle of its domain."""
+    centre = 0.5 * sum(map.domain)
+    if map.moving or not np.array_equal(np.round(map.turning_points, 14), [round(centre, 14)]):
+        return False
+    offsets = np.linspace(0, map.scale, 33)
+    pairs = [
+        (map.values(theta, centre - offsets), map.values(theta, centre + offsets))
+        for theta in trial_parameters(map.bounds)
+    ]
+    return all(np.allclose(*pair, rtol=0, atol=1e-12 * map.scale) for pair in pairs)
+
+
+@kernel
+def _values(form: Form, thetas: Floats, y: Floats) -> Floats:
+    p = row(form, tabulate(form, thetas), 0)
+    for i in range(len(y)):
+        y[i] = value(form, p, y[i])
+    return y
+
+
+@kernel
+def _turning_points(form: Form, thetas: Floats) -> Floats:
+    p = row(form, tabulate(form, thetas), 0)
+    points = np.empty(form.laps - 1)
+    for j in range(len(points)):
+        points[j] = lap_end(form, p, j + 1)
+    return points

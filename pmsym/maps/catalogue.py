@@ -1,0 +1,53 @@
+"""Maps by name: for the command line, and for saved results."""
+
+import runpy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pmsym.maps.base import Map
+from pmsym.maps.parabolas import Henon, Logistic, Quadratic
+from pmsym.maps.polynomial import Polynomial
+from pmsym.maps.power import Power
+
+_CLASSES = {kind.__name__: kind for kind in (Quadratic, Logistic, Henon, Power, Polynomial)}
+_NAMED: dict[str, Callable[[], Map]] = {
+    "quadratic": Quadratic,
+    "logistic": Logistic,
+    "henon": Henon,
+    "tent": lambda: Power(1),
+    "chebyshev": lambda: Polynomial({"theta": [0, -3, 0, 4]}, {"theta": (0, 1)}, name="chebyshev"),
+    "cubic": lambda: Polynomial({"theta": [0, -1, 0, 1]}, {"theta": (1, 4)}, [0, 1], name="cubic"),
+}
+
+
+def named_map(text: str) -> Map:
+    """Give the map for a name, for ``power:P``, or for ``FILE.py:NAME``."""
+    if text.lower() in _NAMED:
+        return _NAMED[text.lower()]()
+    head, _, tail = text.rpartition(":")
+    if head == "power" and tail.replace(".", "", 1).isdigit():
+        return Power(float(tail))
+    if not head.endswith(".py"):
+        raise ValueError(f"Unknown map {text!r}. Use {', '.join(_NAMED)}, power:P or FILE.py:NAME.")
+    if not Path(head).is_file():
+        raise ValueError(f"There is no file {head}. Check the path after --map.")
+    try:
+        found = runpy.run_path(head).get(tail)
+    except Exception as error:
+        raise ValueError(f"Running {head} failed with {type(error).__name__}: {error}") from error
+    if not isinstance(found, Map):
+        raise ValueError(f"{head} has no map {tail}. Define {tail} = pmsym.CustomMap(...) in it.")
+    return found
+
+
+def describe(map: Map) -> dict[str, Any] | None:
+    """Give the JSON from which `rebuild` makes the map again, or None if that needs code."""
+    if type(map) not in _CLASSES.values():
+        return None
+    return {"class": type(map).__name__, "arguments": map.arguments}
+
+
+def rebuild(description: dict[str, Any]) -> Map:
+    """Make the map that `describe` described."""
+    return _CLASSES[description["class"]](**description["arguments"])

@@ -1,0 +1,64 @@
+"""The maps whose hump is a parabola: quadratic, logistic and Hénon."""
+
+from typing import Any
+
+import numpy as np
+
+from pmsym._typing import Floats
+from pmsym.maps.base import Map
+from pmsym.maps.forms import Parabola
+
+
+class Quadratic(Map):
+    """The paper's map, 1 + θ·y², for θ in [−2, 0). The symbol is 1 where y ≥ 0."""
+
+    name = "quadratic"
+    parameters = {"theta": (-2.0, 0.0)}
+    domain = (-1.0, 1.0)
+    turning_points = (0.0,)
+    even = True
+    full_shift = -2.0
+    form = Parabola(centre=0.0, offset=1.0, lift=0.0, bend=1.0)
+
+    def __call__(self, theta: Any, y: Any) -> Any:
+        # Chaos magnifies the last bit, so the order of these operations is part of the contract.
+        return 1.0 + theta[0] * (y * y)
+
+    def squared_offset(self, theta: Any, level: Any) -> Any:
+        return (level - 1) / theta
+
+
+class Logistic(Map):
+    """The logistic map, r·x·(1 − x), for r in (0, 4]. The symbol is 1 where x ≥ ½."""
+
+    name = "logistic"
+    parameters = {"r": (0.0, 4.0)}
+    domain = (0.0, 1.0)
+    turning_points = (0.5,)
+    state = "x"
+    even = True
+    full_shift = 4.0
+    form = Parabola(centre=0.5, offset=0.0, lift=0.25, bend=-1.0)
+
+    def __call__(self, theta: Any, y: Any) -> Any:
+        return theta[0] * y * (1.0 - y)
+
+    def squared_offset(self, theta: Any, level: Any) -> Any:
+        return 0.25 - level / theta
+
+
+class Henon(Map):
+    """Hénon's map, 1 − a·y_{i−1}² + b·y_{i−2}. The symbol is 1 where y ≥ 0."""
+
+    name = "henon"
+    parameters = {"a": (0.0, 2.0), "b": (-0.5, 0.5)}
+    domain = (-1.5, 1.5)
+    turning_points = (0.0,)
+    form = Parabola(centre=0.0, offset=1.0, lift=0.0, bend=-1.0)
+
+    def __call__(self, theta: Any, y: Any) -> Any:
+        return 1.0 - theta[0] * (y * y)
+
+    @property
+    def lags(self) -> Floats:
+        return np.array([[0.0, 1.0]])

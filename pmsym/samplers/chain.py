@@ -1,0 +1,175 @@
+"""The joint sampler of one group of unknowns and its orbits, with its tuning."""
+
+import numpy as np
+
+from pmsym._typing import Floats
+from pmsym.kernels.backward import ACCEPTED, BLOCKS, COUNTERS, EVALUATIONS, JUMP, run_cycles
+from pmsym.samplers.slicing import autocorrelation_time, fit_warp, slice_update
+from pmsym.samplers.terms import Group, Link, OrbitTerm
+from pmsym.samplers.walkers import BackwardWalker, HamiltonianWalker, first_orbit, new_walker
+
+#: Tuning adds cycles to a draw until successive draws are about this far from independent.
+_AUTOCORRELATION_TIME = 1.5
+_MOST_CYCLES = 64
+
+
+class Chain:
+    """One chain's state. A *cycle* refreshes each orbit, then moves the unknowns with them.
+
+    Parameters
+    ----------
+    group
+        The unknowns' terms.
+    link
+        The prior and the terms' parameters, as a function of the unknowns.
+    x
+        The unknowns at the start.
+    orbits
+        Each term's orbit at the start; where it is None, one is made.
+    cloud
+        Rough draws of the unknowns, from which the first guess at the posterior is taken.
+    rng
+        The chain's generator.
+    cycles
+        How many cycles make a draw. By default tuning chooses.
+    """
+
+    def __init__(
+        self,
+        group: Group,
+        link: Link,
+        x: Floats,
+        orbits: list[Floats | None],
+        cloud: Floats,
+        rng: np.random.Generator,
+        cycles: int | None = None,
+    ) -> None:
+        self.group, self.x = group, x.copy()
+        self.warp, self.pin_rate = fit_warp(cloud) if len(x) else None, 0.5
+        self.walkers = [
+            new_walker(term, p, first_orbit(term, p, rng) if made else orbit)
+            for term, p, orbit in zip(group.terms, link(x)[1], orbits, strict=True)
+            for made in [orbit is None and isinstance(term, OrbitTerm)]
+        ]
+        self.counters, self.window = np.zeros(COUNTERS), np.zeros(COUNTERS)
+        self.paths: list[Floats] = []
+        quick = len(self.walkers) == 1 and isinstance(self.walkers[0], BackwardWalker)
+        self.compiled = bool(
+            quick and group.uniform is not None and group.slots and (group.slots[0] >= 0).all()
+        )
+        self.cycle_range = (
+            (cycles, cycles)
+            if cycles
+            else (3 if self.compiled else 1, 1 if group.costly else _MOST_CYCLES)
+        )
+        self.cycles = self.cycle_range[0]
+        if any(orbit is None for orbit in orbits):
+            self._anneal(link, rng)
+
+    def draw(self, link: Link, rng: np.random.Generator, tune: bool) -> None:
+        """Advance by one draw, and leave its counts in `counters`."""
+        self.counters[:] = 0
+        for walker in self.walkers:
+            walker.counters[:] = 0
+        path = np.empty((self.cycles, len(self.x)))
+        if self.compiled:
+            self._compiled_cycles(path, rng)
+        else:
+            self._cycles(link, path, rng)
+        for walker in self.walkers:
+            self.counters += walker.counters
+        if tune:
+            for walker, parameters in zip(self.walkers, link(self.x)[1], strict=True):
+                walker.tune(parameters, len(self.paths))
+            self.paths.append(path)
+            self.window += self.counters
+            if len(self.paths) >= 16 and not len(self.paths) & (len(self.paths) - 1):
+                self.adapt()
+
+    def adapt(self) -> None:
+        """Refit the guess, the share of pinned moves and the cycles of a draw to recent tuning."""
+        if len(self.paths) < 16 or not len(self.x):
+            return
+        recent = np.vstack(self.paths[len(self.paths) // 3 :])
+        self.warp = fit_warp(recent)
+        gains = (self.window[JUMP:] + 0.01) / (self.window[EVALUATIONS:JUMP] + 1)
+        self.pin_rate = float(np.clip(gains[1] ** 2 / (gains @ gains), 0.05, 0.95))
+        self.window *= 0.25
+        wanted = max(map(autocorrelation_time, recent.T)) / _AUTOCORRELATION_TIME
+        self.cycles = int(np.clip(round(wanted), *self.cycle_range))
+
+    def _compiled_cycles(self, path: Floats, rng: np.random.Generator) -> None:
+        """Do what `_cycles` does without leaving the kernel, which a uniform prior allows."""
+        walker, bounds = self.walkers[0], self.group.uniform
+        assert isinstance(walker, BackwardWalker) and bounds is not None and self.warp is not None
+        state = walker.term.map.form, self.x, bounds, walker.term.sites, walker.orbit
+        run_cycles(*state, walker.frames, self.warp, self.pin_rate, path, walker.counters, rng)
+
+    def _cycles(self, link: Link, path: Floats, rng: np.random.Generator) -> None:
+        self.log_prior, self.parameters = link(self.x)
+        for cycle in range(len(path)):
+            for index, walker in enumerate(self.walkers):
+                walker.refresh(self.parameters[index], rng)
+                if isinstance(walker, HamiltonianWalker):
+                    self._leap(index, walker, link, rng)
+            if len(self.x):
+                self._slice(link, rng)
+            path[cycle] = self.x
+
+    def _slice(self, link: Link, rng: np.random.Generator) -> None:
+        assert self.warp is not None
+        use_pins = rng.random() < self.pin_rate
+        latest = [(self.log_prior, self.parameters)]
+
+        def log_ratio(x: Floats) -> float:
+            log_prior, proposals = latest[0] = link(x)
+            if not self.group.allows(log_prior, proposals):
+                return -np.inf
+            total = log_prior - self.log_prior
+            for walker, old, new in zip(self.walkers, self.parameters, proposals, strict=True):
+                if total > -np.inf:
+                    total += walker.log_ratio(old, new, use_pins)
+            return total
+
+        x, evaluations, jump = slice_update(self.x, log_ratio, self.warp, rng)
+        self.counters[EVALUATIONS + use_pins] += evaluations
+        self.counters[JUMP + use_pins] += jump
+        if x is not None:
+            self.x, (self.log_prior, self.parameters) = x, latest[0]
+            for walker in self.walkers:
+                walker.accept()
+
+    def _leap(
+        self, index: int, walker: HamiltonianWalker, link: Link, rng: np.random.Generator
+    ) -> None:
+        """Make a Hamiltonian move, which takes θ along if θ is the unknowns of this term alone."""
+        theta, slots = self.parameters[index], self.group.slots
+        slot = slots[0] if slots and len(slots) == 1 else np.full(len(theta), -1)
+        theta, orbit, log_ratio = walker.trajectory(theta, slot >= 0, rng)
+        walker.counters[BLOCKS] += 1
+        if not log_ratio > -np.inf:
+            return
+        x = self.x.copy()
+        x[slot[slot >= 0]] = theta[slot >= 0]
+        log_prior, parameters = link(x)
+        log_ratio += log_prior - self.log_prior
+        if self.group.allows(log_prior, parameters) and log_ratio > -rng.standard_exponential():
+            walker.counters[ACCEPTED] += 1
+            self.x, self.log_prior, self.parameters, walker.orbit = x, log_prior, parameters, orbit
+
+    def _anneal(self, link: Link, rng: np.random.Generator) -> None:
+        """Cool orbits of higher order from a noise at which any start will do."""
+        hot = [walker for walker in self.walkers if isinstance(walker, HamiltonianWalker)]
+        if not hot:
+            return
+        hottest = 0.2 * max(walker.term.map.scale for walker in hot)
+        coldest = min(hottest, *(walker.sites.sigma.min() for walker in hot))
+        for sigma in np.geomspace(hottest, coldest, 200):
+            for walker in hot:
+                walker.heat(sigma)
+                walker.counters[:] = 0
+            self._cycles(link, np.empty((5, len(self.x))), rng)
+            for walker, parameters in zip(self.walkers, self.parameters, strict=True):
+                walker.tune(parameters, 10)
+        for walker in hot:
+            walker.heat(0.0)

@@ -1,0 +1,160 @@
+"""Finding the posterior before sampling, under any prior, so that chains can start in it.
+
+At small σ a chain cannot leave a θ that admits no orbit, and the posterior may be 1e-9 wide. So
+a search climbs each term's `score`, and a short run on that score, tempered to be wider than
+the posterior, leaves a cloud of starting points.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmsym._typing import Floats
+from pmsym.samplers.slicing import fit_warp, slice_update
+from pmsym.samplers.terms import Group, Link
+
+Score = Callable[[Floats], float]
+
+
+def survey(group: Group, link: Link, x: Floats) -> Floats:
+    """Give dispersed values of the unknowns, one a line, at which every term has an orbit."""
+
+    def score(x: Floats) -> float:
+        log_prior, parameters = link(x)
+        if not group.allows(log_prior, parameters):
+            return -np.inf
+        return log_prior + sum(t.score(p) for t, p in zip(group.terms, parameters, strict=True))
+
+    cloud = x[None]
+    if len(x):
+        # The survey is the same for every seed; each chain picks its own start from it.
+        rng = np.random.default_rng(0)
+        box = _search_box(group, link, x)
+        peaks = _peaks(score, x, box, group.costly, rng)
+        cloud = np.vstack([x[None][:0], *(_wander(score, p, box, group.costly, rng) for p in peaks)])
+    admitted = [point for point in cloud if admits(group, link, point)]
+    if not admitted:
+        raise ValueError(_refusal(group, fixed=not len(x)))
+    return np.array(admitted)
+
+
+def admits(group: Group, link: Link, x: Floats) -> bool:
+    """Tell whether a chain can start at `x`."""
+    log_prior, parameters = link(x)
+    pairs = zip(group.terms, parameters, strict=True)
+    return group.allows(log_prior, parameters) and all(term.admits(p) for term, p in pairs)
+
+
+def _refusal(group: Group, fixed: bool) -> str:
+    names = ", ".join(repr(term.name) for term in group.terms)
+    cause = (
+        f"The fixed theta admits no orbit that spells the symbols of {names}."
+        if fixed
+        else f"The prior excludes every admissible theta: none that it allows has an orbit that "
+        f"spells the symbols of {names}."
+    )
+    return (
+        f"{cause} pmsym.admissible_range(symbols) gives the values that do: "
+        f"{'choose one of them' if fixed else 'widen the prior to include them'}, or allow for "
+        "more noise (sigma) or for wrong symbols (flip_rate, in Itinerary)."
+    )
+
+
+def _search_box(group: Group, link: Link, x: Floats) -> Floats:
+    """Give the ends of the stretch of each unknown that keeps the parameters nearest in range."""
+
+    def excess(x: Floats) -> float:
+        log_prior, parameters = link(x)
+        beyond = [
+            np.maximum(term.bounds[0] - p, 0).sum() + np.maximum(p - term.bounds[1], 0).sum()
+            for term, p in zip(group.terms, parameters, strict=True)
+        ]
+        return sum(beyond) if log_prior > -np.inf and np.isfinite(beyond).all() else np.inf
+
+    ladder = np.geomspace(1e-9, 1e4, 150)
+    box = np.empty((2, len(x)))
+    for k in range(len(x)):
+        values = x[k] + np.concatenate([-ladder[::-1], [0], ladder])
+        excesses = np.array([excess(_with(x, k, value)) for value in values])
+        best = np.flatnonzero(excesses <= excesses.min() + 1e-12)
+        box[:, k] = values[max(best[0] - 1, 0)], values[min(best[-1] + 1, len(values) - 1)]
+        for side, inside in enumerate(values[best[[0, -1]]]):
+            for _ in range(50):
+                middle = 0.5 * (inside + box[side, k])
+                if excess(_with(x, k, middle)) <= excesses.min() + 1e-12:
+                    inside = middle
+                else:
+                    box[side, k] = middle
+            box[side, k] = inside
+    return box
+
+
+def _with(x: Floats, k: int, value: float) -> Floats:
+    changed = x.copy()
+    changed[k] = value
+    return changed
+
+
+def _peaks(
+    score: Score, x: Floats, box: Floats, costly: bool, rng: np.random.Generator
+) -> list[Floats]:
+    """Give the score's highest point, and in one dimension any separate peak of like height."""
+    if len(x) > 1 and not costly:
+        from scipy.optimize import differential_evolution
+
+        def loss(x: Floats) -> float:
+            return float(np.arcsinh(min(-score(x), 1e300)))
+
+        ranges = list(zip(*box, strict=True))
+        found = [differential_evolution(loss, ranges, tol=1e-3, rng=rng, polish=False).x]
+    else:
+        x = np.where((box[0] <= x) & (x <= box[1]), x, box.mean(axis=0))
+        found = [x]
+        for k in [*range(len(x))] * min(len(x), 2):
+            found = _line_search(score, found[0], k, box[:, k], costly)
+    heights = [score(point) for point in found]
+    peaks = [found[0]] if heights[0] > -np.inf else []
+    for point, height in zip(found[1:], heights[1:], strict=True):
+        if height > heights[0] - 10 and all(score((point + p) / 2) < height - 20 for p in peaks):
+            peaks.append(point)
+    return peaks
+
+
+def _line_search(score: Score, x: Floats, k: int, ends: Floats, costly: bool) -> list[Floats]:
+    """Scan one unknown, and zoom in on the best local maxima. The highest comes first."""
+    scan = np.unique([*np.linspace(*ends, 16 if costly else 128), x[k]])
+    scanned = np.array([score(_with(x, k, value)) for value in scan])
+    padded = np.pad(scanned, 1, constant_values=-np.inf)
+    local = np.flatnonzero((scanned >= padded[:-2]) & (scanned >= padded[2:]))
+    found = []
+    for best in local[np.argsort(-scanned[local])[: 1 if costly else 3]]:
+        values, heights = scan, scanned
+        for _ in range(50):
+            near = slice(max(best - 1, 0), best + 2)
+            if heights[near].min() >= heights[best] - 1:
+                break
+            values = np.unique([*np.linspace(*values[near][[0, -1]], 6), values[best]])
+            heights = np.array([score(_with(x, k, value)) for value in values])
+            best = heights.argmax()
+        found.append((heights[best], values[best]))
+    return [_with(x, k, value) for _, value in sorted(found, reverse=True)]
+
+
+def _wander(score: Score, x: Floats, box: Floats, costly: bool, rng: np.random.Generator) -> Floats:
+    """Slice-sample the tempered score from a peak, and give the peak and the later draws."""
+    peak, height, power = x, score(x), 1.0 if costly else 0.5
+    warp = fit_warp(x + 0.01 * np.ptp(box, axis=0) * rng.standard_normal((32, len(x))))
+    latest = [height]
+
+    def log_ratio(proposal: Floats) -> float:
+        latest[0] = score(proposal)
+        return power * (latest[0] - height)
+
+    draws = []
+    for _ in range(4):
+        for _ in range((8 if costly else 24) * len(x)):
+            if (moved := slice_update(x, log_ratio, warp, rng)[0]) is not None:
+                x, height = moved, latest[0]
+            draws.append(x)
+        warp = fit_warp(np.array(draws[len(draws) // 2 :]))
+    return np.array([peak, *draws[len(draws) // 2 :]])

@@ -1,0 +1,162 @@
+"""One term's state in one chain, and how that state answers to a change of the parameters."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from pmsym._typing import Booleans, Floats
+from pmsym.kernels import backward
+from pmsym.kernels.hamiltonian import leap
+from pmsym.kernels.sweep import conditional, sweep
+from pmsym.likelihood.exact import orbit_through
+from pmsym.samplers.terms import MarginalTerm, OrbitTerm, Term
+
+
+class Walker(ABC):
+    """The protocol of a parameter update: `refresh`, any number of `log_ratio`, then `accept`."""
+
+    orbit: Floats | None = None
+    #: How many block moves of the orbit were tried and accepted, among the kernels' other counts.
+    counters: Floats
+
+    @abstractmethod
+    def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
+        """Update the state at fixed parameters."""
+
+    @abstractmethod
+    def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
+        """Give the term's log density at `proposal`, less that at `parameters`."""
+
+    @abstractmethod
+    def accept(self) -> None:
+        """Move to the last proposal."""
+
+    def tune(self, parameters: Floats, draw: int) -> None:  # noqa: B027 (optional)
+        """Adapt the moves after a tuning draw, from the counters of that draw."""
+
+
+class MarginalWalker(Walker):
+    """No orbit: only the log-likelihood is kept, so as not to compute it twice."""
+
+    def __init__(self, term: MarginalTerm) -> None:
+        self.term, self.counters = term, np.zeros(backward.COUNTERS)
+        self.current = self.proposed = (np.empty(0), 0.0)
+
+    def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
+        if not np.array_equal(parameters, self.current[0]):
+            self.current = parameters, self.term.log_likelihood(parameters)
+
+    def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
+        self.proposed = proposal, self.term.log_likelihood(proposal)
+        return self.proposed[1] - self.current[1]
+
+    def accept(self) -> None:
+        self.current = self.proposed
+
+
+class BackwardWalker(Walker):
+    """A one-dimensional orbit, which follows θ with its residuals held.
+
+    No single pivot or set of pins suits the whole posterior, so tuning keeps a pool of them,
+    taken from the chain's own orbits, and each cycle picks one at random.
+    """
+
+    orbit: Floats
+    POOL = 16
+
+    def __init__(self, term: OrbitTerm, theta: Floats, orbit: Floats) -> None:
+        self.term, self.orbit, self.spare = term, orbit, np.empty_like(orbit)
+        self.counters, self.frame, self.block = np.zeros(backward.COUNTERS), 0, 16.0
+        pins = np.zeros(len(orbit), dtype=bool)
+        pivot = backward.choose_frame(term.map.form, theta, term.sites, orbit, pins)
+        self.frames = backward.Frames(np.full(self.POOL, pivot), np.tile(pins, (self.POOL, 1)), 16)
+
+    def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
+        self.frame = int(rng.random() * self.POOL)
+        state = self.term.map.form, parameters, self.term.sites, self.orbit
+        backward.refresh(*state, self.frames, self.frame, self.counters, rng)
+
+    def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
+        state = self.term.map.form, parameters, proposal, self.term.sites, self.orbit
+        pivot, pins = self.frames.pivots[self.frame], self.frames.pins[self.frame]
+        return backward.carry(*state, pivot, pins, use_pins, self.spare)
+
+    def accept(self) -> None:
+        self.orbit, self.spare = self.spare, self.orbit
+
+    def tune(self, parameters: Floats, draw: int) -> None:
+        rate = self.counters[backward.ACCEPTED] / self.counters[backward.BLOCKS]
+        self.block = min(max(self.block * np.exp(0.3 * (rate - 0.7)), 1.0), 256.0)
+        self.frames = self.frames._replace(block=int(self.block))
+        # The pool fills at once, then turns over slowly so that its orbits differ.
+        if draw < 3 * self.POOL or draw % 7 == 0:
+            slot, state = draw % self.POOL, (parameters, self.term.sites, self.orbit)
+            pins = self.frames.pins[slot]
+            self.frames.pivots[slot] = backward.choose_frame(self.term.map.form, *state, pins)
+
+
+class HamiltonianWalker(Walker):
+    """An orbit of higher order. Its symbols name no branches, so it moves by its gradient."""
+
+    orbit: Floats
+
+    def __init__(self, term: OrbitTerm, theta: Floats, orbit: Floats) -> None:
+        self.term, self.orbit, self.sites = term, orbit, term.sites
+        self.counters, self.step = np.zeros(backward.COUNTERS), 0.05
+        self.tune(theta, 0)
+
+    def heat(self, sigma: float) -> None:
+        """Raise the noise to at least `sigma`, for annealing. Zero restores it."""
+        self.sites = self.term.sites._replace(sigma=np.maximum(self.term.sites.sigma, sigma))
+
+    def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
+        sweep(self.term.map.form, self.term.lags, parameters, self.sites, self.orbit, 1, rng)
+
+    def trajectory(
+        self, theta: Floats, free: Booleans, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, float]:
+        """Propose the `free` parameters and the orbit together, with the log acceptance ratio."""
+        sigma, step = self.sites.sigma.min(), self.step * rng.uniform(0.5, 1.0)
+        strides = step * sigma * np.append(self.widths * free, 1.0)
+        # Near a tangency the orbit is free by about √σ, and a trajectory should cross that.
+        steps = min(0.7 * np.sqrt(self.term.map.scale / sigma) / self.step, 2000.0)
+        theta, orbit = theta.copy(), self.orbit.copy()
+        state = self.term.map.form, self.term.lags, theta, self.sites, orbit
+        return theta, orbit, leap(*state, strides, 1 + int(steps * rng.uniform(0.5, 1.5)), rng)
+
+    def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
+        old, new = (self.term.residuals(theta, self.orbit) for theta in (parameters, proposal))
+        cooling = (self.term.sites.sigma / self.sites.sigma) ** 2
+        return float(0.5 * ((old - new) * (old + new)) @ cooling)
+
+    def accept(self) -> None:
+        pass
+
+    def tune(self, parameters: Floats, draw: int) -> None:
+        if tried := self.counters[backward.BLOCKS]:
+            gain = 0.5 / np.sqrt(1 + draw)
+            self.step *= np.exp(gain * (self.counters[backward.ACCEPTED] / tried - 0.7))
+            self.step = min(max(self.step, 1e-3), 0.5)
+        state = self.term.map.form, self.term.lags, parameters
+        precisions = [
+            conditional(*state, k, self.sites, self.orbit)[1] for k in range(len(parameters))
+        ]
+        # Each parameter's step, as a multiple of the orbit's: a few conditional widths for one σ.
+        self.widths = 3 / np.sqrt(np.array(precisions) * self.sites.sigma.min() ** 2 + 1)
+
+
+def first_orbit(term: OrbitTerm, theta: Floats, rng: np.random.Generator) -> Floats:
+    """Give an orbit to start from: a real one if the map has order 1, else any in the cells."""
+    if term.map.order == 1:
+        return orbit_through(term.system, term.sites, theta, rng)
+    lower, upper = np.clip([term.sites.lower, term.sites.upper], *term.map.domain)
+    return lower + (upper - lower) * rng.uniform(0.25, 0.75, len(lower))
+
+
+def new_walker(term: Term, parameters: Floats, orbit: Floats | None) -> Walker:
+    """Give the walker that suits a term."""
+    if isinstance(term, MarginalTerm):
+        return MarginalWalker(term)
+    assert isinstance(term, OrbitTerm) and orbit is not None
+    kind = BackwardWalker if term.map.order == 1 else HamiltonianWalker
+    return kind(term, parameters, orbit)

@@ -1,0 +1,1 @@
+"""Symbols from files, from arrays and from measured signals."""

@@ -1,0 +1,89 @@
+"""Symbols that flow like prose: run together or set apart, over any number of lines."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from pmsym._typing import Integers
+from pmsym.symbols.text import Block, clean
+from pmsym.symbols.tokens import MISSING, SERIES_HINT, check_count, code, number
+
+RUN = re.compile(r"[0-9LRlr?]+")
+_TOKEN = re.compile(r"[^\s,;|\"'\[\]]+")
+# An empty cell: nothing between two delimiters that more symbols follow, or between quotes.
+_EMPTY = re.compile(r"(?m)(?<=[,;\t]) *(?=[,;\t][ ,;\t]*[^\s,;])|^(?=[,;][ ,;]*[^\s,;])|\"\"")
+_BETWEEN = b" \t\r\n,;|\"'[]"
+_STRAY = 127
+_TABLE = np.full(256, _STRAY, dtype=np.int8)
+_TABLE[list(b"0123456789LRlr?")] = [*range(10), 0, 1, 0, 1, MISSING]
+
+
+def read_flow(blocks: Iterable[Block], alphabet: int | None, source: str) -> Integers:
+    """Give the codes of the symbols in the text, or say where the first stray one stands.
+
+    With no `alphabet`, digits above 1 pass only if the first block has enough of them to rule
+    out a slip of the finger.
+    """
+    parts, count = [np.empty(0, dtype=np.int8)], 0
+    for block in blocks:
+        block = block._replace(text=clean(block.text))
+        codes = _codes(block.text, runs=(alphabet or 2) <= 10)
+        if alphabet is None and len(codes):
+            alphabet = 10 if ((codes > 1) & (codes < 10)).sum() >= 5 + len(codes) // 100 else 2
+        if len(codes) and codes.max() >= (alphabet or 2):
+            raise ValueError(_complaint(block, alphabet or 2, source))
+        count += len(codes)
+        check_count(count, source)
+        parts.append(codes)
+    return np.concatenate(parts)
+
+
+def _codes(text: str, runs: bool) -> Integers:
+    tight = text.replace(" ", "")
+    if any(mark in tight for mark in (",,", ";;", "\t\t", '""', "\n,", "\n;")):
+        text = _EMPTY.sub(" ? ", text)
+    packed = text.encode("ascii", "replace").translate(None, _BETWEEN)
+    codes = _TABLE[np.frombuffer(packed, dtype=np.uint8)]
+    if runs and not (codes == _STRAY).any():
+        return codes
+    tokens = _TOKEN.findall(text)
+    spelt = {token: _spell(token, runs) for token in set(tokens)}
+    return np.frombuffer(b"".join(map(spelt.__getitem__, tokens)), dtype=np.int8)
+
+
+def _spell(token: str, runs: bool) -> bytes:
+    if runs and RUN.fullmatch(token):
+        return _TABLE[np.frombuffer(token.encode(), dtype=np.uint8)].tobytes()
+    if runs and re.fullmatch(r"([+-]1)+", token):
+        return b"".join(np.int8(code(sign + "1")).tobytes() for sign in token[::2])
+    found = code(token)
+    return np.int8(_STRAY if found is None else found).tobytes()
+
+
+def _complaint(block: Block, alphabet: int, source: str) -> str:
+    for match in _TOKEN.finditer(block.text):
+        token, offset = match.group(), match.start()
+        if np.frombuffer(_spell(token, alphabet <= 10), dtype=np.int8).max() < alphabet:
+            continue
+        measured = number(token) is not None and len(token) > 1 and len(token.strip("01")) > 0
+        if not (measured and len(token) < 26 and not token.isdigit()) and alphabet <= 10:
+            fine = f"[0-{alphabet - 1}LRlr?]*"
+            within = len(re.match(fine, token).group())  # type: ignore[union-attr]
+            token, offset = token[within], offset + within
+        return stray(source, block.place(offset), token, alphabet)
+    return f"{source} holds something that is not a symbol."
+
+
+def stray(source: str, place: str, token: str, alphabet: int) -> str:
+    """Word the complaint about something that is not a symbol."""
+    if token.isdigit():
+        cure = (
+            f"is outside the alphabet 0 to {alphabet - 1}. Correct it, or give the map or the "
+            f"cuts that have more symbols. {SERIES_HINT}"
+        )
+    elif number(token) is not None:
+        cure = f"is a real value, not a symbol. {SERIES_HINT}"
+    else:
+        cure = "is not a symbol. Use 0/1, L/R, -1/+1 or true/false, and ? for a missing one."
+    return f"{source}, {place}: {token[:30]!r} {cure}"

@@ -1,0 +1,182 @@
+"""Working out, from the head of a text, where its data begin and what its columns hold."""
+
+import csv
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from pmsym.symbols.flow import RUN
+from pmsym.symbols.tokens import MISSING, code, number
+
+_INDEX_NAMES = {"index", "idx", "i", "n", "no", "nr", "id", "row", "step", "t", "time"}
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a text.
+
+    Attributes
+    ----------
+    skip
+        How many lines stand before the data.
+    delimiter
+        What parts the cells: None for white space, and a line end if nothing does.
+    header
+        The rows that name the columns.
+    kinds
+        What each column holds: "index", "reversed" (an index that falls), "symbols", "runs" (of
+        symbols), "numbers", "text" or "empty".
+    regular
+        Whether there are several rows, nearly all as wide as each other.
+    """
+
+    skip: int
+    delimiter: str | None
+    header: list[list[str]]
+    kinds: list[str]
+    regular: bool
+
+    def choose(self, column: str | int | None, wanted: set[str], source: str) -> int:
+        """Give the position of the column asked for, or of the only one of a wanted kind."""
+        positions = range(len(self.kinds))
+        if column is None:
+            found = [k for k in positions if self.kinds[k] in wanted]
+        else:
+            asked = str(column).strip().casefold()
+            found = [k for k in positions if asked in {row[k].casefold() for row in self.header}]
+            if not found and asked.isdigit() and int(asked) - 1 in positions:
+                found = [int(asked) - 1]
+        if "reversed" in self.kinds:
+            raise ValueError(f"The index of {source} runs backwards. Sort the rows oldest first.")
+        if len(found) == 1 and self.kinds[found[0]] != "index":
+            return found[0]
+        if len(found) == 1:
+            cause = f"Column {column!r} of {source} is an index or a time"
+        elif column is not None:
+            cause = f"{source} has {'more than one' if found else 'no'} column {column!r}"
+        else:
+            cause = f"{source} has {'several columns' if found else 'no column'} that could be meant"
+        listed = ", ".join(f"{self._label(k)} ({self.kinds[k]})" for k in positions[:20])
+        raise ValueError(f"{cause}. Choose with --column (column=) among: {listed}.")
+
+    def _label(self, k: int) -> str:
+        return next((row[k] for row in self.header if row[k]), str(k + 1))
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """Cut one line into its cells."""
+    if delimiter == "\n":
+        return [line.strip().strip('"')]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    text = line if delimiter else " ".join(line.split())
+    cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def is_blank(line: str) -> bool:
+    """Tell whether a line holds nothing but delimiters."""
+    return not line.strip(" \t\r,;|") or line.replace('""', "").strip(",;\t") == "" != line.strip('"')
+
+
+def sniff(text: str) -> Layout:
+    """Read the layout off the first two thousand lines."""
+    head = text.split("\n", 2000)[:2000]
+    numbered = [(k, line[:20_000]) for k, line in enumerate(head) if not is_blank(line)]
+    if not numbered:
+        return Layout(0, None, [], [], False)
+    lines = [line for _, line in numbered]
+    # A preamble may be long, so the last lines say what the data look like.
+    leading = next((k for k, line in enumerate(lines) if not _is_prose(line)), 0)
+    body = max(leading, min(len(lines) // 2, len(lines) - 8))
+    delimiter = _delimiter(lines[body:], lines[:leading])
+    rows = [split(line, delimiter) for line in lines]
+    width, count = Counter(map(len, rows[body:])).most_common(1)[0]
+    columns = zip(*(row for row in rows[body:] if len(row) == width), strict=True)
+    kinds = [_kind(cells) for cells in columns]
+
+    first = 0
+    while first < body and _is_preamble(lines[first], rows[first], kinds):
+        first += 1
+    header: list[list[str]] = []
+    for row in reversed(rows[:first]):
+        if len(row) == width - 1 and not header and kinds[0] == "index" and width > 2:
+            row = ["", *row]  # R leaves the index without a heading.
+        named = all(cell for cell, kind in zip(row, kinds, strict=False) if kind == "symbols")
+        if len(row) != width or not named or len(header) == 2:
+            break
+        header.insert(0, row)
+    if width > 1 and header:
+        names = [name.casefold() for name in header[0]]
+        if names[0] in _INDEX_NAMES and len(rows) - first < 4:
+            kinds[0] = "index"
+    regular = len(rows) - first > 1 and count >= 0.9 * (len(rows) - body)
+    return Layout(numbered[first][0], delimiter, header, kinds, regular)
+
+
+def _delimiter(lines: list[str], titles: list[str]) -> str | None:
+    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
+    for delimiter in "\t;|":
+        if sum(delimiter in line for line in bare) > len(bare) / 2:
+            return delimiter
+    if sum("," in line for line in bare) <= len(bare) / 2:
+        return None
+    if all(_DECIMAL_COMMA.fullmatch(cell) for line in bare for cell in line.split()):
+        cells = [line.split(",") for line in bare]
+        if all(" " in line for line in bare):
+            return None
+        whole = all(not rest[-1].strip("0") for _, *rest in cells if rest)
+        first_kind = _kind(tuple(row[0] for row in cells))
+        two_columns = (titles and "," in titles[-1]) or first_kind in ("index", "reversed")
+        symbols = all(code(cell) is not None and len(cell) < 3 for row in cells for cell in row)
+        if not two_columns and len(bare) > 2 and (whole or not symbols):
+            return "\n"
+    return ","
+
+
+def _kind(cells: tuple[str, ...]) -> str:
+    present = [cell for cell in cells if code(cell) != MISSING]
+    if not present:
+        return "symbols" if any(cells) else "empty"
+    values = [number(cell) for cell in present]
+    known = [value for value in values if value is not None and math.isfinite(value)]
+    lengths = Counter(map(len, present))
+    longest, count = lengths.most_common(1)[0]
+    runs = sum(bool(RUN.fullmatch(cell)) for cell in present) >= 0.5 * len(present)
+    binary = sum(not cell.strip("01LRlr?") for cell in present) >= 0.5 * len(present)
+    if runs and longest > 1 and (binary or longest > 19):
+        return "runs"
+    if len(known) == len(cells) and len(set(known)) >= max(3, len(known) / 10):
+        steps = {math.copysign(1, b - a) for a, b in pairwise(known) if a != b}
+        if len(steps) == 1:
+            return "index" if steps == {1} else "reversed"
+    if sum(code(cell) is not None and (code(cell) or 0) < 20 for cell in present) >= 0.8 * len(present):
+        return "symbols"
+    return "numbers" if len(known) >= 0.8 * len(present) else "text"
+
+
+def _is_prose(line: str) -> bool:
+    """Tell a title or a heading from data, even from data that has a stray character in it."""
+    words = [w for w in re.split(r"[\s,;|\"'\[\]]+", line) if number(w) is None and code(w) is None]
+    letters = sum(c.isalpha() and c not in "LRlr" for word in words for c in word)
+    if re.search(r"[01LRlr]{12}", line) or not words:
+        return False
+    digits = sum(c.isdigit() for c in line)
+    named = line.strip(" \"',;\t")[:1].isalpha() and digits <= letters and len(line) < 12
+    return bool(letters and named) or letters >= max(3, digits / 4) or not line.strip("-=_* ")
+
+
+def _is_preamble(line: str, row: list[str], kinds: list[str]) -> bool:
+    if set(kinds) <= {"symbols", "runs", "empty"}:
+        return _is_prose(line)
+    if len(row) != len(kinds):
+        return _is_prose(line) or len(row) == 1 or number(row[0]) is None
+    pairs = list(zip(row, kinds, strict=True))
+    if any(kind == "index" for kind in kinds):
+        return any(k == "index" and not math.isfinite(number(cell) or 0 if cell else math.nan)
+                   or k == "index" and number(cell) is None for cell, k in pairs)
+    data = [cell for cell, kind in pairs if kind in ("symbols", "numbers")]
+    return any(number(cell) is None and code(cell) is None for cell in data) or not any(data)

@@ -1,0 +1,132 @@
+"""From a file's bytes to blocks of clean text, a megabyte at a time."""
+
+import codecs
+import contextlib
+import io
+import os
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from pmsym.symbols.tokens import MOST_SYMBOLS, check_count
+
+_BLOCK = 1 << 20
+_COMMENT = re.compile(r"(?i)\"?#(?!n/a\b).*")
+_LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
+_LINE_ENDS = dict.fromkeys("\u2028\u2029\x85", "\n")
+
+Source = str | os.PathLike[str] | BinaryIO
+
+
+class Block(NamedTuple):
+    """Some text, and the line and column at which it begins."""
+
+    text: str
+    line: int
+    column: int
+
+    def place(self, offset: int) -> str:
+        """Say where a character stands in the file."""
+        before = self.text.count("\n", 0, offset)
+        column = offset - self.text.rfind("\n", 0, offset) if before else offset + self.column
+        return f"line {self.line + before}, column {column}"
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream whose head has been read already. A pipe cannot seek back to it."""
+
+    def __init__(self, head: bytes, rest: BinaryIO) -> None:
+        self.head, self.rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.head.read(len(buffer)) or self.rest.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+@contextlib.contextmanager
+def opened(source: Source) -> Iterator[tuple[str, np.ndarray | Iterator[Block]]]:
+    """Give the source's name, and its array if it is binary or else its blocks of text."""
+    with contextlib.ExitStack() as stack:
+        if not isinstance(source, str | os.PathLike):
+            name, file = str(getattr(source, "name", "The file")), source
+        elif source == "-":
+            name, file = "Standard input", sys.stdin.buffer
+        else:
+            name = os.fspath(source)
+            try:
+                file = stack.enter_context(open(source, "rb"))
+            except OSError as error:
+                raise ValueError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
+        head = file.read(_BLOCK)
+        if isinstance(head, str):
+            raise ValueError(f"{name} is open as text. Give its path, or open it with 'rb'.")
+        stream = io.BufferedReader(_Rejoined(head, file))
+        if head.startswith(b"\x93NUMPY"):
+            yield name, _read_npy(stream, name)
+        elif head and max(head) < 9:
+            yield name, np.frombuffer(stream.read(MOST_SYMBOLS + 1), dtype=np.uint8)
+        else:
+            yield name, _blocks(io.TextIOWrapper(stream, _encoding(head, name), errors="replace"))
+
+
+def _read_npy(stream: io.BufferedReader, name: str) -> np.ndarray:
+    npy = np.lib.format
+    try:
+        first = npy.read_magic(stream) == (1, 0)
+        header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        shape, fortran, dtype = header(stream)
+    except ValueError:
+        raise ValueError(f"{name} is a damaged .npy file. Save it again.") from None
+    check_count(max(shape, default=1), name)
+    size = int(np.prod(shape)) * dtype.itemsize
+    if dtype.hasobject or size > 1 << 31 or len(data := stream.read(size)) < size:
+        raise ValueError(f"{name} is cut short or holds no plain array. Save one column of numbers.")
+    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+
+
+def _encoding(head: bytes, name: str) -> str:
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{name} is a workbook or an archive. Save the sheet as CSV, and give that.")
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high.count(0) > 0.8 * len(high) and head.count(0) <= len(high):
+            return encoding
+    if b"\0" in head or head.startswith((b"\x1f\x8b", b"%PDF")):
+        raise ValueError(f"{name} is not text, raw 0x00/0x01 bytes or .npy. Unpack it, or export CSV.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _BLOCK)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def _blocks(stream: io.TextIOWrapper) -> Iterator[Block]:
+    """Cut the text at line ends, or between two symbols if a line is longer than a block."""
+    line, column, rest = 1, 1, ""
+    while text := rest + (more := stream.read(_BLOCK)):
+        if "#" in text[text.rfind("\n") + 1 :]:
+            text += stream.readline()
+        cut = len(text)
+        if len(more) == _BLOCK:
+            cut = text.rfind("\n") + 1 or max(0, *map(text.rfind, " ,;\t")) or cut
+        text, rest = text[:cut], text[cut:]
+        yield Block(clean(text), line, column)
+        line += text.count("\n")
+        column = len(text) - text.rfind("\n") if "\n" in text else column + len(text)
+
+
+def clean(text: str) -> str:
+    """Drop comments, and replace look-alike characters. Every symbol keeps its place."""
+    if not text.isascii() or "\x1a" in text or "\x0c" in text:
+        text = text.translate(str.maketrans(_LOOKALIKES | _LINE_ENDS))
+    return _COMMENT.sub(" ", text) if "#" in text else text

@@ -1,0 +1,67 @@
+"""The ways in which people spell a symbol."""
+
+import functools
+import math
+
+import numpy as np
+
+from pmsym._typing import Integers
+
+MISSING = -1
+#: The code of a written −1, until the whole sequence shows that it stands for 0.
+MINUS = -2
+MOST_SYMBOLS = 10_000_000
+
+_ABSENT = {"", "?", "na", "n/a", "#n/a", "nan", "<na>", "none", "null"}
+_WORDS = {"l": 0, "r": 1, "false": 0, "true": 1}
+SERIES_HINT = "For a measured signal, use --series (in Python, pmsym.symbolize)."
+
+
+def number(token: str) -> float | None:
+    """Read a number with a decimal point or comma; NaN if it is missing, None if it is text."""
+    token = token.strip(" '\"")
+    if token.lower() in _ABSENT:
+        return math.nan
+    try:
+        return None if "_" in token else float(token.replace(",", ".", 1))
+    except ValueError:
+        return None
+
+
+@functools.lru_cache(maxsize=1024)
+def code(token: str) -> int | None:
+    """Give the code of one symbol, or None if the token is not one."""
+    word = token.strip(" '\"").lower()
+    if word in _WORDS:
+        return _WORDS[word]
+    value = number(word)
+    if value is None or math.isnan(value):
+        return None if value is None else MISSING
+    if value == -1:
+        return MINUS
+    return int(value) if value.is_integer() and 0 <= value < 100 else None
+
+
+def check_count(count: int, source: str) -> None:
+    """Refuse more symbols than pmsym serves."""
+    if count > MOST_SYMBOLS:
+        raise ValueError(
+            f"{source} holds more than 10 million values, the most that pmsym takes. Keep the "
+            "first 10 million: they already fix theta about as finely as float64 can."
+        )
+
+
+def settle(codes: Integers, source: str) -> Integers:
+    """Turn −1/+1 into 0/1, and refuse a sequence that has no symbols or mixes the two."""
+    if not len(codes) or (codes == MISSING).all():
+        state = "holds only missing symbols" if len(codes) else "is empty: it holds no symbols"
+        raise ValueError(f"{source} {state}. Give a sequence such as 0110…")
+    minus = codes == MINUS
+    if minus.any():
+        if (other := (codes == 0) | (codes > 1)).any():
+            raise ValueError(
+                f"{source} has both -1 (symbol {minus.argmax() + 1}) and {codes[other.argmax()]} "
+                f"(symbol {other.argmax() + 1}). Use 0/1 or -1/+1, and ? or NaN for a missing one."
+            )
+        return np.where(minus, np.int8(0), codes)
+    return codes
