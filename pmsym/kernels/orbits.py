@@ -1,12 +1,12 @@
-"""Running the map forwards: simulated orbits, and the strengths of candidate points."""
+"""Running the map: simulated orbits, the backward map, and the strengths of candidates."""
 
 import numpy as np
 
 from pmsym._jit import helper, kernel
-from pmsym._typing import Floats, Integers
+from pmsym._typing import Booleans, Floats, Integers
 from pmsym.kernels.sweep import lag_weights, predict, sweep
 from pmsym.maps import Sites
-from pmsym.maps.forms import Form, Row, bind, value
+from pmsym.maps.forms import Form, Row, bind, inverse, lap_of, span, value
 
 
 @kernel
@@ -17,12 +17,27 @@ def iterate(form: Form, lags: Floats, theta: Floats, y: Floats) -> None:
         y[i] += predict(form, p, weights, y, i)
 
 
+@kernel
+def run_backwards(form: Form, theta: Floats, y: Floats) -> Booleans:
+    """Replace each value by the preimage of the next one on its own lap, from the end, in place.
+
+    Returns where there was none, so that the lap's nearest point had to serve.
+    """
+    p, failed = bind(form, theta), np.zeros(len(y), dtype=np.bool_)
+    for i in range(len(y) - 2, -1, -1):
+        lap = lap_of(form, p, y[i])
+        least, greatest = span(form, p, lap)
+        failed[i] = not least <= y[i + 1] <= greatest
+        y[i] = inverse(form, p, lap, y[i + 1], y[i])
+    return failed
+
+
 @helper
 def _strengths(
-    form: Form, p: Row, lower: Floats, upper: Floats, y: Floats, strengths: Floats
+    form: Form, p: Row, lower: Floats, upper: Floats, candidates: Floats, strengths: Floats
 ) -> None:
     """Iterate all candidates in step, while many still spell the symbols; then one by one."""
-    n, k = len(y) - 1, 0
+    y, n, k = candidates.copy(), len(candidates) - 1, 0
     for i in range(n + 1):
         strengths[i] = 0.0
     alive = n
@@ -40,13 +55,23 @@ def _strengths(
             while j <= n and lower[j] <= point < upper[j]:
                 j, point = j + 1, value(form, p, point)
             strengths[i] = j - i - 1
+    # Definition 2 takes the first hit that a miss follows, even if the very first iterate missed.
+    for i in range(n - 1):
+        if strengths[i] == 0.0:
+            point, hit = candidates[i], False
+            for j in range(i + 1, n + 1):
+                point = value(form, p, point)
+                if lower[j] <= point < upper[j]:
+                    strengths[i], hit = j - i, True
+                elif hit:
+                    break
 
 
 @kernel
 def strengths_of(form: Form, theta: Floats, sites: Sites, candidates: Floats) -> Integers:
     """Count, for each candidate, how many of the symbols after it its exact orbit spells."""
     strengths = np.empty(len(candidates))
-    _strengths(form, bind(form, theta), sites.lower, sites.upper, candidates.copy(), strengths)
+    _strengths(form, bind(form, theta), sites.lower, sites.upper, candidates, strengths)
     return strengths.astype(np.int64)
 
 

@@ -112,12 +112,15 @@ def site_ends(form: Form, p: Row, sites: Sites, i: int, lap: int) -> tuple[float
 
 @kernel
 def corridor(
-    form: Form, theta: Floats, sites: Sites, slack: float, ends: Floats
+    form: Form, theta: Floats, sites: Sites, slack: float, caution: float, ends: Floats
 ) -> tuple[float, float]:
     """Pull back with room for noise, and carry on where the interval comes up empty.
 
     Each step widens the interval as normal noise would, and by `slack` times σ besides. `ends`
     receives the interval of every site; y_0 takes the lap that fits best.
+
+    Near a superstable cycle the noise alone picks the symbols, and intervals overrate that.
+    So a step costs up to `caution` where an interval ends within the noise of a lap's extreme.
 
     Returns
     -------
@@ -134,7 +137,7 @@ def corridor(
     for i in range(n - 1, -1, -1):
         sigma, middle = sites.sigma[i + 1], 0.5 * (lower + upper)
         half = math.sqrt(0.25 * (upper - lower) ** 2 + 3.0 * sigma * sigma) + slack * sigma
-        best, best_gap = -math.inf, math.inf
+        best, best_gap, below, above = -math.inf, math.inf, lower, upper
         for lap in range(form.laps):
             floor, ceiling = site_ends(form, p, sites, i, lap)
             if (sites.lap[i] >= 0 and lap != sites.lap[i]) or not floor < ceiling:
@@ -148,6 +151,12 @@ def corridor(
             other = inverse(form, p, lap, top, one)
             left, right = max(min(one, other), floor), min(max(one, other), ceiling)
             gain = math.log(max(right - left, 0.01 * sigma) / (2.0 * half)) - 0.25 * gap * gap
+            # Where only the noise can carry the orbit into the interval, it does so by chance.
+            depth = min(greatest - below, above - least) / sigma
+            gain -= math.log1p(math.exp(-1.7 * max(depth, -3.0))) if depth < 6.0 else 0.0
+            for extreme in (least, greatest):
+                nearest = min(abs(extreme - above), abs(extreme - below)) / sigma
+                gain -= caution * math.exp(-0.125 * nearest * nearest) if nearest < 8.0 else 0.0
             if gain > best:
                 best, best_gap, lower, upper = gain, gap, left, right
         score += best

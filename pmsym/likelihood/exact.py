@@ -98,7 +98,7 @@ def orbit_through(
     """
     form, theta, ends = system.map.form, np.array(theta), np.empty((2, len(sites.lap)))
     for slack in (0.0, 1.0, 4.0):
-        if pullback.corridor(form, theta, sites, slack, ends)[1] == 0:
+        if pullback.corridor(form, theta, sites, slack, 0.0, ends)[1] == 0:
             break
     start = ends[0, 0] + y0.random() * np.ptp(ends[:, 0]) if hasattr(y0, "random") else y0
     return pullback.follow(form, theta, sites, ends, float(start))

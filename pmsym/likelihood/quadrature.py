@@ -1,12 +1,9 @@
 """The posterior of one parameter under a uniform prior, by adaptive quadrature."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pmsym._typing import Floats
-
-LogDensity = Callable[[Floats], Floats]
+from pmsym.likelihood.search import LogDensity, explore
 
 
 class Quadrature:
@@ -26,7 +23,8 @@ class Quadrature:
         A panel is halved while its width times its change in density exceeds this share of
         the mass.
     edges
-        Whether the mass may lie within a few rounding errors of an end.
+        Whether the mass lies against an end, perhaps within a few rounding errors. If not, the
+        range is searched for it.
     """
 
     def __init__(
@@ -38,9 +36,12 @@ class Quadrature:
         edges: bool = True,
     ) -> None:
         self.lower, self.upper, self._log_density = lower, upper, log_density
-        ladder = 0.5 ** np.arange(6, 28) if edges else np.empty(0)
-        t = np.unique([*np.linspace(0, 1, 33 if edges else 25), *ladder, *(1 - ladder)])
-        heights = log_density(self._theta(t))
+        if edges:
+            ladder = 0.5 ** np.arange(6, 28)
+            t = np.unique([*np.linspace(0, 1, 33), *ladder, *(1 - ladder)])
+            heights = log_density(self._theta(t))
+        else:
+            t, heights = explore(lambda t: log_density(self._theta(t)), np.linspace(0, 1, 64), 150)
         if not np.isfinite(heights).any():
             raise ValueError(
                 "The symbols have probability zero at every parameter value. Check the map, the "
@@ -81,6 +82,10 @@ class Quadrature:
         width, mass = np.diff(self._t)[panel], p - self._cdf[panel]
         root = np.sqrt(np.maximum(left**2 + 2 * (right - left) * mass / width, 0))
         return self._theta(self._t[panel] + np.minimum(2 * mass / (left + root + 1e-300), width))
+
+    def cdf(self, theta: float) -> float:
+        """Give the probability below `theta`."""
+        return float(np.interp(theta, self.nodes, self._cdf))
 
     def moments(self) -> tuple[float, float]:
         """Give the mean and the standard deviation."""

@@ -3,14 +3,18 @@
 import numpy as np
 
 from pmsym._typing import Floats
-from pmsym.kernels.backward import ACCEPTED, BLOCKS, COUNTERS, EVALUATIONS, JUMP, run_cycles
+from pmsym.kernels.backward import COUNTERS, EVALUATIONS, JUMP, run_cycles
+from pmsym.samplers.leaper import Leaper
 from pmsym.samplers.slicing import autocorrelation_time, fit_warp, slice_update
 from pmsym.samplers.terms import Group, Link, OrbitTerm
-from pmsym.samplers.walkers import BackwardWalker, HamiltonianWalker, first_orbit, new_walker
+from pmsym.samplers.walkers import BackwardWalker, Walker, first_orbit, new_walker
 
 #: Tuning adds cycles to a draw until successive draws are about this far from independent.
 _AUTOCORRELATION_TIME = 1.5
 _MOST_CYCLES = 64
+#: Beyond this many cycles a draw, Hamiltonian moves are the cheaper way, if σ is large enough.
+_MANY_CYCLES = 16
+_LEAPING_SIGMA = 5e-5
 
 
 class Chain:
@@ -57,12 +61,7 @@ class Chain:
         self.compiled = bool(
             quick and group.uniform is not None and group.slots and (group.slots[0] >= 0).all()
         )
-        self.cycle_range = (
-            (cycles, cycles)
-            if cycles
-            else (3 if self.compiled else 1, 1 if group.costly else _MOST_CYCLES)
-        )
-        self.cycles = self.cycle_range[0]
+        self.fixed_cycles, self.cycles = cycles, cycles or self._cycle_range()[0]
         if any(orbit is None for orbit in orbits):
             self._anneal(link, rng)
 
@@ -79,24 +78,49 @@ class Chain:
         for walker in self.walkers:
             self.counters += walker.counters
         if tune:
-            for walker, parameters in zip(self.walkers, link(self.x)[1], strict=True):
-                walker.tune(parameters, len(self.paths))
-            self.paths.append(path)
-            self.window += self.counters
-            if len(self.paths) >= 16 and not len(self.paths) & (len(self.paths) - 1):
-                self.adapt()
+            self._tune(link, path)
 
-    def adapt(self) -> None:
-        """Refit the guess, the share of pinned moves and the cycles of a draw to recent tuning."""
-        if len(self.paths) < 16 or not len(self.x):
+    def _tune(self, link: Link, path: Floats) -> None:
+        everything = link(self.x)[1]
+        for walker, parameters in zip(self.walkers, everything, strict=True):
+            walker.tune(parameters, len(self.paths))
+            if walker.leaper and walker.orbit is not None:
+                walker.leaper.tune(parameters, walker.orbit, len(self.paths))
+        self.paths.append(path)
+        self.window += self.counters
+        if len(self.paths) & (len(self.paths) - 1) or self.adapt() <= _MANY_CYCLES:
             return
+        # In weak chaos the inverse branches hardly contract, and noise outruns them.
+        for walker, parameters in zip(self.walkers, everything, strict=True):
+            if isinstance(walker, BackwardWalker) and not walker.leaper:
+                term = walker.term
+                if term.sites.sigma.min() >= _LEAPING_SIGMA * term.map.scale:
+                    walker.leaper = Leaper(term, parameters, walker.orbit)
+                    self.compiled, self.paths, self.cycles = False, [], self.fixed_cycles or 2
+
+    def adapt(self) -> float:
+        """Refit the guess, the share of pinned moves and the cycles of a draw to recent tuning.
+
+        Returns the number of cycles that a draw would need.
+        """
+        if len(self.paths) < 16 or not len(self.x):
+            return 0.0
         recent = np.vstack(self.paths[len(self.paths) // 3 :])
         self.warp = fit_warp(recent)
         gains = (self.window[JUMP:] + 0.01) / (self.window[EVALUATIONS:JUMP] + 1)
         self.pin_rate = float(np.clip(gains[1] ** 2 / (gains @ gains), 0.05, 0.95))
         self.window *= 0.25
         wanted = max(map(autocorrelation_time, recent.T)) / _AUTOCORRELATION_TIME
-        self.cycles = int(np.clip(round(wanted), *self.cycle_range))
+        self.cycles = self.fixed_cycles or int(np.clip(np.ceil(wanted), *self._cycle_range()))
+        return wanted
+
+    def _cycle_range(self) -> tuple[int, int]:
+        if self.group.costly:
+            return 1, 1
+        if any(walker.leaper for walker in self.walkers):
+            return 1, _MANY_CYCLES
+        # PyMC spends about as long on a draw as a compiled cycle takes.
+        return 4 if self.compiled else 2, _MOST_CYCLES
 
     def _compiled_cycles(self, path: Floats, rng: np.random.Generator) -> None:
         """Do what `_cycles` does without leaving the kernel, which a uniform prior allows."""
@@ -110,7 +134,7 @@ class Chain:
         for cycle in range(len(path)):
             for index, walker in enumerate(self.walkers):
                 walker.refresh(self.parameters[index], rng)
-                if isinstance(walker, HamiltonianWalker):
+                if walker.leaper:
                     self._leap(index, walker, link, rng)
             if len(self.x):
                 self._slice(link, rng)
@@ -139,14 +163,12 @@ class Chain:
             for walker in self.walkers:
                 walker.accept()
 
-    def _leap(
-        self, index: int, walker: HamiltonianWalker, link: Link, rng: np.random.Generator
-    ) -> None:
+    def _leap(self, index: int, walker: Walker, link: Link, rng: np.random.Generator) -> None:
         """Make a Hamiltonian move, which takes θ along if θ is the unknowns of this term alone."""
+        assert walker.leaper and walker.orbit is not None
         theta, slots = self.parameters[index], self.group.slots
         slot = slots[0] if slots and len(slots) == 1 else np.full(len(theta), -1)
-        theta, orbit, log_ratio = walker.trajectory(theta, slot >= 0, rng)
-        walker.counters[BLOCKS] += 1
+        theta, orbit, log_ratio = walker.leaper.propose(theta, walker.orbit, slot >= 0, rng)
         if not log_ratio > -np.inf:
             return
         x = self.x.copy()
@@ -154,22 +176,22 @@ class Chain:
         log_prior, parameters = link(x)
         log_ratio += log_prior - self.log_prior
         if self.group.allows(log_prior, parameters) and log_ratio > -rng.standard_exponential():
-            walker.counters[ACCEPTED] += 1
+            walker.leaper.accepted += 1
             self.x, self.log_prior, self.parameters, walker.orbit = x, log_prior, parameters, orbit
 
     def _anneal(self, link: Link, rng: np.random.Generator) -> None:
         """Cool orbits of higher order from a noise at which any start will do."""
-        hot = [walker for walker in self.walkers if isinstance(walker, HamiltonianWalker)]
-        if not hot:
+        leapers = [walker.leaper for walker in self.walkers if walker.leaper]
+        if not leapers:
             return
-        hottest = 0.2 * max(walker.term.map.scale for walker in hot)
-        coldest = min(hottest, *(walker.sites.sigma.min() for walker in hot))
+        hottest = 0.2 * max(leaper.term.map.scale for leaper in leapers)
+        coldest = min(hottest, *(leaper.sites.sigma.min() for leaper in leapers))
         for sigma in np.geomspace(hottest, coldest, 200):
-            for walker in hot:
-                walker.heat(sigma)
-                walker.counters[:] = 0
+            for leaper in leapers:
+                leaper.heat(sigma)
             self._cycles(link, np.empty((5, len(self.x))), rng)
             for walker, parameters in zip(self.walkers, self.parameters, strict=True):
-                walker.tune(parameters, 10)
-        for walker in hot:
-            walker.heat(0.0)
+                if walker.leaper and walker.orbit is not None:
+                    walker.leaper.tune(parameters, walker.orbit, 10)
+        for leaper in leapers:
+            leaper.heat(0.0)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pmsym._typing import Floats
+from pmsym.likelihood.search import explore, separate_peaks
 from pmsym.samplers.slicing import fit_warp, slice_update
 from pmsym.samplers.terms import Group, Link
 
@@ -18,20 +19,18 @@ Score = Callable[[Floats], float]
 
 def survey(group: Group, link: Link, x: Floats) -> Floats:
     """Give dispersed values of the unknowns, one a line, at which every term has an orbit."""
-
-    def score(x: Floats) -> float:
-        log_prior, parameters = link(x)
-        if not group.allows(log_prior, parameters):
-            return -np.inf
-        return log_prior + sum(t.score(p) for t, p in zip(group.terms, parameters, strict=True))
-
     cloud = x[None]
     if len(x):
         # The survey is the same for every seed; each chain picks its own start from it.
         rng = np.random.default_rng(0)
-        box = _search_box(group, link, x)
-        peaks = _peaks(score, x, box, group.costly, rng)
-        cloud = np.vstack([x[None][:0], *(_wander(score, p, box, group.costly, rng) for p in peaks)])
+        box, guide = _search_box(group, link, x), group
+        peaks = _peaks(_scorer(group, link), x, box, group.costly, rng)
+        if peaks:
+            guide = Group([t.scout(p) for t, p in zip(group.terms, link(peaks[0])[1], strict=True)])
+        score = _scorer(guide, link)
+        if guide.terms != group.terms:
+            peaks = _peaks(score, peaks[0], box, True, rng)
+        cloud = np.vstack([cloud[:0], *(_wander(score, p, box, guide.costly, rng) for p in peaks)])
     admitted = [point for point in cloud if admits(group, link, point)]
     if not admitted:
         raise ValueError(_refusal(group, fixed=not len(x)))
@@ -43,6 +42,16 @@ def admits(group: Group, link: Link, x: Floats) -> bool:
     log_prior, parameters = link(x)
     pairs = zip(group.terms, parameters, strict=True)
     return group.allows(log_prior, parameters) and all(term.admits(p) for term, p in pairs)
+
+
+def _scorer(group: Group, link: Link) -> Score:
+    def score(x: Floats) -> float:
+        log_prior, parameters = link(x)
+        if not group.allows(log_prior, parameters):
+            return -np.inf
+        return log_prior + sum(t.score(p) for t, p in zip(group.terms, parameters, strict=True))
+
+    return score
 
 
 def _refusal(group: Group, fixed: bool) -> str:
@@ -108,36 +117,20 @@ def _peaks(
         ranges = list(zip(*box, strict=True))
         found = [differential_evolution(loss, ranges, tol=1e-3, rng=rng, polish=False).x]
     else:
-        x = np.where((box[0] <= x) & (x <= box[1]), x, box.mean(axis=0))
-        found = [x]
-        for k in [*range(len(x))] * min(len(x), 2):
+        found = [np.where((box[0] <= x) & (x <= box[1]), x, box.mean(axis=0))]
+        for k in range(len(x)):
             found = _line_search(score, found[0], k, box[:, k], costly)
-    heights = [score(point) for point in found]
-    peaks = [found[0]] if heights[0] > -np.inf else []
-    for point, height in zip(found[1:], heights[1:], strict=True):
-        if height > heights[0] - 10 and all(score((point + p) / 2) < height - 20 for p in peaks):
-            peaks.append(point)
-    return peaks
+    return [peak for peak in found if score(peak) > -np.inf]
 
 
 def _line_search(score: Score, x: Floats, k: int, ends: Floats, costly: bool) -> list[Floats]:
-    """Scan one unknown, and zoom in on the best local maxima. The highest comes first."""
-    scan = np.unique([*np.linspace(*ends, 16 if costly else 128), x[k]])
-    scanned = np.array([score(_with(x, k, value)) for value in scan])
-    padded = np.pad(scanned, 1, constant_values=-np.inf)
-    local = np.flatnonzero((scanned >= padded[:-2]) & (scanned >= padded[2:]))
-    found = []
-    for best in local[np.argsort(-scanned[local])[: 1 if costly else 3]]:
-        values, heights = scan, scanned
-        for _ in range(50):
-            near = slice(max(best - 1, 0), best + 2)
-            if heights[near].min() >= heights[best] - 1:
-                break
-            values = np.unique([*np.linspace(*values[near][[0, -1]], 6), values[best]])
-            heights = np.array([score(_with(x, k, value)) for value in values])
-            best = heights.argmax()
-        found.append((heights[best], values[best]))
-    return [_with(x, k, value) for _, value in sorted(found, reverse=True)]
+    def along(values: Floats) -> Floats:
+        return np.array([score(_with(x, k, value)) for value in values])
+
+    # With several costly unknowns each line only needs to bring the next one near.
+    points, budget = (128, 600) if not costly else (64, 150) if len(x) == 1 else (24, 48)
+    scan = explore(along, np.unique([*np.linspace(*ends, points), x[k]]), budget)
+    return [_with(x, k, value) for value in separate_peaks(*scan)]
 
 
 def _wander(score: Score, x: Floats, box: Floats, costly: bool, rng: np.random.Generator) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._checks import FLOAT_SIGMA
+from pmsym._checks import FLOAT_SIGMA, GRID_SIGMA
 from pmsym._typing import Floats, Integers
 from pmsym.kernels.pullback import corridor
 from pmsym.kernels.sweep import residuals
@@ -41,8 +41,14 @@ class Term(ABC):
     def admits(self, parameters: Floats) -> bool:
         """Tell whether a chain can start here."""
 
+    def scout(self, parameters: Floats) -> "Term":
+        """Give a term with a better `score`, if this one's misleads at its peak `parameters`."""
+        return self
+
     def _corridor(self, theta: Floats, sites: Sites, slack: float) -> tuple[float, float]:
-        return corridor(self.map.form, theta, sites, slack, np.empty((2, len(sites.lap))))
+        # Where the grid can check the score, it need not err on the low side.
+        caution = float(sites.sigma.min() < GRID_SIGMA * self.map.scale)
+        return corridor(self.map.form, theta, sites, slack, caution, np.empty((2, len(sites.lap))))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Term":
         return self
@@ -60,6 +66,13 @@ class OrbitTerm(Term):
 
     def admits(self, parameters: Floats) -> bool:
         return self.map.order > 1 or self._corridor(parameters, self.sites, 4.0)[1] == 0
+
+    def scout(self, parameters: Floats) -> Term:
+        if self.map.order > 1 or self.sites.sigma.min() < GRID_SIGMA * self.map.scale:
+            return self
+        scout = _Scout(self)
+        head = Sites(*(field[: len(scout.symbols) + 1] for field in self.sites))  # type: ignore[arg-type]
+        return scout if self._corridor(parameters, head, 0.0)[0] > scout.score(parameters) + 15 else self
 
     def residuals(self, theta: Floats, y: Floats) -> Floats:
         """Give each step's residual in units of σ; infinity where a site is out of its cell."""
@@ -107,6 +120,17 @@ class GridTerm(MarginalTerm):
 
     def log_likelihood(self, parameters: Floats) -> float:
         return self.likelihood.at(parameters)
+
+
+class _Scout(GridTerm):
+    """The grid's view of a sampled orbit's first symbols. Its parameters are θ."""
+
+    def __init__(self, term: OrbitTerm) -> None:
+        super().__init__(term.name, term.system, term.symbols[:2000])
+        self.bounds, self.sigma = term.bounds, float(np.sqrt(np.mean(term.sites.sigma**2)))
+
+    def score(self, parameters: Floats) -> float:
+        return super().score(np.append(parameters, [self.sigma, 0.0]))
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pmsym._typing import Booleans, Floats
+from pmsym._typing import Floats
 from pmsym.kernels import backward
-from pmsym.kernels.hamiltonian import leap
-from pmsym.kernels.sweep import conditional, sweep
+from pmsym.kernels.sweep import residuals, sweep
 from pmsym.likelihood.exact import orbit_through
+from pmsym.samplers.leaper import Leaper
 from pmsym.samplers.terms import MarginalTerm, OrbitTerm, Term
 
 
@@ -16,6 +16,7 @@ class Walker(ABC):
     """The protocol of a parameter update: `refresh`, any number of `log_ratio`, then `accept`."""
 
     orbit: Floats | None = None
+    leaper: Leaper | None = None
     #: How many block moves of the orbit were tried and accepted, among the kernels' other counts.
     counters: Floats
 
@@ -95,54 +96,27 @@ class BackwardWalker(Walker):
             self.frames.pivots[slot] = backward.choose_frame(self.term.map.form, *state, pins)
 
 
-class HamiltonianWalker(Walker):
-    """An orbit of higher order. Its symbols name no branches, so it moves by its gradient."""
+class DelayWalker(Walker):
+    """An orbit of higher order. Its symbols name no branches, so it relies on its leaper."""
 
     orbit: Floats
+    leaper: Leaper
 
     def __init__(self, term: OrbitTerm, theta: Floats, orbit: Floats) -> None:
-        self.term, self.orbit, self.sites = term, orbit, term.sites
-        self.counters, self.step = np.zeros(backward.COUNTERS), 0.05
-        self.tune(theta, 0)
-
-    def heat(self, sigma: float) -> None:
-        """Raise the noise to at least `sigma`, for annealing. Zero restores it."""
-        self.sites = self.term.sites._replace(sigma=np.maximum(self.term.sites.sigma, sigma))
+        self.term, self.orbit, self.leaper = term, orbit, Leaper(term, theta, orbit)
+        self.counters = np.zeros(backward.COUNTERS)
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
-        sweep(self.term.map.form, self.term.lags, parameters, self.sites, self.orbit, 1, rng)
-
-    def trajectory(
-        self, theta: Floats, free: Booleans, rng: np.random.Generator
-    ) -> tuple[Floats, Floats, float]:
-        """Propose the `free` parameters and the orbit together, with the log acceptance ratio."""
-        sigma, step = self.sites.sigma.min(), self.step * rng.uniform(0.5, 1.0)
-        strides = step * sigma * np.append(self.widths * free, 1.0)
-        # Near a tangency the orbit is free by about √σ, and a trajectory should cross that.
-        steps = min(0.7 * np.sqrt(self.term.map.scale / sigma) / self.step, 2000.0)
-        theta, orbit = theta.copy(), self.orbit.copy()
-        state = self.term.map.form, self.term.lags, theta, self.sites, orbit
-        return theta, orbit, leap(*state, strides, 1 + int(steps * rng.uniform(0.5, 1.5)), rng)
+        sweep(self.term.map.form, self.term.lags, parameters, self.leaper.sites, self.orbit, 1, rng)
 
     def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
-        old, new = (self.term.residuals(theta, self.orbit) for theta in (parameters, proposal))
-        cooling = (self.term.sites.sigma / self.sites.sigma) ** 2
-        return float(0.5 * ((old - new) * (old + new)) @ cooling)
+        state = self.leaper.sites, self.orbit
+        form, lags = self.term.map.form, self.term.lags
+        old, new = (residuals(form, lags, theta, *state) for theta in (parameters, proposal))
+        return float(0.5 * (old - new) @ (old + new))
 
     def accept(self) -> None:
         pass
-
-    def tune(self, parameters: Floats, draw: int) -> None:
-        if tried := self.counters[backward.BLOCKS]:
-            gain = 0.5 / np.sqrt(1 + draw)
-            self.step *= np.exp(gain * (self.counters[backward.ACCEPTED] / tried - 0.7))
-            self.step = min(max(self.step, 1e-3), 0.5)
-        state = self.term.map.form, self.term.lags, parameters
-        precisions = [
-            conditional(*state, k, self.sites, self.orbit)[1] for k in range(len(parameters))
-        ]
-        # Each parameter's step, as a multiple of the orbit's: a few conditional widths for one σ.
-        self.widths = 3 / np.sqrt(np.array(precisions) * self.sites.sigma.min() ** 2 + 1)
 
 
 def first_orbit(term: OrbitTerm, theta: Floats, rng: np.random.Generator) -> Floats:
@@ -158,5 +132,5 @@ def new_walker(term: Term, parameters: Floats, orbit: Floats | None) -> Walker:
     if isinstance(term, MarginalTerm):
         return MarginalWalker(term)
     assert isinstance(term, OrbitTerm) and orbit is not None
-    kind = BackwardWalker if term.map.order == 1 else HamiltonianWalker
+    kind = BackwardWalker if term.map.order == 1 else DelayWalker
     return kind(term, parameters, orbit)

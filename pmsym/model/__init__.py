@@ -1,0 +1,13 @@
+"""Everything that touches PyMC. Importing any part of it registers the step methods."""
+
+from pymc.step_methods import STEP_METHODS
+
+from pmsym.model.itinerary import Itinerary
+from pmsym.model.orbit import CensoredOrbit
+from pmsym.model.steps.backward_slice import BackwardSlice
+from pmsym.model.steps.orbit_slice import OrbitSlice
+from pmsym.model.steps.parameter_gibbs import ParameterGibbs
+
+__all__ = ["BackwardSlice", "CensoredOrbit", "Itinerary", "OrbitSlice", "ParameterGibbs"]
+
+STEP_METHODS.extend([BackwardSlice, OrbitSlice, ParameterGibbs])

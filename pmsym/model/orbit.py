@@ -1,0 +1,209 @@
+"""The censored state-space model: a latent orbit, and the symbols that it spells."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import convert_dims
+from pymc.logprob.abstract import _logprob
+from pytensor.graph.basic import Variable
+
+from pmsym._checks import resolvable_noise
+from pmsym._typing import Floats, Integers
+from pmsym.maps import Map, Partition, System
+from pmsym.model import declaration
+from pmsym.model.blackbox import Blackbox
+from pmsym.simulation import draw_start, replicate
+from pmsym.symbols.arrays import MISSING
+
+
+class OrbitRV(SymbolicRandomVariable):
+    """The noisy orbit before censoring, given a key, θ, each step's σ and the symbols."""
+
+    name = "noisy_orbit"
+    extended_signature = "(),(p),(n),(n)->(m)"
+    _print_name = ("NoisyOrbit", "\\operatorname{NoisyOrbit}")
+    system: System
+    window: Floats | None
+
+
+class SymbolsRV(SymbolicRandomVariable):
+    """The symbols of an orbit, given the orbit's key, θ, each step's σ and the orbit.
+
+    A draw reruns the system from the orbit's start with the noise of the key. In the prior that
+    is the orbit's own noise, so orbit and symbols agree. After sampling the key is new, so the
+    posterior predictive gives real replicates and not copies of the data.
+    """
+
+    name = "symbols"
+    extended_signature = "(),(p),(n),(m)->(n)"
+    _print_name = ("Symbols", "\\operatorname{Symbols}")
+    system: System
+    window: Floats | None
+
+
+def CensoredOrbit(
+    name: str,
+    theta: Any,
+    sigma: Any,
+    symbols: Any,
+    *,
+    map: Map | None = None,
+    partition: Partition | None = None,
+    first_symbol: int | None = None,
+    clip: bool = False,
+    window: tuple[Floats, Floats] | None = None,
+    dims: str | tuple[str] | None = None,
+) -> Any:
+    """Declare a noisy orbit of which only the symbols were seen.
+
+    With y_0 uniform, the model gains the density
+
+        Π_i N(y_i; g(θ, y_{i−1}), σ_i²) · 1[y_i lies in the cell of b_i],
+
+    as two variables: the free orbit `name`, and the observed ``name + "_symbols"``. Plain
+    `pymc.sample` then assigns `BackwardSlice` to the orbit and to θ.
+
+    Parameters
+    ----------
+    name
+        The orbit's name.
+    theta
+        A number or any scalar expression of the model's variables; a list of them for a map with
+        several parameters. Outside the map's range the density is zero.
+    sigma
+        The noise: one number or one for each step, at least 1e-13. It cannot be random; `Itinerary`
+        serves that.
+    symbols
+        b_1, …, b_n, as an array, list, string, Series or `pymc.Data`.
+    map
+        By default `pmsym.Quadratic`.
+    partition
+        By default the cuts are the map's turning points.
+    first_symbol
+        The cell of y_0, where it is known. Otherwise an even map takes y_0 on the right of its
+        turning point, although the mirror image fits as well.
+    clip
+        Whether the outer cells end with the map's domain, as in the paper's example.
+    window
+        A lower and an upper limit for each value of the orbit, which narrow its cells.
+    dims
+        The orbit's dimension, of length n + 1. By default ``name + "_step"``.
+
+    Returns
+    -------
+    TensorVariable
+        y_0, …, y_n. For a map of order d it begins with y_{1−d}.
+    """
+    model, system = declaration.current_model(), System(map, partition, first_symbol, clip)
+    order = system.map.order
+    data, codes = declaration.symbol_data(symbols, system)
+    if codes.min() == MISSING:
+        raise ValueError(
+            f"Symbol {codes.argmin() + 1} is missing, and a sampled orbit cannot cross between "
+            "its possible branches. Use pmsym.Itinerary, which integrates it out."
+        )
+    if isinstance(sigma, Variable) and declaration.free_parents(model, [sigma]):
+        raise ValueError(
+            "sigma is a random variable, and a sampled orbit would hold it fast. Use "
+            "pmsym.Itinerary(name, theta=theta, sigma=sigma, observed=symbols) instead."
+        )
+    given = declaration.evaluate(sigma) if isinstance(sigma, Variable) else sigma
+    levels = resolvable_noise(given, len(codes), system.map.scale)
+    limits = _checked_window(window, system, codes)
+    vector = declaration.theta_vector(theta, system.map)
+    declaration.claim(model, [vector])
+
+    noise = pt.as_tensor(sigma if isinstance(sigma, Variable) else levels).astype("float64")
+    shared = [declaration.random_key(), vector, pt.ones_like(data, dtype="float64") * noise]
+    n = data.type.shape[0]
+    y = _variable(OrbitRV, _draw_orbit, [*shared, data], n and n + order, system, limits)
+    names = convert_dims(dims or declaration.step_dimension(model, f"{name}_step", data, 1 - order))
+    length = model.dim_lengths.get(names[0])
+    if length is not None and declaration.evaluate(length) != len(codes) + order:
+        raise ValueError(
+            f"The dimension {names[0]!r} has length {declaration.evaluate(length)}, but the orbit of "
+            f"{len(codes)} symbols has {len(codes) + order} values, its start included."
+        )
+    y = model.register_rv(y, name, dims=names)
+    seen = _variable(SymbolsRV, _draw_symbols, [*shared, y], n, system, limits)
+    seen_dims = declaration.step_dimension(model, f"{name}_symbols_step", data, 1)
+    observed = data if isinstance(symbols, Variable) else data.data
+    model.register_rv(seen, f"{name}_symbols", observed=observed, dims=(seen_dims,))
+    return y
+
+
+def _checked_window(window: Any, system: System, codes: Integers) -> Floats | None:
+    system.require_generating()
+    if window is None:
+        return None
+    limits, size = np.asarray(window, dtype=float), len(codes) + system.map.order
+    if limits.shape != (2, size):
+        raise ValueError(f"window must be (lower, upper), each with {size} values, one a site.")
+    sites = system.sites(codes, 1.0, limits)
+    if not (usable := sites.lower < sites.upper).all():
+        raise ValueError(f"The window misses the cell of site {usable.argmin()}. Widen it there.")
+    return limits
+
+
+def _variable(
+    kind: Any, draw: Any, inputs: list[Any], size: int | None, system: System, window: Floats | None
+) -> Any:
+    inner = [item.type() for item in inputs]
+    dtype = "float64" if kind is OrbitRV else "int64"
+    output = Blackbox(functools.partial(draw, system), dtype, 1)(*inner)
+    op = kind(inputs=inner, outputs=[pt.specify_shape(output, size) if size else output])
+    op.system, op.window = system, window
+    return op(*inputs)
+
+
+def _draw_orbit(system: System, key: Any, theta: Floats, sigma: Floats, _: Integers) -> Floats:
+    start = draw_start(system, np.random.default_rng([int(key), 1]))
+    return replicate(system, theta, start, sigma, 0.0, np.random.default_rng(int(key))).orbit
+
+
+def _draw_symbols(system: System, key: Any, theta: Floats, sigma: Floats, y: Floats) -> Integers:
+    start = y[: system.map.order]
+    return replicate(system, theta, start, sigma, 0.0, np.random.default_rng(int(key))).symbols
+
+
+@_support_point.register(OrbitRV)
+def _middles_of_cells(op: OrbitRV, rv: Any, key: Any, theta: Any, sigma: Any, symbols: Any) -> Any:
+    """Give a placeholder that spells the symbols. The first step replaces it with an orbit."""
+    system = op.system
+    ends = np.array([system.map.domain[0], *system.cuts, system.map.domain[1]])
+    middles = pt.constant(0.5 * (ends[:-1] + ends[1:]))[symbols.astype("int64")]
+    point = pt.concatenate([np.full(system.map.order, np.mean(system.start)), middles])
+    return rv.type.filter_variable(point if op.window is None else pt.clip(point, *op.window))
+
+
+@_logprob.register(OrbitRV)
+def _orbit_logp(op: OrbitRV, values: Any, key: Any, theta: Any, sigma: Any, *_: Any, **__: Any) -> Any:
+    (y,), map, order = values, op.system.map, op.system.map.order
+    before = y[order - 1 : -1]
+    mean = map(theta, before) if map.symbolic else Blackbox(map.values, "float64", 1)(theta, before)
+    for lag, weights in enumerate(map.lags, 2):
+        mean += pt.sum(weights * theta) * y[order - lag : -lag]
+    steps = -0.5 * ((y[order:] - mean) / sigma) ** 2 - pt.log(sigma) - 0.5 * np.log(2 * np.pi)
+    lower, upper = np.array([*[map.domain] * (order - 1), op.system.start]).T
+    valid = declaration.in_range(theta, map.bounds) & pt.all((y[:order] >= lower) & (y[:order] < upper))
+    return pt.switch(valid, steps.sum() - np.log(upper - lower).sum(), -np.inf)
+
+
+@_logprob.register(SymbolsRV)
+def _symbols_logp(op: SymbolsRV, values: Any, key: Any, theta: Any, _: Any, y: Any, **__: Any) -> Any:
+    (symbols,), system = values, op.system
+    cuts = system.cuts
+    if system.moving:
+        cuts = Blackbox(system.cuts_at, "float64", 1)(theta)
+    lowest, highest = system.map.domain if system.clip else (-np.inf, np.inf)
+    ends = pt.concatenate([np.array([lowest]), cuts, np.array([highest])])
+    symbols, seen = symbols.astype("int64"), y[system.map.order :]
+    if system.moving and system.first_symbol is not None:
+        symbols, seen = pt.concatenate([np.array([system.first_symbol]), symbols]), y
+    spelt = pt.all((ends[symbols] <= seen) & (seen < ends[symbols + 1]))
+    if op.window is not None:
+        spelt &= pt.all((op.window[0] <= y) & (y <= op.window[1]))
+    return pt.switch(spelt, np.float64(0), -np.inf)

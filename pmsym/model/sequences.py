@@ -1,0 +1,68 @@
+"""Finding the sequences in a PyMC model, and handing them to the samplers as terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.basic import Constant
+
+from pmsym._checks import resolvable_noise
+from pmsym.model.declaration import data_codes, evaluate, free_parents
+from pmsym.model.itinerary import ItineraryRV
+from pmsym.model.orbit import OrbitRV, SymbolsRV
+from pmsym.samplers.terms import ExactTerm, GridTerm, OrbitTerm, Term
+
+
+@dataclass(frozen=True)
+class Sequence:
+    """A term, the graph of its parameters, and its orbit's key in a point, if it has one."""
+
+    term: Term
+    parameters: Any
+    orbit: str | None
+
+
+def is_a(rv: Any, kind: Any) -> bool:
+    """Tell whether a variable is the output of an op of some kind."""
+    return rv.owner is not None and isinstance(rv.owner.op, kind)
+
+
+def other_factors(model: pm.Model) -> list[Any]:
+    """Give the variables and potentials that do not come from pmsym."""
+    ours = (OrbitRV, SymbolsRV, ItineraryRV)
+    return [rv for rv in model.basic_RVs if not is_a(rv, ours)] + list(model.potentials)
+
+
+def find_sequences(model: pm.Model) -> list[Sequence]:
+    """Give each `CensoredOrbit` and `Itinerary` of the model, with its data as they are now."""
+    sequences = []
+    for rv in model.basic_RVs:
+        if not is_a(rv, (OrbitRV, ItineraryRV)):
+            continue
+        op, (_, parameters, *rest) = rv.owner.op, rv.owner.inputs
+        symbols = evaluate(rest[-1])
+        fixed = isinstance(rest[-1], Constant)
+        codes = symbols.astype(np.int8) if fixed else data_codes(symbols, op.system)
+        if isinstance(op, ItineraryRV):
+            kind = ExactTerm if op.exact else GridTerm
+            sequences.append(Sequence(kind(rv.name, op.system, codes), parameters, None))
+        elif rv in model.free_RVs:
+            sigma = resolvable_noise(evaluate(rest[0]), len(codes), op.system.map.scale)
+            term = OrbitTerm(rv.name, op.system, codes, op.system.sites(codes, sigma, op.window))
+            sequences.append(Sequence(term, parameters, model.rvs_to_values[rv].name))
+    _refuse_readers_of_orbits(model, sequences)
+    return sequences
+
+
+def _refuse_readers_of_orbits(model: pm.Model, sequences: list[Sequence]) -> None:
+    readers = [(rv.name, [rv] if rv in model.potentials else rv.owner.inputs) for rv in other_factors(model)]
+    readers += [(sequence.term.name, [sequence.parameters]) for sequence in sequences]
+    for name, graphs in readers:
+        for parent in free_parents(model, list(graphs)):
+            if is_a(parent, OrbitRV):
+                raise ValueError(
+                    f"{name!r} depends on the orbit {parent.name!r}, and the orbit's moves cannot "
+                    "allow for that. Give limits on the orbit as window= or first_symbol=, extra "
+                    "thresholds as partition=, and quantities to report as pm.Deterministic."
+                )

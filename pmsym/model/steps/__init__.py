@@ -1,0 +1,1 @@
+"""PyMC step methods, one a file. They are glue; the sampling is in `pmsym.samplers`."""

@@ -1,0 +1,170 @@
+"""What the step methods share: finding their sequences, and starting a chain."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.compile import SharedVariable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorType
+
+from pmsym._typing import Floats
+from pmsym.model.coupling import Block, Coupling, Point
+from pmsym.samplers.survey import admits, survey
+from pmsym.samplers.terms import Link, OrbitTerm
+from pmsym.samplers.walkers import first_orbit
+
+Stats = dict[str, float]
+#: A residual of this many σ does not happen by chance.
+_IMPLAUSIBLE = 10.0
+
+
+@dataclass_state
+class SequenceStepState(StepMethodState):
+    """A chain's state. `chains` is None until the first step."""
+
+    tune: bool
+    chains: list[Any] | None
+
+
+class SequenceStep(BlockedStep):
+    """A step method for the sequences that `vars` belong to.
+
+    PyMC's default start is the same for all chains, and its orbit is a placeholder. So the first
+    step of a chain replaces a start that is no orbit with a dispersed one, θ included.
+    """
+
+    _state_class = SequenceStepState
+    #: Whether the step is assigned by default to orbits, and to the variables behind θ.
+    moves: tuple[bool, bool]
+    #: The quantile of the residuals by which a start is judged.
+    strictness = 0.5
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        rng: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        self.model, self.compile_kwargs = pm.modelcontext(model), compile_kwargs or {}
+        self.given = None if vars is None else get_value_vars_from_user_vars(vars, self.model)
+        self.data = [
+            variable
+            for variable in ancestors([*self.model.basic_RVs, *self.model.potentials])
+            if isinstance(variable, SharedVariable) and isinstance(variable.type, TensorType)
+        ]
+        self._prepare(initial_point or self.model.initial_point())
+        self.vars = self.given or self.coupling.variables(self.blocks, *self.moves)
+        own = self.coupling.variables(self.blocks, *self.moves)
+        if foreign := [value.name for value in self.vars if value not in own] or not own:
+            raise ValueError(
+                f"{type(self).__name__} cannot update {foreign if self.vars else 'this model'}. "
+                "OrbitSlice takes the orbit of a CensoredOrbit, ParameterGibbs its theta, and "
+                "BackwardSlice either."
+            )
+        self.set_rng(rng)
+
+    def _prepare(self, point: Point) -> None:
+        """Read the model, and refuse it now if no chain could start."""
+        self.seen = [variable.get_value() for variable in self.data]
+        self.coupling = coupling = Coupling(self.model, point, self.compile_kwargs)
+        self.blocks = [
+            block
+            for block in coupling.blocks
+            if self.given is None or set(self.given) & set(coupling.variables([block], True, True))
+        ]
+        self.default = coupling.unknowns(self.model.initial_point())
+        self.clouds = []
+        for block in self.blocks:
+            self.check(block)
+            link = coupling.link(block, point, coupling.start)
+            self.clouds.append(survey(block.group, link, coupling.start[block.unknowns]))
+
+    def check(self, block: Block) -> None:
+        """Refuse a block that this step cannot update."""
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain. PyMC 5 calls this."""
+        self.rng, self.tune = get_random_generator(rng, copy=False), True
+        self.chains: list[Any] | None = None
+        self.last: tuple[Point, Floats] | None = None
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Begin a chain. PyMC 6 calls this."""
+        self.set_rng(rng)
+
+    def step(self, point: Point) -> tuple[Point, list[Stats]]:
+        """Make one draw."""
+        if self.chains is None:
+            point = self._start(point)
+        assert self.chains is not None
+        names = self.coupling.names
+        # Transforming there and back rounds θ, so its last value serves unless another step moved it.
+        if self.last and all(point[n].tobytes() == self.last[0][n].tobytes() for n in names):
+            unknowns = self.last[1].copy()
+        else:
+            unknowns = self.coupling.unknowns(point)
+        orbits: Point = {}
+        stats = self.update(point, unknowns, orbits)
+        point = {**(self.coupling.write(point, unknowns) if self.moves[1] else point), **orbits}
+        self.last = {name: np.array(point[name]) for name in names}, unknowns
+        return point, [stats]
+
+    @abstractmethod
+    def update(self, point: Point, unknowns: Floats, orbits: Point) -> Stats:
+        """Change `unknowns` in place, put new orbits in `orbits`, and give the draw's stats."""
+
+    def begin(
+        self, block: Block, link: Link, x: Floats, orbits: list[Floats | None], cloud: Floats
+    ) -> tuple[Any, Floats, list[Floats | None]]:
+        """Give a block's chain state, unknowns and orbits, making the orbits that are None."""
+        made = [
+            first_orbit(term, p, self.rng) if y is None and isinstance(term, OrbitTerm) else y
+            for term, p, y in zip(block.group.terms, link(x)[1], orbits, strict=True)
+        ]
+        return None, x, made
+
+    def _start(self, point: Point) -> Point:
+        # A step made by hand may be used again after pm.set_data.
+        if not all(map(np.array_equal, self.seen, [data.get_value() for data in self.data])):
+            self._prepare(point)
+        unknowns, self.chains = self.coupling.unknowns(point), []
+        for block, cloud in zip(self.blocks, self.clouds, strict=True):
+            link, x = self.coupling.link(block, point, unknowns), unknowns[block.unknowns]
+            orbits = [np.array(point[s.orbit]) if s.orbit else None for s in block.sequences]
+            sound = self._sound(block, link, x, orbits)
+            chosen = not np.array_equal(x, self.default[block.unknowns])
+            if not sound and not (chosen and admits(block.group, link, x)):
+                x = cloud[self.rng.integers(len(cloud))]
+            if not sound:
+                orbits = [None] * len(orbits)
+            chain, unknowns[block.unknowns], orbits = self.begin(block, link, x, orbits, cloud)
+            self.chains.append(chain)
+            pairs = zip(block.sequences, orbits, strict=True)
+            point = {**point, **{s.orbit: y for s, y in pairs if s.orbit and y is not None}}
+        point = self.coupling.write(point, unknowns)
+        self.last = point, unknowns
+        return point
+
+    def _sound(self, block: Block, link: Link, x: Floats, orbits: list[Floats | None]) -> bool:
+        """Tell whether the start holds real orbits, as it does when the user supplies them."""
+        log_prior, parameters = link(x)
+        if not block.group.allows(log_prior, parameters) or all(y is None for y in orbits):
+            return False
+        for term, p, y in zip(block.group.terms, parameters, orbits, strict=True):
+            if isinstance(term, OrbitTerm) and y is not None:
+                sizes = np.abs(term.residuals(p, y))[term.map.order :]
+                finite = np.isfinite(term.residuals(p, y)).all()
+                if not finite or np.quantile(sizes, self.strictness) > _IMPLAUSIBLE:
+                    return False
+            elif not term.admits(p):
+                return False
+        return True

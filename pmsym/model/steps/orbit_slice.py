@@ -1,0 +1,55 @@
+"""The paper's update of the orbit."""
+
+from typing import Any
+
+import numpy as np
+
+from pmsym._checks import whole_number
+from pmsym._typing import Floats
+from pmsym.kernels.sweep import sweep
+from pmsym.model.coupling import Point
+from pmsym.model.steps.base import SequenceStep, Stats
+from pmsym.samplers.terms import OrbitTerm
+
+
+class OrbitSlice(SequenceStep):
+    """Update each value of the orbit in turn, by the slice sampler of the paper's appendix.
+
+    Each normal factor that holds y_i gets a truncated exponential auxiliary, and y_i is then a
+    mixture of uniforms. A sweep moves a site by about σ, so by itself this mixes only at large σ.
+
+    The sampler stats are `orbit_jump` and `residual_rms`: the root mean square of the draw's
+    change, and of the residuals, in units of σ. The second should be near 1.
+
+    Parameters
+    ----------
+    vars
+        The orbits; by default all.
+    sweeps
+        How many sweeps make a draw.
+    **options
+        `model`, `rng`, `initial_point` and `compile_kwargs`, as for PyMC's own steps.
+    """
+
+    name = "orbit_slice"
+    moves = (True, False)
+    stats_dtypes_shapes = {"orbit_jump": (np.float64, []), "residual_rms": (np.float64, [])}
+
+    def __init__(self, vars: Any = None, *, sweeps: int = 10, **options: Any) -> None:
+        self.sweeps = whole_number("sweeps", sweeps, 1)
+        super().__init__(vars, **options)
+
+    def update(self, point: Point, unknowns: Floats, orbits: Point) -> Stats:
+        jumps, squares, sites, steps = 0.0, 0.0, 0, 0
+        names = {value.name for value in self.vars}
+        for block in self.blocks:
+            thetas = self.coupling.link(block, point, unknowns)(unknowns[block.unknowns])[1]
+            for sequence, theta in zip(block.sequences, thetas, strict=True):
+                if sequence.orbit in names and isinstance(term := sequence.term, OrbitTerm):
+                    y = orbits[sequence.orbit] = np.array(point[sequence.orbit])
+                    sweep(term.map.form, term.lags, theta, term.sites, y, self.sweeps, self.rng)
+                    change = (y - point[sequence.orbit]) / term.sites.sigma
+                    residuals = term.residuals(theta, y)
+                    jumps, squares = jumps + change @ change, squares + residuals @ residuals
+                    sites, steps = sites + len(y), steps + len(term.symbols)
+        return {"orbit_jump": (jumps / sites) ** 0.5, "residual_rms": (squares / steps) ** 0.5}

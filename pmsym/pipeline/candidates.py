@@ -1,0 +1,81 @@
+"""The paper's Definitions 1 and 2, at one θ.
+
+A *candidate* is the orbit's posterior mean. A candidate point's *strength* is how many of the
+later symbols its exact orbit spells, and the cumulative estimating strength (CES) is their sum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsym._checks import resolvable_noise, whole_number
+from pmsym._typing import Floats, Integers
+from pmsym.kernels.orbits import average_sweeps, strengths_of
+from pmsym.kernels.sweep import sweep
+from pmsym.maps import Sites, System
+
+#: How many orbits each chain keeps.
+KEPT = 100
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How long the single-site chains at one θ run.
+
+    Each of the `chains` makes `sweeps` sweeps at noise `sigma`, the first `burn_in` of them
+    discarded. Every `stride` sweeps the orbit joins the running mean, whose CES is taken.
+    """
+
+    sigma: float
+    sweeps: int = 2000
+    burn_in: int = 500
+    stride: int = 5
+    chains: int = 2
+
+    def __post_init__(self) -> None:
+        whole_number("burn_in", self.burn_in, 0)
+        whole_number("sweeps", self.sweeps, self.burn_in + KEPT * self.stride)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The running mean of greatest CES, its strengths, and thinned draws by chain."""
+
+    orbit: Floats
+    strengths: Integers
+    draws: Floats
+
+
+def sites_at(system: System, symbols: Integers, theta: Floats, sigma: float) -> Sites:
+    """Give the sites with any moving cuts fixed where `theta` puts them."""
+    sites = system.sites(symbols, resolvable_noise(sigma, len(symbols), system.map.scale))
+    if not system.moving:
+        return sites
+    ends = np.array([-np.inf, *system.cuts_at(theta), np.inf])
+    known = sites.lap >= 0
+    return sites._replace(
+        lower=np.where(known, np.maximum(sites.lower, ends[sites.lap]), sites.lower),
+        upper=np.where(known, np.minimum(sites.upper, ends[sites.lap + 1]), sites.upper),
+    )
+
+
+def find_candidate(
+    system: System, symbols: Integers, theta: float, budget: Budget, rng: np.random.Generator
+) -> Candidate:
+    """Run the paper's strength-maximising chain at a fixed θ, from random points of the cells."""
+    map, vector = system.map, np.array([theta], dtype=float)
+    sites = sites_at(system, symbols, vector, budget.sigma)
+    lower, upper = np.clip([sites.lower, sites.upper], *map.domain)
+    total, best = np.zeros((2, len(lower)))
+    draws = np.full((budget.chains, KEPT, len(lower)), np.nan)
+    if np.isnan(lower).any():
+        return Candidate(best + np.nan, np.zeros(len(best), dtype=np.int64), draws)
+    rounds, record = (budget.sweeps - budget.burn_in) // (budget.stride * KEPT), -1.0
+    for chain in range(budget.chains):
+        y = rng.uniform(lower, upper)
+        sweep(map.form, map.lags, vector, sites, y, budget.burn_in, rng)
+        for draw in range(KEPT):
+            progress = (chain * KEPT + draw) * rounds, rounds, budget.stride
+            record = average_sweeps(map.form, vector, sites, y, total, *progress, best, record, rng)
+            draws[chain, draw] = y
+    return Candidate(best, strengths_of(map.form, vector, sites, best), draws)

@@ -1,0 +1,1 @@
+"""What a fit gives: the result, its table and its file."""

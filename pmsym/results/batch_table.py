@@ -1,0 +1,70 @@
+"""The reports of many fits as one table."""
+
+import os
+import re
+from typing import Any
+
+import pandas as pd
+
+from pmsym._files import replacing
+from pmsym.results.table import aligned, decimals
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# A spreadsheet also takes 007, 1e5, 3-4, MAR1 and TRUE for numbers, dates and truth values.
+_CONVERTIBLE = re.compile(
+    r"(?i)([\d\s.,:/%$()e+-]|[ap]m|t(?=\d)|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)+|true|false"
+)
+
+
+def batch_table(reports: list[dict[str, Any]]) -> pd.DataFrame:
+    """Give a row for each report, with columns such as `theta_mean`.
+
+    An initial condition with several branches stands under `y0_branch0_mean` and so on.
+    """
+    rows = []
+    for report in reports:
+        row = {key: report.get(key) for key in ("name", "n", "map", "seed")}
+        row["admissible_lower"], row["admissible_upper"] = report.get("admissible") or (None, None)
+        for name, entry in report.get("parameters", {}).items():
+            row |= {f"{name}_{key}": item for key, item in entry.items() if key != "branches"}
+            for branch in entry.get("branches", []):
+                prefix = f"{name}_branch{branch['branch']}"
+                row |= {f"{prefix}_{key}": item for key, item in branch.items() if key != "branch"}
+        row |= report.get("series", {})
+        row["warnings"] = " ".join(notice["code"] for notice in report.get("warnings", []))
+        rows.append(row | {"saved": report.get("saved"), "error": report.get("error")})
+    first, last = ["name", "n", "map", "seed"], ["warnings", "saved", "error"]
+    middle = list(dict.fromkeys(key for row in rows for key in row if key not in first + last))
+    kinds = {key: float for key in middle if key != "orientation"}
+    table = pd.DataFrame(rows, columns=first + middle + last)
+    return table.astype({**kinds, "n": "Int64", "seed": "Int64"})
+
+
+def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write the table, with an apostrophe before any text that a spreadsheet would reinterpret."""
+
+    def guarded(cell: Any) -> Any:
+        risky = isinstance(cell, str) and (_FORMULA.match(cell) or _CONVERTIBLE.fullmatch(cell))
+        return f"'{cell}" if risky else cell
+
+    texts = {column: table[column].map(guarded) for column in ("name", "map", "saved", "error")}
+    with replacing(path) as scratch:
+        table.assign(**texts).to_csv(scratch, index=False, errors="replace")
+
+
+def batch_text(reports: list[dict[str, Any]]) -> str:
+    """Give each parameter's mean and sd, a line a report, for a terminal."""
+    names = list(dict.fromkeys(name for r in reports for name in r.get("parameters", {})))
+    rows, remarks = [["file", "n", *(f"{name} (mean +- sd)" for name in names)]], ["warnings"]
+    for report in reports:
+        cells = [_cell(report.get("parameters", {}).get(name)) for name in names]
+        rows.append([str(report["name"]), f"{report['n']:,}" if "n" in report else "-", *cells])
+        codes = " ".join(notice["code"] for notice in report.get("warnings", []))
+        remarks.append(f"error: {report['error']}" if "error" in report else codes)
+    return "\n".join(f"{a}  {b}".rstrip() for a, b in zip(aligned(rows), remarks, strict=True))
+
+
+def _cell(entry: dict[str, Any] | None) -> str:
+    if entry is None or "branches" in entry:
+        return "-" if entry is None else f"{len(entry['branches'])} branches"
+    return f"{entry['mean']:.{decimals(entry['sd'])}f} +- {entry['sd']:.1e}"

@@ -1,0 +1,64 @@
+"""Words of symbols, and the cuts under which a series yields the most information."""
+
+from typing import Any
+
+import numpy as np
+
+from pmsym._checks import whole_number
+from pmsym._typing import Floats, Integers
+from pmsym.maps import Partition
+from pmsym.symbols.signals import measured_values
+
+
+def word_counts(codes: Integers, alphabet: int, length: int) -> Integers:
+    """Count each word of the given length. Words that hold a missing symbol are left out."""
+    count = len(codes) - length + 1
+    words, whole = np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool)
+    for k in range(length):
+        words = words * alphabet + codes[k : k + count]
+        whole &= codes[k : k + count] >= 0
+    return np.bincount(words[whole], minlength=alphabet**length)
+
+
+def entropy_partition(series: Any, cells: int = 2) -> Partition:
+    """Choose the cuts of a measured series that maximise its symbols' entropy rate.
+
+    A generating partition attains the greatest rate, so this is the usual stand-in where none is
+    known. The rate is the entropy of a symbol given as many before it as the data support, and
+    each cut in turn is moved over the series' quantiles until none gains.
+
+    Parameters
+    ----------
+    series
+        The values, in order.
+    cells
+        The number of symbols, from 2 to 10.
+    """
+    values = measured_values(series)[:100_000]
+    if whole_number("cells", cells, 2) > 10:
+        raise ValueError(f"cells must be at most 10, not {cells}.")
+    known = values[~np.isnan(values)]
+    levels = np.unique(np.quantile(known, np.linspace(0, 1, 401)[1:-1], method="higher"))
+    levels = levels[levels > known.min()]
+    if len(known) < 10 * cells**2 or len(levels) < cells - 1:
+        raise ValueError(
+            f"{cells} cells need at least {10 * cells**2} values, not all alike; there are "
+            f"{len(known)}. Ask for fewer cells."
+        )
+    length = int(np.clip(np.log(len(known) / 8) / np.log(cells), 2, 12))
+
+    def rate(cuts: Floats) -> float:
+        codes = np.where(np.isnan(values), -1, np.searchsorted(np.sort(cuts), values, side="right"))
+        counts = word_counts(codes, cells, length).reshape(-1, cells)
+        chance = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        return float(-np.sum(counts * np.log(np.where(counts > 0, chance, 1))))
+
+    cuts = levels[np.arange(1, cells) * len(levels) // cells]
+    for _ in range(10):
+        before = cuts.copy()
+        for k in range(cells - 1):
+            others = np.delete(cuts, k)
+            cuts[k] = max(np.setdiff1d(levels, others), key=lambda c, o=others: rate(np.append(o, c)))  # type: ignore[misc]
+        if cells == 2 or np.array_equal(cuts, before):
+            break
+    return Partition(np.sort(cuts).tolist())

@@ -1,0 +1,199 @@
+"""From a measured signal to symbols, by way of its return map."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmsym._notices import Notice, announce
+from pmsym._typing import Floats, Integers
+
+#: A return map is thin if one hump leaves a residual of at most this share of the range.
+_THIN = 0.04
+_FEWEST_PAIRS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnMap:
+    """A series, each value against the next, and the threshold that turns it into symbols.
+
+    Attributes
+    ----------
+    values
+        The series, or its successive maxima.
+    threshold
+        Where the symbol changes. A value on it is 1.
+    orientation
+        "hump" or "valley". In a valley the symbol is 1 at and below the threshold, which turns it
+        into the hump that the maps have. None if the threshold was given: 1 is then above it.
+    scatter
+        The root mean square distance from the best single hump, as a share of the range; None if
+        the threshold was given.
+    warnings
+        `not-unimodal`, if that applies.
+    """
+
+    values: Floats
+    threshold: float
+    orientation: str | None
+    scatter: float | None
+    warnings: list[Notice]
+
+    @property
+    def symbols(self) -> Integers | Floats:
+        """The symbols, with NaN where a value is missing."""
+        sign = -1 if self.orientation == "valley" else 1
+        ones, missing = sign * self.values >= sign * self.threshold, np.isnan(self.values)
+        return np.where(missing, np.nan, ones) if missing.any() else ones.astype(np.int64)
+
+    def __str__(self) -> str:
+        if self.scatter is None:
+            return f"{len(self.values):,} values were cut at {self.threshold:g}."
+        return (
+            f"The return map of {len(self.values):,} values is a {self.orientation} that turns at "
+            f"{self.threshold:.4g}, the threshold, with a scatter of {self.scatter:.1%}."
+        )
+
+
+def return_map(series: Any, threshold: float | None = None, *, maxima: bool = False) -> ReturnMap:
+    """Examine a series as `symbolize` does, and keep what was found.
+
+    `pmsym.estimate` takes the answer in place of symbols, and then reports it.
+    """
+    values = measured_values(series)
+    if maxima:
+        values = successive_maxima(values)
+    if threshold is None:
+        return _examine(values)
+    if not np.isfinite(threshold):
+        raise ValueError(f"threshold must be a finite number, not {threshold}.")
+    lower, upper = np.nanmin(values), np.nanmax(values)
+    notices = []
+    if not lower < threshold <= upper:
+        message = (
+            f"The threshold {threshold:g} leaves every value ({lower:g} to {upper:g}) on one side. "
+            "Check its units, or leave it out."
+        )
+        notices.append(Notice(code="one-sided", message=message))
+    return ReturnMap(values, float(threshold), None, None, notices)
+
+
+def symbolize(
+    series: Any, threshold: float | None = None, *, maxima: bool = False
+) -> Integers | Floats:
+    """Turn a measured series into symbols.
+
+    Parameters
+    ----------
+    series
+        The values, in order. NaN gives a missing symbol.
+    threshold
+        The symbol is 1 at and above it. By default it is the turning point of the return map,
+        and the labels follow that map's orientation; `return_map` gives both.
+    maxima
+        Whether to take the successive peaks of a continuous signal first.
+    """
+    found = return_map(series, threshold, maxima=maxima)
+    logging.getLogger("pmsym").info("%s", found)
+    announce(found.warnings)
+    return found.symbols
+
+
+def measured_values(series: Any) -> Floats:
+    """Give a series as a vector of floats, or refuse it."""
+    try:
+        values = np.ma.filled(series.astype(float), np.nan) if np.ma.isMaskedArray(series) else series
+        values = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError("series must hold numbers. Read a file with pmsym.read_series.") from None
+    if values.ndim != 1 or np.isnan(values).all() or np.isinf(values).any():
+        raise ValueError(
+            f"series must be one sequence of finite numbers (NaN where missing), but this one has "
+            f"shape {values.shape} and {np.isfinite(values).sum()} finite values. Choose one column."
+        )
+    return values
+
+
+def successive_maxima(signal: Floats) -> Floats:
+    """Give the heights of a signal's peaks, after smoothing over a quarter of a cycle."""
+    from scipy.signal import find_peaks, savgol_filter
+
+    if np.isnan(signal).any():
+        raise ValueError(
+            f"Value {np.isnan(signal).argmax() + 1} of the signal is missing, so a peak could be "
+            "lost unseen. Fill in short gaps, or fit the longest stretch that has none."
+        )
+    # Second differences hold little but noise. Quantisation adds a step²/12 that they can miss.
+    levels = np.unique(signal)
+    step = np.median(np.diff(levels)) if len(levels) > 8 else 0.0
+    rough = np.median(np.abs(np.diff(signal, 2))) if len(signal) > 2 else 0.0
+    noise, size = max(rough / 1.65, step / 12**0.5), np.ptp(signal)
+    peaks, smooth = find_peaks(signal, prominence=min(0.2 * size + 6 * noise, 0.6 * size))[0], signal
+    for _ in range(2):
+        window = int(len(signal) / max(len(peaks), 1) / 4) // 2 * 2 + 1
+        smooth = savgol_filter(signal, window, 3) if 5 <= window <= len(signal) else signal
+        # Where a cycle has too few samples to smooth, its curvature passes for noise.
+        left = 9 * noise / window**0.5 if window >= 5 else 1.5 * step
+        peaks = find_peaks(smooth, prominence=max(0.01 * size, left))[0]
+    if len(peaks) < 2:
+        raise ValueError(f"The signal has {len(peaks)} peaks. Check the column, or leave --maxima out.")
+    return smooth[peaks]
+
+
+def _examine(values: Floats) -> ReturnMap:
+    pairs = np.column_stack([values[:-1], values[1:]])
+    pairs = pairs[~np.isnan(pairs).any(axis=1)][:20_000]
+    if len(pairs) < _FEWEST_PAIRS or len(np.unique(pairs[:, 0])) < 5:
+        raise ValueError(
+            f"A turning point cannot be found from {len(pairs)} pairs of successive values, "
+            f"{len(np.unique(pairs[:, 0]))} of them different. Give the threshold (--threshold)."
+        )
+    x, y = pairs[np.argsort(pairs[:, 0], stable=True)].T
+    (scatter, split), sign = min((_one_hump(x, sign * y), sign) for sign in (1, -1))
+    threshold = _summit(x, sign * y, x[split])
+    minority = min(np.mean(x < threshold), np.mean(x > threshold))
+    notices = []
+    if scatter > _THIN or minority < 0.02:
+        flaw = f"scatters by {scatter:.0%} of its range" if scatter > _THIN else "barely turns"
+        message = (
+            f"The return map is not one thin hump: it {flaw}, so a one-dimensional map describes it "
+            "loosely at best. Look at its plot; for a continuous signal use --maxima."
+        )
+        notices.append(Notice(code="not-unimodal", message=message))
+    return ReturnMap(values, threshold, "hump" if sign > 0 else "valley", scatter, notices)
+
+
+def _one_hump(x: Floats, y: Floats) -> tuple[float, int]:
+    """Fit any curve that rises and then falls; give its relative error and where it turns."""
+    from scipy.optimize import isotonic_regression
+
+    def error(split: int) -> float:
+        rising, falling = isotonic_regression(y[:split]), isotonic_regression(y[split:], increasing=False)
+        return float(np.sqrt(np.mean((np.append(rising.x, falling.x) - y) ** 2)) / np.ptp(x))
+
+    return min((error(k), int(k)) for k in np.unique(np.linspace(1, len(y) - 1, 200).astype(int)))
+
+
+def _summit(x: Floats, y: Floats, near: float) -> float:
+    """Locate the top of a hump, which may be round or sharp, and lopsided.
+
+    The highest points alone place a flat top badly, so top − a·|x − c|^p is fitted round it.
+    """
+    from scipy.optimize import minimize_scalar
+
+    reach = max(0.25 * np.ptp(x), np.sort(np.abs(x - near))[_FEWEST_PAIRS - 1])
+    x, y = x[np.abs(x - near) <= reach], y[np.abs(x - near) <= reach]
+
+    def error(centre: float, power: float) -> float:
+        offset = (x - centre) / reach
+        # Skew tilts a round top; a sharp one has a slope of its own on each side.
+        skew = offset**3 if power == 2 else np.sign(offset) * np.abs(offset) ** power
+        design = np.column_stack([np.ones(len(x)), np.abs(offset) ** power, skew])
+        return float(np.sum((design @ np.linalg.lstsq(design, y)[0] - y) ** 2))
+
+    centres = np.linspace(max(near - reach / 2, x[0]), min(near + reach / 2, x[-1]), 101)
+    _, centre, power = min((error(c, p), c, p) for c in centres for p in (0.5, 1, 2))
+    step = centres[1] - centres[0]
+    bounds, options = (centre - step, centre + step), {"xatol": 1e-9 * reach}
+    return float(minimize_scalar(error, bounds=bounds, args=(power,), options=options).x)
