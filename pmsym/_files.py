@@ -13,7 +13,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir() or (target.exists() and not target.is_file()):
         cause = "it is not a regular file" if target.exists() else "its folder does not exist"
-        raise ValueError(f"Cannot write {path}: {cause}. Give a file's name in a folder that exists.")
+        raise ValueError(
+            f"Cannot write {path}: {cause}. Give a file's name in a folder that exists."
+        )
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         yield scratch
@@ -33,5 +35,7 @@ def output_folder(path: str | os.PathLike[str]) -> Path:
         probe.touch()
         probe.unlink()
     except OSError as error:
-        raise ValueError(f"Cannot write to the folder {path}: {error.strerror}. Choose another.") from None
+        raise ValueError(
+            f"Cannot write to the folder {path}: {error.strerror}. Choose another."
+        ) from None
     return folder

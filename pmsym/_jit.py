@@ -54,8 +54,6 @@ def callback(function: Callable[..., float], cache: bool = True) -> Any:
     """Compile ``function(row, y, lap)`` to a C function, which kernels call by its address."""
     real = numba.types.float64
     signature = real(numba.types.CPointer(real), real, numba.types.int64)
-    compiled = CFunc(
-        function, (signature.args, real), locals={}, options={"error_model": "numpy"}
-    )
+    compiled = CFunc(function, (signature.args, real), locals={}, options={"error_model": "numpy"})
     (_cached(compiled) if cache else compiled).compile()
     return compiled

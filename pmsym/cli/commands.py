@@ -25,9 +25,17 @@ def fit(options: Namespace) -> int:
     system = _system(options)
     system.require_generating()
     if options.series and not options.cuts and system.alphabet > 2:
-        raise ValueError(f"One threshold gives two symbols, and this map has {system.alphabet}. Give --cuts.")
-    settings = {key: getattr(options, key) for key in ("sigma", "flip_rate", "draws", "tune", "cores")}
-    settings |= {"map": system.map, "partition": system.partition, "first_symbol": system.first_symbol}
+        raise ValueError(
+            f"One threshold gives two symbols, and this map has {system.alphabet}. Give --cuts."
+        )
+    settings = {
+        key: getattr(options, key) for key in ("sigma", "flip_rate", "draws", "tune", "cores")
+    }
+    settings |= {
+        "map": system.map,
+        "partition": system.partition,
+        "first_symbol": system.first_symbol,
+    }
     settings |= {"keep_orbit": True} if options.keep_orbit else {}
     if len(options.files) > 1:
         return _fit_many(options, settings)
@@ -71,7 +79,9 @@ def simulate(options: Namespace) -> int:
     symbols = simulation.simulate(*arguments, map=system.map, partition=system.partition).symbols
     header = f"# {system.map.name} map, theta = {theta}, y0 = {y0}, sigma = {options.sigma}"
     joint = "" if system.alphabet <= 10 else " "
-    rows = (joint.join(map(str, symbols[k : k + 100].tolist())) for k in range(0, len(symbols), 100))
+    rows = (
+        joint.join(map(str, symbols[k : k + 100].tolist())) for k in range(0, len(symbols), 100)
+    )
     text = "\n".join([header + (f", cuts = {options.cuts}" if options.cuts else ""), *rows, ""])
     if options.out in (None, "-"):
         sys.stdout.write(text)
@@ -90,7 +100,11 @@ def bounds(options: Namespace) -> int:
     symbols = read_symbols(options.file, options.column, system.alphabet)
     digits = options.digits or (16 if provable(system) else None)
     ends = admissible_range(
-        symbols, digits, map=system.map, partition=system.partition, first_symbol=system.first_symbol
+        symbols,
+        digits,
+        map=system.map,
+        partition=system.partition,
+        first_symbol=system.first_symbol,
     )
     lower, upper = (format(end, "f" if digits else "") for end in ends)
     if options.json:
@@ -99,7 +113,9 @@ def bounds(options: Namespace) -> int:
         print(json.dumps({**report, "proved": bool(digits)}, indent=2))
     else:
         how = "proved, rounded outwards" if digits else "in floating point, not proved"
-        print(f"Admissible {next(iter(system.map.parameters))} ({how})\nlower {lower}\nupper {upper}")
+        print(
+            f"Admissible {next(iter(system.map.parameters))} ({how})\nlower {lower}\nupper {upper}"
+        )
     return 0
 
 

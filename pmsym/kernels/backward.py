@@ -57,7 +57,9 @@ def _give_way(old: float, new: float, sigma: float) -> float:
 
 
 @inlined
-def _step_back(form: Form, p: Row, sites: Sites, i: int, lap: int, level: float, old: float) -> float:
+def _step_back(
+    form: Form, p: Row, sites: Sites, i: int, lap: int, level: float, old: float
+) -> float:
     """Give the value of site i that g sends to `level`, or NaN if its cell holds none."""
     least, greatest = span(form, p, lap)
     y = inverse(form, p, lap, level, old)
@@ -208,7 +210,9 @@ def _move_pin(
         return
     none = np.int64(0)
     log_ratio, first = _ripple(form, p, sites, y, new, i, none - 1, none, 0.2, rng)
-    log_ratio += _give_way(y[i + 1] - value(form, p, y[i]), y[i + 1] - value(form, p, new[i]), sigma)
+    log_ratio += _give_way(
+        y[i + 1] - value(form, p, y[i]), y[i + 1] - value(form, p, new[i]), sigma
+    )
     if log_ratio > -rng.standard_exponential():
         _keep(y, new, first, i)
 

@@ -114,7 +114,9 @@ def leap(
         for i in range(len(y)):
             free = y[i] + stride * speed[i]
             below, above = free < floors[i], free >= ceilings[i]
-            y[i] = 2.0 * floors[i] - free if below else (2.0 * ceilings[i] - free if above else free)
+            y[i] = (
+                2.0 * floors[i] - free if below else (2.0 * ceilings[i] - free if above else free)
+            )
             speed[i] = -speed[i] if below | above else speed[i]
             escaped += (y[i] < floors[i]) | (y[i] >= ceilings[i])
         gains = strides if step < steps - 1 else half

@@ -99,7 +99,9 @@ def _update_sites(
 
         offset = total * rng.random()
         for lap in range(form.laps):
-            if 0.0 <= offset < pieces[lap, 1] and in_cell(form, p, sites, i, pieces[lap, 0] + offset):
+            if 0.0 <= offset < pieces[lap, 1] and in_cell(
+                form, p, sites, i, pieces[lap, 0] + offset
+            ):
                 y[i] = pieces[lap, 0] + offset
             offset -= pieces[lap, 1]
 

@@ -68,7 +68,9 @@ class Quadrature:
         self._t, self.nodes, self.heights = t, self._theta(t), heights
         # The Jacobian is taken at the rounded θ, where the likelihood was.
         ulp = np.spacing(max(abs(self.lower), abs(self.upper)))
-        jacobian = np.sqrt((self.nodes - self.lower + ulp / 2) * (self.upper - self.nodes + ulp / 2))
+        jacobian = np.sqrt(
+            (self.nodes - self.lower + ulp / 2) * (self.upper - self.nodes + ulp / 2)
+        )
         density = np.exp(heights - heights.max()) * jacobian
         cdf = np.append(0.0, np.cumsum(0.5 * np.diff(t) * (density[:-1] + density[1:])))
         self._density, self._cdf = density / cdf[-1], cdf / cdf[-1]
@@ -95,7 +97,9 @@ class Quadrature:
         centre = float(self.quantile([0.5])[0])
         offsets = self._theta(middles) - centre
         shift = np.average(offsets, weights=weights)
-        return centre + float(shift), float(np.average((offsets - shift) ** 2, weights=weights) ** 0.5)
+        return centre + float(shift), float(
+            np.average((offsets - shift) ** 2, weights=weights) ** 0.5
+        )
 
     def mode(self) -> float:
         """Give the θ of greatest density; on a plateau, the middle of the plateau."""

@@ -32,7 +32,9 @@ Point = dict[str, np.ndarray]
 class Block:
     """A group, with the places of its unknowns and parameters in the model's vectors."""
 
-    def __init__(self, group: Group, unknowns: Integers, sequences: list[Sequence], rows: list[slice]):
+    def __init__(
+        self, group: Group, unknowns: Integers, sequences: list[Sequence], rows: list[slice]
+    ):
         self.group, self.unknowns, self.sequences, self.rows = group, unknowns, sequences, rows
 
 
@@ -84,7 +86,10 @@ class Coupling:
         ):
             return np.full((2, size), np.nan)
         declared = [evaluate(end) for end in rv.owner.inputs[-2:]]
-        mapped = [end is not None and evaluate(pt.as_tensor(end)) for end in transform.args_fn(*rv.owner.inputs)]
+        mapped = [
+            end is not None and evaluate(pt.as_tensor(end))
+            for end in transform.args_fn(*rv.owner.inputs)
+        ]
         if not all(map(np.array_equal, declared, mapped)):
             return np.full((2, size), np.nan)
         return np.array([np.broadcast_to(end, shape).ravel() for end in declared], dtype=float)
@@ -108,7 +113,10 @@ class Coupling:
             if transform is not None:
                 forward = transform.forward(forward, *rv.owner.inputs)
                 backward = transform.backward(value, *rv.owner.inputs)
-            if free_parents(model, [forward]) or np.shape(self._quick([value], backward)(np.zeros(shape))) != shape:
+            if (
+                free_parents(model, [forward])
+                or np.shape(self._quick([value], backward)(np.zeros(shape))) != shape
+            ):
                 raise ValueError(
                     f"The support of {rv.name!r} depends on other variables or is constrained as a "
                     "whole, so they could not move once the symbols pin it down. Give it fixed "
@@ -157,8 +165,12 @@ class Coupling:
             if len(unknowns) and len(members):
                 self._refuse_slack(unknowns, np.hstack([changes[unknowns, row] for row in own]))
                 # The unknowns go in the order of the parameters that read them.
-                unknowns = unknowns[np.argsort((changes[unknowns] != 0).argmax(axis=1), stable=True)]
-            slots = [self._slots(base[unknowns], self.constants[r], changes[unknowns, r]) for r in own]
+                unknowns = unknowns[
+                    np.argsort((changes[unknowns] != 0).argmax(axis=1), stable=True)
+                ]
+            slots = [
+                self._slots(base[unknowns], self.constants[r], changes[unknowns, r]) for r in own
+            ]
             direct = [slot for slot in slots if slot is not None]
             uniform = self.uniform[:, unknowns].copy()
             terms = [sequence.term for sequence in sequences]
@@ -182,7 +194,9 @@ class Coupling:
         scaled = np.nan_to_num(changes / np.abs(changes).max(axis=1, keepdims=True))
         if np.linalg.matrix_rank(scaled, tol=1e-5) < len(unknowns):
             pairs = zip(self.parents, self.spans, strict=True)
-            names = [rv.name for rv, s in pairs if ((s.start <= unknowns) & (unknowns < s.stop)).any()]
+            names = [
+                rv.name for rv, s in pairs if ((s.start <= unknowns) & (unknowns < s.stop)).any()
+            ]
             raise ValueError(
                 f"theta is built from {', '.join(names)}, which are more unknowns than the symbols "
                 "can tell apart, so their posterior is a ridge too thin to sample. Use the centred "
@@ -196,7 +210,9 @@ class Coupling:
         rvs = [rv for rv in other_factors(model) if rv not in model.potentials]
         factors = transformed_conditional_logp(rvs, **self.substitution) if rvs else []
         factors += replace_rvs_by_values(model.potentials, **self.substitution)
-        total = pt.sum([0.0, *(f.sum() for f in factors if own & set(ancestors([f])))], dtype="float64")
+        total = pt.sum(
+            [0.0, *(f.sum() for f in factors if own & set(ancestors([f])))], dtype="float64"
+        )
         # A transform can constrain more than the density does, as an ordering does.
         for forward in self.forwards:
             total = pt.switch(pt.isfinite(forward).all(), total, -np.inf)
@@ -226,7 +242,9 @@ class Coupling:
         """Give a copy of the point that has these unknowns."""
         if self.plain:
             flat = np.log((unknowns - self.uniform[0]) / (self.uniform[1] - unknowns))
-            values = [flat[s].reshape(shape) for s, shape in zip(self.spans, self.shapes, strict=True)]
+            values = [
+                flat[s].reshape(shape) for s, shape in zip(self.spans, self.shapes, strict=True)
+            ]
         else:
             values = [np.array(value) for value in self._to_transformed(unknowns)]
         return {**point, **dict(zip(self.names, values, strict=True))}

@@ -180,7 +180,9 @@ def _middles_of_cells(op: OrbitRV, rv: Any, key: Any, theta: Any, sigma: Any, sy
 
 
 @_logprob.register(OrbitRV)
-def _orbit_logp(op: OrbitRV, values: Any, key: Any, theta: Any, sigma: Any, *_: Any, **__: Any) -> Any:
+def _orbit_logp(
+    op: OrbitRV, values: Any, key: Any, theta: Any, sigma: Any, *_: Any, **__: Any
+) -> Any:
     (y,), map, order = values, op.system.map, op.system.map.order
     before = y[order - 1 : -1]
     mean = map(theta, before) if map.symbolic else Blackbox(map.values, "float64", 1)(theta, before)
@@ -188,12 +190,16 @@ def _orbit_logp(op: OrbitRV, values: Any, key: Any, theta: Any, sigma: Any, *_: 
         mean += pt.sum(weights * theta) * y[order - lag : -lag]
     steps = -0.5 * ((y[order:] - mean) / sigma) ** 2 - pt.log(sigma) - 0.5 * np.log(2 * np.pi)
     lower, upper = np.array([*[map.domain] * (order - 1), op.system.start]).T
-    valid = declaration.in_range(theta, map.bounds) & pt.all((y[:order] >= lower) & (y[:order] < upper))
+    valid = declaration.in_range(theta, map.bounds) & pt.all(
+        (y[:order] >= lower) & (y[:order] < upper)
+    )
     return pt.switch(valid, steps.sum() - np.log(upper - lower).sum(), -np.inf)
 
 
 @_logprob.register(SymbolsRV)
-def _symbols_logp(op: SymbolsRV, values: Any, key: Any, theta: Any, _: Any, y: Any, **__: Any) -> Any:
+def _symbols_logp(
+    op: SymbolsRV, values: Any, key: Any, theta: Any, _: Any, y: Any, **__: Any
+) -> Any:
     (symbols,), system = values, op.system
     cuts = system.cuts
     if system.moving:

@@ -56,7 +56,10 @@ def find_sequences(model: pm.Model) -> list[Sequence]:
 
 
 def _refuse_readers_of_orbits(model: pm.Model, sequences: list[Sequence]) -> None:
-    readers = [(rv.name, [rv] if rv in model.potentials else rv.owner.inputs) for rv in other_factors(model)]
+    readers = [
+        (rv.name, [rv] if rv in model.potentials else rv.owner.inputs)
+        for rv in other_factors(model)
+    ]
     readers += [(sequence.term.name, [sequence.parameters]) for sequence in sequences]
     for name, graphs in readers:
         for parent in free_parents(model, list(graphs)):

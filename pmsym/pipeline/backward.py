@@ -70,7 +70,12 @@ def run_backward(
     orbit[kappa + 1 :] = np.nan
     vector = np.array([theta], dtype=float)
     failed[: kappa + 1] = run_backwards(problem.map.form, vector, orbit[: kappa + 1])
-    columns = {"candidates": candidate.orbit, "strengths": strengths, "orbit": orbit, "no_preimage": failed}
+    columns = {
+        "candidates": candidate.orbit,
+        "strengths": strengths,
+        "orbit": orbit,
+        "no_preimage": failed,
+    }
     return xr.Dataset(
         {name: ("step", column) for name, column in columns.items()},
         {"step": range(len(orbit))},

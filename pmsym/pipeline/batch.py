@@ -90,7 +90,9 @@ def fit_all(
     jobs = {}
     for k, (name, source) in enumerate(named):
         try:
-            data = read(Path(source), system.alphabet) if isinstance(source, os.PathLike) else source
+            data = (
+                read(Path(source), system.alphabet) if isinstance(source, os.PathLike) else source
+            )
             own_seed = int(np.random.default_rng([seed, k]).integers(2**31))
             job = _Job.of(name, data, own_seed, options, system, folder)
         except ValueError as error:
@@ -120,7 +122,9 @@ def _batch_seed(random_seed: Seed, folder: Path | None) -> int:
     return seed
 
 
-def _run(jobs: dict[int, "_Job"], reports: list[Report], executor: Executor | None, workers: int) -> None:
+def _run(
+    jobs: dict[int, "_Job"], reports: list[Report], executor: Executor | None, workers: int
+) -> None:
     import loky
 
     pool = executor or loky.ProcessPoolExecutor(workers)
@@ -153,7 +157,13 @@ class _Job:
 
     @classmethod
     def of(
-        cls, name: Any, data: Any, seed: int, options: dict[str, Any], system: System, folder: Path | None
+        cls,
+        name: Any,
+        data: Any,
+        seed: int,
+        options: dict[str, Any],
+        system: System,
+        folder: Path | None,
     ) -> "_Job":
         series = isinstance(data, ReturnMap)
         codes = as_symbols(data.symbols if series else data, system.alphabet, f"sequence {name}")
@@ -162,7 +172,13 @@ class _Job:
         # A map's repr leaves out the code of a CustomMap, so some of its values count too.
         map = system.map
         values = map.values(trial_parameters(map.bounds)[0], np.linspace(*map.domain, 9))
-        settings = (seed, sorted(options.items()), map.parameters, values.tolist(), series and str(data))
+        settings = (
+            seed,
+            sorted(options.items()),
+            map.parameters,
+            values.tolist(),
+            series and str(data),
+        )
         digest = hashlib.sha256(codes.tobytes() + repr(settings).encode()).hexdigest()
         stem = re.sub(r"[^\w-]+", "_", Path(str(name)).stem)[:50]
         return cls(data, seed, options, folder / f"{stem}-{digest[:12]}.nc")

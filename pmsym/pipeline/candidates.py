@@ -24,6 +24,9 @@ class Budget:
 
     Each of the `chains` makes `sweeps` sweeps at noise `sigma`, the first `burn_in` of them
     discarded. Every `stride` sweeps the orbit joins the running mean, whose CES is taken.
+
+    From a random start the sweeps need some ten thousand rounds to settle. With `anneal` the noise
+    falls to `sigma` during the first half of the burn-in, and a few hundred serve.
     """
 
     sigma: float
@@ -31,6 +34,7 @@ class Budget:
     burn_in: int = 500
     stride: int = 5
     chains: int = 2
+    anneal: bool = True
 
     def __post_init__(self) -> None:
         whole_number("burn_in", self.burn_in, 0)
@@ -73,7 +77,9 @@ def find_candidate(
     rounds, record = (budget.sweeps - budget.burn_in) // (budget.stride * KEPT), -1.0
     for chain in range(budget.chains):
         y = rng.uniform(lower, upper)
-        sweep(map.form, map.lags, vector, sites, y, budget.burn_in, rng)
+        for heat in np.maximum(np.geomspace(100, 0.01, 20), 1) if budget.anneal else np.ones(20):
+            hot = sites._replace(sigma=heat * sites.sigma)
+            sweep(map.form, map.lags, vector, hot, y, budget.burn_in // 20, rng)
         for draw in range(KEPT):
             progress = (chain * KEPT + draw) * rounds, rounds, budget.stride
             record = average_sweeps(map.form, vector, sites, y, total, *progress, best, record, rng)

@@ -108,7 +108,10 @@ def range_notices(problem: Problem, entries: dict[str, Entry]) -> list[Notice]:
     notices = []
     for name, ends in problem.map.parameters.items():
         entry = entries[name]
-        width, bound = entry["upper"] - entry["lower"], min(ends, key=lambda e: abs(e - entry["median"]))  # noqa: B023
+        width, bound = (
+            entry["upper"] - entry["lower"],
+            min(ends, key=lambda e: abs(e - entry["median"])),
+        )  # noqa: B023
         size = ends[1] - ends[0]
         if abs(entry["median"] - bound) <= min(max(5 * width, 1e-6 * size), 0.01 * size):
             message = (
@@ -145,10 +148,15 @@ def bias_notices(problem: Problem, entry: Entry, sigma: float) -> list[Notice]:
             "Fit again with half the sigma to see by how much."
         )
         return [Notice(code="sigma-bias", message=message)]
-    if not problem.exact or abs(shift := entry["mean"] - problem.exact.moments()[0]) < entry["sd"] / 2:
+    if (
+        not problem.exact
+        or abs(shift := entry["mean"] - problem.exact.moments()[0]) < entry["sd"] / 2
+    ):
         return []
     if sigma >= GRID_SIGMA * problem.map.scale:
-        height = GridLikelihood(problem.system, problem.symbols).at(np.array([entry["median"], sigma, 0]))
+        height = GridLikelihood(problem.system, problem.symbols).at(
+            np.array([entry["median"], sigma, 0])
+        )
         if problem.exact.log_integral < height + np.log(2.5 * entry["sd"]):
             return []
     message = (

@@ -84,7 +84,9 @@ def estimate(
         Whether to show PyMC's progress bar.
     """
     found = symbols if isinstance(symbols, ReturnMap) else None
-    problem = Problem(found.symbols if found else symbols, System(map, partition, first_symbol, clip))
+    problem = Problem(
+        found.symbols if found else symbols, System(map, partition, first_symbol, clip)
+    )
     seed, levels = fixed_seed(random_seed), whole_number("levels", levels, 0)
     keep = len(problem.symbols) <= LONGEST_KEPT if keep_orbit is None else keep_orbit
     with core_limit(None if cores is None else whole_number("cores", cores, 1)):
@@ -135,7 +137,9 @@ def _fit(
         fit = grid_posterior(problem, plan.sigma, plan.flip_rate, effort, sampling)
     else:
         assert plan.sigma is not None
-        trace, binding = run_polish(problem, backward, plan.sigma, epsilon, keep_orbit, effort, sampling)
+        trace, binding = run_polish(
+            problem, backward, plan.sigma, epsilon, keep_orbit, effort, sampling
+        )
         fit, notices = Marginal(trace, None), notices + binding
 
     _log.info("Checking the fit")
@@ -184,7 +188,11 @@ def _check(
     map, theta = problem.map, parameters[problem.names[0]]
     count = draws[problem.names[0]].size
     fixed = {"sigma": plan.sigma or 0.0, "flip_rate": plan.flip_rate or 0.0}
-    starts = draws[problem.initial] if map.order == 1 else fit.trace["posterior"][map.state].values[..., : map.order]
+    starts = (
+        draws[problem.initial]
+        if map.order == 1
+        else fit.trace["posterior"][map.state].values[..., : map.order]
+    )
     everything = {name: np.full(count, value) for name, value in fixed.items()} | draws
     p_value = checks.word_p_value(problem, everything, starts.reshape(count, -1), rng)
     noiseless = plan.route != "grid" and fixed["sigma"] < theta["sd"] / 10

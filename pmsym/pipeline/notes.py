@@ -13,7 +13,9 @@ def write_notes(problem: Problem, result: Result) -> list[str]:
     notes = [str(result.return_map)] if result.return_map else []
     if result.admissible:
         places = decimals(result.parameters[name]["sd"]) + 3
-        lower, upper = (np.format_float_positional(end, places, trim="-") for end in result.admissible)
+        lower, upper = (
+            np.format_float_positional(end, places, trim="-") for end in result.admissible
+        )
         notes.append(
             f"An exact orbit spells the symbols only for {name} from {lower} to {upper}. The best "
             "fit is the most likely of these."
@@ -33,12 +35,16 @@ def write_notes(problem: Problem, result: Result) -> list[str]:
             f"About {result.wrong_probability.sum():.0f} symbols are wrong. Those more likely wrong "
             f"than right, counted from 1: {listed}{more}."
         )
-    if overruled := [str(k) for k, level in enumerate(result.levels, 1) if level["zoom"].attrs["overruled"]]:
+    if overruled := [
+        str(k) for k, level in enumerate(result.levels, 1) if level["zoom"].attrs["overruled"]
+    ]:
         notes.append(
             f"The exact likelihood overruled the zoom's CES at level {', '.join(overruled)}. That is "
             "common, and does no harm."
         )
     sampled = result.parameters[name]["r_hat"] is not None
-    method = "by MCMC (ESS should reach 400, and R-hat stay within 1.01)" if sampled else "by quadrature"
+    method = (
+        "by MCMC (ESS should reach 400, and R-hat stay within 1.01)" if sampled else "by quadrature"
+    )
     noise = "inferred" if settings["sigma"] == "auto" else f"= {settings['sigma']:g}"
     return [*notes, f"Fitted {method}, with noise sigma {noise} and seed {result.seed}."]

@@ -90,7 +90,9 @@ def run_polish(
     resolvable_noise(sigma, len(symbols), map.scale)
     if epsilon is not None:
         if start is None or not 0 < epsilon < np.inf:
-            raise ValueError("epsilon must be positive, and needs the backward map's orbit as start.")
+            raise ValueError(
+                "epsilon must be positive, and needs the backward map's orbit as start."
+            )
         # The backward orbit ends at κ, and so do the symbols that the windows are used with.
         centres = start["orbit"].values[: start.attrs["kappa"] + 1]
         if len(centres) < 2:
@@ -103,7 +105,9 @@ def run_polish(
     if start is not None and sigma < GRID_SIGMA * map.scale:
         theta, sites = start.attrs["theta"], problem.system.sites(symbols, sigma, window)
         if map.bounds[0, 0] < theta < map.bounds[1, 0]:
-            orbit = orbit_through(problem.system, sites, np.array([theta]), start["orbit"].values[0])
+            orbit = orbit_through(
+                problem.system, sites, np.array([theta]), start["orbit"].values[0]
+            )
             starts[0] = {problem.names[0]: theta, map.state: orbit}
 
     import pymc as pm

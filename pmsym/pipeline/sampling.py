@@ -78,5 +78,7 @@ def sample_on(
         if all(converged(*diagnostics(groups["posterior"][name].values)) for name in watched):
             break
         free = [rv.name for rv in model.free_RVs if rv.name in kept]
-        starts = [{n: posterior[n].values[chain, -1] for n in free} for chain in range(effort.chains)]
+        starts = [
+            {n: posterior[n].values[chain, -1] for n in free} for chain in range(effort.chains)
+        ]
     return make_trace(groups)

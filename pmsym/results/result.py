@@ -95,7 +95,9 @@ class Result:
         if self.wrong_probability is not None:
             report["wrong_symbols"] = self.wrong_symbols
         if found := self.return_map:
-            report["series"] = {key: getattr(found, key) for key in ("threshold", "orientation", "scatter")}
+            report["series"] = {
+                key: getattr(found, key) for key in ("threshold", "orientation", "scatter")
+            }
         return report
 
     def summary(self) -> Summary:

@@ -16,7 +16,9 @@ from pmsym._files import replacing
 FORMAT_VERSION = 1
 
 
-def write(path: str | os.PathLike[str], header: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> None:
+def write(
+    path: str | os.PathLike[str], header: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+) -> None:
     """Write the file whole, or leave what was there."""
     attributes = {key: json.dumps(item) for key, item in header.items()}
     stamps = {"format_version": FORMAT_VERSION, "pmsym_version": __version__}
@@ -34,7 +36,9 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dat
             attributes = dict(tree.attrs)
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
     except (OSError, ValueError, KeyError) as error:
-        raise ValueError(f"{path} is damaged or is not NetCDF. Give a file that a fit saved.") from error
+        raise ValueError(
+            f"{path} is damaged or is not NetCDF. Give a file that a fit saved."
+        ) from error
     version = attributes.pop("format_version", None)
     if attributes.pop("pmsym_version", None) is None or version is None:
         raise ValueError(f"{path} was not saved by pmsym. Open a plain trace with ArviZ.")

@@ -47,6 +47,8 @@ class Leaper:
             self.step *= np.exp(0.5 / np.sqrt(1 + draw) * (self.accepted / self.tried - 0.7))
             self.step, self.tried, self.accepted = min(max(self.step, 1e-3), 0.5), 0, 0
         state = self.term.map.form, self.term.lags, theta
-        precisions = np.array([conditional(*state, k, self.sites, orbit)[1] for k in range(len(theta))])
+        precisions = np.array(
+            [conditional(*state, k, self.sites, orbit)[1] for k in range(len(theta))]
+        )
         # A parameter moves three of its conditional widths while the orbit moves one σ.
         self.widths = 3 / np.sqrt(precisions * self.sites.sigma.min() ** 2 + 1)

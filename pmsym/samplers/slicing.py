@@ -20,7 +20,9 @@ def fit_warp(draws: Floats) -> Warp:
     correlation = (1 - doubt) * scaled.T @ scaled / count + doubt * np.eye(size)
     factor = spread[:, None] * np.linalg.cholesky(correlation)
     bins = int(np.clip(count // 16, 2, 30))
-    knots = np.quantile(np.linalg.solve(factor, offsets.T), np.arange(1, bins + 2) / (bins + 2), 1).T
+    knots = np.quantile(
+        np.linalg.solve(factor, offsets.T), np.arange(1, bins + 2) / (bins + 2), 1
+    ).T
     knots += 1e-3 * np.linspace(-1, 1, bins + 1)
     return Warp(centre, factor, np.ascontiguousarray(knots))
 

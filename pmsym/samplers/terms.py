@@ -71,8 +71,11 @@ class OrbitTerm(Term):
         if self.map.order > 1 or self.sites.sigma.min() < GRID_SIGMA * self.map.scale:
             return self
         scout = _Scout(self)
-        head = Sites(*(field[: len(scout.symbols) + 1] for field in self.sites))  # type: ignore[arg-type]
-        return scout if self._corridor(parameters, head, 0.0)[0] > scout.score(parameters) + 15 else self
+        if scout.sigma >= 4e-3 * self.map.scale:  # So coarse a grid costs next to nothing.
+            return scout
+        head = self.system.sites(scout.symbols, scout.sigma)
+        overrated = self._corridor(parameters, head, 0.0)[0] > scout.score(parameters) + 15
+        return scout if overrated else self
 
     def residuals(self, theta: Floats, y: Floats) -> Floats:
         """Give each step's residual in units of σ; infinity where a site is out of its cell."""

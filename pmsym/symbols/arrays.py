@@ -61,7 +61,9 @@ def _codes(symbols: Any, source: str) -> Integers:
     if bad.any():
         value = str(values[bad.argmax()])
         cure = "Use 0/1, L/R, -1/+1 or true/false." if number(value) is None else SERIES_HINT
-        raise ValueError(f"Entry {bad.argmax() + 1} of {source}, {value!r}, is not a symbol. {cure}")
+        raise ValueError(
+            f"Entry {bad.argmax() + 1} of {source}, {value!r}, is not a symbol. {cure}"
+        )
     return codes
 
 

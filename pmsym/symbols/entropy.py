@@ -58,7 +58,9 @@ def entropy_partition(series: Any, cells: int = 2) -> Partition:
         before = cuts.copy()
         for k in range(cells - 1):
             others = np.delete(cuts, k)
-            cuts[k] = max(np.setdiff1d(levels, others), key=lambda c, o=others: rate(np.append(o, c)))  # type: ignore[misc]
+            cuts[k] = max(
+                np.setdiff1d(levels, others), key=lambda c, o=others: rate(np.append(o, c))
+            )  # type: ignore[misc]
         if cells == 2 or np.array_equal(cuts, before):
             break
     return Partition(np.sort(cuts).tolist())

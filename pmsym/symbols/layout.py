@@ -58,7 +58,9 @@ class Layout:
         elif column is not None:
             cause = f"{source} has {'more than one' if found else 'no'} column {column!r}"
         else:
-            cause = f"{source} has {'several columns' if found else 'no column'} that could be meant"
+            cause = (
+                f"{source} has {'several columns' if found else 'no column'} that could be meant"
+            )
         listed = ", ".join(f"{self._label(k)} ({self.kinds[k]})" for k in positions[:20])
         raise ValueError(f"{cause}. Choose with --column (column=) among: {listed}.")
 
@@ -79,7 +81,9 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def is_blank(line: str) -> bool:
     """Tell whether a line holds nothing but delimiters."""
-    return not line.strip(" \t\r,;|") or line.replace('""', "").strip(",;\t") == "" != line.strip('"')
+    return not line.strip(" \t\r,;|") or line.replace('""', "").strip(",;\t") == "" != line.strip(
+        '"'
+    )
 
 
 def sniff(text: str) -> Layout:
@@ -153,7 +157,9 @@ def _kind(cells: tuple[str, ...]) -> str:
         steps = {math.copysign(1, b - a) for a, b in pairwise(known) if a != b}
         if len(steps) == 1:
             return "index" if steps == {1} else "reversed"
-    if sum(code(cell) is not None and (code(cell) or 0) < 20 for cell in present) >= 0.8 * len(present):
+    if sum(code(cell) is not None and (code(cell) or 0) < 20 for cell in present) >= 0.8 * len(
+        present
+    ):
         return "symbols"
     return "numbers" if len(known) >= 0.8 * len(present) else "text"
 
@@ -176,7 +182,12 @@ def _is_preamble(line: str, row: list[str], kinds: list[str]) -> bool:
         return _is_prose(line) or len(row) == 1 or number(row[0]) is None
     pairs = list(zip(row, kinds, strict=True))
     if any(kind == "index" for kind in kinds):
-        return any(k == "index" and not math.isfinite(number(cell) or 0 if cell else math.nan)
-                   or k == "index" and number(cell) is None for cell, k in pairs)
+        return any(
+            k == "index"
+            and not math.isfinite(number(cell) or 0 if cell else math.nan)
+            or k == "index"
+            and number(cell) is None
+            for cell, k in pairs
+        )
     data = [cell for cell, kind in pairs if kind in ("symbols", "numbers")]
     return any(number(cell) is None and code(cell) is None for cell in data) or not any(data)

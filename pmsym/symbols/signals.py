@@ -103,7 +103,9 @@ def symbolize(
 def measured_values(series: Any) -> Floats:
     """Give a series as a vector of floats, or refuse it."""
     try:
-        values = np.ma.filled(series.astype(float), np.nan) if np.ma.isMaskedArray(series) else series
+        values = (
+            np.ma.filled(series.astype(float), np.nan) if np.ma.isMaskedArray(series) else series
+        )
         values = np.array(values, dtype=float)
     except (TypeError, ValueError):
         raise ValueError("series must hold numbers. Read a file with pmsym.read_series.") from None
@@ -129,7 +131,10 @@ def successive_maxima(signal: Floats) -> Floats:
     step = np.median(np.diff(levels)) if len(levels) > 8 else 0.0
     rough = np.median(np.abs(np.diff(signal, 2))) if len(signal) > 2 else 0.0
     noise, size = max(rough / 1.65, step / 12**0.5), np.ptp(signal)
-    peaks, smooth = find_peaks(signal, prominence=min(0.2 * size + 6 * noise, 0.6 * size))[0], signal
+    peaks, smooth = (
+        find_peaks(signal, prominence=min(0.2 * size + 6 * noise, 0.6 * size))[0],
+        signal,
+    )
     for _ in range(2):
         window = int(len(signal) / max(len(peaks), 1) / 4) // 2 * 2 + 1
         smooth = savgol_filter(signal, window, 3) if 5 <= window <= len(signal) else signal
@@ -137,7 +142,9 @@ def successive_maxima(signal: Floats) -> Floats:
         left = 9 * noise / window**0.5 if window >= 5 else 1.5 * step
         peaks = find_peaks(smooth, prominence=max(0.01 * size, left))[0]
     if len(peaks) < 2:
-        raise ValueError(f"The signal has {len(peaks)} peaks. Check the column, or leave --maxima out.")
+        raise ValueError(
+            f"The signal has {len(peaks)} peaks. Check the column, or leave --maxima out."
+        )
     return smooth[peaks]
 
 
@@ -169,7 +176,10 @@ def _one_hump(x: Floats, y: Floats) -> tuple[float, int]:
     from scipy.optimize import isotonic_regression
 
     def error(split: int) -> float:
-        rising, falling = isotonic_regression(y[:split]), isotonic_regression(y[split:], increasing=False)
+        rising, falling = (
+            isotonic_regression(y[:split]),
+            isotonic_regression(y[split:], increasing=False),
+        )
         return float(np.sqrt(np.mean((np.append(rising.x, falling.x) - y) ** 2)) / np.ptp(x))
 
     return min((error(k), int(k)) for k in np.unique(np.linspace(1, len(y) - 1, 200).astype(int)))

@@ -87,13 +87,17 @@ def _read_npy(stream: io.BufferedReader, name: str) -> np.ndarray:
     check_count(max(shape, default=1), name)
     size = int(np.prod(shape)) * dtype.itemsize
     if dtype.hasobject or size > 1 << 31 or len(data := stream.read(size)) < size:
-        raise ValueError(f"{name} is cut short or holds no plain array. Save one column of numbers.")
+        raise ValueError(
+            f"{name} is cut short or holds no plain array. Save one column of numbers."
+        )
     return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
 
 
 def _encoding(head: bytes, name: str) -> str:
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{name} is a workbook or an archive. Save the sheet as CSV, and give that.")
+        raise ValueError(
+            f"{name} is a workbook or an archive. Save the sheet as CSV, and give that."
+        )
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -102,7 +106,9 @@ def _encoding(head: bytes, name: str) -> str:
         if high.count(0) > 0.8 * len(high) and head.count(0) <= len(high):
             return encoding
     if b"\0" in head or head.startswith((b"\x1f\x8b", b"%PDF")):
-        raise ValueError(f"{name} is not text, raw 0x00/0x01 bytes or .npy. Unpack it, or export CSV.")
+        raise ValueError(
+            f"{name} is not text, raw 0x00/0x01 bytes or .npy. Unpack it, or export CSV."
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _BLOCK)
     except UnicodeDecodeError:

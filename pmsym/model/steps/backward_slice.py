@@ -70,7 +70,9 @@ class BackwardSlice(SequenceStep):
         counters, cycles = np.zeros(COUNTERS), 0
         for block, chain in zip(self.blocks, self.chains or [], strict=True):
             chain.x = unknowns[block.unknowns]
-            pairs = [(s.orbit, w) for s, w in zip(block.sequences, chain.walkers, strict=True) if s.orbit]
+            pairs = [
+                (s.orbit, w) for s, w in zip(block.sequences, chain.walkers, strict=True) if s.orbit
+            ]
             for name, walker in pairs:
                 walker.orbit = np.array(point[name])
             cycles += chain.cycles

@@ -56,7 +56,9 @@ class ParameterGibbs(SequenceStep):
             unknowns[block.unknowns] = x
         return {"conditional_sd": min(sds), "proposals": sum(proposals) / len(proposals)}
 
-    def _draw(self, block: Block, link: Link, x: Floats, k: int, ys: list[Floats]) -> tuple[float, int]:
+    def _draw(
+        self, block: Block, link: Link, x: Floats, k: int, ys: list[Floats]
+    ) -> tuple[float, int]:
         """Draw ``x[k]`` in place; give the normal's sd and the number of proposals."""
         group, old, (log_prior, thetas) = block.group, x[k], link(x)
         terms = [term for term in group.terms if isinstance(term, OrbitTerm)]

@@ -1,0 +1,94 @@
+"""Running the experiment."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from pmsym._parallel import thread_map
+from pmsym._typing import Floats, Integers
+from pmsym.kernels.draws import truncated_normal
+from pmsym.kernels.sweep import conditional, sweep
+from pmsym.maps import System
+from pmsym.paper import printed
+from pmsym.pipeline.backward import run_backward
+from pmsym.pipeline.candidates import Budget, find_candidate
+from pmsym.pipeline.problem import Problem
+from pmsym.pipeline.zoom import ZOOM_SYMBOLS, scan_grid
+from pmsym.simulation import simulate
+
+#: Figure 3 and the correlations cover the steps 0 to this.
+EARLY = 80
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What the experiment gave.
+
+    Attributes
+    ----------
+    truth
+        The simulated orbit.
+    grids
+        The CES, candidates and strengths over each of the three grids.
+    backward
+        The backward map of all the symbols, at the printed θ*.
+    polishes
+        For each length of sample, θ and y_0 at every iteration.
+    unburnt
+        The strengths at θ* if the running mean keeps the burn-in, as the paper's may have.
+    """
+
+    truth: Floats
+    grids: list[xr.Dataset]
+    backward: xr.Dataset
+    polishes: dict[int, Floats]
+    unburnt: Integers
+
+    @property
+    def star(self) -> xr.Dataset:
+        """The third grid's candidate at the printed θ*."""
+        return self.grids[2].sel(theta=printed.THETA_STAR, method="nearest")
+
+
+def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
+    """Run all three stages. The later two start from the printed θ*, whichever point wins here."""
+    log, rng = logging.getLogger("pmsym"), np.random.default_rng(seed)
+    share = 20 if quick else 1
+    budget = Budget(
+        printed.GRID_SIGMA, printed.SWEEPS // share, printed.BURN_IN // share, 1, 1, False
+    )
+    truth, symbols = simulate(printed.THETA, printed.Y0, printed.N)
+    problem, grids = Problem(symbols, System(clip=True)), []
+    for level, grid in enumerate(printed.GRIDS, 1):
+        log.info("Grid %d of 3", level)
+        grids.append(scan_grid(problem, grid, budget, rng)["zoom"])
+    log.info("The backward map and the polish")
+    backward = run_backward(problem, printed.THETA_STAR, budget, rng)
+    lengths = [printed.SHORT, int(backward.attrs["kappa"])]
+    paths = thread_map(
+        lambda job: _polish(problem, backward["orbit"].values[: job[0] + 1], budget.sweeps, job[1]),
+        list(zip(lengths, rng.spawn(2), strict=True)),
+    )
+    head, whole = problem.symbols[:ZOOM_SYMBOLS], replace(budget, burn_in=0)
+    unburnt = find_candidate(problem.system, head, printed.THETA_STAR, whole, rng).strengths
+    return Experiment(truth, grids, backward, dict(zip(lengths, paths, strict=True)), unburnt)
+
+
+def _polish(problem: Problem, start: Floats, iterations: int, rng: np.random.Generator) -> Floats:
+    """Alternate the updates of `OrbitSlice` and `ParameterGibbs` inside the paper's windows.
+
+    Their kernels are called directly, since the steps refuse windows that hold no exact orbit.
+    """
+    window = start + np.array([[-printed.EPSILON], [printed.EPSILON]])
+    sites = problem.system.sites(problem.symbols[: len(start) - 1], printed.POLISH_SIGMA, window)
+    y = np.clip(start, sites.lower + 1e-12, sites.upper - 1e-12)
+    theta, path = np.array([printed.THETA_STAR]), np.empty((iterations, 2))
+    state = problem.map.form, problem.map.lags, theta
+    for iteration in range(iterations):
+        sweep(*state, sites, y, 1, rng)
+        mean, precision = conditional(*state, 0, sites, y)
+        theta[0] = truncated_normal(mean, precision**-0.5, *printed.BRACKET, rng)
+        path[iteration] = theta[0], y[0]
+    return path

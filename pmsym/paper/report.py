@@ -1,0 +1,148 @@
+"""The paper's Figures 1 to 5 and Tables 1 and 2, from our run of its experiment."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
+
+from pmsym._files import replacing
+from pmsym.paper import printed
+from pmsym.paper.experiment import EARLY, Experiment
+from pmsym.pipeline.backward import STRONG
+from pmsym.plots import style
+from pmsym.plots.stages import draw_ces, strengths
+from pmsym.results.table import aligned
+
+Rows = list[list[str]]
+
+
+def write_report(experiment: Experiment, folder: Path) -> str:
+    """Write the figures as PNG and the tables as CSV, and give the tables as text."""
+    polishes = (_polish_figure(n, path) for n, path in experiment.polishes.items())
+    figures = [
+        _zoom_figure(experiment),
+        _strength_figure(experiment),
+        _error_figure(experiment),
+        *polishes,
+    ]
+    for number, figure in enumerate(figures, 1):
+        style.save(figure, folder / f"figure{number}.png")
+    tables = {
+        "table1": _table_1(experiment),
+        "table2": _table_2(experiment),
+        "correlations": _correlations(experiment),
+        "other_values": _other_values(experiment),
+    }
+    for name, rows in tables.items():
+        with replacing(folder / f"{name}.csv") as scratch:
+            scratch.write_text("".join(",".join(row) + "\n" for row in rows), encoding="utf-8")
+    return "\n".join(f"{name}\n" + "\n".join(aligned(rows)) + "\n" for name, rows in tables.items())
+
+
+def _page(title: str, count: int) -> tuple[Figure, list]:
+    figure = Figure(figsize=(11 if count > 1 else 8, 3.4), layout="constrained")
+    figure.suptitle(title)
+    return figure, style.axes(figure.subplots(1, count, squeeze=False)[0], count)
+
+
+def _zoom_figure(experiment: Experiment) -> Figure:
+    figure, panels = _page("Figure 1. The CES over the three grids, from 600 symbols", 3)
+    for grid, winner, panel in zip(experiment.grids, printed.WINNERS, panels, strict=True):
+        panel.axvline(winner, color=style.GREY, ls=":", label="printed winner")
+        draw_ces(panel, grid["ces"], [printed.THETA])
+    return figure
+
+
+def _strength_figure(experiment: Experiment) -> Figure:
+    figure, (panel,) = _page("Figure 2. The strengths at θ*, from 600 symbols", 1)
+    strengths(experiment.star, panel)
+    return figure
+
+
+def _early_errors(experiment: Experiment) -> Sequence[np.ndarray]:
+    estimates = experiment.star["candidates"].values, experiment.backward["orbit"].values
+    return [np.abs(y[: EARLY + 1] - experiment.truth[: EARLY + 1]) for y in estimates]
+
+
+def _error_figure(experiment: Experiment) -> Figure:
+    figure, panels = _page("Figure 3. Strengths and errors of the first steps, at θ*", 3)
+    series = [experiment.star["strengths"].values[: EARLY + 1], *_early_errors(experiment)]
+    labels = ["strength", "error of the candidate", "error of the backward map"]
+    for values, text, panel in zip(series, labels, panels, strict=True):
+        panel.plot(values, ".-", color=style.BLUE, lw=0.7)
+        panel.set(xlabel="step", ylabel=text)
+        style.in_full(panel.yaxis)
+    return figure
+
+
+def _polish_figure(n: int, path: np.ndarray) -> Figure:
+    number = 4 if n == printed.SHORT else 5
+    figure, panels = _page(f"Figure {number}. Running means of the polish, from {n} symbols", 2)
+    counts = np.arange(1, len(path) + 1)
+    means = path[0] + np.cumsum(path - path[0], axis=0) / counts[:, None]
+    truths = {"theta": printed.THETA, "y0": printed.Y0}
+    for mean, (name, truth), panel in zip(means.T, truths.items(), panels, strict=True):
+        panel.plot(counts[::20] / 1000, mean[::20], color=style.BLUE, label="running mean")
+        panel.axhline(truth, color=style.RED, ls="--", lw=1, label="truth")
+        panel.set(xlabel="iteration (thousands)", ylabel=style.label(name))
+        style.in_full(panel.yaxis)
+        style.legend(panel)
+    return figure
+
+
+def _table_1(experiment: Experiment) -> Rows:
+    rows = [["grid", "lower", "upper", "theta", "y0", "printed_theta", "printed_y0"]]
+    for k, grid in enumerate(experiment.grids):
+        best = grid.isel(theta=int(grid["ces"].values.argmax()))
+        theta, step = float(best["theta"]), abs(float(np.diff(grid["theta"])[0]))
+        ours = theta - step, theta + step, theta, float(best["candidates"][0])
+        rows.append(
+            [str(k + 1), *(f"{x:.5f}" for x in (*ours, printed.WINNERS[k], printed.WINNERS_Y0[k]))]
+        )
+    return rows
+
+
+def _table_2(experiment: Experiment) -> Rows:
+    columns = {
+        "true": experiment.truth,
+        "candidate": experiment.backward["candidates"].values,
+        "backward": experiment.backward["orbit"].values,
+    }
+    columns |= {
+        f"{k}_error": np.abs(columns[k] - experiment.truth) for k in ("candidate", "backward")
+    }
+    columns |= {
+        "printed_candidate": np.array(printed.CANDIDATES),
+        "printed_backward": np.array(printed.BACKWARD),
+    }
+    return [["i", *columns]] + [
+        [str(i), *(f"{y[i]:.8f}" for y in columns.values())] for i in range(5)
+    ]
+
+
+def _correlations(experiment: Experiment) -> Rows:
+    pair = experiment.star["strengths"].values[: EARLY + 1], _early_errors(experiment)[0]
+    tests = zip(
+        printed.CORRELATIONS.items(),
+        (stats.pearsonr, stats.kendalltau, stats.spearmanr),
+        strict=True,
+    )
+    rows = [[name, f"{test(*pair).statistic:.3f}", f"{value:.3f}"] for (name, value), test in tests]
+    return [["correlation", "ours", "printed"], *rows]
+
+
+def _other_values(experiment: Experiment) -> Rows:
+    backward, strong = experiment.backward, int((experiment.star["strengths"] > STRONG).sum())
+    rows = [
+        ["value", "ours", "printed"],
+        [f"strengths over {STRONG}", str(strong), str(printed.STRONG_POINTS)],
+        ["the same with the burn-in kept", str(int((experiment.unburnt > STRONG).sum())), "-"],
+        ["kappa", str(backward.attrs["kappa"]), str(printed.KAPPA)],
+        ["steps with no preimage", str(int(backward["no_preimage"].sum())), "-"],
+    ]
+    for (n, path), values in zip(experiment.polishes.items(), printed.POLISHED, strict=True):
+        for name, mean, value in zip(("theta", "y0"), path.mean(axis=0), values, strict=True):
+            rows.append([f"polished {name} from {n} symbols", f"{mean:.8f}", str(value)])
+    return rows

@@ -1,0 +1,19 @@
+"""Plots of a result. Each takes matplotlib axes as `ax`, or makes its own, and returns them."""
+
+from pmsym.plots.draws import posterior, running_mean, trace
+from pmsym.plots.dynamics import bifurcation, orbit, return_map
+from pmsym.plots.page import overview
+from pmsym.plots.stages import errors, strengths, zoom
+
+__all__ = [
+    "bifurcation",
+    "errors",
+    "orbit",
+    "overview",
+    "posterior",
+    "return_map",
+    "running_mean",
+    "strengths",
+    "trace",
+    "zoom",
+]

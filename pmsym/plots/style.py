@@ -1,0 +1,75 @@
+"""What all plots share: colours, axes, and ticks that show their digits in full."""
+
+import os
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from pmsym._files import replacing
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#666666",
+)
+CYCLE = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, RED)
+_LABELS = {"theta": "θ", "y0": "$y_0$", "x0": "$x_0$", "sigma": "σ", "flip_rate": "flip rate"}
+
+
+def label(name: str) -> str:
+    """Give a variable's name as an axis shows it."""
+    return _LABELS.get(name, name)
+
+
+def axes(ax: Any, count: int = 1) -> list[Axes]:
+    """Give the caller's axes, or a row of new ones."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        size = (6.4, 3.4) if count == 1 else (3.6 * count, 3.2)
+        ax = plt.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0]
+    found = [ax] if isinstance(ax, Axes) else list(ax)
+    if len(found) != count:
+        raise ValueError(
+            f"This plot needs {count} axes, not {len(found)}. Give that many, or none."
+        )
+    for one in found:
+        one.spines[["top", "right"]].set_visible(False)
+    return found
+
+
+def in_full(axis: Axis, ticks: int = 4) -> None:
+    """Label a few ticks with whole numbers, never with an offset or a power to decode."""
+    lower, upper = axis.get_view_interval()
+    if axis.axis_name == "x" and abs(upper - lower) < 1e-5 * max(abs(lower), abs(upper)):
+        ticks = 2
+    formatter = ScalarFormatter(useOffset=False)
+    formatter.set_scientific(False)
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], min_n_ticks=2))
+    axis.set_major_formatter(formatter)
+
+
+def legend(ax: Axes, columns: int = 3) -> None:
+    """Put the legend above the axes, where it covers no data."""
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderaxespad": 0.1}
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        columnspacing=1,
+        handlelength=1.3,
+        **style,
+    )
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a figure whole, or not at all."""
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=110, metadata={"Software": None})
