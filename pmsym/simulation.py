@@ -57,12 +57,14 @@ def simulate(
     map, vector = system.map, system.map.vectors(theta)
     if vector.ndim != 1 or not map.allows(vector):
         ranges = ", ".join(f"{k} from {a:g} to {b:g}" for k, (a, b) in map.parameters.items())
-        raise ValueError(f"The {map.name} map takes {ranges}, not {theta}.")
+        raise ValueError(f"The {map.name} map takes {ranges}, not {vector.tolist()}.")
     start = np.asarray(y0, dtype=float)
     inside = np.all((map.domain[0] <= start) & (start <= map.domain[1]))
     if start.shape not in ((), (map.order,)) or not inside:
         count = "one number" if map.order == 1 else f"one number or {map.order} numbers"
-        raise ValueError(f"y0 must be {count} in the map's domain, {map.domain}, not {y0}.")
+        raise ValueError(
+            f"y0 must be {count} in the map's domain, {map.domain}, not {start.tolist()}."
+        )
     n = whole_number("n", n, 1)
     noise = noise_levels(sigma, n) * np.random.default_rng(random_seed).standard_normal(n)
 

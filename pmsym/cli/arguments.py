@@ -80,7 +80,8 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         "--sigma",
         type=_number(*_NOISE, auto=True),
         metavar="S",
-        help="the noise of each step: a number, 0 for the exact posterior, or auto (default: negligible)",
+        help="the noise of each step: a number, 0 for the exact posterior, or auto (default: "
+        "negligible)",
     )
     fit.add_argument(
         "--flip-rate",

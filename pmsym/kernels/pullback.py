@@ -53,7 +53,8 @@ def _pull(
 
         steepness = abs(slope(form, p, 0.5 * (new_lower + new_upper)))
         # Exactly on a turning point, the position is known only to the root of the rounding error.
-        stretch = state[_STRETCH * LANES + lane] * (steepness if steepness > 0.0 else 1e-8)
+        folded = (upper >= greatest) | (lower <= least)
+        stretch = state[_STRETCH * LANES + lane] * larger(1e-8 if folded else 1e-30, steepness)
         fold = (1.0 if stretch > _BIG else 0.0) - (1.0 if stretch < 1.0 / _BIG else 0.0)
         stretch *= 1.0 / _BIG if fold > 0.0 else (_BIG if fold < 0.0 else 1.0)
         width, folds = state[_WIDTH * LANES + lane], state[_FOLDS * LANES + lane]

@@ -1,8 +1,8 @@
 """The admissible range to any number of digits, proved in ball arithmetic.
 
 The cell of the last symbol is pulled back with every end rounded outwards, so an interval that
-comes up empty proves that no exact orbit at that θ spells the symbols. Kneading sequences are
-monotone in θ, so the same holds for every θ beyond it.
+comes up empty proves that the symbols have likelihood zero at that θ. Kneading sequences are
+monotone in θ, so no exact orbit spells them at any θ beyond it.
 """
 
 from decimal import Decimal
@@ -73,7 +73,8 @@ def _dead_end(system: System, symbols: list[int], first: int, theta: fmpq) -> in
     lower, upper = (centre, far) if symbols[-1] else (-far, centre)
     for site in range(len(symbols) - 1, first - 1, -1):
         outer, inner = map.squared_offset(ball, lower), map.squared_offset(ball, upper)
-        if outer < 0:
+        # At exactly zero only the turning point is left, and one point has no probability.
+        if outer <= 0:
             return site
         outer, inner = outer.upper().sqrt(), inner.lower().max(0).lower().sqrt()
         if symbols[site - 1] if site else system.first_symbol != 0:

@@ -54,6 +54,8 @@ class GridLikelihood:
             prior *= shares[self.system.first_symbol]
         seen = (1 - flip_rate) * shares + flip_rate * (1 - shares) / len(cuts)
         emission = np.vstack([seen, np.ones(len(left))])
+        if self.system.clip:
+            emission *= overlap(np.array(self.map.domain))
         possible = emission > 0
         support = [possible.argmax(axis=1), len(left) - possible[:, ::-1].argmax(axis=1)]
         position = (self.map.values(theta, centres) - centres[0]) / width
@@ -88,7 +90,7 @@ class GridLikelihood:
         assert parts is not None
         grid, centres, mass, shares = parts
         right = np.vstack([shares * (1 - point[-1]), np.ones(len(centres))])
-        wrong = 1 - right / np.maximum(grid.emission, 1e-300)
+        wrong = np.maximum(1 - right / np.maximum(grid.emission, 1e-300), 0)
         # Only each chunk's end is kept from the first pass, so memory does not grow with n·cells.
         chunks = np.split(self.symbols, range(_CHUNK, len(self.symbols), _CHUNK))
         chance, saved = np.ones(len(centres)), []

@@ -32,7 +32,7 @@ class Quadrature:
         log_density: LogDensity,
         lower: float,
         upper: float,
-        tolerance: float = 3e-4,
+        tolerance: float = 1e-3,
         edges: bool = True,
     ) -> None:
         self.lower, self.upper, self._log_density = lower, upper, log_density
@@ -50,9 +50,12 @@ class Quadrature:
         for _ in range(60):
             self._tabulate(t, heights)
             middles = 0.5 * (t[:-1] + t[1:])
-            rough = np.diff(t) * np.abs(np.diff(self._density)) > tolerance
-            rough |= np.diff(self._cdf) > 100 * tolerance
             ends, centres = self._theta(t), self._theta(middles)
+            # The tails hold little of the mass, but much of the variance.
+            low, median, high = self.quantile([0.1, 0.5, 0.9])
+            leverage = 1 + (2 * (centres - median) / (high - low + 1e-30)) ** 2
+            rough = np.diff(t) * np.abs(np.diff(self._density)) * leverage > tolerance
+            rough |= np.diff(self._cdf) > 100 * tolerance
             new = middles[rough & (ends[:-1] < centres) & (centres < ends[1:])]
             if not len(new) or len(t) > 4000:
                 break

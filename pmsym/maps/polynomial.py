@@ -166,7 +166,8 @@ def _prepare(row: Row, y: float, lap: int) -> float:
             row[ends + laps] = right
             break
         else:
-            found += 1
+            # A lap narrower than the scan's stride counts as none, as it does when it is missed.
+            found += laps if found and right - row[ends + min(found, laps)] < stride else 1
             if row[_MOVING] and found < laps:
                 row[ends + found] = right
     if row[_MOVING] and found != laps - 1:

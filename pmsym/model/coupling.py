@@ -7,6 +7,7 @@ into groups that share no sequence.
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,14 @@ from pmsym.samplers.terms import Group, Link
 Point = dict[str, np.ndarray]
 
 
+@dataclass(frozen=True)
 class Block:
     """A group, with the places of its unknowns and parameters in the model's vectors."""
 
-    def __init__(
-        self, group: Group, unknowns: Integers, sequences: list[Sequence], rows: list[slice]
-    ):
-        self.group, self.unknowns, self.sequences, self.rows = group, unknowns, sequences, rows
+    group: Group
+    unknowns: Integers
+    sequences: list[Sequence]
+    rows: list[slice]
 
 
 class Coupling:
@@ -215,7 +217,7 @@ class Coupling:
         )
         # A transform can constrain more than the density does, as an ordering does.
         for forward in self.forwards:
-            total = pt.switch(pt.isfinite(forward).all(), total, -np.inf)
+            total = pt.switch((abs(forward) < np.inf).all(), total, -np.inf)
         output = self._on_vector([pt.concatenate([total[None], self.parameters])])[0]
         needed = set(ancestors([output]))
         others = [value for value in model.value_vars if value in needed]

@@ -124,8 +124,8 @@ def CensoredOrbit(
     length = model.dim_lengths.get(names[0])
     if length is not None and declaration.evaluate(length) != len(codes) + order:
         raise ValueError(
-            f"The dimension {names[0]!r} has length {declaration.evaluate(length)}, but the orbit of "
-            f"{len(codes)} symbols has {len(codes) + order} values, its start included."
+            f"The dimension {names[0]!r} has length {declaration.evaluate(length)}, but the orbit "
+            f"of {len(codes)} symbols has {len(codes) + order} values, its start included."
         )
     y = model.register_rv(y, name, dims=names)
     seen = _variable(SymbolsRV, _draw_symbols, [*shared, y], n, system, limits)

@@ -13,8 +13,8 @@ from pmsym.likelihood.grid import GridLikelihood
 from pmsym.maps import System
 from pmsym.pipeline.problem import Problem
 from pmsym.pipeline.statistics import Entry
-from pmsym.simulation import replicate
-from pmsym.symbols.arrays import MISSING, periodic_tail
+from pmsym.simulation import draw_start, replicate
+from pmsym.symbols.arrays import MISSING, periodic_tail, public_symbols
 from pmsym.symbols.entropy import word_counts
 
 _REPLICATES = 399
@@ -24,17 +24,19 @@ _CHECKED_SYMBOLS = 10_000
 
 
 def word_p_value(
-    problem: Problem, draws: dict[str, Floats], starts: Floats, rng: np.random.Generator
+    problem: Problem, draws: dict[str, Floats], starts: Floats | None, rng: np.random.Generator
 ) -> float:
     """Give the chance that a replicate's word frequencies are as odd as the data's.
 
-    `draws` holds θ, "sigma" and "flip_rate", and `starts` the initial values, a line a draw.
+    `draws` holds θ, "sigma" and "flip_rate". Replicates start from the prior, or from `starts`,
+    a line a draw, for a map whose domain holds orbits that escape.
     """
     system, observed = problem.system, problem.symbols[:_CHECKED_SYMBOLS]
     thetas, sequences = problem.thetas(draws), [observed]
     for k in rng.integers(len(thetas), size=_REPLICATES):
         sigma = np.full(len(observed), draws["sigma"].flat[k])
-        made = replicate(system, thetas[k], starts[k], sigma, draws["flip_rate"].flat[k], rng)
+        start = draw_start(system, rng) if starts is None else starts[k]
+        made = replicate(system, thetas[k], start, sigma, draws["flip_rate"].flat[k], rng)
         sequences.append(np.where(observed == MISSING, MISSING, made.symbols))
     oddness = np.zeros(len(sequences))
     for length in (1, 2, 3, 5, 8):
@@ -85,20 +87,25 @@ def misfit_notices(problem: Problem, p_value: float, torn: bool, faulty: bool) -
 
 
 def swap_notices(problem: Problem) -> list[Notice]:
-    """Warn if the labels in reverse order fit far better, by a coarse and forgiving likelihood."""
-    system, codes = problem.system, problem.symbols[:1000]
+    """Warn if the labels in reverse order fit far better, with or without noise and flips."""
     if not problem.scalar:
         return []
-    thetas = np.linspace(*problem.map.bounds[:, 0], 50)
+    # Clipped, or an orbit that noise throws out to infinity would explain any constant run.
+    system = System(problem.map, problem.system.partition, clip=True)
+    lower, upper = problem.map.bounds[:, 0]
+    codes, thetas = problem.symbols[:1000], np.linspace(lower, upper, 50)
     points = np.column_stack(np.broadcast_arrays(thetas, 0.02 * problem.map.scale, 0.01))
 
     def best(symbols: Integers) -> float:
-        return float(GridLikelihood(system, symbols)(points).max())
+        exact = Problem(public_symbols(symbols), system).exact
+        forgiving = float(GridLikelihood(system, symbols)(points).max())
+        return max(forgiving, exact.log_integral if exact else -np.inf)
 
     gain = best(np.where(codes == MISSING, MISSING, system.alphabet - 1 - codes)) - best(codes)
     message = (
-        f"The symbols fit far better with their labels exchanged (by {gain:.0f} in log-likelihood). "
-        "The highest symbol must mean the right-hand side of a hump: swap 0 and 1, and fit again."
+        f"The symbols fit far better with their labels exchanged (by {gain:.0f} in "
+        "log-likelihood). The highest symbol must mean the right-hand side of a hump: swap 0 and "
+        "1, and fit again."
     )
     return [Notice(code="labels-swapped", message=message)] if gain > 10 else []
 
@@ -121,8 +128,8 @@ def range_notices(problem: Problem, entries: dict[str, Entry]) -> list[Notice]:
             notices.append(Notice(code="at-bound", message=message))
         if entry["sd"] < 200 * np.spacing(abs(entry["median"])):
             message = (
-                f"The posterior of {name} is narrower than float64 resolves, so its width and shape "
-                "reflect rounding. `pmsym bounds --digits 30` gives the edge beyond that."
+                f"The posterior of {name} is narrower than float64 resolves, so its width and "
+                "shape reflect rounding. `pmsym bounds --digits 30` gives the edge beyond that."
             )
             notices.append(Notice(code="float-resolution", message=message))
     return notices
@@ -133,8 +140,8 @@ def period_notices(problem: Problem) -> list[Notice]:
     if not (tail := periodic_tail(problem.symbols)):
         return []
     message = (
-        f"The symbols are periodic, with period {tail[1]} from symbol {tail[0] + 1} on. A wide range "
-        "of parameters gives that, and more symbols will add little."
+        f"The symbols are periodic, with period {tail[1]} from symbol {tail[0] + 1} on. A wide "
+        "range of parameters gives that, and more symbols will add little."
     )
     return [Notice(code="periodic", message=message)]
 
@@ -157,10 +164,11 @@ def bias_notices(problem: Problem, entry: Entry, sigma: float) -> list[Notice]:
         height = GridLikelihood(problem.system, problem.symbols).at(
             np.array([entry["median"], sigma, 0])
         )
-        if problem.exact.log_integral < height + np.log(2.5 * entry["sd"]):
+        # Where the data favour this much noise by 20 to 1, the shift is no bias.
+        if problem.exact.log_integral + 3 < height + np.log(2.5 * entry["sd"]):
             return []
     message = (
-        f"sigma = {sigma:g} moves {problem.names[0]} by {shift:+.1e} from the noise-free answer. If "
-        "the data have less noise than that, this is bias: leave sigma out, or use --sigma auto."
+        f"sigma = {sigma:g} moves {problem.names[0]} by {shift:+.1e} from the noise-free answer. "
+        "If the data have less noise than that, this is bias: leave sigma out, or use --sigma auto."
     )
     return [Notice(code="sigma-bias", message=message)]

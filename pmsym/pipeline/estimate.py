@@ -13,7 +13,7 @@ from pmsym.maps import Map, Partition, System
 from pmsym.pipeline import checks
 from pmsym.pipeline.backward import run_backward
 from pmsym.pipeline.candidates import Budget
-from pmsym.pipeline.marginal import AUTO_SIGMA, Marginal, exact_posterior, grid_posterior
+from pmsym.pipeline.marginal import AUTO_SIGMA, Posterior, exact_posterior, grid_posterior
 from pmsym.pipeline.notes import write_notes
 from pmsym.pipeline.plan import Plan, make_plan
 from pmsym.pipeline.polish import LONGEST_KEPT, run_polish
@@ -137,14 +137,14 @@ def _fit(
         fit = grid_posterior(problem, plan.sigma, plan.flip_rate, effort, sampling)
     else:
         assert plan.sigma is not None
-        trace, binding = run_polish(
+        groups, binding = run_polish(
             problem, backward, plan.sigma, epsilon, keep_orbit, effort, sampling
         )
-        fit, notices = Marginal(trace, None), notices + binding
+        fit, notices = Posterior(groups, None), notices + binding
 
     _log.info("Checking the fit")
     exact = problem.exact if plan.route != "grid" else None
-    draws = draws_of(problem, fit.trace)
+    draws = draws_of(problem, fit.groups)
     parameters = describe(problem, draws, fit.quadrature, exact is not None)
     notices += [] if fit.quadrature else convergence_notices(parameters)
     notices += _check(problem, plan, fit, draws, parameters, checking)
@@ -170,7 +170,7 @@ def _fit(
         notes=[],
         settings=settings,
         seed=seed,
-        idata=fit.trace,
+        groups=fit.groups,
         levels=traces,
         backward=backward,
         wrong_probability=fit.wrong_probability,
@@ -180,7 +180,7 @@ def _fit(
 def _check(
     problem: Problem,
     plan: Plan,
-    fit: Marginal,
+    fit: Posterior,
     draws: dict[str, Floats],
     parameters: dict[str, dict[str, Any]],
     rng: np.random.Generator,
@@ -188,13 +188,11 @@ def _check(
     map, theta = problem.map, parameters[problem.names[0]]
     count = draws[problem.names[0]].size
     fixed = {"sigma": plan.sigma or 0.0, "flip_rate": plan.flip_rate or 0.0}
-    starts = (
-        draws[problem.initial]
-        if map.order == 1
-        else fit.trace["posterior"][map.state].values[..., : map.order]
-    )
+    starts = None
+    if map.order > 1:
+        starts = fit.groups["posterior"][map.state].values[..., : map.order].reshape(count, -1)
     everything = {name: np.full(count, value) for name, value in fixed.items()} | draws
-    p_value = checks.word_p_value(problem, everything, starts.reshape(count, -1), rng)
+    p_value = checks.word_p_value(problem, everything, starts, rng)
     noiseless = plan.route != "grid" and fixed["sigma"] < theta["sd"] / 10
     torn = noiseless and problem.scalar and checks.halves_disagree(problem, theta["median"])
     notices = checks.misfit_notices(problem, p_value, torn, plan.route == "grid")
@@ -205,8 +203,8 @@ def _check(
     floor = AUTO_SIGMA[0] * map.scale
     if plan.sigma is None and parameters["sigma"]["lower"] < 1.1 * floor:
         message = (
-            f"sigma reaches down to {floor:g}, the least that is inferred, so its interval is only an "
-            "upper limit. The data may have no noise: try leaving sigma out."
+            f"sigma reaches down to {floor:g}, the least that is inferred, so its interval is only "
+            "an upper limit. The data may have no noise: try leaving sigma out."
         )
         notices.append(Notice(code="sigma-at-floor", message=message))
     return notices

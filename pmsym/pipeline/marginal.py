@@ -11,7 +11,7 @@ from pmsym.likelihood.grid import GridLikelihood
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.pipeline.problem import Problem
 from pmsym.pipeline.sampling import MODEL_LOCK, Effort, sample_on
-from pmsym.results.traces import Trace, groups_of, independent_trace, make_trace
+from pmsym.results.traces import Groups, independent_groups
 from pmsym.symbols.arrays import public_symbols
 
 #: The log-uniform prior of sigma="auto", for a map of unit scale.
@@ -23,17 +23,17 @@ _REPRESENTATIVES = 200
 
 
 @dataclass(frozen=True)
-class Marginal:
+class Posterior:
     """A trace; the quadrature behind it, if any; and the chance that each symbol is wrong."""
 
-    trace: Trace
+    groups: Groups
     quadrature: Quadrature | None
     wrong_probability: Floats | None = None
 
 
 def exact_posterior(
     problem: Problem, keep_orbit: bool, effort: Effort, rng: np.random.Generator
-) -> Marginal:
+) -> Posterior:
     """Draw independently from the noise-free posterior."""
     exact = problem.require_exact("sigma=0")
     thetas = exact.quantile(rng.random(effort.chains * effort.draws))
@@ -41,7 +41,7 @@ def exact_posterior(
     draws = {problem.names[0]: thetas, problem.initial: y0}
     if keep_orbit:
         draws[problem.map.state] = problem.likelihood.draw_orbits(thetas, y0)
-    return Marginal(independent_trace(draws, effort.chains, problem.symbols), exact)
+    return Posterior(independent_groups(draws, effort.chains, problem.symbols), exact)
 
 
 def grid_posterior(
@@ -50,7 +50,7 @@ def grid_posterior(
     flip_rate: float | None,
     effort: Effort,
     rng: np.random.Generator,
-) -> Marginal:
+) -> Posterior:
     """Fit with noise and faulty symbols. A σ or a flip rate of None is inferred."""
     likelihood, quadrature = GridLikelihood(problem.system, problem.symbols), None
     if problem.scalar and sigma is not None and flip_rate is not None:
@@ -61,9 +61,9 @@ def grid_posterior(
             edges=False,
         )
         draws = {problem.names[0]: quadrature.quantile(rng.random(effort.chains * effort.draws))}
-        groups = groups_of(independent_trace(draws, effort.chains, problem.symbols))
+        groups = independent_groups(draws, effort.chains, problem.symbols)
     else:
-        groups = groups_of(_sample(problem, sigma, flip_rate, effort, rng))
+        groups = _sample(problem, sigma, flip_rate, effort, rng)
 
     posterior = groups["posterior"]
     columns = [posterior[name].values for name in problem.names] + [
@@ -76,7 +76,7 @@ def grid_posterior(
     wrong = None
     if flip_rate != 0:
         wrong = np.mean(thread_map(likelihood.wrong_probabilities, list(rng.choice(points, 8))), 0)
-    return Marginal(make_trace(groups), quadrature, wrong)
+    return Posterior(groups, quadrature, wrong)
 
 
 def _sample(
@@ -85,7 +85,7 @@ def _sample(
     flip_rate: float | None,
     effort: Effort,
     rng: np.random.Generator,
-) -> Trace:
+) -> Groups:
     import pymc as pm
 
     from pmsym.model import Itinerary

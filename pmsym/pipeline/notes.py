@@ -32,15 +32,15 @@ def write_notes(problem: Problem, result: Result) -> list[str]:
         listed = ", ".join(map(str, result.wrong_symbols[:20])) or "none"
         more = ", and more" * (len(result.wrong_symbols) > 20)
         notes.append(
-            f"About {result.wrong_probability.sum():.0f} symbols are wrong. Those more likely wrong "
-            f"than right, counted from 1: {listed}{more}."
+            f"About {result.wrong_probability.sum():.0f} symbols are wrong. Those more likely "
+            f"wrong than right, counted from 1: {listed}{more}."
         )
     if overruled := [
         str(k) for k, level in enumerate(result.levels, 1) if level["zoom"].attrs["overruled"]
     ]:
         notes.append(
-            f"The exact likelihood overruled the zoom's CES at level {', '.join(overruled)}. That is "
-            "common, and does no harm."
+            f"The exact likelihood overruled the zoom's CES at level {', '.join(overruled)}. That "
+            "is common, and does no harm."
         )
     sampled = result.parameters[name]["r_hat"] is not None
     method = (

@@ -42,7 +42,7 @@ def make_plan(problem: Problem, sigma: Any, flip_rate: Any, epsilon: float | Non
             )
         problem.require_exact("epsilon")
     if problem.system.clip and plan.route == "grid":
-        raise ValueError("The grid takes the outer cells to be open. Leave clip out.")
+        raise ValueError("clip applies to a sampled orbit, and this fit has none. Leave it out.")
     return plan
 
 
@@ -64,7 +64,7 @@ def _choose(problem: Problem, sigma: Any, flip_rate: Any, epsilon: float | None)
     if not problem.scalar or epsilon is not None or not (long or sharp):
         return Plan("orbit", noise)
     message = (
-        f"The {'sequence is long' if long else 'posterior is too narrow for any noise'}, so this is "
-        "the exact noise-free posterior (sigma = 0), by quadrature and without MCMC."
+        f"The {'sequence is long' if long else 'posterior is too narrow for any noise'}, so this "
+        "is the exact noise-free posterior (sigma = 0), by quadrature and without MCMC."
     )
     return Plan("exact", 0.0, notices=[Notice(code="exact-route", message=message)])

@@ -14,7 +14,7 @@ from pmsym.maps import Map, Partition, System
 from pmsym.pipeline.problem import Problem
 from pmsym.pipeline.sampling import MODEL_LOCK, Effort, sample_on
 from pmsym.pipeline.statistics import convergence_notices, describe_draws, draws_of
-from pmsym.results.traces import Trace
+from pmsym.results.traces import Groups, Trace, make_trace
 
 #: Orbits longer than this are left out of a trace unless asked for.
 LONGEST_KEPT = 5000
@@ -57,10 +57,10 @@ def polish(
         raise ValueError("start comes from other symbols. Give backward_map the same ones.")
     noise = default_sigma(problem) if sigma is None else sigma
     effort, rng = Effort(draws, tune, chains, progressbar), np.random.default_rng(random_seed)
-    trace, notices = run_polish(problem, start, noise, epsilon, True, effort, rng)
-    described = {name: describe_draws(x) for name, x in draws_of(problem, trace).items()}
+    groups, notices = run_polish(problem, start, noise, epsilon, True, effort, rng)
+    described = {name: describe_draws(x) for name, x in draws_of(problem, groups).items()}
     announce(notices + convergence_notices(described))
-    return trace
+    return make_trace(groups)
 
 
 def default_sigma(problem: Problem) -> float:
@@ -84,7 +84,7 @@ def run_polish(
     keep_orbit: bool,
     effort: Effort,
     rng: np.random.Generator,
-) -> tuple[Trace, list[Notice]]:
+) -> tuple[Groups, list[Notice]]:
     """Do the work of `polish`."""
     map, symbols, window, notices = problem.map, problem.symbols, None, []
     resolvable_noise(sigma, len(symbols), map.scale)

@@ -47,8 +47,8 @@ class Problem:
         """Give `exact`, or say why `purpose` cannot be served."""
         if self.exact is None:
             raise self._failure or ValueError(
-                f"{purpose} needs a one-dimensional map with one parameter, and no missing symbols. "
-                "Use estimate with its default settings."
+                f"{purpose} needs a one-dimensional map with one parameter, and no missing "
+                "symbols. Use estimate with its default settings."
             )
         return self.exact
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pmsym._checks import whole_number
 from pmsym._parallel import available_cores
-from pmsym.results.traces import Trace, diagnostics, groups_of, make_trace
+from pmsym.results.traces import Groups, diagnostics, groups_of
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -46,11 +46,11 @@ def sample_on(
     effort: Effort,
     rng: np.random.Generator,
     starts: list[dict[str, Any]] | None = None,
-) -> Trace:
+) -> Groups:
     """Sample, and go on from the last draws while a `watched` variable has not converged."""
     import pymc as pm
 
-    groups: dict[str, xr.Dataset] = {}
+    groups: Groups = {}
     for _ in range(DOUBLINGS + 1):
         draws = groups["posterior"].sizes["draw"] if groups else effort.draws
         trace = pm.sample(
@@ -81,4 +81,4 @@ def sample_on(
         starts = [
             {n: posterior[n].values[chain, -1] for n in free} for chain in range(effort.chains)
         ]
-    return make_trace(groups)
+    return groups

@@ -9,17 +9,17 @@ from pmsym._typing import Floats
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.pipeline.problem import Problem
 from pmsym.pipeline.sampling import LEAST_ESS, MOST_R_HAT, converged
-from pmsym.results.traces import Trace, diagnostics
+from pmsym.results.traces import Groups, diagnostics
 
 Entry = dict[str, Any]
 _KEYS = ("mode", "mean", "sd", "median", "lower", "upper", "ess", "r_hat")
 _QUANTILES = [0.5, 0.025, 0.975]
 
 
-def draws_of(problem: Problem, trace: Trace) -> dict[str, Floats]:
+def draws_of(problem: Problem, groups: Groups) -> dict[str, Floats]:
     """Give the draws of each reported variable, by chain."""
     names = [*problem.names, problem.initial, "sigma", "flip_rate"]
-    return {name: trace["posterior"][name].values for name in names if name in trace["posterior"]}
+    return {name: groups["posterior"][name].values for name in names if name in groups["posterior"]}
 
 
 def describe_draws(draws: Floats, independent: bool = False) -> Entry:
@@ -40,7 +40,7 @@ def describe(
     if quadrature:
         figures = [*quadrature.moments(), *quadrature.quantile(_QUANTILES).tolist()]
         theta.update(zip(_KEYS[1:6], figures, strict=True))
-    modes: list[float | None] = [None] * len(problem.map.turning_points) + [None]
+    modes: list[float | None] = [None] * (len(problem.map.turning_points) + 1)
     if with_mode and problem.exact:
         theta["mode"] = problem.exact.mode()
         sets = problem.likelihood.initial_sets(np.array([theta["mode"]]))[0]

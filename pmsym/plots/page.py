@@ -25,7 +25,7 @@ def overview(result: Result) -> Figure:
     text, rows = str(result.summary()), -(-len(panels) // 3)
     heights = [0.17 * (text.count("\n") + 2), *[2.9] * (rows + bool(result.levels))]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
-    strips = figure.subfigures(len(heights), 1, height_ratios=heights)
+    strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     strips[0].text(0.02, 0.95, text, family="monospace", size=9, va="top", parse_math=False)
     for row in range(rows):
         own = panels[3 * row : 3 * row + 3]

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import functools
 import os
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +14,7 @@ from pmsym.maps import Map, Partition, System
 from pmsym.maps.catalogue import describe, rebuild
 from pmsym.results import storage
 from pmsym.results.table import Summary, summarise
-from pmsym.results.traces import Trace, groups_of, make_trace
+from pmsym.results.traces import Groups, Trace, groups_of, make_trace
 from pmsym.symbols.signals import ReturnMap
 
 _HEADER = ("parameters", "admissible", "warnings", "notes", "settings", "seed")
@@ -42,8 +43,8 @@ class Result:
         What the fit used, defaults filled in.
     seed
         The seed that repeats the fit.
-    idata
-        The posterior's trace.
+    groups
+        The groups of `idata`, as xarray datasets.
     levels
         The trace of each level of the zoom.
     backward
@@ -62,11 +63,16 @@ class Result:
     notes: list[str]
     settings: dict[str, Any]
     seed: int
-    idata: Trace
+    groups: Groups
     levels: list[Trace] = field(default_factory=list)
     backward: xr.Dataset | None = None
     wrong_probability: Floats | None = None
     return_map: ReturnMap | None = None
+
+    @functools.cached_property
+    def idata(self) -> Trace:
+        """The posterior's trace."""
+        return make_trace(self.groups)
 
     @property
     def system(self) -> System:
@@ -144,7 +150,7 @@ def load(path: str | os.PathLike[str], map: Map | None = None) -> Result:
     return Result(
         symbols=symbols.astype(float if symbols.dtype.kind == "f" else np.int64),
         map=map or (header["map"] and rebuild(header["map"])),
-        idata=make_trace({name: groups[name] for name in header["trace_groups"]}),
+        groups={name: groups[name] for name in header["trace_groups"]},
         levels=levels,
         backward=groups.get("backward"),
         wrong_probability=data.get("wrong_probability"),

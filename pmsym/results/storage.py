@@ -47,4 +47,4 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dat
             f"{path} has format version {version}, and this pmsym reads up to {FORMAT_VERSION}. "
             "Upgrade pmsym."
         )
-    return {key: json.loads(text) for key, text in attributes.items()}, groups
+    return {str(key): json.loads(text) for key, text in attributes.items()}, groups

@@ -9,6 +9,8 @@ import xarray as xr
 from pmsym._typing import Floats, Integers
 
 Trace = Any
+#: A trace's groups by name. Fits pass these round, since importing ArviZ takes seconds.
+Groups = dict[str, xr.Dataset]
 
 
 def make_trace(groups: Mapping[str, xr.Dataset]) -> Trace:
@@ -20,14 +22,14 @@ def make_trace(groups: Mapping[str, xr.Dataset]) -> Trace:
     return xr.DataTree.from_dict(dict(groups))
 
 
-def groups_of(trace: Trace) -> dict[str, xr.Dataset]:
+def groups_of(trace: Trace) -> Groups:
     """Give a trace's groups."""
     if isinstance(trace, xr.DataTree):
         return {name: node.to_dataset() for name, node in trace.children.items()}
     return {name: trace[name] for name in trace.groups()}
 
 
-def independent_trace(draws: Mapping[str, Floats], chains: int, symbols: Integers) -> Trace:
+def independent_groups(draws: Mapping[str, Floats], chains: int, symbols: Integers) -> Groups:
     """Lay independent draws out as chains, so that ArviZ takes them. A matrix is an orbit."""
     variables = {
         name: (("chain", "draw", f"{name}_step")[: x.ndim + 1], x.reshape(chains, -1, *x.shape[1:]))
@@ -36,7 +38,7 @@ def independent_trace(draws: Mapping[str, Floats], chains: int, symbols: Integer
     posterior = xr.Dataset(variables)
     posterior = posterior.assign_coords({name: range(n) for name, n in posterior.sizes.items()})
     observed = xr.Dataset({"symbols": ("symbols_step", symbols)})
-    return make_trace({"posterior": posterior, "observed_data": observed})
+    return {"posterior": posterior, "observed_data": observed}
 
 
 def diagnostics(draws: Floats) -> tuple[float, float | None]:

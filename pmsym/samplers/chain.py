@@ -6,8 +6,8 @@ from pmsym._typing import Floats
 from pmsym.kernels.backward import COUNTERS, EVALUATIONS, JUMP, run_cycles
 from pmsym.samplers.leaper import Leaper
 from pmsym.samplers.slicing import autocorrelation_time, fit_warp, slice_update
-from pmsym.samplers.terms import Group, Link, OrbitTerm
-from pmsym.samplers.walkers import BackwardWalker, Walker, first_orbit, new_walker
+from pmsym.samplers.terms import Group, Link
+from pmsym.samplers.walkers import BackwardWalker, Walker, complete_orbits, new_walker
 
 #: Tuning adds cycles to a draw until successive draws are about this far from independent.
 _AUTOCORRELATION_TIME = 1.5
@@ -50,11 +50,9 @@ class Chain:
     ) -> None:
         self.group, self.x = group, x.copy()
         self.warp, self.pin_rate = fit_warp(cloud) if len(x) else None, 0.5
-        self.walkers = [
-            new_walker(term, p, first_orbit(term, p, rng) if made else orbit)
-            for term, p, orbit in zip(group.terms, link(x)[1], orbits, strict=True)
-            for made in [orbit is None and isinstance(term, OrbitTerm)]
-        ]
+        parameters = link(x)[1]
+        complete = complete_orbits(group.terms, parameters, orbits, rng)
+        self.walkers = list(map(new_walker, group.terms, parameters, complete))
         self.counters, self.window = np.zeros(COUNTERS), np.zeros(COUNTERS)
         self.paths: list[Floats] = []
         quick = len(self.walkers) == 1 and isinstance(self.walkers[0], BackwardWalker)

@@ -53,7 +53,7 @@ def slice_update(
 
 
 def autocorrelation_time(series: Floats) -> float:
-    """Estimate the integrated autocorrelation time of a series' ranks, by Geyer's positive pairs."""
+    """Estimate the autocorrelation time of a series' ranks, by Geyer's positive pairs."""
     ranks = np.searchsorted(np.sort(series), series).astype(float)
     ranks -= ranks.mean()
     if not ranks.any():

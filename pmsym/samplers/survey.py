@@ -129,7 +129,7 @@ def _line_search(score: Score, x: Floats, k: int, ends: Floats, costly: bool) ->
 
     # With several costly unknowns each line only needs to bring the next one near.
     points, budget = (128, 600) if not costly else (64, 150) if len(x) == 1 else (24, 48)
-    scan = explore(along, np.unique([*np.linspace(*ends, points), x[k]]), budget)
+    scan = explore(along, np.unique([*np.linspace(ends[0], ends[1], points), x[k]]), budget)
     return [_with(x, k, value) for value in separate_peaks(*scan)]
 
 

@@ -119,7 +119,20 @@ class DelayWalker(Walker):
         pass
 
 
-def first_orbit(term: OrbitTerm, theta: Floats, rng: np.random.Generator) -> Floats:
+def complete_orbits(
+    terms: list[Term],
+    parameters: list[Floats],
+    orbits: list[Floats | None],
+    rng: np.random.Generator,
+) -> list[Floats | None]:
+    """Make each orbit that a term needs and lacks."""
+    return [
+        _first_orbit(term, p, rng) if y is None and isinstance(term, OrbitTerm) else y
+        for term, p, y in zip(terms, parameters, orbits, strict=True)
+    ]
+
+
+def _first_orbit(term: OrbitTerm, theta: Floats, rng: np.random.Generator) -> Floats:
     """Give an orbit to start from: a real one if the map has order 1, else any in the cells."""
     if term.map.order == 1:
         return orbit_through(term.system, term.sites, theta, rng)

@@ -103,7 +103,9 @@ def sniff(text: str) -> Layout:
     kinds = [_kind(cells) for cells in columns]
 
     first = 0
-    while first < body and _is_preamble(lines[first], rows[first], kinds):
+    while first < min(max(body, 1), len(rows) - 1) and _is_preamble(
+        lines[first], rows[first], kinds
+    ):
         first += 1
     header: list[list[str]] = []
     for row in reversed(rows[:first]):
@@ -113,10 +115,10 @@ def sniff(text: str) -> Layout:
         if len(row) != width or not named or len(header) == 2:
             break
         header.insert(0, row)
-    if width > 1 and header:
-        names = [name.casefold() for name in header[0]]
-        if names[0] in _INDEX_NAMES and len(rows) - first < 4:
-            kinds[0] = "index"
+    # Two rows cannot show that a column counts up, so its name has to.
+    unsure = width > 1 and len(rows) - first < 3
+    if unsure and header and header[0][0].casefold() in _INDEX_NAMES:
+        kinds[0] = "index"
     regular = len(rows) - first > 1 and count >= 0.9 * (len(rows) - body)
     return Layout(numbered[first][0], delimiter, header, kinds, regular)
 
@@ -153,7 +155,8 @@ def _kind(cells: tuple[str, ...]) -> str:
     binary = sum(not cell.strip("01LRlr?") for cell in present) >= 0.5 * len(present)
     if runs and longest > 1 and (binary or longest > 19):
         return "runs"
-    if len(known) == len(cells) and len(set(known)) >= max(3, len(known) / 10):
+    # pandas leaves an empty cell above its index.
+    if len(known) >= len(cells) - (cells[0] == "") and len(set(known)) >= max(3, len(known) / 10):
         steps = {math.copysign(1, b - a) for a, b in pairwise(known) if a != b}
         if len(steps) == 1:
             return "index" if steps == {1} else "reversed"
@@ -181,13 +184,8 @@ def _is_preamble(line: str, row: list[str], kinds: list[str]) -> bool:
     if len(row) != len(kinds):
         return _is_prose(line) or len(row) == 1 or number(row[0]) is None
     pairs = list(zip(row, kinds, strict=True))
-    if any(kind == "index" for kind in kinds):
-        return any(
-            k == "index"
-            and not math.isfinite(number(cell) or 0 if cell else math.nan)
-            or k == "index"
-            and number(cell) is None
-            for cell, k in pairs
-        )
+    if "index" in kinds:
+        counter = number(row[kinds.index("index")])
+        return counter is None or math.isnan(counter)
     data = [cell for cell, kind in pairs if kind in ("symbols", "numbers")]
     return any(number(cell) is None and code(cell) is None for cell in data) or not any(data)

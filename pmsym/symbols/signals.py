@@ -112,14 +112,15 @@ def measured_values(series: Any) -> Floats:
     if values.ndim != 1 or np.isnan(values).all() or np.isinf(values).any():
         raise ValueError(
             f"series must be one sequence of finite numbers (NaN where missing), but this one has "
-            f"shape {values.shape} and {np.isfinite(values).sum()} finite values. Choose one column."
+            f"shape {values.shape} and {np.isfinite(values).sum()} finite values. Choose one "
+            "column."
         )
     return values
 
 
 def successive_maxima(signal: Floats) -> Floats:
-    """Give the heights of a signal's peaks, after smoothing over a quarter of a cycle."""
-    from scipy.signal import find_peaks, savgol_filter
+    """Give the heights of a signal's peaks, smoothed over a quarter of a cycle or interpolated."""
+    from scipy.signal import find_peaks, resample_poly, savgol_filter
 
     if np.isnan(signal).any():
         raise ValueError(
@@ -145,7 +146,12 @@ def successive_maxima(signal: Floats) -> Floats:
         raise ValueError(
             f"The signal has {len(peaks)} peaks. Check the column, or leave --maxima out."
         )
-    return smooth[peaks]
+    if window >= 5:
+        return smooth[peaks]
+    # With so few samples to a cycle, most peaks fall between two of them.
+    middle = signal.mean()
+    fine = resample_poly(signal - middle, 8, 1, padtype="edge") + middle
+    return fine[8 * peaks[:, None] + np.arange(-7, 8)].max(axis=1)
 
 
 def _examine(values: Floats) -> ReturnMap:
@@ -164,8 +170,8 @@ def _examine(values: Floats) -> ReturnMap:
     if scatter > _THIN or minority < 0.02:
         flaw = f"scatters by {scatter:.0%} of its range" if scatter > _THIN else "barely turns"
         message = (
-            f"The return map is not one thin hump: it {flaw}, so a one-dimensional map describes it "
-            "loosely at best. Look at its plot; for a continuous signal use --maxima."
+            f"The return map is not one thin hump: it {flaw}, so a one-dimensional map describes "
+            "it loosely at best. Look at its plot; for a continuous signal use --maxima."
         )
         notices.append(Notice(code="not-unimodal", message=message))
     return ReturnMap(values, threshold, "hump" if sign > 0 else "valley", scatter, notices)

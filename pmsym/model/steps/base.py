@@ -16,7 +16,7 @@ from pmsym._typing import Floats
 from pmsym.model.coupling import Block, Coupling, Point
 from pmsym.samplers.survey import admits, survey
 from pmsym.samplers.terms import Link, OrbitTerm
-from pmsym.samplers.walkers import first_orbit
+from pmsym.samplers.walkers import complete_orbits
 
 Stats = dict[str, float]
 #: A residual of this many σ does not happen by chance.
@@ -38,6 +38,7 @@ class SequenceStep(BlockedStep):
     step of a chain replaces a start that is no orbit with a dispersed one, θ included.
     """
 
+    stats_dtypes_shapes: dict[str, tuple[type, list[int]]]
     _state_class = SequenceStepState
     #: Whether the step is assigned by default to orbits, and to the variables behind θ.
     moves: tuple[bool, bool]
@@ -107,7 +108,7 @@ class SequenceStep(BlockedStep):
             point = self._start(point)
         assert self.chains is not None
         names = self.coupling.names
-        # Transforming there and back rounds θ, so its last value serves unless another step moved it.
+        # Transforming θ there and back rounds it, so the last value serves if nothing moved it.
         if self.last and all(point[n].tobytes() == self.last[0][n].tobytes() for n in names):
             unknowns = self.last[1].copy()
         else:
@@ -126,11 +127,7 @@ class SequenceStep(BlockedStep):
         self, block: Block, link: Link, x: Floats, orbits: list[Floats | None], cloud: Floats
     ) -> tuple[Any, Floats, list[Floats | None]]:
         """Give a block's chain state, unknowns and orbits, making the orbits that are None."""
-        made = [
-            first_orbit(term, p, self.rng) if y is None and isinstance(term, OrbitTerm) else y
-            for term, p, y in zip(block.group.terms, link(x)[1], orbits, strict=True)
-        ]
-        return None, x, made
+        return None, x, complete_orbits(block.group.terms, link(x)[1], orbits, self.rng)
 
     def _start(self, point: Point) -> Point:
         # A step made by hand may be used again after pm.set_data.
@@ -161,9 +158,10 @@ class SequenceStep(BlockedStep):
             return False
         for term, p, y in zip(block.group.terms, parameters, orbits, strict=True):
             if isinstance(term, OrbitTerm) and y is not None:
-                sizes = np.abs(term.residuals(p, y))[term.map.order :]
-                finite = np.isfinite(term.residuals(p, y)).all()
-                if not finite or np.quantile(sizes, self.strictness) > _IMPLAUSIBLE:
+                sizes = np.abs(term.residuals(p, y))
+                if not np.isfinite(sizes).all():
+                    return False
+                if np.quantile(sizes[term.map.order :], self.strictness) > _IMPLAUSIBLE:
                     return False
             elif not term.admits(p):
                 return False

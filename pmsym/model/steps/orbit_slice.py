@@ -45,11 +45,13 @@ class OrbitSlice(SequenceStep):
         for block in self.blocks:
             thetas = self.coupling.link(block, point, unknowns)(unknowns[block.unknowns])[1]
             for sequence, theta in zip(block.sequences, thetas, strict=True):
-                if sequence.orbit in names and isinstance(term := sequence.term, OrbitTerm):
-                    y = orbits[sequence.orbit] = np.array(point[sequence.orbit])
+                term, name = sequence.term, sequence.orbit
+                if name and name in names and isinstance(term, OrbitTerm):
+                    y = orbits[name] = np.array(point[name])
                     sweep(term.map.form, term.lags, theta, term.sites, y, self.sweeps, self.rng)
-                    change = (y - point[sequence.orbit]) / term.sites.sigma
+                    change = (y - point[name]) / term.sites.sigma
                     residuals = term.residuals(theta, y)
-                    jumps, squares = jumps + change @ change, squares + residuals @ residuals
+                    jumps += float(change @ change)
+                    squares += float(residuals @ residuals)
                     sites, steps = sites + len(y), steps + len(term.symbols)
         return {"orbit_jump": (jumps / sites) ** 0.5, "residual_rms": (squares / steps) ** 0.5}

@@ -37,8 +37,8 @@ class ParameterGibbs(SequenceStep):
         normal = all(isinstance(term, OrbitTerm) and term.map.affine for term in terms)
         if not terms or not normal or block.group.slots is None:
             raise ValueError(
-                "ParameterGibbs needs a CensoredOrbit whose map is affine in theta, and theta to be "
-                "a free variable itself; only then is its conditional normal. Use BackwardSlice."
+                "ParameterGibbs needs a CensoredOrbit whose map is affine in theta, and theta to "
+                "be a free variable itself; only then is its conditional normal. Use BackwardSlice."
             )
 
     def update(self, point: Point, unknowns: Floats, orbits: Point) -> Stats:
@@ -65,7 +65,7 @@ class ParameterGibbs(SequenceStep):
         lower, upper = (-np.inf, np.inf) if group.uniform is None else group.uniform[:, k]
         pull, precision = 0.0, 0.0
         for term, slots, theta, y in zip(terms, group.slots or [], thetas, ys, strict=True):
-            for j in np.flatnonzero(slots == k):
+            for j in np.flatnonzero(slots == k).tolist():
                 mean, weight = conditional(term.map.form, term.lags, theta, j, term.sites, y)
                 pull, precision = pull + weight * (mean - old), precision + weight
                 lower, upper = max(lower, term.bounds[0, j]), min(upper, term.bounds[1, j])

@@ -1,0 +1,52 @@
+# Each target makes the environment that it needs. For another interpreter:
+#     make test PYTHON=python3.12 VENV=.venv312
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PEERS := .venv-particles
+
+.PHONY: demo test test-all lint notebooks figures calibrate bench
+
+demo: $(VENV)/installed
+	$(BIN)/pmsym fit pmsym/data/paper_symbols.txt
+
+test: $(VENV)/installed-test
+	$(BIN)/pytest -q -n auto -m "not slow"
+
+test-all: $(VENV)/installed-test
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+figures: $(VENV)/installed
+	$(BIN)/pmsym reproduce --out figures
+	$(BIN)/python figures/make.py
+
+calibrate: $(VENV)/installed-test
+	$(BIN)/python -m tests.calibration
+
+bench: $(VENV)/installed-test $(PEERS)/installed-peer
+	$(BIN)/python -m benchmarks $(PEERS)/bin/python
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --no-compile -e .
+	touch $@
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --no-compile -e ".[$*]"
+	touch $@
+
+# particles pins an old NumPy, so it gets an environment of its own.
+$(PEERS)/installed-peer:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install --quiet particles
+	touch $@

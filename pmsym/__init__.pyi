@@ -1,0 +1,32 @@
+from . import plots as plots
+from ._notices import FitWarning as FitWarning
+from .likelihood import admissible_range as admissible_range
+from .likelihood import log_likelihood as log_likelihood
+from .maps import CustomMap as CustomMap
+from .maps import Henon as Henon
+from .maps import Logistic as Logistic
+from .maps import Map as Map
+from .maps import Partition as Partition
+from .maps import Polynomial as Polynomial
+from .maps import Power as Power
+from .maps import Quadratic as Quadratic
+from .model import BackwardSlice as BackwardSlice
+from .model import CensoredOrbit as CensoredOrbit
+from .model import Itinerary as Itinerary
+from .model import OrbitSlice as OrbitSlice
+from .model import ParameterGibbs as ParameterGibbs
+from .pipeline.backward import backward_map as backward_map
+from .pipeline.batch import estimate_many as estimate_many
+from .pipeline.estimate import estimate as estimate
+from .pipeline.polish import polish as polish
+from .pipeline.zoom import zoom as zoom
+from .results.result import Result as Result
+from .results.result import load as load
+from .simulation import simulate as simulate
+from .symbols.entropy import entropy_partition as entropy_partition
+from .symbols.reader import read_series as read_series
+from .symbols.reader import read_symbols as read_symbols
+from .symbols.signals import return_map as return_map
+from .symbols.signals import symbolize as symbolize
+
+__version__: str

@@ -1,0 +1,143 @@
+"""Calibration studies: ``python -m tests.calibration [STUDY ...]`` prints their tables."""
+
+import logging
+import sys
+import warnings
+
+import loky
+import numpy as np
+from scipy import stats
+
+import pmsym
+from pmsym.maps import System
+from tests.harness import families, orbit_model, sample
+
+DRAWS, THINNING = 99, 4
+
+
+def ranks(seed, n, sigma=1e-8, family=None):
+    """Draw θ and y0 from their priors, fit their symbols, and rank the truth among the draws."""
+    options = families()[family][0]() if family else {}
+    rng, system = np.random.default_rng([n, seed]), System(**options)
+    (name, ends), y0 = next(iter(system.map.parameters.items())), rng.uniform(*system.start)
+    theta = rng.uniform(*ends)
+    symbols = pmsym.simulate(theta, y0, n, sigma, rng, **options).symbols
+    trace = sample(
+        orbit_model(symbols, sigma, **options), DRAWS * THINNING, chains=1, random_seed=rng
+    )
+    draws = trace.posterior[name].values[0], trace.posterior["y"].values[0, :, 0]
+    rows = zip(draws, (theta, y0), strict=True)
+    return [(np.sum(x[::THINNING] < truth), np.mean(x < truth)) for x, truth in rows]
+
+
+def uniformity(rank):
+    """Give the p-value of the ranks' being uniform, by a chi-squared test on ten bins."""
+    return stats.chisquare(np.bincount(np.asarray(rank, dtype=int) // 10, minlength=10)).pvalue
+
+
+def coverage(quantile):
+    return np.mean((np.asarray(quantile) >= 0.025) & (np.asarray(quantile) <= 0.975))
+
+
+def false_alarms(seed, n, upper):
+    rng = np.random.default_rng([n, seed])
+    symbols = pmsym.simulate(rng.uniform(-2, upper), rng.random(), n).symbols
+    result = pmsym.estimate(symbols, seed, sigma=0, keep_orbit=False, cores=1)
+    return [warning["code"] for warning in result.warnings]
+
+
+def flipped(seed):
+    rng = np.random.default_rng(seed)
+    symbols = pmsym.simulate(-1.83, rng.random(), 1000).symbols ^ (rng.random(1000) < 0.01)
+    plain = pmsym.estimate(symbols, seed, sigma=0, keep_orbit=False, cores=1)
+    theta = pmsym.estimate(symbols, seed, flip_rate=0.01, cores=1).parameters["theta"]
+    warned = any(warning["code"] == "misfit" for warning in plain.warnings)
+    return warned, theta["lower"] <= -1.83 <= theta["upper"], theta["mean"] + 1.83, theta["sd"]
+
+
+def converges(seed, sigma):
+    import arviz as az
+
+    rng = np.random.default_rng(seed)
+    symbols = pmsym.simulate(rng.uniform(-2, -1.402), rng.random(), 1000).symbols
+    trace = sample(
+        orbit_model(symbols, sigma), 1000, 1000, chains=4, var_names=["theta"], random_seed=rng
+    )
+    theta = stats.zscore(trace.posterior["theta"].values, axis=None)
+    return float(az.rhat(theta)), float(az.ess(theta))
+
+
+def quietly(function, *arguments):
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    return function(*arguments)
+
+
+def repeat(function, count, *arguments, first=0):
+    pool = loky.get_reusable_executor()
+    jobs = [pool.submit(quietly, function, first + seed, *arguments) for seed in range(count)]
+    return [job.result() for job in jobs]
+
+
+def rank_table(cases):
+    print("| system | n | replicates | θ: ranks p | θ: coverage | y0: ranks p | y0: coverage |")
+    print("|---|---|---|---|---|---|---|")
+    for family, n, count in cases:
+        found = np.array(repeat(ranks, count, n, 1e-8, family))
+        cells = [
+            f"{uniformity(x[:, 0]):.2f} | {coverage(x[:, 1]):.1%}" for x in found.swapaxes(0, 1)
+        ]
+        print(f"| {family or 'quadratic'} | {n:,} | {count} | {' | '.join(cells)} |", flush=True)
+
+
+def study_ranks():
+    rank_table([(None, 1000, 400), (None, 50, 400)])
+
+
+def study_families():
+    rank_table([(family, 100, 100) for family in families()])
+
+
+def study_alarms():
+    print(
+        "| θ drawn from | n | fits | `misfit` | `labels-swapped` | `at-bound` "
+        "|\n|---|---|---|---|---|---|"
+    )
+    for n, upper in [(1000, 0), (1000, -1.4), (100, -1.4)]:
+        found = repeat(false_alarms, 200, n, upper)
+        counts = [
+            sum(code in codes for codes in found)
+            for code in ("misfit", "labels-swapped", "at-bound")
+        ]
+        print(
+            f"| [-2, {upper}) | {n:,} | {len(found)} | {' | '.join(map(str, counts))} |", flush=True
+        )
+
+
+def study_flips():
+    warned, covered, error, sd = np.array(repeat(flipped, 60)).T
+    print(
+        f"Of {len(warned)} sequences, the plain fit warned of {warned.sum():.0f}. With the flip "
+        f"rate, {covered.sum():.0f} intervals held the truth; the error averaged "
+        f"{error.mean():+.4f} and was at most {np.abs(error).max():.4f}; the sd averaged "
+        f"{sd.mean():.4f}."
+    )
+
+
+def study_convergence():
+    print("| σ | sequences | worst R-hat | least ESS | median ESS |\n|---|---|---|---|---|")
+    for k, sigma in enumerate([1e-12, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2]):
+        r_hat, ess = np.array(repeat(converges, 6, sigma, first=100 * k)).T
+        print(
+            f"| {sigma:g} | {len(ess)} | {r_hat.max():.3f} | {ess.min():,.0f} | "
+            f"{np.median(ess):,.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    from tests import calibration
+
+    for study in sys.argv[1:] or ["ranks", "families", "alarms", "flips", "convergence"]:
+        print(f"\n{study}\n")
+        getattr(calibration, f"study_{study}")()

@@ -1,0 +1,108 @@
+import io
+import json
+import subprocess
+import sys
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+import pmsym
+from pmsym.cli import main
+from tests.conftest import DATA
+
+PAPER = str(DATA / "paper_symbols.txt")
+
+
+def run(capsys, *arguments):
+    status = main([str(argument) for argument in arguments])
+    return status, *capsys.readouterr()
+
+
+def test_simulate_then_fit(capsys, tmp_path):
+    file, out = tmp_path / "b.txt", tmp_path / "out"
+    assert run(capsys, "simulate", "--theta", "-1.8", "--y0", 0.3, "-n", 150, "--out", file)[0] == 0
+    status, text, errors = run(capsys, "fit", file, "--seed", 1, "--json", "--out", out)
+    report = json.loads(text)
+    assert (status, errors, list(report)) == (
+        0,
+        "",
+        ["n", "map", "admissible", "parameters", "warnings"],
+    )
+    assert list(report["parameters"]["y0"]) == [
+        "mode",
+        "mean",
+        "sd",
+        "median",
+        "lower",
+        "upper",
+        "ess",
+        "r_hat",
+    ]
+    assert report["parameters"]["theta"]["mean"] == pytest.approx(-1.8, abs=0.03)
+    assert (
+        pmsym.load(out / "result.nc").to_dict() == report and (out / "overview.png").stat().st_size
+    )
+
+
+def test_standard_input_and_other_maps(capsys, monkeypatch):
+    text = run(
+        capsys, "simulate", "--map", "logistic", "--theta", 3.9, "--y0", 0.7, "--cuts", "0.3,0.5"
+    )[1]
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    text = run(capsys, "fit", "-", "--map", "logistic", "--cuts=0.3,0.5", "--sigma", 0, "--json")[1]
+    means = {name: entry["mean"] for name, entry in json.loads(text)["parameters"].items()}
+    assert means == pytest.approx({"r": 3.9, "x0": 0.7}, abs=1e-3)
+
+
+def test_a_series_reports_its_threshold(capsys):
+    text = run(capsys, "fit", DATA / "jerk_circuit_maxima.txt", "--series", "--sigma", 0)[1]
+    assert "hump that turns at 0.13" in text and "-1.792" in text
+
+
+@pytest.mark.slow
+def test_several_files(capsys, tmp_path):
+    status, text, _ = run(capsys, "fit", PAPER, tmp_path / "none.txt", "--sigma", 0)
+    assert status == 1 and "-1.710047" in text and "error: Cannot read" in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["fit", "none.txt"], "Cannot read"),
+        (["fit", PAPER, "--sigma", "-1e-3"], "not negative"),
+        (["fit", PAPER, "--sigma", "nan"], "not negative"),
+        (["fit", PAPER, "--map", "sine"], "Unknown map"),
+        (["fit", PAPER, "--maxima"], "--series"),
+        (["fit", PAPER, "--cuts=0.1"], "turning point"),
+        (["fit", PAPER, "--out", PAPER], "Cannot write"),
+        (["fit", DATA / "jerk_circuit_maxima.txt"], "--series"),
+        (["simulate", "--theta", "-3", "--y0", "0"], "takes theta"),
+    ],
+)
+def test_bad_input_gets_one_line(capsys, arguments, cause):
+    status, text, errors = run(capsys, *arguments)
+    assert (status, text, errors.count("\n")) == (2, "", 1) and cause in errors
+
+
+def test_bounds_and_refusals_do_not_import_pymc():
+    script = f"""if True:
+        import sys
+        from pmsym.cli import main
+        main(["bounds", {PAPER!r}, "--digits", "30", "--json"])
+        main(["fit", "none.txt"])
+        main(["fit", {PAPER!r}, "--sigma", "1e-20"])
+        assert not {{"pymc", "pytensor", "arviz"}} & set(sys.modules)
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    upper = Decimal(json.loads(done.stdout)["admissible"][1])
+    assert upper.as_tuple().exponent == -30 and abs(upper + Decimal("1.7099999999782")) < 1e-13
+
+
+def test_reproduce(capsys, tmp_path):
+    assert run(capsys, "reproduce", "--quick", "--out", tmp_path)[0] == 0
+    assert len(list(tmp_path.glob("figure[1-5].png"))) == 5
+    table = np.genfromtxt(tmp_path / "table2.csv", delimiter=",", names=True)
+    assert np.array_equal(table["backward"], table["printed_backward"])
