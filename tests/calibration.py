@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 import warnings
 
 import loky
@@ -65,6 +66,14 @@ def converges(seed, sigma):
     )
     theta = stats.zscore(trace.posterior["theta"].values, axis=None)
     return float(az.rhat(theta)), float(az.ess(theta))
+
+
+def henon(seed, sigma):
+    rng, map, began = np.random.default_rng(seed), pmsym.Henon(), time.perf_counter()
+    symbols = pmsym.simulate((1.4, 0.3), rng.uniform(0, 0.3), 1000, map=map).symbols
+    a, b = pmsym.estimate(symbols, seed, sigma=sigma, map=map, cores=1).parameters.values()
+    r_hat, ess = max(a["r_hat"], b["r_hat"]), min(a["ess"], b["ess"])
+    return a["mean"], a["sd"], b["mean"], b["sd"], r_hat, ess, time.perf_counter() - began
 
 
 def quietly(function, *arguments):
@@ -135,9 +144,18 @@ def study_convergence():
         )
 
 
+def study_henon():
+    print("| σ | a | b | worst R-hat | least ESS | seconds on one core |")
+    print("|---|---|---|---|---|---|")
+    for sigma in (1e-2, 5e-3, 2e-3, 5e-4):
+        for row in repeat(henon, 2, sigma):
+            cells = "{:.4f} ± {:.4f} | {:.4f} ± {:.4f} | {:.3f} | {:,.0f} | {:.0f}".format(*row)
+            print(f"| {sigma:g} | {cells} |", flush=True)
+
+
 if __name__ == "__main__":
     from tests import calibration
 
-    for study in sys.argv[1:] or ["ranks", "families", "alarms", "flips", "convergence"]:
+    for study in sys.argv[1:] or ["ranks", "families", "alarms", "flips", "convergence", "henon"]:
         print(f"\n{study}\n")
         getattr(calibration, f"study_{study}")()

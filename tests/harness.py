@@ -35,7 +35,7 @@ def families():
         "logistic": (lambda: {"map": pmsym.Logistic()}, 3.9),
         "tent": (lambda: {"map": pmsym.Power(1)}, -1.7),
         "cusp": (lambda: {"map": pmsym.Power(0.75)}, -1.8),
-        "quartic": (lambda: {"map": pmsym.Power(4)}, -1.9),
+        "quartic": (lambda: {"map": pmsym.Power(4)}, -1.95),
         "chebyshev": (lambda: {"map": named_map("chebyshev")}, 0.95),
         "cubic": (lambda: {"map": named_map("cubic")}, 3.8),
         "uneven": (lambda: {"partition": pmsym.Partition([-0.4, 0, 0.55])}, -1.8),

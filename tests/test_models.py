@@ -132,6 +132,21 @@ def test_set_data_with_symbols_of_another_length(declare):
         assert_agrees(sample(model, step=steps).posterior["theta"], exact_reference(OTHER))
 
 
+@pytest.mark.parametrize(("declare", "name"), [(orbit, "y_symbols"), (itinerary, "y")])
+def test_observe_with_new_symbols(declare, name):
+    with pm.Model() as model:
+        declare("y", pm.Uniform("theta", -2, 0), SYMBOLS)
+    other = pmsym.simulate(-1.6, 0.3, 40).symbols
+    theta = sample(pm.observe(model, {name: other})).posterior["theta"]
+    assert_agrees(theta, exact_reference(other))
+
+
+def test_a_theta_that_is_constant_over_part_of_its_prior():
+    with pm.Model() as model:
+        orbit("y", pm.math.minimum(pm.Uniform("r", -2, 0), -1.6), SYMBOLS)
+    assert_agrees(sample(model).posterior["r"], exact_reference(SYMBOLS))
+
+
 def test_coords_nesting_and_var_names():
     with pm.Model(coords={"time": 10 * np.arange(41)}) as model, pm.Model("inner"):
         pmsym.CensoredOrbit("y", pm.Uniform("theta", -2, 0), 1e-8, SYMBOLS, dims="time")

@@ -98,6 +98,15 @@ def test_anything_gives_symbols_or_a_value_error(content):
         ("t;b\n0,5;1,0\n1,0;0,0\n1,5;1,0\n", [1, 0, 1]),
         ("when,b\n2024-01-01 10:00,1\n2024-01-01 10:01,0\n2024-01-01 10:02,1\n", [1, 0, 1]),
         ("0 1 1 0 1\n1 1 0 1 0\n1 0\n", [0, 1, 1, 0, 1, 1, 1, 0, 1, 0, 1, 0]),
+        ("0\nTrue\nFalse\nTrue\n", [1, 0, 1]),
+        (",0\n2024-01-01,1\n2024-01-02,0\n2024-01-03,1\n", [1, 0, 1]),
+        ("day,b\n2024-01-01,\n" + "2024-01-02,1\n" * 20, [NAN] + [1] * 20),
+        ("1,0;0,0;1,0;1,0", [1, 0, 1, 1]),
+        ('"1,0"\n"0,0"\n"1,0"\n', [1, 0, 1]),
+        ("1,0,1,0", [1, 0, 1, 0]),
+        ("1,0", [1, 0]),
+        ("0,#DIV/0!,1,#NV,1 # the end", [0, NAN, 1, NAN, 1]),
+        ("Run 1, 2024-01-01 10:00:00\n0110\n", [0, 1, 1, 0]),
         ("0123" * 5, [0, 1, 2, 3] * 5),
     ],
 )
@@ -108,6 +117,8 @@ def test_particular_files(content, expected):
 def test_npy_and_columns(tmp_path):
     np.save(tmp_path / "b.npy", np.array([True, False, True]))
     assert pmsym.read_symbols(tmp_path / "b.npy").tolist() == [1, 0, 1]
+    assert read("# t b\n1 0\n2 1\n3 1\n", column="b").tolist() == [0, 1, 1]
+    np.testing.assert_array_equal(read("a,b\n0,1\n,\n1,0\n,\n", column="b"), [1, NAN, 0])
     table = "t,a,b\n1,0,1\n2,1,1\n3,1,0\n"
     assert read(table, column="B").tolist() == read(table, column=3).tolist() == [1, 1, 0]
 
@@ -129,6 +140,8 @@ def test_npy_and_columns(tmp_path):
         ("t,a\n1,0\n2,1\n3,1\n", {"column": "t"}, "index"),
         ("t,a\n1,0\n2,1\n3,1\n", {"column": "z"}, "no column 'z'"),
         ("t,a\n3,0\n2,1\n1,1\n", {}, "backwards"),
+        ("10\n0110110110\n", {}, "count the symbols"),
+        (np.array([0, 1, 1] * 10).tobytes(), {}, "8 bytes"),
         (b"PK\x03\x04....", {}, "as CSV"),
     ],
 )
@@ -189,6 +202,7 @@ def test_missing_values_in_containers():
     [
         ("0,25\n-0,5\n0,125\n", None),
         ("0.25 -0.5 0.125", None),
+        ("0\n0.25\n-0.5\n0.125\n", None),
         (
             "Rate,Analog:3\nUnits,V,,,\nSource,CH1,CH2\nSecond,Volt,Volt\n0,1.5,0.25\n1,1.1,-0.5\n2,1.3,0.125\n",
             "CH2",

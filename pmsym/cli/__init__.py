@@ -20,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.reconfigure(errors="replace")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # The report holds them.
+            warnings.simplefilter("ignore", DeprecationWarning)
             warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
             warnings.showwarning = _show_warning
             return getattr(commands, options.command)(options)

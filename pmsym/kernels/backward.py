@@ -59,12 +59,22 @@ def _give_way(old: float, new: float, sigma: float) -> float:
 @inlined
 def _step_back(
     form: Form, p: Row, sites: Sites, i: int, lap: int, level: float, old: float
-) -> float:
-    """Give the value of site i that g sends to `level`, or NaN if its cell holds none."""
+) -> tuple[float, bool]:
+    """Give the value of site i that g sends to `level`, and whether its cell holds one."""
     least, greatest = span(form, p, lap)
     y = inverse(form, p, lap, level, old)
-    valid = (least < level) & (level < greatest) & (sites.lower[i] <= y) & (y < sites.upper[i])
-    return y if valid else math.nan
+    return y, (least < level) & (level < greatest) & (sites.lower[i] <= y) & (y < sites.upper[i])
+
+
+@inlined
+def _multiply(
+    log_ratio: float, above: float, below: float, old: float, new: float
+) -> tuple[float, float, float]:
+    """Multiply a ratio by |old/new|, taking a logarithm only when a product nears overflow."""
+    above, below = above * abs(old), below * abs(new)
+    if 1e-100 < above < 1e100 and 1e-100 < below < 1e100:
+        return log_ratio, above, below
+    return log_ratio + math.log(above / below), 1.0, 1.0
 
 
 @kernel
@@ -94,16 +104,11 @@ def carry(
             current = y[i]
         else:
             lap = sites.lap[i] if i else lap_of(form, p, y[0])
-            level = current - residual
-            least, greatest = span(form, q, lap)
-            current = inverse(form, q, lap, level, y[i])
-            if not (least < level < greatest and sites.lower[i] <= current < sites.upper[i]):
+            current, found = _step_back(form, q, sites, i, lap, current - residual, y[i])
+            if not found:
                 return -math.inf
-            above *= abs(slope(form, p, y[i]))
-            below *= abs(slope(form, q, current))
-            if not (1e-100 < above < 1e100 and 1e-100 < below < 1e100):
-                log_ratio += math.log(above / below)
-                above, below = 1.0, 1.0
+            slopes = slope(form, p, y[i]), slope(form, q, current)
+            log_ratio, above, below = _multiply(log_ratio, above, below, slopes[0], slopes[1])
         new[i] = current
     for i in range(pivot + 1, len(y)):
         residual, mean = y[i] - value(form, p, y[i - 1]), value(form, q, new[i - 1])
@@ -154,16 +159,11 @@ def _ripple(
                 return -math.inf, j
         else:
             lap = sites.lap[j] if j else lap_of(form, p, y[0])
-            level = current - residual
-            least, greatest = span(form, p, lap)
-            current = inverse(form, p, lap, level, y[j])
-            if not (least < level < greatest and sites.lower[j] <= current < sites.upper[j]):
+            current, found = _step_back(form, p, sites, j, lap, current - residual, y[j])
+            if not found:
                 return -math.inf, j
-            above *= abs(slope(form, p, y[j]))
-            below *= abs(slope(form, p, current))
-            if not (1e-100 < above < 1e100 and 1e-100 < below < 1e100):
-                log_ratio += math.log(above / below)
-                above, below = 1.0, 1.0
+            slopes = slope(form, p, y[j]), slope(form, p, current)
+            log_ratio, above, below = _multiply(log_ratio, above, below, slopes[0], slopes[1])
         new[j] = current
         i = j
     return log_ratio + math.log(above / below), i
@@ -184,12 +184,12 @@ def _move_pivot(
     width = 4.0 * (abs(sites.lower[0]) + abs(sites.upper[0]))
     left = y[pivot] - width * rng.random()
     lower, upper = max(lower, left), min(upper, left + width)
-    level, none = -rng.standard_exponential(), np.int64(0)
+    level = -rng.standard_exponential()
     for _ in range(MOST_PROPOSALS):
         new[pivot] = lower + rng.random() * (upper - lower)
-        ahead, last = _ripple(form, p, sites, y, new, pivot, none + 1, none, 1e-6, rng)
+        ahead, last = _ripple(form, p, sites, y, new, pivot, 1, 0, 1e-6, rng)
         if ahead > -math.inf and in_cell(form, p, sites, pivot, new[pivot]):
-            behind, first = _ripple(form, p, sites, y, new, pivot, none - 1, none, 1e-6, rng)
+            behind, first = _ripple(form, p, sites, y, new, pivot, -1, 0, 1e-6, rng)
             if ahead + behind > level:
                 _keep(y, new, first, last)
                 return
@@ -208,8 +208,7 @@ def _move_pin(
     new[i] = y[i] + math.sqrt(sigma) * rng.standard_normal() * rng.random()
     if not in_cell(form, p, sites, i, new[i]):
         return
-    none = np.int64(0)
-    log_ratio, first = _ripple(form, p, sites, y, new, i, none - 1, none, 0.2, rng)
+    log_ratio, first = _ripple(form, p, sites, y, new, i, -1, 0, 0.2, rng)
     log_ratio += _give_way(
         y[i + 1] - value(form, p, y[i]), y[i + 1] - value(form, p, new[i]), sigma
     )
@@ -222,8 +221,8 @@ def _switch_branch(form: Form, p: Row, sites: Sites, y: Floats, rng: np.random.G
     """Draw y_0 among the preimages of g(y_0), each in proportion to 1/|g′|."""
     level, total, old = value(form, p, y[0]), 0.0, y[0]
     for lap in range(form.laps):
-        candidate = _step_back(form, p, sites, 0, lap, level, old)
-        if not math.isnan(candidate):
+        candidate, found = _step_back(form, p, sites, 0, lap, level, old)
+        if found:
             weight = 1.0 / abs(slope(form, p, candidate))
             total += weight
             if rng.random() * total < weight:
@@ -260,7 +259,8 @@ def refresh(
     _move_pivot(form, p, sites, y, new, pivot, rng)
     if sites.lap[0] < 0:
         _switch_branch(form, p, sites, y, rng)
-    sweep(form, np.empty((0, len(theta))), theta, sites, y, np.int64(1), rng)
+    # A literal 1 would have numba compile the sweep a second time.
+    sweep(form, np.empty((0, len(theta))), theta, sites, y, min(len(y), 1), rng)
 
 
 @kernel
@@ -301,7 +301,7 @@ def run_cycles(
             if height > -math.inf:
                 height += carry(form, theta, proposal, sites, y, pivot, pins, use_pins, new)
             if height > level:
-                _keep(y, new, np.int64(0), len(y) - 1)
+                _keep(y, new, 0, len(y) - 1)
                 for k in range(size):
                     theta[k] = proposal[k]
                     counters[JUMP + use_pins] += (u[k] - current[k]) ** 2

@@ -72,8 +72,8 @@ def forward(grid: Grid, symbols: Integers, mass: Floats, history: Floats) -> flo
                 total += sources[j]
                 lowest, highest = min(lowest, target), max(highest, target)
                 sources[j] = 0.0
-        first = max(np.int64(lowest) - REACH, grid.support[symbols[i], 0])
-        last = min(np.int64(highest) + REACH + 2, grid.support[symbols[i], 1])
+        first = max(int(lowest) - REACH, grid.support[symbols[i], 0])
+        last = min(int(highest) + REACH + 2, grid.support[symbols[i], 1])
         if first >= last:
             return -math.inf
         log_likelihood += math.log(total)

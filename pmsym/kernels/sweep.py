@@ -6,6 +6,7 @@ on each lap that the cell covers.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -120,7 +121,8 @@ def update_colour(
         old, mean, level = own[j], value(form, p, around[j]), around[j + 1]
         reach = _radius(old - mean, into[j], -vector_log(first))
         radius = _radius(level - value(form, p, old), onward[j], -vector_log(second))
-        left, right = _preimage(form, p, np.int32(laps[j]), level, radius, old)
+        lap: Any = np.int32(laps[j])  # Every vector unit converts a float to 32 bits.
+        left, right = _preimage(form, p, lap, level, radius, old)
         lower = larger(larger(mean - reach, floors[j]), left)
         upper = smaller(smaller(mean + reach, ceilings[j]), right)
         new = lower + position * (upper - lower)
@@ -141,7 +143,7 @@ def sweep(
     p, weights, n = bind(form, theta), lag_weights(lags, theta), len(y) - 1
     if len(lags) or n < 2:
         for _ in range(sweeps):
-            _update_sites(form, p, weights, sites, y, np.int64(1), rng)
+            _update_sites(form, p, weights, sites, y, 1, rng)
         return
     # Even and odd sites are laid out apart: vector code is slow to gather every other value.
     colours, cells = np.empty((2, n // 2 + 1)), np.empty((2, 5, n // 2))

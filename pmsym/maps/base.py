@@ -146,7 +146,7 @@ class AddressedMap(Map):
         roles = ("value", "slope", "inverse", "prepare")
         addresses = [compiled[role].address if role in compiled else 0 for role in roles]
         layout = [len(self.constants), len(template) - len(ends), len(ends) - 1]
-        return Addressed(*addresses, template.ctypes.data, *layout), (compiled, template)
+        return Addressed._make([*addresses, template.ctypes.data, *layout]), (compiled, template)
 
     @property
     def form(self) -> Form:

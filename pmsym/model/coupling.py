@@ -7,7 +7,6 @@ into groups that share no sequence.
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,25 +18,15 @@ from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.basic import UniformRV
-from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
-from pmsym._typing import Floats, Integers
+from pmsym._typing import Floats
+from pmsym.model.blocks import Block, find_blocks
 from pmsym.model.declaration import evaluate, free_parents, is_claimed
-from pmsym.model.sequences import Sequence, find_sequences, is_a, other_factors
-from pmsym.samplers.terms import Group, Link
+from pmsym.model.sequences import find_sequences, is_a, other_factors
+from pmsym.samplers.terms import Link
 
 Point = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Block:
-    """A group, with the places of its unknowns and parameters in the model's vectors."""
-
-    group: Group
-    unknowns: Integers
-    sequences: list[Sequence]
-    rows: list[slice]
 
 
 class Coupling:
@@ -66,7 +55,9 @@ class Coupling:
         self.plain = not np.isnan(self.uniform).any()
         self._build_graphs()
         self.start = self.unknowns(point)
-        self._find_blocks()
+        probe = self._quick([self.vector], self._on_vector([self.parameters])[0])
+        owners = np.repeat([rv.name for rv in self.parents], np.diff(ends)).tolist()
+        self.blocks = find_blocks(probe, self.start, owners, self.uniform, self.sequences)
         if not self.plain or any(block.group.slots is None for block in self.blocks):
             self._target  # noqa: B018 (compiled here, once, and not in each chain's process)
         self.write(point, self.start)
@@ -143,68 +134,6 @@ class Coupling:
         function.trust_input = True
         return function
 
-    def _find_blocks(self) -> None:
-        """Learn by probing which unknowns each parameter reads, and which it simply equals."""
-        probe = self._quick([self.vector], self._on_vector([self.parameters])[0])
-        size, count = len(self.start), len(self.sequences)
-        nudge = 1e-3 * (np.abs(self.start) + 0.1)
-        base = self.start + nudge * np.random.default_rng(0).uniform(0.5, 1.5, size)
-        self.constants = probe(base)
-        moved = np.array([probe(base + step) for step in np.diag(1e-3 * nudge)])
-        changes = moved.reshape(size, len(self.constants)) - self.constants
-        ends = np.cumsum([0, *(s.term.bounds.shape[1] for s in self.sequences)])
-        rows = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
-        links = np.zeros((count + size, count + size), dtype=bool)
-        for j, row in enumerate(rows):
-            links[j, count:] = (changes[:, row] != 0).any(axis=1)
-        labels = connected_components(links, directed=False)[1]
-
-        self.blocks = []
-        for label in dict.fromkeys(labels):
-            unknowns = np.flatnonzero(labels[count:] == label)
-            members = np.flatnonzero(labels[:count] == label)
-            sequences, own = [self.sequences[j] for j in members], [rows[j] for j in members]
-            if len(unknowns) and len(members):
-                self._refuse_slack(unknowns, np.hstack([changes[unknowns, row] for row in own]))
-                # The unknowns go in the order of the parameters that read them.
-                unknowns = unknowns[
-                    np.argsort((changes[unknowns] != 0).argmax(axis=1), stable=True)
-                ]
-            slots = [
-                self._slots(base[unknowns], self.constants[r], changes[unknowns, r]) for r in own
-            ]
-            direct = [slot for slot in slots if slot is not None]
-            uniform = self.uniform[:, unknowns].copy()
-            terms = [sequence.term for sequence in sequences]
-            if len(direct) < len(slots):
-                group = Group(terms)
-            else:
-                for term, slot in zip(terms, direct, strict=True):
-                    places, bounds = slot[slot >= 0], term.bounds[:, slot >= 0]
-                    uniform[:, places] = np.clip(uniform[:, places], *bounds)
-                group = Group(terms, direct, None if np.isnan(uniform).any() else uniform)
-            self.blocks.append(Block(group, unknowns, sequences, own))
-
-    @staticmethod
-    def _slots(unknowns: Floats, parameters: Floats, changes: Floats) -> Integers | None:
-        equal = (unknowns[:, None] == parameters) & (changes != 0)
-        if not np.array_equal(equal, changes != 0) or (equal.sum(axis=1) > 1).any():
-            return None
-        return np.where(equal.any(axis=0), np.arange(len(unknowns)) @ equal, -1)
-
-    def _refuse_slack(self, unknowns: Integers, changes: Floats) -> None:
-        scaled = np.nan_to_num(changes / np.abs(changes).max(axis=1, keepdims=True))
-        if np.linalg.matrix_rank(scaled, tol=1e-5) < len(unknowns):
-            pairs = zip(self.parents, self.spans, strict=True)
-            names = [
-                rv.name for rv, s in pairs if ((s.start <= unknowns) & (unknowns < s.stop)).any()
-            ]
-            raise ValueError(
-                f"theta is built from {', '.join(names)}, which are more unknowns than the symbols "
-                "can tell apart, so their posterior is a ridge too thin to sample. Use the centred "
-                "form: theta = pm.Normal('theta', mu, tau), not mu + tau * z."
-            )
-
     @functools.cached_property
     def _target(self) -> tuple[Callable[..., Any], list[str]]:
         """Compile the rest of the model's log density, followed by the parameters."""
@@ -258,8 +187,8 @@ class Coupling:
 
             def plain(x: Floats) -> tuple[float, list[Floats]]:
                 inside = ((uniform[0] < x) & (x < uniform[1])).all()
-                pairs, padded = zip(slots, block.rows, strict=True), np.append(x, 0.0)
-                parameters = [np.where(s < 0, self.constants[row], padded[s]) for s, row in pairs]
+                pairs, padded = zip(slots, block.constants, strict=True), np.append(x, 0.0)
+                parameters = [np.where(s < 0, fixed, padded[s]) for s, fixed in pairs]
                 return 0.0 if inside else -np.inf, parameters
 
             return plain

@@ -66,8 +66,8 @@ def data_codes(values: np.ndarray, system: System) -> Integers:
     codes = as_symbols(values, system.alphabet)
     if not np.array_equal(codes, values):
         raise ValueError(
-            "Symbols in pm.Data must be a vector of 0, 1, … with none missing. Convert them with "
-            "pmsym.read_symbols, or pass them without pm.Data."
+            "Symbols in pm.Data or pm.observe must be a vector of 0, 1, … with none missing. "
+            "Convert them with pmsym.read_symbols, or pass them in the declaration."
         )
     return codes
 

@@ -8,6 +8,7 @@ import pymc as pm
 from pytensor.graph.basic import Constant
 
 from pmsym._checks import resolvable_noise
+from pmsym._typing import Integers
 from pmsym.model.declaration import data_codes, evaluate, free_parents
 from pmsym.model.itinerary import ItineraryRV
 from pmsym.model.orbit import OrbitRV, SymbolsRV
@@ -38,21 +39,36 @@ def find_sequences(model: pm.Model) -> list[Sequence]:
     """Give each `CensoredOrbit` and `Itinerary` of the model, with its data as they are now."""
     sequences = []
     for rv in model.basic_RVs:
-        if not is_a(rv, (OrbitRV, ItineraryRV)):
+        if not (is_a(rv, ItineraryRV) or (is_a(rv, OrbitRV) and rv in model.free_RVs)):
             continue
         op, (_, parameters, *rest) = rv.owner.op, rv.owner.inputs
-        symbols = evaluate(rest[-1])
-        fixed = isinstance(rest[-1], Constant)
-        codes = symbols.astype(np.int8) if fixed else data_codes(symbols, op.system)
+        codes = _observed_codes(model, rv)
         if isinstance(op, ItineraryRV):
             kind = ExactTerm if op.exact else GridTerm
             sequences.append(Sequence(kind(rv.name, op.system, codes), parameters, None))
-        elif rv in model.free_RVs:
+        else:
             sigma = resolvable_noise(evaluate(rest[0]), len(codes), op.system.map.scale)
             term = OrbitTerm(rv.name, op.system, codes, op.system.sites(codes, sigma, op.window))
             sequences.append(Sequence(term, parameters, model.rvs_to_values[rv].name))
     _refuse_readers_of_orbits(model, sequences)
     return sequences
+
+
+def _observed_codes(model: pm.Model, rv: Any) -> Integers:
+    """Read the symbols where `pm.observe` and `pm.set_data` put new ones."""
+    seen = [
+        other
+        for other in model.observed_RVs
+        if (other is rv and is_a(rv, ItineraryRV))
+        or (is_a(other, SymbolsRV) and other.owner.inputs[-1] is rv)
+    ]
+    if not seen:
+        raise ValueError(f"The symbols of {rv.name!r} are no longer observed. Declare it again.")
+    declared, symbols = rv.owner.inputs[-1], evaluate(model.rvs_to_values[seen[0]])
+    # Only symbols given at the declaration use −1 for a missing one.
+    if isinstance(declared, Constant) and np.array_equal(declared.data, symbols):
+        return symbols.astype(np.int8)
+    return data_codes(symbols, rv.owner.op.system)
 
 
 def _refuse_readers_of_orbits(model: pm.Model, sequences: list[Sequence]) -> None:

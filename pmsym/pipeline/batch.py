@@ -95,7 +95,7 @@ def fit_all(
             )
             own_seed = int(np.random.default_rng([seed, k]).integers(2**31))
             job = _Job.of(name, data, own_seed, options, system, folder)
-        except ValueError as error:
+        except Exception as error:  # Whatever is wrong with one sequence, the others go on.
             reports[k]["error"] = str(error)
             continue
         if (done := job.finished()) is None:

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
@@ -48,7 +48,7 @@ def axes(ax: Any, count: int = 1) -> list[Axes]:
 def in_full(axis: Axis, ticks: int = 4) -> None:
     """Label a few ticks with whole numbers, never with an offset or a power to decode."""
     lower, upper = axis.get_view_interval()
-    if axis.axis_name == "x" and abs(upper - lower) < 1e-5 * max(abs(lower), abs(upper)):
+    if isinstance(axis, XAxis) and abs(upper - lower) < 1e-5 * max(abs(lower), abs(upper)):
         ticks = 2
     formatter = ScalarFormatter(useOffset=False)
     formatter.set_scientific(False)

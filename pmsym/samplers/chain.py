@@ -76,12 +76,12 @@ class Chain:
         for walker in self.walkers:
             self.counters += walker.counters
         if tune:
-            self._tune(link, path)
+            self._tune(link, path, rng)
 
-    def _tune(self, link: Link, path: Floats) -> None:
+    def _tune(self, link: Link, path: Floats, rng: np.random.Generator) -> None:
         everything = link(self.x)[1]
         for walker, parameters in zip(self.walkers, everything, strict=True):
-            walker.tune(parameters, len(self.paths))
+            walker.tune(parameters, len(self.paths), rng)
             if walker.leaper and walker.orbit is not None:
                 walker.leaper.tune(parameters, walker.orbit, len(self.paths))
         self.paths.append(path)
@@ -184,12 +184,13 @@ class Chain:
             return
         hottest = 0.2 * max(leaper.term.map.scale for leaper in leapers)
         coldest = min(hottest, *(leaper.sites.sigma.min() for leaper in leapers))
-        for sigma in np.geomspace(hottest, coldest, 200):
+        for sigma in np.geomspace(hottest, coldest, 100):
             for leaper in leapers:
                 leaper.heat(sigma)
             self._cycles(link, np.empty((5, len(self.x))), rng)
             for walker, parameters in zip(self.walkers, self.parameters, strict=True):
                 if walker.leaper and walker.orbit is not None:
+                    walker.tune(parameters, 10, rng)
                     walker.leaper.tune(parameters, walker.orbit, 10)
         for leaper in leapers:
             leaper.heat(0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pmsym._typing import Floats
 from pmsym.kernels import backward
+from pmsym.kernels.jumps import jump_blocks
 from pmsym.kernels.sweep import residuals, sweep
 from pmsym.likelihood.exact import orbit_through
 from pmsym.samplers.leaper import Leaper
@@ -32,7 +33,7 @@ class Walker(ABC):
     def accept(self) -> None:
         """Move to the last proposal."""
 
-    def tune(self, parameters: Floats, draw: int) -> None:  # noqa: B027 (optional)
+    def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:  # noqa: B027 (optional)
         """Adapt the moves after a tuning draw, from the counters of that draw."""
 
 
@@ -85,7 +86,7 @@ class BackwardWalker(Walker):
     def accept(self) -> None:
         self.orbit, self.spare = self.spare, self.orbit
 
-    def tune(self, parameters: Floats, draw: int) -> None:
+    def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
         rate = self.counters[backward.ACCEPTED] / self.counters[backward.BLOCKS]
         self.block = min(max(self.block * np.exp(0.3 * (rate - 0.7)), 1.0), 256.0)
         self.frames = self.frames._replace(block=int(self.block))
@@ -97,7 +98,7 @@ class BackwardWalker(Walker):
 
 
 class DelayWalker(Walker):
-    """An orbit of higher order. Its symbols name no branches, so it relies on its leaper."""
+    """An orbit of higher order. Its symbols name no branches, so it leaps and jumps."""
 
     orbit: Floats
     leaper: Leaper
@@ -107,7 +108,13 @@ class DelayWalker(Walker):
         self.counters = np.zeros(backward.COUNTERS)
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
-        sweep(self.term.map.form, self.term.lags, parameters, self.leaper.sites, self.orbit, 1, rng)
+        state = self.term.map.form, self.term.lags, parameters, self.leaper.sites, self.orbit
+        sweep(*state, 1, rng)
+        jump_blocks(*state, self.term.map.domain, 1 + len(self.orbit) // 200, False, rng)
+
+    def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
+        state = self.term.map.form, self.term.lags, parameters, self.leaper.sites, self.orbit
+        jump_blocks(*state, self.term.map.domain, 1 + len(self.orbit) // 30, True, rng)
 
     def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
         state = self.leaper.sites, self.orbit

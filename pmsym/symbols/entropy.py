@@ -58,9 +58,8 @@ def entropy_partition(series: Any, cells: int = 2) -> Partition:
         before = cuts.copy()
         for k in range(cells - 1):
             others = np.delete(cuts, k)
-            cuts[k] = max(
-                np.setdiff1d(levels, others), key=lambda c, o=others: rate(np.append(o, c))
-            )  # type: ignore[misc]
+            free = np.setdiff1d(levels, others)
+            cuts[k] = free[np.argmax([rate(np.append(others, cut)) for cut in free])]
         if cells == 2 or np.array_equal(cuts, before):
             break
     return Partition(np.sort(cuts).tolist())

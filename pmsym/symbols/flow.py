@@ -13,6 +13,9 @@ RUN = re.compile(r"[0-9LRlr?]+")
 _TOKEN = re.compile(r"[^\s,;|\"'\[\]]+")
 # An empty cell: nothing between two delimiters that more symbols follow, or between quotes.
 _EMPTY = re.compile(r"(?m)(?<=[,;\t]) *(?=[,;\t][ ,;\t]*[^\s,;])|^(?=[,;][ ,;]*[^\s,;])|\"\"")
+# 1,0;0,0 holds two symbols if some other mark parts them, and every comma is such a one.
+_DECIMAL_COMMA = re.compile(r"(?<=\d),0+(?=[;\t \"]|$)", re.M)
+_BARE_COMMA = re.compile(r"(?<![\"]),(?!0+(?:[;\t \"]|$))|^[^;\t \"\n]*$(?<=,0)", re.M)
 _BETWEEN = b" \t\r\n,;|\"'[]"
 _STRAY = 127
 _TABLE = np.full(256, _STRAY, dtype=np.int8)
@@ -25,7 +28,8 @@ def read_flow(blocks: Iterable[Block], alphabet: int | None, source: str) -> Int
     With no `alphabet`, digits above 1 pass only if the first block has enough of them to rule
     out a slip of the finger.
     """
-    parts, count = [np.empty(0, dtype=np.int8)], 0
+    parts: list[Integers] = [np.empty(0, dtype=np.int8)]
+    count = 0
     for block in blocks:
         block = block._replace(text=clean(block.text))
         codes = _codes(block.text, runs=(alphabet or 2) <= 10)
@@ -40,6 +44,8 @@ def read_flow(blocks: Iterable[Block], alphabet: int | None, source: str) -> Int
 
 
 def _codes(text: str, runs: bool) -> Integers:
+    if ",0" in text and _DECIMAL_COMMA.search(text) and not _BARE_COMMA.search(text):
+        text = _DECIMAL_COMMA.sub("", text)
     tight = text.replace(" ", "")
     if any(mark in tight for mark in (",,", ";;", "\t\t", '""', "\n,", "\n;")):
         text = _EMPTY.sub(" ? ", text)
@@ -56,7 +62,7 @@ def _spell(token: str, runs: bool) -> bytes:
     if runs and RUN.fullmatch(token):
         return _TABLE[np.frombuffer(token.encode(), dtype=np.uint8)].tobytes()
     if runs and re.fullmatch(r"([+-]1)+", token):
-        return b"".join(np.int8(code(sign + "1")).tobytes() for sign in token[::2])
+        return b"".join(_spell(sign + "1", False) for sign in token[::2])
     found = code(token)
     return np.int8(_STRAY if found is None else found).tobytes()
 

@@ -22,6 +22,8 @@ class Layout:
     ----------
     skip
         How many lines stand before the data.
+    first_line
+        The first line of data.
     delimiter
         What parts the cells: None for white space, and a line end if nothing does.
     header
@@ -34,6 +36,7 @@ class Layout:
     """
 
     skip: int
+    first_line: str
     delimiter: str | None
     header: list[list[str]]
     kinds: list[str]
@@ -44,6 +47,8 @@ class Layout:
         positions = range(len(self.kinds))
         if column is None:
             found = [k for k in positions if self.kinds[k] in wanted]
+            if len(self.kinds) > 1:
+                found = [k for k in found if self._label(k).casefold() not in ("t", "time")]
         else:
             asked = str(column).strip().casefold()
             found = [k for k in positions if asked in {row[k].casefold() for row in self.header}]
@@ -75,23 +80,26 @@ def split(line: str, delimiter: str | None) -> list[str]:
     if '"' not in line:
         return [cell.strip() for cell in line.split(delimiter)]
     text = line if delimiter else " ".join(line.split())
-    cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(
+            f"The line {line[:30]!r}… is not CSV ({error}). Check its quotes."
+        ) from None
     return [cell.strip() for cell in cells]
 
 
 def is_blank(line: str) -> bool:
-    """Tell whether a line holds nothing but delimiters."""
-    return not line.strip(" \t\r,;|") or line.replace('""', "").strip(",;\t") == "" != line.strip(
-        '"'
-    )
+    """Tell whether a line holds no cell at all, or only empty ones side by side."""
+    return line.strip() != '""' and not line.strip(' \t\r,;|"')
 
 
-def sniff(text: str) -> Layout:
-    """Read the layout off the first two thousand lines."""
+def sniff(text: str, heading: str) -> Layout:
+    """Read the layout off the first two thousand lines, and the comment above them."""
     head = text.split("\n", 2000)[:2000]
     numbered = [(k, line[:20_000]) for k, line in enumerate(head) if not is_blank(line)]
     if not numbered:
-        return Layout(0, None, [], [], False)
+        return Layout(0, "", None, [], [], False)
     lines = [line for _, line in numbered]
     # A preamble may be long, so the last lines say what the data look like.
     leading = next((k for k, line in enumerate(lines) if not _is_prose(line)), 0)
@@ -107,20 +115,33 @@ def sniff(text: str) -> Layout:
         lines[first], rows[first], kinds
     ):
         first += 1
+    if _is_pandas_header(rows[first:]):
+        first += 1
     header: list[list[str]] = []
-    for row in reversed(rows[:first]):
+    for row in reversed(rows[:first] or ([split(heading, delimiter)] if width > 1 else [])):
         if len(row) == width - 1 and not header and kinds[0] == "index" and width > 2:
             row = ["", *row]  # R leaves the index without a heading.
         named = all(cell for cell, kind in zip(row, kinds, strict=False) if kind == "symbols")
         if len(row) != width or not named or len(header) == 2:
             break
         header.insert(0, row)
+    if not first and header and ("index" not in kinds or "runs" in kinds):
+        header = []  # Any comment could have as many words as a line has symbols.
     # Two rows cannot show that a column counts up, so its name has to.
     unsure = width > 1 and len(rows) - first < 3
     if unsure and header and header[0][0].casefold() in _INDEX_NAMES:
         kinds[0] = "index"
     regular = len(rows) - first > 1 and count >= 0.9 * (len(rows) - body)
-    return Layout(numbered[first][0], delimiter, header, kinds, regular)
+    return Layout(*numbered[first], delimiter, header, kinds, regular)
+
+
+def _is_pandas_header(rows: list[list[str]]) -> bool:
+    """Recognise the 0 that pandas puts above an unnamed Series, where it cannot be a value."""
+    if len(rows) < 3 or rows[0] not in (["0"], ["", "0"]) or len(rows[1]) != len(rows[0]):
+        return False
+    if len(rows[0]) == 2:
+        return all(row[0] and code(row[0]) is None for row in rows[1:])
+    return not any(row[0].lstrip("-")[:1].isdigit() and "." not in row[0] for row in rows[1:])
 
 
 def _delimiter(lines: list[str], titles: list[str]) -> str | None:
@@ -136,7 +157,9 @@ def _delimiter(lines: list[str], titles: list[str]) -> str | None:
             return None
         whole = all(not rest[-1].strip("0") for _, *rest in cells if rest)
         first_kind = _kind(tuple(row[0] for row in cells))
-        two_columns = (titles and "," in titles[-1]) or first_kind in ("index", "reversed")
+        padded = any(re.fullmatch(r"0\d+", row[-1]) for row in cells)
+        headed = titles and "," in titles[-1] and not padded
+        two_columns = headed or first_kind in ("index", "reversed")
         symbols = all(code(cell) is not None and len(cell) < 3 for row in cells for cell in row)
         if not two_columns and len(bare) > 2 and (whole or not symbols):
             return "\n"
@@ -175,7 +198,14 @@ def _is_prose(line: str) -> bool:
         return False
     digits = sum(c.isdigit() for c in line)
     named = line.strip(" \"',;\t")[:1].isalpha() and digits <= letters and len(line) < 12
-    return bool(letters and named) or letters >= max(3, digits / 4) or not line.strip("-=_* ")
+    titled = any(re.fullmatch(r"[^\W\d]{3,}:?", word) and word.strip("LRlr") for word in words[:1])
+    titled &= line.strip(' "')[:1].isalpha() and not re.search(r"([01][\s,;]+){6}", line)
+    return (
+        titled
+        or bool(letters and named)
+        or letters >= max(3, digits / 4)
+        or not line.strip("-=_* ")
+    )
 
 
 def _is_preamble(line: str, row: list[str], kinds: list[str]) -> bool:
@@ -188,4 +218,5 @@ def _is_preamble(line: str, row: list[str], kinds: list[str]) -> bool:
         counter = number(row[kinds.index("index")])
         return counter is None or math.isnan(counter)
     data = [cell for cell, kind in pairs if kind in ("symbols", "numbers")]
-    return any(number(cell) is None and code(cell) is None for cell in data) or not any(data)
+    untitled = not any(data) and not any(character.isdigit() for character in line)
+    return untitled or any(number(cell) is None and code(cell) is None for cell in data)

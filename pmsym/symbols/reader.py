@@ -40,7 +40,7 @@ def read_symbols(
     with opened(source) as (name, content):
         if isinstance(content, np.ndarray):
             return public_symbols(as_symbols(_array_column(content, column, name), alphabet, name))
-        layout, blocks = _body(content)
+        layout, blocks = _body(content, name)
         kinds = [kind for kind in layout.kinds if kind != "empty"]
         if kinds and column is None and not {"symbols", "runs"} & set(kinds) and layout.regular:
             if "numbers" in kinds:
@@ -55,7 +55,8 @@ def read_symbols(
         else:
             if column is not None:
                 layout.choose(column, {"symbols"}, name)
-            codes = read_flow(_noting_gaps(blocks, layout, name), alphabet, name)
+            codes = read_flow(blocks, alphabet, name)
+            _refuse_counts(layout, codes, name)
     return public_symbols(settle(codes, name))
 
 
@@ -68,16 +69,21 @@ def read_series(source: Source, column: str | int | None = None) -> Floats:
     with opened(source) as (name, content):
         if isinstance(content, np.ndarray):
             return np.array(_array_column(content, column, name), dtype=float)
-        layout, blocks = _body(content)
+        layout, blocks = _body(content, name)
         if not layout.kinds:
             raise ValueError(f"{name} is empty: it holds no values. Give a column of numbers.")
         cells: Iterable[tuple[int, str]]
-        if layout.regular:
+        if layout.regular or column is not None or "index" in layout.kinds:
             wanted = {"numbers"} if "numbers" in layout.kinds else {"symbols", "runs"}
             cells = _cells(blocks, layout, layout.choose(column, wanted, name), name)
         else:
             lines = _lines(blocks, name)
-            cells = ((k, cell) for k, line in lines for cell in split(line, layout.delimiter))
+            cells = (
+                (k, cell)
+                for k, line in lines
+                if not is_blank(line)
+                for cell in split(line, layout.delimiter)
+            )
         values = array.array("d")
         for line, cell in cells:
             if (value := number(cell)) is None:
@@ -96,12 +102,12 @@ def _array_column(values: np.ndarray, column: str | int | None, name: str) -> np
     return values[:, int(column) - 1]
 
 
-def _body(blocks: Iterator[Block]) -> tuple[Layout, Iterator[Block]]:
+def _body(blocks: Iterator[Block], name: str) -> tuple[Layout, Iterator[Block]]:
     """Give the layout, and the blocks from the first line of data on."""
     first = next((block for block in blocks if block.text.strip()), Block("", 1, 1))
-    layout = sniff(first.text)
+    layout = sniff(first.text, first.heading)
     data = Block(first.text.split("\n", layout.skip)[-1], first.line + layout.skip, 1)
-    return layout, itertools.chain([data], blocks)
+    return layout, _noting_gaps(itertools.chain([data], blocks), layout, name)
 
 
 def _is_table(layout: Layout, column: str | int | None) -> bool:
@@ -116,24 +122,35 @@ def _is_table(layout: Layout, column: str | int | None) -> bool:
     return layout.regular and bool(narrow or mixed or layout.header or column is not None)
 
 
+def _refuse_counts(layout: Layout, codes: Integers, name: str) -> None:
+    """Refuse a first line that counts or numbers the symbols, which would be read as more."""
+    line = re.findall(r"\d+", layout.first_line)
+    counted = len(line) == 1 and len(line[0]) > 1 and line[0] == str(len(codes) - len(line[0]))
+    if counted or (len(line) > 10 and line[:11] in ([*map(str, range(k, k + 11))] for k in (0, 1))):
+        raise ValueError(
+            f"{name}, line {layout.skip + 1} seems to count the symbols, not to hold them. Put # "
+            "before it."
+        )
+
+
 def _noting_gaps(blocks: Iterator[Block], layout: Layout, name: str) -> Iterator[Block]:
     """Warn once if a blank line interrupts a column, where it might stand for an empty cell."""
-    watching = layout.kinds == ["symbols"]
+    watching = layout.kinds in (["symbols"], ["numbers"])
     for block in blocks:
         gaps = watching and "\n\n" in block.text.rstrip()
-        if gaps and (gap := re.search(r"[^\n]\n\n[^\n]", block.text)):
+        if gaps and (gap := re.search(r"\S\n\n(?=\s*\S)", block.text)):
             watching = False
-            line = block.line + block.text.count("\n", 0, gap.end() - 2)
+            line = block.line + block.text.count("\n", 0, gap.end() - 1)
             warnings.warn(
                 f"{name}, line {line}: blank lines are skipped. If one stands for a missing "
-                "symbol, put ? on it.",
-                stacklevel=4,
+                "value, put ? on it.",
+                stacklevel=2,
             )
         yield block
 
 
 def _lines(blocks: Iterable[Block], name: str) -> Iterator[tuple[int, str]]:
-    """Give each line that is not blank, with its number; count them first, which is quick."""
+    """Give each line that is not empty, with its number; count them first, which is quick."""
     held, count = [], 0
     for block in blocks:
         count += block.text.count("\n") - block.text.count("\n\n") - block.text.count("\n \n")
@@ -142,14 +159,20 @@ def _lines(blocks: Iterable[Block], name: str) -> Iterator[tuple[int, str]]:
     while held:
         block = held.pop(0)
         numbered = enumerate(block.text.split("\n"), block.line)
-        yield from ((k, line) for k, line in numbered if not is_blank(line))
+        yield from ((k, line) for k, line in numbered if line.strip(" "))
 
 
 def _cells(
     blocks: Iterable[Block], layout: Layout, position: int, name: str
 ) -> Iterator[tuple[int, str]]:
-    width = len(layout.kinds)
+    width, gaps = len(layout.kinds), []
     for k, line in _lines(blocks, name):
+        # An empty row is a missing value, unless it ends the table or an index would show it.
+        if is_blank(line):
+            gaps += [(k, "")] * (width > 1 and not {"index", "text"} & set(layout.kinds))
+            continue
+        yield from gaps
+        gaps = []
         row = split(line, layout.delimiter)
         # Between spaces an empty cell leaves no trace, unless it is the only one that can be.
         shifted = layout.delimiter is None and len(row) < width and width > 2

@@ -11,10 +11,10 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from pmsym.symbols.tokens import MOST_SYMBOLS, check_count
+from pmsym.symbols.tokens import MOST_SYMBOLS, SHEET_ERRORS, check_count
 
 _BLOCK = 1 << 20
-_COMMENT = re.compile(r"(?i)\"?#(?!n/a\b).*")
+_COMMENT = re.compile(f'(?i)"?(?!(?:{"|".join(map(re.escape, SHEET_ERRORS))})(?![a-z]))#.*')
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
 _LINE_ENDS = dict.fromkeys("\u2028\u2029\x85", "\n")
 
@@ -27,6 +27,8 @@ class Block(NamedTuple):
     text: str
     line: int
     column: int
+    #: The comment just above the first line of the text, which may name its columns.
+    heading: str = ""
 
     def place(self, offset: int) -> str:
         """Say where a character stands in the file."""
@@ -71,12 +73,29 @@ def opened(source: Source) -> Iterator[tuple[str, np.ndarray | Iterator[Block]]]
         if head.startswith(b"\x93NUMPY"):
             yield name, _read_npy(stream, name)
         elif head and max(head) < 9:
-            yield name, np.frombuffer(stream.read(MOST_SYMBOLS + 1), dtype=np.uint8)
+            yield name, _read_bytes(stream, name)
         else:
             yield name, _blocks(io.TextIOWrapper(stream, _encoding(head, name), errors="replace"))
 
 
-def _read_npy(stream: io.BufferedReader, name: str) -> np.ndarray:
+def _read_bytes(stream: BinaryIO, name: str) -> np.ndarray:
+    data = np.frombuffer(stream.read(MOST_SYMBOLS + 1), dtype=np.uint8)
+    for width in (8, 4, 2):
+        used = np.array([data[k::width].any() for k in range(width)])
+        if (
+            len(data) >= 64
+            and used[0]
+            and not used[1:].any()
+            and (width > 2 or not data[::2].all())
+        ):
+            raise ValueError(
+                f"{name} seems to hold raw integers of {width} bytes. Save one byte a symbol "
+                "(astype('uint8')), or use np.save."
+            )
+    return data
+
+
+def _read_npy(stream: BinaryIO, name: str) -> np.ndarray:
     npy = np.lib.format
     try:
         first = npy.read_magic(stream) == (1, 0)
@@ -86,7 +105,7 @@ def _read_npy(stream: io.BufferedReader, name: str) -> np.ndarray:
         raise ValueError(f"{name} is a damaged .npy file. Save it again.") from None
     check_count(max(shape, default=1), name)
     size = int(np.prod(shape)) * dtype.itemsize
-    if dtype.hasobject or size > 1 << 31 or len(data := stream.read(size)) < size:
+    if dtype.kind not in "biufU" or size > 1 << 31 or len(data := stream.read(size)) < size:
         raise ValueError(
             f"{name} is cut short or holds no plain array. Save one column of numbers."
         )
@@ -126,7 +145,8 @@ def _blocks(stream: io.TextIOWrapper) -> Iterator[Block]:
         if len(more) == _BLOCK:
             cut = text.rfind("\n") + 1 or max(0, *map(text.rfind, " ,;\t")) or cut
         text, rest = text[:cut], text[cut:]
-        yield Block(clean(text), line, column)
+        comments = re.match(r"(?:\s*#([^\n]*)\n)*", text[:20_000])
+        yield Block(clean(text), line, column, (comments and comments.group(1)) or "")
         line += text.count("\n")
         column = len(text) - text.rfind("\n") if "\n" in text else column + len(text)
 

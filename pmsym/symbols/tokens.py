@@ -12,7 +12,9 @@ MISSING = -1
 MINUS = -2
 MOST_SYMBOLS = 10_000_000
 
-_ABSENT = {"", "?", "na", "n/a", "#n/a", "nan", "<na>", "none", "null"}
+#: What a spreadsheet writes in a cell that has no value.
+SHEET_ERRORS = ("#n/a", "#nv", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!")
+_ABSENT = {"", "?", "na", "n/a", "nan", "<na>", "none", "null", *SHEET_ERRORS}
 _WORDS = {"l": 0, "r": 1, "false": 0, "true": 1}
 SERIES_HINT = "For a measured signal, use --series (in Python, pmsym.symbolize)."
 

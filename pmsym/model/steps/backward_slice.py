@@ -9,7 +9,8 @@ from pymc.step_methods.compound import Competence
 from pmsym._checks import whole_number
 from pmsym._typing import Floats
 from pmsym.kernels.backward import ACCEPTED, BLOCKS, COUNTERS, EVALUATIONS, JUMP
-from pmsym.model.coupling import Block, Point
+from pmsym.model.blocks import Block
+from pmsym.model.coupling import Point
 from pmsym.model.declaration import is_claimed
 from pmsym.model.orbit import OrbitRV
 from pmsym.model.sequences import is_a

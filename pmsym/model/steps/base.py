@@ -13,7 +13,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorType
 
 from pmsym._typing import Floats
-from pmsym.model.coupling import Block, Coupling, Point
+from pmsym.model.blocks import Block
+from pmsym.model.coupling import Coupling, Point
 from pmsym.samplers.survey import admits, survey
 from pmsym.samplers.terms import Link, OrbitTerm
 from pmsym.samplers.walkers import complete_orbits

@@ -6,7 +6,8 @@ from pmsym._typing import Floats
 from pmsym.kernels.draws import truncated_normal
 from pmsym.kernels.sweep import conditional
 from pmsym.kernels.warp import MOST_PROPOSALS
-from pmsym.model.coupling import Block, Point
+from pmsym.model.blocks import Block
+from pmsym.model.coupling import Point
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.samplers.terms import Link, OrbitTerm
 
