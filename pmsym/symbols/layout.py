@@ -98,6 +98,9 @@ def sniff(text: str, heading: str) -> Layout:
     """Read the layout off the first two thousand lines, and the comment above them."""
     head = text.split("\n", 2000)[:2000]
     numbered = [(k, line[:20_000]) for k, line in enumerate(head) if not is_blank(line)]
+    # A spreadsheet saves the empty row under a title as it does an empty cell.
+    pairs = zip(numbered, [*numbered[1:], (0, "")], strict=False)
+    numbered = [row for row, below in pairs if row[1].strip() != '""' or not _is_prose(below[1])]
     if not numbered:
         return Layout(0, "", None, [], [], False)
     lines = [line for _, line in numbered]
@@ -112,7 +115,7 @@ def sniff(text: str, heading: str) -> Layout:
 
     first = 0
     while first < min(max(body, 1), len(rows) - 1) and _is_preamble(
-        lines[first], rows[first], kinds
+        lines[first], rows[first], kinds, first == 0
     ):
         first += 1
     if _is_pandas_header(rows[first:]):
@@ -208,7 +211,7 @@ def _is_prose(line: str) -> bool:
     )
 
 
-def _is_preamble(line: str, row: list[str], kinds: list[str]) -> bool:
+def _is_preamble(line: str, row: list[str], kinds: list[str], first: bool) -> bool:
     if set(kinds) <= {"symbols", "runs", "empty"}:
         return _is_prose(line)
     if len(row) != len(kinds):
@@ -216,7 +219,13 @@ def _is_preamble(line: str, row: list[str], kinds: list[str]) -> bool:
     pairs = list(zip(row, kinds, strict=True))
     if "index" in kinds:
         counter = number(row[kinds.index("index")])
-        return counter is None or math.isnan(counter)
+        # A row that lacks its time but has its symbol is data; pandas' heading is not.
+        spelt = [code(cell) not in (None, MISSING) for cell, kind in pairs if kind == "symbols"]
+        valued = [
+            bool(number(cell) is not None and cell) for cell, kind in pairs if kind == "numbers"
+        ]
+        heading = not any(spelt + valued) or (row == ["", "0"] and first)
+        return heading and (counter is None or math.isnan(counter))
     data = [cell for cell, kind in pairs if kind in ("symbols", "numbers")]
     untitled = not any(data) and not any(character.isdigit() for character in line)
     return untitled or any(number(cell) is None and code(cell) is None for cell in data)

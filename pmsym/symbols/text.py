@@ -16,6 +16,7 @@ from pmsym.symbols.tokens import MOST_SYMBOLS, SHEET_ERRORS, check_count
 _BLOCK = 1 << 20
 _COMMENT = re.compile(f'(?i)"?(?!(?:{"|".join(map(re.escape, SHEET_ERRORS))})(?![a-z]))#.*')
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
+_LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # Full-width forms.
 _LINE_ENDS = dict.fromkeys("\u2028\u2029\x85", "\n")
 
 Source = str | os.PathLike[str] | BinaryIO
