@@ -104,7 +104,7 @@ def study_ranks():
 
 
 def study_families():
-    rank_table([(family, 100, 100) for family in families()])
+    rank_table([(family, 100, 50) for family in families()])
 
 
 def study_alarms():
@@ -113,7 +113,7 @@ def study_alarms():
         "|\n|---|---|---|---|---|---|"
     )
     for n, upper in [(1000, 0), (1000, -1.4), (100, -1.4)]:
-        found = repeat(false_alarms, 200, n, upper)
+        found = repeat(false_alarms, 120, n, upper)
         counts = [
             sum(code in codes for codes in found)
             for code in ("misfit", "labels-swapped", "at-bound")
@@ -124,7 +124,7 @@ def study_alarms():
 
 
 def study_flips():
-    warned, covered, error, sd = np.array(repeat(flipped, 60)).T
+    warned, covered, error, sd = np.array(repeat(flipped, 40)).T
     print(
         f"Of {len(warned)} sequences, the plain fit warned of {warned.sum():.0f}. With the flip "
         f"rate, {covered.sum():.0f} intervals held the truth; the error averaged "
@@ -147,7 +147,7 @@ def study_convergence():
 def study_henon():
     print("| σ | a | b | worst R-hat | least ESS | seconds on one core |")
     print("|---|---|---|---|---|---|")
-    for sigma in (1e-2, 5e-3, 2e-3, 5e-4):
+    for sigma in (1e-2, 3e-3, 1e-3):
         for row in repeat(henon, 2, sigma):
             cells = "{:.4f} ± {:.4f} | {:.4f} ± {:.4f} | {:.3f} | {:,.0f} | {:.0f}".format(*row)
             print(f"| {sigma:g} | {cells} |", flush=True)

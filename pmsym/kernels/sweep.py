@@ -109,23 +109,35 @@ def _update_sites(
 
 @kernel
 def update_colour(
-    form: Form, p: Row, own: Floats, around: Floats, cells: Floats, streams: Integers, count: int
+    form: Form,
+    p: Row,
+    own: Floats,
+    around: Floats,
+    cells: Floats,
+    streams: Integers,
+    work: Floats,
+    count: int,
 ) -> None:
     """Update every other inner site. These are independent, given their neighbours `around`."""
     words, others = streams[:count], streams[len(streams) // 2 :]
     floors, ceilings, laps, into, onward = cells[0], cells[1], cells[2], cells[3], cells[4]
+    positions, before, after = work[:count], work[count:], work[2 * count :]
+    # Three short loops keep the processor fuller than one long chain of dependent steps.
     for j in range(count):
-        first, a, b = next_uniform(words[j], others[j])
-        second, a, b = next_uniform(a, b)
-        position, words[j], others[j] = next_uniform(a, b)
+        before[j], a, b = next_uniform(words[j], others[j])
+        after[j], a, b = next_uniform(a, b)
+        positions[j], words[j], others[j] = next_uniform(a, b)
+    for j in range(2 * count):
+        before[j] = -vector_log(before[j])
+    for j in range(count):
         old, mean, level = own[j], value(form, p, around[j]), around[j + 1]
-        reach = _radius(old - mean, into[j], -vector_log(first))
-        radius = _radius(level - value(form, p, old), onward[j], -vector_log(second))
+        reach = _radius(old - mean, into[j], before[j])
+        radius = _radius(level - value(form, p, old), onward[j], after[j])
         lap: Any = np.int32(laps[j])  # Every vector unit converts a float to 32 bits.
         left, right = _preimage(form, p, lap, level, radius, old)
         lower = larger(larger(mean - reach, floors[j]), left)
         upper = smaller(smaller(mean + reach, ceilings[j]), right)
-        new = lower + position * (upper - lower)
+        new = lower + positions[j] * (upper - lower)
         own[j] = new if (lower < new) & (new < upper) else old
 
 
@@ -154,9 +166,10 @@ def sweep(
         cells[i & 1, 3, i >> 1], cells[i & 1, 4, i >> 1] = sites.sigma[i + 1], sites.sigma[i + 2]
         cells[i & 1, 2, i >> 1] = sites.lap[i + 1]
     even, odd, streams = colours[0], colours[1], new_streams(n // 2, rng)
+    work = np.empty(3 * (n // 2))
     for _ in range(sweeps):
-        update_colour(form, p, odd, even, cells[0], streams, n // 2)
-        update_colour(form, p, even[1:], odd, cells[1], streams, (n - 1) // 2)
+        update_colour(form, p, odd, even, cells[0], streams, work, n // 2)
+        update_colour(form, p, even[1:], odd, cells[1], streams, work, (n - 1) // 2)
         y[1], y[n - 1] = odd[0], colours[(n - 1) & 1, (n - 1) >> 1]
         _update_sites(form, p, weights, sites, y, n, rng)
         even[0], colours[n & 1, n >> 1] = y[0], y[n]
