@@ -13,9 +13,10 @@ import numpy as np
 import pymc as pm
 
 import pmsym
+from pmsym.kernels import backward
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.results.traces import diagnostics
-from pmsym.samplers import chain
+from pmsym.samplers import chain, leaper
 
 SYMBOLS = pmsym.simulate(-1.71, 0.8, 1000).symbols
 CHAINS = 4
@@ -126,16 +127,28 @@ def measure(name: str, sigma: float, peer: str) -> dict[str, Any]:
 
 
 def kernel_share(sigma: float) -> float:
-    """Give the share of `pm.sample`'s sampling time that the compiled cycles take."""
+    """Give the share of `pm.sample`'s sampling time that the sampler's kernels take."""
     logging.disable(logging.ERROR)
-    inner, spent = chain.run_cycles, []
+    spent = []
 
-    def timed(*arguments: Any) -> None:
-        began = time.perf_counter()
-        inner(*arguments)
-        spent.append(time.perf_counter() - began)
+    def timed(module: Any, name: str) -> Any:
+        inner = getattr(module, name)
 
-    pm.sample(5, tune=5, model=orbit_model(sigma), **QUIETLY)
-    with mock.patch.object(chain, "run_cycles", timed):
+        def outer(*arguments: Any) -> Any:
+            began = time.perf_counter()
+            answer = inner(*arguments)
+            spent.append(time.perf_counter() - began)
+            return answer
+
+        return mock.patch.object(module, name, outer)
+
+    # This first run compiles, before any kernel is wrapped.
+    pm.sample(model=orbit_model(sigma), random_seed=1, **QUIETLY)
+    with (
+        timed(chain, "run_cycles"),
+        timed(leaper, "leap"),
+        timed(backward, "refresh"),
+        timed(backward, "carry"),
+    ):
         trace = pm.sample(model=orbit_model(sigma), random_seed=1, **QUIETLY)
     return sum(spent) / trace.posterior.attrs["sampling_time"]

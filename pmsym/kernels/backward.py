@@ -58,12 +58,15 @@ def _give_way(old: float, new: float, sigma: float) -> float:
 
 @inlined
 def _step_back(
-    form: Form, p: Row, sites: Sites, i: int, lap: int, level: float, old: float
+    form: Form, p: Row, lap: int, level: float, old: float, floor: float, ceiling: float
 ) -> tuple[float, bool]:
-    """Give the value of site i that g sends to `level`, and whether its cell holds one."""
+    """Give the point of a lap that g sends to `level`, and whether the cell holds one.
+
+    It takes the cell's ends and not the sites, whose reference counts would triple its cost.
+    """
     least, greatest = span(form, p, lap)
     y = inverse(form, p, lap, level, old)
-    return y, (least < level) & (level < greatest) & (sites.lower[i] <= y) & (y < sites.upper[i])
+    return y, (least < level) & (level < greatest) & (floor <= y) & (y < ceiling)
 
 
 @inlined
@@ -104,7 +107,9 @@ def carry(
             current = y[i]
         else:
             lap = sites.lap[i] if i else lap_of(form, p, y[0])
-            current, found = _step_back(form, q, sites, i, lap, current - residual, y[i])
+            current, found = _step_back(
+                form, q, lap, current - residual, y[i], sites.lower[i], sites.upper[i]
+            )
             if not found:
                 return -math.inf
             slopes = slope(form, p, y[i]), slope(form, q, current)
@@ -159,7 +164,9 @@ def _ripple(
                 return -math.inf, j
         else:
             lap = sites.lap[j] if j else lap_of(form, p, y[0])
-            current, found = _step_back(form, p, sites, j, lap, current - residual, y[j])
+            current, found = _step_back(
+                form, p, lap, current - residual, y[j], sites.lower[j], sites.upper[j]
+            )
             if not found:
                 return -math.inf, j
             slopes = slope(form, p, y[j]), slope(form, p, current)
@@ -221,7 +228,7 @@ def _switch_branch(form: Form, p: Row, sites: Sites, y: Floats, rng: np.random.G
     """Draw y_0 among the preimages of g(y_0), each in proportion to 1/|g′|."""
     level, total, old = value(form, p, y[0]), 0.0, y[0]
     for lap in range(form.laps):
-        candidate, found = _step_back(form, p, sites, 0, lap, level, old)
+        candidate, found = _step_back(form, p, lap, level, old, sites.lower[0], sites.upper[0])
         if found:
             weight = 1.0 / abs(slope(form, p, candidate))
             total += weight
