@@ -38,12 +38,15 @@ class Zoom:
         The last level's bracket.
     overruled
         The levels, from 1, at which the bracket round the winner would have cut the posterior.
+    admissible
+        The range of θ that has an exact orbit.
     """
 
     levels: list[Trace]
     theta: float
     bracket: tuple[float, float]
     overruled: list[int]
+    admissible: tuple[float, float]
 
 
 def zoom(
@@ -100,7 +103,9 @@ def run_zoom(problem: Problem, levels: int, budget: Budget, rng: np.random.Gener
         groups["zoom"].attrs = {**verdict, "overruled": int(level in overruled)}
         traces.append(make_trace(groups))
     theta = points[best] if low <= points[best] <= high else median
-    return Zoom(traces, float(theta), (float(lower), float(upper)), overruled)
+    return Zoom(
+        traces, float(theta), (float(lower), float(upper)), overruled, (exact.lower, exact.upper)
+    )
 
 
 def scan_grid(

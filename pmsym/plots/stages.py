@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from pmsym.pipeline.backward import STRONG
+from pmsym.pipeline.zoom import Zoom
 from pmsym.plots.style import BLUE, GREY, ORANGE, RED, SKY, axes, in_full, label, legend
 from pmsym.results.result import Result
 
 
-def zoom(result: Result, ax: Sequence[Axes] | None = None) -> list[Axes]:
+def zoom(result: Result | Zoom, ax: Sequence[Axes] | None = None) -> list[Axes]:
     """Show the CES at each level, with its bracket and the edge. Takes one axes a level."""
     if not result.levels or result.admissible is None:
         raise ValueError("This result has no zoom. That needs the default route, and levels > 0.")
