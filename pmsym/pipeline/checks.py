@@ -37,6 +37,9 @@ def word_p_value(
         sigma = np.full(len(observed), draws["sigma"].flat[k])
         start = draw_start(system, rng) if starts is None else starts[k]
         made = replicate(system, thetas[k], start, sigma, draws["flip_rate"].flat[k], rng)
+        # The data did not escape to infinity, and replicates that do would excuse any misfit.
+        if not np.isfinite(made.orbit[-1]):
+            made = replicate(system, thetas[k], start, 0 * sigma, draws["flip_rate"].flat[k], rng)
         sequences.append(np.where(observed == MISSING, MISSING, made.symbols))
     oddness = np.zeros(len(sequences))
     for length in (1, 2, 3, 5, 8):
@@ -150,8 +153,8 @@ def bias_notices(problem: Problem, entry: Entry, sigma: float) -> list[Notice]:
     """Warn if a fixed σ, larger than the data call for, has moved the answer."""
     if problem.map.order > 1:
         message = (
-            f"The fit assumes noise of sigma = {sigma:g}, since a map of higher order mixes poorly "
-            "with less. If the data have less, the answer is biased, by about as much as sigma. "
+            f"The fit assumes noise of sigma = {sigma:g}, since a map of higher order cannot be "
+            "sampled without. If the data have less, the answer is biased, by up to about sigma. "
             "Fit again with half the sigma to see by how much."
         )
         return [Notice(code="sigma-bias", message=message)]

@@ -100,7 +100,12 @@ def estimate(
         )
         result = _fit(problem, plan, levels, epsilon, keep, effort, seed)
     result.return_map = found
-    result.warnings = [*(found.warnings if found else []), *result.warnings]
+    if found:
+        # Where the return map has shown which side is which, other labels are no cure.
+        kept = [
+            w for w in result.warnings if not found.orientation or w["code"] != "labels-swapped"
+        ]
+        result.warnings = found.warnings + kept
     result.notes = write_notes(problem, result)
     announce(result.warnings)
     return result
