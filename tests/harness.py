@@ -43,6 +43,15 @@ def families():
     }
 
 
+def negligible_sigma(family):
+    """Give a σ at which the noise-free posterior is a valid reference.
+
+    The share of that posterior within σ of the edge goes as σ^(1/p). For the quartic it is a
+    tenth or more at 1e-8, and noise smears it.
+    """
+    return 1e-13 if family == "quartic" else 1e-8
+
+
 class Disagreement(AssertionError):
     """The draws do not come from the reference."""
 

@@ -4,7 +4,7 @@ import pytest
 import pmsym
 from pmsym.paper import printed
 from tests.conftest import DATA
-from tests.harness import assert_agrees, exact_reference, families, grid_reference
+from tests.harness import assert_agrees, exact_reference, families, grid_reference, negligible_sigma
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
 
@@ -203,7 +203,7 @@ def test_each_family_converges_on_a_thousand_symbols(family):
     make, theta = families()[family]
     options = make()
     symbols = pmsym.simulate(theta, 0.61, 1000, **options).symbols
-    result = pmsym.estimate(symbols, 1, sigma=1e-8, **options)
+    result = pmsym.estimate(symbols, 1, sigma=negligible_sigma(family), **options)
     assert not result.warnings
     assert_agrees(
         result.idata.posterior[next(iter(result.parameters))], exact_reference(symbols, **options)

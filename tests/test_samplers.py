@@ -18,6 +18,7 @@ from tests.harness import (
     families,
     from_samples,
     grid_reference,
+    negligible_sigma,
     orbit_model,
     rejection_sample,
     sample,
@@ -211,7 +212,7 @@ def test_each_family_agrees_with_its_exact_likelihood(family):
     make, theta = families()[family]
     options = make()
     symbols = pmsym.simulate(theta, 0.31, 200, **options).symbols
-    model = orbit_model(symbols, **options)
+    model = orbit_model(symbols, negligible_sigma(family), **options)
     found = sample(model, 600).posterior[model.free_RVs[0].name]
     assert_agrees(found, exact_reference(symbols, **options))
 
