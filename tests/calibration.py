@@ -147,7 +147,7 @@ def study_convergence():
 def study_henon():
     print("| σ | a | b | worst R-hat | least ESS | seconds on one core |")
     print("|---|---|---|---|---|---|")
-    for sigma in (1e-2, 3e-3, 1e-3, 2e-4):
+    for sigma in (1e-2, 3e-3, 1e-3):
         for row in repeat(henon, 2, sigma):
             cells = "{:.4f} ± {:.4f} | {:.4f} ± {:.4f} | {:.3f} | {:,.0f} | {:.0f}".format(*row)
             print(f"| {sigma:g} | {cells} |", flush=True)

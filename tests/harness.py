@@ -80,9 +80,12 @@ def from_samples(samples):
     return lambda draws: (np.searchsorted(ordered, draws) / len(ordered), len(ordered))
 
 
-def from_density(log_density, lower, upper, points=4000):
+def from_density(log_density, lower, upper, points=4000, crowding=1):
     """Integrate by the midpoint rule, on cells that crowd towards both ends."""
-    edges = lower + (upper - lower) * np.sin(np.linspace(0, np.pi / 2, points + 1)) ** 2
+    edges = np.linspace(0, 1, points + 1)
+    for _ in range(crowding):
+        edges = np.sin(np.pi / 2 * edges) ** 2
+    edges = lower + (upper - lower) * edges
     heights = log_density((edges[:-1] + edges[1:]) / 2)
     cdf = np.append(0, np.cumsum(np.exp(heights - heights.max()) * np.diff(edges)))
     return lambda draws: (np.interp(draws, edges, cdf / cdf[-1]), np.inf)
@@ -104,7 +107,8 @@ def exact_reference(*sequences, log_prior=lambda theta: 0.0, **options):
         scan[first - 1] if first else lower,
         scan[last + 1] if last + 1 < len(scan) else upper,
     )
-    return from_density(log_density, lower, upper)
+    # Crowding twice resolves an edge as steep as the quartic's, distance^(−3/4).
+    return from_density(log_density, lower, upper, crowding=2)
 
 
 def grid_reference(symbols, sigma, lower, upper, **options):
