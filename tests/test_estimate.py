@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -118,6 +120,13 @@ def test_warnings(make, expected):
     assert expected <= found and ("misfit" in found) == ("misfit" in expected)
 
 
+def test_a_return_map_settles_the_labels():
+    found = pmsym.return_map(-pmsym.simulate(-1.7, 0.3, 500).orbit, 0.0)
+    for orientation, warned in ((None, True), ("hump", False)):
+        result = pmsym.estimate(replace(found, orientation=orientation), 1, sigma=0, draws=50)
+        assert ("labels-swapped" in codes(result)) == warned
+
+
 def test_halves_catch_a_change_too_small_for_word_frequencies():
     parts = [pmsym.simulate(-1.8, 0.3, 2000)]
     parts.append(pmsym.simulate(-1.803, parts[0].orbit[-1], 2000))
@@ -161,6 +170,12 @@ def test_sigma_is_inferred():
     assert "not-converged" not in codes(result)
 
 
+@pytest.mark.slow
+def test_an_inferred_sigma_says_when_it_is_only_a_limit(paper):
+    result = pmsym.estimate(paper, 1, sigma="auto")
+    assert codes(result) == {"sigma-at-floor"}
+
+
 def test_missing_symbols_are_integrated_out(paper):
     symbols = np.where(np.arange(200) % 20 == 7, np.nan, paper[:200])
     result = pmsym.estimate(symbols, 1, sigma=5e-3)
@@ -190,9 +205,9 @@ def test_branches_of_y0_are_reported_apart():
 
 @pytest.mark.slow
 def test_henon():
-    result = pmsym.estimate(
-        pmsym.simulate((1.4, 0.3), 0.1, 1000, map=pmsym.Henon()).symbols, 1, map=pmsym.Henon()
-    )
+    symbols = pmsym.simulate((1.4, 0.3), 0.1, 1000, map=pmsym.Henon()).symbols
+    result = pmsym.estimate(symbols, 1, map=pmsym.Henon(), keep_orbit=False)
+    assert set(result.idata.posterior) == {"a", "b"}
     assert [result.parameters[name]["mean"] for name in "ab"] == pytest.approx([1.4, 0.3], abs=0.01)
     assert codes(result) == {"sigma-bias"}
 

@@ -11,8 +11,11 @@ from pmsym._notices import Notice
 from pmsym._typing import Floats, Integers
 from pmsym.likelihood.grid import GridLikelihood
 from pmsym.maps import System
+from pmsym.pipeline.marginal import AUTO_SIGMA
+from pmsym.pipeline.plan import Plan
 from pmsym.pipeline.problem import Problem
-from pmsym.pipeline.statistics import Entry
+from pmsym.pipeline.statistics import Entry, draws_of
+from pmsym.results.traces import Groups
 from pmsym.simulation import draw_start, replicate
 from pmsym.symbols.arrays import MISSING, periodic_tail, public_symbols
 from pmsym.symbols.entropy import word_counts
@@ -21,6 +24,32 @@ _REPLICATES = 399
 #: `misfit` fires at this predictive p-value, or at this posterior tail of one half of the data.
 _WORD_LEVEL, _HALF_LEVEL = 0.005, 1e-4
 _CHECKED_SYMBOLS = 10_000
+
+
+def check_fit(
+    problem: Problem,
+    plan: Plan,
+    groups: Groups,
+    entries: dict[str, Entry],
+    oriented: bool,
+    rng: np.random.Generator,
+) -> list[Notice]:
+    """Make every check. `oriented` says that a return map has shown which label is which."""
+    map, theta, draws = problem.map, entries[problem.names[0]], draws_of(problem, groups)
+    count, starts = draws[problem.names[0]].size, None
+    if map.order > 1:
+        starts = groups["posterior"][map.state].values[..., : map.order].reshape(count, -1)
+    fixed = {"sigma": plan.sigma or 0.0, "flip_rate": plan.flip_rate or 0.0}
+    everything = {name: np.full(count, value) for name, value in fixed.items()} | draws
+    p_value = word_p_value(problem, everything, starts, rng)
+    noiseless = plan.route != "grid" and fixed["sigma"] < theta["sd"] / 10
+    torn = noiseless and problem.scalar and halves_disagree(problem, theta["median"])
+    notices = misfit_notices(problem, p_value, torn, plan.route == "grid")
+    notices += [] if oriented else swap_notices(problem)
+    notices += range_notices(problem, entries) + period_notices(problem)
+    if plan.route == "orbit" and not noiseless:
+        notices += bias_notices(problem, theta, fixed["sigma"])
+    return notices + (floor_notices(problem, entries["sigma"]) if plan.sigma is None else [])
 
 
 def word_p_value(
@@ -118,11 +147,8 @@ def range_notices(problem: Problem, entries: dict[str, Entry]) -> list[Notice]:
     notices = []
     for name, ends in problem.map.parameters.items():
         entry = entries[name]
-        width, bound = (
-            entry["upper"] - entry["lower"],
-            min(ends, key=lambda e: abs(e - entry["median"])),
-        )  # noqa: B023
-        size = ends[1] - ends[0]
+        width, size = entry["upper"] - entry["lower"], ends[1] - ends[0]
+        bound = ends[0] if entry["median"] < ends[0] + size / 2 else ends[1]
         if abs(entry["median"] - bound) <= min(max(5 * width, 1e-6 * size), 0.01 * size):
             message = (
                 f"{name} piles up at {bound:g}, the end of its range. Coin flips and wrong symbols "
@@ -158,10 +184,10 @@ def bias_notices(problem: Problem, entry: Entry, sigma: float) -> list[Notice]:
             "Fit again with half the sigma to see by how much."
         )
         return [Notice(code="sigma-bias", message=message)]
-    if (
-        not problem.exact
-        or abs(shift := entry["mean"] - problem.exact.moments()[0]) < entry["sd"] / 2
-    ):
+    if not problem.exact:
+        return []
+    shift = entry["mean"] - problem.exact.moments()[0]
+    if abs(shift) < entry["sd"] / 2:
         return []
     if sigma >= GRID_SIGMA * problem.map.scale:
         height = GridLikelihood(problem.system, problem.symbols).at(
@@ -175,3 +201,13 @@ def bias_notices(problem: Problem, entry: Entry, sigma: float) -> list[Notice]:
         "If the data have less noise than that, this is bias: leave sigma out, or use --sigma auto."
     )
     return [Notice(code="sigma-bias", message=message)]
+
+
+def floor_notices(problem: Problem, sigma: Entry) -> list[Notice]:
+    """Warn if an inferred σ reaches the least that its prior allows."""
+    floor = AUTO_SIGMA[0] * problem.map.scale
+    message = (
+        f"sigma reaches down to {floor:g}, the least that is inferred, so its interval is only "
+        "an upper limit. The data may have no noise: try leaving sigma out."
+    )
+    return [Notice(code="sigma-at-floor", message=message)] if sigma["lower"] < 1.1 * floor else []

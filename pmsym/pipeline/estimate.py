@@ -6,14 +6,14 @@ from typing import Any, Literal
 import numpy as np
 
 from pmsym._checks import whole_number
-from pmsym._notices import Notice, announce
+from pmsym._notices import announce
 from pmsym._parallel import core_limit
-from pmsym._typing import Floats, Seed
+from pmsym._typing import Seed
 from pmsym.maps import Map, Partition, System
-from pmsym.pipeline import checks
 from pmsym.pipeline.backward import run_backward
 from pmsym.pipeline.candidates import Budget
-from pmsym.pipeline.marginal import AUTO_SIGMA, Posterior, exact_posterior, grid_posterior
+from pmsym.pipeline.checks import check_fit
+from pmsym.pipeline.marginal import Posterior, exact_posterior, grid_posterior
 from pmsym.pipeline.notes import write_notes
 from pmsym.pipeline.plan import Plan, make_plan
 from pmsym.pipeline.polish import LONGEST_KEPT, run_polish
@@ -98,14 +98,7 @@ def estimate(
             chains,
             progressbar,
         )
-        result = _fit(problem, plan, levels, epsilon, keep, effort, seed)
-    result.return_map = found
-    if found:
-        # Where the return map has shown which side is which, other labels are no cure.
-        kept = [
-            w for w in result.warnings if not found.orientation or w["code"] != "labels-swapped"
-        ]
-        result.warnings = found.warnings + kept
+        result = _fit(problem, plan, levels, epsilon, keep, effort, seed, found)
     result.notes = write_notes(problem, result)
     announce(result.warnings)
     return result
@@ -126,9 +119,10 @@ def _fit(
     keep_orbit: bool,
     effort: Effort,
     seed: int,
+    found: ReturnMap | None,
 ) -> Result:
     staging, sampling, checking = np.random.default_rng(seed).spawn(3)
-    traces, backward, notices = [], None, list(plan.notices)
+    traces, backward, notices = [], None, [*(found.warnings if found else []), *plan.notices]
     if plan.route == "orbit" and levels and problem.exact:
         _log.info("Zooming in on the parameter")
         budget = Budget(ZOOM_SIGMA * problem.map.scale)
@@ -149,10 +143,13 @@ def _fit(
 
     _log.info("Checking the fit")
     exact = problem.exact if plan.route != "grid" else None
-    draws = draws_of(problem, fit.groups)
-    parameters = describe(problem, draws, fit.quadrature, exact is not None)
+    parameters = describe(problem, draws_of(problem, fit.groups), fit.quadrature, exact is not None)
     notices += [] if fit.quadrature else convergence_notices(parameters)
-    notices += _check(problem, plan, fit, draws, parameters, checking)
+    oriented = bool(found and found.orientation)
+    notices += check_fit(problem, plan, fit.groups, parameters, oriented, checking)
+    if not keep_orbit:  # A map of higher order needed it until now.
+        posterior, state = fit.groups["posterior"], problem.map.state
+        fit.groups["posterior"] = posterior.drop_dims(f"{state}_step", errors="ignore")
     system = problem.system
     settings = {
         "map": problem.map.name,
@@ -179,37 +176,5 @@ def _fit(
         levels=traces,
         backward=backward,
         wrong_probability=fit.wrong_probability,
+        return_map=found,
     )
-
-
-def _check(
-    problem: Problem,
-    plan: Plan,
-    fit: Posterior,
-    draws: dict[str, Floats],
-    parameters: dict[str, dict[str, Any]],
-    rng: np.random.Generator,
-) -> list[Notice]:
-    map, theta = problem.map, parameters[problem.names[0]]
-    count = draws[problem.names[0]].size
-    fixed = {"sigma": plan.sigma or 0.0, "flip_rate": plan.flip_rate or 0.0}
-    starts = None
-    if map.order > 1:
-        starts = fit.groups["posterior"][map.state].values[..., : map.order].reshape(count, -1)
-    everything = {name: np.full(count, value) for name, value in fixed.items()} | draws
-    p_value = checks.word_p_value(problem, everything, starts, rng)
-    noiseless = plan.route != "grid" and fixed["sigma"] < theta["sd"] / 10
-    torn = noiseless and problem.scalar and checks.halves_disagree(problem, theta["median"])
-    notices = checks.misfit_notices(problem, p_value, torn, plan.route == "grid")
-    notices += checks.swap_notices(problem) + checks.range_notices(problem, parameters)
-    notices += checks.period_notices(problem)
-    if plan.route == "orbit" and not noiseless:
-        notices += checks.bias_notices(problem, theta, fixed["sigma"])
-    floor = AUTO_SIGMA[0] * map.scale
-    if plan.sigma is None and parameters["sigma"]["lower"] < 1.1 * floor:
-        message = (
-            f"sigma reaches down to {floor:g}, the least that is inferred, so its interval is only "
-            "an upper limit. The data may have no noise: try leaving sigma out."
-        )
-        notices.append(Notice(code="sigma-at-floor", message=message))
-    return notices
