@@ -74,18 +74,14 @@ def measure() -> dict[str, float]:
     system, rng, theta = System(), np.random.default_rng(0), np.array([-1.7101])
     orbit, symbols = pmsym.simulate(-1.71, 0.8, N)
     form, lags, sites = system.map.form, system.map.lags, system.sites(symbols, SIGMA)
-    cells, lanes, pins = (
-        system.cells(symbols),
-        np.tile(theta, (pullback.LANES, 1)),
-        np.zeros(N + 1, bool),
-    )
+    cells, lanes = system.cells(symbols), np.tile(theta, (pullback.LANES, 1))
     # Changing candidates keep the branch predictor from learning one set of strengths.
     candidates = orbit + 3e-5 * rng.standard_normal((50, N + 1))
 
     def sweeps(seed: int = 0, count: int = 200) -> None:
         sweep.sweep(form, lags, theta, sites, orbit.copy(), count, np.random.default_rng(seed))
 
-    carried = form, np.array([-1.71]), theta, sites, orbit, N, pins, False, np.empty(N + 1)
+    carried = form, np.array([-1.71]), theta, sites, orbit, N, np.empty(N + 1)
     return {
         "plain sweep": nanoseconds(lambda: plain_sweep(theta[0], orbit.copy(), 200, rng), 200 * N),
         "sweep": nanoseconds(sweeps, 200 * N),

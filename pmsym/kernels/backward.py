@@ -1,59 +1,37 @@
-"""Moves that carry the orbit along, by holding its residuals instead of its values.
+"""Moves that carry the orbit along, by holding its noise instead of its values.
 
-Given the residuals r_i = y_i − g(y_{i−1}) and one value, the *pivot*, the orbit follows:
-backwards through the inverse branches before the pivot, and forwards through g after it. Each
-backward step brings the factor 1/|g′| into the density. A *pinned* site keeps its value
-instead, and the residual that then has to give way brings its normal density.
+Given each step's noise and one value, the *pivot*, the orbit follows: backwards through the
+inverse branches before the pivot, and forwards through g after it. Each backward step brings the
+factor 1/|g′| into the density. The noise is the step's residual, except near a wall (`walls`).
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pmsym._jit import helper, inlined, kernel
-from pmsym._typing import Booleans, Floats, Integers
+from pmsym._typing import Floats, Integers
 from pmsym.kernels.pullback import site_ends
 from pmsym.kernels.sweep import in_cell, sweep
+from pmsym.kernels.walls import CUT, FOLD, noise_of, place
 from pmsym.kernels.warp import MOST_PROPOSALS, Warp, from_cube, next_proposal, to_cube
 from pmsym.maps import Sites
-from pmsym.maps.forms import Form, Row, bind, inverse, lap_end, lap_of, slope, span, value
+from pmsym.maps.forms import Form, Row, bind, inverse, lap_of, slope, span, value
 
-# What the moves count. EVALUATIONS and JUMP have a second entry for the moves with pins.
-BLOCKS, ACCEPTED, EVALUATIONS, JUMP, COUNTERS = 0, 1, 2, 4, 6
-
-
-class Frames(NamedTuple):
-    """A pool of pivots, each with its pinned sites, and the tuned sizes of the moves."""
-
-    pivots: Integers
-    pins: Booleans
-    block: int
+#: What the moves count.
+BLOCKS, ACCEPTED, EVALUATIONS, COUNTERS = range(4)
 
 
 @kernel
-def choose_frame(form: Form, theta: Floats, sites: Sites, y: Floats, pins: Booleans) -> int:
-    """Mark the sites near a turning point in `pins`, and give the pivot that suits this orbit.
-
-    The pivot is where a change of y_0 has grown most, so changes shrink on both sides of it.
-    """
+def choose_pivot(form: Form, theta: Floats, y: Floats) -> int:
+    """Give the site where a change of y_0 has grown most, so that changes shrink on both sides."""
     p = bind(form, theta)
     pivot, growth, most = 0, 0.0, 0.0
     for i in range(len(y) - 1):
         growth += math.log(abs(slope(form, p, y[i])) + 1e-300)
         if growth > most:
             pivot, most = i + 1, growth
-        lap = lap_of(form, p, y[i])
-        pins[i] = False
-        for j in range(max(lap, 1), min(lap + 2, form.laps)):
-            drop = value(form, p, y[i]) - value(form, p, lap_end(form, p, j))
-            pins[i] |= abs(drop) < 2.0 * sites.sigma[i + 1]
     return pivot
-
-
-@inlined
-def _give_way(old: float, new: float, sigma: float) -> float:
-    return 0.5 * (old - new) * (old + new) / (sigma * sigma)
 
 
 @inlined
@@ -80,100 +58,84 @@ def _multiply(
     return log_ratio + math.log(above / below), 1.0, 1.0
 
 
-@kernel
-def carry(
-    form: Form,
-    theta: Floats,
-    proposal: Floats,
-    sites: Sites,
-    y: Floats,
-    pivot: int,
-    pins: Booleans,
-    use_pins: bool,
-    new: Floats,
-) -> float:
-    """Write into `new` the orbit that `y` becomes under `proposal`; give the log density ratio."""
-    p, q = bind(form, theta), bind(form, proposal)
-    new[pivot] = y[pivot]
-    if not in_cell(form, q, sites, pivot, y[pivot]):
-        return -math.inf
-    log_ratio, above, below, current = 0.0, 1.0, 1.0, y[pivot]
-    for i in range(pivot - 1, -1, -1):
-        residual = y[i + 1] - value(form, p, y[i])
-        if use_pins and pins[i]:
-            if not in_cell(form, q, sites, i, y[i]):
-                return -math.inf
-            log_ratio += _give_way(residual, current - value(form, q, y[i]), sites.sigma[i + 1])
-            current = y[i]
-        else:
-            lap = sites.lap[i] if i else lap_of(form, p, y[0])
-            current, found = _step_back(
-                form, q, lap, current - residual, y[i], sites.lower[i], sites.upper[i]
-            )
-            if not found:
-                return -math.inf
-            slopes = slope(form, p, y[i]), slope(form, q, current)
-            log_ratio, above, below = _multiply(log_ratio, above, below, slopes[0], slopes[1])
-        new[i] = current
-    for i in range(pivot + 1, len(y)):
-        residual, mean = y[i] - value(form, p, y[i - 1]), value(form, q, new[i - 1])
-        new[i] = mean + residual
-        if use_pins and pins[i]:
-            new[i] = y[i]
-            log_ratio += _give_way(residual, y[i] - mean, sites.sigma[i])
-        if not in_cell(form, q, sites, i, new[i]):
-            return -math.inf
-    return log_ratio + math.log(above / below)
-
-
 @helper
-def _ripple(
+def _walk(
     form: Form,
     p: Row,
+    q: Row,
     sites: Sites,
     y: Floats,
     new: Floats,
     start: int,
     direction: int,
-    fresh: int,
+    fresh: Floats,
     tolerance: float,
-    rng: np.random.Generator,
 ) -> tuple[float, int]:
-    """Spread a change from ``new[start]`` in one direction, redrawing the first `fresh` residuals.
+    """Rebuild the orbit from ``new[start]`` in one direction, under `q` where `y` is under `p`.
 
-    It ends where the two orbits come within `tolerance` times σ, and the next residual takes up
-    the rest. That rule treats old and new alike, so the move stays reversible.
+    The first steps take their noise from the standard normals `fresh`, and the others keep theirs.
+    The walk ends where the two orbits come within `tolerance` times σ, and the next residual takes
+    up the rest. That rule treats old and new alike, so a move stays reversible.
 
-    Returns the log of the acceptance ratio, and the last site that changed.
+    Returns the log of the acceptance ratio, NaN if `y` lies on a wall and so cannot move, and the
+    last site that changed.
     """
     i, end, current = start, (0 if direction < 0 else len(y) - 1), new[start]
     log_ratio, above, below = 0.0, 1.0, 1.0
     while i != end:
-        j = i + direction
-        sigma = sites.sigma[max(i, j)]
-        residual = y[max(i, j)] - value(form, p, y[min(i, j)])
-        if abs(i - start) < fresh:
-            residual = sigma * rng.standard_normal()
-        elif abs(current - y[i]) <= tolerance * sigma:
-            moved = current - value(form, p, y[j]) if j < i else y[j] - value(form, p, current)
-            log_ratio += _give_way(residual, moved, sigma)
+        j, done = i + direction, abs(i - start)
+        sigma, lap = sites.sigma[max(i, j)], sites.lap[j] if j else lap_of(form, p, y[0])
+        if done >= len(fresh) and abs(current - y[i]) <= tolerance * sigma:
+            old = y[max(i, j)] - value(form, p, y[min(i, j)])
+            moved = current - value(form, q, y[j]) if j < i else y[j] - value(form, q, current)
+            log_ratio += 0.5 * (old - moved) * (old + moved) / (sigma * sigma)
             break
         if direction > 0:
-            current = value(form, p, current) + residual
-            if not in_cell(form, p, sites, j, current):
-                return -math.inf, j
+            lower, upper = site_ends(form, p, sites, j, lap)
+            noise, was = noise_of(CUT, y[j], value(form, p, y[i]), lower, upper, sigma)
+            noise = sigma * fresh[done] if done < len(fresh) else noise
+            lower, upper = site_ends(form, q, sites, j, lap)
+            current, now = place(CUT, noise, value(form, q, current), lower, upper, sigma)
+            found = lower <= current < upper
         else:
-            lap = sites.lap[j] if j else lap_of(form, p, y[0])
-            current, found = _step_back(
-                form, p, lap, current - residual, y[j], sites.lower[j], sites.upper[j]
-            )
-            if not found:
-                return -math.inf, j
-            slopes = slope(form, p, y[j]), slope(form, p, current)
+            lower, upper = span(form, p, lap)
+            noise, was = noise_of(FOLD, value(form, p, y[j]), y[i], lower, upper, sigma)
+            noise = sigma * fresh[done] if done < len(fresh) else noise
+            lower, upper = span(form, q, lap)
+            level, now = place(FOLD, noise, current, lower, upper, sigma)
+            current, found = _step_back(form, q, lap, level, y[j], sites.lower[j], sites.upper[j])
+            slopes = slope(form, p, y[j]), slope(form, q, current)
             log_ratio, above, below = _multiply(log_ratio, above, below, slopes[0], slopes[1])
-        new[j] = current
-        i = j
+        if not found:
+            return (math.nan if math.isnan(was) else -math.inf), j
+        log_ratio += now - was
+        new[j], i = current, j
     return log_ratio + math.log(above / below), i
+
+
+@helper
+def _walk_both_ways(
+    form: Form, p: Row, q: Row, sites: Sites, y: Floats, new: Floats, pivot: int, tolerance: float
+) -> tuple[float, int, int]:
+    """Do `_walk` to each side, with all noise held; give the first and last sites that changed."""
+    if not in_cell(form, q, sites, pivot, new[pivot]):
+        return -math.inf, pivot, pivot
+    log_ratio, first, last = 0.0, pivot, pivot
+    for direction in range(1, -2, -2):
+        if log_ratio > -math.inf:
+            gain, end = _walk(form, p, q, sites, y, new, pivot, direction, y[:0], tolerance)
+            log_ratio, first, last = log_ratio + gain, min(first, end), max(last, end)
+    return log_ratio, first, last
+
+
+@kernel
+def carry(
+    form: Form, theta: Floats, proposal: Floats, sites: Sites, y: Floats, pivot: int, new: Floats
+) -> float:
+    """Write into `new` the orbit that `y` becomes under `proposal`; give the log density ratio."""
+    p, q = bind(form, theta), bind(form, proposal)
+    new[pivot] = y[pivot]
+    return _walk_both_ways(form, p, q, sites, y, new, pivot, -1.0)[0]
 
 
 @helper
@@ -186,7 +148,7 @@ def _keep(y: Floats, new: Floats, one: int, other: int) -> None:
 def _move_pivot(
     form: Form, p: Row, sites: Sites, y: Floats, new: Floats, pivot: int, rng: np.random.Generator
 ) -> None:
-    """Slice-sample the pivot's value over its lap, with every residual held."""
+    """Slice-sample the pivot's value over its lap, with all noise held."""
     lower, upper = site_ends(form, p, sites, pivot, lap_of(form, p, y[pivot]))
     width = 4.0 * (abs(sites.lower[0]) + abs(sites.upper[0]))
     left = y[pivot] - width * rng.random()
@@ -194,33 +156,14 @@ def _move_pivot(
     level = -rng.standard_exponential()
     for _ in range(MOST_PROPOSALS):
         new[pivot] = lower + rng.random() * (upper - lower)
-        ahead, last = _ripple(form, p, sites, y, new, pivot, 1, 0, 1e-6, rng)
-        if ahead > -math.inf and in_cell(form, p, sites, pivot, new[pivot]):
-            behind, first = _ripple(form, p, sites, y, new, pivot, -1, 0, 1e-6, rng)
-            if ahead + behind > level:
-                _keep(y, new, first, last)
-                return
+        log_ratio, first, last = _walk_both_ways(form, p, p, sites, y, new, pivot, 1e-6)
+        if log_ratio > level:
+            _keep(y, new, first, last)
+            return
         if new[pivot] < y[pivot]:
             lower = new[pivot]
         else:
             upper = new[pivot]
-
-
-@helper
-def _move_pin(
-    form: Form, p: Row, sites: Sites, y: Floats, new: Floats, i: int, rng: np.random.Generator
-) -> None:
-    """Move a site near a turning point, and its past with it. The next residual gives way."""
-    sigma = sites.sigma[i + 1]
-    new[i] = y[i] + math.sqrt(sigma) * rng.standard_normal() * rng.random()
-    if not in_cell(form, p, sites, i, new[i]):
-        return
-    log_ratio, first = _ripple(form, p, sites, y, new, i, -1, 0, 0.2, rng)
-    log_ratio += _give_way(
-        y[i + 1] - value(form, p, y[i]), y[i + 1] - value(form, p, new[i]), sigma
-    )
-    if log_ratio > -rng.standard_exponential():
-        _keep(y, new, first, i)
 
 
 @helper
@@ -242,27 +185,26 @@ def refresh(
     theta: Floats,
     sites: Sites,
     y: Floats,
-    frames: Frames,
-    frame: int,
+    pivot: int,
+    block: int,
     counters: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Update the whole orbit at a fixed θ, in place: blocks, pins, the pivot, and one sweep."""
-    p, new, pivot = bind(form, theta), np.empty(len(y)), frames.pivots[frame]
+    """Update the whole orbit at a fixed θ, in place: blocks, the pivot, and one sweep."""
+    p, new, normals = bind(form, theta), np.empty(len(y)), np.empty(2 * block)
     for direction in range(-1, 2, 2):
         start, end = pivot, (0 if direction < 0 else len(y) - 1)
         while start != end:
-            fresh = min(1 + int(2 * frames.block * rng.random()), abs(end - start))
+            fresh = normals[: min(1 + int(2 * block * rng.random()), abs(end - start))]
+            for k in range(len(fresh)):
+                fresh[k] = rng.standard_normal()
             new[start] = y[start]
-            log_ratio, last = _ripple(form, p, sites, y, new, start, direction, fresh, 0.2, rng)
+            log_ratio, last = _walk(form, p, p, sites, y, new, start, direction, fresh, 0.2)
             counters[BLOCKS] += 1
             if log_ratio > -rng.standard_exponential():
                 counters[ACCEPTED] += 1
                 _keep(y, new, start, last)
-            start += direction * fresh
-    for i in range(pivot):
-        if frames.pins[frame, i]:
-            _move_pin(form, p, sites, y, new, i, rng)
+            start += direction * len(fresh)
     _move_pivot(form, p, sites, y, new, pivot, rng)
     if sites.lap[0] < 0:
         _switch_branch(form, p, sites, y, rng)
@@ -277,9 +219,9 @@ def run_cycles(
     bounds: Floats,
     sites: Sites,
     y: Floats,
-    frames: Frames,
+    pivots: Integers,
+    block: int,
     warp: Warp,
-    pin_rate: float,
     path: Floats,
     counters: Floats,
     rng: np.random.Generator,
@@ -292,26 +234,25 @@ def run_cycles(
     new, proposal, box = np.empty(len(y)), np.empty(size), np.empty((2, size))
     current, u = np.empty(size), np.empty(size)
     for cycle in range(len(path)):
-        frame = int(rng.random() * len(frames.pivots))
-        refresh(form, theta, sites, y, frames, frame, counters, rng)
-        pivot, pins, use_pins = frames.pivots[frame], frames.pins[frame], rng.random() < pin_rate
+        pivot = pivots[int(rng.random() * len(pivots))]
+        refresh(form, theta, sites, y, pivot, block, counters, rng)
         level = to_cube(warp, theta, current) - rng.standard_exponential()
         for k in range(size):
             box[0, k], box[1, k], u[k] = 0.0, 1.0, math.nan
         for _ in range(MOST_PROPOSALS):
             next_proposal(box, current, u, rng)
             height = from_cube(warp, u, proposal)
-            counters[EVALUATIONS + use_pins] += 1
+            counters[EVALUATIONS] += 1
             for k in range(size):
                 if not bounds[0, k] < proposal[k] < bounds[1, k]:
                     height = -math.inf
             if height > -math.inf:
-                height += carry(form, theta, proposal, sites, y, pivot, pins, use_pins, new)
+                height += carry(form, theta, proposal, sites, y, pivot, new)
             if height > level:
                 _keep(y, new, 0, len(y) - 1)
                 for k in range(size):
                     theta[k] = proposal[k]
-                    counters[JUMP + use_pins] += (u[k] - current[k]) ** 2
+            if not height <= level:
                 break
         for k in range(size):
             path[cycle, k] = theta[k]

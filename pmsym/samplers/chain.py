@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmsym._typing import Floats
-from pmsym.kernels.backward import COUNTERS, EVALUATIONS, JUMP, run_cycles
+from pmsym.kernels.backward import COUNTERS, EVALUATIONS, run_cycles
 from pmsym.samplers.leaper import Leaper
 from pmsym.samplers.slicing import autocorrelation_time, fit_warp, slice_update
 from pmsym.samplers.terms import Group, Link
@@ -49,11 +49,11 @@ class Chain:
         cycles: int | None = None,
     ) -> None:
         self.group, self.x = group, x.copy()
-        self.warp, self.pin_rate = fit_warp(cloud) if len(x) else None, 0.5
+        self.warp = fit_warp(cloud) if len(x) else None
         parameters = link(x)[1]
         complete = complete_orbits(group.terms, parameters, orbits, rng)
         self.walkers = list(map(new_walker, group.terms, parameters, complete))
-        self.counters, self.window = np.zeros(COUNTERS), np.zeros(COUNTERS)
+        self.counters = np.zeros(COUNTERS)
         self.paths: list[Floats] = []
         quick = len(self.walkers) == 1 and isinstance(self.walkers[0], BackwardWalker)
         self.compiled = bool(
@@ -80,12 +80,8 @@ class Chain:
 
     def _tune(self, link: Link, path: Floats, rng: np.random.Generator) -> None:
         everything = link(self.x)[1]
-        for walker, parameters in zip(self.walkers, everything, strict=True):
-            walker.tune(parameters, len(self.paths), rng)
-            if walker.leaper and walker.orbit is not None:
-                walker.leaper.tune(parameters, walker.orbit, len(self.paths))
+        self._tune_walkers(everything, len(self.paths), rng)
         self.paths.append(path)
-        self.window += self.counters
         if len(self.paths) & (len(self.paths) - 1) or self.adapt() <= _MANY_CYCLES:
             return
         # In weak chaos the inverse branches hardly contract, and noise outruns them.
@@ -96,8 +92,14 @@ class Chain:
                     walker.leaper = Leaper(term, parameters, walker.orbit)
                     self.compiled, self.paths, self.cycles = False, [], self.fixed_cycles or 2
 
+    def _tune_walkers(self, everything: list[Floats], draw: int, rng: np.random.Generator) -> None:
+        for walker, parameters in zip(self.walkers, everything, strict=True):
+            walker.tune(parameters, draw, rng)
+            if walker.leaper and walker.orbit is not None:
+                walker.leaper.tune(parameters, walker.orbit, draw)
+
     def adapt(self) -> float:
-        """Refit the guess, the share of pinned moves and the cycles of a draw to recent tuning.
+        """Refit the guess and the cycles of a draw to recent tuning.
 
         Returns the number of cycles that a draw would need.
         """
@@ -105,9 +107,6 @@ class Chain:
             return 0.0
         recent = np.vstack(self.paths[len(self.paths) // 3 :])
         self.warp = fit_warp(recent)
-        gains = (self.window[JUMP:] + 0.01) / (self.window[EVALUATIONS:JUMP] + 1)
-        self.pin_rate = float(np.clip(gains[1] ** 2 / (gains @ gains), 0.05, 0.95))
-        self.window *= 0.25
         wanted = max(map(autocorrelation_time, recent.T)) / _AUTOCORRELATION_TIME
         self.cycles = self.fixed_cycles or int(np.clip(np.ceil(wanted), *self._cycle_range()))
         return wanted
@@ -125,7 +124,7 @@ class Chain:
         walker, bounds = self.walkers[0], self.group.uniform
         assert isinstance(walker, BackwardWalker) and bounds is not None and self.warp is not None
         state = walker.term.map.form, self.x, bounds, walker.term.sites, walker.orbit
-        run_cycles(*state, walker.frames, self.warp, self.pin_rate, path, walker.counters, rng)
+        run_cycles(*state, walker.pivots, int(walker.block), self.warp, path, walker.counters, rng)
 
     def _cycles(self, link: Link, path: Floats, rng: np.random.Generator) -> None:
         self.log_prior, self.parameters = link(self.x)
@@ -140,7 +139,6 @@ class Chain:
 
     def _slice(self, link: Link, rng: np.random.Generator) -> None:
         assert self.warp is not None
-        use_pins = rng.random() < self.pin_rate
         latest = [(self.log_prior, self.parameters)]
 
         def log_ratio(x: Floats) -> float:
@@ -150,12 +148,11 @@ class Chain:
             total = log_prior - self.log_prior
             for walker, old, new in zip(self.walkers, self.parameters, proposals, strict=True):
                 if total > -np.inf:
-                    total += walker.log_ratio(old, new, use_pins)
+                    total += walker.log_ratio(old, new)
             return total
 
-        x, evaluations, jump = slice_update(self.x, log_ratio, self.warp, rng)
-        self.counters[EVALUATIONS + use_pins] += evaluations
-        self.counters[JUMP + use_pins] += jump
+        x, evaluations = slice_update(self.x, log_ratio, self.warp, rng)
+        self.counters[EVALUATIONS] += evaluations
         if x is not None:
             self.x, (self.log_prior, self.parameters) = x, latest[0]
             for walker in self.walkers:
@@ -188,9 +185,6 @@ class Chain:
             for leaper in leapers:
                 leaper.heat(sigma)
             self._cycles(link, np.empty((5, len(self.x))), rng)
-            for walker, parameters in zip(self.walkers, self.parameters, strict=True):
-                if walker.leaper and walker.orbit is not None:
-                    walker.tune(parameters, 10, rng)
-                    walker.leaper.tune(parameters, walker.orbit, 10)
+            self._tune_walkers(self.parameters, 10, rng)
         for leaper in leapers:
             leaper.heat(0.0)

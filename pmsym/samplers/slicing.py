@@ -29,8 +29,10 @@ def fit_warp(draws: Floats) -> Warp:
 
 def slice_update(
     x: Floats, log_ratio: Callable[[Floats], float], warp: Warp, rng: np.random.Generator
-) -> tuple[Floats | None, int, float]:
+) -> tuple[Floats | None, int]:
     """Make one update, given the log of a proposal's density over that of `x`.
+
+    A `log_ratio` of NaN says that no proposal can succeed, and ends the update.
 
     Returns
     -------
@@ -38,8 +40,6 @@ def slice_update(
         The last one that `log_ratio` saw, or None if all were rejected.
     evaluations
         How many it saw.
-    jump
-        The squared distance moved, in quantiles.
     """
     current, u = np.empty(len(x)), np.full(len(x), np.nan)
     box = np.array([np.zeros(len(x)), np.ones(len(x))])
@@ -47,9 +47,10 @@ def slice_update(
     for evaluations in range(1, MOST_PROPOSALS + 1):
         next_proposal(box, current, u, rng)
         proposal = np.empty(len(x))
-        if from_cube(warp, u, proposal) + log_ratio(proposal) > level:
-            return proposal, evaluations, float((u - current) @ (u - current))
-    return None, MOST_PROPOSALS, 0.0
+        height = from_cube(warp, u, proposal) + log_ratio(proposal)
+        if not height <= level:
+            return (None if np.isnan(height) else proposal), evaluations
+    return None, MOST_PROPOSALS
 
 
 def autocorrelation_time(series: Floats) -> float:

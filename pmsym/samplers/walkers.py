@@ -26,7 +26,7 @@ class Walker(ABC):
         """Update the state at fixed parameters."""
 
     @abstractmethod
-    def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
+    def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
         """Give the term's log density at `proposal`, less that at `parameters`."""
 
     @abstractmethod
@@ -48,7 +48,7 @@ class MarginalWalker(Walker):
         if not np.array_equal(parameters, self.current[0]):
             self.current = parameters, self.term.log_likelihood(parameters)
 
-    def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
+    def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
         self.proposed = proposal, self.term.log_likelihood(proposal)
         return self.proposed[1] - self.current[1]
 
@@ -57,10 +57,10 @@ class MarginalWalker(Walker):
 
 
 class BackwardWalker(Walker):
-    """A one-dimensional orbit, which follows θ with its residuals held.
+    """A one-dimensional orbit, which follows θ with its noise held.
 
-    No single pivot or set of pins suits the whole posterior, so tuning keeps a pool of them,
-    taken from the chain's own orbits, and each cycle picks one at random.
+    No single pivot suits the whole posterior, so tuning keeps a pool of them, taken from the
+    chain's own orbits, and each cycle picks one at random.
     """
 
     orbit: Floats
@@ -68,20 +68,18 @@ class BackwardWalker(Walker):
 
     def __init__(self, term: OrbitTerm, theta: Floats, orbit: Floats) -> None:
         self.term, self.orbit, self.spare = term, orbit, np.empty_like(orbit)
-        self.counters, self.frame, self.block = np.zeros(backward.COUNTERS), 0, 16.0
-        pins = np.zeros(len(orbit), dtype=bool)
-        pivot = backward.choose_frame(term.map.form, theta, term.sites, orbit, pins)
-        self.frames = backward.Frames(np.full(self.POOL, pivot), np.tile(pins, (self.POOL, 1)), 16)
+        self.counters, self.block = np.zeros(backward.COUNTERS), 16.0
+        self.pivot = backward.choose_pivot(term.map.form, theta, orbit)
+        self.pivots = np.full(self.POOL, self.pivot)
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
-        self.frame = int(rng.random() * self.POOL)
+        self.pivot = self.pivots[int(rng.random() * self.POOL)]
         state = self.term.map.form, parameters, self.term.sites, self.orbit
-        backward.refresh(*state, self.frames, self.frame, self.counters, rng)
+        backward.refresh(*state, self.pivot, int(self.block), self.counters, rng)
 
-    def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
+    def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
         state = self.term.map.form, parameters, proposal, self.term.sites, self.orbit
-        pivot, pins = self.frames.pivots[self.frame], self.frames.pins[self.frame]
-        return backward.carry(*state, pivot, pins, use_pins, self.spare)
+        return backward.carry(*state, self.pivot, self.spare)
 
     def accept(self) -> None:
         self.orbit, self.spare = self.spare, self.orbit
@@ -89,12 +87,10 @@ class BackwardWalker(Walker):
     def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
         rate = self.counters[backward.ACCEPTED] / self.counters[backward.BLOCKS]
         self.block = min(max(self.block * np.exp(0.3 * (rate - 0.7)), 1.0), 256.0)
-        self.frames = self.frames._replace(block=int(self.block))
         # The pool fills at once, then turns over slowly so that its orbits differ.
         if draw < 3 * self.POOL or draw % 7 == 0:
-            slot, state = draw % self.POOL, (parameters, self.term.sites, self.orbit)
-            pins = self.frames.pins[slot]
-            self.frames.pivots[slot] = backward.choose_frame(self.term.map.form, *state, pins)
+            pivot = backward.choose_pivot(self.term.map.form, parameters, self.orbit)
+            self.pivots[draw % self.POOL] = pivot
 
 
 class DelayWalker(Walker):
@@ -116,7 +112,7 @@ class DelayWalker(Walker):
         state = self.term.map.form, self.term.lags, parameters, self.leaper.sites, self.orbit
         jump_blocks(*state, self.term.map.domain, 1 + len(self.orbit) // 30, True, rng)
 
-    def log_ratio(self, parameters: Floats, proposal: Floats, use_pins: bool) -> float:
+    def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
         state = self.leaper.sites, self.orbit
         form, lags = self.term.map.form, self.term.lags
         old, new = (residuals(form, lags, theta, *state) for theta in (parameters, proposal))

@@ -8,7 +8,7 @@ from pymc.step_methods.compound import Competence
 
 from pmsym._checks import whole_number
 from pmsym._typing import Floats
-from pmsym.kernels.backward import ACCEPTED, BLOCKS, COUNTERS, EVALUATIONS, JUMP
+from pmsym.kernels.backward import ACCEPTED, BLOCKS, COUNTERS, EVALUATIONS
 from pmsym.model.blocks import Block
 from pmsym.model.coupling import Point
 from pmsym.model.declaration import is_claimed
@@ -83,7 +83,7 @@ class BackwardSlice(SequenceStep):
             orbits.update({name: walker.orbit.copy() for name, walker in pairs})
         return {
             "cycles": cycles,
-            "evaluations": counters[EVALUATIONS:JUMP].sum() / cycles,
+            "evaluations": counters[EVALUATIONS] / cycles,
             "block_accept": counters[ACCEPTED] / counters[BLOCKS] if counters[BLOCKS] else np.nan,
         }
 
