@@ -142,6 +142,13 @@ def test_too_large_a_sigma_is_said_to_bias(paper):
     ) == {"sigma-bias"}
 
 
+def test_separate_peaks_are_named():
+    symbols = pmsym.simulate(-1.535, 0.3, 400).symbols
+    result = pmsym.estimate(symbols, 1, sigma=1e-2, draws=500, levels=0)
+    assert "several-peaks" in codes(result) and "not-converged" not in codes(result)
+    assert "near -1.52" in result.summary().replace("\n ", "")
+
+
 def test_flips_are_survived_and_named():
     symbols = pmsym.simulate(-1.83, 0.3, 1000).symbols
     wrong = np.arange(50, 1000, 100)

@@ -9,13 +9,14 @@ from scipy import stats
 import pmsym
 from pmsym.kernels import backward, draws
 from pmsym.model.steps import orbit_slice, parameter_gibbs
-from pmsym.samplers import chain, leaper
+from pmsym.samplers import chain, leaper, survey
 from tests import calibration
 from tests.harness import (
     Disagreement,
     assert_agrees,
     exact_reference,
     families,
+    from_density,
     from_samples,
     grid_reference,
     negligible_sigma,
@@ -204,6 +205,38 @@ def test_weak_chaos_in_strong_noise_finds_the_main_peak():
     symbols = pmsym.simulate(-1.785, 0.37, 400).symbols
     theta = sample(orbit_model(symbols, 2e-3), 400).posterior["theta"]
     assert_agrees(theta, grid_reference(symbols, 2e-3, -1.80, -1.75))
+
+
+def two_peaks(log_prior=lambda theta: 0.0):
+    """Symbols that banded chaos explains about as well as a 2-cycle that noise drives."""
+    symbols = pmsym.simulate(-1.535, 0.3, 400).symbols
+    reference = from_density(
+        lambda theta: pmsym.log_likelihood(theta, symbols, 1e-2) + log_prior(theta),
+        -1.6,
+        -0.95,
+        2000,
+        crowding=0,
+    )
+    assert 0.1 < reference(-1.25)[0] < 0.9
+    return symbols, reference
+
+
+def test_rival_peaks_are_drawn_by_their_masses(monkeypatch):
+    symbols, reference = two_peaks()
+    assert_agrees(sample(orbit_model(symbols, 1e-2)).posterior["theta"], reference)
+    monkeypatch.setattr(survey, "_weigh", lambda group, link, clouds: np.zeros(len(clouds)))
+    with pytest.raises(Disagreement):
+        assert_agrees(sample(orbit_model(symbols, 1e-2)).posterior["theta"], reference)
+
+
+@pytest.mark.slow
+def test_rival_peaks_answer_to_a_prior_that_moves():
+    # The peaks are weighed where mu starts, which favours one of them far more than the model does.
+    symbols, reference = two_peaks(lambda theta: stats.norm.logpdf(theta, -1.25, 0.5))
+    with pm.Model() as model:
+        mu = pm.Normal("mu", -1.25, 0.4, initval=-2.0)
+        pmsym.CensoredOrbit("y", pm.Normal("theta", mu, 0.3), 1e-2, symbols)
+    assert_agrees(sample(model, 1500).posterior["theta"], reference)
 
 
 @pytest.mark.parametrize("family", families())

@@ -15,6 +15,7 @@ from pmsym.pipeline.marginal import AUTO_SIGMA
 from pmsym.pipeline.plan import Plan
 from pmsym.pipeline.problem import Problem
 from pmsym.pipeline.statistics import Entry, draws_of
+from pmsym.results.table import decimals
 from pmsym.results.traces import Groups
 from pmsym.simulation import draw_start, replicate
 from pmsym.symbols.arrays import MISSING, periodic_tail, public_symbols
@@ -47,6 +48,7 @@ def check_fit(
     notices = misfit_notices(problem, p_value, torn, plan.route == "grid")
     notices += [] if oriented else swap_notices(problem)
     notices += range_notices(problem, entries) + period_notices(problem)
+    notices += [notice for name in problem.names for notice in peak_notices(name, draws[name])]
     if plan.route == "orbit" and not noiseless:
         notices += bias_notices(problem, theta, fixed["sigma"])
     return notices + (floor_notices(problem, entries["sigma"]) if plan.sigma is None else [])
@@ -173,6 +175,26 @@ def period_notices(problem: Problem) -> list[Notice]:
         "range of parameters gives that, and more symbols will add little."
     )
     return [Notice(code="periodic", message=message)]
+
+
+def peak_notices(name: str, draws: Floats) -> list[Notice]:
+    """Warn if one gap takes up most of the range of the central 99% of the draws."""
+    ordered = np.sort(draws, axis=None)
+    tail = max(len(ordered) // 200, 5)
+    central = ordered[tail:-tail]
+    if len(central) < 50 or np.diff(central).max() <= 0.75 * np.ptp(central):
+        return []
+    split = tail + 1 + int(np.diff(central).argmax())
+    peaks = " and ".join(
+        f"{np.median(side):.{decimals(float(side.std()))}f} ({len(side) / len(ordered):.1%})"
+        for side in (ordered[:split], ordered[split:])
+    )
+    message = (
+        f"The posterior of {name} has separate peaks, near {peaks}, so its mean, sd and interval "
+        "describe neither. Noise can drive a cycle that mimics chaos: a smaller sigma, or more "
+        "symbols, may tell them apart."
+    )
+    return [Notice(code="several-peaks", message=message)]
 
 
 def bias_notices(problem: Problem, entry: Entry, sigma: float) -> list[Notice]:

@@ -108,6 +108,8 @@ class Chain:
         recent = np.vstack(self.paths[len(self.paths) // 3 :])
         self.warp = fit_warp(recent)
         wanted = max(map(autocorrelation_time, recent.T)) / _AUTOCORRELATION_TIME
+        if any(isinstance(walker, BackwardWalker) and walker.leaper for walker in self.walkers):
+            wanted /= 2  # Long leaps are dear, so their draws may be less independent.
         self.cycles = self.fixed_cycles or int(np.clip(np.ceil(wanted), *self._cycle_range()))
         return wanted
 

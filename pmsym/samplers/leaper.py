@@ -32,6 +32,8 @@ class Leaper:
         strides *= self.step * sigma * rng.uniform(0.5, 1.0)
         # Near a fold the orbit is free by about √σ, and a trajectory should cross that.
         steps = min(0.7 * np.sqrt(map.scale / sigma) / self.step, _MOST_STEPS)
+        # Leaps serve a map of order 1 in weak chaos, whose slow stretches are freer still.
+        steps *= 4 if map.order == 1 else 1
         steps = 1 + int(steps * rng.uniform(0.5, 1.5))
         theta, orbit = theta.copy(), orbit.copy()
         log_ratio = leap(map.form, self.term.lags, theta, self.sites, orbit, strides, steps, rng)

@@ -6,20 +6,33 @@ the posterior, leaves a cloud of starting points.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from pmsym._typing import Floats
-from pmsym.likelihood.search import explore, separate_peaks
+from pmsym.likelihood.quadrature import Quadrature
+from pmsym.likelihood.search import RIVALRY, explore, separate_peaks
 from pmsym.samplers.slicing import fit_warp, slice_update
 from pmsym.samplers.terms import Group, Link
 
 Score = Callable[[Floats], float]
 
 
-def survey(group: Group, link: Link, x: Floats) -> Floats:
-    """Give dispersed values of the unknowns, one a line, at which every term has an orbit."""
-    cloud = x[None]
+class Survey(NamedTuple):
+    """Dispersed values of the unknowns, one a line, at which every term has an orbit.
+
+    `clouds` holds them for each peak, and `log_masses` the peaks' posterior masses. Peaks that
+    cannot be weighed share one cloud.
+    """
+
+    clouds: list[Floats]
+    log_masses: Floats
+
+
+def survey(group: Group, link: Link, x: Floats) -> Survey:
+    """Find the posterior's peaks, or refuse a model that has none."""
+    clouds = [x[None]]
     if len(x):
         # The survey is the same for every seed; each chain picks its own start from it.
         rng = np.random.default_rng(0)
@@ -30,11 +43,13 @@ def survey(group: Group, link: Link, x: Floats) -> Floats:
         score = _scorer(guide, link)
         if guide.terms != group.terms:
             peaks = _peaks(score, peaks[0], box, True, rng)
-        cloud = np.vstack([cloud[:0], *(_wander(score, p, box, guide.costly, rng) for p in peaks)])
-    admitted = [point for point in cloud if admits(group, link, point)]
-    if not admitted:
+        clouds = [_wander(score, peak, box, guide.costly, rng) for peak in peaks]
+    clouds = [cloud[[admits(group, link, point) for point in cloud]] for cloud in clouds]
+    if not (clouds := [cloud for cloud in clouds if len(cloud)]):
         raise ValueError(_refusal(group, fixed=not len(x)))
-    return np.array(admitted)
+    if len(clouds) > 1 and (log_masses := _weigh(group, link, clouds)) is not None:
+        return Survey(clouds, log_masses)
+    return Survey([np.vstack(clouds)], np.zeros(1))
 
 
 def admits(group: Group, link: Link, x: Floats) -> bool:
@@ -151,3 +166,33 @@ def _wander(score: Score, x: Floats, box: Floats, costly: bool, rng: np.random.G
             draws.append(x)
         warp = fit_warp(np.array(draws[len(draws) // 2 :]))
     return np.array([peak, *draws[len(draws) // 2 :]])
+
+
+def _weigh(group: Group, link: Link, clouds: list[Floats]) -> Floats | None:
+    """Integrate the posterior of one unknown over each cloud's peak, if a grid can."""
+    terms = [grid for term in group.terms if (grid := term.on_grid())]
+    ends = sorted((cloud.min(), cloud.max()) for cloud in clouds)
+    # Clouds that overlap have crossed the valley, as chains then will.
+    apart = np.all(np.diff(np.ravel(ends)) >= 0)
+    if clouds[0].shape[1] > 1 or len(terms) < len(group.terms) or not apart:
+        return None
+
+    def log_density(value: float) -> float:
+        log_prior, parameters = link(np.array([value]))
+        if not group.allows(log_prior, parameters):
+            return -np.inf
+        return log_prior + sum(t.log_likelihood(p) for t, p in zip(terms, parameters, strict=True))
+
+    log_masses = []
+    for cloud in clouds:
+        peak = cloud[0, 0]
+        floor, window = log_density(peak) - 1.5 * RIVALRY, []
+        for step in np.array([-1, 1]) * max(np.ptp(cloud), 1e-9):
+            while log_density(peak + step) > floor:
+                step *= 1.5
+            window.append(peak + step)
+        if floor == -np.inf or sum(window[0] < other[0, 0] < window[1] for other in clouds) > 1:
+            return None
+        density = Quadrature(np.vectorize(log_density), window[0], window[1], 1e-2, edges=False)
+        log_masses.append(density.log_integral)
+    return np.array(log_masses)

@@ -45,6 +45,10 @@ class Term(ABC):
         """Give a term with a better `score`, if this one's misleads at its peak `parameters`."""
         return self
 
+    def on_grid(self) -> "GridTerm | None":
+        """Give the same term with the orbit summed out on a grid, if a grid can serve it."""
+        return None
+
     def _corridor(self, theta: Floats, sites: Sites, slack: float) -> tuple[float, float]:
         # Where the grid can check the score, it need not err on the low side.
         caution = float(sites.sigma.min() < GRID_SIGMA * self.map.scale)
@@ -70,12 +74,17 @@ class OrbitTerm(Term):
     def scout(self, parameters: Floats) -> Term:
         if self.map.order > 1 or self.sites.sigma.min() < GRID_SIGMA * self.map.scale:
             return self
-        scout = _Scout(self)
+        scout = _GridView(self, self.symbols[:2000])
         if scout.sigma >= 4e-3 * self.map.scale:  # So coarse a grid costs next to nothing.
             return scout
         head = self.system.sites(scout.symbols, scout.sigma)
         overrated = self._corridor(parameters, head, 0.0)[0] > scout.score(parameters) + 15
         return scout if overrated else self
+
+    def on_grid(self) -> "GridTerm | None":
+        sigma = self.sites.sigma
+        served = self.map.order == 1 and sigma.max() == sigma.min() >= GRID_SIGMA * self.map.scale
+        return _GridView(self, self.symbols) if served else None
 
     def residuals(self, theta: Floats, y: Floats) -> Floats:
         """Give each step's residual in units of σ; infinity where a site is out of its cell."""
@@ -119,21 +128,28 @@ class GridTerm(MarginalTerm):
 
     def score(self, parameters: Floats) -> float:
         # A trace of flips keeps the score finite where the symbols are impossible.
-        return self.likelihood.at(np.append(parameters[:-1], max(parameters[-1], 1e-12)))
+        point = self._point(parameters)
+        return self.likelihood.at(np.append(point[:-1], max(point[-1], 1e-12)))
 
     def log_likelihood(self, parameters: Floats) -> float:
-        return self.likelihood.at(parameters)
+        return self.likelihood.at(self._point(parameters))
+
+    def on_grid(self) -> "GridTerm":
+        return self
+
+    def _point(self, parameters: Floats) -> Floats:
+        return parameters
 
 
-class _Scout(GridTerm):
-    """The grid's view of a sampled orbit's first symbols. Its parameters are θ."""
+class _GridView(GridTerm):
+    """The grid's view of a sampled orbit, or of its first symbols. Its parameters are θ."""
 
-    def __init__(self, term: OrbitTerm) -> None:
-        super().__init__(term.name, term.system, term.symbols[:2000])
+    def __init__(self, term: OrbitTerm, symbols: Integers) -> None:
+        super().__init__(term.name, term.system, symbols)
         self.bounds, self.sigma = term.bounds, float(np.sqrt(np.mean(term.sites.sigma**2)))
 
-    def score(self, parameters: Floats) -> float:
-        return super().score(np.append(parameters, [self.sigma, 0.0]))
+    def _point(self, parameters: Floats) -> Floats:
+        return np.append(parameters, [self.sigma, 0.0])
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,16 @@ from pmsym.model.orbit import OrbitRV
 from pmsym.model.sequences import is_a
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.samplers.chain import Chain
+from pmsym.samplers.rivals import Rivals
+from pmsym.samplers.survey import Survey
 from pmsym.samplers.terms import Link
+from pmsym.samplers.walkers import Walker
 
 
 class BackwardSlice(SequenceStep):
-    """Update θ and the orbit together, by holding the orbit's residuals instead of its values.
+    """Update θ and the orbit together, by holding the orbit's noise instead of its values.
 
-    A cycle redraws the residuals in blocks, sweeps as `OrbitSlice` does, and slice-samples θ under
+    A cycle redraws the noise in blocks, sweeps as `OrbitSlice` does, and slice-samples θ under
     its declared prior while the orbit follows through the map's inverse branches. Where those do
     not contract, tuning adds Hamiltonian moves. For an `Itinerary` only the slice update remains.
 
@@ -62,25 +65,33 @@ class BackwardSlice(SequenceStep):
         return Competence.IDEAL
 
     def begin(
-        self, block: Block, link: Link, x: Floats, orbits: list[Floats | None], cloud: Floats
+        self, block: Block, link: Link, x: Floats, orbits: list[Floats | None], found: Survey
     ) -> tuple[Any, Floats, list[Floats | None]]:
-        chain = Chain(block.group, link, x, orbits, cloud, self.rng, self.cycles)
-        return chain, chain.x, [walker.orbit for walker in chain.walkers]
+        own = int(np.argmin([np.abs(cloud - x).sum(axis=1).min() for cloud in found.clouds]))
+        missing: list[Floats | None] = [None] * len(orbits)
+        chains = []
+        for peak, cloud in enumerate(found.clouds):
+            start, given = (x, orbits) if peak == own else (cloud[0], missing)
+            chains.append(Chain(block.group, link, start, given, cloud, self.rng, self.cycles))
+        rivals = Rivals(chains, found.log_masses, own)
+        return rivals, rivals.current.x, [walker.orbit for walker in rivals.current.walkers]
 
     def update(self, point: Point, unknowns: Floats, orbits: Point) -> Stats:
         counters, cycles = np.zeros(COUNTERS), 0
-        for block, chain in zip(self.blocks, self.chains or [], strict=True):
+        for block, rivals in zip(self.blocks, self.chains or [], strict=True):
+            chain, link = rivals.current, self.coupling.link(block, point, unknowns)
             chain.x = unknowns[block.unknowns]
-            pairs = [
-                (s.orbit, w) for s, w in zip(block.sequences, chain.walkers, strict=True) if s.orbit
-            ]
-            for name, walker in pairs:
+            for name, walker in _named_walkers(block, chain):
                 walker.orbit = np.array(point[name])
             cycles += chain.cycles
-            chain.draw(self.coupling.link(block, point, unknowns), self.rng, self.tune)
+            chain.draw(link, self.rng, self.tune)
             counters += chain.counters
-            unknowns[block.unknowns] = chain.x
-            orbits.update({name: walker.orbit.copy() for name, walker in pairs})
+            if len(rivals.chains) > 1:
+                reference = self.coupling.link(block, self.surveyed_at, self.coupling.start)
+                rivals.switch(link, reference, self.rng, self.tune)
+            unknowns[block.unknowns] = rivals.current.x
+            for name, walker in _named_walkers(block, rivals.current):
+                orbits[name] = np.array(walker.orbit)
         return {
             "cycles": cycles,
             "evaluations": counters[EVALUATIONS] / cycles,
@@ -89,9 +100,15 @@ class BackwardSlice(SequenceStep):
 
     def stop_tuning(self) -> None:
         """Freeze the moves, after fitting them to the whole of tuning."""
-        for chain in self.chains or []:
-            chain.adapt()
+        for rivals in self.chains or []:
+            for chain in rivals.chains:
+                chain.adapt()
         self.tune = False
+
+
+def _named_walkers(block: Block, chain: Chain) -> list[tuple[str, Walker]]:
+    """Give the walkers that hold an orbit, each with the name of its variable."""
+    return [(s.orbit, w) for s, w in zip(block.sequences, chain.walkers, strict=True) if s.orbit]
 
 
 def _refuse_external_nuts() -> None:

@@ -15,7 +15,7 @@ from pytensor.tensor import TensorType
 from pmsym._typing import Floats
 from pmsym.model.blocks import Block
 from pmsym.model.coupling import Coupling, Point
-from pmsym.samplers.survey import admits, survey
+from pmsym.samplers.survey import Survey, admits, survey
 from pmsym.samplers.terms import Link, OrbitTerm
 from pmsym.samplers.walkers import complete_orbits
 
@@ -84,11 +84,14 @@ class SequenceStep(BlockedStep):
             if self.given is None or set(self.given) & set(coupling.variables([block], True, True))
         ]
         self.default = coupling.unknowns(self.model.initial_point())
-        self.clouds = []
+        self.surveys, self.surveyed_at = (
+            [],
+            {name: np.array(value) for name, value in point.items()},
+        )
         for block in self.blocks:
             self.check(block)
             link = coupling.link(block, point, coupling.start)
-            self.clouds.append(survey(block.group, link, coupling.start[block.unknowns]))
+            self.surveys.append(survey(block.group, link, coupling.start[block.unknowns]))
 
     def check(self, block: Block) -> None:
         """Refuse a block that this step cannot update."""
@@ -125,7 +128,7 @@ class SequenceStep(BlockedStep):
         """Change `unknowns` in place, put new orbits in `orbits`, and give the draw's stats."""
 
     def begin(
-        self, block: Block, link: Link, x: Floats, orbits: list[Floats | None], cloud: Floats
+        self, block: Block, link: Link, x: Floats, orbits: list[Floats | None], found: Survey
     ) -> tuple[Any, Floats, list[Floats | None]]:
         """Give a block's chain state, unknowns and orbits, making the orbits that are None."""
         return None, x, complete_orbits(block.group.terms, link(x)[1], orbits, self.rng)
@@ -135,16 +138,17 @@ class SequenceStep(BlockedStep):
         if not all(map(np.array_equal, self.seen, [data.get_value() for data in self.data])):
             self._prepare(point)
         unknowns, self.chains = self.coupling.unknowns(point), []
-        for block, cloud in zip(self.blocks, self.clouds, strict=True):
+        for block, found in zip(self.blocks, self.surveys, strict=True):
             link, x = self.coupling.link(block, point, unknowns), unknowns[block.unknowns]
             orbits = [np.array(point[s.orbit]) if s.orbit else None for s in block.sequences]
             sound = self._sound(block, link, x, orbits)
             chosen = not np.array_equal(x, self.default[block.unknowns])
             if not sound and not (chosen and admits(block.group, link, x)):
+                cloud = np.vstack(found.clouds)
                 x = cloud[self.rng.integers(len(cloud))]
             if not sound:
                 orbits = [None] * len(orbits)
-            chain, unknowns[block.unknowns], orbits = self.begin(block, link, x, orbits, cloud)
+            chain, unknowns[block.unknowns], orbits = self.begin(block, link, x, orbits, found)
             self.chains.append(chain)
             pairs = zip(block.sequences, orbits, strict=True)
             point = {**point, **{s.orbit: y for s, y in pairs if s.orbit and y is not None}}
