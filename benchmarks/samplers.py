@@ -78,7 +78,7 @@ def nutpie_nuts(sigma: float, starts: Starts, peer: str) -> np.ndarray:
             smooth_model(sigma), initial_points=point, jitter_rvs=set()
         )
         trace = nutpie.sample(
-            compiled, draws=800, tune=800, chains=1, seed=seed, progress_bar=False
+            compiled, draws=5000, tune=1000, chains=1, seed=seed, progress_bar=False
         )
         chains.append(trace.posterior["theta"].values[0])
     return np.array(chains)
