@@ -84,10 +84,8 @@ class SequenceStep(BlockedStep):
             if self.given is None or set(self.given) & set(coupling.variables([block], True, True))
         ]
         self.default = coupling.unknowns(self.model.initial_point())
-        self.surveys, self.surveyed_at = (
-            [],
-            {name: np.array(value) for name, value in point.items()},
-        )
+        self.surveyed_at = {name: np.array(value) for name, value in point.items()}
+        self.surveys = []
         for block in self.blocks:
             self.check(block)
             link = coupling.link(block, point, coupling.start)
