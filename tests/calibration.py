@@ -104,7 +104,7 @@ def study_ranks():
 
 
 def study_families():
-    rank_table([(family, 100, 50) for family in families()])
+    rank_table([(family, 100, 300) for family in families()])
 
 
 def study_alarms():
