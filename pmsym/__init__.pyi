@@ -1,5 +1,7 @@
 from . import plots as plots
 from ._notices import FitWarning as FitWarning
+from .files.reader import read_series as read_series
+from .files.reader import read_symbols as read_symbols
 from .likelihood import admissible_range as admissible_range
 from .likelihood import log_likelihood as log_likelihood
 from .maps import CustomMap as CustomMap
@@ -22,11 +24,9 @@ from .pipeline.polish import polish as polish
 from .pipeline.zoom import zoom as zoom
 from .results.result import Result as Result
 from .results.result import load as load
+from .signals.entropy import entropy_partition as entropy_partition
+from .signals.return_maps import return_map as return_map
+from .signals.return_maps import symbolize as symbolize
 from .simulation import simulate as simulate
-from .symbols.entropy import entropy_partition as entropy_partition
-from .symbols.reader import read_series as read_series
-from .symbols.reader import read_symbols as read_symbols
-from .symbols.signals import return_map as return_map
-from .symbols.signals import symbolize as symbolize
 
 __version__: str

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from pmsym._files import output_folder, replacing
+from pmsym.files.reader import read_series, read_symbols
+from pmsym.files.tokens import check_count
 from pmsym.maps import Partition, System
 from pmsym.maps.catalogue import named_map
-from pmsym.symbols.reader import read_series, read_symbols
-from pmsym.symbols.signals import return_map
-from pmsym.symbols.tokens import check_count
+from pmsym.signals.return_maps import return_map
 
 
 def fit(options: Namespace) -> int:

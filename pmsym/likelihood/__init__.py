@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from pmsym._checks import DEFAULT_GRID_SIGMA, flip_probability, grid_noise, noise_levels
 from pmsym._typing import Floats, Integers
+from pmsym.files.arrays import MISSING, as_symbols
 from pmsym.likelihood.admissible import admissible_ends
 from pmsym.likelihood.certified import certified_ends
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.grid import GridLikelihood
 from pmsym.maps import Map, Partition, System
-from pmsym.symbols.arrays import MISSING, as_symbols
 
 
 def marginal_sigma(system: System, symbols: Integers, sigma: Any, flips: bool) -> float:

@@ -5,9 +5,9 @@ import numpy as np
 from pmsym._checks import FLOAT_SIGMA
 from pmsym._parallel import thread_map
 from pmsym._typing import Booleans, Floats, Integers
+from pmsym.files.arrays import MISSING, periodic_tail
 from pmsym.kernels import pullback
 from pmsym.maps import Sites, System
-from pmsym.symbols.arrays import MISSING, periodic_tail
 
 # Below this many site updates, starting threads costs more than it saves.
 _THREADED_WORK = 2_000_000

@@ -5,10 +5,10 @@ import numpy as np
 from pmsym._checks import GRID_SIGMA
 from pmsym._parallel import thread_map
 from pmsym._typing import Floats, Integers
+from pmsym.files.arrays import MISSING
 from pmsym.kernels import grid as kernels
 from pmsym.likelihood.exact import require_first_order
 from pmsym.maps import System
-from pmsym.symbols.arrays import MISSING
 
 _NO_HISTORY = np.empty((0, 0))
 _CHUNK = 256

@@ -11,8 +11,8 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from pmsym._typing import Integers
+from pmsym.files.arrays import as_symbols
 from pmsym.maps import Map, System
-from pmsym.symbols.arrays import as_symbols
 
 
 def current_model() -> pm.Model:

@@ -12,11 +12,11 @@ from pytensor.graph.basic import Variable
 
 from pmsym._checks import resolvable_noise
 from pmsym._typing import Floats, Integers
+from pmsym.files.arrays import MISSING
 from pmsym.maps import Map, Partition, System
 from pmsym.model import declaration
 from pmsym.model.blackbox import Blackbox
 from pmsym.simulation import draw_start, replicate
-from pmsym.symbols.arrays import MISSING
 
 
 class OrbitRV(SymbolicRandomVariable):

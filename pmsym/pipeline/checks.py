@@ -9,6 +9,7 @@ import numpy as np
 from pmsym._checks import GRID_SIGMA
 from pmsym._notices import Notice
 from pmsym._typing import Floats, Integers
+from pmsym.files.arrays import MISSING, periodic_tail, public_symbols
 from pmsym.likelihood.grid import GridLikelihood
 from pmsym.maps import System
 from pmsym.pipeline.marginal import AUTO_SIGMA
@@ -17,9 +18,8 @@ from pmsym.pipeline.problem import Problem
 from pmsym.pipeline.statistics import Entry, draws_of
 from pmsym.results.table import decimals
 from pmsym.results.traces import Groups
+from pmsym.signals.entropy import word_counts
 from pmsym.simulation import draw_start, replicate
-from pmsym.symbols.arrays import MISSING, periodic_tail, public_symbols
-from pmsym.symbols.entropy import word_counts
 
 _REPLICATES = 399
 #: `misfit` fires at this predictive p-value, or at this posterior tail of one half of the data.

@@ -9,6 +9,7 @@ from pmsym._checks import whole_number
 from pmsym._notices import announce
 from pmsym._parallel import core_limit
 from pmsym._typing import Seed
+from pmsym.files.arrays import public_symbols
 from pmsym.maps import Map, Partition, System
 from pmsym.pipeline.backward import run_backward
 from pmsym.pipeline.candidates import Budget
@@ -22,8 +23,7 @@ from pmsym.pipeline.sampling import Effort
 from pmsym.pipeline.statistics import convergence_notices, describe, draws_of
 from pmsym.pipeline.zoom import ZOOM_SIGMA, run_zoom
 from pmsym.results.result import Result
-from pmsym.symbols.arrays import public_symbols
-from pmsym.symbols.signals import ReturnMap
+from pmsym.signals.return_maps import ReturnMap
 
 _log = logging.getLogger("pmsym")
 

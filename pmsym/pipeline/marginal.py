@@ -7,12 +7,12 @@ import numpy as np
 from pmsym._checks import DEFAULT_GRID_SIGMA
 from pmsym._parallel import thread_map
 from pmsym._typing import Floats
+from pmsym.files.arrays import public_symbols
 from pmsym.likelihood.grid import GridLikelihood
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.pipeline.problem import Problem
 from pmsym.pipeline.sampling import MODEL_LOCK, Effort, sample_on
 from pmsym.results.traces import Groups, independent_groups
-from pmsym.symbols.arrays import public_symbols
 
 #: The log-uniform prior of sigma="auto", for a map of unit scale.
 AUTO_SIGMA = (DEFAULT_GRID_SIGMA, 0.2)

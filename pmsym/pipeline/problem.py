@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pmsym._typing import Floats
+from pmsym.files.arrays import MISSING, as_symbols
 from pmsym.likelihood.admissible import NoOrbitError, admissible_ends
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.maps import System
-from pmsym.symbols.arrays import MISSING, as_symbols
 
 
 class Problem:

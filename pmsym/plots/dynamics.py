@@ -7,8 +7,8 @@ from pmsym._typing import Floats
 from pmsym.likelihood.exact import orbit_through
 from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, axes, label, legend
 from pmsym.results.result import Result
+from pmsym.signals.return_maps import ReturnMap
 from pmsym.simulation import replicate
-from pmsym.symbols.signals import ReturnMap
 
 _MARKERS = "vo^sDP"
 

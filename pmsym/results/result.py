@@ -15,7 +15,7 @@ from pmsym.maps.catalogue import describe, rebuild
 from pmsym.results import storage
 from pmsym.results.table import Summary, summarise
 from pmsym.results.traces import Groups, Trace, groups_of, make_trace
-from pmsym.symbols.signals import ReturnMap
+from pmsym.signals.return_maps import ReturnMap
 
 _HEADER = ("parameters", "admissible", "warnings", "notes", "settings", "seed")
 

@@ -7,8 +7,8 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from pmsym.symbols.flow import RUN
-from pmsym.symbols.tokens import MISSING, code, number
+from pmsym.files.running_text import RUN
+from pmsym.files.tokens import MISSING, code, number
 
 _INDEX_NAMES = {"index", "idx", "i", "n", "no", "nr", "id", "row", "step", "t", "time"}
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")

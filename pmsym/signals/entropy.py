@@ -7,7 +7,7 @@ import numpy as np
 from pmsym._checks import whole_number
 from pmsym._typing import Floats, Integers
 from pmsym.maps import Partition
-from pmsym.symbols.signals import measured_values
+from pmsym.signals.return_maps import measured_values
 
 
 def word_counts(codes: Integers, alphabet: int, length: int) -> Integers:

@@ -1,4 +1,4 @@
-"""Symbols that flow like prose: run together or set apart, over any number of lines."""
+"""Symbols as running text: run together or set apart, over any number of lines."""
 
 import re
 from collections.abc import Iterable
@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from pmsym._typing import Integers
-from pmsym.symbols.text import Block, clean
-from pmsym.symbols.tokens import MISSING, SERIES_HINT, check_count, code, number
+from pmsym.files.text import Chunk, clean
+from pmsym.files.tokens import MISSING, SERIES_HINT, check_count, code, number
 
 RUN = re.compile(r"[0-9LRlr?]+")
 _TOKEN = re.compile(r"[^\s,;|\"'\[\]]+")
@@ -22,21 +22,21 @@ _TABLE = np.full(256, _STRAY, dtype=np.int8)
 _TABLE[list(b"0123456789LRlr?")] = [*range(10), 0, 1, 0, 1, MISSING]
 
 
-def read_flow(blocks: Iterable[Block], alphabet: int | None, source: str) -> Integers:
+def read_running_text(chunks: Iterable[Chunk], alphabet: int | None, source: str) -> Integers:
     """Give the codes of the symbols in the text, or say where the first stray one stands.
 
-    With no `alphabet`, digits above 1 pass only if the first block has enough of them to rule
+    With no `alphabet`, digits above 1 pass only if the first chunk has enough of them to rule
     out a slip of the finger.
     """
     parts: list[Integers] = [np.empty(0, dtype=np.int8)]
     count = 0
-    for block in blocks:
-        block = block._replace(text=clean(block.text))
-        codes = _codes(block.text, runs=(alphabet or 2) <= 10)
+    for chunk in chunks:
+        chunk = chunk._replace(text=clean(chunk.text))
+        codes = _codes(chunk.text, runs=(alphabet or 2) <= 10)
         if alphabet is None and len(codes):
             alphabet = 10 if ((codes > 1) & (codes < 10)).sum() >= 5 + len(codes) // 100 else 2
         if len(codes) and codes.max() >= (alphabet or 2):
-            raise ValueError(_complaint(block, alphabet or 2, source))
+            raise ValueError(_complaint(chunk, alphabet or 2, source))
         count += len(codes)
         check_count(count, source)
         parts.append(codes)
@@ -67,8 +67,8 @@ def _spell(token: str, runs: bool) -> bytes:
     return np.int8(_STRAY if found is None else found).tobytes()
 
 
-def _complaint(block: Block, alphabet: int, source: str) -> str:
-    for match in _TOKEN.finditer(block.text):
+def _complaint(chunk: Chunk, alphabet: int, source: str) -> str:
+    for match in _TOKEN.finditer(chunk.text):
         token, offset = match.group(), match.start()
         if np.frombuffer(_spell(token, alphabet <= 10), dtype=np.int8).max() < alphabet:
             continue
@@ -77,7 +77,7 @@ def _complaint(block: Block, alphabet: int, source: str) -> str:
             fine = f"[0-{alphabet - 1}LRlr?]*"
             within = len(re.match(fine, token).group())  # type: ignore[union-attr]
             token, offset = token[within], offset + within
-        return stray(source, block.place(offset), token, alphabet)
+        return stray(source, chunk.place(offset), token, alphabet)
     return f"{source} holds something that is not a symbol."
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pmsym._typing import Floats, Integers
-from pmsym.symbols.flow import read_flow
-from pmsym.symbols.text import Block
-from pmsym.symbols.tokens import MINUS, MISSING, SERIES_HINT, check_count, code, number, settle
+from pmsym.files.running_text import read_running_text
+from pmsym.files.text import Chunk
+from pmsym.files.tokens import MINUS, MISSING, SERIES_HINT, check_count, code, number, settle
 
 __all__ = ["MISSING", "as_symbols", "periodic_tail", "public_symbols"]
 
@@ -20,7 +20,7 @@ def as_symbols(symbols: Any, alphabet: int | None, source: str = "symbols") -> I
     if isinstance(symbols, os.PathLike) or (isinstance(symbols, str) and _is_file(symbols)):
         raise ValueError(f"{symbols} is a file's name. Read it first, with pmsym.read_symbols.")
     if isinstance(symbols, str):
-        codes = read_flow([Block(symbols, 1, 1)], alphabet, source)
+        codes = read_running_text([Chunk(symbols, 1, 1)], alphabet, source)
     else:
         codes = _codes(symbols, source)
     codes = settle(codes, source)

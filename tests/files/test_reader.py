@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pmsym
-from pmsym.symbols import text
-from pmsym.symbols.arrays import as_symbols
+from pmsym.files import text
+from pmsym.files.arrays import as_symbols
 
 SPELLINGS = [
     ("0", "1"),

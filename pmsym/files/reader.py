@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pmsym._typing import Floats, Integers
-from pmsym.symbols.arrays import as_symbols, public_symbols
-from pmsym.symbols.flow import read_flow, stray
-from pmsym.symbols.layout import Layout, is_blank, sniff, split
-from pmsym.symbols.text import Block, Source, opened
-from pmsym.symbols.tokens import SERIES_HINT, check_count, code, number, settle
+from pmsym.files.arrays import as_symbols, public_symbols
+from pmsym.files.layout import Layout, is_blank, sniff, split
+from pmsym.files.running_text import read_running_text, stray
+from pmsym.files.text import Chunk, Source, opened
+from pmsym.files.tokens import SERIES_HINT, check_count, code, number, settle
 
 
 def read_symbols(
@@ -40,7 +40,7 @@ def read_symbols(
     with opened(source) as (name, content):
         if isinstance(content, np.ndarray):
             return public_symbols(as_symbols(_array_column(content, column, name), alphabet, name))
-        layout, blocks = _body(content, name)
+        layout, chunks = _body(content, name)
         kinds = [kind for kind in layout.kinds if kind != "empty"]
         if kinds and column is None and not {"symbols", "runs"} & set(kinds) and layout.regular:
             if "numbers" in kinds:
@@ -49,13 +49,13 @@ def read_symbols(
                 layout.choose(None, {"symbols"}, name)
         if _is_table(layout, column):
             position = layout.choose(column, {"symbols"}, name)
-            codes = _symbol_column(blocks, layout, position, alphabet or 100, name)
+            codes = _symbol_column(chunks, layout, position, alphabet or 100, name)
         elif layout.delimiter == "\n":
-            codes = _symbol_column(blocks, layout, 0, alphabet or 100, name)
+            codes = _symbol_column(chunks, layout, 0, alphabet or 100, name)
         else:
             if column is not None:
                 layout.choose(column, {"symbols"}, name)
-            codes = read_flow(blocks, alphabet, name)
+            codes = read_running_text(chunks, alphabet, name)
             _refuse_counts(layout, codes, name)
     return public_symbols(settle(codes, name))
 
@@ -69,15 +69,15 @@ def read_series(source: Source, column: str | int | None = None) -> Floats:
     with opened(source) as (name, content):
         if isinstance(content, np.ndarray):
             return np.array(_array_column(content, column, name), dtype=float)
-        layout, blocks = _body(content, name)
+        layout, chunks = _body(content, name)
         if not layout.kinds:
             raise ValueError(f"{name} is empty: it holds no values. Give a column of numbers.")
         cells: Iterable[tuple[int, str]]
         if layout.regular or column is not None or "index" in layout.kinds:
             wanted = {"numbers"} if "numbers" in layout.kinds else {"symbols", "runs"}
-            cells = _cells(blocks, layout, layout.choose(column, wanted, name), name)
+            cells = _cells(chunks, layout, layout.choose(column, wanted, name), name)
         else:
-            lines = _lines(blocks, name)
+            lines = _lines(chunks, name)
             cells = (
                 (k, cell)
                 for k, line in lines
@@ -102,12 +102,12 @@ def _array_column(values: np.ndarray, column: str | int | None, name: str) -> np
     return values[:, int(column) - 1]
 
 
-def _body(blocks: Iterator[Block], name: str) -> tuple[Layout, Iterator[Block]]:
-    """Give the layout, and the blocks from the first line of data on."""
-    first = next((block for block in blocks if block.text.strip()), Block("", 1, 1))
+def _body(chunks: Iterator[Chunk], name: str) -> tuple[Layout, Iterator[Chunk]]:
+    """Give the layout, and the chunks from the first line of data on."""
+    first = next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))
     layout = sniff(first.text, first.heading)
-    data = Block(first.text.split("\n", layout.skip)[-1], first.line + layout.skip, 1)
-    return layout, _noting_gaps(itertools.chain([data], blocks), layout, name)
+    data = Chunk(first.text.split("\n", layout.skip)[-1], first.line + layout.skip, 1)
+    return layout, _noting_gaps(itertools.chain([data], chunks), layout, name)
 
 
 def _is_table(layout: Layout, column: str | int | None) -> bool:
@@ -133,40 +133,40 @@ def _refuse_counts(layout: Layout, codes: Integers, name: str) -> None:
         )
 
 
-def _noting_gaps(blocks: Iterator[Block], layout: Layout, name: str) -> Iterator[Block]:
+def _noting_gaps(chunks: Iterator[Chunk], layout: Layout, name: str) -> Iterator[Chunk]:
     """Warn once if a blank line interrupts a column, where it might stand for an empty cell."""
     watching = layout.kinds in (["symbols"], ["numbers"])
-    for block in blocks:
-        gaps = watching and "\n\n" in block.text.rstrip()
-        if gaps and (gap := re.search(r"\S\n\n(?=\s*\S)", block.text)):
+    for chunk in chunks:
+        gaps = watching and "\n\n" in chunk.text.rstrip()
+        if gaps and (gap := re.search(r"\S\n\n(?=\s*\S)", chunk.text)):
             watching = False
-            line = block.line + block.text.count("\n", 0, gap.end() - 1)
+            line = chunk.line + chunk.text.count("\n", 0, gap.end() - 1)
             warnings.warn(
                 f"{name}, line {line}: blank lines are skipped. If one stands for a missing "
                 "value, put ? on it.",
                 stacklevel=2,
             )
-        yield block
+        yield chunk
 
 
-def _lines(blocks: Iterable[Block], name: str) -> Iterator[tuple[int, str]]:
+def _lines(chunks: Iterable[Chunk], name: str) -> Iterator[tuple[int, str]]:
     """Give each line that is not empty, with its number; count them first, which is quick."""
     held, count = [], 0
-    for block in blocks:
-        count += block.text.count("\n") - block.text.count("\n\n") - block.text.count("\n \n")
+    for chunk in chunks:
+        count += chunk.text.count("\n") - chunk.text.count("\n\n") - chunk.text.count("\n \n")
         check_count(count, name)
-        held.append(block)
+        held.append(chunk)
     while held:
-        block = held.pop(0)
-        numbered = enumerate(block.text.split("\n"), block.line)
+        chunk = held.pop(0)
+        numbered = enumerate(chunk.text.split("\n"), chunk.line)
         yield from ((k, line) for k, line in numbered if line.strip(" "))
 
 
 def _cells(
-    blocks: Iterable[Block], layout: Layout, position: int, name: str
+    chunks: Iterable[Chunk], layout: Layout, position: int, name: str
 ) -> Iterator[tuple[int, str]]:
     width, gaps = len(layout.kinds), []
-    for k, line in _lines(blocks, name):
+    for k, line in _lines(chunks, name):
         # An empty row is a missing value, unless it ends the table or an index would show it.
         if is_blank(line):
             gaps += [(k, "")] * (width > 1 and not {"index", "text"} & set(layout.kinds))
@@ -187,10 +187,10 @@ def _cells(
 
 
 def _symbol_column(
-    blocks: Iterable[Block], layout: Layout, position: int, alphabet: int, name: str
+    chunks: Iterable[Chunk], layout: Layout, position: int, alphabet: int, name: str
 ) -> Integers:
     codes = array.array("b")
-    for line, cell in _cells(blocks, layout, position, name):
+    for line, cell in _cells(chunks, layout, position, name):
         found = code(cell)
         if found is None or found >= alphabet:
             raise ValueError(stray(name, f"line {line}, column {position + 1}", cell, alphabet))

@@ -1,4 +1,4 @@
-"""From a file's bytes to blocks of clean text, a megabyte at a time."""
+"""From a file's bytes to chunks of clean text, a megabyte at a time."""
 
 import codecs
 import contextlib
@@ -11,9 +11,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from pmsym.symbols.tokens import MOST_SYMBOLS, SHEET_ERRORS, check_count
+from pmsym.files.tokens import MOST_SYMBOLS, SHEET_ERRORS, check_count
 
-_BLOCK = 1 << 20
+_CHUNK = 1 << 20
 _COMMENT = re.compile(f'(?i)"?(?!(?:{"|".join(map(re.escape, SHEET_ERRORS))})(?![a-z]))#.*')
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
 _LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # Full-width forms.
@@ -22,7 +22,7 @@ _LINE_ENDS = dict.fromkeys("\u2028\u2029\x85", "\n")
 Source = str | os.PathLike[str] | BinaryIO
 
 
-class Block(NamedTuple):
+class Chunk(NamedTuple):
     """Some text, and the line and column at which it begins."""
 
     text: str
@@ -54,8 +54,8 @@ class _Rejoined(io.RawIOBase):
 
 
 @contextlib.contextmanager
-def opened(source: Source) -> Iterator[tuple[str, np.ndarray | Iterator[Block]]]:
-    """Give the source's name, and its array if it is binary or else its blocks of text."""
+def opened(source: Source) -> Iterator[tuple[str, np.ndarray | Iterator[Chunk]]]:
+    """Give the source's name, and its array if it is binary or else its chunks of text."""
     with contextlib.ExitStack() as stack:
         if not isinstance(source, str | os.PathLike):
             name, file = str(getattr(source, "name", "The file")), source
@@ -67,7 +67,7 @@ def opened(source: Source) -> Iterator[tuple[str, np.ndarray | Iterator[Block]]]
                 file = stack.enter_context(open(source, "rb"))
             except OSError as error:
                 raise ValueError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
-        head = file.read(_BLOCK)
+        head = file.read(_CHUNK)
         if isinstance(head, str):
             raise ValueError(f"{name} is open as text. Give its path, or open it with 'rb'.")
         stream = io.BufferedReader(_Rejoined(head, file))
@@ -76,7 +76,7 @@ def opened(source: Source) -> Iterator[tuple[str, np.ndarray | Iterator[Block]]]
         elif head and max(head) < 9:
             yield name, _read_bytes(stream, name)
         else:
-            yield name, _blocks(io.TextIOWrapper(stream, _encoding(head, name), errors="replace"))
+            yield name, _chunks(io.TextIOWrapper(stream, _encoding(head, name), errors="replace"))
 
 
 def _read_bytes(stream: BinaryIO, name: str) -> np.ndarray:
@@ -130,24 +130,24 @@ def _encoding(head: bytes, name: str) -> str:
             f"{name} is not text, raw 0x00/0x01 bytes or .npy. Unpack it, or export CSV."
         )
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _BLOCK)
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _CHUNK)
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8-sig"
 
 
-def _blocks(stream: io.TextIOWrapper) -> Iterator[Block]:
-    """Cut the text at line ends, or between two symbols if a line is longer than a block."""
+def _chunks(stream: io.TextIOWrapper) -> Iterator[Chunk]:
+    """Cut the text at line ends, or between two symbols if a line is longer than a chunk."""
     line, column, rest = 1, 1, ""
-    while text := rest + (more := stream.read(_BLOCK)):
+    while text := rest + (more := stream.read(_CHUNK)):
         if "#" in text[text.rfind("\n") + 1 :]:
             text += stream.readline()
         cut = len(text)
-        if len(more) == _BLOCK:
+        if len(more) == _CHUNK:
             cut = text.rfind("\n") + 1 or max(0, *map(text.rfind, " ,;\t")) or cut
         text, rest = text[:cut], text[cut:]
         comments = re.match(r"(?:\s*#([^\n]*)\n)*", text[:20_000])
-        yield Block(clean(text), line, column, (comments and comments.group(1)) or "")
+        yield Chunk(clean(text), line, column, (comments and comments.group(1)) or "")
         line += text.count("\n")
         column = len(text) - text.rfind("\n") if "\n" in text else column + len(text)
 

@@ -1,0 +1,1 @@
+"""Measured signals: their peaks, their return maps, and where to cut them."""

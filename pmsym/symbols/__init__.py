@@ -1,1 +1,0 @@
-"""Symbols from files, from arrays and from measured signals."""
