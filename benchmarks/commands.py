@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import pmsym
-from pmsym.pipeline.problem import Problem
+from pmsym.pipeline.observations import Observations
 
 # A child inherits its parent's peak memory, so a small process stands between.
 _WATCHER = """import resource, subprocess, sys
@@ -67,7 +67,7 @@ def measure() -> dict[str, Any]:
             errors = []
             for _ in range(count):
                 symbols = pmsym.simulate(-1.71, rng.random(), n).symbols
-                exact = Problem(symbols, pmsym.maps.System()).require_exact("The benchmark")
+                exact = Observations(symbols, pmsym.maps.System()).require_exact("The benchmark")
                 errors.append(abs(exact.moments()[0] + 1.71))
             figures = run("fit", saved(symbols), "--sigma", 0, "--seed", 1)
             lengths.append(

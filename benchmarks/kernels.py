@@ -11,8 +11,10 @@ import numpy as np
 
 import pmsym
 from pmsym._parallel import thread_map
-from pmsym.kernels import backward, orbits, pullback, sweep
-from pmsym.maps import System
+from pmsym.likelihood import pullback
+from pmsym.pipeline.stages.candidates import strengths_of
+from pmsym.samplers import noncentred, single_site
+from pmsym.system import System
 
 N, SIGMA = 1000, 1e-3
 
@@ -73,15 +75,15 @@ def measure() -> dict[str, float]:
     """Give nanoseconds a site, and counts of vector instructions."""
     system, rng, theta = System(), np.random.default_rng(0), np.array([-1.7101])
     orbit, symbols = pmsym.simulate(-1.71, 0.8, N)
-    form, lags, sites = system.map.form, system.map.lags, system.sites(symbols, SIGMA)
+    g, lags, sites = system.map.compiled, system.map.lags, system.sites(symbols, SIGMA)
     cells, lanes = system.cells(symbols), np.tile(theta, (pullback.LANES, 1))
     # Changing candidates keep the branch predictor from learning one set of strengths.
     candidates = orbit + 3e-5 * rng.standard_normal((50, N + 1))
 
     def sweeps(seed: int = 0, count: int = 200) -> None:
-        sweep.sweep(form, lags, theta, sites, orbit.copy(), count, np.random.default_rng(seed))
+        single_site.sweep(g, lags, theta, sites, orbit.copy(), count, np.random.default_rng(seed))
 
-    carried = form, np.array([-1.71]), theta, sites, orbit, N, np.empty(N + 1)
+    carried = g, np.array([-1.71]), theta, sites, orbit, N, np.empty(N + 1)
     return {
         "plain sweep": nanoseconds(lambda: plain_sweep(theta[0], orbit.copy(), 200, rng), 200 * N),
         "sweep": nanoseconds(sweeps, 200 * N),
@@ -92,16 +94,16 @@ def measure() -> dict[str, float]:
             lambda: [plain_strengths(theta[0], y, symbols) for y in candidates], 50 * N
         ),
         "strengths": nanoseconds(
-            lambda: [orbits.strengths_of(form, theta, sites, y) for y in candidates], 50 * N
+            lambda: [strengths_of(g, theta, sites, y) for y in candidates], 50 * N
         ),
         "lanes": nanoseconds(
-            lambda: pullback.initial_sets(form, lanes, cells), pullback.LANES * N, 20
+            lambda: pullback.initial_sets(g, lanes, cells), pullback.LANES * N, 20
         ),
-        "one lane": nanoseconds(lambda: pullback.initial_sets(form, lanes[:1], cells), N, 50),
-        "carry": nanoseconds(lambda: backward.carry(*carried), N, 100),
+        "one lane": nanoseconds(lambda: pullback.initial_sets(g, lanes[:1], cells), N, 50),
+        "carry": nanoseconds(lambda: noncentred.carry(*carried), N, 100),
         "root throughput": nanoseconds(lambda: roots(np.ones(N), np.zeros(N), 500), 500 * N),
         "root latency": nanoseconds(lambda: chained_roots(1.0, 100 * N), 100 * N),
-        "sweep roots": vector_instructions(sweep.sweep, "vsqrtpd"),
+        "sweep roots": vector_instructions(single_site.sweep, "vsqrtpd"),
         "lanes roots": vector_instructions(pullback.initial_sets, "vsqrtpd"),
-        "strengths products": vector_instructions(orbits.strengths_of, "vmulpd"),
+        "strengths products": vector_instructions(strengths_of, "vmulpd"),
     }

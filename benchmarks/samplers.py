@@ -13,10 +13,9 @@ import numpy as np
 import pymc as pm
 
 import pmsym
-from pmsym.kernels import backward
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.results.traces import diagnostics
-from pmsym.samplers import chain, leaper
+from pmsym.samplers import chain, hamiltonian, noncentred
 
 SYMBOLS = pmsym.simulate(-1.71, 0.8, 1000).symbols
 CHAINS = 4
@@ -45,7 +44,7 @@ def paper_updates(sigma: float, starts: Starts, peer: str) -> np.ndarray:
 
 
 def smooth_model(sigma: float) -> pm.Model:
-    """The same density in log|y|, so that NUTS meets no walls."""
+    """The same density in log|y|, so that NUTS meets no boundaries."""
     with pm.Model() as model:
         theta = pm.Uniform("theta", -2, 0)
         y = pm.HalfFlat("size", shape=len(SYMBOLS) + 1) * np.append(1, 2 * SYMBOLS - 1)
@@ -140,15 +139,16 @@ def kernel_share(sigma: float) -> float:
             spent.append(time.perf_counter() - began)
             return answer
 
+        outer.py_func = inner.py_func
         return mock.patch.object(module, name, outer)
 
     # This first run compiles, before any kernel is wrapped.
     pm.sample(model=orbit_model(sigma), random_seed=1, **QUIETLY)
     with (
         timed(chain, "run_cycles"),
-        timed(leaper, "leap"),
-        timed(backward, "refresh"),
-        timed(backward, "carry"),
+        timed(hamiltonian, "trajectory"),
+        timed(noncentred, "refresh"),
+        timed(noncentred, "carry"),
     ):
         trace = pm.sample(model=orbit_model(sigma), random_seed=1, **QUIETLY)
     return sum(spent) / trace.posterior.attrs["sampling_time"]

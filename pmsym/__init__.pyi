@@ -8,7 +8,6 @@ from .maps import CustomMap as CustomMap
 from .maps import Henon as Henon
 from .maps import Logistic as Logistic
 from .maps import Map as Map
-from .maps import Partition as Partition
 from .maps import Polynomial as Polynomial
 from .maps import Power as Power
 from .maps import Quadratic as Quadratic
@@ -17,11 +16,12 @@ from .model import CensoredOrbit as CensoredOrbit
 from .model import Itinerary as Itinerary
 from .model import OrbitSlice as OrbitSlice
 from .model import ParameterGibbs as ParameterGibbs
-from .pipeline.backward import backward_map as backward_map
 from .pipeline.batch import estimate_many as estimate_many
 from .pipeline.estimate import estimate as estimate
-from .pipeline.polish import polish as polish
-from .pipeline.zoom import zoom as zoom
+from .pipeline.stages.backward_map import backward_map as backward_map
+from .pipeline.stages.polish import polish as polish
+from .pipeline.stages.zoom import zoom as zoom
+from .readings import Partition as Partition
 from .results.result import Result as Result
 from .results.result import load as load
 from .signals.entropy import entropy_partition as entropy_partition

@@ -7,12 +7,14 @@ rounding-level comparisons of the orbit moves.
 import contextlib
 import functools
 import hashlib
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.ccallback import CFunc
+
+from pmsym._internals import stamp_cache, uncompiled_callback
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,16 +22,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 @functools.cache
 def _source_digest() -> str:
     root = Path(__file__).parent
-    files = sorted([*root.glob("kernels/*.py"), *root.glob("maps/*.py")])
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    sources = (file.read_bytes() for file in sorted(root.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"pmsym._jit" in text)).hexdigest()
 
 
 def _cached(compiled: Any) -> Any:
     # numba raises RuntimeError where no folder is writable; each process then compiles anew.
     with contextlib.suppress(RuntimeError):
         compiled.enable_caching()
-        # numba stamps a cache with one file, but a kernel holds code from several.
-        compiled._cache._cache_file._source_stamp = _source_digest()
+        stamp_cache(compiled, _source_digest())
     return compiled
 
 
@@ -54,6 +55,35 @@ def callback(function: Callable[..., float], cache: bool = True) -> Any:
     """Compile ``function(row, y, lap)`` to a C function, which kernels call by its address."""
     real = numba.types.float64
     signature = real(numba.types.CPointer(real), real, numba.types.int64)
-    compiled = CFunc(function, (signature.args, real), locals={}, options={"error_model": "numpy"})
+    compiled = uncompiled_callback(function, signature)
     (_cached(compiled) if cache else compiled).compile()
     return compiled
+
+
+@inlined
+def larger(a: float, b: float) -> float:
+    """Give the maximum in one vector instruction. A NaN in `b` passes through."""
+    return a if a > b else b
+
+
+@inlined
+def smaller(a: float, b: float) -> float:
+    """Give the minimum, likewise."""
+    return a if a < b else b
+
+
+def with_methods(kind: Function) -> Function:
+    """Let kernels call the methods of a named tuple, so that one loop serves it and Python."""
+
+    def register(method: Callable[..., Any]) -> None:
+        options = {"strict": False, "jit_options": {"error_model": "numpy"}}
+
+        @numba.extending.overload_method(numba.types.BaseNamedTuple, method.__name__, **options)
+        @functools.wraps(method)
+        def choose(instance: Any, *arguments: Any) -> Any:
+            return method if instance.instance_class is kind else None
+
+    for name, member in vars(kind).items():
+        if inspect.isfunction(member) and not name.startswith("_"):
+            register(member)
+    return kind

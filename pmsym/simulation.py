@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from pmsym._checks import noise_levels, whole_number
 from pmsym._typing import Floats, Integers, Seed
-from pmsym.kernels.orbits import iterate
-from pmsym.maps import Map, Partition, System
+from pmsym.maps import Map
+from pmsym.maps.stepping import iterate
+from pmsym.readings import Parameters, Partition
+from pmsym.system import System
 
 
 class Simulation(NamedTuple):
@@ -91,19 +93,10 @@ def draw_start(system: System, rng: np.random.Generator) -> Floats:
 
 
 def replicate(
-    system: System,
-    theta: Floats,
-    start: Floats,
-    sigma: Floats,
-    flip_rate: float,
-    rng: np.random.Generator,
+    system: System, at: Parameters, start: Floats, n: int, rng: np.random.Generator
 ) -> Simulation:
-    """Draw from the model, with one σ for each step. An orbit may escape, as the model allows."""
-    map, theta = system.map, np.array(theta, dtype=float)
-    y = np.concatenate([start, sigma * rng.standard_normal(len(sigma))])
-    iterate(map.form, map.lags, theta, y)
-    symbols = system.symbols_of(theta, y[map.order :])
-    if flip_rate:
-        shift = rng.integers(1, system.alphabet, len(sigma)) * (rng.random(len(sigma)) < flip_rate)
-        symbols = (symbols + shift) % system.alphabet
-    return Simulation(y, symbols)
+    """Draw `n` steps from the model. An orbit may escape, as the model allows."""
+    map = system.map
+    y = np.concatenate([start, at.sigma * rng.standard_normal(n)])
+    iterate(map.compiled, map.lags, at.theta, y)
+    return Simulation(y, system.reading.draw(at, y[map.order :], rng))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 import pmsym
-from pmsym.maps import System
+from pmsym.system import System
 from tests.harness import families, orbit_model, sample
 
 DRAWS, THINNING = 99, 4

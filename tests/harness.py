@@ -11,8 +11,8 @@ import numpy as np
 import pymc as pm
 
 import pmsym
-from pmsym.maps import System
 from pmsym.maps.catalogue import named_map
+from pmsym.system import System
 
 #: A right sampler exceeds this in one of the averages about once in 30,000 checks.
 LIMIT = 4.5
@@ -133,7 +133,7 @@ def rejection_sample(symbols, sigma, draw_theta=None, size=1_000_000, clip=False
         for lag, weights in enumerate(map.lags, 2):
             new += theta @ weights * y[:, -lag]
         cuts = system.cuts
-        if system.moving:  # Only the cubic's move, and they are known in closed form.
+        if system.moving:  # Only the cubic's move, and they are known in closed g.
             cuts = np.sqrt((theta - 1) / (3 * theta)) * [-1, 1]
         keep = (np.sum(new[:, None] >= cuts, axis=1) == symbol) & ((np.abs(new) < 1) | (not clip))
         theta, y = theta[keep], np.column_stack([y, new])[keep]

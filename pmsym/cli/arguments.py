@@ -2,18 +2,17 @@
 
 import argparse
 import math
-import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from pmsym import __version__
+from pmsym._internals import accept_negative_numbers
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
-        # By default argparse takes -1e-8 and -0.4,0 for options.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
+        accept_negative_numbers(self)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See '{self.prog} --help'.")

@@ -15,9 +15,10 @@ import numpy as np
 from pmsym._files import output_folder, replacing
 from pmsym.files.reader import read_series, read_symbols
 from pmsym.files.tokens import check_count
-from pmsym.maps import Partition, System
 from pmsym.maps.catalogue import named_map
+from pmsym.readings import Partition
 from pmsym.signals.return_maps import return_map
+from pmsym.system import System
 
 
 def fit(options: Namespace) -> int:

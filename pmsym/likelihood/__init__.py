@@ -13,12 +13,14 @@ from pmsym.likelihood.admissible import admissible_ends
 from pmsym.likelihood.certified import certified_ends
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.grid import GridLikelihood
-from pmsym.maps import Map, Partition, System
+from pmsym.maps import Map
+from pmsym.readings import Partition
+from pmsym.system import System
 
 
-def marginal_sigma(system: System, symbols: Integers, sigma: Any, flips: bool) -> float:
+def marginal_sigma(system: System, symbols: Integers, sigma: Any) -> float:
     """Give the fixed σ at which to integrate the orbit out: 0 exactly, or more on the grid."""
-    faulty = flips or symbols.min() == MISSING
+    faulty = system.reading.faulty or symbols.min() == MISSING
     if sigma is None:
         return DEFAULT_GRID_SIGMA * system.map.scale if faulty else 0.0
     return grid_noise(sigma, system.map.scale) if faulty or noise_levels(sigma) > 0 else 0.0
@@ -55,16 +57,15 @@ def log_likelihood(
     float or ndarray
         One value for each θ: −inf where no orbit spells the symbols, or θ is out of range.
     """
-    system = System(map, partition, first_symbol)
+    system = System(map, partition, first_symbol, flip_rate=flip_probability(flip_rate))
     codes = as_symbols(symbols, system.alphabet)
     vectors = system.map.vectors(theta)
     if np.isnan(vectors).any():
         raise ValueError("theta holds NaN. Give numbers only.")
     thetas = vectors.reshape(-1, vectors.shape[-1])
-    noise = marginal_sigma(system, codes, sigma, flip_probability(flip_rate) > 0)
+    noise = marginal_sigma(system, codes, sigma)
     if noise:
-        points = np.hstack([thetas, np.tile([noise, flip_rate], (len(thetas), 1))])
-        values = GridLikelihood(system, codes)(points)
+        values = GridLikelihood(system, codes)([system.at(row, noise) for row in thetas])
     else:
         values = ExactLikelihood(system, codes)(thetas)
     return values.reshape(vectors.shape[:-1]) if vectors.ndim > 1 else float(values[0])

@@ -11,7 +11,7 @@ from flint import arb, ctx, fmpq
 
 from pmsym._checks import whole_number
 from pmsym.likelihood.exact import ExactLikelihood
-from pmsym.maps import System
+from pmsym.system import System
 
 
 def certified_ends(likelihood: ExactLikelihood, digits: int) -> tuple[Decimal, Decimal]:

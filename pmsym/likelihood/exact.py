@@ -6,8 +6,9 @@ from pmsym._checks import FLOAT_SIGMA
 from pmsym._parallel import thread_map
 from pmsym._typing import Booleans, Floats, Integers
 from pmsym.files.arrays import MISSING, periodic_tail
-from pmsym.kernels import pullback
-from pmsym.maps import Sites, System
+from pmsym.likelihood import pullback
+from pmsym.likelihood.shadowing import orbit_through
+from pmsym.system import System
 
 # Below this many site updates, starting threads costs more than it saves.
 _THREADED_WORK = 2_000_000
@@ -37,12 +38,12 @@ class ExactLikelihood:
 
         def batch(first: int) -> Floats:
             lanes = thetas[first : first + pullback.LANES]
-            return pullback.initial_sets(self.map.form, lanes, self.cells)
+            return pullback.initial_sets(self.map.compiled, lanes, self.cells)
 
         firsts = range(0, len(thetas), pullback.LANES)
         threaded = len(thetas) * len(self.symbols) > _THREADED_WORK
         batches = thread_map(batch, firsts) if threaded else [batch(first) for first in firsts]
-        sets = np.concatenate(batches) if batches else np.empty((0, self.map.form.laps, 3))
+        sets = np.concatenate(batches) if batches else np.empty((0, self.map.compiled.laps, 3))
         sets[~self.map.allows(thetas), :, 2] = -np.inf
         return sets
 
@@ -87,18 +88,3 @@ def require_first_order(system: System) -> None:
             "orbit can be integrated out. Use CensoredOrbit or estimate, with complete symbols, "
             "no flip rate and a fixed, positive sigma."
         )
-
-
-def orbit_through(
-    system: System, sites: Sites, theta: Floats, y0: float | np.random.Generator
-) -> Floats:
-    """Give an orbit that spells the symbols, with residuals as small as θ allows.
-
-    It starts as near to `y0` as it can, or at random if that is a generator.
-    """
-    form, theta, ends = system.map.form, np.array(theta), np.empty((2, len(sites.lap)))
-    for slack in (0.0, 1.0, 4.0):
-        if pullback.corridor(form, theta, sites, slack, 0.0, ends)[1] == 0:
-            break
-    start = ends[0, 0] + y0.random() * np.ptp(ends[:, 0]) if hasattr(y0, "random") else y0
-    return pullback.follow(form, theta, sites, ends, float(start))

@@ -6,9 +6,10 @@ from pmsym._checks import GRID_SIGMA
 from pmsym._parallel import thread_map
 from pmsym._typing import Floats, Integers
 from pmsym.files.arrays import MISSING
-from pmsym.kernels import grid as kernels
+from pmsym.likelihood import grid_kernels as kernels
 from pmsym.likelihood.exact import require_first_order
-from pmsym.maps import System
+from pmsym.readings import Parameters
+from pmsym.system import System
 
 _NO_HISTORY = np.empty((0, 0))
 _CHUNK = 256
@@ -17,8 +18,7 @@ _CHUNK = 256
 class GridLikelihood:
     """P(symbols | θ, σ, flip rate), in O(n/σ), for a one-dimensional system.
 
-    Methods take *points*: θ, then σ, then the flip rate. A wrong symbol is equally likely to be
-    any of the others. A σ below `GRID_SIGMA` counts as that.
+    A σ below `GRID_SIGMA` counts as that.
     """
 
     def __init__(self, system: System, symbols: Integers) -> None:
@@ -26,17 +26,17 @@ class GridLikelihood:
         system.require_generating()
         self.system, self.map = system, system.map
         self.symbols = np.where(symbols == MISSING, system.alphabet, symbols).astype(np.int64)
-        self.bounds = np.hstack([self.map.bounds, [[0.0, 0.0], [self.map.scale, 0.5]]])
 
-    def _discretise(self, point: Floats) -> tuple[kernels.Grid, Floats, Floats, Floats] | None:
+    def _discretise(self, point: Parameters) -> tuple[kernels.Grid, Floats, Floats, Floats] | None:
         """Give the grid, its centres, y_0's prior on it, and each symbol's share of each cell."""
-        if not np.all((point >= self.bounds[0]) & (point <= self.bounds[1])):
+        vector = np.array([*point.theta, point.sigma, *point.reading.values()])
+        if not np.all((vector >= self.system.bounds[0]) & (vector <= self.system.bounds[1])):
             return None
-        theta, flip_rate = point[:-2], point[-1]
+        theta, flip_rate = point.theta, point.reading["flip_rate"]
         cuts = self.system.cuts_at(theta)
         if np.isnan(cuts).any():
             return None
-        sigma = max(point[-2], GRID_SIGMA * self.map.scale)
+        sigma = max(point.sigma, GRID_SIGMA * self.map.scale)
         width = sigma / kernels.CELLS_PER_SIGMA
         # An orbit that noise has carried this far out never returns, so the end cells keep it.
         margin = min(30 * sigma, 2 * self.map.scale) + (kernels.REACH + 2) * width
@@ -64,17 +64,17 @@ class GridLikelihood:
         grid = kernels.Grid(target, position - target, emission, np.column_stack(support))
         return grid, centres, prior, shares
 
-    def at(self, point: Floats) -> float:
+    def at(self, point: Parameters) -> float:
         """Give the log-likelihood of one point."""
         if (parts := self._discretise(point)) is None:
             return -np.inf
         return kernels.forward(parts[0], self.symbols, parts[2], _NO_HISTORY)
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: list[Parameters]) -> Floats:
         """Give the log-likelihood of each point."""
         return np.array(thread_map(self.at, list(points)), dtype=float)
 
-    def draw_initial(self, point: Floats, count: int, rng: np.random.Generator) -> Floats:
+    def draw_initial(self, point: Parameters, count: int, rng: np.random.Generator) -> Floats:
         """Draw y_0 at one point. Noise erases it, so the first 200 symbols known serve."""
         parts = self._discretise(point)
         assert parts is not None
@@ -84,12 +84,12 @@ class GridLikelihood:
         chosen = rng.choice(centres, size=count, p=prior * chance / (prior @ chance))
         return chosen + (rng.random(count) - 0.5) * (centres[1] - centres[0])
 
-    def wrong_probabilities(self, point: Floats) -> Floats:
+    def wrong_probabilities(self, point: Parameters) -> Floats:
         """Give the probability that each symbol is wrong, at one point; 0 for a missing one."""
         parts = self._discretise(point)
         assert parts is not None
         grid, centres, mass, shares = parts
-        right = np.vstack([shares * (1 - point[-1]), np.ones(len(centres))])
+        right = np.vstack([shares * (1 - point.reading["flip_rate"]), np.ones(len(centres))])
         wrong = np.maximum(1 - right / np.maximum(grid.emission, 1e-300), 0)
         # Only each chunk's end is kept from the first pass, so memory does not grow with n·cells.
         chunks = np.split(self.symbols, range(_CHUNK, len(self.symbols), _CHUNK))

@@ -8,7 +8,7 @@ from pmsym._typing import Floats
 
 LogDensity = Callable[[Floats], Floats]
 #: A peak this far below the highest is still resolved.
-RIVALRY = 10.0
+MODE_DEPTH = 10.0
 
 
 def explore(log_density: LogDensity, nodes: Floats, budget: int) -> tuple[Floats, Floats]:
@@ -26,7 +26,7 @@ def explore(log_density: LogDensity, nodes: Floats, budget: int) -> tuple[Floats
         rises = 0.5 * widths * np.max([slopes[:-2], slopes[1:-1], slopes[2:]], axis=0)
         hopes = np.maximum(levels[:-1], levels[1:]) + rises
         middles = nodes[:-1] + widths / 2
-        open_ = (hopes > heights.max() - RIVALRY) & (rises > 1)
+        open_ = (hopes > heights.max() - MODE_DEPTH) & (rises > 1)
         open_ &= (nodes[:-1] < middles) & (middles < nodes[1:])
         if not open_.any():
             break
@@ -40,10 +40,10 @@ def explore(log_density: LogDensity, nodes: Floats, budget: int) -> tuple[Floats
 
 
 def separate_peaks(nodes: Floats, heights: Floats) -> list[float]:
-    """Give the highest node, then each rival that a deep valley parts from those before it."""
+    """Give the highest node, then each other peak that a deep valley parts from those before it."""
     peaks = [int(heights.argmax())]
-    for rival in np.argsort(-heights)[: np.sum(heights > heights.max() - RIVALRY)]:
-        valleys = [heights[min(peak, rival) : max(peak, rival) + 1].min() for peak in peaks]
-        if max(valleys) < heights[rival] - 2 * RIVALRY:
-            peaks.append(int(rival))
+    for other in np.argsort(-heights)[: np.sum(heights > heights.max() - MODE_DEPTH)]:
+        valleys = [heights[min(peak, other) : max(peak, other) + 1].min() for peak in peaks]
+        if max(valleys) < heights[other] - 2 * MODE_DEPTH:
+            peaks.append(int(other))
     return nodes[peaks].tolist()

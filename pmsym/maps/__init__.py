@@ -1,22 +1,21 @@
-"""Maps and partitions: g, its branches and its domain."""
+"""Maps: how a state becomes the next."""
+
+import importlib
+from typing import Any
 
 from pmsym.maps.base import Map
 from pmsym.maps.custom import CustomMap
 from pmsym.maps.parabolas import Henon, Logistic, Quadratic
-from pmsym.maps.partition import Cells, Partition, Sites, System
 from pmsym.maps.polynomial import Polynomial
 from pmsym.maps.power import Power
 
-__all__ = [
-    "Cells",
-    "CustomMap",
-    "Henon",
-    "Logistic",
-    "Map",
-    "Partition",
-    "Polynomial",
-    "Power",
-    "Quadratic",
-    "Sites",
-    "System",
-]
+_ELSEWHERE = ("Cells", "Partition", "Sites", "System")
+__all__ = ["CustomMap", "Henon", "Logistic", "Map", "Polynomial", "Power", "Quadratic"]
+__all__ += _ELSEWHERE
+
+
+def __getattr__(name: str) -> Any:
+    # Programs import these from here, though they live in the layers above the maps.
+    if name in _ELSEWHERE:
+        return getattr(importlib.import_module("pmsym.system"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

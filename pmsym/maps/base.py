@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pmsym._jit import callback, kernel
 from pmsym._typing import Booleans, Floats
-from pmsym.maps.forms import Addressed, Form, lap_end, row, tabulate, value
+from pmsym.maps.compiled import Addressed, CompiledMap, lap_end, row, tabulate, value
 
 
 class Map(ABC):
@@ -57,7 +57,7 @@ class Map(ABC):
 
     @property
     @abstractmethod
-    def form(self) -> Form:
+    def compiled(self) -> CompiledMap:
         """f, as the kernels take it."""
 
     def squared_offset(self, theta: Any, level: Any) -> Any:
@@ -107,13 +107,13 @@ class Map(ABC):
 
     def values(self, theta: Floats, y: Floats) -> Floats:
         """Give f(θ, y) for an array of states, whether or not the map is `symbolic`."""
-        return _values(self.form, np.array([theta], dtype=float), np.array(y, dtype=float))
+        return _values(self.compiled, np.array([theta], dtype=float), np.array(y, dtype=float))
 
     def turning_points_at(self, theta: Floats) -> Floats:
         """Give the turning points at one θ; NaN where the map has too few or too many."""
         if not self.moving:
             return np.array(self.turning_points)
-        return _turning_points(self.form, np.array([theta], dtype=float))
+        return _turning_points(self.compiled, np.array([theta], dtype=float))
 
     def __repr__(self) -> str:
         arguments = self.arguments if self.arguments is not None else {"name": self.name}
@@ -125,7 +125,7 @@ class AddressedMap(Map):
     """A map that gives the kernels scalar functions ``f(row, y, lap)``.
 
     A subclass lists them in `functions`, under "value", "slope" and, if it has them, "inverse"
-    and "prepare". `pmsym.maps.forms.Addressed` gives the layout of a row.
+    and "prepare". `pmsym.maps.compiled.Addressed` gives the layout of a row.
     """
 
     constants: Sequence[float] = ()
@@ -149,7 +149,7 @@ class AddressedMap(Map):
         return Addressed._make([*addresses, template.ctypes.data, *layout]), (compiled, template)
 
     @property
-    def form(self) -> Form:
+    def compiled(self) -> CompiledMap:
         return self._compiled[0]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -203,17 +203,17 @@ def is_even(map: Map) -> bool:
 
 
 @kernel
-def _values(form: Form, thetas: Floats, y: Floats) -> Floats:
-    p = row(form, tabulate(form, thetas), 0)
+def _values(g: CompiledMap, thetas: Floats, y: Floats) -> Floats:
+    p = row(g, tabulate(g, thetas), 0)
     for i in range(len(y)):
-        y[i] = value(form, p, y[i])
+        y[i] = value(g, p, y[i])
     return y
 
 
 @kernel
-def _turning_points(form: Form, thetas: Floats) -> Floats:
-    p = row(form, tabulate(form, thetas), 0)
-    points = np.empty(form.laps - 1)
+def _turning_points(g: CompiledMap, thetas: Floats) -> Floats:
+    p = row(g, tabulate(g, thetas), 0)
+    points = np.empty(g.laps - 1)
     for j in range(len(points)):
-        points[j] = lap_end(form, p, j + 1)
+        points[j] = lap_end(g, p, j + 1)
     return points

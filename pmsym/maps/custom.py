@@ -15,7 +15,7 @@ from pmsym.maps.base import (
     is_even,
     trial_parameters,
 )
-from pmsym.maps.forms import Row
+from pmsym.maps.compiled import Row
 
 
 class CustomMap(AddressedMap):
@@ -68,7 +68,7 @@ class CustomMap(AddressedMap):
                 f"not {list(self.turning_points)}."
             )
         try:
-            self.form  # noqa: B018 (compiles, so that a bad function is refused at once)
+            self.compiled  # noqa: B018 (compiles, so that a bad function is refused at once)
         except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
             raise ValueError(
                 f"The function {self.name} cannot be compiled. It must take the numbers "

@@ -6,7 +6,7 @@ import numpy as np
 
 from pmsym._typing import Floats
 from pmsym.maps.base import Map
-from pmsym.maps.forms import Parabola
+from pmsym.maps.compiled import Parabola
 
 
 class Quadratic(Map):
@@ -18,7 +18,7 @@ class Quadratic(Map):
     turning_points = (0.0,)
     even = True
     full_shift = -2.0
-    form = Parabola(centre=0.0, offset=1.0, lift=0.0, bend=1.0)
+    compiled = Parabola(centre=0.0, offset=1.0, lift=0.0, bend=1.0)
 
     def __call__(self, theta: Any, y: Any) -> Any:
         # Chaos magnifies the last bit, so the order of these operations is part of the contract.
@@ -38,7 +38,7 @@ class Logistic(Map):
     state = "x"
     even = True
     full_shift = 4.0
-    form = Parabola(centre=0.5, offset=0.0, lift=0.25, bend=-1.0)
+    compiled = Parabola(centre=0.5, offset=0.0, lift=0.25, bend=-1.0)
 
     def __call__(self, theta: Any, y: Any) -> Any:
         return theta[0] * y * (1.0 - y)
@@ -54,7 +54,7 @@ class Henon(Map):
     parameters = {"a": (0.0, 2.0), "b": (-0.5, 0.5)}
     domain = (-1.5, 1.5)
     turning_points = (0.0,)
-    form = Parabola(centre=0.0, offset=1.0, lift=0.0, bend=-1.0)
+    compiled = Parabola(centre=0.0, offset=1.0, lift=0.0, bend=-1.0)
 
     def __call__(self, theta: Any, y: Any) -> Any:
         return 1.0 - theta[0] * (y * y)

@@ -16,7 +16,7 @@ from pmsym.maps.base import (
     is_even,
     trial_parameters,
 )
-from pmsym.maps.forms import Row
+from pmsym.maps.compiled import Row
 
 # A row opens with these numbers. The coefficients at θ follow, then the matrix that gives them.
 _LENGTH, _COUNT, _LAPS, _MOVING, _LOWER, _UPPER, _COEFFICIENTS = range(7)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pmsym.maps.base import AddressedMap
-from pmsym.maps.forms import Row
+from pmsym.maps.compiled import Row
 
 
 class Power(AddressedMap):

@@ -10,9 +10,11 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from pmsym._internals import step_first
 from pmsym._typing import Integers
 from pmsym.files.arrays import as_symbols
-from pmsym.maps import Map, System
+from pmsym.maps import Map
+from pmsym.system import System
 
 
 def current_model() -> pm.Model:
@@ -90,9 +92,8 @@ def random_key() -> Any:
 def claim(model: pm.Model, graphs: list[Any]) -> None:
     """Mark the free variables that the graphs read, so that `BackwardSlice` is assigned to them.
 
-    A step's competence sees one variable and no model, hence the mark. PyMC runs steps in the
-    order of the variables, and NUTS fails at the default start, where θ may admit no orbit. So
-    the marked variables go first, and the start is mended before NUTS sees it.
+    A step's competence sees one variable and no model, hence the mark. NUTS fails at the default
+    start, where θ may admit no orbit, so the marked variables go first and mend that start.
     """
     parents = free_parents(model, graphs)
     for rv in parents:
@@ -102,7 +103,7 @@ def claim(model: pm.Model, graphs: list[Any]) -> None:
                 "once the symbols pin theta down. Fit each of its values, or marginalise it."
             )
         rv.tag.drives_orbit = True
-    model.root.free_RVs.sort(key=lambda rv: not is_claimed(rv))
+    step_first(model, is_claimed)
 
 
 def is_claimed(rv: Any) -> bool:

@@ -10,14 +10,16 @@ from pymc.distributions.shape_utils import convert_dims
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Variable
 
-from pmsym._checks import GRID_SIGMA, flip_probability
+from pmsym._checks import GRID_SIGMA, grid_noise
 from pmsym._typing import Floats, Integers
 from pmsym.likelihood import ExactLikelihood, GridLikelihood, marginal_sigma
 from pmsym.likelihood.exact import require_first_order
-from pmsym.maps import Map, Partition, System
+from pmsym.maps import Map
 from pmsym.model import declaration
 from pmsym.model.blackbox import Blackbox
+from pmsym.readings import Partition
 from pmsym.simulation import draw_start, replicate
+from pmsym.system import System
 
 
 class ItineraryRV(SymbolicRandomVariable):
@@ -67,19 +69,24 @@ def Itinerary(
     dims
         The symbols' dimension. By default ``name + "_step"``.
     """
-    model, system = declaration.current_model(), System(map, partition, first_symbol)
+    model, system = (
+        declaration.current_model(),
+        System(map, partition, first_symbol, flip_rate=flip_rate),
+    )
     require_first_order(system)
     system.require_generating()
     data, codes = declaration.symbol_data(observed, system)
-    flips = isinstance(flip_rate, Variable) or flip_probability(flip_rate) > 0
     if not isinstance(sigma, Variable):
-        sigma = np.float64(marginal_sigma(system, codes, sigma, flips))
+        sigma = np.float64(marginal_sigma(system, codes, sigma))
     elif not declaration.free_parents(model, [sigma]):
-        marginal_sigma(system, codes, declaration.evaluate(sigma), True)
+        grid_noise(declaration.evaluate(sigma), system.map.scale)
     exact = not isinstance(sigma, Variable) and sigma == 0
     parameters = declaration.theta_vector(theta, system.map)
     if not exact:
-        extras = [pt.as_tensor(item, dtype=None).astype("float64") for item in (sigma, flip_rate)]
+        extras = [
+            pt.as_tensor(item, dtype=None).astype("float64")
+            for item in (sigma, *system.reading.parameters.values())
+        ]
         if any(item.ndim for item in extras):
             raise ValueError(
                 "In Itinerary, sigma and flip_rate are scalars. For a sigma that differs from "
@@ -100,15 +107,15 @@ def Itinerary(
 
 def _draw(system: System, exact: bool, key: Any, parameters: Floats, like: Integers) -> Integers:
     rng = np.random.default_rng(int(key))
-    theta, (sigma, flip_rate) = (parameters, (0.0, 0.0)) if exact else np.split(parameters, [-2])
-    noise = np.full(len(like), 0.0 if exact else max(sigma, GRID_SIGMA * system.map.scale))
-    return replicate(system, theta, draw_start(system, rng), noise, flip_rate, rng).symbols
+    at = system.at(parameters, 0.0) if exact else system.split(parameters)
+    at = at if exact else at._replace(sigma=max(at.sigma, GRID_SIGMA * system.map.scale))
+    return replicate(system, at, draw_start(system, rng), len(like), rng).symbols
 
 
 def _log_likelihood(system: System, exact: bool, parameters: Floats, symbols: Integers) -> float:
     if exact:
         return ExactLikelihood(system, symbols.astype(np.int8))(parameters)[0]
-    return GridLikelihood(system, symbols).at(parameters)
+    return GridLikelihood(system, symbols).at(system.split(parameters))
 
 
 @_logprob.register(ItineraryRV)

@@ -13,10 +13,12 @@ from pytensor.graph.basic import Variable
 from pmsym._checks import resolvable_noise
 from pmsym._typing import Floats, Integers
 from pmsym.files.arrays import MISSING
-from pmsym.maps import Map, Partition, System
+from pmsym.maps import Map
 from pmsym.model import declaration
 from pmsym.model.blackbox import Blackbox
+from pmsym.readings import Partition
 from pmsym.simulation import draw_start, replicate
+from pmsym.system import System
 
 
 class OrbitRV(SymbolicRandomVariable):
@@ -161,12 +163,16 @@ def _variable(
 
 def _draw_orbit(system: System, key: Any, theta: Floats, sigma: Floats, _: Integers) -> Floats:
     start = draw_start(system, np.random.default_rng([int(key), 1]))
-    return replicate(system, theta, start, sigma, 0.0, np.random.default_rng(int(key))).orbit
+    return replicate(
+        system, system.at(theta, sigma), start, len(sigma), np.random.default_rng(int(key))
+    ).orbit
 
 
 def _draw_symbols(system: System, key: Any, theta: Floats, sigma: Floats, y: Floats) -> Integers:
     start = y[: system.map.order]
-    return replicate(system, theta, start, sigma, 0.0, np.random.default_rng(int(key))).symbols
+    return replicate(
+        system, system.at(theta, sigma), start, len(sigma), np.random.default_rng(int(key))
+    ).symbols
 
 
 @_support_point.register(OrbitRV)

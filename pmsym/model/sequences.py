@@ -1,4 +1,4 @@
-"""Finding the sequences in a PyMC model, and handing them to the samplers as terms."""
+"""Finding the sequences in a PyMC model, and handing them to the samplers as factors."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,14 +12,14 @@ from pmsym._typing import Integers
 from pmsym.model.declaration import data_codes, evaluate, free_parents
 from pmsym.model.itinerary import ItineraryRV
 from pmsym.model.orbit import OrbitRV, SymbolsRV
-from pmsym.samplers.terms import ExactTerm, GridTerm, OrbitTerm, Term
+from pmsym.samplers.factors import ExactFactor, Factor, GridFactor, OrbitFactor
 
 
 @dataclass(frozen=True)
 class Sequence:
-    """A term, the graph of its parameters, and its orbit's key in a point, if it has one."""
+    """A factor, the graph of its parameters, and its orbit's key in a point, if it has one."""
 
-    term: Term
+    factor: Factor
     parameters: Any
     orbit: str | None
 
@@ -44,12 +44,14 @@ def find_sequences(model: pm.Model) -> list[Sequence]:
         op, (_, parameters, *rest) = rv.owner.op, rv.owner.inputs
         codes = _observed_codes(model, rv)
         if isinstance(op, ItineraryRV):
-            kind = ExactTerm if op.exact else GridTerm
+            kind = ExactFactor if op.exact else GridFactor
             sequences.append(Sequence(kind(rv.name, op.system, codes), parameters, None))
         else:
             sigma = resolvable_noise(evaluate(rest[0]), len(codes), op.system.map.scale)
-            term = OrbitTerm(rv.name, op.system, codes, op.system.sites(codes, sigma, op.window))
-            sequences.append(Sequence(term, parameters, model.rvs_to_values[rv].name))
+            factor = OrbitFactor(
+                rv.name, op.system, codes, op.system.sites(codes, sigma, op.window)
+            )
+            sequences.append(Sequence(factor, parameters, model.rvs_to_values[rv].name))
     _refuse_readers_of_orbits(model, sequences)
     return sequences
 
@@ -76,7 +78,7 @@ def _refuse_readers_of_orbits(model: pm.Model, sequences: list[Sequence]) -> Non
         (rv.name, [rv] if rv in model.potentials else rv.owner.inputs)
         for rv in other_factors(model)
     ]
-    readers += [(sequence.term.name, [sequence.parameters]) for sequence in sequences]
+    readers += [(sequence.factor.name, [sequence.parameters]) for sequence in sequences]
     for name, graphs in readers:
         for parent in free_parents(model, list(graphs)):
             if is_a(parent, OrbitRV):

@@ -8,15 +8,15 @@ import xarray as xr
 
 from pmsym._parallel import thread_map
 from pmsym._typing import Floats, Integers
-from pmsym.kernels.draws import truncated_normal
-from pmsym.kernels.sweep import conditional, sweep
-from pmsym.maps import System
 from pmsym.paper import printed
-from pmsym.pipeline.backward import run_backward
-from pmsym.pipeline.candidates import Budget, find_candidate
-from pmsym.pipeline.problem import Problem
-from pmsym.pipeline.zoom import ZOOM_SYMBOLS, scan_grid
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.stages.backward_map import run_backward
+from pmsym.pipeline.stages.candidates import Budget, find_candidate
+from pmsym.pipeline.stages.zoom import ZOOM_SYMBOLS, scan_grid
+from pmsym.samplers.single_site import conditional, sweep
+from pmsym.samplers.variates import truncated_normal
 from pmsym.simulation import simulate
+from pmsym.system import System
 
 #: Figure 3 and the correlations cover the steps 0 to this.
 EARLY = 80
@@ -60,32 +60,32 @@ def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
         printed.GRID_SIGMA, printed.SWEEPS // share, printed.BURN_IN // share, 1, 1, False
     )
     truth, symbols = simulate(printed.THETA, printed.Y0, printed.N)
-    problem, grids = Problem(symbols, System(clip=True)), []
+    data, grids = Observations(symbols, System(clip=True)), []
     for level, grid in enumerate(printed.GRIDS, 1):
         log.info("Grid %d of 3", level)
-        grids.append(scan_grid(problem, grid, budget, rng)["zoom"])
+        grids.append(scan_grid(data, grid, budget, rng)["zoom"])
     log.info("The backward map and the polish")
-    backward = run_backward(problem, printed.THETA_STAR, budget, rng)
+    backward = run_backward(data, printed.THETA_STAR, budget, rng)
     lengths = [printed.SHORT, int(backward.attrs["kappa"])]
     paths = thread_map(
-        lambda job: _polish(problem, backward["orbit"].values[: job[0] + 1], budget.sweeps, job[1]),
+        lambda job: _polish(data, backward["orbit"].values[: job[0] + 1], budget.sweeps, job[1]),
         list(zip(lengths, rng.spawn(2), strict=True)),
     )
-    head, whole = problem.symbols[:ZOOM_SYMBOLS], replace(budget, burn_in=0)
-    unburnt = find_candidate(problem.system, head, printed.THETA_STAR, whole, rng).strengths
+    head, whole = data.symbols[:ZOOM_SYMBOLS], replace(budget, burn_in=0)
+    unburnt = find_candidate(data.system, head, printed.THETA_STAR, whole, rng).strengths
     return Experiment(truth, grids, backward, dict(zip(lengths, paths, strict=True)), unburnt)
 
 
-def _polish(problem: Problem, start: Floats, iterations: int, rng: np.random.Generator) -> Floats:
+def _polish(data: Observations, start: Floats, iterations: int, rng: np.random.Generator) -> Floats:
     """Alternate the updates of `OrbitSlice` and `ParameterGibbs` inside the paper's windows.
 
     Their kernels are called directly, since the steps refuse windows that hold no exact orbit.
     """
     window = start + np.array([[-printed.EPSILON], [printed.EPSILON]])
-    sites = problem.system.sites(problem.symbols[: len(start) - 1], printed.POLISH_SIGMA, window)
+    sites = data.system.sites(data.symbols[: len(start) - 1], printed.POLISH_SIGMA, window)
     y = np.clip(start, sites.lower + 1e-12, sites.upper - 1e-12)
     theta, path = np.array([printed.THETA_STAR]), np.empty((iterations, 2))
-    state = problem.map.form, problem.map.lags, theta
+    state = data.map.compiled, data.map.lags, theta
     for iteration in range(iterations):
         sweep(*state, sites, y, 1, rng)
         mean, precision = conditional(*state, 0, sites, y)

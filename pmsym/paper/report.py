@@ -10,7 +10,7 @@ from scipy import stats
 from pmsym._files import replacing
 from pmsym.paper import printed
 from pmsym.paper.experiment import EARLY, Experiment
-from pmsym.pipeline.backward import STRONG
+from pmsym.pipeline.stages.backward_map import STRONG
 from pmsym.plots import style
 from pmsym.plots.stages import draw_ces, strengths
 from pmsym.results.table import aligned

@@ -24,11 +24,11 @@ from pmsym._parallel import available_cores
 from pmsym._typing import Seed
 from pmsym.files.arrays import as_symbols
 from pmsym.files.reader import read_symbols
-from pmsym.maps import System
 from pmsym.maps.base import trial_parameters
 from pmsym.pipeline.estimate import estimate, fixed_seed
 from pmsym.results.batch_table import batch_table, write_csv
 from pmsym.signals.return_maps import ReturnMap
+from pmsym.system import System
 
 Report = dict[str, Any]
 

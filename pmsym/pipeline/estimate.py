@@ -10,20 +10,20 @@ from pmsym._notices import announce
 from pmsym._parallel import core_limit
 from pmsym._typing import Seed
 from pmsym.files.arrays import public_symbols
-from pmsym.maps import Map, Partition, System
-from pmsym.pipeline.backward import run_backward
-from pmsym.pipeline.candidates import Budget
-from pmsym.pipeline.checks import check_fit
-from pmsym.pipeline.marginal import Posterior, exact_posterior, grid_posterior
+from pmsym.maps import Map
+from pmsym.pipeline.checks.convergence import convergence_notices
+from pmsym.pipeline.checks.fit import check_fit
+from pmsym.pipeline.checks.shape import check_shape
 from pmsym.pipeline.notes import write_notes
-from pmsym.pipeline.plan import Plan, make_plan
-from pmsym.pipeline.polish import LONGEST_KEPT, run_polish
-from pmsym.pipeline.problem import Problem
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.routes import Request, Route, choose_route
 from pmsym.pipeline.sampling import Effort
-from pmsym.pipeline.statistics import convergence_notices, describe, draws_of
-from pmsym.pipeline.zoom import ZOOM_SIGMA, run_zoom
+from pmsym.pipeline.stages.polish import LONGEST_KEPT
+from pmsym.pipeline.statistics import describe, draws_of
+from pmsym.readings import Partition
 from pmsym.results.result import Result
 from pmsym.signals.return_maps import ReturnMap
+from pmsym.system import System
 
 _log = logging.getLogger("pmsym")
 
@@ -84,22 +84,19 @@ def estimate(
         Whether to show PyMC's progress bar.
     """
     found = symbols if isinstance(symbols, ReturnMap) else None
-    problem = Problem(
-        found.symbols if found else symbols, System(map, partition, first_symbol, clip)
-    )
-    seed, levels = fixed_seed(random_seed), whole_number("levels", levels, 0)
-    keep = len(problem.symbols) <= LONGEST_KEPT if keep_orbit is None else keep_orbit
+    system = System(map, partition, first_symbol, clip, flip_rate=flip_rate)
+    data, seed = Observations(found.symbols if found else symbols, system), fixed_seed(random_seed)
+    keep = len(data.symbols) <= LONGEST_KEPT if keep_orbit is None else keep_orbit
+    request = Request(sigma, whole_number("levels", levels, 0), epsilon, keep)
     with core_limit(None if cores is None else whole_number("cores", cores, 1)):
-        plan = make_plan(problem, sigma, flip_rate, epsilon)
-        costly = problem.map.order > 1 or None in (plan.sigma, plan.flip_rate)
+        route = choose_route(data, request)
         effort = Effort(
-            (500 if costly else 1000) if draws is None else draws,
-            (150 if costly else 500) if tune is None else tune,
+            (500 if route.costly else 1000) if draws is None else draws,
+            (150 if route.costly else 500) if tune is None else tune,
             chains,
             progressbar,
         )
-        result = _fit(problem, plan, levels, epsilon, keep, effort, seed, found)
-    result.notes = write_notes(problem, result)
+        result = _fit(route, effort, seed, found)
     announce(result.warnings)
     return result
 
@@ -111,70 +108,57 @@ def fixed_seed(random_seed: Seed) -> int:
     return whole_number("random_seed", random_seed, 0)
 
 
-def _fit(
-    problem: Problem,
-    plan: Plan,
-    levels: int,
-    epsilon: float | None,
-    keep_orbit: bool,
-    effort: Effort,
-    seed: int,
-    found: ReturnMap | None,
-) -> Result:
-    staging, sampling, checking = np.random.default_rng(seed).spawn(3)
-    traces, backward, notices = [], None, [*(found.warnings if found else []), *plan.notices]
-    if plan.route == "orbit" and levels and problem.exact:
-        _log.info("Zooming in on the parameter")
-        budget = Budget(ZOOM_SIGMA * problem.map.scale)
-        zoomed = run_zoom(problem, levels, budget, staging)
-        traces, backward = zoomed.levels, run_backward(problem, zoomed.theta, budget, staging)
-
+def _fit(route: Route, effort: Effort, seed: int, found: ReturnMap | None) -> Result:
+    data, (staging, sampling, checking) = route.data, np.random.default_rng(seed).spawn(3)
     _log.info("Drawing from the posterior")
-    if plan.route == "exact":
-        fit = exact_posterior(problem, keep_orbit, effort, sampling)
-    elif plan.route == "grid":
-        fit = grid_posterior(problem, plan.sigma, plan.flip_rate, effort, sampling)
-    else:
-        assert plan.sigma is not None
-        groups, binding = run_polish(
-            problem, backward, plan.sigma, epsilon, keep_orbit, effort, sampling
-        )
-        fit, notices = Posterior(groups, None), notices + binding
+    fit = route.fit(effort, staging, sampling)
+    draws = draws_of(data, fit.groups)
+    entries = describe(data, draws, fit.quadrature, route.exact is not None)
 
     _log.info("Checking the fit")
-    exact = problem.exact if plan.route != "grid" else None
-    parameters = describe(problem, draws_of(problem, fit.groups), fit.quadrature, exact is not None)
-    notices += [] if fit.quadrature else convergence_notices(parameters)
     oriented = bool(found and found.orientation)
-    notices += check_fit(problem, plan, fit.groups, parameters, oriented, checking)
-    if not keep_orbit:  # A map of higher order needed it until now.
-        posterior, state = fit.groups["posterior"], problem.map.state
-        fit.groups["posterior"] = posterior.drop_dims(f"{state}_step", errors="ignore")
-    system = problem.system
-    settings = {
-        "map": problem.map.name,
-        "cuts": system.partition and list(system.partition.cuts),
-        "first_symbol": system.first_symbol,
-        "clip": bool(system.clip),
-        "route": plan.route,
-        "sigma": "auto" if plan.sigma is None else plan.sigma,
-        "flip_rate": "auto" if plan.flip_rate is None else plan.flip_rate,
-        "levels": levels,
-        "epsilon": epsilon and float(epsilon),
-        **{key: int(getattr(effort, key)) for key in ("draws", "tune", "chains")},
-    }
-    return Result(
-        symbols=public_symbols(problem.symbols),
-        map=problem.map,
-        parameters=parameters,
-        admissible=(exact.lower, exact.upper) if exact else None,
+    notices = [
+        *(found.warnings if found else []),
+        *fit.notices,
+        *([] if fit.quadrature else convergence_notices(entries)),
+        *check_fit(route, fit.groups, entries[data.names[0]], oriented, checking),
+        *check_shape(data, entries, draws),
+        *route.check(entries),
+    ]
+    if not route.request.keep_orbit:  # A map of higher order needed it until now.
+        posterior = fit.groups["posterior"]
+        fit.groups["posterior"] = posterior.drop_dims(f"{data.map.state}_step", errors="ignore")
+
+    result = Result(
+        symbols=public_symbols(data.symbols),
+        map=data.map,
+        parameters=entries,
+        admissible=(route.exact.lower, route.exact.upper) if route.exact else None,
         warnings=notices,
         notes=[],
-        settings=settings,
+        settings=_settings(route, effort),
         seed=seed,
         groups=fit.groups,
-        levels=traces,
-        backward=backward,
+        levels=fit.levels,
+        backward=fit.backward,
         wrong_probability=fit.wrong_probability,
         return_map=found,
     )
+    result.notes = write_notes(data, result, fit.notes)
+    return result
+
+
+def _settings(route: Route, effort: Effort) -> dict[str, Any]:
+    system, request = route.data.system, route.request
+    return {
+        "map": system.map.name,
+        "cuts": system.partition and list(system.partition.cuts),
+        "first_symbol": system.first_symbol,
+        "clip": bool(system.clip),
+        "route": route.name,
+        "sigma": route.sigma,
+        **system.reading.parameters,
+        "levels": request.levels,
+        "epsilon": request.epsilon and float(request.epsilon),
+        **{key: int(getattr(effort, key)) for key in ("draws", "tune", "chains")},
+    }

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pmsym._typing import Floats
-from pmsym.likelihood.exact import orbit_through
+from pmsym.likelihood.shadowing import orbit_through
 from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, axes, label, legend
 from pmsym.results.result import Result
 from pmsym.signals.return_maps import ReturnMap
@@ -70,7 +70,9 @@ def bifurcation(result: Result, ax: Axes | None = None) -> Axes:
     edges, columns = np.linspace(*map.domain, 301), []
     for theta[0] in np.linspace(lower, upper, 802)[1:-1]:
         starts = [np.full(map.order, c + 1e-3 * map.scale) for c in map.turning_points]
-        runs = [replicate(system, theta, start, np.zeros(2000), 0.0, rng).orbit for start in starts]
+        runs = [
+            replicate(system, system.at(theta, 0.0), start, 2000, rng).orbit for start in starts
+        ]
         columns.append(np.histogram(np.nan_to_num([run[500:] for run in runs], nan=1e9), edges)[0])
     (ax,) = axes(ax)
     extent = lower, upper, *map.domain

@@ -10,12 +10,14 @@ import xarray as xr
 
 from pmsym._notices import Notice
 from pmsym._typing import Floats, Integers
-from pmsym.maps import Map, Partition, System
+from pmsym.maps import Map
 from pmsym.maps.catalogue import describe, rebuild
+from pmsym.readings import Partition
 from pmsym.results import storage
 from pmsym.results.table import Summary, summarise
 from pmsym.results.traces import Groups, Trace, groups_of, make_trace
 from pmsym.signals.return_maps import ReturnMap
+from pmsym.system import System
 
 _HEADER = ("parameters", "admissible", "warnings", "notes", "settings", "seed")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pmsym._checks import whole_number
 from pmsym._typing import Floats, Integers
-from pmsym.maps import Partition
+from pmsym.readings import Partition
 from pmsym.signals.return_maps import measured_values
 
 

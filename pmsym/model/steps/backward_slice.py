@@ -1,25 +1,24 @@
 """The step method that `pymc.sample` picks."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 from pymc.step_methods.compound import Competence
 
 from pmsym._checks import whole_number
+from pmsym._internals import requested_nuts_sampler
 from pmsym._typing import Floats
-from pmsym.kernels.backward import ACCEPTED, BLOCKS, COUNTERS, EVALUATIONS
-from pmsym.model.blocks import Block
-from pmsym.model.coupling import Point
+from pmsym.model.components import ModelComponent
 from pmsym.model.declaration import is_claimed
 from pmsym.model.orbit import OrbitRV
 from pmsym.model.sequences import is_a
 from pmsym.model.steps.base import SequenceStep, Stats
-from pmsym.samplers.chain import Chain
-from pmsym.samplers.rivals import Rivals
-from pmsym.samplers.survey import Survey
-from pmsym.samplers.terms import Link
-from pmsym.samplers.walkers import Walker
+from pmsym.model.unknowns import Point
+from pmsym.samplers.chain import Chain, switch_mode
+from pmsym.samplers.factors import Link
+from pmsym.samplers.modes import Modes
+from pmsym.samplers.noncentred import ACCEPTED, BLOCKS, COUNTERS
+from pmsym.samplers.states import FactorState
 
 
 class BackwardSlice(SequenceStep):
@@ -61,70 +60,65 @@ class BackwardSlice(SequenceStep):
         """Claim orbits, and the variables that `CensoredOrbit` or `Itinerary` has marked."""
         if not (is_a(var, OrbitRV) or is_claimed(var)):
             return Competence.INCOMPATIBLE
-        _refuse_external_nuts()
+        if (sampler := requested_nuts_sampler()) not in (None, "pymc"):
+            raise ValueError(
+                f"nuts_sampler={sampler!r} cannot sample this model: NUTS cannot cross the "
+                "boundaries that the symbols put up. Leave nuts_sampler out; pm.sample then uses "
+                "BackwardSlice, and NUTS for the other variables."
+            )
         return Competence.IDEAL
 
     def begin(
-        self, block: Block, link: Link, x: Floats, orbits: list[Floats | None], found: Survey
+        self,
+        component: ModelComponent,
+        link: Link,
+        x: Floats,
+        orbits: list[Floats | None],
+        found: Modes,
     ) -> tuple[Any, Floats, list[Floats | None]]:
         own = int(np.argmin([np.abs(cloud - x).sum(axis=1).min() for cloud in found.clouds]))
         missing: list[Floats | None] = [None] * len(orbits)
         chains = []
         for peak, cloud in enumerate(found.clouds):
             start, given = (x, orbits) if peak == own else (cloud[0], missing)
-            chains.append(Chain(block.group, link, start, given, cloud, self.rng, self.cycles))
-        rivals = Rivals(chains, found.log_masses, own)
-        return rivals, rivals.current.x, [walker.orbit for walker in rivals.current.walkers]
+            chains.append(Chain(component, link, start, given, cloud, self.rng, self.cycles))
+        return [chains, chains[own]], chains[own].x, [state.orbit for state in chains[own].states]
 
-    def update(self, point: Point, unknowns: Floats, orbits: Point) -> Stats:
-        counters, cycles = np.zeros(COUNTERS), 0
-        for block, rivals in zip(self.blocks, self.chains or [], strict=True):
-            chain, link = rivals.current, self.coupling.link(block, point, unknowns)
-            chain.x = unknowns[block.unknowns]
-            for name, walker in _named_walkers(block, chain):
-                walker.orbit = np.array(point[name])
+    def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
+        counters, cycles, evaluations = np.zeros(COUNTERS), 0, 0
+        for component, modes, own in zip(
+            self.components, self.modes, self.chains or [], strict=True
+        ):
+            (chains, chain), link = own, self.unknowns.link(component, point, vector)
+            chain.x = vector[component.places]
+            for name, state in _named_states(component, chain):
+                state.orbit = np.array(point[name])
             cycles += chain.cycles
             chain.draw(link, self.rng, self.tune)
             counters += chain.counters
-            if len(rivals.chains) > 1:
-                reference = self.coupling.link(block, self.surveyed_at, self.coupling.start)
-                rivals.switch(link, reference, self.rng, self.tune)
-            unknowns[block.unknowns] = rivals.current.x
-            for name, walker in _named_walkers(block, rivals.current):
-                orbits[name] = np.array(walker.orbit)
+            evaluations += chain.evaluations
+            if len(chains) > 1:
+                reference = self.unknowns.link(component, self.searched_at, self.unknowns.start)
+                chain = own[1] = switch_mode(
+                    chains, chain, modes.log_masses, link, reference, self.rng, self.tune
+                )
+            vector[component.places] = chain.x
+            for name, state in _named_states(component, chain):
+                orbits[name] = np.array(state.orbit)
         return {
             "cycles": cycles,
-            "evaluations": counters[EVALUATIONS] / cycles,
+            "evaluations": evaluations / cycles,
             "block_accept": counters[ACCEPTED] / counters[BLOCKS] if counters[BLOCKS] else np.nan,
         }
 
     def stop_tuning(self) -> None:
         """Freeze the moves, after fitting them to the whole of tuning."""
-        for rivals in self.chains or []:
-            for chain in rivals.chains:
+        for chains, _ in self.chains or []:
+            for chain in chains:
                 chain.adapt()
         self.tune = False
 
 
-def _named_walkers(block: Block, chain: Chain) -> list[tuple[str, Walker]]:
-    """Give the walkers that hold an orbit, each with the name of its variable."""
-    return [(s.orbit, w) for s, w in zip(block.sequences, chain.walkers, strict=True) if s.orbit]
-
-
-def _refuse_external_nuts() -> None:
-    """Give the cure with the refusal that `pymc.sample` is about to make without one.
-
-    PyMC tells a step nothing of the call that it serves, so the caller's arguments are looked up.
-    """
-    frame = inspect.currentframe()
-    while frame and (frame.f_globals.get("__name__"), frame.f_code.co_name) != (
-        "pymc.sampling.mcmc",
-        "sample",
-    ):
-        frame = frame.f_back
-    if frame and (sampler := frame.f_locals.get("nuts_sampler")) not in (None, "pymc"):
-        raise ValueError(
-            f"nuts_sampler={sampler!r} cannot sample this model: NUTS cannot cross the walls that "
-            "the symbols put up. Leave nuts_sampler out; pm.sample then uses BackwardSlice, and "
-            "NUTS for the other variables."
-        )
+def _named_states(component: ModelComponent, chain: Chain) -> list[tuple[str, FactorState]]:
+    """Give the states that hold an orbit, each with the name of its variable."""
+    return [(s.orbit, w) for s, w in zip(component.sequences, chain.states, strict=True) if s.orbit]

@@ -13,11 +13,11 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorType
 
 from pmsym._typing import Floats
-from pmsym.model.blocks import Block
-from pmsym.model.coupling import Coupling, Point
-from pmsym.samplers.survey import Survey, admits, survey
-from pmsym.samplers.terms import Link, OrbitTerm
-from pmsym.samplers.walkers import complete_orbits
+from pmsym.model.components import ModelComponent
+from pmsym.model.unknowns import Point, Unknowns
+from pmsym.samplers.factors import Link, OrbitFactor
+from pmsym.samplers.modes import Modes, admits, find_modes
+from pmsym.samplers.states import complete_orbits
 
 Stats = dict[str, float]
 #: A residual of this many σ does not happen by chance.
@@ -64,8 +64,8 @@ class SequenceStep(BlockedStep):
             if isinstance(variable, SharedVariable) and isinstance(variable.type, TensorType)
         ]
         self._prepare(initial_point or self.model.initial_point())
-        self.vars = self.given or self.coupling.variables(self.blocks, *self.moves)
-        own = self.coupling.variables(self.blocks, *self.moves)
+        self.vars = self.given or self.unknowns.variables(self.components, *self.moves)
+        own = self.unknowns.variables(self.components, *self.moves)
         if foreign := [value.name for value in self.vars if value not in own] or not own:
             raise ValueError(
                 f"{type(self).__name__} cannot update {foreign if self.vars else 'this model'}. "
@@ -77,22 +77,23 @@ class SequenceStep(BlockedStep):
     def _prepare(self, point: Point) -> None:
         """Read the model, and refuse it now if no chain could start."""
         self.seen = [variable.get_value() for variable in self.data]
-        self.coupling = coupling = Coupling(self.model, point, self.compile_kwargs)
-        self.blocks = [
-            block
-            for block in coupling.blocks
-            if self.given is None or set(self.given) & set(coupling.variables([block], True, True))
+        self.unknowns = layout = Unknowns(self.model, point, self.compile_kwargs)
+        self.components = [
+            component
+            for component in layout.components
+            if self.given is None
+            or set(self.given) & set(layout.variables([component], True, True))
         ]
-        self.default = coupling.unknowns(self.model.initial_point())
-        self.surveyed_at = {name: np.array(value) for name, value in point.items()}
-        self.surveys = []
-        for block in self.blocks:
-            self.check(block)
-            link = coupling.link(block, point, coupling.start)
-            self.surveys.append(survey(block.group, link, coupling.start[block.unknowns]))
+        self.default = layout.read(self.model.initial_point())
+        self.searched_at = {name: np.array(value) for name, value in point.items()}
+        self.modes = []
+        for component in self.components:
+            self.check(component)
+            link = layout.link(component, point, layout.start)
+            self.modes.append(find_modes(component, link, layout.start[component.places]))
 
-    def check(self, block: Block) -> None:
-        """Refuse a block that this step cannot update."""
+    def check(self, component: ModelComponent) -> None:
+        """Refuse a component that this step cannot update."""
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. PyMC 5 calls this."""
@@ -109,63 +110,70 @@ class SequenceStep(BlockedStep):
         if self.chains is None:
             point = self._start(point)
         assert self.chains is not None
-        names = self.coupling.names
+        names = self.unknowns.names
         # Transforming θ there and back rounds it, so the last value serves if nothing moved it.
         if self.last and all(point[n].tobytes() == self.last[0][n].tobytes() for n in names):
-            unknowns = self.last[1].copy()
+            vector = self.last[1].copy()
         else:
-            unknowns = self.coupling.unknowns(point)
+            vector = self.unknowns.read(point)
         orbits: Point = {}
-        stats = self.update(point, unknowns, orbits)
-        point = {**(self.coupling.write(point, unknowns) if self.moves[1] else point), **orbits}
-        self.last = {name: np.array(point[name]) for name in names}, unknowns
+        stats = self.update(point, vector, orbits)
+        point = {**(self.unknowns.write(point, vector) if self.moves[1] else point), **orbits}
+        self.last = {name: np.array(point[name]) for name in names}, vector
         return point, [stats]
 
     @abstractmethod
-    def update(self, point: Point, unknowns: Floats, orbits: Point) -> Stats:
-        """Change `unknowns` in place, put new orbits in `orbits`, and give the draw's stats."""
+    def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
+        """Change `vector` in place, put new orbits in `orbits`, and give the draw's stats."""
 
     def begin(
-        self, block: Block, link: Link, x: Floats, orbits: list[Floats | None], found: Survey
+        self,
+        component: ModelComponent,
+        link: Link,
+        x: Floats,
+        orbits: list[Floats | None],
+        found: Modes,
     ) -> tuple[Any, Floats, list[Floats | None]]:
-        """Give a block's chain state, unknowns and orbits, making the orbits that are None."""
-        return None, x, complete_orbits(block.group.terms, link(x)[1], orbits, self.rng)
+        """Give a component's chain state, unknowns and orbits, making the orbits that are None."""
+        return None, x, complete_orbits(component.factors, link(x)[1], orbits, self.rng)
 
     def _start(self, point: Point) -> Point:
         # A step made by hand may be used again after pm.set_data.
         if not all(map(np.array_equal, self.seen, [data.get_value() for data in self.data])):
             self._prepare(point)
-        unknowns, self.chains = self.coupling.unknowns(point), []
-        for block, found in zip(self.blocks, self.surveys, strict=True):
-            link, x = self.coupling.link(block, point, unknowns), unknowns[block.unknowns]
-            orbits = [np.array(point[s.orbit]) if s.orbit else None for s in block.sequences]
-            sound = self._sound(block, link, x, orbits)
-            chosen = not np.array_equal(x, self.default[block.unknowns])
-            if not sound and not (chosen and admits(block.group, link, x)):
+        vector, self.chains = self.unknowns.read(point), []
+        for component, found in zip(self.components, self.modes, strict=True):
+            link, x = self.unknowns.link(component, point, vector), vector[component.places]
+            orbits = [np.array(point[s.orbit]) if s.orbit else None for s in component.sequences]
+            sound = self._sound(component, link, x, orbits)
+            chosen = not np.array_equal(x, self.default[component.places])
+            if not sound and not (chosen and admits(component, link, x)):
                 cloud = np.vstack(found.clouds)
                 x = cloud[self.rng.integers(len(cloud))]
             if not sound:
                 orbits = [None] * len(orbits)
-            chain, unknowns[block.unknowns], orbits = self.begin(block, link, x, orbits, found)
+            chain, vector[component.places], orbits = self.begin(component, link, x, orbits, found)
             self.chains.append(chain)
-            pairs = zip(block.sequences, orbits, strict=True)
+            pairs = zip(component.sequences, orbits, strict=True)
             point = {**point, **{s.orbit: y for s, y in pairs if s.orbit and y is not None}}
-        point = self.coupling.write(point, unknowns)
-        self.last = point, unknowns
+        point = self.unknowns.write(point, vector)
+        self.last = point, vector
         return point
 
-    def _sound(self, block: Block, link: Link, x: Floats, orbits: list[Floats | None]) -> bool:
+    def _sound(
+        self, component: ModelComponent, link: Link, x: Floats, orbits: list[Floats | None]
+    ) -> bool:
         """Tell whether the start holds real orbits, as it does when the user supplies them."""
         log_prior, parameters = link(x)
-        if not block.group.allows(log_prior, parameters) or all(y is None for y in orbits):
+        if not component.allows(log_prior, parameters) or all(y is None for y in orbits):
             return False
-        for term, p, y in zip(block.group.terms, parameters, orbits, strict=True):
-            if isinstance(term, OrbitTerm) and y is not None:
-                sizes = np.abs(term.residuals(p, y))
+        for factor, p, y in zip(component.factors, parameters, orbits, strict=True):
+            if isinstance(factor, OrbitFactor) and y is not None:
+                sizes = np.abs(factor.residuals(p, y))
                 if not np.isfinite(sizes).all():
                     return False
-                if np.quantile(sizes[term.map.order :], self.strictness) > _IMPLAUSIBLE:
+                if np.quantile(sizes[factor.map.order :], self.strictness) > _IMPLAUSIBLE:
                     return False
-            elif not term.admits(p):
+            elif not factor.admits(p):
                 return False
         return True

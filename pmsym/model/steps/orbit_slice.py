@@ -6,10 +6,10 @@ import numpy as np
 
 from pmsym._checks import whole_number
 from pmsym._typing import Floats
-from pmsym.kernels.sweep import sweep
-from pmsym.model.coupling import Point
 from pmsym.model.steps.base import SequenceStep, Stats
-from pmsym.samplers.terms import OrbitTerm
+from pmsym.model.unknowns import Point
+from pmsym.samplers.factors import OrbitFactor
+from pmsym.samplers.single_site import sweep
 
 
 class OrbitSlice(SequenceStep):
@@ -39,19 +39,27 @@ class OrbitSlice(SequenceStep):
         self.sweeps = whole_number("sweeps", sweeps, 1)
         super().__init__(vars, **options)
 
-    def update(self, point: Point, unknowns: Floats, orbits: Point) -> Stats:
+    def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
         jumps, squares, sites, steps = 0.0, 0.0, 0, 0
         names = {value.name for value in self.vars}
-        for block in self.blocks:
-            thetas = self.coupling.link(block, point, unknowns)(unknowns[block.unknowns])[1]
-            for sequence, theta in zip(block.sequences, thetas, strict=True):
-                term, name = sequence.term, sequence.orbit
-                if name and name in names and isinstance(term, OrbitTerm):
+        for component in self.components:
+            thetas = self.unknowns.link(component, point, vector)(vector[component.places])[1]
+            for sequence, theta in zip(component.sequences, thetas, strict=True):
+                factor, name = sequence.factor, sequence.orbit
+                if name and name in names and isinstance(factor, OrbitFactor):
                     y = orbits[name] = np.array(point[name])
-                    sweep(term.map.form, term.lags, theta, term.sites, y, self.sweeps, self.rng)
-                    change = (y - point[name]) / term.sites.sigma
-                    residuals = term.residuals(theta, y)
+                    sweep(
+                        factor.map.compiled,
+                        factor.lags,
+                        theta,
+                        factor.sites,
+                        y,
+                        self.sweeps,
+                        self.rng,
+                    )
+                    change = (y - point[name]) / factor.sites.sigma
+                    residuals = factor.residuals(theta, y)
                     jumps += float(change @ change)
                     squares += float(residuals @ residuals)
-                    sites, steps = sites + len(y), steps + len(term.symbols)
+                    sites, steps = sites + len(y), steps + len(factor.symbols)
         return {"orbit_jump": (jumps / sites) ** 0.5, "residual_rms": (squares / steps) ** 0.5}

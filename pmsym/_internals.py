@@ -1,0 +1,55 @@
+"""Every use of another library's internals, each with its reason.
+
+``tests/test_internals.py`` has a test for each, which fails when the library changes.
+"""
+
+import argparse
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any
+
+
+def stamp_cache(compiled: Any, stamp: str) -> None:
+    """Make numba's cache of a function valid only while `stamp` stays the same.
+
+    numba's own stamp covers the function's file alone, but a kernel holds code from several.
+    """
+    compiled._cache._cache_file._source_stamp = stamp
+
+
+def uncompiled_callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Give what `numba.cfunc` does, before it compiles, so that its cache can be stamped first."""
+    from numba.core.ccallback import CFunc
+
+    shape = signature.args, signature.return_type
+    return CFunc(function, shape, locals={}, options={"error_model": "numpy"})
+
+
+def step_first(model: Any, chosen: Callable[[Any], bool]) -> None:
+    """Have `pymc.sample` update the chosen variables before all others.
+
+    PyMC runs its steps in the order of ``free_RVs``, and has no setting for that order.
+    """
+    model.root.free_RVs.sort(key=lambda rv: not chosen(rv))
+
+
+def requested_nuts_sampler() -> str | None:
+    """Give the `nuts_sampler` of the `pymc.sample` call in progress, if there is one.
+
+    PyMC tells a step nothing of the call that it serves, and its own refusal names no cure.
+    """
+    frame = inspect.currentframe()
+    while frame:
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == _SAMPLE:
+            return frame.f_locals.get("nuts_sampler")
+        frame = frame.f_back
+    return None
+
+
+_SAMPLE = ("pymc.sampling.mcmc", "sample")
+
+
+def accept_negative_numbers(parser: argparse.ArgumentParser) -> None:
+    """Have a parser take -1e-8 and -0.4,0 for values, where by default it sees options."""
+    parser._negative_number_matcher = re.compile(r"-\.?\d")

@@ -1,1 +1,0 @@
-"""numba kernels: arrays in, arrays out. Nothing here knows of PyMC."""

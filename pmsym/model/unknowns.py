@@ -1,0 +1,214 @@
+"""How a model's sequences hang on its free variables, as plain functions of one vector.
+
+The *parents* are the free variables that a sequence's parameters read. Laid end to end, and on
+their natural scale rather than PyMC's transformed one, they are the vector of unknowns. It falls
+into components that share no sequence.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.transforms import IntervalTransform
+from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.basic import UniformRV
+from scipy.special import expit
+
+from pmsym._typing import Floats
+from pmsym.model.components import ModelComponent, find_components
+from pmsym.model.declaration import evaluate, free_parents, is_claimed
+from pmsym.model.sequences import find_sequences, is_a, other_factors
+from pmsym.samplers.factors import Link
+
+Point = dict[str, np.ndarray]
+
+
+class Unknowns:
+    """Translates between PyMC's points and the samplers' unknowns, and evaluates the prior.
+
+    Attributes
+    ----------
+    parents
+        The free variables behind the unknowns.
+    components
+        The components of unknowns.
+    """
+
+    def __init__(self, model: pm.Model, point: Point, compile_kwargs: dict[str, Any]) -> None:
+        self.model, self.compile_kwargs = model, compile_kwargs
+        self.sequences = find_sequences(model)
+        read = free_parents(model, [sequence.parameters for sequence in self.sequences])
+        self.parents = [rv for rv in model.free_RVs if rv in read or is_claimed(rv)]
+        self.names = [model.rvs_to_values[rv].name for rv in self.parents]
+        self.shapes = [np.shape(point[name]) for name in self.names]
+        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
+        self.spans = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self.uniform = np.hstack(
+            [np.empty((2, 0)), *map(self._uniform_ends, self.parents, self.shapes)]
+        )
+        self.plain = not np.isnan(self.uniform).any()
+        self._build_graphs()
+        self.start = self.read(point)
+        probe = self._quick([self.vector], self._on_vector([self.parameters])[0])
+        owners = np.repeat([rv.name for rv in self.parents], np.diff(ends)).tolist()
+        self.components = find_components(probe, self.start, owners, self.uniform, self.sequences)
+        if not self.plain or any(component.slots is None for component in self.components):
+            self._target  # noqa: B018 (compiled here, once, and not in each chain's process)
+        self.write(point, self.start)
+
+    def _uniform_ends(self, rv: Any, shape: tuple[int, ...]) -> Floats:
+        """Give a parent's ends, or NaN unless it is uniform and feeds nothing but sequences."""
+        model, size = self.model, int(np.prod(shape))
+        graphs = [
+            graph
+            for factor in other_factors(model)
+            for graph in ([factor] if factor in model.potentials else factor.owner.inputs)
+        ]
+        transform = model.rvs_to_transforms[rv]
+        if (
+            not is_a(rv, UniformRV)
+            or not isinstance(transform, IntervalTransform)
+            or free_parents(model, list(rv.owner.inputs))
+            or rv in free_parents(model, graphs)
+        ):
+            return np.full((2, size), np.nan)
+        declared = [evaluate(end) for end in rv.owner.inputs[-2:]]
+        mapped = [
+            end is not None and evaluate(pt.as_tensor(end))
+            for end in transform.args_fn(*rv.owner.inputs)
+        ]
+        if not all(map(np.array_equal, declared, mapped)):
+            return np.full((2, size), np.nan)
+        return np.array([np.broadcast_to(end, shape).ravel() for end in declared], dtype=float)
+
+    def _build_graphs(self) -> None:
+        model = self.model
+        self.vector = pt.dvector("unknowns")
+        self.natural = {rv: rv.type(rv.name) for rv in self.parents}
+        self.substitution = {
+            "rvs_to_values": {**model.rvs_to_values, **self.natural},
+            "rvs_to_transforms": {**model.rvs_to_transforms, **dict.fromkeys(self.parents)},
+        }
+        graphs = [sequence.parameters for sequence in self.sequences]
+        self.parameters = pt.concatenate(
+            [np.empty(0), *replace_rvs_by_values(graphs, **self.substitution)]
+        )
+        self.forwards, self.backwards = [], []
+        for rv, shape in zip(self.parents, self.shapes, strict=True):
+            transform, value = model.rvs_to_transforms[rv], model.rvs_to_values[rv]
+            forward, backward = self.natural[rv], value
+            if transform is not None:
+                forward = transform.forward(forward, *rv.owner.inputs)
+                backward = transform.backward(value, *rv.owner.inputs)
+            if (
+                free_parents(model, [forward])
+                or np.shape(self._quick([value], backward)(np.zeros(shape))) != shape
+            ):
+                raise ValueError(
+                    f"The support of {rv.name!r} depends on other variables or is constrained as a "
+                    "whole, so they could not move once the symbols pin it down. Give it fixed "
+                    "limits, or declare it with default_transform=None."
+                )
+            self.forwards.append(forward)
+            self.backwards.append(backward.ravel())
+
+    def _on_vector(self, graphs: list[Any]) -> list[Any]:
+        pieces = {
+            self.natural[rv]: rv.type.filter_variable(self.vector[span].reshape(shape))
+            for rv, span, shape in zip(self.parents, self.spans, self.shapes, strict=True)
+        }
+        return graph_replace(graphs, pieces, strict=False)
+
+    @staticmethod
+    def _quick(inputs: list[Any], output: Any) -> Callable[..., Any]:
+        return pm.compile(inputs, output, mode="FAST_COMPILE", on_unused_input="ignore")
+
+    def _compile(self, inputs: list[Any], outputs: Any) -> Callable[..., Any]:
+        function = pm.compile(inputs, outputs, on_unused_input="ignore", **self.compile_kwargs)
+        function.trust_input = True
+        return function
+
+    @functools.cached_property
+    def _target(self) -> tuple[Callable[..., Any], list[str]]:
+        """Compile the rest of the model's log density, followed by the parameters."""
+        model, own = self.model, set(self.natural.values())
+        rvs = [rv for rv in other_factors(model) if rv not in model.potentials]
+        factors = transformed_conditional_logp(rvs, **self.substitution) if rvs else []
+        factors += replace_rvs_by_values(model.potentials, **self.substitution)
+        total = pt.sum(
+            [0.0, *(f.sum() for f in factors if own & set(ancestors([f])))], dtype="float64"
+        )
+        # A transform can constrain more than the density does, as an ordering does.
+        for forward in self.forwards:
+            total = pt.switch((abs(forward) < np.inf).all(), total, -np.inf)
+        output = self._on_vector([pt.concatenate([total[None], self.parameters])])[0]
+        needed = set(ancestors([output]))
+        others = [value for value in model.value_vars if value in needed]
+        return self._compile([self.vector, *others], output), [value.name for value in others]
+
+    @functools.cached_property
+    def _to_natural(self) -> Callable[..., Any]:
+        values = [self.model.rvs_to_values[rv] for rv in self.parents]
+        return self._compile(values, pt.concatenate(self.backwards))
+
+    @functools.cached_property
+    def _to_transformed(self) -> Callable[..., Any]:
+        return self._compile([self.vector], self._on_vector(self.forwards))
+
+    def read(self, point: Point) -> Floats:
+        """Give the unknowns at a point."""
+        values = [np.asarray(point[name], dtype=float) for name in self.names]
+        if not self.plain:
+            return np.array(self._to_natural(*values))
+        flat = np.concatenate([np.empty(0), *(value.ravel() for value in values)])
+        return self.uniform[0] * expit(-flat) + self.uniform[1] * expit(flat)
+
+    def write(self, point: Point, unknowns: Floats) -> Point:
+        """Give a copy of the point that has these unknowns."""
+        if self.plain:
+            flat = np.log((unknowns - self.uniform[0]) / (self.uniform[1] - unknowns))
+            values = [
+                flat[s].reshape(shape) for s, shape in zip(self.spans, self.shapes, strict=True)
+            ]
+        else:
+            values = [np.array(value) for value in self._to_transformed(unknowns)]
+        return {**point, **dict(zip(self.names, values, strict=True))}
+
+    def link(self, component: ModelComponent, point: Point, unknowns: Floats) -> Link:
+        """Give a component's log prior and parameters as a function of its own unknowns."""
+        slots, uniform = component.slots, component.uniform
+        if slots is not None and uniform is not None:
+
+            def plain(x: Floats) -> tuple[float, list[Floats]]:
+                inside = ((uniform[0] < x) & (x < uniform[1])).all()
+                pairs, padded = zip(slots, component.constants, strict=True), np.append(x, 0.0)
+                parameters = [np.where(s < 0, fixed, padded[s]) for s, fixed in pairs]
+                return 0.0 if inside else -np.inf, parameters
+
+            return plain
+
+        function, names = self._target
+        vector, others = unknowns.copy(), [np.asarray(point[name]) for name in names]
+
+        def general(x: Floats) -> tuple[float, list[Floats]]:
+            vector[component.places] = x
+            output = function(vector, *others)
+            log_prior = output[0] if output[0] == output[0] else -np.inf
+            return log_prior, [output[1:][row].copy() for row in component.rows]
+
+        return general
+
+    def variables(self, components: list[ModelComponent], orbits: bool, parents: bool) -> list[Any]:
+        """Give the value variables of some components' parents, of their orbits, or of both."""
+        owned = np.concatenate([np.empty(0), *(component.places for component in components)])
+        names = {s.orbit for component in components for s in component.sequences if orbits}
+        for name, span in zip(self.names, self.spans, strict=True):
+            if parents and ((span.start <= owned) & (owned < span.stop)).any():
+                names.add(name)
+        return [value for value in self.model.value_vars if value.name in names]

@@ -1,0 +1,1 @@
+"""Checks of a fit, each of which gives its own warnings."""

@@ -1,0 +1,19 @@
+"""Have the chains converged?"""
+
+from pmsym._notices import Notice
+from pmsym.pipeline.sampling import LEAST_ESS, MOST_R_HAT, converged
+from pmsym.pipeline.statistics import Entry
+
+
+def convergence_notices(entries: dict[str, Entry]) -> list[Notice]:
+    """Warn of the variables whose chains have not converged."""
+    failed = [
+        f"{name} has ESS {e['ess']:.0f}" + (f" and R-hat {e['r_hat']:.3f}" if e["r_hat"] else "")
+        for name, e in entries.items()
+        if not converged(e["ess"], e["r_hat"])
+    ]
+    message = (
+        f"Do not rely on these figures: {', '.join(failed)}, where ESS must reach {LEAST_ESS} and "
+        f"R-hat stay within {MOST_R_HAT}. Raise draws and tune (--draws, --tune)."
+    )
+    return [Notice(code="not-converged", message=message)] if failed else []

@@ -1,0 +1,129 @@
+"""Does the model fit?
+
+Every sequence is admissible somewhere, so wrong data give a tight, wrong answer and no error.
+Only these checks stand between that answer and the user.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pmsym._notices import Notice
+from pmsym._typing import Integers
+from pmsym.files.arrays import MISSING, public_symbols
+from pmsym.likelihood.grid import GridLikelihood
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.routes import Route
+from pmsym.pipeline.statistics import Entry, draws_of
+from pmsym.results.traces import Groups
+from pmsym.signals.entropy import word_counts
+from pmsym.simulation import draw_start, replicate
+from pmsym.system import System
+
+_REPLICATES = 399
+#: `misfit` fires at this predictive p-value, or at this posterior tail of one half of the data.
+_WORD_LEVEL, _HALF_LEVEL = 0.005, 1e-4
+_CHECKED_SYMBOLS = 10_000
+
+
+def check_fit(
+    route: Route, groups: Groups, theta: Entry, oriented: bool, rng: np.random.Generator
+) -> list[Notice]:
+    """Make each check. `oriented` says that a return map has shown which label is which."""
+    data = route.data
+    p_value = word_p_value(data, route.sigma, groups, rng)
+    torn = route.is_noiseless(theta) and data.scalar and halves_disagree(data, theta["median"])
+    notices = misfit_notices(data, p_value, torn, route.name == "grid")
+    return notices + ([] if oriented else swap_notices(data))
+
+
+def word_p_value(data: Observations, sigma: Any, groups: Groups, rng: np.random.Generator) -> float:
+    """Give the chance that a replicate's word frequencies are as odd as the data's.
+
+    Replicates start from the prior; for a map of higher order, whose domain holds orbits that
+    escape, from the posterior.
+    """
+    system, map, observed = data.system, data.map, data.symbols[:_CHECKED_SYMBOLS]
+    draws, sequences = draws_of(data, groups), [observed]
+    thetas = data.thetas(draws)
+    if map.order > 1:
+        starts = groups["posterior"][map.state].values[..., : map.order].reshape(len(thetas), -1)
+    for k in rng.integers(len(thetas), size=_REPLICATES):
+        drawn = {name: values.flat[k] for name, values in draws.items()}
+        at = system.at(thetas[k], drawn.get("sigma", sigma), drawn)
+        start = starts[k] if map.order > 1 else draw_start(system, rng)
+        made = replicate(system, at, start, len(observed), rng)
+        # The data did not escape to infinity, and replicates that do would excuse any misfit.
+        if not np.isfinite(made.orbit[-1]):
+            made = replicate(system, at._replace(sigma=0.0), start, len(observed), rng)
+        sequences.append(np.where(observed == MISSING, MISSING, made.symbols))
+    oddness = np.zeros(len(sequences))
+    for length in (1, 2, 3, 5, 8):
+        if system.alphabet**length <= min(len(observed), 1024):
+            roots = np.sqrt([word_counts(codes, system.alphabet, length) for codes in sequences])
+            distances = np.sum((roots - np.median(roots, axis=0)) ** 2, axis=1)
+            # A replicate's orbit may escape, so the yardstick is a quantile and not a variance.
+            oddness = np.maximum(oddness, distances / (np.quantile(distances, 0.9) + 0.25))
+    return float(np.mean(oddness >= oddness[0]))
+
+
+def halves_disagree(data: Observations, theta: float) -> bool:
+    """Tell whether one half of the symbols, fitted alone without noise, rules out `theta`.
+
+    One wrong symbol can drag the edge by too little to change word frequencies, yet by many
+    widths of the posterior. The half without it then disagrees.
+    """
+    system, middle = data.system, len(data.symbols) // 2
+    later = System(system.map, system.partition)
+    halves = [(data.symbols[:middle], system), (data.symbols[middle:], later)]
+    for half in halves if middle >= 50 else []:
+        if exact := Observations(*half).exact:
+            # Near an edge the likelihood is at its highest, so only a thin tail counts.
+            below = exact.cdf(theta)
+            thin = np.interp(theta, exact.nodes, exact.heights) < exact.heights.max() - 8
+            if thin and min(below, 1 - below) < _HALF_LEVEL:
+                return True
+    return False
+
+
+def misfit_notices(data: Observations, p_value: float, torn: bool, faulty: bool) -> list[Notice]:
+    """Warn if either check failed. `faulty` says that the fit allowed for noise or flips."""
+    if p_value > _WORD_LEVEL and not torn:
+        return []
+    cause = (
+        f"short words occur at rates that the fitted model does not give (p = {p_value:.3f})"
+        if p_value <= _WORD_LEVEL
+        else "one half of them rules out the parameter that the whole gives"
+    )
+    if data.map.order > 1:
+        cure = "Try a larger --sigma, other cuts or another map."
+    elif faulty:
+        cure = "Try --sigma auto and --flip-rate auto together, another threshold or another --map."
+    else:
+        cure = "Try --flip-rate auto for wrong symbols, --sigma auto for noise, or another --map."
+    message = f"The model does not fit the symbols, so do not trust the interval: {cause}. {cure}"
+    return [Notice(code="misfit", message=message)]
+
+
+def swap_notices(data: Observations) -> list[Notice]:
+    """Warn if the labels in reverse order fit far better, with or without noise and flips."""
+    if not data.scalar:
+        return []
+    # Clipped, or an orbit that noise throws out to infinity would explain any constant run.
+    system = System(data.map, data.system.partition, clip=True)
+    lower, upper = data.map.bounds[:, 0]
+    codes, thetas = data.symbols[:1000], np.linspace(lower, upper, 50)
+    points = [system.at([theta], 0.02 * data.map.scale, {"flip_rate": 0.01}) for theta in thetas]
+
+    def best(symbols: Integers) -> float:
+        exact = Observations(public_symbols(symbols), system).exact
+        forgiving = float(GridLikelihood(system, symbols)(points).max())
+        return max(forgiving, exact.log_integral if exact else -np.inf)
+
+    gain = best(np.where(codes == MISSING, MISSING, system.alphabet - 1 - codes)) - best(codes)
+    message = (
+        f"The symbols fit far better with their labels exchanged (by {gain:.0f} in "
+        "log-likelihood). The highest symbol must mean the right-hand side of a hump: swap 0 and "
+        "1, and fit again."
+    )
+    return [Notice(code="labels-swapped", message=message)] if gain > 10 else []

@@ -1,0 +1,71 @@
+"""Posteriors and sequences whose shape a mean and an interval would hide."""
+
+import numpy as np
+
+from pmsym._notices import Notice
+from pmsym._typing import Floats
+from pmsym.files.arrays import periodic_tail
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.statistics import Entry
+from pmsym.results.table import decimals
+
+
+def check_shape(
+    data: Observations, entries: dict[str, Entry], draws: dict[str, Floats]
+) -> list[Notice]:
+    """Make each check of this module."""
+    peaks = [notice for name in data.names for notice in peak_notices(name, draws[name])]
+    return range_notices(data, entries) + period_notices(data) + peaks
+
+
+def range_notices(data: Observations, entries: dict[str, Entry]) -> list[Notice]:
+    """Warn of a posterior that is piled against the end of its range, or too narrow for floats."""
+    notices = []
+    for name, ends in data.map.parameters.items():
+        entry = entries[name]
+        width, size = entry["upper"] - entry["lower"], ends[1] - ends[0]
+        bound = ends[0] if entry["median"] < ends[0] + size / 2 else ends[1]
+        if abs(entry["median"] - bound) <= min(max(5 * width, 1e-6 * size), 0.01 * size):
+            message = (
+                f"{name} piles up at {bound:g}, the end of its range. Coin flips and wrong symbols "
+                "do that too, so trust it only if the system is known to be there."
+            )
+            notices.append(Notice(code="at-bound", message=message))
+        if entry["sd"] < 200 * np.spacing(abs(entry["median"])):
+            message = (
+                f"The posterior of {name} is narrower than float64 resolves, so its width and "
+                "shape reflect rounding. `pmsym bounds --digits 30` gives the edge beyond that."
+            )
+            notices.append(Notice(code="float-resolution", message=message))
+    return notices
+
+
+def period_notices(data: Observations) -> list[Notice]:
+    """Say when the symbols have settled on a cycle."""
+    if not (tail := periodic_tail(data.symbols)):
+        return []
+    message = (
+        f"The symbols are periodic, with period {tail[1]} from symbol {tail[0] + 1} on. A wide "
+        "range of parameters gives that, and more symbols will add little."
+    )
+    return [Notice(code="periodic", message=message)]
+
+
+def peak_notices(name: str, draws: Floats) -> list[Notice]:
+    """Warn if one gap takes up most of the range of the central 99% of the draws."""
+    ordered = np.sort(draws, axis=None)
+    tail = max(len(ordered) // 200, 5)
+    central = ordered[tail:-tail]
+    if len(central) < 50 or np.diff(central).max() <= 0.75 * np.ptp(central):
+        return []
+    split = tail + 1 + int(np.diff(central).argmax())
+    peaks = " and ".join(
+        f"{np.median(side):.{decimals(float(side.std()))}f} ({len(side) / len(ordered):.1%})"
+        for side in (ordered[:split], ordered[split:])
+    )
+    message = (
+        f"The posterior of {name} has separate peaks, near {peaks}, so its mean, sd and interval "
+        "describe neither. Noise can drive a cycle that mimics chaos: a smaller sigma, or more "
+        "symbols, may tell them apart."
+    )
+    return [Notice(code="several-peaks", message=message)]

@@ -1,0 +1,62 @@
+"""Symbols with their system, and what the exact likelihood says of them, computed once."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from pmsym._typing import Floats
+from pmsym.files.arrays import MISSING, as_symbols
+from pmsym.likelihood.admissible import NoOrbitError, admissible_ends
+from pmsym.likelihood.exact import ExactLikelihood
+from pmsym.likelihood.quadrature import Quadrature
+from pmsym.system import System
+
+
+class Observations:
+    """One sequence to fit."""
+
+    def __init__(self, symbols: Any, system: System) -> None:
+        system.require_generating()
+        self.system, self.map = system, system.map
+        self.symbols = as_symbols(symbols, system.alphabet)
+        self.missing = int(np.sum(self.symbols == MISSING))
+        #: Whether the map is one-dimensional with one parameter, so that θ can be tabulated.
+        self.scalar = self.map.order == 1 and len(self.map.parameters) == 1
+        self.names = list(self.map.parameters)
+        self.initial = f"{self.map.state}0"
+        self._failure: NoOrbitError | None = None
+
+    @functools.cached_property
+    def likelihood(self) -> ExactLikelihood:
+        """The noise-free likelihood."""
+        return ExactLikelihood(self.system, self.symbols)
+
+    @functools.cached_property
+    def exact(self) -> Quadrature | None:
+        """The noise-free posterior of θ, if there is one."""
+        if not self.scalar or self.missing:
+            return None
+        try:
+            return Quadrature(self.likelihood, *admissible_ends(self.likelihood))
+        except NoOrbitError as error:
+            self._failure = error
+            return None
+
+    def require_exact(self, purpose: str) -> Quadrature:
+        """Give `exact`, or say why `purpose` cannot be served."""
+        if self.exact is None:
+            raise self._failure or ValueError(
+                f"{purpose} needs a one-dimensional map with one parameter, and no missing "
+                "symbols. Use estimate with its default settings."
+            )
+        return self.exact
+
+    def model_options(self) -> dict[str, Any]:
+        """Give the system as the arguments that `CensoredOrbit` and `Itinerary` share."""
+        system = self.system
+        return {"map": self.map, "partition": system.partition, "first_symbol": system.first_symbol}
+
+    def thetas(self, draws: dict[str, Floats]) -> Floats:
+        """Give the parameter vectors among some draws, one a line."""
+        return np.column_stack([draws[name].ravel() for name in self.names])

@@ -1,0 +1,87 @@
+"""The orbit route: the paper's three stages, ending in `pymc.sample`."""
+
+import logging
+
+import numpy as np
+
+from pmsym._checks import GRID_SIGMA, resolvable_noise
+from pmsym._notices import Notice
+from pmsym.likelihood.grid import GridLikelihood
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.routes.base import Posterior, Request, Route
+from pmsym.pipeline.sampling import Effort
+from pmsym.pipeline.stages.backward_map import run_backward
+from pmsym.pipeline.stages.candidates import Budget
+from pmsym.pipeline.stages.polish import default_sigma, run_polish
+from pmsym.pipeline.stages.zoom import ZOOM_SIGMA, run_zoom
+from pmsym.pipeline.statistics import Entry
+
+
+class OrbitRoute(Route):
+    """Serves perfect symbols of any map, at a fixed, positive σ."""
+
+    name = "orbit"
+
+    def __init__(self, data: Observations, request: Request) -> None:
+        super().__init__(data, request)
+        sigma = default_sigma(data) if request.sigma is None else request.sigma
+        self.sigma = float(resolvable_noise(sigma, 1, data.map.scale))
+        self.costly = data.map.order > 1
+        self._refuse_long()
+        if request.epsilon is not None:
+            if not 0 < request.epsilon < np.inf:
+                raise ValueError(f"epsilon must be positive, not {request.epsilon}. Leave it out.")
+            data.require_exact("epsilon")
+
+    def fit(
+        self, effort: Effort, staging: np.random.Generator, rng: np.random.Generator
+    ) -> Posterior:
+        data, request, levels, backward, notes = self.data, self.request, [], None, []
+        if request.levels and data.exact:
+            logging.getLogger("pmsym").info("Zooming in on the parameter")
+            budget = Budget(ZOOM_SIGMA * data.map.scale)
+            zoomed = run_zoom(data, request.levels, budget, staging)
+            levels, backward = zoomed.levels, run_backward(data, zoomed.theta, budget, staging)
+            if zoomed.overruled:
+                notes.append(
+                    "The exact likelihood overruled the zoom's CES at level "
+                    f"{', '.join(map(str, zoomed.overruled))}. That is common, and does no harm."
+                )
+        groups, notices = run_polish(
+            data, backward, self.sigma, request.epsilon, request.keep_orbit, effort, rng
+        )
+        return Posterior(groups, None, notices, notes, levels, backward)
+
+    def is_noiseless(self, theta: Entry) -> bool:
+        return self.sigma < theta["sd"] / 10
+
+    def check(self, entries: dict[str, Entry]) -> list[Notice]:
+        """Warn if a fixed σ, larger than the data call for, has moved the answer."""
+        data, sigma, entry = self.data, self.sigma, entries[self.data.names[0]]
+        if self.is_noiseless(entry):
+            return []
+        if data.map.order > 1:
+            message = (
+                f"The fit assumes noise of sigma = {sigma:g}, since a map of higher order cannot "
+                "be sampled without. If the data have less, the answer is biased, by up to about "
+                "sigma. Fit again with half the sigma to see by how much."
+            )
+            return [Notice(code="sigma-bias", message=message)]
+        if not data.exact:
+            return []
+        shift = entry["mean"] - data.exact.moments()[0]
+        if abs(shift) < entry["sd"] / 2:
+            return []
+        if sigma >= GRID_SIGMA * data.map.scale:
+            height = GridLikelihood(data.system, data.symbols).at(
+                data.system.at([entry["median"]], sigma)
+            )
+            # Where the data favour this much noise by 20 to 1, the shift is no bias.
+            if data.exact.log_integral + 3 < height + np.log(2.5 * entry["sd"]):
+                return []
+        message = (
+            f"sigma = {sigma:g} moves {data.names[0]} by {shift:+.1e} from the noise-free "
+            "answer. If the data have less noise than that, this is bias: leave sigma out, or use "
+            "--sigma auto."
+        )
+        return [Notice(code="sigma-bias", message=message)]

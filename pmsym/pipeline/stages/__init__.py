@@ -1,0 +1,1 @@
+"""The paper's stages: the zoom, the backward map and the polish."""

@@ -1,0 +1,101 @@
+"""Stage 2: sharpen the candidate by running the inverse map back from a strong point."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pmsym._jit import kernel
+from pmsym._typing import Booleans, Floats, Seed
+from pmsym.maps import Map
+from pmsym.maps.compiled import CompiledMap, bind, inverse, lap_of, span
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.stages.candidates import Budget, find_candidate
+from pmsym.pipeline.stages.zoom import ZOOM_SIGMA
+from pmsym.readings import Partition
+from pmsym.system import System
+
+#: A candidate point is strong if its exact orbit spells more symbols than this.
+STRONG = 20
+
+
+def backward_map(
+    symbols: Any,
+    theta: float,
+    random_seed: Seed = None,
+    *,
+    map: Map | None = None,
+    partition: Partition | None = None,
+    first_symbol: int | None = None,
+    clip: bool = False,
+) -> xr.Dataset:
+    """Find the candidate orbit at `theta`, and run the inverse map back from its site κ.
+
+    κ is the last site whose strength exceeds 20, or failing that the last of greatest strength.
+    The inverse branches contract, so the candidate's error at κ fades on the way back.
+
+    Parameters
+    ----------
+    symbols
+        b_1, …, b_n.
+    theta
+        The zoom's estimate.
+    random_seed
+        Seeds the chains.
+    map, partition, first_symbol, clip
+        As for `pmsym.CensoredOrbit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        By step: `candidates`, `strengths`, the backward `orbit` (NaN after κ), and `no_preimage`,
+        which is 1 where `theta` lies beyond the edge and the turning point had to serve. The
+        attributes are `theta` and `kappa`.
+    """
+    data = Observations(symbols, System(map, partition, first_symbol, clip))
+    if not data.scalar or data.missing:
+        data.require_exact("The backward map")
+    vector = data.map.vectors(theta)
+    if vector.shape != (1,) or not data.map.allows(vector):
+        raise ValueError(f"theta must be one number within {data.map.parameters}, not {theta}.")
+    budget = Budget(ZOOM_SIGMA * data.map.scale)
+    return run_backward(data, theta, budget, np.random.default_rng(random_seed))
+
+
+def run_backward(
+    data: Observations, theta: float, budget: Budget, rng: np.random.Generator
+) -> xr.Dataset:
+    """Do the work of `backward_map`."""
+    candidate = find_candidate(data.system, data.symbols, theta, budget, rng)
+    strengths = candidate.strengths
+    kappa = int(np.flatnonzero(strengths >= min(STRONG + 1, strengths.max()))[-1])
+    orbit, failed = candidate.orbit.copy(), np.zeros(len(strengths), dtype=np.int8)
+    orbit[kappa + 1 :] = np.nan
+    vector = np.array([theta], dtype=float)
+    failed[: kappa + 1] = run_backwards(data.map.compiled, vector, orbit[: kappa + 1])
+    columns = {
+        "candidates": candidate.orbit,
+        "strengths": strengths,
+        "orbit": orbit,
+        "no_preimage": failed,
+    }
+    return xr.Dataset(
+        {name: ("step", column) for name, column in columns.items()},
+        {"step": range(len(orbit))},
+        {"theta": float(theta), "kappa": kappa},
+    )
+
+
+@kernel
+def run_backwards(g: CompiledMap, theta: Floats, y: Floats) -> Booleans:
+    """Replace each value by the preimage of the next one on its own lap, from the end, in place.
+
+    Returns where there was none, so that the lap's nearest point had to serve.
+    """
+    p, failed = bind(g, theta), np.zeros(len(y), dtype=np.bool_)
+    for i in range(len(y) - 2, -1, -1):
+        lap = lap_of(g, p, y[i])
+        least, greatest = span(g, p, lap)
+        failed[i] = not least <= y[i + 1] <= greatest
+        y[i] = inverse(g, p, lap, y[i + 1], y[i])
+    return failed

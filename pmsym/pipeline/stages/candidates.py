@@ -1,0 +1,168 @@
+"""The paper's Definitions 1 and 2, at one θ.
+
+A *candidate* is the orbit's posterior mean. A candidate point's *strength* is how many of the
+later symbols its exact orbit spells, and the cumulative estimating strength (CES) is their sum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsym._checks import resolvable_noise, whole_number
+from pmsym._jit import helper, kernel
+from pmsym._typing import Floats, Integers
+from pmsym.maps.compiled import CompiledMap, Row, bind, value
+from pmsym.samplers.single_site import sweep
+from pmsym.system import Sites, System
+
+#: How many orbits each chain keeps.
+KEPT = 100
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How long the single-site chains at one θ run.
+
+    Each of the `chains` makes `sweeps` sweeps at noise `sigma`, the first `burn_in` of them
+    discarded. Every `stride` sweeps the orbit joins the running mean, whose CES is taken.
+
+    From a random start the sweeps need some ten thousand rounds to settle. With `anneal` the noise
+    falls to `sigma` during the first half of the burn-in, and a few hundred serve.
+    """
+
+    sigma: float
+    sweeps: int = 2000
+    burn_in: int = 500
+    stride: int = 5
+    chains: int = 2
+    anneal: bool = True
+
+    def __post_init__(self) -> None:
+        whole_number("burn_in", self.burn_in, 0)
+        whole_number("sweeps", self.sweeps, self.burn_in + KEPT * self.stride)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The running mean of greatest CES, its strengths, and thinned draws by chain."""
+
+    orbit: Floats
+    strengths: Integers
+    draws: Floats
+
+
+def sites_at(system: System, symbols: Integers, theta: Floats, sigma: float) -> Sites:
+    """Give the sites with any moving cuts fixed where `theta` puts them."""
+    sites = system.sites(symbols, resolvable_noise(sigma, len(symbols), system.map.scale))
+    if not system.moving:
+        return sites
+    ends = np.array([-np.inf, *system.cuts_at(theta), np.inf])
+    known = sites.lap >= 0
+    return sites._replace(
+        lower=np.where(known, np.maximum(sites.lower, ends[sites.lap]), sites.lower),
+        upper=np.where(known, np.minimum(sites.upper, ends[sites.lap + 1]), sites.upper),
+    )
+
+
+def find_candidate(
+    system: System, symbols: Integers, theta: float, budget: Budget, rng: np.random.Generator
+) -> Candidate:
+    """Run the paper's strength-maximising chain at a fixed θ, from random points of the cells."""
+    map, vector = system.map, np.array([theta], dtype=float)
+    sites = sites_at(system, symbols, vector, budget.sigma)
+    lower, upper = np.clip([sites.lower, sites.upper], *map.domain)
+    total, best = np.zeros((2, len(lower)))
+    draws = np.full((budget.chains, KEPT, len(lower)), np.nan)
+    if np.isnan(lower).any():
+        return Candidate(best + np.nan, np.zeros(len(best), dtype=np.int64), draws)
+    rounds, record = (budget.sweeps - budget.burn_in) // (budget.stride * KEPT), -1.0
+    for chain in range(budget.chains):
+        y = rng.uniform(lower, upper)
+        for heat in np.maximum(np.geomspace(100, 0.01, 20), 1) if budget.anneal else np.ones(20):
+            hot = sites._replace(sigma=heat * sites.sigma)
+            sweep(map.compiled, map.lags, vector, hot, y, budget.burn_in // 20, rng)
+        for draw in range(KEPT):
+            progress = (chain * KEPT + draw) * rounds, rounds, budget.stride
+            record = average_sweeps(
+                map.compiled, vector, sites, y, total, *progress, best, record, rng
+            )
+            draws[chain, draw] = y
+    return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws)
+
+
+@helper
+def _strengths(
+    g: CompiledMap, p: Row, lower: Floats, upper: Floats, candidates: Floats, strengths: Floats
+) -> None:
+    """Iterate all candidates in step, while many still spell the symbols; then one by one."""
+    y, n, k = candidates.copy(), len(candidates) - 1, 0
+    for i in range(n + 1):
+        strengths[i] = 0.0
+    alive = n
+    while alive > n // 12:
+        floors, ceilings, alive, run = lower[k + 1 :], upper[k + 1 :], 0, float(k)
+        for i in range(n - k):
+            y[i] = value(g, p, y[i])
+            spelt = (strengths[i] == run) & (floors[i] <= y[i]) & (y[i] < ceilings[i])
+            strengths[i] += 1.0 if spelt else 0.0
+            alive += spelt
+        k += 1
+    for i in range(n - k):
+        if strengths[i] == k:
+            j, point = i + k + 1, value(g, p, y[i])
+            while j <= n and lower[j] <= point < upper[j]:
+                j, point = j + 1, value(g, p, point)
+            strengths[i] = j - i - 1
+    # Definition 2 takes the first hit that a miss follows, even if the very first iterate missed.
+    for i in range(n - 1):
+        if strengths[i] == 0.0:
+            point, hit = candidates[i], False
+            for j in range(i + 1, n + 1):
+                point = value(g, p, point)
+                if lower[j] <= point < upper[j]:
+                    strengths[i], hit = j - i, True
+                elif hit:
+                    break
+
+
+@kernel
+def strengths_of(g: CompiledMap, theta: Floats, sites: Sites, candidates: Floats) -> Integers:
+    """Count, for each candidate, how many of the symbols after it its exact orbit spells."""
+    strengths = np.empty(len(candidates))
+    _strengths(g, bind(g, theta), sites.lower, sites.upper, candidates, strengths)
+    return strengths.astype(np.int64)
+
+
+@kernel
+def average_sweeps(
+    g: CompiledMap,
+    theta: Floats,
+    sites: Sites,
+    y: Floats,
+    total: Floats,
+    done: int,
+    rounds: int,
+    sweeps: int,
+    best: Floats,
+    record: float,
+    rng: np.random.Generator,
+) -> float:
+    """Sweep on, keeping the running mean whose summed strength is greatest.
+
+    Each of the `rounds` makes `sweeps` sweeps and adds the orbit to `total`, which holds `done`
+    orbits so far. A mean that beats `record` is written to `best`. Returns the new record.
+    """
+    p, lags = bind(g, theta), np.empty((0, len(theta)))
+    mean, strengths = np.empty(len(y)), np.empty(len(y))
+    for count in range(done + 1, done + rounds + 1):
+        sweep(g, lags, theta, sites, y, sweeps, rng)
+        for i in range(len(y)):
+            total[i] += y[i]
+            mean[i] = total[i] / count
+        _strengths(g, p, sites.lower, sites.upper, mean, strengths)
+        summed = strengths.sum()
+        if summed > record:
+            record = summed
+            for i in range(len(y)):
+                best[i] = total[i] / count
+    return record

@@ -1,0 +1,140 @@
+"""Stage 3: the posterior of θ and the orbit, by `pymc.sample`."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pmsym._checks import FLOAT_SIGMA, GRID_SIGMA, resolvable_noise
+from pmsym._notices import Notice, announce
+from pmsym._typing import Floats, Seed
+from pmsym.likelihood.shadowing import orbit_through
+from pmsym.maps import Map
+from pmsym.pipeline.checks.convergence import convergence_notices
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.sampling import MODEL_LOCK, Effort, sample_on
+from pmsym.pipeline.statistics import describe_draws, draws_of
+from pmsym.readings import Partition
+from pmsym.results.traces import Groups, Trace, make_trace
+from pmsym.system import System
+
+#: Orbits longer than this are left out of a trace unless asked for.
+LONGEST_KEPT = 5000
+#: The default σ of a map of higher order and unit scale. Mixing slows as 1/√σ.
+_DELAY_SIGMA = 2e-3
+
+
+def polish(
+    symbols: Any,
+    start: xr.Dataset | None = None,
+    random_seed: Seed = None,
+    *,
+    sigma: float | None = None,
+    epsilon: float | None = None,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    progressbar: bool = False,
+    map: Map | None = None,
+    partition: Partition | None = None,
+    first_symbol: int | None = None,
+    clip: bool = False,
+) -> Trace:
+    """Sample θ and the orbit under uniform priors, and give the trace.
+
+    Parameters
+    ----------
+    symbols
+        b_1, …, b_n.
+    start
+        What `pmsym.backward_map` gave. The first chain starts there, and the others dispersed so
+        that R-hat can tell if they disagree.
+    random_seed, sigma, epsilon, draws, tune, chains, progressbar
+        As for `pmsym.estimate`.
+    map, partition, first_symbol, clip
+        As for `pmsym.CensoredOrbit`.
+    """
+    data = Observations(symbols, System(map, partition, first_symbol, clip))
+    if start is not None and start.sizes["step"] != len(data.symbols) + 1:
+        raise ValueError("start comes from other symbols. Give backward_map the same ones.")
+    noise = default_sigma(data) if sigma is None else sigma
+    effort, rng = Effort(draws, tune, chains, progressbar), np.random.default_rng(random_seed)
+    groups, notices = run_polish(data, start, noise, epsilon, True, effort, rng)
+    described = {name: describe_draws(x) for name, x in draws_of(data, groups).items()}
+    announce(notices + convergence_notices(described))
+    return make_trace(groups)
+
+
+def default_sigma(data: Observations) -> float:
+    """Give 1e-8, or the smaller power of ten that leaves the exact posterior unblurred."""
+    scale = data.map.scale
+    if data.map.order > 1:
+        return round(_DELAY_SIGMA * scale, 12)
+    power = round(math.log10(1e-8 * scale))
+    if data.scalar:
+        sd = data.require_exact("The default sigma").moments()[1]
+        relative = sd * 2 / np.ptp(data.map.bounds)
+        power = min(power, math.floor(math.log10(max(relative * scale / 300, 1e-300))))
+    return max(10.0**power, FLOAT_SIGMA * scale)
+
+
+def run_polish(
+    data: Observations,
+    start: xr.Dataset | None,
+    sigma: float,
+    epsilon: float | None,
+    keep_orbit: bool,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> tuple[Groups, list[Notice]]:
+    """Do the work of `polish`."""
+    map, symbols, window, notices = data.map, data.symbols, None, []
+    resolvable_noise(sigma, len(symbols), map.scale)
+    if epsilon is not None:
+        if start is None or not 0 < epsilon < np.inf:
+            raise ValueError(
+                "epsilon must be positive, and needs the backward map's orbit as start."
+            )
+        # The backward orbit ends at κ, and so do the symbols that the windows are used with.
+        centres = start["orbit"].values[: start.attrs["kappa"] + 1]
+        if len(centres) < 2:
+            raise ValueError("The symbols are too few to place windows. Leave epsilon out.")
+        symbols, window = symbols[: len(centres) - 1], centres + np.array([[-epsilon], [epsilon]])
+        notices = _binding_notices(data, window, sigma)
+
+    starts: list[dict[str, Any]] = [{} for _ in range(effort.chains)]
+    # Stage 2 rests on the noise-free likelihood, which says little once the noise is large.
+    if start is not None and sigma < GRID_SIGMA * map.scale:
+        theta, sites = start.attrs["theta"], data.system.sites(symbols, sigma, window)
+        if map.bounds[0, 0] < theta < map.bounds[1, 0]:
+            orbit = orbit_through(data.system, sites, np.array([theta]), start["orbit"].values[0])
+            starts[0] = {data.names[0]: theta, map.state: orbit}
+
+    import pymc as pm
+
+    from pmsym.model import CensoredOrbit
+
+    with MODEL_LOCK, pm.Model() as model:
+        thetas = [pm.Uniform(name, *ends) for name, ends in map.parameters.items()]
+        limits = None if window is None else (window[0], window[1])
+        options = {**data.model_options(), "clip": data.system.clip, "window": limits}
+        y = CensoredOrbit(map.state, thetas, sigma, symbols, **options)
+        watched = list(data.names)
+        if map.order == 1:
+            watched.append(pm.Deterministic(data.initial, y[0]).name)
+        kept = watched + [map.state] * (keep_orbit or map.order > 1)
+        return sample_on(model, watched, kept, effort, rng, starts), notices
+
+
+def _binding_notices(data: Observations, window: Floats, sigma: float) -> list[Notice]:
+    """Warn if the windows cut off orbits that the posterior without them would hold."""
+    thetas = data.require_exact("epsilon").quantile([0.005, 0.5, 0.995])
+    y0 = data.likelihood.draw_initial(thetas, np.random.default_rng(0))
+    orbits = data.likelihood.draw_orbits(thetas, y0)[:, : window.shape[1]]
+    binding = ((orbits - 4 * sigma < window[0]) | (orbits + 4 * sigma > window[1])).any(axis=0)
+    message = (
+        f"The windows exclude plausible orbits at {binding.sum():,} of {len(binding):,} sites, so "
+        "the posterior is too narrow and may miss the truth. Raise epsilon, or leave it out."
+    )
+    return [Notice(code="window-binds", message=message)] if binding.any() else []

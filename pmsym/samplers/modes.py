@@ -1,0 +1,210 @@
+"""Finding the posterior before sampling, under any prior, so that chains can start in it.
+
+At small σ a chain cannot leave a θ that admits no orbit, and the posterior may be 1e-9 wide. So
+a search climbs each factor's `score`, and a short run on that score, tempered to be wider than
+the posterior, leaves a cloud of starting points.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsym._typing import Floats
+from pmsym.likelihood.quadrature import Quadrature
+from pmsym.likelihood.search import MODE_DEPTH, explore, separate_peaks
+from pmsym.samplers.factors import Component, Link
+from pmsym.samplers.quantile_slice import fit_pseudo_target, slice_update
+
+Score = Callable[[Floats], float]
+
+
+class Modes(NamedTuple):
+    """Dispersed values of the unknowns, one a line, at which every factor has an orbit.
+
+    `clouds` holds them for each peak, and `log_masses` the peaks' posterior masses. Peaks that
+    cannot be weighed share one cloud.
+    """
+
+    clouds: list[Floats]
+    log_masses: Floats
+
+
+def find_modes(component: Component, link: Link, x: Floats) -> Modes:
+    """Find the posterior's peaks, or refuse a model that has none."""
+    clouds = [x[None]]
+    if len(x):
+        # The search is the same for every seed; each chain picks its own start from it.
+        rng = np.random.default_rng(0)
+        box, guide = _search_box(component, link, x), component
+        peaks = _peaks(_scorer(component, link), x, box, component.costly, rng)
+        if peaks:
+            guide = Component(
+                [t.guide(p) for t, p in zip(component.factors, link(peaks[0])[1], strict=True)]
+            )
+        score = _scorer(guide, link)
+        if guide.factors != component.factors:
+            peaks = _peaks(score, peaks[0], box, True, rng)
+        clouds = [_cloud(score, peak, box, guide.costly, rng) for peak in peaks]
+    clouds = [cloud[[admits(component, link, point) for point in cloud]] for cloud in clouds]
+    if not (clouds := [cloud for cloud in clouds if len(cloud)]):
+        raise ValueError(_refusal(component, fixed=not len(x)))
+    if len(clouds) > 1 and (log_masses := _weigh(component, link, clouds)) is not None:
+        return Modes(clouds, log_masses)
+    return Modes([np.vstack(clouds)], np.zeros(1))
+
+
+def admits(component: Component, link: Link, x: Floats) -> bool:
+    """Tell whether a chain can start at `x`."""
+    log_prior, parameters = link(x)
+    pairs = zip(component.factors, parameters, strict=True)
+    return component.allows(log_prior, parameters) and all(factor.admits(p) for factor, p in pairs)
+
+
+def _scorer(component: Component, link: Link) -> Score:
+    def score(x: Floats) -> float:
+        log_prior, parameters = link(x)
+        if not component.allows(log_prior, parameters):
+            return -np.inf
+        return log_prior + sum(
+            t.score(p) for t, p in zip(component.factors, parameters, strict=True)
+        )
+
+    return score
+
+
+def _refusal(component: Component, fixed: bool) -> str:
+    names = ", ".join(repr(factor.name) for factor in component.factors)
+    cause = (
+        f"The fixed theta admits no orbit that spells the symbols of {names}."
+        if fixed
+        else f"The prior excludes every admissible theta: none that it allows has an orbit that "
+        f"spells the symbols of {names}."
+    )
+    return (
+        f"{cause} pmsym.admissible_range(symbols) gives the values that do: "
+        f"{'choose one of them' if fixed else 'widen the prior to include them'}, or allow for "
+        "more noise (sigma) or for wrong symbols (flip_rate, in Itinerary)."
+    )
+
+
+def _search_box(component: Component, link: Link, x: Floats) -> Floats:
+    """Give the ends of the stretch of each unknown that keeps the parameters nearest in range."""
+
+    def excess(x: Floats) -> float:
+        log_prior, parameters = link(x)
+        beyond = [
+            np.maximum(factor.bounds[0] - p, 0).sum() + np.maximum(p - factor.bounds[1], 0).sum()
+            for factor, p in zip(component.factors, parameters, strict=True)
+        ]
+        return sum(beyond) if log_prior > -np.inf and np.isfinite(beyond).all() else np.inf
+
+    ladder = np.geomspace(1e-9, 1e4, 150)
+    box = np.empty((2, len(x)))
+    for k in range(len(x)):
+        values = x[k] + np.concatenate([-ladder[::-1], [0], ladder])
+        excesses = np.array([excess(_with(x, k, value)) for value in values])
+        best = np.flatnonzero(excesses <= excesses.min() + 1e-12)
+        box[:, k] = values[max(best[0] - 1, 0)], values[min(best[-1] + 1, len(values) - 1)]
+        for side, inside in enumerate(values[best[[0, -1]]]):
+            for _ in range(50):
+                middle = 0.5 * (inside + box[side, k])
+                if excess(_with(x, k, middle)) <= excesses.min() + 1e-12:
+                    inside = middle
+                else:
+                    box[side, k] = middle
+            box[side, k] = inside
+    return box
+
+
+def _with(x: Floats, k: int, value: float) -> Floats:
+    changed = x.copy()
+    changed[k] = value
+    return changed
+
+
+def _peaks(
+    score: Score, x: Floats, box: Floats, costly: bool, rng: np.random.Generator
+) -> list[Floats]:
+    """Give the score's highest point, and in one dimension any separate peak of like height."""
+    if len(x) > 1 and not costly:
+        from scipy.optimize import differential_evolution
+
+        def loss(x: Floats) -> float:
+            return float(np.arcsinh(min(-score(x), 1e300)))
+
+        ranges = list(zip(*box, strict=True))
+        found = [differential_evolution(loss, ranges, tol=1e-3, rng=rng, polish=False).x]
+    else:
+        found = [np.where((box[0] <= x) & (x <= box[1]), x, box.mean(axis=0))]
+        for k in range(len(x)):
+            found = _line_search(score, found[0], k, box[:, k], costly)
+    return [peak for peak in found if score(peak) > -np.inf]
+
+
+def _line_search(score: Score, x: Floats, k: int, ends: Floats, costly: bool) -> list[Floats]:
+    def along(values: Floats) -> Floats:
+        return np.array([score(_with(x, k, value)) for value in values])
+
+    # With several costly unknowns each line only needs to bring the next one near.
+    points, budget = (128, 600) if not costly else (64, 150) if len(x) == 1 else (24, 48)
+    scan = explore(along, np.unique([*np.linspace(ends[0], ends[1], points), x[k]]), budget)
+    return [_with(x, k, value) for value in separate_peaks(*scan)]
+
+
+@dataclass
+class _Tempered:
+    score: Score
+    height: float
+    power: float
+
+    def log_ratio(self, proposal: Floats) -> float:
+        self.latest = self.score(proposal)
+        return self.power * (self.latest - self.height)
+
+
+def _cloud(score: Score, x: Floats, box: Floats, costly: bool, rng: np.random.Generator) -> Floats:
+    """Slice-sample the tempered score from a peak, and give the peak and the later draws."""
+    peak, x, target = x, x.copy(), _Tempered(score, score(x), 1.0 if costly else 0.5)
+    guess = fit_pseudo_target(x + 0.01 * np.ptp(box, axis=0) * rng.standard_normal((32, len(x))))
+    draws = []
+    for _ in range(4):
+        for _ in range((8 if costly else 24) * len(x)):
+            if slice_update(target, x, guess, rng)[0]:
+                target.height = target.latest
+            draws.append(x.copy())
+        guess = fit_pseudo_target(np.array(draws[len(draws) // 2 :]))
+    return np.array([peak, *draws[len(draws) // 2 :]])
+
+
+def _weigh(component: Component, link: Link, clouds: list[Floats]) -> Floats | None:
+    """Integrate the posterior of one unknown over each cloud's peak, if a grid can."""
+    factors = [grid for factor in component.factors if (grid := factor.on_grid())]
+    ends = sorted((cloud.min(), cloud.max()) for cloud in clouds)
+    # Clouds that overlap have crossed the valley, as chains then will.
+    apart = np.all(np.diff(np.ravel(ends)) >= 0)
+    if clouds[0].shape[1] > 1 or len(factors) < len(component.factors) or not apart:
+        return None
+
+    def log_density(value: float) -> float:
+        log_prior, parameters = link(np.array([value]))
+        if not component.allows(log_prior, parameters):
+            return -np.inf
+        return log_prior + sum(
+            t.log_likelihood(p) for t, p in zip(factors, parameters, strict=True)
+        )
+
+    log_masses = []
+    for cloud in clouds:
+        peak = cloud[0, 0]
+        floor, window = log_density(peak) - 1.5 * MODE_DEPTH, []
+        for step in np.array([-1, 1]) * max(np.ptp(cloud), 1e-9):
+            while log_density(peak + step) > floor:
+                step *= 1.5
+            window.append(peak + step)
+        if floor == -np.inf or sum(window[0] < other[0, 0] < window[1] for other in clouds) > 1:
+            return None
+        density = Quadrature(np.vectorize(log_density), window[0], window[1], 1e-2, edges=False)
+        log_masses.append(density.log_integral)
+    return np.array(log_masses)

@@ -1,0 +1,165 @@
+"""One factor's state in one chain, and how that state answers to a change of the parameters."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from pmsym._typing import Floats
+from pmsym.likelihood.shadowing import orbit_through
+from pmsym.samplers import noncentred
+from pmsym.samplers.factors import Factor, MarginalFactor, OrbitFactor
+from pmsym.samplers.hamiltonian import Hamiltonian
+from pmsym.samplers.mode_jumps import jump_blocks
+from pmsym.samplers.single_site import sweep
+from pmsym.sites import scaled_residuals
+
+
+class FactorState(ABC):
+    """The protocol of a parameter update: `refresh`, any number of `log_ratio`, then `accept`."""
+
+    orbit: Floats | None = None
+    hamiltonian: Hamiltonian | None = None
+    #: How many block moves of the orbit were tried and accepted, among the kernels' other counts.
+    counters: Floats
+
+    @abstractmethod
+    def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
+        """Update the state at fixed parameters."""
+
+    @abstractmethod
+    def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
+        """Give the factor's log density at `proposal`, less that at `parameters`."""
+
+    @abstractmethod
+    def accept(self) -> None:
+        """Move to the last proposal."""
+
+    def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:  # noqa: B027 (optional)
+        """Adapt the moves after a tuning draw, from the counters of that draw."""
+
+
+class MarginalState(FactorState):
+    """No orbit: only the log-likelihood is kept, so as not to compute it twice."""
+
+    def __init__(self, factor: MarginalFactor) -> None:
+        self.factor, self.counters = factor, np.zeros(noncentred.COUNTERS)
+        self.current = self.proposed = (np.empty(0), 0.0)
+
+    def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
+        if not np.array_equal(parameters, self.current[0]):
+            self.current = parameters, self.factor.log_likelihood(parameters)
+
+    def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
+        self.proposed = proposal, self.factor.log_likelihood(proposal)
+        return self.proposed[1] - self.current[1]
+
+    def accept(self) -> None:
+        self.current = self.proposed
+
+
+class NoncentredState(FactorState):
+    """A one-dimensional orbit, which follows θ with its noise held.
+
+    No single pivot suits the whole posterior, so tuning keeps a pool of them, taken from the
+    chain's own orbits, and each cycle picks one at random.
+    """
+
+    orbit: Floats
+    POOL = 16
+
+    def __init__(self, factor: OrbitFactor, theta: Floats, orbit: Floats) -> None:
+        self.factor, self.orbit, self.spare = factor, orbit, np.empty_like(orbit)
+        self.counters, self.block = np.zeros(noncentred.COUNTERS), 16.0
+        self.pivot = noncentred.choose_pivot(factor.map.compiled, theta, orbit)
+        self.pivots = np.full(self.POOL, self.pivot)
+
+    def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
+        self.pivot = self.pivots[int(rng.random() * self.POOL)]
+        state = self.factor.map.compiled, parameters, self.factor.sites, self.orbit
+        noncentred.refresh(*state, self.pivot, int(self.block), self.counters, rng)
+
+    def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
+        state = self.factor.map.compiled, parameters, proposal, self.factor.sites, self.orbit
+        return noncentred.carry(*state, self.pivot, self.spare)
+
+    def accept(self) -> None:
+        self.orbit, self.spare = self.spare, self.orbit
+
+    def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
+        rate = self.counters[noncentred.ACCEPTED] / self.counters[noncentred.BLOCKS]
+        self.block = min(max(self.block * np.exp(0.3 * (rate - 0.7)), 1.0), 256.0)
+        # The pool fills at once, then turns over slowly so that its orbits differ.
+        if draw < 3 * self.POOL or draw % 7 == 0:
+            pivot = noncentred.choose_pivot(self.factor.map.compiled, parameters, self.orbit)
+            self.pivots[draw % self.POOL] = pivot
+
+
+class DelayState(FactorState):
+    """An orbit of higher order, with no inverse branches: it moves by trajectories and jumps."""
+
+    orbit: Floats
+    hamiltonian: Hamiltonian
+
+    def __init__(self, factor: OrbitFactor, theta: Floats, orbit: Floats) -> None:
+        self.factor, self.orbit, self.hamiltonian = factor, orbit, Hamiltonian(factor, theta, orbit)
+        self.counters = np.zeros(noncentred.COUNTERS)
+
+    def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
+        state = (
+            self.factor.map.compiled,
+            self.factor.lags,
+            parameters,
+            self.hamiltonian.sites,
+            self.orbit,
+        )
+        sweep(*state, 1, rng)
+        jump_blocks(*state, self.factor.map.domain, 1 + len(self.orbit) // 200, False, rng)
+
+    def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
+        state = (
+            self.factor.map.compiled,
+            self.factor.lags,
+            parameters,
+            self.hamiltonian.sites,
+            self.orbit,
+        )
+        jump_blocks(*state, self.factor.map.domain, 1 + len(self.orbit) // 30, True, rng)
+
+    def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
+        state = self.hamiltonian.sites, self.orbit
+        g, lags = self.factor.map.compiled, self.factor.lags
+        old, new = (scaled_residuals(g, lags, theta, *state) for theta in (parameters, proposal))
+        return float(0.5 * (old - new) @ (old + new))
+
+    def accept(self) -> None:
+        pass
+
+
+def complete_orbits(
+    factors: list[Factor],
+    parameters: list[Floats],
+    orbits: list[Floats | None],
+    rng: np.random.Generator,
+) -> list[Floats | None]:
+    """Make each orbit that a factor needs and lacks."""
+    return [
+        _first_orbit(factor, p, rng) if y is None and isinstance(factor, OrbitFactor) else y
+        for factor, p, y in zip(factors, parameters, orbits, strict=True)
+    ]
+
+
+def _first_orbit(factor: OrbitFactor, theta: Floats, rng: np.random.Generator) -> Floats:
+    """Give an orbit to start from: a real one if the map has order 1, else any in the cells."""
+    if factor.map.order == 1:
+        return orbit_through(factor.system, factor.sites, theta, rng)
+    lower, upper = np.clip([factor.sites.lower, factor.sites.upper], *factor.map.domain)
+    return lower + (upper - lower) * rng.uniform(0.25, 0.75, len(lower))
+
+
+def new_state(factor: Factor, parameters: Floats, orbit: Floats | None) -> FactorState:
+    """Give the state that suits a factor."""
+    if isinstance(factor, MarginalFactor):
+        return MarginalState(factor)
+    assert isinstance(factor, OrbitFactor) and orbit is not None
+    kind = NoncentredState if factor.map.order == 1 else DelayState
+    return kind(factor, parameters, orbit)

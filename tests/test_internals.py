@@ -1,0 +1,66 @@
+"""Each of these fails when a library changes what `pmsym._internals` leans on."""
+
+import argparse
+
+import pymc as pm
+
+from pmsym import _internals, _jit
+from pmsym.samplers.variates import truncated_normal
+from tests.harness import sample
+
+
+def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
+    def refuse(self):
+        raise PermissionError
+
+    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
+
+    def double(x):
+        return 2 * x
+
+    compiled = _jit.kernel(double)
+    assert compiled(2) == 4 and compiled.stats.cache_path is None
+
+
+def test_the_cache_is_stamped_with_all_kernel_sources():
+    assert truncated_normal._cache._cache_file._source_stamp == _jit._source_digest()
+    assert (
+        "_source_stamp" in type(truncated_normal._cache._cache_file)._load_index.__code__.co_names
+    )
+
+
+def test_a_callback_compiles_only_when_asked():
+    import numba
+
+    made = _internals.uncompiled_callback(lambda x: 1 / x, numba.float64(numba.float64))
+    assert made.address is None
+    made.compile()
+    assert made.ctypes(0.0) == float("inf")
+
+
+def test_steps_run_in_the_order_of_the_free_variables():
+    with pm.Model() as model:
+        pm.Normal("continuous")
+        coin = pm.Bernoulli("coin", 0.5)
+        _internals.step_first(model, lambda rv: rv is coin)
+    assigned, selected = pm.sampling.mcmc.assign_step_methods(model)
+    assert [kind.__name__ for kind in selected] == ["BinaryGibbsMetropolis", "NUTS"]
+
+
+def test_the_call_of_sample_can_be_seen():
+    seen = []
+    with pm.Model() as model:
+        pm.Bernoulli("coin", 0.5)
+
+    def look(**_):
+        seen.append(_internals.requested_nuts_sampler())
+
+    sample(model, 2, 0, nuts_sampler="pymc", callback=look)
+    assert set(seen) == {"pymc"} and _internals.requested_nuts_sampler() is None
+
+
+def test_negative_numbers_pass_as_values():
+    parser = argparse.ArgumentParser()
+    _internals.accept_negative_numbers(parser)
+    parser.add_argument("--cuts")
+    assert parser.parse_args(["--cuts", "-1e-3,0"]).cuts == "-1e-3,0"
