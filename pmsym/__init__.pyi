@@ -1,4 +1,5 @@
 from . import plots as plots
+from . import readings as readings
 from ._notices import FitWarning as FitWarning
 from .files.reader import read_series as read_series
 from .files.reader import read_symbols as read_symbols
@@ -11,6 +12,9 @@ from .maps import Map as Map
 from .maps import Polynomial as Polynomial
 from .maps import Power as Power
 from .maps import Quadratic as Quadratic
+from .maps import Ricker as Ricker
+from .maps import Shift as Shift
+from .maps import SkewTent as SkewTent
 from .model import BackwardSlice as BackwardSlice
 from .model import CensoredOrbit as CensoredOrbit
 from .model import Itinerary as Itinerary

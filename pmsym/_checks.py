@@ -9,10 +9,10 @@ from pmsym._typing import Floats
 
 #: The least σ that the orbit samplers take, for a map of unit scale: 500 rounding errors.
 FLOAT_SIGMA = 1e-13
-#: The least σ of the grid recursion, whose cost grows as 1/σ, for a map of unit scale.
-GRID_SIGMA = 2e-4
-#: The grid recursion's σ where none is given, and the lower end of the prior of "auto".
-DEFAULT_GRID_SIGMA = 1e-3
+#: The least σ of the backward filter, for a map of unit scale. Any less counts as this.
+NEGLIGIBLE_SIGMA = 1e-10
+#: From this σ up, for a map of unit scale, the noise-free likelihood is a poor guide to a chain.
+STRONG_SIGMA = 2e-4
 
 
 def whole_number(name: str, number: Any, least: int) -> int:
@@ -52,15 +52,14 @@ def resolvable_noise(sigma: Any, n: int, scale: float) -> Floats:
     return levels
 
 
-def grid_noise(sigma: Any, scale: float) -> float:
-    """Give σ for the grid recursion."""
-    level = float(noise_levels(sigma))
-    if level < GRID_SIGMA * scale:
-        raise ValueError(
-            f"sigma = {level:g} is too small for the grid that integrates out noise and wrong or "
-            f"missing symbols. Use at least {GRID_SIGMA * scale:g}, or leave sigma out."
-        )
-    return level
+def one_number(name: str, number: Any) -> float:
+    """Give a number, or an array that holds just one, as a float."""
+    try:
+        if isinstance(number, str):
+            raise TypeError
+        return float(np.asarray(number, dtype=float).item())
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be one number, not {number!r}.") from None
 
 
 def flip_probability(flip_rate: Any) -> float:

@@ -53,3 +53,8 @@ _SAMPLE = ("pymc.sampling.mcmc", "sample")
 def accept_negative_numbers(parser: argparse.ArgumentParser) -> None:
     """Have a parser take -1e-8 and -0.4,0 for values, where by default it sees options."""
     parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+#: numba counts a reference for each array that a helper is passed, which costs more than a short
+#: helper's work. This option, which numba uses in its own sorts, turns that off.
+WITHOUT_REFERENCE_COUNTS = {"_nrt": False}

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from pmsym._internals import stamp_cache, uncompiled_callback
+from pmsym._internals import WITHOUT_REFERENCE_COUNTS, stamp_cache, uncompiled_callback
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,10 +51,10 @@ def inlined(function: Function) -> Function:
     return cast(Function, register(function))
 
 
-def callback(function: Callable[..., float], cache: bool = True) -> Any:
-    """Compile ``function(row, y, lap)`` to a C function, which kernels call by its address."""
+def callback(function: Callable[..., Any], cache: bool = True, signature: Any = None) -> Any:
+    """Compile a C function, which kernels call by its address; by default ``f(row, y, lap)``."""
     real = numba.types.float64
-    signature = real(numba.types.CPointer(real), real, numba.types.int64)
+    signature = signature or real(numba.types.CPointer(real), real, numba.types.int64)
     compiled = uncompiled_callback(function, signature)
     (_cached(compiled) if cache else compiled).compile()
     return compiled
@@ -87,3 +87,9 @@ def with_methods(kind: Function) -> Function:
         if inspect.isfunction(member) and not name.startswith("_"):
             register(member)
     return kind
+
+
+def uncounted(function: Function) -> Function:
+    """Compile a helper that allocates nothing, and so need not count references to its arrays."""
+    register = numba.extending.register_jitable(error_model="numpy", **WITHOUT_REFERENCE_COUNTS)
+    return cast(Function, register(function))

@@ -1,4 +1,4 @@
-"""The orbit integrated out: exactly, or on a grid."""
+"""The orbit integrated out: exactly where there is no noise, and else by a backward filter."""
 
 from decimal import Decimal
 from typing import Any
@@ -6,24 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsym._checks import DEFAULT_GRID_SIGMA, flip_probability, grid_noise, noise_levels
-from pmsym._typing import Floats, Integers
-from pmsym.files.arrays import MISSING, as_symbols
+from pmsym._checks import noise_levels
+from pmsym._typing import Floats
 from pmsym.likelihood.admissible import admissible_ends
 from pmsym.likelihood.certified import certified_ends
 from pmsym.likelihood.exact import ExactLikelihood
-from pmsym.likelihood.grid import GridLikelihood
+from pmsym.likelihood.noisy import NoisyLikelihood
 from pmsym.maps import Map
-from pmsym.readings import Partition
+from pmsym.readings import Partition, Reading
 from pmsym.system import System
 
 
-def marginal_sigma(system: System, symbols: Integers, sigma: Any) -> float:
-    """Give the fixed σ at which to integrate the orbit out: 0 exactly, or more on the grid."""
-    faulty = system.reading.faulty or symbols.min() == MISSING
-    if sigma is None:
-        return DEFAULT_GRID_SIGMA * system.map.scale if faulty else 0.0
-    return grid_noise(sigma, system.map.scale) if faulty or noise_levels(sigma) > 0 else 0.0
+def is_exact(system: System, data: np.ndarray, sigma: Any) -> bool:
+    """Tell whether the noise-free likelihood serves: perfect symbols, all there, and σ = 0."""
+    return bool(system.perfect and not system.reading.missing(data).any() and sigma == 0)
 
 
 def log_likelihood(
@@ -32,42 +28,59 @@ def log_likelihood(
     sigma: float | None = None,
     flip_rate: float = 0.0,
     *,
+    readout_noise: float = 0.0,
+    reading: Reading | None = None,
     map: Map | None = None,
     partition: Partition | None = None,
     first_symbol: int | None = None,
+    y0: float | None = None,
+    init_dist: Any = None,
 ) -> Floats | float:
-    """Give log P(symbols | θ), with y_0 uniform and the orbit integrated out.
+    """Give log P(data | θ), with the orbit integrated out.
 
     Parameters
     ----------
     theta
         A number or an array. For a map with several parameters, the last axis runs over them.
     symbols
-        b_1, …, b_n.
+        b_1, …, b_n; with a `reading`, its values or counts. Missing ones are integrated out.
     sigma
-        The noise of each step. By default it is 0 and the answer is exact; with wrong or missing
-        symbols it is 1e-3. A positive σ is served by a grid, down to 2e-4.
+        The noise of each step. By default there is none: for perfect symbols the answer is then
+        exact, and for any other data σ counts as 1e-10, the least that is resolved.
     flip_rate
         The probability that a symbol is wrong.
-    map, partition, first_symbol
+    readout_noise
+        The sd of normal noise that is added to the state before it is cut, and is not fed back.
+    reading
+        How a state becomes a datum, from `pmsym.readings`, if the data are not symbols.
+    map, partition, first_symbol, y0, init_dist
         As for `pmsym.CensoredOrbit`.
 
     Returns
     -------
     float or ndarray
-        One value for each θ: −inf where no orbit spells the symbols, or θ is out of range.
+        One value for each θ. It is −inf where θ is out of range, where no orbit gives the data,
+        and where one would need a noise of over 9σ in a step.
+
+    Examples
+    --------
+    >>> round(pmsym.log_likelihood(-2, "0110"), 3), round(pmsym.log_likelihood(-1.5, "1011", 0.01), 3)
+    (-2.773, -1.451)
     """
-    system = System(map, partition, first_symbol, flip_rate=flip_probability(flip_rate))
-    codes = as_symbols(symbols, system.alphabet)
-    vectors = system.map.vectors(theta)
+    faults = {"flip_rate": flip_rate, "readout_noise": readout_noise}
+    system = System(
+        map, partition, first_symbol, reading=reading, y0=y0, init_dist=init_dist, **faults
+    )
+    system.require_known("log_likelihood")
+    data, vectors = system.reading.check(symbols), system.map.vectors(theta)
     if np.isnan(vectors).any():
         raise ValueError("theta holds NaN. Give numbers only.")
     thetas = vectors.reshape(-1, vectors.shape[-1])
-    noise = marginal_sigma(system, codes, sigma)
-    if noise:
-        values = GridLikelihood(system, codes)([system.at(row, noise) for row in thetas])
+    noise = 0.0 if sigma is None else float(noise_levels(sigma))
+    if is_exact(system, data, noise):
+        values = ExactLikelihood(system, data)(thetas)
     else:
-        values = ExactLikelihood(system, codes)(thetas)
+        values = NoisyLikelihood(system, data)([system.at(row, noise) for row in thetas])
     return values.reshape(vectors.shape[:-1]) if vectors.ndim > 1 else float(values[0])
 
 
@@ -92,5 +105,5 @@ def admissible_range(
         As for `pmsym.CensoredOrbit`.
     """
     system = System(map, partition, first_symbol)
-    likelihood = ExactLikelihood(system, as_symbols(symbols, system.alphabet))
+    likelihood = ExactLikelihood(system, system.reading.check(symbols))
     return admissible_ends(likelihood) if digits is None else certified_ends(likelihood, digits)

@@ -19,11 +19,17 @@ class ExactLikelihood:
 
     def __init__(self, system: System, symbols: Integers) -> None:
         require_first_order(system)
+        if not system.perfect:
+            raise ValueError(
+                "Exact orbits can be pulled back only where the cuts include every turning point, "
+                "so that a symbol names a branch, and where the noise would add. Leave the cuts "
+                "out, or use log_likelihood or estimate, which serve any system."
+            )
         if symbols.min() == MISSING:
             raise ValueError(
                 f"Symbol {symbols.argmin() + 1} is missing, and the noise-free likelihood needs "
-                "them all. Leave sigma out of log_likelihood, Itinerary or estimate, which then "
-                "integrate missing symbols out."
+                "them all. Use log_likelihood, Itinerary or estimate, which integrate missing "
+                "symbols out."
             )
         self.system, self.symbols, self.map = system, symbols, system.map
         self.cells = system.cells(symbols)

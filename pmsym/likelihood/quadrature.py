@@ -3,7 +3,13 @@
 import numpy as np
 
 from pmsym._typing import Floats
-from pmsym.likelihood.search import LogDensity, explore
+from pmsym.likelihood.search import LogDensity
+
+IMPOSSIBLE = (
+    "The data have probability zero at every parameter value that was tried. Check the map, the "
+    "reading, the cuts and the labels, or allow for noise or wrong symbols (--sigma auto, "
+    "--flip-rate auto)."
+)
 
 
 class Quadrature:
@@ -22,9 +28,9 @@ class Quadrature:
     tolerance
         A panel is halved while its width times its change in density exceeds this share of
         the mass.
-    edges
-        Whether the mass lies against an end, perhaps within a few rounding errors. If not, the
-        range is searched for it.
+    scan
+        Values of θ that a search has put on every peak, and their log densities. Without it, the
+        mass is taken to lie against an end, perhaps within a few rounding errors.
     """
 
     def __init__(
@@ -33,20 +39,19 @@ class Quadrature:
         lower: float,
         upper: float,
         tolerance: float = 1e-3,
-        edges: bool = True,
+        scan: tuple[Floats, Floats] | None = None,
     ) -> None:
         self.lower, self.upper, self._log_density = lower, upper, log_density
-        if edges:
+        if scan is None:
             ladder = 0.5 ** np.arange(6, 28)
             t = np.unique([*np.linspace(0, 1, 33), *ladder, *(1 - ladder)])
             heights = log_density(self._theta(t))
         else:
-            t, heights = explore(lambda t: log_density(self._theta(t)), np.linspace(0, 1, 64), 150)
+            shares = np.clip((scan[0] - lower) / (upper - lower), 0, 1)
+            t, first = np.unique(2 / np.pi * np.arcsin(np.sqrt(shares)), return_index=True)
+            heights = scan[1][first]
         if not np.isfinite(heights).any():
-            raise ValueError(
-                "The symbols have probability zero at every parameter value. Check the map, the "
-                "cuts and the labels, or allow for wrong symbols (--flip-rate auto)."
-            )
+            raise ValueError(IMPOSSIBLE)
         for _ in range(60):
             self._tabulate(t, heights)
             middles = 0.5 * (t[:-1] + t[1:])

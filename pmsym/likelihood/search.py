@@ -9,41 +9,74 @@ from pmsym._typing import Floats
 LogDensity = Callable[[Floats], Floats]
 #: A peak this far below the highest is still resolved.
 MODE_DEPTH = 10.0
+_CHASED_DEPTH = 150.0
 
 
-def explore(log_density: LogDensity, nodes: Floats, budget: int) -> tuple[Floats, Floats]:
+def explore(
+    log_density: LogDensity,
+    nodes: Floats,
+    budget: int,
+    tolerance: float = 0.0,
+    chase: int = 0,
+    heights: Floats | None = None,
+) -> tuple[Floats, Floats]:
     """Add at most `budget` nodes where a peak could hide, and give all nodes and their heights.
 
     A panel could rise above its higher end by half its width times the steepest slope near it.
     The panels that could rise highest are halved first, so a narrow peak beside a broad one is
-    not passed over, as it is by zooming in on the best node.
+    not passed over, as it is by zooming in on the best node. A panel that could hold less than
+    `tolerance` of the mass is left alone.
+
+    An edge of the likelihood climbs ever more steeply, so its slope from afar says too little. The
+    `chase` highest separate peaks are therefore followed to their tops, however low they seem.
     """
-    heights = log_density(nodes)
+    heights = log_density(nodes) if heights is None else heights
     while budget > 0 and np.isfinite(heights).any():
-        levels = np.maximum(heights, heights[np.isfinite(heights)].min() - 100)
-        widths = np.diff(nodes)
-        slopes = np.pad(np.abs(np.diff(levels)) / widths, 1)
+        finite, widths = np.isfinite(heights), np.diff(nodes)
+        levels = np.maximum(heights, heights[finite].min() - 100)
+        cliffs = (finite[:-1] != finite[1:]) & (tolerance > 0)
+        slopes = np.pad(np.abs(np.diff(levels)) * ~cliffs / widths, 1)
         rises = 0.5 * widths * np.max([slopes[:-2], slopes[1:-1], slopes[2:]], axis=0)
-        hopes = np.maximum(levels[:-1], levels[1:]) + rises
-        middles = nodes[:-1] + widths / 2
+        rises = np.where(cliffs, 2 * rises + 1.5, rises)
+        tops, middles = np.maximum(levels[:-1], levels[1:]), nodes[:-1] + widths / 2
+        hopes = tops + rises
         open_ = (hopes > heights.max() - MODE_DEPTH) & (rises > 1)
-        open_ &= (nodes[:-1] < middles) & (middles < nodes[1:])
-        if not open_.any():
-            break
+        if tolerance:
+            masses = panel_masses(nodes, heights)
+            open_ &= hopes + np.log(widths) > np.logaddexp.reduce(masses) + np.log(tolerance)
+            open_ &= finite[:-1] | finite[1:]
         # Half go to the highest hopes, and half to the highest panels, so that the top is refined.
-        ranked = [np.argsort(-key[open_])[:4] for key in (hopes, hopes - rises)]
-        new = middles[open_][np.union1d(*ranked)]
+        ranked = [np.flatnonzero(open_)[np.argsort(-key[open_])[:4]] for key in (hopes, tops)]
+        padded = np.pad(heights, 1, constant_values=-np.inf)
+        for peak in separate_peaks(heights, _CHASED_DEPTH, MODE_DEPTH)[:chase]:
+            if heights[peak] - max(padded[peak], padded[peak + 2]) > 2:
+                ranked.append(np.clip([peak - 1, peak], 0, len(widths) - 1))
+        chosen = np.unique(np.concatenate(ranked))
+        new = middles[chosen][
+            (nodes[chosen] < middles[chosen]) & (middles[chosen] < nodes[chosen + 1])
+        ]
+        if not len(new):
+            break
         order = np.argsort(np.append(nodes, new))
         nodes, heights = np.append(nodes, new)[order], np.append(heights, log_density(new))[order]
         budget -= len(new)
     return nodes, heights
 
 
-def separate_peaks(nodes: Floats, heights: Floats) -> list[float]:
-    """Give the highest node, then each other peak that a deep valley parts from those before it."""
-    peaks = [int(heights.argmax())]
-    for other in np.argsort(-heights)[: np.sum(heights > heights.max() - MODE_DEPTH)]:
+def panel_masses(nodes: Floats, heights: Floats) -> Floats:
+    """Give the log mass between each node and the next, were the log density linear there."""
+    high, low = np.maximum(heights[:-1], heights[1:]), np.minimum(heights[:-1], heights[1:])
+    with np.errstate(invalid="ignore"):
+        drop = np.clip(np.nan_to_num(high - low, nan=1.0), 1e-9, 4.0)
+    return high + np.log(np.diff(nodes) * -np.expm1(-drop) / drop)
+
+
+def separate_peaks(heights: Floats, depth: float, valley: float) -> list[int]:
+    """Give the highest node, then each within `depth` of it that a `valley` parts from the rest."""
+    padded, peaks = np.pad(heights, 1, constant_values=-np.inf), [int(heights.argmax())]
+    local = (heights >= padded[:-2]) & (heights >= padded[2:]) & (heights > heights.max() - depth)
+    for other in np.flatnonzero(local)[np.argsort(-heights[local])]:
         valleys = [heights[min(peak, other) : max(peak, other) + 1].min() for peak in peaks]
-        if max(valleys) < heights[other] - 2 * MODE_DEPTH:
+        if max(valleys) < heights[other] - valley:
             peaks.append(int(other))
-    return nodes[peaks].tolist()
+    return peaks

@@ -20,7 +20,7 @@ import numpy as np
 from pmsym._jit import kernel, larger, smaller
 from pmsym._typing import Floats
 from pmsym.likelihood.pullback import FAR
-from pmsym.maps.compiled import CompiledMap, bind, inverse, value
+from pmsym.maps.compiled import CompiledMap, bind, inverse, value, value_on
 from pmsym.sites import Sites, site_ends
 from pmsym.system import System
 
@@ -57,7 +57,7 @@ def corridor(
             floor, ceiling = site_ends(g, p, sites, i, lap)
             if (sites.lap[i] >= 0 and lap != sites.lap[i]) or not floor < ceiling:
                 continue
-            one, other = value(g, p, floor), value(g, p, ceiling)
+            one, other = value_on(g, p, floor, lap), value_on(g, p, ceiling, lap)
             least, greatest = min(one, other), max(one, other)
             gap = max(least - (middle + half), middle - half - greatest, 0.0) / sigma
             bottom = max(min(middle - half, greatest - 0.1 * sigma), least)

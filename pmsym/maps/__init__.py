@@ -6,16 +6,23 @@ from typing import Any
 from pmsym.maps.base import Map
 from pmsym.maps.custom import CustomMap
 from pmsym.maps.parabolas import Henon, Logistic, Quadratic
+from pmsym.maps.piecewise_linear import Shift, SkewTent
 from pmsym.maps.polynomial import Polynomial
 from pmsym.maps.power import Power
+from pmsym.maps.ricker import Ricker
 
-_ELSEWHERE = ("Cells", "Partition", "Sites", "System")
+_ELSEWHERE = {
+    "Cells": "pmsym.sites",
+    "Partition": "pmsym.readings",
+    "Sites": "pmsym.sites",
+    "System": "pmsym.system",
+}
 __all__ = ["CustomMap", "Henon", "Logistic", "Map", "Polynomial", "Power", "Quadratic"]
-__all__ += _ELSEWHERE
+__all__ += ["Ricker", "Shift", "SkewTent", *_ELSEWHERE]
 
 
 def __getattr__(name: str) -> Any:
     # Programs import these from here, though they live in the layers above the maps.
     if name in _ELSEWHERE:
-        return getattr(importlib.import_module("pmsym.system"), name)
+        return getattr(importlib.import_module(_ELSEWHERE[name]), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

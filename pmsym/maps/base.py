@@ -1,6 +1,7 @@
 """What every layer may ask of a map."""
 
 import functools
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -26,7 +27,7 @@ class Map(ABC):
     domain
         The interval on which the initial condition has its uniform prior.
     turning_points
-        Where f turns, from left to right; at a typical θ if they are `moving`.
+        Where f turns or jumps, from left to right; at a typical θ if they are `moving`.
     state
         The letter of the state in reports.
     even
@@ -35,6 +36,9 @@ class Map(ABC):
         Whether the map is affine in θ, which makes θ's conditional a truncated normal.
     symbolic
         Whether calling the map works on PyTensor variables too.
+    logarithmic
+        Whether the noise multiplies the state. The map then works in the state's logarithm, to
+        which `domain`, `turning_points` and `values` refer.
     full_shift
         For a family whose kneading sequences are known to be monotone, the end of the range at
         which every sequence is admissible. Such a map has a `squared_offset`.
@@ -49,6 +53,7 @@ class Map(ABC):
     even = False
     affine = True
     symbolic = True
+    logarithmic = False
     full_shift: float | None = None
 
     @abstractmethod
@@ -88,6 +93,38 @@ class Map(ABC):
     def scale(self) -> float:
         """Half the domain's width: the unit of every default noise level."""
         return 0.5 * (self.domain[1] - self.domain[0])
+
+    @property
+    def noisiest(self) -> float:
+        """The greatest σ that a fit considers unless it is told otherwise."""
+        return 0.2 * self.scale
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """How far an orbit is followed when noise carries it past the domain."""
+        lower, upper = self.domain
+        return 2 * lower - upper, 2 * upper - lower
+
+    def to_working(self, states: Any) -> Any:
+        """Give states in the coordinate in which the noise adds."""
+        return np.log(np.maximum(states, 1e-300)) if self.logarithmic else states
+
+    def to_states(self, working: Any) -> Any:
+        """Undo `to_working`."""
+        return np.exp(np.minimum(working, 700.0)) if self.logarithmic else working
+
+    def check_start(self, y0: ArrayLike) -> Floats:
+        """Give the initial values, one for each of the map's lags, or refuse them."""
+        start, ends = np.asarray(y0, dtype=float).ravel(), self.to_states(np.array(self.domain))
+        if self.logarithmic:
+            ends = self.to_states(np.array(self.limits))
+        if len(start) not in (1, self.order) or not np.all((ends[0] <= start) & (start <= ends[1])):
+            count = "one number" if self.order == 1 else f"one number or {self.order} numbers"
+            raise ValueError(
+                f"y0 must be {count} in the map's domain, from {ends[0]:g} to {ends[1]:g}, not "
+                f"{np.asarray(y0).tolist()}."
+            )
+        return np.broadcast_to(start, self.order)
 
     def allows(self, thetas: Floats) -> Booleans:
         """Tell which parameter vectors, along the last axis, lie within the ranges."""
@@ -135,13 +172,10 @@ class AddressedMap(Map):
     def functions(self) -> Mapping[str, Callable[..., float]]:
         """Give the functions to compile."""
 
-    @functools.cached_property
-    def _compiled(self) -> tuple[Addressed, object]:
+    def _compile(self) -> tuple[Addressed, object]:
         compile_ = _shared_callback if self.cacheable else functools.partial(callback, cache=False)
         compiled = {role: compile_(function) for role, function in self.functions().items()}
-        # Noise carries an orbit past the domain, so the outer laps reach a full width beyond it.
-        lower, upper = self.domain
-        ends = [2 * lower - upper, *self.turning_points, 2 * upper - lower]
+        ends = [self.limits[0], *self.turning_points, self.limits[1]]
         template = np.array([*self.constants, *self.bounds[0], *ends], dtype=float)
         roles = ("value", "slope", "inverse", "prepare")
         addresses = [compiled[role].address if role in compiled else 0 for role in roles]
@@ -150,6 +184,11 @@ class AddressedMap(Map):
 
     @property
     def compiled(self) -> CompiledMap:
+        if "_compiled" not in vars(self):
+            # A second table would replace the first while a kernel still reads it.
+            with _COMPILING:
+                if "_compiled" not in vars(self):
+                    self._compiled = self._compile()
         return self._compiled[0]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -157,6 +196,7 @@ class AddressedMap(Map):
         return {key: item for key, item in vars(self).items() if key != "_compiled"}
 
 
+_COMPILING = threading.RLock()
 _shared_callback = functools.cache(callback)
 
 
@@ -171,13 +211,25 @@ def checked_range(what: str, ends: Any) -> tuple[float, float]:
     return lower, upper
 
 
+def checked_name(name: Any) -> str:
+    """Give a name that a parameter can have in a trace and in a saved file, or refuse."""
+    taken = "y y0 x x0 N N0 sigma flip_rate readout_noise cut symbols data chain draw step"
+    if name in taken.split():
+        raise ValueError(f"Results use the name {name!r} already. Call the parameter otherwise.")
+    if not isinstance(name, str) or not name.strip(" .") or "/" in name or not name.isprintable():
+        raise ValueError(
+            f"A parameter cannot be called {name!r}: a trace needs printable text without '/'. "
+            "Call it otherwise."
+        )
+    return name
+
+
 def checked_parameters(parameters: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     """Give each parameter's range, or refuse."""
     if not isinstance(parameters, Mapping) or not parameters:
         raise ValueError("parameters must map each name to a range, such as {'r': (0, 1)}.")
-    taken = {"y", "y0", "x", "x0", "sigma", "flip_rate", "symbols", "chain", "draw"}
-    for name in taken & set(parameters):
-        raise ValueError(f"Results use the name {name!r} already. Call the parameter otherwise.")
+    for name in parameters:
+        checked_name(name)
     return {name: checked_range(f"The range of {name}", ends) for name, ends in parameters.items()}
 
 
@@ -192,7 +244,11 @@ def trial_parameters(bounds: Floats) -> Floats:
 def is_even(map: Map) -> bool:
     """Tell whether a map mirrors itself about a turning point in the middle of its domain."""
     centre = 0.5 * sum(map.domain)
-    if map.moving or not np.array_equal(np.round(map.turning_points, 14), [round(centre, 14)]):
+    if (
+        map.moving
+        or map.logarithmic
+        or not np.array_equal(np.round(map.turning_points, 14), [round(centre, 14)])
+    ):
         return False
     offsets = np.linspace(0, map.scale, 33)
     pairs = [

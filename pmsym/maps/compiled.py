@@ -1,4 +1,4 @@
-"""A map as the kernels take it, `g`, and seven primitives that act on it.
+"""A map as the kernels take it, `g`, and the primitives that act on it.
 
 numba compiles a kernel once for each type of argument. `Parabola` is inlined, so loops over it
 vectorise. Were every other map a type of its own, each would compile all kernels anew, and none
@@ -38,7 +38,8 @@ class Parabola(NamedTuple):
 class Addressed(NamedTuple):
     """A map given by the addresses of functions ``f(row, y, lap)``; 0 where there is none.
 
-    A row is the map's constants, then θ, then the laps' ends, then the map's values there.
+    A function takes `y` on the given lap, which matters at a jump; a `lap` of −1 leaves it to `y`.
+    A row is the map's constants, then θ, then the laps' ends, then each lap's two end values.
     `template` is the address of a row to copy, and `prepare` adapts the copy to its θ.
     """
 
@@ -100,7 +101,7 @@ def _parabola_table(g: Parabola, thetas: Floats) -> Floats:
 
 def _addressed_table(g: Addressed, thetas: Floats) -> Floats:
     heights = g.ends + g.laps + 1
-    table = np.empty((len(thetas), heights + g.laps + 1))
+    table = np.empty((len(thetas), heights + 2 * g.laps))
     for lane in range(len(thetas)):
         p = table[lane]
         for j in range(heights):
@@ -109,8 +110,8 @@ def _addressed_table(g: Addressed, thetas: Floats) -> Floats:
             p[g.constants + j] = thetas[lane, j]
         if g.prepare:
             _call(g.prepare, p, 0.0, 0)
-        for j in range(g.laps + 1):
-            p[heights + j] = _call(g.value, p, p[g.ends + j], 0)
+        for j in range(2 * g.laps):
+            p[heights + j] = _call(g.value, p, p[g.ends + (j + 1) // 2], j // 2)
     return table
 
 
@@ -119,7 +120,7 @@ def _parabola_span(g: Parabola, p: Row, lap: int) -> tuple[float, float]:
 
 
 def _addressed_span(g: Addressed, p: Row, lap: int) -> tuple[float, float]:
-    left, right = p[g.ends + g.laps + 1 + lap], p[g.ends + g.laps + 2 + lap]
+    left, right = p[g.ends + g.laps + 1 + 2 * lap], p[g.ends + g.laps + 2 + 2 * lap]
     if left == right:
         return math.nan, math.nan
     return (left, right) if left < right else (right, left)
@@ -135,7 +136,7 @@ def _parabola_inverse(g: Parabola, p: Row, lap: int, level: float, guess: float)
 def _solve(g: Addressed, p: Row, lap: int, level: float, guess: float) -> float:
     """Invert one lap by Newton's method, falling back on bisection."""
     lower, upper = p[g.ends + lap], p[g.ends + lap + 1]
-    left, right = p[g.ends + g.laps + 1 + lap], p[g.ends + g.laps + 2 + lap]
+    left, right = p[g.ends + g.laps + 1 + 2 * lap], p[g.ends + g.laps + 2 + 2 * lap]
     sign = 1.0 if right > left else -1.0
     if not sign * (level - left) > 0.0:
         return lower
@@ -177,12 +178,16 @@ row = _primitive(
 #: ``value(g, p, y)``: g(y).
 value = _primitive(
     lambda g, p, y: p[0] + p[1] * ((y - g.centre) * (y - g.centre)),
-    lambda g, p, y: _call(g.value, p, y, 0),
+    lambda g, p, y: _call(g.value, p, y, -1),
+)
+#: ``value_on(g, p, y, lap)``: g(y) on one lap, so at a jump the limit from that side.
+value_on = _primitive(
+    lambda g, p, y, lap: value(g, p, y), lambda g, p, y, lap: _call(g.value, p, y, lap)
 )
 #: ``slope(g, p, y)``: g′(y).
 slope = _primitive(
     lambda g, p, y: 2.0 * p[1] * (y - g.centre),
-    lambda g, p, y: _call(g.slope, p, y, 0),
+    lambda g, p, y: _call(g.slope, p, y, -1),
 )
 #: ``lap_end(g, p, j)``: where lap j begins and lap j − 1 ends.
 lap_end = _primitive(

@@ -1,6 +1,13 @@
-"""Readings: how a state becomes a datum."""
+"""Readings: how a state becomes a datum.
 
-from pmsym.readings.base import Parameters, Reading
-from pmsym.readings.symbols import Partition, Symbols
+A reading's parameter is a number, a PyMC variable in a model, or "auto" in `pmsym.estimate`.
+Symbols need no reading of their own: they are the default.
+"""
 
-__all__ = ["Parameters", "Partition", "Reading", "Symbols"]
+from pmsym.readings.base import Parameters, Reading  # noqa: F401
+from pmsym.readings.counts import NegativeBinomial, Poisson
+from pmsym.readings.custom import CustomReading
+from pmsym.readings.symbols import Partition, Symbols  # noqa: F401
+from pmsym.readings.values import LogNormal, Normal
+
+__all__ = ["CustomReading", "LogNormal", "NegativeBinomial", "Normal", "Poisson", "Reading"]

@@ -1,11 +1,16 @@
 """What every layer may ask of a reading."""
 
+import os
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._typing import Floats
+from pmsym._checks import one_number
+from pmsym._typing import Booleans, Floats
+from pmsym.maps import Map
+from pmsym.priors import Prior
+from pmsym.readings.weights import Weights
 
 
 class Parameters(NamedTuple):
@@ -25,18 +30,99 @@ class Reading(ABC):
 
     Attributes
     ----------
+    name
+        What reports call the reading.
+    noun
+        What they call its data.
     parameters
         Each parameter's setting, by name: a number, "auto", or a PyMC variable.
     ranges
         Each parameter's range.
+    noises
+        The parameters that only say how much the reading blurs.
+    discrete
+        Whether the data are whole numbers.
+
+    Examples
+    --------
+    >>> reading = pmsym.readings.Normal(sd="auto", gain=2)
+    >>> isinstance(reading, pmsym.readings.Reading), reading.parameters
+    (True, {'sd': 'auto', 'offset': 0.0, 'gain': 2.0})
     """
 
+    name: str
+    noun = "values"
     parameters: dict[str, Any]
     ranges: dict[str, tuple[float, float]]
+    noises: tuple[str, ...] = ()
+    discrete = False
+
+    def _set(self, **settings: Any) -> None:
+        """Keep the settings, or refuse a number that is not strictly inside its range."""
+        self.parameters = {}
+        for name, setting in settings.items():
+            if not is_unknown(setting):
+                setting, (lower, upper) = one_number(name, setting), self.ranges[name]
+                if not lower < setting < upper:
+                    wanted = "positive and finite" if lower == 0 else "finite"
+                    raise ValueError(f"{name} must be {wanted}, or 'auto', not {setting:g}.")
+            self.parameters[name] = setting
+
+    def check(self, data: Any, source: str = "the data") -> np.ndarray:
+        """Give the data as the package holds them, or refuse the first that cannot be."""
+        if isinstance(data, str | os.PathLike):
+            raise ValueError(f"{source} must be numbers. Read a file with pmsym.read_series.")
+        try:
+            masked = np.ma.isMaskedArray(data)
+            values = np.array(data.astype(float).filled(np.nan) if masked else data, dtype=float)
+        except (TypeError, ValueError):
+            raise ValueError(f"{source} must be numbers, with NaN where one is missing.") from None
+        values = values.ravel() if values.ndim == 2 and 1 in values.shape else values
+        if values.ndim != 1 or np.isnan(values).all():
+            raise ValueError(
+                f"{source} must be one sequence with at least one value, but it has shape "
+                f"{values.shape} and {np.sum(values == values)} values. Choose one column."
+            )
+        bad = np.isinf(values) | (~self.possible(values) & ~np.isnan(values))
+        if bad.any():
+            raise ValueError(
+                f"Value {bad.argmax() + 1} of {source}, {values[bad.argmax()]:g}, is not one that "
+                f"a {self.name} reading can give{self.support}. Correct it, put NaN, or use "
+                "another reading."
+            )
+        return values
+
+    #: Completes "is not one that this reading can give".
+    support = ""
+
+    def possible(self, data: Floats) -> Booleans:
+        """Tell which data the reading can give."""
+        return np.isfinite(data)
+
+    def missing(self, data: np.ndarray) -> Booleans:
+        """Tell which of the checked data are missing."""
+        return np.isnan(data)
+
+    @abstractmethod
+    def weights(self, at: Parameters, data: np.ndarray, map: Map) -> Weights:
+        """Give P(datum | state) for each of the checked data."""
 
     @abstractmethod
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> np.ndarray:
         """Draw a datum for each state."""
+
+    @abstractmethod
+    def prior(self, name: str, data: np.ndarray, map: Map) -> Prior:
+        """Give the prior of a parameter that is "auto"."""
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={setting!r}" for name, setting in self.parameters.items())
+        return f"{type(self).__name__}({listed})"
+
+
+def is_unknown(setting: Any) -> bool:
+    """Tell whether a parameter is anything but a number."""
+    return is_auto(setting) or is_variable(setting)
 
 
 def is_auto(setting: Any) -> bool:

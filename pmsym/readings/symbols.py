@@ -1,70 +1,179 @@
 """The coarsest reading: which cell of a partition the state fell in."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pmsym._checks import flip_probability
-from pmsym._typing import Floats, Integers
+from pmsym._checks import flip_probability, one_number
+from pmsym._typing import Booleans, Floats, Integers
+from pmsym.files.arrays import MISSING, as_symbols
 from pmsym.maps import Map
-from pmsym.readings.base import Parameters, Reading, is_auto, is_variable
+from pmsym.priors import LogUniform, MostlySmall, Prior, Uniform
+from pmsym.readings.base import Parameters, Reading, is_auto, is_unknown, is_variable
+from pmsym.readings.weights import Weights, shared_callback
+
+#: Readout noise is taken never to reach further than this many sd.
+_TAIL = 12.0
 
 
 @dataclass(frozen=True)
 class Partition:
     """Cells between cuts, with the symbols 0, 1, 2, … from left to right.
 
-    A value on a cut belongs to the cell on its right.
+    A value on a cut belongs to the cell on its right. For `pmsym.Itinerary`, a cut may be a PyMC
+    variable.
+
+    Examples
+    --------
+    >>> pmsym.simulate(-1.8, 0.3, 6, partition=pmsym.Partition(cuts=[-0.3, 0.5])).symbols.tolist()
+    [2, 1, 2, 0, 2, 1]
     """
 
-    cuts: Sequence[float]
+    cuts: Sequence[Any]
 
     def __post_init__(self) -> None:
-        cuts = np.atleast_1d(np.asarray(self.cuts, dtype=float))
-        ordered = cuts.ndim == 1 and np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()
-        if not ordered or not 0 < len(cuts) < 100:
+        given = self.cuts if isinstance(self.cuts, list | tuple) else [self.cuts]
+        if any(map(is_variable, given)):
+            cuts = tuple(cut if is_variable(cut) else one_number("A cut", cut) for cut in given)
+        else:
+            values = np.atleast_1d(np.asarray(self.cuts, dtype=float))
+            ordered = values.ndim == 1 and np.isfinite(values).all() and (np.diff(values) > 0).all()
+            cuts = tuple(values.tolist()) if ordered else ()
+        if not 0 < len(cuts) < 100:
             raise ValueError(f"cuts must be 1 to 99 finite, increasing numbers, not {self.cuts}.")
-        object.__setattr__(self, "cuts", tuple(cuts.tolist()))
+        object.__setattr__(self, "cuts", cuts)
 
 
 class Symbols(Reading):
-    """The state's cell, which with probability `flip_rate` is misread as any one of the others.
+    """The cell in which the state lies, after normal `readout_noise` has been added to it.
 
-    With no partition the cuts are the map's turning points, which may be `moving` with θ.
+    With probability `flip_rate` that is then misread as any one of the other cells. With no
+    partition the cuts are the map's turning points, which may be `moving` with θ. A cut that is
+    not a number is the parameter `cut`, or `cut0`, `cut1`, … among several. `cut_error` is added
+    to every cut.
     """
 
-    ranges = {"flip_rate": (0.0, 0.5)}
+    name = noun = "symbols"
+    noises = ("flip_rate", "readout_noise")
+    discrete = True
 
-    def __init__(self, map: Map, partition: Partition | None, flip_rate: Any = 0.0) -> None:
-        if partition is not None and not isinstance(partition, Partition):
+    def __init__(
+        self,
+        map: Map,
+        partition: Any = None,
+        flip_rate: Any = 0.0,
+        readout_noise: Any = 0.0,
+        cut_error: Any = None,
+    ) -> None:
+        if is_variable(partition):
+            partition = Partition([partition])
+        if not (partition is None or is_auto(partition) or isinstance(partition, Partition)):
             raise ValueError(f"partition must be pmsym.Partition(cuts=[...]), not {partition!r}.")
-        self.map, self.partition = map, partition
-        self.cuts = np.array(partition.cuts if partition else map.turning_points)
+        ends, turns = (map.to_states(np.array(x)) for x in (map.domain, map.turning_points))
+        cuts = ["auto"] if is_auto(partition) else partition.cuts if partition else turns.tolist()
+        if not cuts:
+            raise ValueError(
+                f"The {map.name} map has no turning point to cut it at. Give partition= (--cuts), "
+                "or a reading."
+            )
+        self.map, self.alphabet = map, len(cuts) + 1
         self.moving = map.moving and partition is None
-        self.alphabet = len(self.cuts) + 1
-        if self.cuts[0] <= map.domain[0] or self.cuts[-1] >= map.domain[1]:
+        #: The cuts; the middle of the domain for one that is a parameter.
+        self.cuts = np.array([ends.mean() if is_unknown(cut) else cut for cut in cuts])
+        if self.cuts.min() <= ends[0] or self.cuts.max() >= ends[1]:
             raise ValueError(
                 f"The cuts {self.cuts.tolist()} must lie inside the domain of the "
-                f"{map.name} map, {map.domain}. Give them in the map's units."
+                f"{map.name} map, {tuple(ends.tolist())}. Give them in the map's units."
             )
-        unknown = is_auto(flip_rate) or is_variable(flip_rate)
-        self.parameters = {"flip_rate": flip_rate if unknown else flip_probability(flip_rate)}
-        #: Whether a symbol can differ from the state's cell.
-        self.faulty = unknown or flip_rate > 0
+        if not is_unknown(readout_noise):
+            readout_noise = one_number("readout_noise", readout_noise)
+            if not 0 <= readout_noise < np.inf:
+                raise ValueError(
+                    f"readout_noise is a standard deviation, so it cannot be {readout_noise:g}. "
+                    "Give a finite number that is not negative."
+                )
+        self._free = {
+            f"cut{k}" if len(cuts) > 1 else "cut": k
+            for k, cut in enumerate(cuts)
+            if is_unknown(cut)
+        }
+        self.parameters = {
+            "flip_rate": flip_rate if is_unknown(flip_rate) else flip_probability(flip_rate),
+            "readout_noise": readout_noise,
+            **{name: cuts[k] for name, k in self._free.items()},
+            **({} if cut_error is None else {"cut_error": cut_error}),
+        }
+        self.ranges = dict.fromkeys(self.parameters, (-np.inf, np.inf))
+        self.ranges |= dict.fromkeys(self._free, (float(ends[0]), float(ends[1])))
+        self.ranges |= {"flip_rate": (0.0, 0.5), "readout_noise": (0.0, np.inf)}
+        #: Whether a symbol can be anything but the state's cell between known cuts.
+        self.faulty = any(is_unknown(x) or x != 0 for x in self.parameters.values())
+        #: Whether each symbol names the lap, and so the inverse branch, of its state.
+        self.generating = partition is None or (
+            not map.moving and not self._free and set(turns) <= set(self.cuts)
+        )
 
-    def cuts_at(self, theta: Floats) -> Floats:
-        """Give the cuts at one θ."""
-        return self.map.turning_points_at(theta) if self.moving else self.cuts
+    def cuts_at(self, theta: Floats, values: dict[str, float] | None = None) -> Floats:
+        """Give the cuts at one θ, and at one value of the reading's parameters."""
+        cuts = self.map.to_states(self.map.turning_points_at(theta)) if self.moving else self.cuts
+        if values and len(values) > 2:
+            cuts = cuts.copy()
+            cuts[list(self._free.values())] = [values[name] for name in self._free]
+            cuts += values.get("cut_error", 0.0)
+        return cuts
 
-    def cells_of(self, theta: Floats, states: Floats) -> Integers:
-        """Give the cell of each state."""
-        return np.searchsorted(self.cuts_at(theta), states, side="right").astype(np.int8)
+    def check(self, data: Any, source: str = "symbols") -> Integers:
+        return as_symbols(data, self.alphabet, source)
+
+    def missing(self, data: np.ndarray) -> Booleans:
+        return data == MISSING
+
+    def weights(self, at: Parameters, data: Integers, map: Map) -> Weights:
+        cuts = self.cuts_at(at.theta, at.reading)
+        rate, blur = at.reading["flip_rate"], at.reading["readout_noise"]
+        ends = np.array([-np.inf, *cuts, np.inf])
+        reach = np.inf if rate else _TAIL * blur
+        lower, upper = ends[:-1] - reach, ends[1:] + reach
+        if not (np.diff(cuts) >= 0).all():
+            lower = upper = ends * np.nan
+        values, flat = np.where(data == MISSING, np.nan, data), np.full(len(data), np.inf)
+        row, address = np.array([rate, rate / len(cuts), blur, *ends]), shared_callback(_weigh)
+        return Weights(
+            address.address, row, values, lower[data], upper[data], flat, flat, cuts, blur
+        )
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
-        symbols, count = self.cells_of(at.theta, states), len(states)
-        if rate := at.reading["flip_rate"]:
+        rate, blur, count = at.reading["flip_rate"], at.reading["readout_noise"], len(states)
+        seen = states + blur * rng.standard_normal(count) if blur else states
+        symbols = np.searchsorted(self.cuts_at(at.theta, at.reading), seen, side="right")
+        if rate:
             shift = rng.integers(1, self.alphabet, count) * (rng.random(count) < rate)
             symbols = (symbols + shift) % self.alphabet
-        return symbols
+        return symbols.astype(np.int8)
+
+    def wrong(self, at: Parameters, orbits: Floats, data: Integers) -> Booleans:
+        """Tell which symbols differ from the cell of their state, for each of some orbits."""
+        cells = np.searchsorted(self.cuts_at(at.theta, at.reading), orbits, side="right")
+        return (cells != data) & (data != MISSING)
+
+    def prior(self, name: str, data: Integers, map: Map) -> Prior:
+        if name == "readout_noise":
+            return LogUniform(1e-3 * map.scale, 0.5 * map.scale)
+        return MostlySmall(0.0, 0.5) if name == "flip_rate" else Uniform(*self.ranges[name])
+
+
+def _weigh(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    wrong, blur, floor, ceiling = row[1], row[2], row[3 + int(datum)], row[4 + int(datum)]
+    gain = 1.0 - row[0] - wrong
+    for j in range(count):
+        below, above = states[j] - floor, ceiling - states[j]
+        inside = 1.0 if below >= 0.0 and above > 0.0 else 0.0
+        if -_TAIL * blur < min(below, above) < 8.0 * blur:
+            near, far = min(below, above), max(below, above)
+            inside = 0.5 * math.erfc(-near / (math.sqrt(2.0) * blur))
+            if far < _TAIL * blur - min(near, 0.0):
+                inside -= 0.5 * math.erfc(far / (math.sqrt(2.0) * blur))
+        masses[j] *= wrong + gain * inside

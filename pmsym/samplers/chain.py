@@ -98,6 +98,9 @@ class Chain:
         path = np.empty((self.cycles, len(self.x)))
         self.evaluations = self._run(link, path, rng)
         self.counters = sum((state.counters for state in self.states), np.zeros(COUNTERS))
+        if not self.compiled:
+            for state, parameters in zip(self.states, self.parameters, strict=False):
+                state.finish(parameters, rng)
         if tune:
             self._tune(link, path, rng)
 
@@ -108,7 +111,7 @@ class Chain:
         if len(self.paths) & (len(self.paths) - 1) or self.adapt() <= _MANY_CYCLES:
             return
         # In weak chaos the inverse branches hardly contract, and noise outruns them.
-        for state, parameters in zip(self.states, everything, strict=True):
+        for state, parameters in zip(self.states, everything, strict=False):
             if isinstance(state, NoncentredState) and not state.hamiltonian:
                 factor = state.factor
                 if factor.sites.sigma.min() >= _HAMILTONIAN_SIGMA * factor.map.scale:
@@ -116,7 +119,7 @@ class Chain:
                     self.compiled, self.paths, self.cycles = False, [], self.fixed_cycles or 2
 
     def _tune_states(self, everything: list[Floats], draw: int, rng: np.random.Generator) -> None:
-        for state, parameters in zip(self.states, everything, strict=True):
+        for state, parameters in zip(self.states, everything, strict=False):
             state.tune(parameters, draw, rng)
             if state.hamiltonian and state.orbit is not None:
                 state.hamiltonian.tune(parameters, state.orbit, draw)
@@ -147,7 +150,7 @@ class Chain:
     def _run(self, link: Link, path: Floats, rng: np.random.Generator) -> int:
         if not self.compiled:
             self.link, (self.log_prior, self.parameters) = link, link(self.x)
-            evaluations = run_cycles.py_func(self, self.x, self.guess, path, rng)  # type: ignore[attr-defined]
+            evaluations = self._cycles(path, rng)
             del self.link  # It holds compiled functions, which a chain's state must not.
             return evaluations
         state, bounds = self.states[0], self.component.uniform
@@ -156,6 +159,9 @@ class Chain:
         moves = np.append(0, state.pivots), int(state.block), state.counters
         target = UniformPriorTarget(state.factor.map.compiled, self.x, bounds, *orbit, *moves)
         return run_cycles(target, self.x, self.guess, path, rng)
+
+    def _cycles(self, path: Floats, rng: np.random.Generator) -> int:
+        return run_cycles.py_func(self, self.x, self.guess, path, rng)  # type: ignore[attr-defined]
 
     def refresh(self, rng: np.random.Generator) -> None:
         """Update each orbit."""
@@ -170,7 +176,7 @@ class Chain:
         if not self.component.allows(log_prior, proposals):
             return -np.inf
         total = log_prior - self.log_prior
-        for state, old, new in zip(self.states, self.parameters, proposals, strict=True):
+        for state, old, new in zip(self.states, self.parameters, proposals, strict=False):
             if total > -np.inf:
                 total += state.log_ratio(old, new)
         return total

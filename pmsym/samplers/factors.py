@@ -1,19 +1,22 @@
 """What a sampler needs to know of a model: its sequences, and how they hang on the unknowns."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._checks import FLOAT_SIGMA, GRID_SIGMA
+from pmsym._checks import FLOAT_SIGMA, STRONG_SIGMA
 from pmsym._typing import Floats, Integers
+from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
-from pmsym.likelihood.grid import GridLikelihood
+from pmsym.likelihood.noisy import NoisyLikelihood
 from pmsym.likelihood.shadowing import corridor
-from pmsym.sites import scaled_residuals
-from pmsym.system import Parameters, Sites, System
+from pmsym.readings import Parameters, Symbols
+from pmsym.sites import Sites, scaled_residuals
+from pmsym.system import System
 
 #: Gives the log prior at the unknowns x, and each factor's parameters there.
 Link = Callable[[Floats], tuple[float, list[Floats]]]
@@ -22,16 +25,21 @@ Link = Callable[[Floats], tuple[float, list[Floats]]]
 class Factor(ABC):
     """One sequence's factor of the posterior, as a function of its parameters."""
 
-    #: Whether one evaluation takes milliseconds rather than microseconds.
+    #: Whether a chain integrates the orbit out by the backward filter, which takes milliseconds.
     costly = False
 
-    def __init__(self, name: str, system: System, symbols: Integers, bounds: Floats) -> None:
+    def __init__(self, name: str, system: System, symbols: np.ndarray, bounds: Floats) -> None:
         self.name, self.system, self.map = name, system, system.map
         self.symbols, self.bounds = symbols, bounds
 
     def allows(self, parameters: Floats) -> bool:
         """Tell whether the parameters lie within their ranges."""
         return bool(((self.bounds[0] <= parameters) & (parameters <= self.bounds[1])).all())
+
+    @property
+    @abstractmethod
+    def marginal(self) -> "MarginalFactor":
+        """The same factor with the orbit integrated out, which takes a one-dimensional map."""
 
     @abstractmethod
     def score(self, parameters: Floats) -> float:
@@ -45,48 +53,52 @@ class Factor(ABC):
         """Give a factor with a better `score`, if this one's misleads at its peak `parameters`."""
         return self
 
-    def on_grid(self) -> "GridFactor | None":
-        """Give the same factor with the orbit summed out on a grid, if a grid can serve it."""
-        return None
-
     def _corridor(self, theta: Floats, sites: Sites, slack: float) -> tuple[float, float]:
-        # Where the grid can check the score, it need not err on the low side.
-        caution = float(sites.sigma.min() < GRID_SIGMA * self.map.scale)
-        return corridor(
-            self.map.compiled, theta, sites, slack, caution, np.empty((2, len(sites.lap)))
-        )
+        # Where the filter will check the score, it need not err on the low side.
+        caution = float(sites.sigma.min() < STRONG_SIGMA * self.map.scale)
+        ends = np.empty((2, len(sites.lap)))
+        return corridor(self.map.compiled, theta, sites, slack, caution, ends)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Factor":
         return self
 
 
 class OrbitFactor(Factor):
-    """A sequence whose orbit is sampled. Its parameters are θ."""
+    """A sequence whose orbit is sampled. Its parameters are θ.
+
+    Where the symbols do not name the branches, or the first state's law is stated, no move can
+    carry the orbit along. A chain then integrates it out, and draws it afresh.
+    """
 
     def __init__(self, name: str, system: System, symbols: Integers, sites: Sites) -> None:
         super().__init__(name, system, symbols, system.map.bounds)
-        self.sites, self.lags = sites, system.map.lags
+        self.sites, self.lags, self.costly = sites, system.map.lags, not system.perfect
+
+    @functools.cached_property
+    def marginal(self) -> "MarginalFactor":
+        sigma = float(np.sqrt(np.mean(self.sites.sigma**2)))
+        return MarginalFactor(self.name, self.system, self.symbols, sigma)
 
     def score(self, parameters: Floats) -> float:
+        if self.costly:
+            return self.marginal.score(parameters)
         return self._corridor(parameters, self.sites, 0.0)[0] if self.map.order == 1 else 0.0
 
     def admits(self, parameters: Floats) -> bool:
+        if self.costly:
+            return self.marginal.admits(parameters)
         return self.map.order > 1 or self._corridor(parameters, self.sites, 4.0)[1] == 0
 
     def guide(self, parameters: Floats) -> Factor:
-        if self.map.order > 1 or self.sites.sigma.min() < GRID_SIGMA * self.map.scale:
+        if self.map.order > 1 or self.sites.sigma.min() < STRONG_SIGMA * self.map.scale:
             return self
-        guide = _GridView(self, self.symbols[:2000])
-        if guide.sigma >= 4e-3 * self.map.scale:  # So coarse a grid costs next to nothing.
+        sigma = float(np.sqrt(np.mean(self.sites.sigma**2)))
+        guide = MarginalFactor(self.name, self.system, self.symbols[:2000], sigma)
+        if sigma >= 4e-3 * self.map.scale:
             return guide
-        head = self.system.sites(guide.symbols, guide.sigma)
+        head = self.system.sites(guide.symbols, sigma)
         overrated = self._corridor(parameters, head, 0.0)[0] > guide.score(parameters) + 15
         return guide if overrated else self
-
-    def on_grid(self) -> "GridFactor | None":
-        sigma = self.sites.sigma
-        served = self.map.order == 1 and sigma.max() == sigma.min() >= GRID_SIGMA * self.map.scale
-        return _GridView(self, self.symbols) if served else None
 
     def residuals(self, theta: Floats, y: Floats) -> Floats:
         """Give each step's residual in units of σ; infinity where a site is out of its cell."""
@@ -94,66 +106,71 @@ class OrbitFactor(Factor):
 
 
 class MarginalFactor(Factor):
-    """A sequence whose orbit is integrated out."""
+    """A sequence whose orbit is integrated out.
 
-    @abstractmethod
-    def log_likelihood(self, parameters: Floats) -> float:
-        """Give log P(symbols | parameters)."""
+    Its parameters are all of the system's or, if `sigma` is given, only θ.
+    """
+
+    def __init__(
+        self, name: str, system: System, symbols: np.ndarray, sigma: float | None = None
+    ) -> None:
+        bounds = system.bounds if sigma is None else system.map.bounds
+        super().__init__(name, system, symbols, bounds)
+        self.sigma, self.costly = sigma, not is_exact(system, symbols, sigma)
+        self.noisy = NoisyLikelihood(system, symbols, rough=True)
+        if not self.costly:
+            self.exact = ExactLikelihood(system, symbols)
+            self.sites = system.sites(symbols, FLOAT_SIGMA * self.map.scale)
+
+    @property
+    def marginal(self) -> "MarginalFactor":
+        return self
+
+    @property
+    def rugged(self) -> bool:
+        """Whether the likelihood may be zero, or jagged, on both sides of a peak in θ."""
+        reading = self.system.reading
+        plain = (
+            isinstance(reading, Symbols)
+            and reading.generating
+            and reading.alphabet == len(self.map.turning_points) + 1
+        )
+        return not plain or bool(self.system.stated) or len(self.map.parameters) > 1
+
+    def point(self, parameters: Floats) -> Parameters:
+        """Give all the system's parameters."""
+        if self.sigma is None:
+            return self.system.split(parameters)
+        return self.system.at(parameters, self.sigma)
+
+    def log_likelihood(self, parameters: Floats, floor: float = 0.0) -> float:
+        """Give log P(data | parameters), with σ at least `floor` times the map's scale."""
+        if not (self.costly or floor):
+            return float(self.exact(parameters)[0])
+        point = self.point(parameters)
+        return self.noisy.at(point._replace(sigma=max(point.sigma, floor * self.map.scale)))
+
+    def score(self, parameters: Floats) -> float:
+        if self.costly:
+            return self.log_likelihood(parameters)
+        return self._corridor(parameters, self.sites, 0.0)[0]
 
     def admits(self, parameters: Floats) -> bool:
         return self.log_likelihood(parameters) > -np.inf
 
 
-class ExactFactor(MarginalFactor):
-    """A noise-free sequence. Its parameters are θ."""
+class Hierarchy(NamedTuple):
+    """The places in x of the `shared` unknowns, and of the `own` unknown of each of some parameters.
 
-    def __init__(self, name: str, system: System, symbols: Integers) -> None:
-        super().__init__(name, system, symbols, system.map.bounds)
-        self.likelihood = ExactLikelihood(system, symbols)
-        self.sites = system.sites(symbols, FLOAT_SIGMA * self.map.scale)
+    In the centred form an own unknown has a prior whose location and scale read the shared ones,
+    and the link gives those after the factors' parameters. In the non-centred form the prior is
+    fixed. `rows` says which of the factors' parameters, laid end to end, each own unknown drives.
+    """
 
-    def score(self, parameters: Floats) -> float:
-        return self._corridor(parameters, self.sites, 0.0)[0]
-
-    def log_likelihood(self, parameters: Floats) -> float:
-        return float(self.likelihood(parameters)[0])
-
-
-class GridFactor(MarginalFactor):
-    """A noisy or faulty sequence. Its parameters are all of the system's."""
-
-    costly = True
-
-    def __init__(self, name: str, system: System, symbols: Integers) -> None:
-        self.likelihood = GridLikelihood(system, symbols)
-        super().__init__(name, system, symbols, system.bounds)
-
-    def score(self, parameters: Floats) -> float:
-        # A trace of flips keeps the score finite where the symbols are impossible.
-        point = self._point(parameters)
-        return self.likelihood.at(
-            point.with_reading(flip_rate=max(point.reading["flip_rate"], 1e-12))
-        )
-
-    def log_likelihood(self, parameters: Floats) -> float:
-        return self.likelihood.at(self._point(parameters))
-
-    def on_grid(self) -> "GridFactor":
-        return self
-
-    def _point(self, parameters: Floats) -> Parameters:
-        return self.system.split(parameters)
-
-
-class _GridView(GridFactor):
-    """The grid's view of a sampled orbit, or of its first symbols. Its parameters are θ."""
-
-    def __init__(self, factor: OrbitFactor, symbols: Integers) -> None:
-        super().__init__(factor.name, factor.system, symbols)
-        self.bounds, self.sigma = factor.bounds, float(np.sqrt(np.mean(factor.sites.sigma**2)))
-
-    def _point(self, parameters: Floats) -> Parameters:
-        return self.system.at(parameters, self.sigma)
+    shared: Integers
+    own: Integers
+    rows: Integers
+    centred: bool
 
 
 @dataclass(frozen=True)
@@ -169,11 +186,14 @@ class Component:
         each parameter, or −1.
     uniform
         If the prior is uniform and nothing else depends on x: its lower and its upper ends.
+    hierarchy
+        If some unknowns are the location and scale of others: which, and how.
     """
 
     factors: list[Factor]
     slots: list[Integers] | None = None
     uniform: Floats | None = None
+    hierarchy: Hierarchy | None = None
 
     @property
     def costly(self) -> bool:

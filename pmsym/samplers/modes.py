@@ -7,14 +7,18 @@ the posterior, leaves a cloud of starting points.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmsym._notices import announce
 from pmsym._typing import Floats
 from pmsym.likelihood.quadrature import Quadrature
-from pmsym.likelihood.search import MODE_DEPTH, explore, separate_peaks
-from pmsym.samplers.factors import Component, Link
+from pmsym.likelihood.search import MODE_DEPTH, explore, panel_masses, separate_peaks
+from pmsym.samplers.factors import Component, Link, OrbitFactor
+from pmsym.samplers.importance import Density
+from pmsym.samplers.mixture import Mixture
+from pmsym.samplers.peak_search import UNSURE_OF_PEAKS, design, find_peaks
 from pmsym.samplers.quantile_slice import fit_pseudo_target, slice_update
 
 Score = Callable[[Floats], float]
@@ -29,12 +33,18 @@ class Modes(NamedTuple):
 
     clouds: list[Floats]
     log_masses: Floats
+    #: If the orbits are integrated out: a proposal that covers every peak, in the logits of a box.
+    proposal: tuple[Mixture, Floats] | None = None
 
 
 def find_modes(component: Component, link: Link, x: Floats) -> Modes:
     """Find the posterior's peaks, or refuse a model that has none."""
     clouds = [x[None]]
-    if len(x):
+    if component.hierarchy:
+        clouds = [_hierarchy_cloud(component, link, x)]
+    elif len(x) and component.costly and all(f.map.order == 1 for f in component.factors):
+        return _marginal_modes(component, link, x)
+    elif len(x):
         # The search is the same for every seed; each chain picks its own start from it.
         rng = np.random.default_rng(0)
         box, guide = _search_box(component, link, x), component
@@ -55,10 +65,73 @@ def find_modes(component: Component, link: Link, x: Floats) -> Modes:
     return Modes([np.vstack(clouds)], np.zeros(1))
 
 
+def _marginal_modes(component: Component, link: Link, x: Floats) -> Modes:
+    """Search the integrated likelihood itself, and fit a proposal to all its peaks."""
+    rng, box = np.random.default_rng(0), _search_box(component, link, x)
+    x = np.where((box[0] < x) & (x < box[1]), x, box.mean(axis=0))
+    axes = [_prior_along(link, x, k, box[:, k]) for k in range(len(x))]
+    # A box that reaches far beyond the prior would waste the scans.
+    box = np.array([np.interp([1e-9, 1 - 1e-9], *axis) for axis in axes]).T
+    rungs = np.array(
+        [np.interp(u, *axis) for u, axis in zip(design(len(x)).T, axes, strict=True)]
+    ).T
+    density = Density(component, link, box)
+    thetas = [
+        np.concatenate(
+            [
+                f.point(p).theta
+                for f, p in zip(density.factors, link(_with(rung, 0, x[0]))[1], strict=True)
+            ]
+        )
+        for rung in rungs
+    ]
+    rugged = any(factor.rugged for factor in density.factors) or np.ptp(thetas, axis=0).any()
+    if not (found := find_peaks(density, rungs, rng, 4 * bool(rugged))):
+        raise ValueError(_refusal(component, fixed=False))
+    settled = found.sample.settle(60 * len(x) + 60, 20, rng)
+    announce([] if found.certain and settled else [UNSURE_OF_PEAKS])
+    cloud = rng.choice(found.sample.xs, 200, p=found.sample.weights)
+    return Modes([cloud], np.zeros(1), (found.sample.mixture.defended(), box))
+
+
+def _prior_along(link: Link, x: Floats, k: int, ends: Floats) -> tuple[Floats, Floats]:
+    """Give the prior's distribution function along one unknown, and the values where it is known."""
+    ladder = np.geomspace(1e-10, 1, 70) * np.ptp(ends)
+    values = np.concatenate([x[k] + ladder, x[k] - ladder, ends[0] + ladder, ends[1] - ladder])
+    values = np.unique(np.clip(values, *ends))
+    heights = np.array([link(_with(x, k, value))[0] for value in values])
+    # The likelihood may outweigh the prior by much, so its far tails count for a little.
+    with np.errstate(invalid="ignore"):
+        masses = np.exp(panel_masses(values, heights) - heights.max())
+        masses += (
+            1e-7 * masses.sum() * (np.maximum(heights[1:], heights[:-1]) > heights.max() - 500)
+        )
+    return np.append(0, np.cumsum(masses)) / masses.sum(), values
+
+
+def _hierarchy_cloud(component: Component, link: Link, x: Floats) -> Floats:
+    """Start each own unknown where its sequences alone would put it, and leave the shared ones."""
+    assert component.hierarchy
+    rng, cloud = np.random.default_rng(0), np.tile(x, (49, 1))
+    ends = np.cumsum([factor.bounds.shape[1] for factor in component.factors])
+    for place, row in zip(component.hierarchy.own, component.hierarchy.rows, strict=True):
+        member = int(np.searchsorted(ends, row, side="right"))
+
+        def alone(
+            value: Floats, place: int = place, member: int = member
+        ) -> tuple[float, list[Floats]]:
+            log_prior, parameters = link(_with(x, place, value[0]))
+            return 0.0 if log_prior > -np.inf else -np.inf, [parameters[member]]
+
+        found = find_modes(Component([component.factors[member]]), alone, x[[place]])
+        cloud[:, place] = rng.choice(found.clouds[int(found.log_masses.argmax())][:, 0], len(cloud))
+    return cloud
+
+
 def admits(component: Component, link: Link, x: Floats) -> bool:
     """Tell whether a chain can start at `x`."""
     log_prior, parameters = link(x)
-    pairs = zip(component.factors, parameters, strict=True)
+    pairs = zip(component.factors, parameters, strict=False)
     return component.allows(log_prior, parameters) and all(factor.admits(p) for factor, p in pairs)
 
 
@@ -68,7 +141,7 @@ def _scorer(component: Component, link: Link) -> Score:
         if not component.allows(log_prior, parameters):
             return -np.inf
         return log_prior + sum(
-            t.score(p) for t, p in zip(component.factors, parameters, strict=True)
+            t.score(p) for t, p in zip(component.factors, parameters, strict=False)
         )
 
     return score
@@ -80,7 +153,7 @@ def _refusal(component: Component, fixed: bool) -> str:
         f"The fixed theta admits no orbit that spells the symbols of {names}."
         if fixed
         else f"The prior excludes every admissible theta: none that it allows has an orbit that "
-        f"spells the symbols of {names}."
+        f"gives the data of {names}."
     )
     return (
         f"{cause} pmsym.admissible_range(symbols) gives the values that do: "
@@ -96,7 +169,7 @@ def _search_box(component: Component, link: Link, x: Floats) -> Floats:
         log_prior, parameters = link(x)
         beyond = [
             np.maximum(factor.bounds[0] - p, 0).sum() + np.maximum(p - factor.bounds[1], 0).sum()
-            for factor, p in zip(component.factors, parameters, strict=True)
+            for factor, p in zip(component.factors, parameters, strict=False)
         ]
         return sum(beyond) if log_prior > -np.inf and np.isfinite(beyond).all() else np.inf
 
@@ -149,8 +222,12 @@ def _line_search(score: Score, x: Floats, k: int, ends: Floats, costly: bool) ->
 
     # With several costly unknowns each line only needs to bring the next one near.
     points, budget = (128, 600) if not costly else (64, 150) if len(x) == 1 else (24, 48)
-    scan = explore(along, np.unique([*np.linspace(ends[0], ends[1], points), x[k]]), budget)
-    return [_with(x, k, value) for value in separate_peaks(*scan)]
+    nodes, heights = explore(
+        along, np.unique([*np.linspace(ends[0], ends[1], points), x[k]]), budget
+    )
+    return [
+        _with(x, k, value) for value in nodes[separate_peaks(heights, MODE_DEPTH, 2 * MODE_DEPTH)]
+    ]
 
 
 @dataclass
@@ -179,32 +256,29 @@ def _cloud(score: Score, x: Floats, box: Floats, costly: bool, rng: np.random.Ge
 
 
 def _weigh(component: Component, link: Link, clouds: list[Floats]) -> Floats | None:
-    """Integrate the posterior of one unknown over each cloud's peak, if a grid can."""
-    factors = [grid for factor in component.factors if (grid := factor.on_grid())]
+    """Integrate the posterior of one unknown over each cloud's peak, if that can be done."""
+    orbits = [factor for factor in component.factors if isinstance(factor, OrbitFactor)]
     ends = sorted((cloud.min(), cloud.max()) for cloud in clouds)
     # Clouds that overlap have crossed the valley, as chains then will.
     apart = np.all(np.diff(np.ravel(ends)) >= 0)
-    if clouds[0].shape[1] > 1 or len(factors) < len(component.factors) or not apart:
+    plain = all(f.map.order == 1 and not np.ptp(f.sites.sigma) for f in orbits)
+    if clouds[0].shape[1] > 1 or not plain or not apart:
         return None
+    density = Density(component, link, np.empty((2, 1)))
 
-    def log_density(value: float) -> float:
-        log_prior, parameters = link(np.array([value]))
-        if not component.allows(log_prior, parameters):
-            return -np.inf
-        return log_prior + sum(
-            t.log_likelihood(p) for t, p in zip(factors, parameters, strict=True)
-        )
+    def log_density(values: Any) -> Floats:
+        return density.at(np.reshape(values, (-1, 1)))
 
     log_masses = []
     for cloud in clouds:
         peak = cloud[0, 0]
-        floor, window = log_density(peak) - 1.5 * MODE_DEPTH, []
+        floor, window = log_density(peak)[0] - 1.5 * MODE_DEPTH, []
         for step in np.array([-1, 1]) * max(np.ptp(cloud), 1e-9):
-            while log_density(peak + step) > floor:
+            while log_density(peak + step)[0] > floor:
                 step *= 1.5
             window.append(peak + step)
         if floor == -np.inf or sum(window[0] < other[0, 0] < window[1] for other in clouds) > 1:
             return None
-        density = Quadrature(np.vectorize(log_density), window[0], window[1], 1e-2, edges=False)
-        log_masses.append(density.log_integral)
+        nodes = explore(log_density, np.unique([*np.linspace(*window, 33), peak]), 100, 1e-3)
+        log_masses.append(Quadrature(log_density, *window, 1e-2, nodes).log_integral)
     return np.array(log_masses)

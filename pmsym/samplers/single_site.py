@@ -125,7 +125,11 @@ def sweep(
 ) -> None:
     """Update every site of the orbit `sweeps` times, in place."""
     p, weights, n = bind(g, theta), lag_weights(lags, theta), len(y) - 1
-    if len(lags) or n < 2:
+    # The vector loop takes each site on one lap; a cell that covers several needs the general one.
+    general = len(lags) > 0 or n < 2
+    for i in range(1, n):
+        general |= sites.lap[i] < 0
+    if general:
         for _ in range(sweeps):
             _update_sites(g, p, weights, sites, y, 1, rng)
         return

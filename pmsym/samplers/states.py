@@ -34,6 +34,9 @@ class FactorState(ABC):
     def accept(self) -> None:
         """Move to the last proposal."""
 
+    def finish(self, parameters: Floats, rng: np.random.Generator) -> None:  # noqa: B027 (optional)
+        """Make the orbit ready for the trace, at the end of a draw."""
+
     def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:  # noqa: B027 (optional)
         """Adapt the moves after a tuning draw, from the counters of that draw."""
 
@@ -50,11 +53,23 @@ class MarginalState(FactorState):
             self.current = parameters, self.factor.log_likelihood(parameters)
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
-        self.proposed = proposal, self.factor.log_likelihood(proposal)
+        same = np.array_equal(proposal, self.current[0])
+        self.proposed = self.current if same else (proposal, self.factor.log_likelihood(proposal))
         return self.proposed[1] - self.current[1]
 
     def accept(self) -> None:
         self.current = self.proposed
+
+
+class CollapsedState(MarginalState):
+    """An orbit that is integrated out while θ moves, and then drawn afresh."""
+
+    def __init__(self, factor: OrbitFactor, orbit: Floats) -> None:
+        super().__init__(factor.marginal)
+        self.owner, self.orbit = factor, orbit
+
+    def finish(self, parameters: Floats, rng: np.random.Generator) -> None:
+        self.orbit = _first_orbit(self.owner, parameters, rng)
 
 
 class NoncentredState(FactorState):
@@ -79,6 +94,9 @@ class NoncentredState(FactorState):
         noncentred.refresh(*state, self.pivot, int(self.block), self.counters, rng)
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
+        if np.array_equal(parameters, proposal):
+            self.spare[:] = self.orbit
+            return 0.0
         state = self.factor.map.compiled, parameters, proposal, self.factor.sites, self.orbit
         return noncentred.carry(*state, self.pivot, self.spare)
 
@@ -144,12 +162,16 @@ def complete_orbits(
     """Make each orbit that a factor needs and lacks."""
     return [
         _first_orbit(factor, p, rng) if y is None and isinstance(factor, OrbitFactor) else y
-        for factor, p, y in zip(factors, parameters, orbits, strict=True)
+        for factor, p, y in zip(factors, parameters, orbits, strict=False)
     ]
 
 
 def _first_orbit(factor: OrbitFactor, theta: Floats, rng: np.random.Generator) -> Floats:
     """Give an orbit to start from: a real one if the map has order 1, else any in the cells."""
+    if factor.costly:
+        marginal, sites = factor.marginal, factor.sites
+        orbit = marginal.noisy.draw_orbits(marginal.point(theta), 1, rng)[0]
+        return np.clip(orbit, sites.lower, np.nextafter(sites.upper, -np.inf))
     if factor.map.order == 1:
         return orbit_through(factor.system, factor.sites, theta, rng)
     lower, upper = np.clip([factor.sites.lower, factor.sites.upper], *factor.map.domain)
@@ -161,5 +183,7 @@ def new_state(factor: Factor, parameters: Floats, orbit: Floats | None) -> Facto
     if isinstance(factor, MarginalFactor):
         return MarginalState(factor)
     assert isinstance(factor, OrbitFactor) and orbit is not None
+    if factor.costly:
+        return CollapsedState(factor, orbit)
     kind = NoncentredState if factor.map.order == 1 else DelayState
     return kind(factor, parameters, orbit)

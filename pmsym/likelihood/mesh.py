@@ -1,0 +1,219 @@
+"""Where the state can be at each step, and how finely its density varies there.
+
+The backward filter may blur β over any distance on which the forward density α is smooth, since
+the likelihood is the integral of their product. α is smooth except along the forward orbits of a
+few *sources*: the folds and jumps of the map, the steps of the reading, and the ends of the first
+state's range. At the k-th point of such an orbit it has an edge, rounded by the noise that has
+built up on the way, s_k. So its scale at y is about the least s_k + |y − y_k|, and the mesh's cells
+are a fixed share of that. An attracting cycle draws a source's orbit to itself, so the mesh is fine
+there too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsym._jit import helper, uncounted
+from pmsym._typing import Floats, Integers
+from pmsym.maps.compiled import CompiledMap, Row, lap_end, slope, span, value, value_on
+
+#: Where α's scale is under this many σ, the shape of the noise matters and not just its variance.
+FINE = 8.0
+#: α's greatest scale, for a map of unit scale.
+_SMOOTH = 0.25
+#: An edge has a Gaussian tail, which is resolved as finely as the edge to twice this many s_k.
+_TAIL = 3
+_LONGEST_ORBIT = 2048
+#: The share of β's scale to which an edge on the way into a cycle is resolved.
+_SOFT = 0.03
+
+
+class Mesh(NamedTuple):
+    """Cell j runs from `edges[j]` to `edges[j + 1]`, and α's scale on it is `scales[j]`.
+
+    A reading of steps has one weight on all the cells from j to `flat_to[j]`.
+    """
+
+    edges: Floats
+    scales: Floats
+    flat_to: Integers
+
+
+@uncounted
+def narrow_to_reach(
+    g: CompiledMap, p: Row, slack: float, limits: Floats, lower: Floats, upper: Floats
+) -> bool:
+    """Narrow each step's range to what the steps before it can reach; tell whether any is left.
+
+    Noise reaches as far as `slack`. A range that touches one of the `limits` includes the orbits
+    that have escaped past it.
+    """
+    for i in range(len(lower)):
+        if i:
+            least, greatest = math.inf, -math.inf
+            for lap in range(g.laps):
+                floor = max(lower[i - 1], lap_end(g, p, lap))
+                ceiling = min(upper[i - 1], lap_end(g, p, lap + 1))
+                if floor <= ceiling:
+                    one, other = value_on(g, p, floor, lap), value_on(g, p, ceiling, lap)
+                    least, greatest = min(least, one, other), max(greatest, one, other)
+            for side in range(2):
+                if (upper if side else lower)[i - 1] == limits[side]:
+                    kept = limits[escape_side(g, p, limits, side)]
+                    least, greatest = min(least, kept), max(greatest, kept)
+            lower[i], upper[i] = max(lower[i], least - slack), min(upper[i], greatest + slack)
+        if not lower[i] <= upper[i]:
+            return False
+        lower[i] = min(max(lower[i], limits[0]), limits[1])
+        upper[i] = min(max(upper[i], limits[0]), limits[1])
+    return True
+
+
+@uncounted
+def escape_side(g: CompiledMap, p: Row, limits: Floats, side: int) -> int:
+    """Give the side, 0 or 1, to which the map sends an orbit that has escaped on `side`."""
+    return int(value(g, p, limits[side]) > 0.5 * (limits[0] + limits[1]))
+
+
+@uncounted
+def _soften(g: CompiledMap, p: Row, sources: Floats, orbit: Floats, cycle: int, top: float) -> None:
+    """Widen the scales on an orbit's way into an attracting cycle, which begins at `cycle`.
+
+    No later data can magnify an edge that only contracts from here on. So it needs resolving no
+    more finely than β varies there, which is on the scale of its later distances from the steps.
+    """
+    growth = 1.0
+    for k in range(cycle, len(orbit)):
+        growth *= abs(slope(g, p, orbit[k, 0]))
+    if not growth < 1.0:
+        return
+    scale = _SOFT * top
+    for k in range(len(orbit) - 1, -1, -1):
+        y = orbit[k, 0]
+        scale = min(scale / (abs(slope(g, p, y)) + 1e-300), _SOFT * top)
+        for j in range(len(sources)):
+            scale = min(scale, _SOFT * (abs(y - sources[j, 0]) + sources[j, 1]))
+        for lap in range(1, g.laps):
+            if value_on(g, p, lap_end(g, p, lap), lap - 1) != value(g, p, lap_end(g, p, lap)):
+                scale = min(scale, _SOFT * abs(y - lap_end(g, p, lap)))
+        if k < cycle:
+            orbit[k, 1] = max(orbit[k, 1], scale)
+
+
+@helper
+def _edges_of_alpha(
+    g: CompiledMap, p: Row, sigma: float, sources: Floats, ends: Floats, steps: int, top: float
+) -> Floats:
+    """Give points along the sources' orbits, and α's scale at each, up to the scale `top`."""
+    count, steps = 0, min(steps, _LONGEST_ORBIT)
+    found = np.empty(((len(sources) + 2 * g.laps) * steps, 2))
+    for k in range(len(sources) + 2 * g.laps):
+        if k < len(sources):
+            y = value(g, p, sources[k, 0])
+            s = math.hypot(slope(g, p, sources[k, 0]) * sources[k, 1], sigma)
+        else:
+            y, s = span(g, p, (k - len(sources)) // 2)[(k - len(sources)) % 2], sigma
+        saved, saved_s, first, cycle = math.inf, 0.0, count, count
+        for step in range(1, steps + 1):
+            # An orbit that has come back to a saved point only repeats itself from there on.
+            repeats = abs(y - saved) < 0.1 * s and s > 0.9 * saved_s
+            if repeats:
+                _soften(g, p, sources, found[first:count], cycle - first, top)
+            if repeats or not (s < top and ends[0] - FINE * s < y < ends[1] + FINE * s):
+                break
+            found[count, 0], found[count, 1] = y, s
+            count += 1
+            if step & (step - 1) == 0:
+                saved, saved_s, cycle = y, s, count - 1
+            y, s = value(g, p, y), math.hypot(slope(g, p, y) * s, sigma)
+
+    points = np.empty((2, count * (2 * _TAIL + 1) + 2))
+    for k in range(count):
+        for j in range(2 * _TAIL + 1):
+            points[0, k * (2 * _TAIL + 1) + j] = found[k, 0] + 2 * (j - _TAIL) * found[k, 1]
+            points[1, k * (2 * _TAIL + 1) + j] = found[k, 1]
+    for side in range(2):
+        points[0, -1 - side], points[1, -1 - side] = ends[side] + (2 * side - 1) * top, top
+    return points
+
+
+@helper
+def _order(keys: Floats) -> np.ndarray:
+    """Sort by Shell's method, which compiles in a fraction of the time that NumPy's sorts take."""
+    order, gap = np.empty(len(keys), dtype=np.int64), 1
+    for j in range(len(keys)):
+        order[j] = j
+    while gap < len(keys) // 3:
+        gap = 3 * gap + 1
+    while gap:
+        for j in range(gap, len(keys)):
+            moved = order[j]
+            while j >= gap and keys[order[j - gap]] > keys[moved]:
+                order[j] = order[j - gap]
+                j -= gap
+            order[j] = moved
+        gap //= 3
+    return order
+
+
+@helper
+def make_mesh(
+    g: CompiledMap,
+    p: Row,
+    sigma: float,
+    sources: Floats,
+    breaks: Floats,
+    ends: Floats,
+    steps: int,
+    scale: float,
+    share: float,
+) -> Mesh:
+    """Cover the range `ends` with cells of `share` times α's scale, and with edges at `breaks`.
+
+    `sources` holds a place and its blur on each line. A stretch on which α's scale is under `FINE`
+    times σ gets a lattice of its own, so it counts as one cell.
+    """
+    top = _SMOOTH * scale
+    points = _edges_of_alpha(g, p, sigma, sources, ends, steps, top)
+    places, scales, order = points[0], points[1], _order(points[0])
+    for j in range(1, len(order)):
+        for near, far in ((order[j - 1], order[j]), (order[-j], order[-j - 1])):
+            scales[far] = min(scales[far], scales[near] + abs(places[far] - places[near]))
+
+    size = 1024
+    while True:
+        edges, widths = np.empty(size + 1), np.empty(size)
+        y, count, j, next_break = ends[0], 0, 1, 0
+        edges[0] = y
+        while (y < ends[1] or not count) and count < size:
+            while j < len(order) - 1 and places[order[j]] <= y:
+                j += 1
+            left, right = order[j - 1], order[j]
+            # The scale is the least on the cell, which towards an edge is at the cell's far end.
+            ahead = max((scales[right] + places[right] - y) / (1.0 + share), scales[right])
+            r = min(scales[left] + y - places[left], ahead, top)
+            at_break = next_break > 0 and breaks[next_break - 1] == y
+            while next_break < len(breaks) and breaks[next_break] <= y:
+                next_break += 1
+            y = min(y + share * max(r, min(FINE * sigma, top)), ends[1])
+            if next_break < len(breaks) and breaks[next_break] <= y:
+                y = breaks[next_break]
+                next_break += 1
+            if at_break or not count or max(r, widths[count - 1]) >= FINE * sigma:
+                widths[count] = r
+                count += 1
+            edges[count] = y
+        if count < size:
+            break
+        size *= 8
+
+    flat_to, last, next_break = np.empty(count, dtype=np.int64), count - 1, len(breaks) - 1
+    for j in range(count - 1, -1, -1):
+        while next_break >= 0 and breaks[next_break] >= edges[j + 1]:
+            last, next_break = j, next_break - 1
+        # A blurred step comes with a row of breaks, and no weight between them is constant.
+        between = 0 <= next_break < len(breaks) - 1
+        blurred = between and breaks[next_break + 1] - breaks[next_break] < 3.0 * sources[0, 1]
+        flat_to[j] = j if blurred else last
+    return Mesh(edges[: count + 1], widths[:count], flat_to)

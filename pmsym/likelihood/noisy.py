@@ -1,0 +1,158 @@
+"""The likelihood at any noise and with any reading, and draws of the orbit behind the data."""
+
+import threading
+
+import numpy as np
+
+from pmsym._checks import NEGLIGIBLE_SIGMA
+from pmsym._parallel import thread_map
+from pmsym._typing import Floats
+from pmsym.likelihood.backward_filter import Accuracy, History, Steps, run_filter
+from pmsym.likelihood.exact import require_first_order
+from pmsym.likelihood.mesh import Mesh
+from pmsym.likelihood.orbit_draws import draw_orbits
+from pmsym.likelihood.pieces import Workspace, new_workspace
+from pmsym.readings import Parameters
+from pmsym.system import System
+
+#: A cell of the mesh is this share of the scale on which the forward density varies.
+_SHARE = 0.3
+#: A smoothed step of a reading gets an edge of the mesh at each of these distances, in its sd.
+_BLURRED = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10])
+_BLURRED = np.append(-_BLURRED[:0:-1], _BLURRED)
+_MOST_PANELS, _MOST_PIECES = 1 << 22, 1 << 26
+_NONE = np.empty(0)
+_scratch = threading.local()
+
+
+class NoisyLikelihood:
+    """P(data | θ, σ, the reading's parameters) for a one-dimensional system.
+
+    A σ below `NEGLIGIBLE_SIGMA` counts as that. An orbit that noise throws out of the map's reach
+    stays out, and gives the data that such states give.
+
+    Parameters
+    ----------
+    system, data
+        The data as the system's reading has checked them.
+    rough
+        Whether to give up a digit of accuracy for speed.
+    """
+
+    def __init__(self, system: System, data: np.ndarray, rough: bool = False) -> None:
+        require_first_order(system)
+        self.system, self.map, self.data, self.rough = system, system.map, data, rough
+        self.missing = np.append(False, system.reading.missing(data))
+
+    def prefix(self, n: int) -> "NoisyLikelihood":
+        """Give the likelihood of the first `n` data."""
+        return NoisyLikelihood(self.system, self.data[:n], self.rough)
+
+    def at(self, point: Parameters) -> float:
+        """Give the log-likelihood of one point."""
+        found = self._filter(point, False)
+        return found[0] if found else -np.inf
+
+    def __call__(self, points: list[Parameters]) -> Floats:
+        """Give the log-likelihood of each point."""
+        return np.array(thread_map(self.at, points), dtype=float)
+
+    def suffixes(self, point: Parameters, reference: Floats) -> Floats:
+        """Give log P(z_i, …, z_n) for each i from 1, with y_i drawn from a histogram.
+
+        `reference` holds the histogram's lower end, its bins' width, and each bin's density.
+        """
+        found = self._filter(point, False, reference=reference)
+        usable = found and found[0] > -np.inf
+        return found[4].log_mass[1:] if found and usable else np.full(len(self.data), -np.inf)
+
+    def draw_orbits(
+        self, point: Parameters, count: int, rng: np.random.Generator, length: int | None = None
+    ) -> Floats:
+        """Draw orbits y_0, …, y_n given the data, or only their first `length` states."""
+        orbits, growth = np.empty((count, min(length or np.inf, len(self.missing)))), 1
+        while found := self._filter(point, True, growth):
+            state = self.map.compiled, point.theta, self._sigma(point), *found[1:]
+            if found[0] == -np.inf or growth > 64:
+                break
+            if draw_orbits(*state, orbits, rng):
+                return self.map.to_states(orbits)
+            growth *= 4
+        raise ValueError("No orbit can be drawn at parameters that cannot give the data.")
+
+    def _sigma(self, point: Parameters) -> float:
+        return max(float(point.sigma), NEGLIGIBLE_SIGMA * self.map.scale)
+
+    def _filter(
+        self, point: Parameters, keep: bool, growth: int = 1, reference: Floats = _NONE
+    ) -> tuple[float, Steps, Mesh, Workspace, History] | None:
+        vector = np.array([*point.theta, point.sigma, *point.reading.values()])
+        if not ((vector >= self.system.bounds[0]) & (vector <= self.system.bounds[1])).all():
+            return None
+        size, rate = len(self.missing), point.reading.get("flip_rate", 0.0)
+        # With flips no path is ever the only one left, so faint ones matter less.
+        faint = np.clip(rate**2, 1e-11, 1e-4) if self.rough else np.clip(rate**3, 1e-17, 1e-6)
+        accuracy = Accuracy(float(self.map.scale), _SHARE * (2 if self.rough else 1), float(faint))
+        panels, pieces = growth << 14, (growth << 14) + 16 * size * keep
+        while panels <= _MOST_PANELS or pieces <= _MOST_PIECES:
+            if (steps := self._steps(point)) is None:
+                return None
+            history = History(
+                np.empty(size), np.empty(size), np.ones((size + 1) * keep, np.int64), reference
+            )
+            state = steps, accuracy, _workspace(min(panels, _MOST_PANELS), pieces), history
+            height, mesh = run_filter(self.map.compiled, point.theta, self._sigma(point), *state)
+            if height == height:
+                return height, steps, mesh, state[2], history
+            panels, pieces = 4 * panels, min(4 * pieces, _MOST_PIECES + 1)
+        raise ValueError(
+            f"The orbit cannot be integrated out at sigma = {point.sigma:g}: too many states fit "
+            "the data. Use a larger sigma, or fewer data."
+        )
+
+    def _steps(self, point: Parameters) -> Steps | None:
+        system, map, initial = self.system, self.map, self.system.initial
+        with np.errstate(all="ignore"):
+            weights = system.reading.weights(point, self.data, map)
+            width = weights.width
+            if map.logarithmic:
+                width = np.minimum(width / np.fmax(weights.centre, 4 * width), 1.0)
+        table = np.empty((4, len(self.missing)))
+        table[:, 0] = 0.0, initial.lower, initial.upper, initial.width
+        table[0, 1:], table[3, 1:] = weights.data, width
+        table[1, 1:], table[2, 1:] = map.to_working(weights.lower), map.to_working(weights.upper)
+        table[1:, self.missing] = [[-np.inf], [np.inf], [np.inf]]
+        if np.isnan(table[1:]).any() or not table[3].min() > 0:
+            return None
+        steps = map.to_working(weights.steps)
+        if system.first_is_datum:
+            cell = np.array([-np.inf, *steps, np.inf])[system.first_symbol :][:2]
+            table[1:3, 0] = np.clip(cell, initial.lower, initial.upper)
+            if table[1, 0] == table[2, 0]:
+                return None
+        if system.clip:
+            table[1], table[2] = (
+                np.maximum(table[1], map.domain[0]),
+                np.minimum(table[2], map.domain[1]),
+            )
+        breaks, blur = steps, np.zeros(len(steps))
+        if weights.blur:
+            breaks = np.sort(map.to_working(weights.steps[:, None] + weights.blur * _BLURRED), None)
+            blur = map.to_working(weights.steps + weights.blur) - steps
+        sources = np.column_stack([np.append(steps, table[1:3, 0]), np.append(blur, [0.0, 0.0])])
+        functions = weights.address, weights.row, initial.address, initial.row
+        kinds = (
+            map.logarithmic,
+            bool(table[3].min() == np.inf and not (map.logarithmic and weights.blur)),
+        )
+        return Steps(*functions, *table, sources, breaks, np.array(map.limits), *kinds)
+
+
+def _workspace(panels: int, pieces: int) -> Workspace:
+    """Give this thread's workspace, or for a rare large job a new one that will not be kept."""
+    work = getattr(_scratch, "work", None)
+    if work is None or len(work.panels) < panels or len(work.pieces) < pieces:
+        work = new_workspace(panels, pieces)
+        if max(panels, pieces) <= 1 << 20:
+            _scratch.work = work
+    return work

@@ -1,0 +1,157 @@
+"""Draws of the orbit, from the pieces that the backward filter kept.
+
+Going forwards, each state is drawn from what was gathered into the piece that the last one landed
+in. On the lattice that is the exact law, N(y; g(y_{i−1}), σ²)·β_i(y). In a box it picks the right
+branch, but places the state only to within its cell. So a simulation smoother then finds the orbit
+next to those rough states that has new normal noise at each step.
+"""
+
+import math
+
+import numpy as np
+
+from pmsym._jit import helper, kernel, uncounted
+from pmsym._typing import Floats
+from pmsym.likelihood.backward_filter import History, Steps, grain_at, make_panels, weigh_points
+from pmsym.likelihood.mesh import Mesh
+from pmsym.likelihood.pieces import (
+    CEILING,
+    FLOOR,
+    FROM,
+    FULL,
+    HEIGHT,
+    LOWER,
+    PIECE,
+    SHARES,
+    TO,
+    UPPER,
+    Workspace,
+)
+from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end, lap_of, slope, value, value_on
+
+# The lines of a path: the rough states, their variances, each step's noise, and the smoother's own.
+_ROUGH, _DOUBT, _NOISE, _MEAN, _VARIANCE, _SLOPE, _DRIFT, _LINES = range(8)
+#: A state is drawn evenly within a third of a panel, so panels are this much narrower.
+_FINER = 1 / 3
+#: A rough state's sd, in cells. It is wide so as to choose the orbit and not to narrow its law.
+_LOOSE = 10.0
+
+
+@uncounted
+def _pick(masses: Floats, count: int, uniform: float) -> int:
+    total = 0.0
+    for j in range(count):
+        total += masses[j]
+    rest = uniform * total
+    for j in range(count):
+        rest -= masses[j]
+        if rest < 0.0:
+            return j
+    return -1
+
+
+@helper
+def _rough_orbit(
+    g: CompiledMap,
+    p: Row,
+    sigma: float,
+    steps: Steps,
+    mesh: Mesh,
+    work: Workspace,
+    history: History,
+    path: Floats,
+    rng: np.random.Generator,
+) -> int:
+    """Draw the rough states. Returns how many came before the orbit escaped, or `FULL`."""
+    n, piece, mean = len(steps.data) - 1, 0, 0.0
+    for i in range(path.shape[1]):
+        lower, upper, on_lattice = steps.lower[i], steps.upper[i], False
+        if i:
+            box = work.pieces[piece]
+            if math.isinf(box[TO] - box[FROM]):
+                return i
+            lower, upper, on_lattice = max(box[FROM], lower), min(box[TO], upper), box[HEIGHT] < 0.0
+            if on_lattice:
+                nearest = min(max(mean, lower), upper)
+                lower, upper = max(lower, nearest - 9 * sigma), min(upper, nearest + 9 * sigma)
+        first, last = (history.ends[i + 2], history.ends[i + 1]) if i < n else (0, 1)
+        grain = grain_at(steps, history, i, sigma, _FINER)
+        count = make_panels(g, p, mesh, grain, work, first, last, lower, upper)
+        if count == FULL:
+            return FULL
+        weigh_points(steps, i, work, 3 * count)
+        for j in range(3 * count * on_lattice):
+            work.masses[j] *= math.exp(-0.5 * ((work.places[j] - mean) / sigma) ** 2)
+        point = _pick(work.masses, 3 * count, rng.random())
+        if point < 0:
+            return 0
+        panel, j = work.panels[point // 3], point % 3
+        share = (j > 0) * SHARES[0] + (j > 1) * SHARES[1] + rng.random() * SHARES[j]
+        y = path[_ROUGH, i] = panel[LOWER] + share * (panel[UPPER] - panel[LOWER])
+        piece, mean = int(panel[PIECE]), value(g, p, y)
+        exact = work.pieces[piece, HEIGHT] < 0.0 or (i == n and on_lattice) or lower == upper
+        cell = max(panel[CEILING] - panel[FLOOR], sigma)
+        path[_DOUBT, i] = (0.01 * sigma if exact else _LOOSE * cell) ** 2
+        path[_NOISE, i] = sigma * rng.standard_normal()
+    return path.shape[1]
+
+
+@uncounted
+def _smooth(g: CompiledMap, p: Row, sigma: float, steps: Steps, path: Floats, y: Floats) -> float:
+    """Make one Gauss-Newton step, by a Kalman filter and smoother; give its largest change."""
+    mean, variance = path[_ROUGH, 0] - y[0], path[_DOUBT, 0]
+    for i in range(len(y) - 1):
+        path[_MEAN, i], path[_VARIANCE, i] = mean, variance
+        gain, lap = slope(g, p, y[i]), lap_of(g, p, path[_ROUGH, i])
+        drift = value_on(g, p, y[i], lap) + path[_NOISE, i + 1] - y[i + 1]
+        path[_SLOPE, i], path[_DRIFT, i] = gain, drift
+        mean, variance = gain * mean + drift, gain * gain * variance + sigma * sigma
+        trust = variance / (variance + path[_DOUBT, i + 1])
+        mean += trust * (path[_ROUGH, i + 1] - y[i + 1] - mean)
+        variance = trust * path[_DOUBT, i + 1]
+    change, largest = mean, 0.0
+    for i in range(len(y) - 1, -1, -1):
+        if i < len(y) - 1:
+            mean, variance, gain = path[_MEAN, i], path[_VARIANCE, i], path[_SLOPE, i]
+            surprise = change - gain * mean - path[_DRIFT, i]
+            change = mean + variance * gain * surprise / (gain * gain * variance + sigma * sigma)
+        lap, rough = lap_of(g, p, path[_ROUGH, i]), path[_ROUGH, i]
+        lower = max(steps.lower[i], lap_end(g, p, lap))
+        upper = min(steps.upper[i], lap_end(g, p, lap + 1))
+        # A step that would leave the state's lap or range goes half way to its end instead.
+        moved = min(max(y[i] + change, lower), upper)
+        moved = moved if lower < moved < upper else 0.5 * (moved + y[i])
+        largest, y[i] = max(largest, abs(moved - y[i])), moved if moved < upper else rough
+    return largest
+
+
+@kernel
+def draw_orbits(
+    g: CompiledMap,
+    theta: Floats,
+    sigma: float,
+    steps: Steps,
+    mesh: Mesh,
+    work: Workspace,
+    history: History,
+    orbits: Floats,
+    rng: np.random.Generator,
+) -> bool:
+    """Fill each line of `orbits` with a draw; tell whether the workspace sufficed."""
+    p, path = bind(g, theta), np.empty((_LINES, orbits.shape[1]))
+    for draw in range(len(orbits)):
+        y, length = orbits[draw], 0
+        # A path can end in a piece so faint that what fed it has underflowed.
+        for _ in range(100):
+            if length == 0:
+                length = _rough_orbit(g, p, sigma, steps, mesh, work, history, path, rng)
+        if length <= 0:
+            return False
+        for i in range(length):
+            y[i] = path[_ROUGH, i]
+        for _ in range(20):
+            if _smooth(g, p, sigma, steps, path, y[:length]) < 0.01 * sigma:
+                break
+        for i in range(length, len(y)):
+            y[i] = min(max(value(g, p, y[i - 1]), -1e100), 1e100) + sigma * rng.standard_normal()
+    return True

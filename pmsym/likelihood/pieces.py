@@ -1,0 +1,333 @@
+"""One step of the backward filter: pull β back through the map, weigh it, and add the noise.
+
+β is held as *pieces* of two kinds. Where the mesh is coarse, all that falls in a cell becomes one
+*box*: a uniform with the same mass, mean and variance, the noise's included. Where it is fine,
+β lies on a *run* of lattice nodes σ/3 apart, as a cubic B-spline, and the noise is a convolution.
+Between the two steps β is a list of *panels*, each within one cell and one piece's preimage, and
+each carrying three Gauss-Legendre points. Only where β and the weight are both constant, as over
+the basin of a cycle, does one panel span many cells, and it then stays one box.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsym._jit import inlined, uncounted
+from pmsym._typing import Floats
+from pmsym.likelihood.mesh import FINE, Mesh
+from pmsym.maps.compiled import CompiledMap, Row, inverse, lap_end, value_on
+
+NODES_PER_SIGMA = 3
+#: How many nodes the noise reaches to each side.
+REACH = 9 * NODES_PER_SIGMA
+#: A piece: its ends; a box's height or, for a run, −1 − the place of its first coefficient; and
+#: the range that it was gathered from.
+LOWER, UPPER, HEIGHT, FROM, TO, PIECE_FIELDS = range(6)
+#: A panel: its ends; its piece; its lap; and its cell's ends, which are equal on the lattice.
+PIECE, LAP, FLOOR, CEILING, PANEL_FIELDS = range(2, 7)
+POINTS = 0.5 + math.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
+SHARES = np.array([5.0, 8.0, 5.0]) / 18
+#: What a function gives in place of a count when the workspace is too small.
+FULL = -1
+#: A box that spans many cells has its ends blurred too little, so they keep to cells where α's
+#: scale is over this many σ.
+_SHARP = 64.0
+
+
+def _noise_filter() -> Floats:
+    """Give the filter that, between two cubic B-splines, makes a normal of sd `NODES_PER_SIGMA`.
+
+    Each spline is the sum of four unit uniforms, with variance 1/3 and fourth cumulant −1/30.
+    """
+    variance = NODES_PER_SIGMA**2 - 2 / 3
+    squares = np.arange(-REACH, REACH + 1) ** 2 / variance
+    hermite = squares**2 - 6 * squares + 3
+    taps = np.exp(-0.5 * squares + (2 / 30) / variance**2 * hermite / 24)
+    return taps / taps.sum()
+
+
+_FILTER = _noise_filter()
+
+
+class Workspace(NamedTuple):
+    """The filter's arrays. `places`, `states` and `masses` have three entries for each panel."""
+
+    pieces: Floats
+    coefficients: Floats
+    panels: Floats
+    places: Floats
+    states: Floats
+    masses: Floats
+    nodes: Floats
+
+
+class Grain(NamedTuple):
+    """How finely one step is resolved.
+
+    Each cell of the mesh is cut into `parts`. A panel on the lattice is at most `widest` wide, and
+    covers at most `stride` of a run. `stepwise` says that the weight has only jumps.
+    """
+
+    sigma: float
+    parts: float
+    widest: float
+    stride: float
+    stepwise: bool
+
+
+def new_workspace(panels: int, pieces: int) -> Workspace:
+    """Make room for so many panels in a step, and so many pieces in all the steps kept."""
+    points = np.empty((4, 3 * panels))
+    return Workspace(
+        np.empty((pieces, PIECE_FIELDS)),
+        np.empty(8 * pieces),
+        np.empty((panels, PANEL_FIELDS)),
+        *points,
+    )
+
+
+@inlined
+def _spline(t: float) -> tuple[float, float, float, float]:
+    """Give the weights of the four nodes round a point that lies `t` past the second."""
+    s = 1.0 - t
+    first, last = s * s * s * (1 / 6), t * t * t * (1 / 6)
+    return first, 2 / 3 - t * t + 3.0 * last, 2 / 3 - s * s + 3.0 * first, last
+
+
+@inlined
+def _find_cell(edges: Floats, y: float, cell: int) -> int:
+    """Give the cell that holds `y`, looking first next to `cell`."""
+    last = len(edges) - 2
+    if edges[cell] <= y:
+        for _ in range(4):
+            if cell == last or y < edges[cell + 1]:
+                return cell
+            cell += 1
+    cell, length = 0, last + 1
+    while length > 1:
+        half = length >> 1
+        cell += half if edges[cell + half] <= y else 0
+        length -= half
+    return cell
+
+
+@uncounted
+def add_panels(
+    mesh: Mesh,
+    grain: Grain,
+    panels: Floats,
+    count: int,
+    a: float,
+    b: float,
+    piece: int,
+    lap: int,
+    cell: int,
+    flat: bool,
+) -> tuple[int, int]:
+    """Cut [a, b] into panels, keeping all in order; give their new number and the last cell."""
+    while count != FULL:
+        cell = _find_cell(mesh.edges, a, cell)
+        floor, ceiling = mesh.edges[cell], mesh.edges[cell + 1]
+        if mesh.scales[cell] < FINE * grain.sigma * grain.parts:
+            stop = min(b, ceiling)
+            if stop - a > grain.widest:
+                stop = a + (stop - a) / math.ceil((stop - a) / grain.widest)
+            floor = ceiling = 0.0
+        else:
+            if grain.parts > 1.0:
+                width = (ceiling - floor) / grain.parts
+                part = min(math.floor((a - floor) / width + 1e-6), grain.parts - 1.0)
+                ceiling = floor + (part + 1.0) * width if part + 1.0 < grain.parts else ceiling
+                floor += part * width
+            stop = min(b, ceiling)
+            if flat and a == floor and b > ceiling and mesh.scales[cell] > _SHARP * grain.sigma:
+                last = min(_find_cell(mesh.edges, b, cell) - 1, mesh.flat_to[cell])
+                while last > cell and mesh.scales[last] <= _SHARP * grain.sigma:
+                    last -= 1
+                cell = max(cell, last)
+                stop = ceiling = min(b, mesh.edges[cell + 1])
+        stop = stop if stop > a else b
+        if count == len(panels):
+            return FULL, cell
+        slot = count
+        while slot and panels[slot - 1, LOWER] > a:
+            for field in range(PANEL_FIELDS):
+                panels[slot, field] = panels[slot - 1, field]
+            slot -= 1
+        panels[slot, LOWER], panels[slot, UPPER], panels[slot, PIECE] = a, stop, piece
+        panels[slot, LAP], panels[slot, FLOOR], panels[slot, CEILING] = lap, floor, ceiling
+        count, a = count + 1, stop
+        if a >= b:
+            break
+    return count, cell
+
+
+@uncounted
+def pull_back(
+    g: CompiledMap,
+    p: Row,
+    mesh: Mesh,
+    grain: Grain,
+    work: Workspace,
+    first: int,
+    last: int,
+    lower: float,
+    upper: float,
+) -> int:
+    """Make panels of the preimages, within [lower, upper], of the pieces `first` to `last` − 1.
+
+    Returns their number. Their points and masses are written too. If the range is a single point,
+    the masses add up to β there.
+    """
+    pieces, panels, count, cell = work.pieces, work.panels, 0, 0
+    for lap in range(g.laps):
+        left, right = max(lower, lap_end(g, p, lap)), min(upper, lap_end(g, p, lap + 1))
+        if not (left < right or (lower == upper == left == right < lap_end(g, p, lap + 1))):
+            continue
+        # With this sign the map rises, so that the preimages come in order.
+        start, end = value_on(g, p, left, lap), value_on(g, p, right, lap)
+        sign = 1.0 if end >= start else -1.0
+        start, end, a = sign * start, sign * end, left
+        for k in range(last - first):
+            piece = first + k if sign > 0.0 else last - 1 - k
+            one, other = sign * pieces[piece, LOWER], sign * pieces[piece, UPPER]
+            bottom, top = min(one, other), max(one, other)
+            flat = grain.stepwise and pieces[piece, HEIGHT] >= 0.0
+            if start == end and bottom <= start < top:
+                count, cell = add_panels(
+                    mesh, grain, panels, count, left, right, piece, lap, cell, flat
+                )
+            bottom, top = max(bottom, start), min(top, end)
+            if not bottom < top:
+                continue
+            stride = grain.stride if pieces[piece, HEIGHT] < 0.0 else math.inf
+            a = left if bottom == start else inverse(g, p, lap, sign * bottom, a)
+            while bottom < top:
+                # A short stretch of a run next to a fold has a long, curved preimage.
+                near = min(bottom - start, 0.5 * (end - bottom))
+                bottom = min(bottom + min(stride, max(0.25 * stride, 2.0 * near)), top)
+                b = right if bottom == end else min(inverse(g, p, lap, sign * bottom, a), right)
+                if max(a, left) < b:
+                    count, cell = add_panels(
+                        mesh, grain, panels, count, max(a, left), b, piece, lap, cell, flat
+                    )
+                a = b
+    fill_points(g, p, grain.sigma, work, count)
+    return count
+
+
+@uncounted
+def fill_points(g: CompiledMap, p: Row, sigma: float, work: Workspace, count: int) -> None:
+    """Write each panel's three points, and the mass of β∘g that each stands for."""
+    panels, coefficients, per_node = work.panels, work.coefficients, NODES_PER_SIGMA / sigma
+    for k in range(count):
+        a, width = panels[k, LOWER], panels[k, UPPER] - panels[k, LOWER]
+        piece, lap = int(panels[k, PIECE]), int(panels[k, LAP])
+        height, origin = work.pieces[piece, HEIGHT], work.pieces[piece, LOWER]
+        for j in range(3):
+            y = work.places[3 * k + j] = a + POINTS[j] * width
+            density = height
+            if height < 0.0:
+                u = min(max(value_on(g, p, y, lap), origin), work.pieces[piece, UPPER])
+                position = (u - origin) * per_node
+                node = np.uint64(position)
+                w, x, v, z = _spline(position - node)
+                at = node + np.uint64(-1.0 - height)
+                density = w * coefficients[at] + x * coefficients[at + np.uint64(1)]
+                density += v * coefficients[at + np.uint64(2)] + z * coefficients[at + np.uint64(3)]
+            work.masses[3 * k + j] = SHARES[j] * density * (width if width > 0.0 else 1.0)
+
+
+@uncounted
+def gather(
+    work: Workspace, count: int, sigma: float, factor: float, faint: float, piece: int, used: int
+) -> tuple[int, int]:
+    """Turn panels into pieces, with the masses times `factor` and with the noise added.
+
+    A mass under `faint` times its cell's width is dropped. The pieces are written from `piece` on,
+    and their coefficients from `used` on. Returns the next free place of each.
+    """
+    panels, pieces, masses, k = work.panels, work.pieces, work.masses, 0
+    while k < count:
+        if piece + 2 >= len(pieces):
+            return FULL, used
+        floor, ceiling, first = panels[k, FLOOR], panels[k, CEILING], k
+        if floor < ceiling:
+            total = mean = square = 0.0
+            origin = work.places[3 * k + 1]
+            while k < count and panels[k, FLOOR] == floor and panels[k, CEILING] == ceiling:
+                for j in range(3 * k, 3 * k + 3):
+                    offset = work.places[j] - origin
+                    total, mean = total + masses[j], mean + masses[j] * offset
+                    square += masses[j] * offset * offset
+                k += 1
+            if total * factor > faint * (ceiling - floor):
+                mean /= total
+                half = math.sqrt(3.0 * (max(square / total - mean * mean, 0.0) + sigma * sigma))
+                lower, upper = origin + mean - half, origin + mean + half
+                pieces[piece, LOWER], pieces[piece, UPPER] = lower, upper
+                pieces[piece, HEIGHT] = total * factor / (upper - lower)
+                pieces[piece, FROM], pieces[piece, TO] = floor, ceiling
+                piece += 1
+            continue
+        lower, upper, last = math.inf, -math.inf, k
+        while k < count and panels[k, FLOOR] == panels[k, CEILING]:
+            if (masses[3 * k] + masses[3 * k + 1] + masses[3 * k + 2]) * factor > faint * sigma:
+                if lower == math.inf:
+                    lower, first = panels[k, LOWER], k
+                elif panels[k, LOWER] > upper + 2 * REACH * sigma / NODES_PER_SIGMA:
+                    break
+                upper, last = max(upper, panels[k, UPPER]), k + 1
+            k += 1
+        if lower < upper:
+            for j in range(first, last):
+                upper = max(upper, panels[j, UPPER])
+            pieces[piece, FROM], pieces[piece, TO] = lower, upper
+            used = _add_run(work, first, last, sigma, factor, piece, used)
+            if used == FULL:
+                return FULL, used
+            piece += 1
+    return piece, used
+
+
+@uncounted
+def _add_run(
+    work: Workspace, first: int, last: int, sigma: float, factor: float, piece: int, used: int
+) -> int:
+    """Spread some panels' points onto nodes, and convolve those with the noise."""
+    run, spacing, per_node = work.pieces[piece], sigma / NODES_PER_SIGMA, NODES_PER_SIGMA / sigma
+    lower = run[FROM]
+    size = int((run[TO] - lower) * per_node) + 5
+    length = size + 2 * REACH
+    if length + 2 * REACH > len(work.nodes) or used + length > len(work.coefficients):
+        return FULL
+    padded, nodes = work.nodes, work.nodes[2 * REACH :]
+    for j in range(length + 2 * REACH):
+        padded[j] = 0.0
+    for j in range(3 * first, 3 * last):
+        position, mass = (work.places[j] - lower) * per_node, work.masses[j] * factor * per_node
+        node = np.uint64(position)
+        w, x, v, z = _spline(position - node)
+        nodes[node] += mass * w
+        nodes[node + np.uint64(1)] += mass * x
+        nodes[node + np.uint64(2)] += mass * v
+        nodes[node + np.uint64(3)] += mass * z
+    convolve(padded, work.coefficients[used : used + length])
+    run[LOWER] = lower - REACH * spacing
+    run[UPPER], run[HEIGHT] = run[LOWER] + (length - 4) * spacing, -1.0 - used
+    return used + length
+
+
+@uncounted
+def convolve(padded: Floats, out: Floats) -> None:
+    """Apply the noise's filter. The inner loop unrolls, and the outer one then vectorises."""
+    for j in range(len(out)):
+        out[j] = _FILTER[REACH] * padded[j + REACH]
+    for group in range(REACH // 9):
+        left, right, taps = padded[9 * group :], padded[2 * REACH - 9 * group - 8 :], 9 * group
+        for j in range(len(out)):
+            total = out[j]
+            for k in range(9):
+                total += _FILTER[taps + k] * (left[j + k] + right[j + 8 - k])
+            out[j] = total

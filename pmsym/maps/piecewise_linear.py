@@ -1,0 +1,95 @@
+"""The two-piece linear maps of chaotic ciphers and random-number circuits.
+
+Each piece goes on beyond [0, 1], so an orbit that noise carries outside does not come back.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pmsym.maps.base import AddressedMap
+from pmsym.maps.compiled import Row
+
+# A row holds the parameter, then the lower limit, the break and the upper limit.
+_BREAK = 2
+
+
+class _TwoPieces(AddressedMap):
+    domain = (0.0, 1.0)
+    state = "x"
+    moving = True
+    affine = False
+    symbolic = False
+
+
+class SkewTent(_TwoPieces):
+    """x/p below `p`, and (1 − x)/(1 − p) from there on. The symbol is 1 where x ≥ p.
+
+    Examples
+    --------
+    >>> pmsym.simulate(0.25, 0.125, 2, map=pmsym.SkewTent()).orbit.round(3)
+    array([0.125, 0.5  , 0.667])
+    """
+
+    name = "skew-tent"
+    parameters = {"p": (0.0, 1.0)}
+    turning_points = (0.5,)
+
+    def __call__(self, theta: Any, y: Any) -> Any:
+        return y / theta[0] if y < theta[0] or theta[0] == 1 else (1.0 - y) / (1.0 - theta[0])
+
+    def functions(self) -> Mapping[str, Callable[..., float]]:
+        return {"value": _tent, "slope": _tent_slope, "inverse": _tent_inverse, "prepare": _peak}
+
+
+class Shift(_TwoPieces):
+    """K·x mod 1, for `K` in (1, 2]. The symbol is 1 where x ≥ 1/K.
+
+    Examples
+    --------
+    >>> pmsym.simulate(1.5, 0.5, 2, map=pmsym.Shift()).orbit
+    array([0.5  , 0.75 , 0.125])
+    """
+
+    name = "shift"
+    parameters = {"K": (1.0, 2.0)}
+    turning_points = (2 / 3,)
+
+    def __call__(self, theta: Any, y: Any) -> Any:
+        return theta[0] * y - (y >= 1.0 / theta[0])
+
+    def functions(self) -> Mapping[str, Callable[..., float]]:
+        return {"value": _shift, "slope": _gain, "inverse": _shift_inverse, "prepare": _wrap}
+
+
+def _tent(row: Row, y: float, lap: int) -> float:
+    return y / row[0] if lap == 0 or (lap < 0 and y < row[0]) else (1.0 - y) / (1.0 - row[0])
+
+
+def _tent_slope(row: Row, y: float, lap: int) -> float:
+    return 1.0 / row[0] if y < row[0] else 1.0 / (row[0] - 1.0)
+
+
+def _tent_inverse(row: Row, level: float, lap: int) -> float:
+    return 1.0 - level * (1.0 - row[0]) if lap else level * row[0]
+
+
+def _peak(row: Row, y: float, lap: int) -> float:
+    row[0] = row[_BREAK] = min(max(row[0], 1e-15), 1.0 - 1e-15)
+    return 0.0
+
+
+def _shift(row: Row, y: float, lap: int) -> float:
+    return row[0] * y - (lap if lap >= 0 else y >= row[_BREAK])
+
+
+def _gain(row: Row, y: float, lap: int) -> float:
+    return row[0]
+
+
+def _shift_inverse(row: Row, level: float, lap: int) -> float:
+    return (level + lap) / row[0]
+
+
+def _wrap(row: Row, y: float, lap: int) -> float:
+    row[_BREAK] = 1.0 / row[0]
+    return 0.0

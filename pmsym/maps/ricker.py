@@ -1,0 +1,51 @@
+"""Ricker's map of a population, whose noise multiplies."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pmsym.maps.base import AddressedMap
+from pmsym.maps.compiled import Row
+
+
+class Ricker(AddressedMap):
+    """N′ = N·exp(log_r − N + σε), for `log_r` from 0 to 5. The symbol is 1 where N ≥ 1.
+
+    States, cuts and y0 are population sizes. Unless it is given, the first state is log-uniform
+    from 0.01 to 60.
+
+    References
+    ----------
+    W. E. Ricker (1954), Stock and recruitment; as a test of inference, S. N. Wood (2010), Nature
+    466, 1102.
+
+    Examples
+    --------
+    >>> pmsym.simulate(3.8, 7.0, 2, map=pmsym.Ricker()).orbit.round(3)
+    array([7.   , 0.285, 9.589])
+    """
+
+    name = "ricker"
+    parameters = {"log_r": (0.0, 5.0)}
+    domain = (math.log(0.01), math.log(60.0))
+    turning_points = (0.0,)
+    state = "N"
+    logarithmic = True
+    scale = noisiest = 1.0
+    limits = (-300.0, 7.0)
+
+    def __call__(self, theta: Any, y: Any) -> Any:
+        return y * np.exp(theta[0] - y)
+
+    def functions(self) -> Mapping[str, Callable[..., float]]:
+        return {"value": _value, "slope": _slope}
+
+
+def _value(row: Row, x: float, lap: int) -> float:
+    return x + row[0] - math.exp(x)
+
+
+def _slope(row: Row, x: float, lap: int) -> float:
+    return -math.expm1(x)

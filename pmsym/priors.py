@@ -1,0 +1,42 @@
+"""The priors of parameters that a fit infers, as maps from the unit interval."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Uniform from `lower` to `upper`."""
+
+    lower: float
+    upper: float
+
+    def quantile(self, u: Any) -> Any:
+        """Give the value below which the prior has the mass `u`."""
+        return self.lower + u * (self.upper - self.lower)
+
+    def __str__(self) -> str:
+        return f"uniform from {self.lower:.3g} to {self.upper:.3g}"
+
+
+class LogUniform(Uniform):
+    """Uniform in the logarithm."""
+
+    def quantile(self, u: Any) -> Any:
+        return self.lower * (self.upper / self.lower) ** u
+
+    def __str__(self) -> str:
+        return f"log-{super().__str__()}"
+
+
+class MostlySmall(Uniform):
+    """Beta(1, 9), cut off at `upper`."""
+
+    def quantile(self, u: Any) -> Any:
+        return 1 - (1 - u * (1 - (1 - self.upper) ** 9)) ** (1 / 9)
+
+    def __str__(self) -> str:
+        return f"Beta(1, 9) below {self.upper:g}"
+
+
+Prior = Uniform

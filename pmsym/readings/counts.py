@@ -1,0 +1,119 @@
+"""Readings that give counts, whose mean is `scale` times the state, or 0 for a negative one."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pmsym._typing import Booleans, Floats, Integers
+from pmsym.maps import Map
+from pmsym.priors import LogUniform, Prior
+from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.weights import Weights, shared_callback
+
+
+class _Counts(Reading):
+    noun = "counts"
+    discrete = True
+    support = ", which are whole numbers from 0 up"
+
+    def possible(self, data: Floats) -> Booleans:
+        return (data >= 0) & (data == np.round(data))
+
+    def _weights(self, function: Any, at: Parameters, data: Floats, map: Map) -> Weights:
+        scale, alpha = at.reading["scale"], at.reading.get("alpha", np.inf)
+        means = data + 1
+        centre, width = means / scale, np.sqrt(means) / scale
+        if map.logarithmic:
+            width = 0.7 * width * np.sqrt(1 + means / (alpha + 1))
+        else:
+            width = 0.7 * width * np.sqrt(np.minimum(alpha, 1))
+        lower, upper = np.where(data > 0, 0.0, -np.inf), np.full(len(data), np.inf)
+        row, address = np.array([scale, alpha]), shared_callback(function).address
+        return Weights(address, row, data, lower, upper, centre, width, np.zeros(1))
+
+    def prior(self, name: str, data: Floats, map: Map) -> Prior:
+        if name == "alpha":
+            return LogUniform(0.3, 1000.0)
+        typical = max(float(np.nanmean(data)), 0.1) / map.scale
+        return LogUniform(typical / 30, typical * 30)
+
+    @staticmethod
+    def _means(at: Parameters, states: Floats) -> Floats:
+        return np.clip(np.nan_to_num(at.reading["scale"] * states), 0, 1e15)
+
+
+class Poisson(_Counts):
+    """z ~ Poisson(scale·y).
+
+    Parameters
+    ----------
+    scale
+        If "auto", log-uniform within a factor of 30 of the mean count over the map's `scale`.
+
+    Examples
+    --------
+    >>> reading = pmsym.readings.Poisson(10)
+    >>> counts = pmsym.simulate(3.8, 7, 50, 0.3, 1, map=pmsym.Ricker(), reading=reading).data
+    >>> counts.shape, counts.dtype.kind
+    ((50,), 'i')
+    """
+
+    name = "poisson"
+    ranges = {"scale": (0.0, np.inf)}
+
+    def __init__(self, scale: Any) -> None:
+        self._set(scale=scale)
+
+    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
+        return self._weights(_poisson, at, data, map)
+
+    def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
+        return rng.poisson(self._means(at, states))
+
+
+class NegativeBinomial(_Counts):
+    """A count with mean μ = scale·y and variance μ + μ²/alpha, as in `pymc.NegativeBinomial`.
+
+    Parameters
+    ----------
+    scale
+        As for `Poisson`.
+    alpha
+        If "auto", log-uniform from 0.3 to 1,000.
+
+    Examples
+    --------
+    >>> pmsym.readings.NegativeBinomial(10, "auto")
+    NegativeBinomial(scale=10.0, alpha='auto')
+    """
+
+    name = "negative-binomial"
+    ranges = {"scale": (0.0, np.inf), "alpha": (0.0, np.inf)}
+    noises = ("alpha",)
+
+    def __init__(self, scale: Any, alpha: Any) -> None:
+        self._set(scale=scale, alpha=alpha)
+
+    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
+        return self._weights(_negative_binomial, at, data, map)
+
+    def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
+        alpha = at.reading["alpha"]
+        return rng.poisson(rng.gamma(alpha, self._means(at, states) / alpha))
+
+
+def _poisson(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    constant = -math.lgamma(datum + 1.0)
+    for j in range(count):
+        mean = max(row[0] * states[j], 0.0)
+        masses[j] *= math.exp((datum * math.log(mean) if datum else 0.0) - mean + constant)
+
+
+def _negative_binomial(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    alpha = row[1]
+    constant = math.lgamma(datum + alpha) - math.lgamma(alpha) - math.lgamma(datum + 1.0)
+    for j in range(count):
+        odds = max(row[0] * states[j], 0.0) / alpha
+        rising = datum * math.log(odds) if datum else 0.0
+        masses[j] *= math.exp(constant + rising - (datum + alpha) * math.log1p(odds))

@@ -1,0 +1,133 @@
+"""A reading made from two plain Python functions."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import cloudpickle
+import numba
+import numpy as np
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+
+from pmsym._functions import frozen, spread
+from pmsym._jit import callback
+from pmsym._typing import Floats
+from pmsym.maps import Map
+from pmsym.maps.base import checked_name, checked_range
+from pmsym.priors import Prior, Uniform
+from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.weights import SIGNATURE, Weights
+
+
+class CustomReading(Reading):
+    """Your own law of a datum given the state.
+
+    Parameters
+    ----------
+    log_density
+        ``log_density(*parameters, y, z)``: the log density or probability of the datum z at the
+        state y, on plain numbers, as for `pmsym.CustomMap`. It should be smooth in y.
+    draw
+        ``draw(*parameters, y, rng)``: a datum for each state in the array y, from a NumPy
+        generator.
+    parameters
+        Each parameter's setting, in the order of the functions' arguments: a number, a PyMC
+        variable, or for `pmsym.estimate` a range (lower, upper) on which it is uniform.
+    name
+        What reports call the reading; by default the name of `log_density`.
+
+    Examples
+    --------
+    >>> import math
+    >>> def cauchy(width, y, z):
+    ...     return -math.log(math.pi * width * (1 + ((z - y) / width) ** 2))
+    >>> def draw(width, y, rng):
+    ...     return y + width * rng.standard_cauchy(len(y))
+    >>> reading = pmsym.readings.CustomReading(cauchy, draw, {"width": 0.05})
+    >>> values = pmsym.simulate(-1.8, 0.3, 50, 0.01, 1, reading=reading).data
+    >>> pmsym.log_likelihood([-1.8, -1.6], values, 0.01, reading=reading).argmax().item()
+    0
+    """
+
+    def __init__(
+        self,
+        log_density: Callable[..., float],
+        draw: Callable[..., Any],
+        parameters: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.name = name or getattr(log_density, "__name__", "custom").strip("<>")
+        self._code = cloudpickle.dumps((frozen(log_density), frozen(draw)))
+        self.ranges, settings = {}, dict(parameters or {})
+        for key, setting in settings.items():
+            self.ranges[checked_name(key)] = -np.inf, np.inf
+            if isinstance(setting, tuple | list):
+                self.ranges[key] = checked_range(f"The range of {key}", setting)
+                settings[key] = "auto"
+            elif isinstance(setting, str):
+                raise ValueError(f"To infer {key}, give its range (lower, upper), not {setting!r}.")
+        self._set(**settings)
+        try:
+            _compile(self._code, len(self.ranges))
+        except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+            raise ValueError(
+                f"The function {self.name} cannot be compiled. It must take the numbers "
+                f"({', '.join([*self.ranges, 'y', 'z'])}) and return one number, using only "
+                "arithmetic, if, and functions of math or NumPy."
+            ) from error
+
+    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
+        weigh, focus, _ = _compile(self._code, len(self.ranges))
+        row, (centre, width) = np.array([*at.reading.values(), 0.0]), np.empty((2, len(data)))
+        focus(row, data, map.to_states(np.linspace(*map.domain, 33)), centre, width)
+        everywhere = np.full(len(data), np.inf)
+        return Weights(weigh.address, row, data, -everywhere, everywhere, centre, width)
+
+    def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> np.ndarray:
+        draw = _compile(self._code, len(self.ranges))[2]
+        data = np.asarray(draw(*at.reading.values(), states, rng))
+        if data.shape != states.shape:
+            raise ValueError(
+                f"The draw of the {self.name} reading gave shape {data.shape} for {len(states)} "
+                "states. It must give one datum for each state."
+            )
+        return data
+
+    def prior(self, name: str, data: Floats, map: Map) -> Prior:
+        return Uniform(*self.ranges[name])
+
+
+@functools.cache
+def _compile(code: bytes, count: int) -> tuple[Any, Any, Any]:
+    """Give the weight function, the search for each datum's steepest place, and the draw."""
+    log_density, draw = cloudpickle.loads(code)
+    function, arguments = numba.njit(error_model="numpy")(log_density), spread(count)
+
+    @numba.njit(error_model="numpy")
+    def height(row: Any, y: float, z: float) -> float:
+        found = function(*arguments(row), y, z) * 1.0
+        return found if found == found else -math.inf
+
+    def weigh(row: Any, datum: float, states: Any, masses: Any, size: int) -> None:
+        for j in range(size):
+            masses[j] *= math.exp(height(row, states[j], datum))
+
+    @numba.njit(error_model="numpy", nogil=True)
+    def focus(row: Floats, data: Floats, grid: Floats, centre: Floats, width: Floats) -> None:
+        """Climb to each weight's peak in ever shorter steps, until a step changes it little."""
+        for i in range(len(data)):
+            best, top, step = data[i], height(row, data[i], data[i]), grid[-1] - grid[0]
+            for y in grid:
+                if (found := height(row, y, data[i])) > top:
+                    best, top = y, found
+            for _ in range(60 * (data[i] == data[i])):
+                left, right = height(row, best - step, data[i]), height(row, best + step, data[i])
+                if not top - min(left, right) > 0.5 or step < 1e-6 * (grid[-1] - grid[0]):
+                    break
+                if max(left, right) > top:
+                    best, top = best + (step if right > left else -step), max(left, right)
+                step *= 0.7
+            centre[i], width[i] = best, 0.7 * step
+
+    return callback(weigh, False, SIGNATURE), focus, draw

@@ -1,0 +1,126 @@
+"""Readings that give real values."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pmsym._typing import Booleans, Floats
+from pmsym.maps import Map
+from pmsym.priors import LogUniform, Prior, Uniform
+from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.weights import Weights, shared_callback
+
+#: A normal weight counts as zero this many sd out, shortly before it would underflow.
+_TAIL = 30.0
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+class Normal(Reading):
+    """z = offset + gain·y + sd·η, with standard normal η.
+
+    Parameters
+    ----------
+    sd
+        If "auto", log-uniform from 1e-5 to 1 times the data's range.
+    offset, gain
+        If "auto", uniform. The gain reaches, with either sign, four times the one at which the
+        map's domain would just span the data, and the offset as far as that gain could need.
+
+    Examples
+    --------
+    >>> reading = pmsym.readings.Normal(0.1)
+    >>> values = pmsym.simulate(-1.8, 0.3, 50, 0.01, 1, reading=reading).data
+    >>> pmsym.log_likelihood([-1.8, -1.7], values, 0.01, reading=reading).argmax().item()
+    0
+    """
+
+    name = "normal"
+    ranges = {"sd": (0.0, np.inf), "offset": (-np.inf, np.inf), "gain": (-np.inf, np.inf)}
+    noises = ("sd",)
+
+    def __init__(self, sd: Any, offset: Any = 0.0, gain: Any = 1.0) -> None:
+        self._set(sd=sd, offset=offset, gain=gain)
+        if isinstance(self.parameters["gain"], float) and not self.parameters["gain"]:
+            raise ValueError("With a gain of 0 the data say nothing of the state. Give another.")
+
+    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
+        sd, offset, gain = (at.reading[name] for name in self.ranges)
+        gain = gain or 1e-300
+        centre, width = (data - offset) / gain, np.full(len(data), sd / abs(gain))
+        row, reach = np.array([sd, offset, gain]), _TAIL * width
+        address = shared_callback(_normal).address
+        return Weights(address, row, data, centre - reach, centre + reach, centre, width)
+
+    def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
+        sd, offset, gain = (at.reading[name] for name in self.ranges)
+        return offset + gain * states + sd * rng.standard_normal(len(states))
+
+    def prior(self, name: str, data: Floats, map: Map) -> Prior:
+        lowest, highest = float(np.nanmin(data)), float(np.nanmax(data))
+        spread, ends = (highest - lowest) or 1.0, map.to_states(np.array(map.domain))
+        if name == "sd":
+            return LogUniform(1e-5 * spread, spread)
+        most = 4 * spread / float(np.ptp(ends))
+        if name == "gain":
+            return Uniform(-most, most)
+        gain = self.parameters["gain"]
+        shifts = np.outer([gain] if isinstance(gain, float) else [-most, most], ends)
+        return Uniform(lowest - shifts.max(), highest - shifts.min())
+
+
+class LogNormal(Reading):
+    """z = y·exp(sd·η), with standard normal η: an error in proportion to a positive state.
+
+    Parameters
+    ----------
+    sd
+        If "auto", log-uniform from 1e-4 to 3.
+
+    Examples
+    --------
+    >>> reading, ricker = pmsym.readings.LogNormal(0.2), pmsym.Ricker()
+    >>> values = pmsym.simulate(3.8, 7, 50, 0.1, 1, map=ricker, reading=reading).data
+    >>> pmsym.log_likelihood([3.8, 3.5], values, 0.1, map=ricker, reading=reading).argmax().item()
+    0
+    """
+
+    name = "lognormal"
+    ranges = {"sd": (0.0, np.inf)}
+    noises = ("sd",)
+    support = ", which are positive"
+
+    def __init__(self, sd: Any) -> None:
+        self._set(sd=sd)
+
+    def possible(self, data: Floats) -> Booleans:
+        return data > 0
+
+    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
+        sd = at.reading["sd"]
+        reach = math.exp(min(_TAIL * sd, 600.0))
+        # Unless the map works in logarithms too, the weight is steepest below its peak.
+        width = data * sd * (1.0 if map.logarithmic else math.exp(-2 * min(sd, 2.0)))
+        address = shared_callback(_lognormal).address
+        return Weights(address, np.array([sd]), data, data / reach, data * reach, data, width)
+
+    def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
+        factors = np.exp(at.reading["sd"] * rng.standard_normal(len(states)))
+        return np.where(states > 0, states * factors, np.nan)
+
+    def prior(self, name: str, data: Floats, map: Map) -> Prior:
+        return LogUniform(1e-4, 3.0)
+
+
+def _normal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    precision = 1.0 / row[0]
+    for j in range(count):
+        miss = (datum - row[1] - row[2] * states[j]) * precision
+        masses[j] *= math.exp(-0.5 * miss * miss) * (precision / _ROOT_TWO_PI)
+
+
+def _lognormal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    height = 1.0 / (_ROOT_TWO_PI * row[0] * datum)
+    for j in range(count):
+        miss = math.log(states[j] / datum) / row[0] if states[j] > 0.0 else math.inf
+        masses[j] *= math.exp(-0.5 * miss * miss) * height

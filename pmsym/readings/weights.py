@@ -1,0 +1,75 @@
+"""A reading as the kernels take it: a C function that weighs states, and where it is steep."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from pmsym._jit import callback
+from pmsym._typing import Floats
+
+_ARRAY = types.CPointer(types.float64)
+SIGNATURE = types.void(_ARRAY, types.float64, _ARRAY, _ARRAY, types.int64)
+
+
+class Weights(NamedTuple):
+    """P(datum | state) for each datum, at one value of the reading's parameters.
+
+    Attributes
+    ----------
+    address
+        Of ``f(row, datum, states, masses, count)``, which multiplies each mass by its weight.
+    row
+        The parameters, in whatever form that function wants them.
+    data
+        The data; NaN where one is missing.
+    lower, upper
+        For each datum, the states outside which its weight is negligible.
+    centre, width
+        For each datum, where its weight is steepest, and the distance over which it changes much
+        there. The width is infinite for a weight that changes only at the `steps`.
+    steps, blur
+        The states at which the weights jump, and the sd by which those jumps are smoothed.
+    """
+
+    address: int
+    row: Floats
+    data: Floats
+    lower: Floats
+    upper: Floats
+    centre: Floats
+    width: Floats
+    steps: Floats = np.empty(0)
+    blur: float = 0.0
+
+
+@functools.cache
+def shared_callback(function: Callable[..., None]) -> Any:
+    """Compile one of the package's own weight functions, once."""
+    return callback(function, True, SIGNATURE)
+
+
+@intrinsic
+def weigh(
+    context: Any, address: Any, row: Any, datum: Any, states: Any, masses: Any, count: Any
+) -> Any:
+    """Call a weight function from a kernel."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real = ir.DoubleType()
+        array = real.as_pointer()
+        shape = ir.FunctionType(ir.VoidType(), [array, real, array, array, ir.IntType(64)])
+        passed = [
+            context.make_array(kind)(context, builder, item).data
+            if isinstance(kind, types.Array)
+            else item
+            for kind, item in zip(signature.args[1:], arguments[1:], strict=True)
+        ]
+        builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, row, types.float64, states, masses, types.int64), emit

@@ -1,0 +1,75 @@
+"""Metropolis-Hastings with proposals that do not depend on the chain, and so cross all peaks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmsym._typing import Booleans, Floats
+from pmsym.samplers.chain import Chain
+from pmsym.samplers.importance import Sample, from_logits, log_jacobian, to_logits
+from pmsym.samplers.mixture import Mixture
+
+
+class Run(NamedTuple):
+    """Draws by chain, whether each was a move, and the log weight of every proposal."""
+
+    xs: Floats
+    accepted: Booleans
+    log_weights: Floats
+
+
+def run_chains(sample: Sample, starts: Floats, draws: int, rng: np.random.Generator) -> Run:
+    """Run a chain from each start. All proposals are known beforehand, so threads share them."""
+    density, proposal, chains = sample.density, sample.mixture.defended(), len(starts)
+    zs = np.vstack([to_logits(density.box, starts), proposal.draw(chains * draws, rng)])
+    log_weights = density(zs) - proposal.log_density(zs)
+    current, path = np.arange(chains), np.empty((draws, chains), dtype=int)
+    for draw, levels in enumerate(rng.standard_exponential((draws, chains))):
+        offered = np.arange(chains) + (draw + 1) * chains
+        taken = log_weights[offered] > log_weights[current] - levels
+        current = path[draw] = np.where(taken, offered, current)
+    accepted = path // chains == np.arange(1, draws + 1)[:, None]
+    return Run(from_logits(density.box, zs[path.T]), accepted.T, log_weights[chains:])
+
+
+class IndependenceChain(Chain):
+    """A chain in a PyMC model that mostly proposes from a mixture fitted to all the peaks.
+
+    The mixture was fitted with the model's other variables at their first values. Slice updates
+    fill in where it serves badly, the more often the fewer of its proposals tuning saw accepted.
+    """
+
+    def __init__(self, *arguments: Any, proposal: tuple[Mixture, Floats]) -> None:
+        (self.mixture, self.box), self.acceptance = proposal, 0.5
+        self.offers: list[tuple[Floats, float]] = []
+        super().__init__(*arguments)
+
+    def _log_proposal(self, xs: Floats) -> Floats:
+        zs = to_logits(self.box, xs)
+        inside = ((self.box[0] < xs) & (xs < self.box[1])).all(axis=1)
+        return np.where(inside, self.mixture.log_density(zs) - log_jacobian(self.box, zs), -np.inf)
+
+    def _cycles(self, path: Floats, rng: np.random.Generator) -> int:
+        evaluations = 0
+        for cycle in range(len(path)):
+            if rng.random() < np.clip(1.6 - 3 * self.acceptance, 0.1, 1):
+                evaluations += super()._cycles(path[cycle : cycle + 1], rng)
+            else:
+                self.refresh(rng)
+            if not self.offers:
+                xs = from_logits(self.box, self.mixture.draw(256, rng))
+                self.offers = list(zip(xs, self._log_proposal(xs).tolist(), strict=True))
+            x, height = self.offers.pop()
+            correction = self._log_proposal(self.x[None])[0] - height
+            self.taken = (
+                height > -np.inf and self.log_ratio(x) + correction > -rng.standard_exponential()
+            )
+            if self.taken:
+                self.x[:] = x
+                self.accept()
+            path[cycle], evaluations = self.x, evaluations + 1
+        return evaluations
+
+    def _tune(self, *arguments: Any) -> None:
+        self.acceptance += 0.03 * (self.taken - self.acceptance)
+        super()._tune(*arguments)

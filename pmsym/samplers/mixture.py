@@ -1,0 +1,105 @@
+"""A mixture of Student distributions, to propose from, and its fit to weighted points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsym._typing import Floats
+
+_FREEDOM = 8.0
+_MOST_COMPONENTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Each component's weight, centre, and the lower Cholesky factor of its scale matrix."""
+
+    weights: Floats
+    centres: Floats
+    factors: Floats
+
+    @classmethod
+    def join(cls, mixtures: list["Mixture"], shares: Floats) -> "Mixture":
+        """Give the mixture of some mixtures."""
+        weights = np.concatenate([m.weights * s for m, s in zip(mixtures, shares, strict=True)])
+        centres, factors = [m.centres for m in mixtures], [m.factors for m in mixtures]
+        return cls(weights / weights.sum(), np.concatenate(centres), np.concatenate(factors))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Give independent draws, one a line."""
+        own = np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(count))
+        steps = rng.standard_normal((count, self.centres.shape[1]))
+        steps *= np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
+        return self.centres[own] + np.einsum("nij,nj->ni", self.factors[own], steps)
+
+    def distances(self, points: Floats) -> Floats:
+        """Give each point's squared distance from each centre, in that component's units."""
+        offsets = points.T[None] - self.centres[:, :, None]
+        return np.sum(np.linalg.solve(self.factors, offsets) ** 2, axis=1)
+
+    def _parts(self, points: Floats) -> Floats:
+        size = self.centres.shape[1]
+        constant = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
+        constant -= size / 2 * math.log(_FREEDOM * math.pi)
+        heights = np.log(self.weights) - np.log(np.einsum("kii->ki", self.factors)).sum(axis=1)
+        decay = (_FREEDOM + size) / 2 * np.log1p(self.distances(points) / _FREEDOM)
+        return constant + heights[:, None] - decay
+
+    def log_density(self, points: Floats) -> Floats:
+        """Give the log density at each point."""
+        parts = self._parts(points)
+        top = parts.max(axis=0)
+        return top + np.log(np.exp(parts - top).sum(axis=0))
+
+    def refit(self, points: Floats, weights: Floats, rng: np.random.Generator) -> "Mixture":
+        """Fit by a few steps of EM from here, with as many components as the points support.
+
+        Each scale matrix is shrunk towards its former self as if by a few more points, so that it
+        can narrow quickly but never collapse.
+        """
+        points, weights = points[weights > 1e-9], weights[weights > 1e-9]
+        size, ess, fitted = points.shape[1], 1 / np.sum(weights**2), self
+        while len(fitted.weights) < min(ess / (6 * size + 6), _MOST_COMPONENTS):
+            fitted = fitted._split(rng)
+        former = fitted.factors
+        for _ in range(4):
+            parts = fitted._parts(points)
+            shares = np.exp(parts - parts.max(axis=0))
+            shares *= weights / shares.sum(axis=0)
+            masses = shares.sum(axis=1)
+            kept = (masses > 0.005) | (masses == masses.max())
+            shares, masses, former = shares[kept] / masses[kept, None], masses[kept], former[kept]
+            counts = np.minimum(1 / np.sum(shares**2, axis=1), 2 * ess * masses)[:, None, None]
+            centres = shares @ points
+            offsets = points[None] - centres[:, None]
+            scatter = np.einsum("kn,kni,knj->kij", shares, offsets, offsets)
+            scales = (counts * scatter + size * former @ former.swapaxes(1, 2)) / (counts + size)
+            scales *= 1 + 1e-10 * np.eye(size)
+            fitted = Mixture(masses / masses.sum(), centres, np.linalg.cholesky(scales))
+        return fitted
+
+    def _split(self, rng: np.random.Generator) -> "Mixture":
+        heaviest, direction = self.weights.argmax(), rng.standard_normal(self.centres.shape[1])
+        shift = 0.6 * self.factors[heaviest] @ direction / np.linalg.norm(direction)
+        order = [*range(len(self.weights)), heaviest]
+        weights, centres = self.weights[order], self.centres[order]
+        weights[[heaviest, -1]] /= 2
+        centres[[heaviest, -1]] += [shift, -shift]
+        return Mixture(weights, centres, self.factors[order])
+
+    def defended(self) -> "Mixture":
+        """Add wider copies, to reach what the fit has not seen: in all directions, and in each.
+
+        A noise that is too small to matter leaves the posterior flat along its axis, over a range
+        that the copies of the second kind cover.
+        """
+        size, count = self.centres.shape[1], min(3, len(self.weights))
+        top = np.argsort(-self.weights)[:count]
+        weights, centres, factors = self.weights[top], self.centres[top], self.factors[top]
+        copies = [Mixture(self.weights, self.centres, 3 * self.factors)]
+        for k in range(1, size):
+            scales = factors @ factors.swapaxes(1, 2)
+            scales[:, k, k] += 2.0
+            copies.append(Mixture(weights / weights.sum(), centres, np.linalg.cholesky(scales)))
+        return Mixture.join([self, *copies], np.array([0.86, 0.06, *[0.08 / size] * (size - 1)]))
