@@ -1,6 +1,7 @@
 """From a measured signal to symbols, by way of its return map."""
 
 import logging
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from pmsym._notices import Notice, announce
 from pmsym._typing import Floats, Integers
+from pmsym.files.overloads import without_overloads
+from pmsym.signals.peaks import successive_maxima
 
 #: A return map is thin if one hump leaves a residual of at most this share of the range.
 _THIN = 0.04
@@ -59,9 +62,20 @@ class ReturnMap:
 def return_map(series: Any, threshold: float | None = None, *, maxima: bool = False) -> ReturnMap:
     """Examine a series as `symbolize` does, and keep what was found.
 
-    `pmsym.estimate` takes the answer in place of symbols, and then reports it.
+    Returns
+    -------
+    ReturnMap
+        The values, the threshold and the symbols. `pmsym.estimate` takes it in place of symbols,
+        and then reports it.
+
+    Examples
+    --------
+    >>> print(return_map([0.1, 0.7, 0.4], 0.5))
+    3 values were cut at 0.5.
     """
     values = measured_values(series)
+    if maxima or threshold is None:
+        _note_outlier(values)
     if maxima:
         values = successive_maxima(values)
     if threshold is None:
@@ -87,12 +101,23 @@ def symbolize(
     Parameters
     ----------
     series
-        The values, in order. NaN gives a missing symbol.
+        The values, in order. NaN gives a missing symbol. So does an overload value, such as
+        9.9e37 or −9999, with a warning.
     threshold
         The symbol is 1 at and above it. By default it is the turning point of the return map,
         and the labels follow that map's orientation; `return_map` gives both.
     maxima
         Whether to take the successive peaks of a continuous signal first.
+
+    Returns
+    -------
+    ndarray
+        Integers, 0 or 1; or floats, with NaN for each missing symbol.
+
+    Examples
+    --------
+    >>> symbolize([0.1, 0.7, 0.4], 0.5)
+    array([0, 1, 0])
     """
     found = return_map(series, threshold, maxima=maxima)
     logging.getLogger("pmsym").info("%s", found)
@@ -101,7 +126,13 @@ def symbolize(
 
 
 def measured_values(series: Any) -> Floats:
-    """Give a series as a vector of floats, or refuse it."""
+    """Return a series as a vector of floats, with NaN for any overload value, or refuse it.
+
+    Examples
+    --------
+    >>> measured_values([1, None, 3])
+    array([ 1., nan,  3.])
+    """
     try:
         values = (
             np.ma.filled(series.astype(float), np.nan) if np.ma.isMaskedArray(series) else series
@@ -109,7 +140,9 @@ def measured_values(series: Any) -> Floats:
         values = np.array(values, dtype=float)
     except (TypeError, ValueError):
         raise ValueError("series must hold numbers. Read a file with pmsym.read_series.") from None
-    if values.ndim != 1 or np.isnan(values).all() or np.isinf(values).any():
+    if values.ndim == 1:
+        values = without_overloads(values, lambda k: f"Value {k + 1} of the series")
+    if values.ndim != 1 or np.isnan(values).all():
         raise ValueError(
             f"series must be one sequence of finite numbers (NaN where missing), but this one has "
             f"shape {values.shape} and {np.isfinite(values).sum()} finite values. Choose one "
@@ -118,40 +151,19 @@ def measured_values(series: Any) -> Floats:
     return values
 
 
-def successive_maxima(signal: Floats) -> Floats:
-    """Give the heights of a signal's peaks, smoothed over a quarter of a cycle or interpolated."""
-    from scipy.signal import find_peaks, resample_poly, savgol_filter
-
-    if np.isnan(signal).any():
-        raise ValueError(
-            f"Value {np.isnan(signal).argmax() + 1} of the signal is missing, so a peak could be "
-            "lost unseen. Fill in short gaps, or fit the longest stretch that has none."
-        )
-    # Second differences hold little but noise. Quantisation adds a step²/12 that they can miss.
-    levels = np.unique(signal)
-    step = np.median(np.diff(levels)) if len(levels) > 8 else 0.0
-    rough = np.median(np.abs(np.diff(signal, 2))) if len(signal) > 2 else 0.0
-    noise, size = max(rough / 1.65, step / 12**0.5), np.ptp(signal)
-    peaks, smooth = (
-        find_peaks(signal, prominence=min(0.2 * size + 6 * noise, 0.6 * size))[0],
-        signal,
-    )
-    for _ in range(2):
-        window = int(len(signal) / max(len(peaks), 1) / 4) // 2 * 2 + 1
-        smooth = savgol_filter(signal, window, 3) if 5 <= window <= len(signal) else signal
-        # Where a cycle has too few samples to smooth, its curvature passes for noise.
-        left = 9 * noise / window**0.5 if window >= 5 else 1.5 * step
-        peaks = find_peaks(smooth, prominence=max(0.01 * size, left))[0]
-    if len(peaks) < 2:
-        raise ValueError(
-            f"The signal has {len(peaks)} peaks. Check the column, or leave --maxima out."
-        )
-    if window >= 5:
-        return smooth[peaks]
-    # With so few samples to a cycle, most peaks fall between two of them.
-    middle = signal.mean()
-    fine = resample_poly(signal - middle, 8, 1, padtype="edge") + middle
-    return fine[8 * peaks[:, None] + np.arange(-7, 8)].max(axis=1)
+def _note_outlier(values: Floats) -> None:
+    """Warn of a value so far from the others that it alone sets the scale. It is kept."""
+    known = values[~np.isnan(values)]
+    for end in (known.min(), known.max()):
+        rest = known[known != end]
+        lone = len(rest) >= max(_FEWEST_PAIRS, 0.9 * len(known)) and np.ptp(rest) > 0
+        if lone and np.abs(rest - end).min() > 20 * np.ptp(rest):
+            warnings.warn(
+                f"Value {(values == end).argmax() + 1} of the series, {end:g}, lies far from all "
+                f"the others ({rest.min():g} to {rest.max():g}) and is kept. If it is a fault, "
+                "put NaN for it.",
+                stacklevel=3,
+            )
 
 
 def _examine(values: Floats) -> ReturnMap:
