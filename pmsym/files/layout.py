@@ -1,17 +1,25 @@
-"""Working out, from the head of a text, where its data begin and what its columns hold."""
+"""Finding the table in the head of a text.
 
-import csv
+One rule serves every preamble: the last lines show what a row is like, and the table reaches up
+to the first line that is like them. What stands above may name its columns, and is never data.
+"""
+
 import math
 import re
+import warnings
 from collections import Counter
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field
 
-from pmsym.files.running_text import RUN
+from pmsym.files.cells import extent, find_delimiter, is_blank, is_mistyped, is_stamp, split
+from pmsym.files.columns import CLOCKS, Column, clock_rank, kind_of, reading
+from pmsym.files.headings import doubt, find_names
+from pmsym.files.running_text import RUN, is_prose
 from pmsym.files.tokens import MISSING, code, number
 
-_INDEX_NAMES = {"index", "idx", "i", "n", "no", "nr", "id", "row", "step", "t", "time"}
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
+#: How many lines are looked at. A preamble must leave room in them for some rows.
+HEAD = 5000
+
+Row = list[str]
 
 
 @dataclass(frozen=True)
@@ -26,206 +34,239 @@ class Layout:
         The first line of data.
     delimiter
         What parts the cells: None for white space, and a line end if nothing does.
-    header
-        The rows that name the columns.
-    kinds
-        What each column holds: "index", "reversed" (an index that falls), "symbols", "runs" (of
-        symbols), "numbers", "text" or "empty".
+    columns
+        What each column holds, and its names.
     regular
         Whether there are several rows, nearly all as wide as each other.
+    mark
+        The decimal mark that the table suggests, if it suggests one.
+    mentioned
+        The words of the preamble, in lower case.
     """
 
-    skip: int
-    first_line: str
-    delimiter: str | None
-    header: list[list[str]]
-    kinds: list[str]
-    regular: bool
+    skip: int = 0
+    first_line: str = ""
+    delimiter: str | None = None
+    columns: list[Column] = field(default_factory=list)
+    regular: bool = False
+    mark: str = ""
+    mentioned: frozenset[str] = frozenset()
 
-    def choose(self, column: str | int | None, wanted: set[str], source: str) -> int:
-        """Give the position of the column asked for, or of the only one of a wanted kind."""
-        positions = range(len(self.kinds))
-        if column is None:
-            found = [k for k in positions if self.kinds[k] in wanted]
-            if len(self.kinds) > 1:
-                found = [k for k in found if self._label(k).casefold() not in ("t", "time")]
-        else:
-            asked = str(column).strip().casefold()
-            found = [k for k in positions if asked in {row[k].casefold() for row in self.header}]
-            if not found and asked.isdigit() and int(asked) - 1 in positions:
-                found = [int(asked) - 1]
-        if "reversed" in self.kinds:
-            raise ValueError(f"The index of {source} runs backwards. Sort the rows oldest first.")
-        if len(found) == 1 and self.kinds[found[0]] != "index":
-            return found[0]
-        if len(found) == 1:
-            cause = f"Column {column!r} of {source} is an index or a time"
-        elif column is not None:
-            cause = f"{source} has {'more than one' if found else 'no'} column {column!r}"
-        else:
-            cause = (
-                f"{source} has {'several columns' if found else 'no column'} that could be meant"
+    @property
+    def kinds(self) -> list[str]:
+        """What each column holds, leaving out the empty ones."""
+        return [column.kind for column in self.columns if column.kind != "empty"]
+
+    @property
+    def headed(self) -> bool:
+        """Whether the columns have names."""
+        return any(column.names for column in self.columns)
+
+
+def sniff(text: str, heading: str, source: str, line: int = 1) -> Layout:
+    r"""Return the layout of a text.
+
+    Parameters
+    ----------
+    text
+        Its head, without comments.
+    heading
+        The comment above that, which may name the columns.
+    source, line
+        The file's name, and the line at which the head begins.
+
+    Examples
+    --------
+    >>> layout = sniff("Points,3\nt,U\n0,0.8\n1,0.2\n2,0.9\n", "", "scope.csv")
+    >>> layout.skip, layout.kinds, layout.columns[1].name
+    (2, ['index', 'numbers'], 'U')
+    """
+    head = text.split("\n", HEAD)[:HEAD]
+    places = [k for k, written in enumerate(head) if not is_blank(written)]
+    if not places:
+        return Layout()
+    lines = [head[k][:20_000] for k in places]
+    typical = _typical(lines)
+    sample = _latter(typical)
+    delimiter = find_delimiter([lines[k] for k in sample], "".join(lines[: typical[0]][-1:]))
+    rows = [split(written, delimiter) for written in lines]
+    rough = _kinds([rows[k] for k in sample], [])
+    first = _first_row(lines[: sample[-1] + 1], rows[: sample[-1] + 1], rough, sample[0])
+    touching = first and places[first - 1] == places[first] - 1
+    if _numbers_the_columns(rows[first:], rough) and not (touching and len(rough) == 1):
+        first += 1
+    elif touching and not set(rough) & {*CLOCKS, "trend"}:
+        near = [
+            k for k in range(max(first - 2, 0), first) if places[first] - places[k] == first - k
+        ]
+        verdict = doubt([rows[k] for k in near], len(rough) - rough.count("empty"))
+        if verdict == "likely":
+            first -= 1
+        elif verdict:
+            warnings.warn(
+                f"{source}, line {line + places[first - 1]}: {lines[first - 1][:30]!r} is taken "
+                "for a heading. If it is a value, correct it.",
+                stacklevel=2,
             )
-        listed = ", ".join(f"{self._label(k)} ({self.kinds[k]})" for k in positions[:20])
-        raise ValueError(f"{cause}. Choose with --column (column=) among: {listed}.")
 
-    def _label(self, k: int) -> str:
-        return next((row[k] for row in self.header if row[k]), str(k + 1))
-
-
-def split(line: str, delimiter: str | None) -> list[str]:
-    """Cut one line into its cells."""
-    if delimiter == "\n":
-        return [line.strip().strip('"')]
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    text = line if delimiter else " ".join(line.split())
-    try:
-        cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
-    except csv.Error as error:
-        raise ValueError(
-            f"The line {line[:30]!r}… is not CSV ({error}). Check its quotes."
-        ) from None
-    return [cell.strip() for cell in cells]
-
-
-def is_blank(line: str) -> bool:
-    """Tell whether a line holds no cell at all, or only empty ones side by side."""
-    return line.strip() != '""' and not line.strip(' \t\r,;|"')
-
-
-def sniff(text: str, heading: str) -> Layout:
-    """Read the layout off the first two thousand lines, and the comment above them."""
-    head = text.split("\n", 2000)[:2000]
-    numbered = [(k, line[:20_000]) for k, line in enumerate(head) if not is_blank(line)]
-    # A spreadsheet saves the empty row under a title as it does an empty cell.
-    pairs = zip(numbered, [*numbered[1:], (0, "")], strict=False)
-    numbered = [row for row, below in pairs if row[1].strip() != '""' or not _is_prose(below[1])]
-    if not numbered:
-        return Layout(0, "", None, [], [], False)
-    lines = [line for _, line in numbered]
-    # A preamble may be long, so the last lines say what the data look like.
-    leading = next((k for k, line in enumerate(lines) if not _is_prose(line)), 0)
-    body = max(leading, min(len(lines) // 2, len(lines) - 8))
-    delimiter = _delimiter(lines[body:], lines[:leading])
-    rows = [split(line, delimiter) for line in lines]
-    width, count = Counter(map(len, rows[body:])).most_common(1)[0]
-    columns = zip(*(row for row in rows[body:] if len(row) == width), strict=True)
-    kinds = [_kind(cells) for cells in columns]
-
-    first = 0
-    while first < min(max(body, 1), len(rows) - 1) and _is_preamble(
-        lines[first], rows[first], kinds, first == 0
-    ):
-        first += 1
-    if _is_pandas_header(rows[first:]):
-        first += 1
-    header: list[list[str]] = []
-    for row in reversed(rows[:first] or ([split(heading, delimiter)] if width > 1 else [])):
-        if len(row) == width - 1 and not header and kinds[0] == "index" and width > 2:
-            row = ["", *row]  # R leaves the index without a heading.
-        named = all(cell for cell, kind in zip(row, kinds, strict=False) if kind == "symbols")
-        if len(row) != width or not named or len(header) == 2:
-            break
-        header.insert(0, row)
-    if not first and header and ("index" not in kinds or "runs" in kinds):
-        header = []  # Any comment could have as many words as a line has symbols.
-    # Two rows cannot show that a column counts up, so its name has to.
-    unsure = width > 1 and len(rows) - first < 3
-    if unsure and header and header[0][0].casefold() in _INDEX_NAMES:
-        kinds[0] = "index"
-    regular = len(rows) - first > 1 and count >= 0.9 * (len(rows) - body)
-    return Layout(*numbered[first], delimiter, header, kinds, regular)
-
-
-def _is_pandas_header(rows: list[list[str]]) -> bool:
-    """Recognise the 0 that pandas puts above an unnamed Series, where it cannot be a value."""
-    if len(rows) < 3 or rows[0] not in (["0"], ["", "0"]) or len(rows[1]) != len(rows[0]):
-        return False
-    if len(rows[0]) == 2:
-        return all(row[0] and code(row[0]) is None for row in rows[1:])
-    return not any(row[0].lstrip("-")[:1].isdigit() and "." not in row[0] for row in rows[1:])
-
-
-def _delimiter(lines: list[str], titles: list[str]) -> str | None:
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
-    for delimiter in "\t;|":
-        if sum(delimiter in line for line in bare) > len(bare) / 2:
-            return delimiter
-    if sum("," in line for line in bare) <= len(bare) / 2:
-        return None
-    if all(_DECIMAL_COMMA.fullmatch(cell) for line in bare for cell in line.split()):
-        cells = [line.split(",") for line in bare]
-        if all(" " in line for line in bare):
-            return None
-        whole = all(not rest[-1].strip("0") for _, *rest in cells if rest)
-        first_kind = _kind(tuple(row[0] for row in cells))
-        padded = any(re.fullmatch(r"0\d+", row[-1]) for row in cells)
-        headed = titles and "," in titles[-1] and not padded
-        two_columns = headed or first_kind in ("index", "reversed")
-        symbols = all(code(cell) is not None and len(cell) < 3 for row in cells for cell in row)
-        if not two_columns and len(bare) > 2 and (whole or not symbols):
-            return "\n"
-    return ","
-
-
-def _kind(cells: tuple[str, ...]) -> str:
-    present = [cell for cell in cells if code(cell) != MISSING]
-    if not present:
-        return "symbols" if any(cells) else "empty"
-    values = [number(cell) for cell in present]
-    known = [value for value in values if value is not None and math.isfinite(value)]
-    lengths = Counter(map(len, present))
-    longest, count = lengths.most_common(1)[0]
-    runs = sum(bool(RUN.fullmatch(cell)) for cell in present) >= 0.5 * len(present)
-    binary = sum(not cell.strip("01LRlr?") for cell in present) >= 0.5 * len(present)
-    if runs and longest > 1 and (binary or longest > 19):
-        return "runs"
-    # pandas leaves an empty cell above its index.
-    if len(known) >= len(cells) - (cells[0] == "") and len(set(known)) >= max(3, len(known) / 10):
-        steps = {math.copysign(1, b - a) for a, b in pairwise(known) if a != b}
-        if len(steps) == 1:
-            return "index" if steps == {1} else "reversed"
-    if sum(code(cell) is not None and (code(cell) or 0) < 20 for cell in present) >= 0.8 * len(
-        present
-    ):
-        return "symbols"
-    return "numbers" if len(known) >= 0.8 * len(present) else "text"
-
-
-def _is_prose(line: str) -> bool:
-    """Tell a title or a heading from data, even from data that has a stray character in it."""
-    words = [w for w in re.split(r"[\s,;|\"'\[\]]+", line) if number(w) is None and code(w) is None]
-    letters = sum(c.isalpha() and c not in "LRlr" for word in words for c in word)
-    if re.search(r"[01LRlr]{12}", line) or not words:
-        return False
-    digits = sum(c.isdigit() for c in line)
-    named = line.strip(" \"',;\t")[:1].isalpha() and digits <= letters and len(line) < 12
-    titled = any(re.fullmatch(r"[^\W\d]{3,}:?", word) and word.strip("LRlr") for word in words[:1])
-    titled &= line.strip(' "')[:1].isalpha() and not re.search(r"([01][\s,;]+){6}", line)
-    return (
-        titled
-        or bool(letters and named)
-        or letters >= max(3, digits / 4)
-        or not line.strip("-=_* ")
+    body, tail = rows[first:], _latter(rows[first:])
+    kinds = _kinds(tail, [])
+    names = find_names(rows[:first], kinds, delimiter is None)
+    if not first and set(kinds) & {*CLOCKS, "trend", "numbers"} and "runs" not in kinds:
+        names = find_names([split(heading, delimiter)], kinds, delimiter is None)
+    kinds = _kinds(tail, names[0] if names else [])
+    width = len(kinds)
+    regular = len(body) > 1 and any(
+        sum(size(row) == usual for row in tail) >= 0.9 * len(tail)
+        for size, usual in ((len, width), (extent, extent(tail[0])))
+    )
+    if names and delimiter:
+        regular |= len(body) > 1 and extent(names[0]) > 1 and "numbers" in kinds
+        kinds += ["empty"] * (extent(names[0]) - width)
+    if delimiter == "," and first and _has_split_numbers(rows[first - 1], body):
+        kinds = kinds[: len(rows[first - 1])]
+        names, regular = [rows[first - 1]], True
+    labels = [f"line {line + k}" for k in places[first:]]
+    columns = [
+        Column(
+            kind,
+            [row[k] if k < len(row) else "" for row in names],
+            [(at, row[k]) for at, row in zip(labels, body, strict=True) if k < len(row)],
+        )
+        for k, kind in enumerate(kinds)
+    ]
+    mentioned = frozenset(cell.casefold() for row in rows[: first + 30] for cell in row)
+    return Layout(
+        places[first], lines[first], delimiter, columns, regular, _mark(tail, delimiter), mentioned
     )
 
 
-def _is_preamble(line: str, row: list[str], kinds: list[str], first: bool) -> bool:
+def _latter(items: list) -> list:
+    """Give the last half, but at least eight, of the first two thousand."""
+    items = items[:2000]
+    return items[max(0, min(len(items) // 2, len(items) - 8)) :]
+
+
+def _typical(lines: list[str]) -> list[int]:
+    """Pick the lines that hold values, and no more words than the last lines do."""
+    words, sizes = {}, {}
+    for k, line in enumerate(lines):
+        tokens = re.findall(r"[^\s,;|\"'\[\]]+", line[:400])
+        count = sum(
+            not re.match(r"[+-]?\.?\d", token) and code(token) is None and not RUN.fullmatch(token)
+            for token in tokens
+        )
+        if count < len(tokens):
+            words[k], sizes[k] = count, len(tokens)
+    if not words:
+        return [len(lines) - 1]
+    last = list(words)[-5:]
+    # One line may be odd, unless it is a whole series on a line of its own.
+    alone = len(last) < 3 or sizes[last[-1]] > 2 * sizes[last[-2]]
+    most = sorted(words[k] for k in last)[0 if alone else 1]
+    return [k for k, count in words.items() if count <= most]
+
+
+def _kinds(rows: list[Row], names: Row) -> list[str]:
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
+    filled = [k for k, cells in enumerate(columns) if any(cells)]
+    if names and not names[0] and len(filled) > 1:
+        names = ["index", *names[1:]]  # As pandas and R leave it.
+    return [
+        kind_of(cells, names[k] if k < len(names) else "", len(filled) > 1 and k == filled[0])
+        for k, cells in enumerate(columns)
+    ]
+
+
+def _first_row(lines: list[str], rows: list[Row], kinds: list[str], otherwise: int) -> int:
+    """Find the first row that is like the last ones. A bad row below it is then an error."""
     if set(kinds) <= {"symbols", "runs", "empty"}:
-        return _is_prose(line)
-    if len(row) != len(kinds):
-        return _is_prose(line) or len(row) == 1 or number(row[0]) is None
-    pairs = list(zip(row, kinds, strict=True))
-    if "index" in kinds:
-        counter = number(row[kinds.index("index")])
-        # A row that lacks its time but has its symbol is data; pandas' heading is not.
-        spelt = [code(cell) not in (None, MISSING) for cell, kind in pairs if kind == "symbols"]
-        valued = [
-            bool(number(cell) is not None and cell) for cell, kind in pairs if kind == "numbers"
-        ]
-        heading = not any(spelt + valued) or (row == ["", "0"] and first)
-        return heading and (counter is None or math.isnan(counter))
-    data = [cell for cell, kind in pairs if kind in ("symbols", "numbers")]
-    untitled = not any(data) and not any(character.isdigit() for character in line)
-    return untitled or any(number(cell) is None and code(cell) is None for cell in data)
+        fits = [0 if is_prose(line) else 2 if line.strip(' "') else 1 for line in lines]
+    else:
+        fits = [_fit(row, kinds) for row in rows]
+    key = next((k for k, kind in enumerate(kinds) if kind in (*CLOCKS, "trend")), None)
+    top = 0
+    if key is not None and len(kinds) > 1:
+        # The clock's name is a sure sign of the header: a row of values under it is data, and a
+        # line or two of numbers above it are not.
+        named = (k for k, row in enumerate(rows) if clock_rank("".join(row[key:][:1])))
+        header = next((k for k in named if _fit(rows[k], kinds, key) == 0), None)
+        if header is not None and fits[:header].count(2) < 3:
+            top = header + 1
+            if fits[top + 1 :][:1] == [2] and _fit(rows[top], kinds, key) == 2:
+                fits[top] = 2
+    first = fits.index(2, top) if 2 in fits[top:] else otherwise
+    while first > top and fits[first - 1]:
+        first -= 1
+    return first
+
+
+def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
+    """Say how like the data a row is: 0 not, 1 but for missing values, and 2 surely."""
+    filled = [k for k, kind in enumerate(kinds) if kind not in ("empty", "text") and k != ignored]
+    if extent(row) > len(kinds) or (len(row) == 1 and len(kinds) - kinds.count("empty") > 1):
+        # Of another width: a row with a note or a slip, a line of a wrapped series, or no row.
+        values = sum(reading(cell) is not None for cell in row if cell)
+        noted = len(kinds) > 1 and all(reading(cell) is not None for cell in row[: len(kinds)])
+        return 2 * (len(row) > 1 and (values > extent(row) / 2 or noted))
+    states = {k: _state(row[k] if k < len(row) else "", kinds[k]) for k in filled}
+    key = next((k for k in filled if kinds[k] in (*CLOCKS, "trend")), None)
+    others = [state for k, state in states.items() if k != key or len(filled) == 1]
+    valued = "value" in others or "mistyped" in others
+    if key is not None and len(filled) > 1:
+        if states[key] == "missing":
+            return int(valued and "word" not in others)
+        return 0 if states[key] == "word" else 2 if valued else int(states[key] == "value")
+    # With no index to go by, a setting shows by its name or by its lack of cells.
+    start = next((k for k, kind in enumerate(kinds) if kind != "empty"), 0)
+    short = "text" in kinds and len(row) < len(kinds) - kinds.count("empty")
+    if any(row[:start]) or short or not filled:
+        return 0
+    if "word" in others:
+        return 2 * (others[0] in ("value", "mistyped") and len(row) >= len(kinds))
+    return 2 if valued else 1
+
+
+def _state(cell: str, kind: str) -> str:
+    if code(cell) == MISSING:
+        return "missing"
+    if is_stamp(cell) if kind == "dates" else reading(cell) is not None:
+        return "value"
+    if kind in ("symbols", "runs") and (code(cell) is not None or RUN.fullmatch(cell)):
+        return "value"
+    return "mistyped" if kind != "dates" and is_mistyped(cell) else "word"
+
+
+def _numbers_the_columns(rows: list[Row], kinds: list[str]) -> bool:
+    """Recognise the 0, 1, … that pandas puts above unnamed columns, where it cannot be data."""
+    indexed = rows[0][:1] == [""]
+    names = rows[0][indexed:]
+    if len(rows) < 3 or not names or names != [*map(str, range(len(names)))]:
+        return False
+    if indexed:
+        return len(rows[1]) == len(rows[0]) and all(row[0] for row in rows[1:3])
+    if len(kinds) > 1 and kinds[0] in (*CLOCKS, "trend"):
+        return kinds[0] == "dates" or (number(rows[1][0]) or 0) <= 0 and rows[1] != rows[0]
+    cells = [cell for row in rows[1:] for cell in row]
+    return len(rows[1]) == len(names) and not any(re.fullmatch(r"-?\d[^.]*", c) for c in cells)
+
+
+def _has_split_numbers(header: Row, body: list[Row]) -> bool:
+    """Tell whether commas inside numbers, with no quotes, make rows wider than their header."""
+    extra = [cell for row in body for cell in row[len(header) :] if cell]
+    if not extra or len(header) < 2 or any(number(cell) is not None for cell in header):
+        return False
+    if any(len(row) == len(header) for row in body[:-1]):
+        return all(re.fullmatch(r"\d{3}(\.\d+)?", cell) for cell in extra)
+    whole = all(re.fullmatch(r"[+-]?\d*", cell) for row in body for cell in row)
+    return whole and any(re.fullmatch(r"-0|0\d+", cell) for row in body for cell in row[1:])
+
+
+def _mark(rows: list[Row], delimiter: str | None) -> str:
+    for cell in (cell for row in rows[:20] for cell in row):
+        value = number(cell)
+        found = re.fullmatch(r"[+-]?(?:0([.,])\d+|\d+([.,])(?!\d{3}$)\d+.*)", cell)
+        if found and value is not None and math.isfinite(value):
+            return found.group(1) or found.group(2)
+    return "," if delimiter == ";" else ""

@@ -1,32 +1,38 @@
-"""Reading symbols and measured series from files as people save them."""
+"""Reading symbols and measured series from files as people and instruments save them."""
 
-import array
 import itertools
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from pmsym._typing import Floats, Integers
 from pmsym.files.arrays import as_symbols, public_symbols
-from pmsym.files.layout import Layout, is_blank, sniff, split
+from pmsym.files.clocks import Clock, steps_of
+from pmsym.files.columns import CLOCKS, choose, clocks_of
+from pmsym.files.layout import HEAD, Layout, sniff
+from pmsym.files.numerals import Numerals
+from pmsym.files.overloads import without_overloads
 from pmsym.files.running_text import read_running_text, stray
-from pmsym.files.text import Chunk, Source, opened
-from pmsym.files.tokens import SERIES_HINT, check_count, code, number, settle
+from pmsym.files.sources import Source, opened
+from pmsym.files.table import read_column, read_wrapped
+from pmsym.files.text import Chunk
+from pmsym.files.tokens import MISSING, SERIES_HINT, code, settle
+from pmsym.files.variables import pick
 
 
 def read_symbols(
     source: Source, column: str | int | None = None, alphabet: int | None = None
 ) -> Integers | Floats:
-    """Read b_1, …, b_n from text, a table, raw bytes or ``.npy``.
+    r"""Read b_1, …, b_n from text, a table, a workbook, raw bytes, or NumPy's or MATLAB's files.
 
     Parameters
     ----------
     source
         A path, a file opened in binary mode, or "-" for standard input.
     column
-        In a table, the column's name or its number from 1. It may be left out where only one
+        In a table, the column's name or else its number from 1. It may be left out where only one
         column holds symbols.
     alphabet
         The number of different symbols. By default two, or up to ten if the file has many
@@ -35,91 +41,161 @@ def read_symbols(
     Returns
     -------
     ndarray
-        Integers from 0; or floats, with NaN for each missing symbol.
+        Integers from 0; or floats, with NaN for each missing symbol and for each step that a
+        regular index skips.
+
+    Examples
+    --------
+    >>> import io
+    >>> read_symbols(io.BytesIO(b"step,state\n1,R\n2,L\n3,R\n"))
+    array([1, 0, 1])
     """
-    with opened(source) as (name, content):
-        if isinstance(content, np.ndarray):
-            return public_symbols(as_symbols(_array_column(content, column, name), alphabet, name))
-        layout, chunks = _body(content, name)
-        kinds = [kind for kind in layout.kinds if kind != "empty"]
-        if kinds and column is None and not {"symbols", "runs"} & set(kinds) and layout.regular:
-            if "numbers" in kinds:
+    with opened(source, column) as (name, data, column):
+        if isinstance(data, dict):
+            values, clocks = pick(data, column, True, name)
+            codes = as_symbols(values, alphabet, name)
+            return public_symbols(_in_step(codes, MISSING, clocks, name, _value))
+        layout, chunks = _body(data, name)
+        table = _is_table(layout, column)
+        if column is None and layout.regular and not {"symbols", "runs"} & set(layout.kinds):
+            if layout.kinds in (["numbers"], ["trend"]):
                 raise ValueError(f"{name} holds real values, not symbols. {SERIES_HINT}")
-            if "index" in kinds:
-                layout.choose(None, {"symbols"}, name)
-        if _is_table(layout, column):
-            position = layout.choose(column, {"symbols"}, name)
-            codes = _symbol_column(chunks, layout, position, alphabet or 100, name)
-        elif layout.delimiter == "\n":
-            codes = _symbol_column(chunks, layout, 0, alphabet or 100, name)
+            table |= layout.kinds == ["index"]
+        position = 0
+        if table or column is not None:
+            position = choose(layout.columns, column, True, name, layout.mentioned)
+        if table or layout.delimiter == "\n":
+            convert = _symbol_cells(alphabet or 100, position, name)
+            codes, lines, clocks = read_column(chunks, layout, position, convert, name)
+            codes = _in_step(codes, MISSING, clocks, name, lambda k: f"line {lines[k]}")
         else:
-            if column is not None:
-                layout.choose(column, {"symbols"}, name)
             codes = read_running_text(chunks, alphabet, name)
             _refuse_counts(layout, codes, name)
     return public_symbols(settle(codes, name))
 
 
 def read_series(source: Source, column: str | int | None = None) -> Floats:
-    """Read a measured signal, with NaN for each missing value.
+    r"""Read measured values or counts from text, a table, a workbook, WAV, NumPy or MATLAB.
 
-    An instrument's preamble and decimal commas are understood. The arguments are those of
-    `read_symbols`.
+    Parameters
+    ----------
+    source
+        A path, a file opened in binary mode, or "-" for standard input.
+    column
+        The column's name or else its number from 1; in a binary file, the array's name or the
+        channel's number. It may be left out where only one could be meant.
+
+    Returns
+    -------
+    ndarray
+        Floats, with NaN for each missing value. An overload value, and a step that a regular
+        index skips, are missing too and bring a warning.
+
+    Examples
+    --------
+    >>> import io
+    >>> export = b"Points,3\nTime (s),CH1 (V),CH2 (V)\n0,0.8,0.1\n1,0.2,0.7\n2,0.9,0.3\n"
+    >>> read_series(io.BytesIO(export), "CH2")
+    array([0.1, 0.7, 0.3])
     """
-    with opened(source) as (name, content):
-        if isinstance(content, np.ndarray):
-            return np.array(_array_column(content, column, name), dtype=float)
-        layout, chunks = _body(content, name)
-        if not layout.kinds:
-            raise ValueError(f"{name} is empty: it holds no values. Give a column of numbers.")
-        cells: Iterable[tuple[int, str]]
-        if layout.regular or column is not None or "index" in layout.kinds:
-            wanted = {"numbers"} if "numbers" in layout.kinds else {"symbols", "runs"}
-            cells = _cells(chunks, layout, layout.choose(column, wanted, name), name)
+    place: Callable[[int], str] = _value
+    with opened(source, column) as (name, data, column):
+        if isinstance(data, dict):
+            values, clocks = pick(data, column, False, name)
+            if values.dtype.kind == "U":
+                values = Numerals(name).read(values.tolist(), range(1, len(values) + 1))
+            values = np.array(values, dtype=float)
         else:
-            lines = _lines(chunks, name)
-            cells = (
-                (k, cell)
-                for k, line in lines
-                if not is_blank(line)
-                for cell in split(line, layout.delimiter)
-            )
-        values = array.array("d")
-        for line, cell in cells:
-            if (value := number(cell)) is None:
-                raise ValueError(
-                    f"{name}, line {line}: {cell[:30]!r} is not a number. Correct it, or put NaN."
-                )
-            values.append(value)
-    return np.array(values)
+            layout, chunks = _body(data, name)
+            if not layout.columns:
+                values, clocks = np.empty(0), []
+            elif layout.regular or column is not None or clocks_of(layout.columns):
+                position = _series_position(layout, column, name)
+                convert = Numerals(name, layout.mark).read
+                values, lines, clocks = read_column(chunks, layout, position, convert, name)
+
+                def place(k: int) -> str:
+                    return f"line {lines[k]}, value {k + 1}"
+            else:
+                values, clocks = read_wrapped(chunks, layout, name), []
+    if not len(values):
+        raise ValueError(f"{name} is empty: it holds no values. Give a column of numbers.")
+    if not clocks and values[0] == len(values) - 1 > 9 and (values[1:] % 1).any():
+        warnings.warn(
+            f"{name}, {place(0)}: {values[0]:g} is read as a value, but it is also the number of "
+            "values after it. If it counts them, put # before it.",
+            stacklevel=2,
+        )
+    values = without_overloads(values, lambda k: f"{name}, {place(k)}")
+    return _in_step(values, np.nan, clocks, name, lambda k: place(k).partition(",")[0])
 
 
-def _array_column(values: np.ndarray, column: str | int | None, name: str) -> np.ndarray:
-    if column is None:
+def _value(position: int) -> str:
+    return f"value {position + 1}"
+
+
+def _series_position(layout: Layout, column: str | int | None, name: str) -> int:
+    filled = [k for k, found in enumerate(layout.columns) if found.kind != "empty"]
+    if column is None and len(filled) == 1 and layout.kinds != ["dates"]:
+        return filled[0]
+    return choose(layout.columns, column, False, name, layout.mentioned)
+
+
+def _in_step(
+    values: np.ndarray, gap: float, clocks: list[Clock], name: str, place: Callable[[int], str]
+) -> np.ndarray:
+    """Put each value at its step on the clock, and `gap` at the steps that have none."""
+    if (steps := steps_of(clocks, name, place)) is None:
         return values
-    if values.ndim != 2 or not str(column).isdigit() or not 0 < int(column) <= values.shape[1]:
-        raise ValueError(f"{name} has shape {values.shape} and no column {column!r}. Count from 1.")
-    return values[:, int(column) - 1]
+    spread = np.full(steps[-1] + 1, gap, dtype=values.dtype)
+    spread[steps] = values
+    return spread
 
 
 def _body(chunks: Iterator[Chunk], name: str) -> tuple[Layout, Iterator[Chunk]]:
     """Give the layout, and the chunks from the first line of data on."""
-    first = next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))
-    layout = sniff(first.text, first.heading)
-    data = Chunk(first.text.split("\n", layout.skip)[-1], first.line + layout.skip, 1)
-    return layout, _noting_gaps(itertools.chain([data], chunks), layout, name)
+    head = [next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))]
+    text = head[0].text
+    while len(text) < 1 << 20 and text.count("\n") < HEAD and (more := next(chunks, None)):
+        head.append(more)
+        text += more.text
+    layout = sniff(text, head[0].heading, name, head[0].line)
+    start = head[0].line + layout.skip
+    data = (
+        chunk
+        if chunk.line >= start
+        else Chunk(
+            "".join(chunk.text.split("\n", start - chunk.line)[start - chunk.line :]), start, 1
+        )
+        for chunk in head
+    )
+    return layout, _noting_gaps(itertools.chain(data, chunks), layout, name)
 
 
 def _is_table(layout: Layout, column: str | int | None) -> bool:
-    kinds = [kind for kind in layout.kinds if kind != "empty"]
-    if len(layout.kinds) < 2 or (column is None and "runs" in kinds and "symbols" not in kinds):
+    kinds = layout.kinds
+    if len(layout.columns) < 2 or (column is None and "runs" in kinds and "symbols" not in kinds):
         return False
-    if "index" in kinds or (layout.header and column is not None):
+    if set(kinds) & {*CLOCKS, "trend"} or (layout.headed and column is not None):
         return True
     # Nobody wraps a sequence at two or three symbols a line, so those are columns.
     narrow = len(kinds) <= 3 and "runs" not in kinds
     mixed = not set(kinds) <= {"symbols", "runs"}
-    return layout.regular and bool(narrow or mixed or layout.header or column is not None)
+    return layout.regular and (narrow or mixed or layout.headed or column is not None)
+
+
+def _symbol_cells(
+    alphabet: int, position: int, name: str
+) -> Callable[[list[str], Sequence[int]], Integers]:
+    def convert(cells: list[str], lines: Sequence[int]) -> Integers:
+        codes = {cell: code(cell.strip()) for cell in set(cells)}
+        if bad := {cell for cell, found in codes.items() if found is None or found >= alphabet}:
+            k = next(k for k, cell in enumerate(cells) if cell in bad)
+            place = f"line {lines[k]}, column {position + 1}"
+            raise ValueError(stray(name, place, cells[k].strip(), alphabet))
+        return np.fromiter(map(codes.__getitem__, cells), np.int8, len(cells))
+
+    return convert
 
 
 def _refuse_counts(layout: Layout, codes: Integers, name: str) -> None:
@@ -135,7 +211,7 @@ def _refuse_counts(layout: Layout, codes: Integers, name: str) -> None:
 
 def _noting_gaps(chunks: Iterator[Chunk], layout: Layout, name: str) -> Iterator[Chunk]:
     """Warn once if a blank line interrupts a column, where it might stand for an empty cell."""
-    watching = layout.kinds in (["symbols"], ["numbers"])
+    watching = len(layout.columns) == 1 and layout.kinds != ["runs"]
     for chunk in chunks:
         gaps = watching and "\n\n" in chunk.text.rstrip()
         if gaps and (gap := re.search(r"\S\n\n(?=\s*\S)", chunk.text)):
@@ -147,53 +223,3 @@ def _noting_gaps(chunks: Iterator[Chunk], layout: Layout, name: str) -> Iterator
                 stacklevel=2,
             )
         yield chunk
-
-
-def _lines(chunks: Iterable[Chunk], name: str) -> Iterator[tuple[int, str]]:
-    """Give each line that is not empty, with its number; count them first, which is quick."""
-    held, count = [], 0
-    for chunk in chunks:
-        count += chunk.text.count("\n") - chunk.text.count("\n\n") - chunk.text.count("\n \n")
-        check_count(count, name)
-        held.append(chunk)
-    while held:
-        chunk = held.pop(0)
-        numbered = enumerate(chunk.text.split("\n"), chunk.line)
-        yield from ((k, line) for k, line in numbered if line.strip(" "))
-
-
-def _cells(
-    chunks: Iterable[Chunk], layout: Layout, position: int, name: str
-) -> Iterator[tuple[int, str]]:
-    width, gaps = len(layout.kinds), []
-    for k, line in _lines(chunks, name):
-        # An empty row is a missing value, unless it ends the table or an index would show it.
-        if is_blank(line):
-            gaps += [(k, "")] * (width > 1 and not {"index", "text"} & set(layout.kinds))
-            continue
-        yield from gaps
-        gaps = []
-        row = split(line, layout.delimiter)
-        # Between spaces an empty cell leaves no trace, unless it is the only one that can be.
-        shifted = layout.delimiter is None and len(row) < width and width > 2
-        if any(row[width:]) or shifted:
-            raise ValueError(
-                f"{name}, line {k} has {len(row)} cells where the others have {width}. Correct it, "
-                "and write NA for an empty cell."
-            )
-        if len(row) == 1 < width and number(row[0]) is None:
-            raise ValueError(f"{name}, line {k}: {line[:30]!r} is not a row. Put # before it.")
-        yield k, row[position] if position < len(row) else ""
-
-
-def _symbol_column(
-    chunks: Iterable[Chunk], layout: Layout, position: int, alphabet: int, name: str
-) -> Integers:
-    codes = array.array("b")
-    for line, cell in _cells(chunks, layout, position, name):
-        found = code(cell)
-        if found is None or found >= alphabet:
-            raise ValueError(stray(name, f"line {line}, column {position + 1}", cell, alphabet))
-        codes.append(found)
-    check_count(len(codes), name)
-    return np.array(codes, dtype=np.int8)

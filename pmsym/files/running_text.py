@@ -23,10 +23,15 @@ _TABLE[list(b"0123456789LRlr?")] = [*range(10), 0, 1, 0, 1, MISSING]
 
 
 def read_running_text(chunks: Iterable[Chunk], alphabet: int | None, source: str) -> Integers:
-    """Give the codes of the symbols in the text, or say where the first stray one stands.
+    """Return the codes of the symbols in the text, or say where the first stray one stands.
 
     With no `alphabet`, digits above 1 pass only if the first chunk has enough of them to rule
     out a slip of the finger.
+
+    Examples
+    --------
+    >>> read_running_text([Chunk("LR? 1", 1, 1)], 2, "symbols")
+    array([ 0,  1, -1,  1], dtype=int8)
     """
     parts: list[Integers] = [np.empty(0, dtype=np.int8)]
     count = 0
@@ -41,6 +46,30 @@ def read_running_text(chunks: Iterable[Chunk], alphabet: int | None, source: str
         check_count(count, source)
         parts.append(codes)
     return np.concatenate(parts)
+
+
+def is_prose(line: str) -> bool:
+    """Return whether a line is a title or a heading, and not symbols with a slip among them.
+
+    Examples
+    --------
+    >>> is_prose("Run 1"), is_prose("01x1")
+    (True, False)
+    """
+    words = [w for w in re.split(r"[\s,;|\"'\[\]]+", line) if number(w) is None and code(w) is None]
+    letters = sum(c.isalpha() and c not in "LRlr" for word in words for c in word)
+    if re.search(r"[01LRlr]{12}", line) or not words:
+        return False
+    digits = sum(c.isdigit() for c in line)
+    named = line.strip(" \"',;\t")[:1].isalpha() and digits <= letters and len(line) < 12
+    titled = any(re.fullmatch(r"[^\W\d]{3,}:?", word) and word.strip("LRlr") for word in words[:1])
+    titled &= line.strip(' "')[:1].isalpha() and not re.search(r"([01][\s,;]+){6}", line)
+    return (
+        titled
+        or bool(letters and named)
+        or letters >= max(3, digits / 4)
+        or not line.strip("-=_* ")
+    )
 
 
 def _codes(text: str, runs: bool) -> Integers:
@@ -82,7 +111,13 @@ def _complaint(chunk: Chunk, alphabet: int, source: str) -> str:
 
 
 def stray(source: str, place: str, token: str, alphabet: int) -> str:
-    """Word the complaint about something that is not a symbol."""
+    """Return the complaint about something that is not a symbol.
+
+    Examples
+    --------
+    >>> stray("run.txt", "line 2", "x", 2)[:37]
+    "run.txt, line 2: 'x' is not a symbol."
+    """
     if token.isdigit():
         cure = (
             f"is outside the alphabet 0 to {alphabet - 1}. Correct it, or give the map or the "

@@ -1,25 +1,24 @@
 """From a file's bytes to chunks of clean text, a megabyte at a time."""
 
 import codecs
-import contextlib
-import io
-import os
 import re
-import sys
 from collections.abc import Iterator
-from typing import Any, BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
-import numpy as np
-
-from pmsym.files.tokens import MOST_SYMBOLS, SHEET_ERRORS, check_count
+from pmsym.files.tokens import SHEET_ERRORS
 
 _CHUNK = 1 << 20
-_COMMENT = re.compile(f'(?i)"?(?!(?:{"|".join(map(re.escape, SHEET_ERRORS))})(?![a-z]))#.*')
-_LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
+_LONGEST_COMMENT = 10_000_000
+# Neither a spreadsheet's #N/A nor the end of a name such as "Sample #" begins a comment.
+_COMMENT = re.compile(
+    f'(?i)"?(?!(?:{"|".join(map(re.escape, SHEET_ERRORS))})(?![a-z]))'
+    r'#(?!(?:(?<=[a-z]#)|(?<=[a-z] #))[,;\t"]).*'
+)
+#: Where a long line may be cut, the safest first: a comma alone could be a decimal mark.
+_JOINTS = [re.compile(rf"(?s).*{joint}(?=[^\s,;|])") for joint in ("[;\t|] *", '", *', " ", ",")]
+_LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
 _LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # Full-width forms.
 _LINE_ENDS = dict.fromkeys("\u2028\u2029\x85", "\n")
-
-Source = str | os.PathLike[str] | BinaryIO
 
 
 class Chunk(NamedTuple):
@@ -38,86 +37,14 @@ class Chunk(NamedTuple):
         return f"line {self.line + before}, column {column}"
 
 
-class _Rejoined(io.RawIOBase):
-    """A stream whose head has been read already. A pipe cannot seek back to it."""
+def encoding_of(head: bytes, name: str) -> str:
+    """Return the encoding of a text that begins so, or refuse what is not text.
 
-    def __init__(self, head: bytes, rest: BinaryIO) -> None:
-        self.head, self.rest = io.BytesIO(head), rest
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self.head.read(len(buffer)) or self.rest.read(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
-
-
-@contextlib.contextmanager
-def opened(source: Source) -> Iterator[tuple[str, np.ndarray | Iterator[Chunk]]]:
-    """Give the source's name, and its array if it is binary or else its chunks of text."""
-    with contextlib.ExitStack() as stack:
-        if not isinstance(source, str | os.PathLike):
-            name, file = str(getattr(source, "name", "The file")), source
-        elif source == "-":
-            name, file = "Standard input", sys.stdin.buffer
-        else:
-            name = os.fspath(source)
-            try:
-                file = stack.enter_context(open(source, "rb"))
-            except OSError as error:
-                raise ValueError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
-        head = file.read(_CHUNK)
-        if isinstance(head, str):
-            raise ValueError(f"{name} is open as text. Give its path, or open it with 'rb'.")
-        stream = io.BufferedReader(_Rejoined(head, file))
-        if head.startswith(b"\x93NUMPY"):
-            yield name, _read_npy(stream, name)
-        elif head and max(head) < 9:
-            yield name, _read_bytes(stream, name)
-        else:
-            yield name, _chunks(io.TextIOWrapper(stream, _encoding(head, name), errors="replace"))
-
-
-def _read_bytes(stream: BinaryIO, name: str) -> np.ndarray:
-    data = np.frombuffer(stream.read(MOST_SYMBOLS + 1), dtype=np.uint8)
-    for width in (8, 4, 2):
-        used = np.array([data[k::width].any() for k in range(width)])
-        if (
-            len(data) >= 64
-            and used[0]
-            and not used[1:].any()
-            and (width > 2 or not data[::2].all())
-        ):
-            raise ValueError(
-                f"{name} seems to hold raw integers of {width} bytes. Save one byte a symbol "
-                "(astype('uint8')), or use np.save."
-            )
-    return data
-
-
-def _read_npy(stream: BinaryIO, name: str) -> np.ndarray:
-    npy = np.lib.format
-    try:
-        first = npy.read_magic(stream) == (1, 0)
-        header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-        shape, fortran, dtype = header(stream)
-    except ValueError:
-        raise ValueError(f"{name} is a damaged .npy file. Save it again.") from None
-    check_count(max(shape, default=1), name)
-    size = int(np.prod(shape)) * dtype.itemsize
-    if dtype.kind not in "biufU" or size > 1 << 31 or len(data := stream.read(size)) < size:
-        raise ValueError(
-            f"{name} is cut short or holds no plain array. Save one column of numbers."
-        )
-    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
-
-
-def _encoding(head: bytes, name: str) -> str:
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(
-            f"{name} is a workbook or an archive. Save the sheet as CSV, and give that."
-        )
+    Examples
+    --------
+    >>> encoding_of("0110".encode("utf-16"), "run.txt")
+    'utf-16'
+    """
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -127,33 +54,61 @@ def _encoding(head: bytes, name: str) -> str:
             return encoding
     if b"\0" in head or head.startswith((b"\x1f\x8b", b"%PDF")):
         raise ValueError(
-            f"{name} is not text, raw 0x00/0x01 bytes or .npy. Unpack it, or export CSV."
+            f"{name} is not text, raw 0x00/0x01 bytes, WAV, .xlsx, .mat, .npy or .npz. Unpack it, "
+            "or export CSV."
         )
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _CHUNK)
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 1 << 20)
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8-sig"
 
 
-def _chunks(stream: io.TextIOWrapper) -> Iterator[Chunk]:
-    """Cut the text at line ends, or between two symbols if a line is longer than a chunk."""
+def chunks_of(stream: IO[str], name: str) -> Iterator[Chunk]:
+    r"""Yield a text in chunks, cut at line ends or, if a line is longer, between two values.
+
+    Examples
+    --------
+    >>> import io
+    >>> list(chunks_of(io.StringIO("# b\n01\n"), "run.txt"))
+    [Chunk(text=' \n01\n', line=1, column=1, heading=' b')]
+    """
     line, column, rest = 1, 1, ""
     while text := rest + (more := stream.read(_CHUNK)):
-        if "#" in text[text.rfind("\n") + 1 :]:
-            text += stream.readline()
         cut = len(text)
-        if len(more) == _CHUNK:
-            cut = text.rfind("\n") + 1 or max(0, *map(text.rfind, " ,;\t")) or cut
+        if len(more) == _CHUNK and not (cut := text.rfind("\n") + 1):
+            if comment := "#" in text and _COMMENT.search(text[:-8]):
+                text += stream.readline(_LONGEST_COMMENT)
+                if len(text) - comment.start() > _LONGEST_COMMENT:
+                    raise ValueError(
+                        f"{name}, line {line}: the comment is longer than 10 million characters, "
+                        "the most that pmsym takes. Remove it, or check the file's line ends."
+                    )
+            cut = len(text) if comment else _joint(text)
         text, rest = text[:cut], text[cut:]
         comments = re.match(r"(?:\s*#([^\n]*)\n)*", text[:20_000])
-        yield Chunk(clean(text), line, column, (comments and comments.group(1)) or "")
+        # A delimiter that ends a chunk is no cell, so an empty cell just before it is spelt out.
+        tail = re.sub(r"([,;\t|] *)([,;\t|] *)\Z", r"\1?\2", text[-99:]) if rest else text[-99:]
+        yield Chunk(clean(text[:-99] + tail), line, column, (comments and comments.group(1)) or "")
         line += text.count("\n")
         column = len(text) - text.rfind("\n") if "\n" in text else column + len(text)
 
 
+def _joint(text: str) -> int:
+    """Find where a value begins near the end of an unfinished line, before any comment."""
+    end = text.find("#", -8) if "#" in text[-8:] else len(text)
+    found = (joint.match(text, max(end - 4096, 0), end) for joint in _JOINTS)
+    return next((match.end() for match in found if match), len(text[:end].rstrip("+-")) or end)
+
+
 def clean(text: str) -> str:
-    """Drop comments, and replace look-alike characters. Every symbol keeps its place."""
+    """Return a text without comments or look-alike characters. Every symbol keeps its place.
+
+    Examples
+    --------
+    >>> clean("−1 +1# two")
+    '-1 +1 '
+    """
     if not text.isascii() or "\x1a" in text or "\x0c" in text:
         text = text.translate(str.maketrans(_LOOKALIKES | _LINE_ENDS))
     return _COMMENT.sub(" ", text) if "#" in text else text

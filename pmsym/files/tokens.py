@@ -20,7 +20,13 @@ SERIES_HINT = "For a measured signal, use --series (in Python, pmsym.symbolize).
 
 
 def number(token: str) -> float | None:
-    """Read a number with a decimal point or comma; NaN if it is missing, None if it is text."""
+    """Return a number with a decimal point or comma; NaN if it is missing, None if it is text.
+
+    Examples
+    --------
+    >>> number("0,5"), number("NA"), number("volt")
+    (0.5, nan, None)
+    """
     token = token.strip(" '\"")
     if token.lower() in _ABSENT:
         return math.nan
@@ -32,7 +38,13 @@ def number(token: str) -> float | None:
 
 @functools.lru_cache(maxsize=1024)
 def code(token: str) -> int | None:
-    """Give the code of one symbol, or None if the token is not one."""
+    """Return the code of one symbol, or None if the token is not one.
+
+    Examples
+    --------
+    >>> code("R"), code("?"), code("0.5")
+    (1, -1, None)
+    """
     word = token.strip(" '\"").lower()
     if word in _WORDS:
         return _WORDS[word]
@@ -45,7 +57,12 @@ def code(token: str) -> int | None:
 
 
 def check_count(count: int, source: str) -> None:
-    """Refuse more symbols than pmsym serves."""
+    """Refuse more symbols than pmsym serves; return nothing otherwise.
+
+    Examples
+    --------
+    >>> check_count(1000, "symbols")
+    """
     if count > MOST_SYMBOLS:
         raise ValueError(
             f"{source} holds more than 10 million values, the most that pmsym takes. Keep the "
@@ -54,7 +71,13 @@ def check_count(count: int, source: str) -> None:
 
 
 def settle(codes: Integers, source: str) -> Integers:
-    """Turn −1/+1 into 0/1, and refuse a sequence that has no symbols or mixes the two."""
+    """Return −1/+1 as 0/1, and refuse a sequence that has no symbols or mixes the two.
+
+    Examples
+    --------
+    >>> settle(np.int8([MINUS, 1]), "symbols")
+    array([0, 1], dtype=int8)
+    """
     if not len(codes) or (codes == MISSING).all():
         state = "holds only missing symbols" if len(codes) else "is empty: it holds no symbols"
         raise ValueError(f"{source} {state}. Give a sequence such as 0110…")

@@ -170,7 +170,7 @@ def test_an_endless_stream_is_refused(unit):
 
 @pytest.mark.parametrize("joint", ["", ",", "\n"])
 def test_blocks_join_up(monkeypatch, paper, joint):
-    monkeypatch.setattr(text, "_BLOCK", 64)
+    monkeypatch.setattr(text, "_CHUNK", 64)
     assert np.array_equal(read(joint.join(map(str, paper))), paper)
 
 

@@ -1,0 +1,116 @@
+"""Cells to numbers, where a comma may be a decimal mark or may group thousands."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmsym._typing import Floats
+from pmsym.files.tokens import number
+
+#: Digits grouped in threes, by the mark that groups them.
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+([{decimal}]\d+)?")
+    for mark, decimal in ((",", "."), (".", ","), (" ", ".,"), ("'", ".,"), ("’", ".,"))
+}
+
+
+class Numerals:
+    """Reads the cells of one column, block by block, and settles what its commas mean.
+
+    Parameters
+    ----------
+    source
+        The file's name.
+    mark
+        The decimal mark that the rest of the file suggests, if it suggests one.
+
+    Examples
+    --------
+    >>> Numerals("counts.csv").read(["750", "2,047"], [1, 2])
+    array([ 750., 2047.])
+    >>> Numerals("volts.csv").read(["0,75", "2,047"], [1, 2])
+    array([0.75 , 2.047])
+    """
+
+    def __init__(self, source: str, mark: str = "") -> None:
+        self.source, self.mark = source, mark
+        self.thousands: bool | None = None
+
+    def read(self, cells: list[str], lines: Sequence[int], strict: bool = True) -> Floats:
+        """Return the cells' values. Text is refused, or gives NaN if not `strict`."""
+        joined = "\n".join(cells)
+        if "," in joined and self.thousands is None:
+            self.thousands = self._commas_group(cells, lines)
+        try:
+            if "_" in joined or self.thousands:
+                raise ValueError
+            plain = joined.replace(",", ".").split("\n") if "," in joined else cells
+            values = np.fromiter(map(float, plain), float, len(cells))
+        except ValueError:
+            found = [self._value(cell.strip(" \t'\"")) for cell in cells]
+            if strict and None in found:
+                k = found.index(None)
+                raise ValueError(
+                    f"{self.source}, line {lines[k]}: {cells[k].strip()[:30]!r} is not a number. "
+                    "Correct it, or put NaN."
+                ) from None
+            values = np.array(found, dtype=float)
+        if strict and "." in joined:
+            self._check_points(cells, lines, values)
+        return values
+
+    def _value(self, cell: str) -> float | None:
+        if self.thousands and "," in cell:
+            return float(cell.replace(",", "")) if _GROUPED[","].fullmatch(cell) else None
+        if (value := number(cell)) is not None:
+            return value
+        marks = [mark for mark, form in _GROUPED.items() if form.fullmatch(cell)]
+        return number(cell.replace(marks[0], "")) if marks else None
+
+    def _commas_group(self, cells: list[str], lines: Sequence[int]) -> bool:
+        cells = [cell.strip() for cell in cells]
+        marked = [k for k, cell in enumerate(cells) if "," in cell]
+        pointed = sum("." in cell and "," not in cell for cell in cells)
+        said = f"{self.source}, line {lines[marked[0]]}: {cells[marked[0]][:30]!r}"
+        if not all(_GROUPED[","].fullmatch(cells[k]) for k in marked):
+            if pointed > len(marked) and number(cells[marked[0]]) is not None:
+                warnings.warn(
+                    f"{said} is read with a decimal comma, though most values have a point. If it "
+                    "is two values, correct it.",
+                    stacklevel=2,
+                )
+            return False
+        if pointed or any(number(cells[k]) is None for k in marked):
+            return True
+        # Decimals that all have three places do not stand beside whole numbers.
+        whole = [abs(int(cell)) for cell in cells if re.fullmatch(r"[+-]?\d{1,3}", cell)]
+        sure = max(whole, default=0) >= 100 or len(whole) > len(marked)
+        thousands = sure or self.mark == "."
+        if sure == (self.mark == ","):
+            warnings.warn(
+                f"{said} is read as {cells[marked[0]].replace(',', '' if thousands else '.')}. If "
+                "that is wrong, save the numbers with a decimal point and no thousands separator.",
+                stacklevel=2,
+            )
+        return thousands
+
+    def _check_points(self, cells: list[str], lines: Sequence[int], values: Floats) -> None:
+        """Refuse 2.047 beside 750, where the point more likely groups thousands."""
+        size = np.abs(values)
+        whole = size[(size >= 100) & (size < 999) & (size == np.round(size))]
+        if not len(whole):
+            return
+        pointed = [k for k, cell in enumerate(cells) if "." in cell and "," not in cell]
+        if (
+            pointed
+            and all(_GROUPED["."].fullmatch(cells[k].strip()) for k in pointed)
+            and (self.thousands is False or whole.max() > 10 * np.median(size[pointed]))
+            and (len(whole) > 1 or self.mark == ",")
+        ):
+            raise ValueError(
+                f"{self.source}, line {lines[pointed[0]]}: the point in "
+                f"{cells[pointed[0]].strip()!r} seems to group thousands, beside {whole[0]:g}. "
+                "Save the numbers with no thousands separator, or all with their decimals."
+            )

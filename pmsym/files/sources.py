@@ -1,0 +1,125 @@
+"""Opening a file, and telling its format by its first bytes."""
+
+import contextlib
+import io
+import os
+import sys
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any, BinaryIO, NamedTuple
+
+from pmsym.files import binary
+from pmsym.files.text import Chunk, chunks_of, encoding_of
+from pmsym.files.workbook import read_sheet
+
+Source = str | os.PathLike[str] | BinaryIO
+_HEAD = 1 << 20
+
+
+class Content(NamedTuple):
+    """A file's name, its arrays or else its text, and the column to look for in them."""
+
+    name: str
+    data: binary.Arrays | Iterator[Chunk]
+    column: str | int | None
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream whose head has been read already. A pipe cannot seek back to it."""
+
+    def __init__(self, head: bytes, rest: BinaryIO) -> None:
+        self.head, self.rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.head.read(len(buffer)) or self.rest.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+@contextlib.contextmanager
+def opened(source: Source, column: str | int | None) -> Iterator[Content]:
+    """Open a path, a binary file or "-", and yield its `Content`.
+
+    Examples
+    --------
+    >>> with opened(io.BytesIO(b"0110"), None) as content:
+    ...     next(content.data).text
+    '0110'
+    """
+    with contextlib.ExitStack() as stack:
+        if not isinstance(source, str | os.PathLike):
+            name, file = str(getattr(source, "name", "The file")), source
+        elif source == "-":
+            name, file = "Standard input", sys.stdin.buffer
+        else:
+            name = os.fspath(source)
+            try:
+                file = stack.enter_context(open(source, "rb"))
+            except OSError as error:
+                raise ValueError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
+        head = file.read(_HEAD)
+        if isinstance(head, str):
+            raise ValueError(f"{name} is open as text. Give its path, or open it with 'rb'.")
+        stream = io.BufferedReader(_Rejoined(head, file))
+        if head.startswith(b"\x93NUMPY"):
+            yield Content(name, binary.read_npy(stream, name), column)
+        elif head and max(head) < 9:
+            yield Content(name, binary.read_raw(stream, name), column)
+        elif form := _container(head, name):
+            yield _unpacked(form, _seekable(file, head, name), name, column)
+        else:
+            text = io.TextIOWrapper(stream, encoding_of(head, name), errors="replace")
+            yield Content(name, chunks_of(text, name), column)
+
+
+def _container(head: bytes, name: str) -> str | None:
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")):
+        return "workbook or archive"
+    if head.startswith((b"RIFF", b"RIFX", b"RF64")) and head[8:12] == b"WAVE":
+        return "WAV file"
+    # Version 4, which some oscilloscopes write, has no signature.
+    signed = head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")
+    if signed or (name.lower().endswith(".mat") and b"\0\0" in head[:4]):
+        return "MATLAB file"
+    return None
+
+
+def _seekable(file: BinaryIO, head: bytes, name: str) -> IO[bytes]:
+    if getattr(file, "seekable", bool)() and file.tell() == len(head):
+        file.seek(0)
+        return file
+    held = io.BytesIO()
+    while head:
+        binary.check_size(held.tell() + held.write(head), name)
+        head = file.read(_HEAD)
+    held.seek(0)
+    return held
+
+
+def _unpacked(form: str, file: IO[bytes], name: str, column: str | int | None) -> Content:
+    try:
+        if form == "WAV file":
+            return Content(name, binary.read_sound(file, name), column)
+        if form == "MATLAB file":
+            return Content(name, binary.read_mat(file, name), column)
+        if zipfile.is_zipfile(file):
+            with zipfile.ZipFile(file) as archive:
+                binary.check_size(sum(member.file_size for member in archive.infolist()), name)
+                if all(member.endswith(".npy") for member in archive.namelist()):
+                    return Content(name, binary.read_npz(archive, name), column)
+        file.seek(0)
+        text, column = read_sheet(file, name, None if column is None else str(column))
+        return Content(name, chunks_of(io.StringIO(text), name), column)
+    except ImportError:
+        raise
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        if isinstance(error, ValueError) and str(error).startswith(name):
+            raise
+        cause = " ".join(str(error).split())[:100] or type(error).__name__
+        raise ValueError(
+            f"{name} is not a {form} that can be read ({cause}). Save it again, or save the "
+            "data as CSV."
+        ) from error

@@ -1,0 +1,135 @@
+import io
+import wave
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pmsym
+from tests.files.samples import A, B, lacking, series, symbols
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+T = np.arange(40) / 8
+
+
+def saved(save, *arguments, **options):
+    save(file := io.BytesIO(), *arguments, **options)
+    return file.getvalue()
+
+
+def npz(**arrays):
+    return saved(np.savez_compressed, **arrays)
+
+
+def mat(**arrays):
+    return saved(scipy.io.savemat, arrays)
+
+
+def mat73(**arrays):
+    with h5py.File(file := io.BytesIO(), "w", userblock_size=512) as root:
+        for name, array in arrays.items():
+            root[name] = np.atleast_2d(array).astype(float).T
+            root[name].attrs["MATLAB_class"] = np.bytes_("double")
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + file.getvalue()[128:]
+
+
+def xlsx(start=0, **sheets):
+    with pd.ExcelWriter(file := io.BytesIO(), engine="openpyxl") as book:
+        for name, columns in sheets.items():
+            pd.DataFrame(columns).to_excel(book, sheet_name=name, index=False, startrow=start)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("save", [npz, mat, mat73])
+def test_named_arrays(save):
+    assert_array_equal(series(save(t=T, u=A, rate=8.0)), A)
+    assert_array_equal(symbols(save(t=T, u=A, b=A >= 0)), A >= 0)
+    assert_array_equal(series(save(u=A, v=B), "v"), B)
+    assert_array_equal(series(save(m=np.c_[T, A])), A)
+    assert_array_equal(series(save(m=np.c_[T, A, B]), 3), B)
+    assert_array_equal(series(save(u=A, m=np.c_[A, B].T), "m:2"), B)
+    with pytest.raises(ValueError, match=r"several.*u \(numbers\), v \(numbers\)"):
+        series(save(u=A, v=B))
+    with pytest.warns(UserWarning, match="1 step is absent"):
+        assert_array_equal(series(save(t=np.delete(T, 9), u=np.delete(A, 9))), lacking(A, [9]))
+
+
+def test_a_struct_and_the_oldest_mat(tmp_path):
+    assert_array_equal(series(mat(run={"u": A, "v": B, "note": "warm"}), "v"), B)
+    scipy.io.savemat(tmp_path / "scope.mat", {"A": A, "Tinterval": 0.1}, format="4")
+    assert_array_equal(pmsym.read_series(tmp_path / "scope.mat"), A)
+
+
+def test_npy():
+    assert_array_equal(series(saved(np.save, A[:, None])), A)
+    assert_array_equal(series(saved(np.save, np.c_[A, B]), 2), B)
+    assert_array_equal(series(saved(np.save, np.rec.fromarrays([A, B], names="u,v")), "v"), B)
+
+
+def test_a_pickle_is_never_opened():
+    assert_array_equal(series(npz(u=A, notes=np.array([{}, {}]))), A)
+    with pytest.raises(ValueError, match="no vector"):
+        series(npz(notes=np.array([{}, {}])))
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 4])
+def test_wav(width):
+    levels = np.round(np.c_[A, B] / 2 * 2 ** (8 * width - 1)).astype("<i4") + 128 * (width == 1)
+    with wave.open(file := io.BytesIO(), "wb") as sound:
+        sound.setparams((2, width, 8000, 0, "NONE", ""))
+        sound.writeframes(levels.view("u1").reshape(-1, 4)[:, :width].tobytes())
+    assert_allclose(series(file.getvalue(), 2), B / 2, atol=2.0 ** (-8 * width))
+    with pytest.raises(ValueError, match="several columns"):
+        series(file.getvalue())
+
+
+def test_a_workbook():
+    days = pd.date_range("2024-01-01", periods=40)
+    assert_array_equal(series(xlsx(2, run={"day": days, "U": A})), A)
+    assert_array_equal(series(xlsx(run={"U": lacking(A, [4])})), lacking(A, [4]))
+    assert_array_equal(symbols(xlsx(run={"t": T, "b": A >= 0, "U": B})), A >= 0)
+    assert_array_equal(symbols(xlsx(run={"b": np.where(A >= 0, "R", "L")})), A >= 0)
+    with pytest.raises(ValueError, match="line 24: 'oops'"):
+        series(xlsx(2, run={"t": T, "U": [*A[:20], "oops", *A[21:]]}))
+
+
+def test_the_sheet_that_is_meant():
+    assert_array_equal(series(xlsx(notes={"gain": [5]}, run={"U": A})), A)
+    book = xlsx(first={"U": A}, second={"U": B, "I": A})
+    assert_array_equal(series(book, "I"), A)
+    assert_array_equal(series(book, "second!U"), B)
+    assert_array_equal(series(book, "first!"), A)
+    with pytest.raises(ValueError, match="several sheets.*'first!U'"):
+        series(book, "U")
+
+
+FILES = {
+    "npz": lambda: npz(u=A),
+    "mat": lambda: mat(u=A),
+    "mat73": lambda: mat73(u=A),
+    "xlsx": lambda: xlsx(run={"U": A}),
+    "wav": lambda: saved(scipy.io.wavfile.write, 8000, A),
+}
+
+
+@pytest.mark.parametrize("form", FILES)
+def test_a_pipe(form):
+    class Pipe:
+        read = io.BytesIO(FILES[form]()).read
+
+    assert_array_equal(pmsym.read_series(Pipe()), A)
+
+
+def test_a_recording_cut_short_is_pointed_out():
+    with pytest.warns(UserWarning, match="cut short"):
+        assert_array_equal(series(FILES["wav"]()[:-80]), A[:30])
+
+
+@pytest.mark.parametrize("form", ["npz", "mat", "mat73", "xlsx"])
+def test_a_file_cut_short_is_refused(form):
+    content = FILES[form]()
+    with pytest.raises(ValueError, match="Save it again"):
+        series(content[: len(content) // 2])
