@@ -109,7 +109,9 @@ def find_delimiter(lines: list[str], above: str) -> str | None:
     # Rows of cells are as wide as each other, and have no cell like 047.
     uneven = len({line.count(",") + line.count(" ") for line in bare[:-1]}) > 1
     padded = any(re.search(r"\d[, ]0\d+$|^-0,", line) for line in bare)
-    if (padded or (uneven and not headed)) and all(map(_GROUPED.fullmatch, bare)):
+    leading = [number(re.split("[, ]", line)[0]) or 0 for line in bare]
+    grouped = all(map(_GROUPED.fullmatch, bare)) and not _counts(leading)
+    if grouped and (padded or (uneven and not headed and min(map(len, bare[:-1])) < 5)):
         return "\n"
     if sum("," in line for line in bare) <= len(bare) / 2:
         return None
@@ -120,7 +122,7 @@ def find_delimiter(lines: list[str], above: str) -> str | None:
         rows = [line.split(",") for line in bare]
         whole = all(not rest[-1].strip("0") for _, *rest in rows if rest)
         symbols = all(code(cell) in range(-2, 20) for row in rows for cell in row) and not padded
-        two_columns = (headed and not padded) or _counts([number(row[0]) or 0 for row in rows])
+        two_columns = (headed and not padded) or _counts(leading)
         if not two_columns and len(bare) > 2 and (whole or not symbols):
             return "\n"
     return ","

@@ -14,6 +14,8 @@ from pmsym.files.tokens import MOST_SYMBOLS
 _DAY = 86_400.0
 #: How far a regular clock's step may be off, through rounding, jitter or the lengths of months.
 _SLACK = 0.1
+#: Dates of no known form are guessed one by one, which is too slow for more than these.
+_MOST_GUESSES = 10_000
 
 
 class Clock(NamedTuple):
@@ -24,7 +26,7 @@ class Clock(NamedTuple):
 
 
 def seconds(cells: list[str], example: str) -> Floats:
-    """Return dates or times in seconds: one row with the month first, and one with the day first.
+    """Return dates or times in seconds, with a row for each order of day, month and year.
 
     A cell that is not written like the `example` gives NaN.
 
@@ -41,14 +43,24 @@ def seconds(cells: list[str], example: str) -> Floats:
         stamps, example = "2000-01-01 " + stamps.str.replace(",", "."), f"2000-01-01 {example}"
 
     def read(form: str, dayfirst: bool = False) -> Floats:
+        if form == "mixed" and len(cells) > _MOST_GUESSES:
+            return np.full(len(cells), np.nan)
         times = pd.to_datetime(stamps, format=form, dayfirst=dayfirst, errors="coerce", utc=True)
-        return (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
+        instants = times.dt.tz_localize(None).to_numpy("datetime64[us]")
+        return (instants - np.datetime64(0, "us")) / np.timedelta64(1, "s")
 
     with warnings.catch_warnings(action="ignore"):  # pandas doubts the order that it is given.
         if re.fullmatch(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.Z+-]*)?", example):
             return np.stack([read("ISO8601")] * 2)
-        orders = (False, not re.match(r"\d{4}", example))
-        return np.stack([read(guess_datetime_format(example, d) or "mixed", d) for d in orders])
+        # pandas can tell the form only of a date that has its century.
+        full, short = re.subn(r"^(\d\d?[-/.]\w+[-/.])(\d\d)\b", r"\g<1>20\2", example)
+        readings = []
+        for dayfirst in (False, not re.match(r"\d{4}", example)):
+            form = guess_datetime_format(full, dayfirst) or "mixed"
+            readings.append(read(form.replace("%Y", "%y") if short else form, dayfirst))
+        if short:
+            readings.append(read(re.sub(r"%d(.)%m(.)%Y", r"%y\1%m\2%d", form)))
+        return np.stack(readings)
 
 
 def steps_of(clocks: Sequence[Clock], source: str, place: Callable[[int], str]) -> Integers | None:
@@ -78,7 +90,7 @@ def steps_of(clocks: Sequence[Clock], source: str, place: Callable[[int], str]) 
     ordered, repeat = False, None
     for column, readings in clocks:
         times = _as_calendar(max(readings, key=_merit) if len(readings) > 1 else readings[0])
-        rows = np.flatnonzero(np.isfinite(times))
+        rows = np.flatnonzero(np.abs(times) < 1e30)
         steps, rows_apart = np.diff(times[rows]), np.diff(rows)
         if column.kind == "dates" and re.match(r"\d+:", column.cells[-1][1]):
             steps = (steps + _DAY / 2) % _DAY - _DAY / 2  # A time of day goes round at midnight.
@@ -151,7 +163,7 @@ def _absent(steps: Floats, rows_apart: Integers, column: Column) -> Integers | N
         single.mean() >= (0.4 if counter else 0.7) or (~single).sum() == 1 < len(each) - 1
     ):
         return None
-    multiples = steps / each[single].mean()
+    multiples = np.minimum(steps / each[single].mean(), 1e15)
     absent = np.round(multiples).astype(np.int64) - rows_apart
     # A clock that keeps time closely may come back from a pause between two ticks.
     steady = single.mean() >= 0.9 and np.ptp(each[single]) < 0.01 * unit

@@ -116,7 +116,7 @@ def kind_of(cells: Sequence[str], name: str = "", leading: bool = False) -> str:
 
 def _course(values: list[float], rank: int, leading: bool) -> str | None:
     """Tell an index from a trend and from a signal. A likelier column needs less to show."""
-    steps, different = np.diff(values), len(set(values))
+    steps, different = np.diff(np.clip(values, -1e300, 1e300)), len(set(values))
     if len(values) < 3:
         return "index" if rank and leading and different == len(values) else None
     if different < (3 if rank else max(3, len(values) / 10)):
@@ -171,7 +171,7 @@ def choose(
         return found[0]
     if len(found) == 1:
         kind = columns[found[0]].kind
-        if kind == "empty" and not columns[found[0]].cells:
+        if kind == "empty" and not any(cell for _, cell in columns[found[0]].cells):
             cause = f"Column {asked!r} of {source} is empty"
         elif kind == "empty" or (kind == "index" and found[0] not in clocks_of(columns)):
             return found[0]
@@ -218,6 +218,9 @@ def _likely(columns: Sequence[Column], symbols: bool) -> list[int]:
 
     if symbols:
         return having("symbols")
+    if len(filled := [k for k, column in enumerate(columns) if column.kind != "empty"]) == 1:
+        # The reader then names whatever cell is bad.
+        return [k for k in filled if columns[k].kind not in CLOCKS]
     counts = having("symbols", "runs")
     # A trend is the last resort, and not one beside a column that is merely spoilt.
     trends = [] if having("text") else having("trend")
@@ -225,11 +228,13 @@ def _likely(columns: Sequence[Column], symbols: bool) -> list[int]:
 
 
 def _named(columns: Sequence[Column], word: str, source: str) -> list[int]:
-    spellings: tuple[Callable[[str], str], ...] = (str.casefold, plain_name)
-    for spell in spellings:
-        for depth in range(max((len(column.names) for column in columns), default=0)):
+    spellings: tuple[Callable[[str], str], ...] = (str, str.casefold, plain_name)
+    for depth in range(max((len(column.names) for column in columns), default=0)):
+        for spell in spellings:
             names = [spell(c.names[depth]) if depth < len(c.names) else "" for c in columns]
-            if spell(word) and spell(word) in names:
+            # Without its punctuation, a setting such as 0.2 or -2 would pass for a channel.
+            loose = spell is plain_name and not any(map(str.isalpha, word))
+            if spell(word) and spell(word) in names and not loose:
                 return [k for k, name in enumerate(names) if name == spell(word)]
     if not word.isdecimal() or not 0 < int(word) <= len(columns):
         return []
@@ -243,7 +248,7 @@ def _named(columns: Sequence[Column], word: str, source: str) -> list[int]:
 
 
 def _note_rivals(columns: Sequence[Column], chosen: int, source: str) -> None:
-    """Warn of small counts, a slow signal or spoilt numbers that were passed over for another column."""
+    """Warn of small counts, a slow signal or spoilt numbers that were passed over."""
     for k, column in enumerate(columns):
         rival = column.kind in ("symbols", "text", "trend") and k not in clocks_of(columns)
         if k != chosen and rival and _variety(column) > 2:

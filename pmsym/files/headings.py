@@ -51,7 +51,9 @@ def find_names(above: list[list[str]], kinds: list[str], spaced: bool) -> list[l
     main = units.index(False) if False in units[:3] else 0
     rows.insert(0, rows.pop(main))
     # A number is a name among the names of channels, and not in a setting such as "Probe,10,1".
-    numbered = main > 0 or not rows[0][0] or clock_rank(rows[0][0]) or rows[0][0] in ("x", "X", "0")
+    numbered = (
+        main > 0 or not rows[0][0] or clock_rank(rows[0][0]) or rows[0][0] in ("x", "X", "0", "1")
+    )
     if not numbered and any(rows[0][k].isdecimal() for k in data):
         rows.insert(0, [""] * len(kinds))
     return [

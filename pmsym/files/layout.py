@@ -95,6 +95,7 @@ def sniff(text: str, heading: str, source: str, line: int = 1) -> Layout:
     touching = first and places[first - 1] == places[first] - 1
     if _numbers_the_columns(rows[first:], rough) and not (touching and len(rough) == 1):
         first += 1
+        first += _first_row(lines[first:], rows[first:], rough, 0)
     elif touching and not set(rough) & {*CLOCKS, "trend"}:
         near = [
             k for k in range(max(first - 2, 0), first) if places[first] - places[k] == first - k
@@ -209,7 +210,8 @@ def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
         # Of another width: a row with a note or a slip, a line of a wrapped series, or no row.
         values = sum(reading(cell) is not None for cell in row if cell)
         noted = len(kinds) > 1 and all(reading(cell) is not None for cell in row[: len(kinds)])
-        return 2 * (len(row) > 1 and (values > extent(row) / 2 or noted))
+        mostly = values > extent(row) / 2 and _state(row[0], "numbers") != "word"
+        return 2 * (len(row) > 1 and (mostly or noted))
     states = {k: _state(row[k] if k < len(row) else "", kinds[k]) for k in filled}
     key = next((k for k in filled if kinds[k] in (*CLOCKS, "trend")), None)
     others = [state for k, state in states.items() if k != key or len(filled) == 1]
@@ -239,10 +241,11 @@ def _state(cell: str, kind: str) -> str:
 
 
 def _numbers_the_columns(rows: list[Row], kinds: list[str]) -> bool:
-    """Recognise the 0, 1, … that pandas puts above unnamed columns, where it cannot be data."""
+    """Recognise the 0, 1, … or 1, 2, … above unnamed columns, where it cannot be data."""
     indexed = rows[0][:1] == [""]
     names = rows[0][indexed:]
-    if len(rows) < 3 or not names or names != [*map(str, range(len(names)))]:
+    start = int(len(names) > 1 and names[0] == "1" and not indexed and set(kinds) == {"numbers"})
+    if len(rows) < 3 or not names or names != [str(start + k) for k in range(len(names))]:
         return False
     if indexed:
         return len(rows[1]) == len(rows[0]) and all(row[0] for row in rows[1:3])

@@ -99,7 +99,8 @@ class Numerals:
     def _check_points(self, cells: list[str], lines: Sequence[int], values: Floats) -> None:
         """Refuse 2.047 beside 750, where the point more likely groups thousands."""
         size = np.abs(values)
-        whole = size[(size >= 100) & (size < 999) & (size == np.round(size))]
+        large = np.flatnonzero((size >= 100) & (size < 999) & (size == np.round(size)))
+        whole = size[[k for k in large if "." not in cells[k]]]
         if not len(whole):
             return
         pointed = [k for k, cell in enumerate(cells) if "." in cell and "," not in cell]

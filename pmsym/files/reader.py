@@ -14,7 +14,7 @@ from pmsym.files.columns import CLOCKS, choose, clocks_of
 from pmsym.files.layout import HEAD, Layout, sniff
 from pmsym.files.numerals import Numerals
 from pmsym.files.overloads import without_overloads
-from pmsym.files.running_text import read_running_text, stray
+from pmsym.files.running_text import RUN, read_running_text, stray
 from pmsym.files.sources import Source, opened
 from pmsym.files.table import read_column, read_wrapped
 from pmsym.files.text import Chunk
@@ -71,6 +71,7 @@ def read_symbols(
         else:
             codes = read_running_text(chunks, alphabet, name)
             _refuse_counts(layout, codes, name)
+            _note_crowding(layout, alphabet or 2, name)
     return public_symbols(settle(codes, name))
 
 
@@ -107,10 +108,10 @@ def read_series(source: Source, column: str | int | None = None) -> Floats:
             values = np.array(values, dtype=float)
         else:
             layout, chunks = _body(data, name)
-            if not layout.columns:
+            if not _holds_values(layout):
                 values, clocks = np.empty(0), []
             elif layout.regular or column is not None or clocks_of(layout.columns):
-                position = _series_position(layout, column, name)
+                position = choose(layout.columns, column, False, name, layout.mentioned)
                 convert = Numerals(name, layout.mark).read
                 values, lines, clocks = read_column(chunks, layout, position, convert, name)
 
@@ -134,11 +135,9 @@ def _value(position: int) -> str:
     return f"value {position + 1}"
 
 
-def _series_position(layout: Layout, column: str | int | None, name: str) -> int:
-    filled = [k for k, found in enumerate(layout.columns) if found.kind != "empty"]
-    if column is None and len(filled) == 1 and layout.kinds != ["dates"]:
-        return filled[0]
-    return choose(layout.columns, column, False, name, layout.mentioned)
+def _holds_values(layout: Layout) -> bool:
+    cells = (cell for found in layout.columns for _, cell in found.cells)
+    return any(code(cell) is not None or re.search(r"\d", cell) for cell in cells)
 
 
 def _in_step(
@@ -206,6 +205,18 @@ def _refuse_counts(layout: Layout, codes: Integers, name: str) -> None:
         raise ValueError(
             f"{name}, line {layout.skip + 1} seems to count the symbols, not to hold them. Put # "
             "before it."
+        )
+
+
+def _note_crowding(layout: Layout, alphabet: int, name: str) -> None:
+    """Warn of a line such as 1? in a column that has one symbol to a line."""
+    cells = layout.columns[0].cells if layout.kinds == ["symbols"] and alphabet <= 10 else []
+    crowded = [(place, cell) for place, cell in cells if len(cell) > 1 and RUN.fullmatch(cell)]
+    if crowded and len(cells) > 10 * len(crowded):
+        warnings.warn(
+            f"{name}, {crowded[0][0]}: {crowded[0][1][:30]!r} is read as several symbols, though "
+            "the other lines hold one each. If it is a slip, correct it.",
+            stacklevel=3,
         )
 
 

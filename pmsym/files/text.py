@@ -17,6 +17,7 @@ _COMMENT = re.compile(
 #: Where a long line may be cut, the safest first: a comma alone could be a decimal mark.
 _JOINTS = [re.compile(rf"(?s).*{joint}(?=[^\s,;|])") for joint in ("[;\t|] *", '", *', " ", ",")]
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
+_LOOKALIKES |= {"∞": "inf"}
 _LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # Full-width forms.
 _LINE_ENDS = dict.fromkeys("\u2028\u2029\x85", "\n")
 

@@ -23,6 +23,8 @@ CLOCKS = {
     "day first": dates("D", "%d.%m.%Y"),
     "month first": dates("D", "%m/%d/%Y %H:%M"),
     "short years": dates("D", "%d/%m/%y"),
+    "year first, short": dates("D", "%y-%m-%d"),
+    "twelve hours": dates("h", "%m/%d/%Y %I:%M:%S %p"),
     "months": dates("MS", "%d/%m/%Y"),
     "named months": dates("MS", "%b %Y"),
     "packed": dates("D", "%Y%m%d"),

@@ -112,6 +112,9 @@ LAYOUTS = {
     "a last name left out": ("Time,U\n" + rows("{t},{a},{b}"), ["U"]),
     "pandas, unnamed": (pd.DataFrame(np.c_[B, A]).to_csv(), ["1"]),
     "pandas, with no index": (pd.DataFrame(np.c_[A, B]).to_csv(index=False), ["0"]),
+    "numbers for names": ("1,2\nVolt,Volt\n" + rows("{b},{a}"), ["2"]),
+    "settings beside the unit": ("CH1,Start,Increment,\nVolt,-1e-3,5e-6\n" + rows("{a},"), [None]),
+    "names that differ in case": ("t,T\n" + rows("{t},{a}"), ["T"]),
     "labels": ("site,U\n" + rows("north field,{a}"), [None, "U"]),
     "one column under settings": ("Points,40\nRate: 1000\nU\n" + rows("{a}"), [None, "U"]),
     "one column and its unit": ("CH1\nVolt\n" + rows("{a}"), [None, "CH1"]),
@@ -192,6 +195,8 @@ def test_a_comma_that_could_be_either_is_pointed_out():
     ("content", "cause"),
     [
         ("U\nO.838\n" + rows("{a}"), "line 2: 'O.838'"),
+        ("time,U\n" + rows("{t},"), "no column that could be meant"),
+        ("time,U\n", "holds no values"),
         ("0.8x\n" + rows("{a}"), "line 1: '0.8x'"),
         ("U\nabout 0.8\n" + rows("{a}"), "line 2: 'about 0.8'"),
         ("t,U\n-0.001,oops\n" + rows("{t},{a}"), "line 2: 'oops'"),
@@ -218,6 +223,11 @@ def test_a_spoilt_column_of_symbols_names_its_cell():
 def test_a_doubtful_heading_is_pointed_out(head):
     with pytest.warns(UserWarning, match="taken for a heading"):
         assert_array_equal(series(head + rows("{a}")), A)
+
+
+def test_two_symbols_in_one_cell_are_pointed_out():
+    with pytest.warns(UserWarning, match="line 2: '10'"):
+        assert_array_equal(symbols("b\n10\n" + rows("{s}")), [1, 0, *(A >= 0)])
 
 
 def test_a_mistyped_first_time_keeps_its_row():

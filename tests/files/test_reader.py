@@ -75,7 +75,7 @@ def test_any_table(symbols, spelling, joint, first, headed, index_last, dress):
 
 
 @given(st.binary(max_size=200) | st.text('01LR?,; \t\n"#x-.2', max_size=60).map(str.encode))
-@pytest.mark.filterwarnings("ignore:.*blank lines")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_anything_gives_symbols_or_a_value_error(content):
     try:
         assert len(read(content)) > 0
@@ -113,6 +113,7 @@ def test_anything_gives_symbols_or_a_value_error(content):
         ("0123" * 5, [0, 1, 2, 3] * 5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*repeats a value")
 def test_particular_files(content, expected):
     np.testing.assert_array_equal(read(content), expected)
 
