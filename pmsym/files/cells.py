@@ -100,7 +100,7 @@ def find_delimiter(lines: list[str], above: str) -> str | None:
     >>> find_delimiter(["0,5;1", "0,7;0"], ""), find_delimiter(["0,5", "0,25", "0,75"], "")
     (';', '\n')
     """
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
+    bare = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines]
     for delimiter in "\t;|":
         if sum(delimiter in line for line in bare) > len(bare) / 2:
             return delimiter

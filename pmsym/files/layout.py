@@ -91,7 +91,7 @@ def sniff(text: str, heading: str, source: str, line: int = 1) -> Layout:
     delimiter = find_delimiter([lines[k] for k in sample], "".join(lines[: typical[0]][-1:]))
     rows = [split(written, delimiter) for written in lines]
     rough = _kinds([rows[k] for k in sample], [])
-    first = _first_row(lines[: sample[-1] + 1], rows[: sample[-1] + 1], rough, sample[0])
+    first = _first_row(lines[: sample[-1] + 1], rows[: sample[-1] + 1], rough, typical[0])
     touching = first and places[first - 1] == places[first] - 1
     if _numbers_the_columns(rows[first:], rough) and not (touching and len(rough) == 1):
         first += 1
@@ -222,7 +222,7 @@ def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
         return 0 if states[key] == "word" else 2 if valued else int(states[key] == "value")
     # With no index to go by, a setting shows by its name or by its lack of cells.
     start = next((k for k, kind in enumerate(kinds) if kind != "empty"), 0)
-    short = "text" in kinds and len(row) < len(kinds) - kinds.count("empty")
+    short = "text" in kinds and len(row) < len(kinds)
     if any(row[:start]) or short or not filled:
         return 0
     if "word" in others:

@@ -115,6 +115,8 @@ LAYOUTS = {
     "numbers for names": ("1,2\nVolt,Volt\n" + rows("{b},{a}"), ["2"]),
     "settings beside the unit": ("CH1,Start,Increment,\nVolt,-1e-3,5e-6\n" + rows("{a},"), [None]),
     "names that differ in case": ("t,T\n" + rows("{t},{a}"), ["T"]),
+    "settings above labels": ("Gain,5\nsite,U,\n" + rows("north,{a},"), [None]),
+    "every cell quoted": (rows('"north","{a}"'), [None, 2]),
     "labels": ("site,U\n" + rows("north field,{a}"), [None, "U"]),
     "one column under settings": ("Points,40\nRate: 1000\nU\n" + rows("{a}"), [None, "U"]),
     "one column and its unit": ("CH1\nVolt\n" + rows("{a}"), [None, "CH1"]),
