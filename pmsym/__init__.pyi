@@ -18,6 +18,7 @@ from .maps import SkewTent as SkewTent
 from .model import BackwardSlice as BackwardSlice
 from .model import CensoredOrbit as CensoredOrbit
 from .model import Itinerary as Itinerary
+from .model import Measured as Measured
 from .model import OrbitSlice as OrbitSlice
 from .model import ParameterGibbs as ParameterGibbs
 from .pipeline.batch import estimate_many as estimate_many

@@ -34,20 +34,19 @@ def step_first(model: Any, chosen: Callable[[Any], bool]) -> None:
     model.root.free_RVs.sort(key=lambda rv: not chosen(rv))
 
 
-def requested_nuts_sampler() -> str | None:
-    """Give the `nuts_sampler` of the `pymc.sample` call in progress, if there is one.
+def pymc_call(module: str, function: str | None = None) -> dict[str, Any] | None:
+    """Give the local variables of a call in progress into a module of PyMC, if there is one.
 
-    PyMC tells a step nothing of the call that it serves, and its own refusal names no cure.
+    PyMC tells a step or a density nothing of the call that it serves. Without this, a call that
+    cannot work would be refused with no cure named, or would give a wrong answer.
     """
     frame = inspect.currentframe()
     while frame:
-        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == _SAMPLE:
-            return frame.f_locals.get("nuts_sampler")
+        inside = frame.f_globals.get("__name__", "").startswith(f"pymc.{module}")
+        if inside and function in (None, frame.f_code.co_name):
+            return dict(frame.f_locals)
         frame = frame.f_back
     return None
-
-
-_SAMPLE = ("pymc.sampling.mcmc", "sample")
 
 
 def accept_negative_numbers(parser: argparse.ArgumentParser) -> None:

@@ -90,6 +90,11 @@ class Initial:
         """Where the kernels find the weight function."""
         return int(shared_callback(_weigh).address)
 
+    def log_density(self, y: float) -> float:
+        """Give the log density; 0 at a known state."""
+        grid = np.linspace(self.lower, self.upper, len(self.heights))
+        return float(np.interp(y, grid, self.heights, -np.inf, -np.inf))
+
     def draw(self, rng: np.random.Generator) -> float:
         """Draw one state."""
         if len(self.heights) == 2:

@@ -1,5 +1,6 @@
 """A state-space model in three parts: the first state, the map and the reading."""
 
+import copy
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -166,6 +167,16 @@ class System:
                 f"{purpose} needs a number for {name}. To infer it, use estimate, or a variable in "
                 "Itinerary or Measured."
             )
+
+    def detached(self) -> "System":
+        """Give a copy that holds no PyMC variable, with "auto" in the place of each."""
+        system, reading = copy.copy(self), copy.copy(self.reading)
+        settings = reading.parameters.items()
+        reading.parameters = {name: "auto" if is_unknown(x) else x for name, x in settings}
+        system.reading = reading
+        if any(name.startswith("cut") for name in reading.parameters):
+            system.partition = "auto"
+        return system
 
     def but(self, **changes: Any) -> "System":
         """Give the same system of symbols, with other arguments where they are given."""

@@ -53,10 +53,10 @@ def test_the_call_of_sample_can_be_seen():
         pm.Bernoulli("coin", 0.5)
 
     def look(**_):
-        seen.append(_internals.requested_nuts_sampler())
+        seen.append(_internals.pymc_call("sampling", "sample")["nuts_sampler"])
 
     sample(model, 2, 0, nuts_sampler="pymc", callback=look)
-    assert set(seen) == {"pymc"} and _internals.requested_nuts_sampler() is None
+    assert set(seen) == {"pymc"} and _internals.pymc_call("sampling") is None
 
 
 def test_negative_numbers_pass_as_values():

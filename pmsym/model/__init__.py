@@ -2,12 +2,19 @@
 
 from pymc.step_methods import STEP_METHODS
 
-from pmsym.model.itinerary import Itinerary
+from pmsym.model.itinerary import Itinerary, Measured
 from pmsym.model.orbit import CensoredOrbit
 from pmsym.model.steps.backward_slice import BackwardSlice
 from pmsym.model.steps.orbit_slice import OrbitSlice
 from pmsym.model.steps.parameter_gibbs import ParameterGibbs
 
-__all__ = ["BackwardSlice", "CensoredOrbit", "Itinerary", "OrbitSlice", "ParameterGibbs"]
+__all__ = [
+    "BackwardSlice",
+    "CensoredOrbit",
+    "Itinerary",
+    "Measured",
+    "OrbitSlice",
+    "ParameterGibbs",
+]
 
 STEP_METHODS.extend([BackwardSlice, OrbitSlice, ParameterGibbs])

@@ -9,13 +9,15 @@ A parameter that equals an unknown at all of them is that unknown, which allows 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pmsym._typing import Floats, Integers
+from pmsym._typing import Booleans, Floats, Integers
 from pmsym.model.sequences import Sequence
-from pmsym.samplers.factors import Component
+from pmsym.samplers.factors import Component, Hierarchy
+from pmsym.samplers.peak_search import MOST_SCANNED
 
 _REACHES = (1e-3, 0.3, -0.3, 0.9, -0.9, -1.2, 5.0, -5.0)
 
@@ -29,7 +31,7 @@ class ModelComponent(Component):
 
     places: Integers
     sequences: list[Sequence]
-    rows: list[slice]
+    rows: list[Any]
     constants: list[Floats]
 
 
@@ -42,7 +44,8 @@ def find_components(
 ) -> list[ModelComponent]:
     """Give the components, or refuse unknowns that the symbols cannot tell apart.
 
-    `names` holds each unknown's variable, and `uniform` its prior's ends, or NaN.
+    `parameters` gives the sequences' parameters, then each unknown's location and then its scale in
+    a hierarchy. `names` holds each unknown's variable, and `uniform` its prior's ends, or NaN.
     """
     size, count = len(start), len(sequences)
     scale = np.where(start == 0, 1.0, np.abs(start))
@@ -61,6 +64,8 @@ def find_components(
     links = np.zeros((count + size, count + size), dtype=bool)
     for j, row in enumerate(rows):
         links[j, count:] = reads[:, row].any(axis=1)
+    pooling = reads[:, ends[-1] :].reshape(size, 2, size).any(axis=1)
+    links[count:, count:] = pooling
     labels = connected_components(links, directed=False)[1]
 
     components = []
@@ -68,10 +73,16 @@ def find_components(
         unknowns = np.flatnonzero(labels[count:] == label)
         members = np.flatnonzero(labels[:count] == label)
         factors, slots, box = [sequences[j].factor for j in members], None, None
+        own_rows, hierarchy = [rows[j] for j in members], None
         if len(unknowns) and len(members):
-            _refuse_ridge(changes[:, unknowns], {names[k] for k in unknowns})
             # The unknowns go in the order of the parameters that read them.
             unknowns = unknowns[np.argsort(reads[unknowns].argmax(axis=1), stable=True)]
+            columns = np.concatenate([np.arange(ends[-1])[row] for row in own_rows])
+            pooled = pooling[np.ix_(unknowns, unknowns)].any(axis=0)
+            jacobians, owners = changes[:, unknowns][..., columns], {names[k] for k in unknowns}
+            hierarchy = _hierarchy(jacobians, pooled, len(members), owners)
+            if hierarchy and hierarchy.centred:
+                own_rows += [ends[-1] + unknowns, ends[-1] + size + unknowns]
         matches = [equals[unknowns, rows[j]] for j in members]
         if all(direct[rows[j]].all() for j in members) and all(
             m.sum(1).max(initial=0) < 2 for m in matches
@@ -86,21 +97,40 @@ def find_components(
             ModelComponent(
                 factors,
                 slots,
-                box,
+                None if hierarchy else box,
+                hierarchy,
                 places=unknowns,
                 sequences=[sequences[j] for j in members],
-                rows=[rows[j] for j in members],
+                rows=own_rows,
                 constants=[values[0, rows[j]] for j in members],
             )
         )
     return components
 
 
-def _refuse_ridge(jacobians: Floats, names: set[str]) -> None:
+def _hierarchy(
+    jacobians: Floats, pooled: Booleans, members: int, names: set[str]
+) -> Hierarchy | None:
+    """Part a component's unknowns into shared and own, if it cannot be updated as one block.
+
+    `jacobians` has each unknown's effect on each parameter at several points, and `pooled` marks
+    the unknowns whose location or scale reads others.
+    """
+    reads, size = jacobians.any(axis=0), len(pooled)
     scaled = jacobians / (np.abs(jacobians).max(axis=2, keepdims=True) + 1e-300)
-    if np.linalg.matrix_rank(scaled, tol=1e-5).max() < jacobians.shape[1]:
+    ridge = np.linalg.matrix_rank(scaled, tol=1e-5).max() < reads.any(axis=1).sum()
+    private = reads.sum(axis=1) == 1
+    centred = bool(pooled.any() and private[pooled].all() and not ridge)
+    if not (centred or ridge or pooled.any() or (members > 1 and size > MOST_SCANNED)):
+        return None
+    effects = np.abs(jacobians[0]) * (pooled if centred else private)[:, None]
+    rows = np.flatnonzero(effects.any(axis=0))
+    own = effects[:, rows].argmax(axis=0)
+    shared = np.setdiff1d(np.arange(size), own)
+    if ridge and not len(own):
         raise ValueError(
             f"theta is built from {', '.join(sorted(names))}, which are more unknowns than the "
-            "symbols can tell apart, so their posterior is a ridge too thin to sample. Use the "
-            "centred form: theta = pm.Normal('theta', mu, tau), not mu + tau * z."
+            "data can tell apart, so their posterior is a ridge too thin to sample. Give each "
+            "sequence a theta or a residual of its own, or use fewer unknowns."
         )
+    return Hierarchy(shared, own, rows, centred) if len(own) and len(shared) else None

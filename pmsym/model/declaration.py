@@ -10,22 +10,25 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pmsym._internals import step_first
-from pmsym._typing import Integers
-from pmsym.files.arrays import as_symbols
+from pmsym._checks import whole_number
+from pmsym._internals import pymc_call, step_first
 from pmsym.maps import Map
 from pmsym.system import System
 
+#: For each family with a location and a scale, the place of the location among its parameters.
+_LOCATION_FIRST = dict.fromkeys(("normal", "truncated_normal", "laplace", "cauchy", "logistic"), 0)
+_LOCATION_FIRST |= {"studentt": 1, "t": 1}
+_MOST_SHARED = 8
 
-def current_model() -> pm.Model:
-    """Give the model being declared, or refuse one that cannot be sampled in float64."""
+
+def require_float64() -> None:
+    """Refuse a model that cannot be sampled in float64."""
     if pytensor.config.floatX != "float64":
         raise ValueError(
             f"pmsym needs float64, but PyTensor's floatX is {pytensor.config.floatX}, which is "
             "coarser than the posterior is wide. Set pytensor.config.floatX = 'float64' before "
             "you declare the model."
         )
-    return pm.modelcontext(None)
 
 
 def evaluate(variable: Any) -> np.ndarray:
@@ -44,8 +47,10 @@ def free_parents(model: pm.Model, graphs: list[Any]) -> list[Any]:
 def theta_vector(theta: Any, map: Map) -> Any:
     """Give θ as a float64 vector with one entry for each of the map's parameters."""
     size = len(map.parameters)
-    vector = pt.stack(list(theta)) if isinstance(theta, list | tuple) else pt.as_tensor(theta)
-    vector = pt.atleast_1d(vector)
+    require_float64()
+    listed = isinstance(theta, list | tuple)
+    vector = pt.stack([scalar("theta", item) for item in theta]) if listed else pt.as_tensor(theta)
+    vector = pt.atleast_1d(vector.squeeze())
     if vector.ndim > 1 or vector.type.shape[0] not in ((1,) if size == 1 else (size, None)):
         expected = "a scalar" if size == 1 else f"[{', '.join(map.parameters)}]"
         raise ValueError(
@@ -55,23 +60,75 @@ def theta_vector(theta: Any, map: Map) -> Any:
     return pt.specify_shape(vector.astype("float64"), size)
 
 
-def symbol_data(symbols: Any, system: System) -> tuple[Any, Integers]:
-    """Give the symbols as a graph's input, `pm.Data` staying as it is, and their codes now."""
-    if isinstance(symbols, Variable):
-        return symbols, data_codes(evaluate(symbols), system)
-    codes = as_symbols(symbols, system.alphabet)
-    return pt.constant(codes.astype(np.int64)), codes
-
-
-def data_codes(values: np.ndarray, system: System) -> Integers:
-    """Check symbols held in `pm.Data`, which the graph reads just as they are."""
-    codes = as_symbols(values, system.alphabet)
-    if not np.array_equal(codes, values):
+def scalar(name: str, setting: Any) -> Any:
+    """Give a number or a variable of one entry as a float64 scalar."""
+    if isinstance(setting, str):
+        raise ValueError(f"In a model, give {name} a number or a prior, not {setting!r}.")
+    variable = pt.as_tensor(
+        setting if isinstance(setting, Variable) else np.asarray(setting, float)
+    )
+    if any(length not in (1, None) for length in variable.type.shape) or (
+        variable.ndim and np.prod(evaluate(variable.shape)) != 1
+    ):
         raise ValueError(
-            "Symbols in pm.Data or pm.observe must be a vector of 0, 1, … with none missing. "
-            "Convert them with pmsym.read_symbols, or pass them in the declaration."
+            f"{name} must be a scalar here. For several sequences, declare one variable for each; "
+            "for a sigma that differs from step to step, use CensoredOrbit."
         )
-    return codes
+    return variable.astype("float64").reshape(())
+
+
+def graph_data(data: Any, system: System) -> tuple[Any, np.ndarray]:
+    """Give the data as a graph's input, `pm.Data` staying as it is, and their checked values now.
+
+    A missing symbol stands as −1, and a missing value as NaN.
+    """
+    if isinstance(data, Variable):
+        return data, held_data(evaluate(data), system)
+    values = system.reading.check(data)
+    whole = system.reading.discrete and not np.isnan(values).any()
+    return pt.constant(values.astype(np.int64) if whole else values), values
+
+
+def held_data(values: np.ndarray, system: System) -> np.ndarray:
+    """Check data held in `pm.Data`, which the graph reads just as they are."""
+    checked = system.reading.check(values)
+    if not np.array_equal(checked, values):
+        raise ValueError(
+            "Data in pm.Data or pm.observe must be a vector with none missing, and symbols must be "
+            "0, 1, …. Convert them with pmsym.read_symbols, or pass them in the declaration."
+        )
+    return checked
+
+
+def placeholder(steps: int | None, shape: Any, extra: int = 0) -> Any:
+    """Give the stand-in for data that are not observed, which only has their length."""
+    if steps is None and shape is not None:
+        if np.size(shape) != 1:
+            raise ValueError(f"A variable is one sequence, so shape must be (n,), not {shape}.")
+        steps = int(np.ravel(shape)[0]) - extra
+    if steps is None:
+        raise ValueError("Give the sequence's length as steps=, or give its data.")
+    return pt.constant(np.zeros(whole_number("steps", steps, 1), dtype=np.int64))
+
+
+def refuse_unsuited_call(name: str, optimisable: bool) -> None:
+    """Refuse `pm.find_MAP` and `pm.sample_smc` where they would fail or mislead.
+
+    An `optimisable` density can be climbed from a start that the user gives.
+    """
+    call = pymc_call("tuning", "find_MAP")
+    if call is not None and not (optimisable and call.get("start")):
+        raise ValueError(
+            f"pm.find_MAP cannot find the peak of a {name}, which is narrow and lies beside "
+            "parameters that are impossible. Use pm.sample, or pmsym.estimate, whose 'mode' is "
+            "the best fit."
+        )
+    if not optimisable and pymc_call("smc") is not None:
+        raise ValueError(
+            f"pm.sample_smc cannot sample a {name}: no orbit from the prior spells the symbols. "
+            "Use pmsym.Itinerary, which has no orbit, or pm.sample; for the evidence, "
+            "pmsym.estimate(...).log_evidence."
+        )
 
 
 def step_dimension(model: pm.Model, name: str, symbols: Any, first: int) -> str:
@@ -103,7 +160,41 @@ def claim(model: pm.Model, graphs: list[Any]) -> None:
                 "once the symbols pin theta down. Fit each of its values, or marginalise it."
             )
         rv.tag.drives_orbit = True
-    step_first(model, is_claimed)
+    for rv in parents:
+        for shared in _hyperparameters(model, rv):
+            shared.tag.pools_orbits = True
+    step_first(model, lambda rv: is_claimed(rv) or is_pooling(rv))
+
+
+def location_and_scale(rv: Any) -> tuple[Any, Any] | None:
+    """Give the graphs of a variable's location and scale, if its family has them."""
+    op = rv.owner.op
+    first = _LOCATION_FIRST.get(getattr(op, "name", ""))
+    return None if first is None else tuple(op.dist_params(rv.owner)[first : first + 2])
+
+
+def _hyperparameters(model: pm.Model, rv: Any) -> list[Any]:
+    """Give the variables behind a prior whose scale is unknown, if a slice can move them.
+
+    NUTS would meet a funnel there, as the scale nears zero.
+    """
+    frame = location_and_scale(rv)
+    if frame is None or not free_parents(model, [frame[1]]):
+        return []
+    shared = free_parents(model, list(frame))
+    plain = all(
+        other.dtype.startswith("float")
+        and other.owner.op.ndim_supp == 0
+        and not free_parents(model, list(other.owner.inputs))
+        for other in shared
+    )
+    small = sum(np.prod(evaluate(other.shape)) for other in shared) <= _MOST_SHARED
+    return shared if plain and small else []
+
+
+def is_pooling(rv: Any) -> bool:
+    """Tell whether `claim` has marked a variable as the location or scale of a hierarchy."""
+    return getattr(rv.tag, "pools_orbits", False)
 
 
 def is_claimed(rv: Any) -> bool:

@@ -1,31 +1,32 @@
-"""The distribution of the symbols, with the orbit integrated out."""
+"""The distribution of the data, with the orbit integrated out."""
 
 import functools
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import convert_dims
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Variable
 
-from pmsym._checks import GRID_SIGMA, grid_noise
-from pmsym._typing import Floats, Integers
-from pmsym.likelihood import ExactLikelihood, GridLikelihood, marginal_sigma
+from pmsym._checks import noise_levels
+from pmsym._typing import Floats
+from pmsym.likelihood import ExactLikelihood, NoisyLikelihood, is_exact
 from pmsym.likelihood.exact import require_first_order
 from pmsym.maps import Map
 from pmsym.model import declaration
 from pmsym.model.blackbox import Blackbox
-from pmsym.readings import Partition
+from pmsym.readings import Parameters, Reading, Symbols
 from pmsym.simulation import draw_start, replicate
 from pmsym.system import System
 
 
 class ItineraryRV(SymbolicRandomVariable):
-    """Symbols, given a key, the parameters and the observed symbols.
+    """Data, given a key, the parameters, and a vector as long as the data.
 
-    The parameters are θ if the likelihood is `exact`, and otherwise θ, σ and the flip rate.
+    The parameters are θ if the likelihood is `exact`, and otherwise all of the system's.
     """
 
     name = "itinerary"
@@ -35,90 +36,193 @@ class ItineraryRV(SymbolicRandomVariable):
     exact: bool
 
 
-def Itinerary(
-    name: str,
-    theta: Any,
-    sigma: Any = None,
-    flip_rate: Any = 0.0,
-    *,
-    observed: Any,
-    map: Map | None = None,
-    partition: Partition | None = None,
-    first_symbol: int | None = None,
-    dims: str | tuple[str] | None = None,
-) -> Any:
-    """Declare observed symbols whose log-probability is `pmsym.log_likelihood`.
+class _Integrated(pm.Distribution):
+    """What `Itinerary` and `Measured` share."""
 
-    No orbit is stored, and σ and the flip rate may be random. Plain `pymc.sample` assigns
-    `BackwardSlice` to whatever θ, σ and the flip rate depend on.
+    def __new__(
+        cls, name: str, *arguments: Any, observed: Any = None, dims: Any = None, **options: Any
+    ) -> Any:
+        model, names = pm.modelcontext(None), convert_dims(dims)
+        if observed is None and names and not {"steps", "shape"} & set(options):
+            options["steps"] = int(declaration.evaluate(model.dim_lengths[names[0]]))
+        rv = cls.dist(*arguments, like=observed, **options)
+        _, parameters, data = rv.owner.inputs
+        declaration.claim(model, [parameters])
+        names = names or (declaration.step_dimension(model, f"{name}_step", data, 1),)
+        # PyMC would impute the NaN of an array, but leaves those of a constant alone.
+        plain = observed is not None and not isinstance(observed, Variable) and "int" in data.dtype
+        seen = None if observed is None else data.data if plain else data
+        return model.register_rv(rv, name, observed=seen, dims=names)
+
+    @staticmethod
+    def _variable(system: System, theta: Any, sigma: Any, like: Any, steps: Any, shape: Any) -> Any:
+        require_first_order(system)
+        if like is None:
+            data, values = declaration.placeholder(steps, shape), np.zeros(1)
+        else:
+            data, values = declaration.graph_data(like, system)
+        if not isinstance(sigma, Variable):
+            sigma = 0.0 if sigma is None else sigma
+            noise_levels(declaration.evaluate(declaration.scalar("sigma", sigma)))
+        exact = not isinstance(sigma, Variable) and is_exact(system, values, sigma)
+        parameters = declaration.theta_vector(theta, system.map)
+        if not exact:
+            settings = {"sigma": sigma, **system.reading.parameters}
+            extras = [declaration.scalar(*setting) for setting in settings.items()]
+            parameters = pt.concatenate([parameters, pt.stack(extras)])
+        system, inputs = system.detached(), [declaration.random_key(), parameters, data]
+        whole = system.reading.discrete and not np.isnan(values).any()
+        inner, draw = [item.type() for item in inputs], functools.partial(_draw, system, exact)
+        output = Blackbox(draw, "int64" if whole else "float64", 1)(*inner)
+        op = ItineraryRV(inputs=inner, outputs=[pt.specify_shape(output, inner[2].shape)])
+        op.system, op.exact = system, exact
+        return op(*inputs)
+
+
+class Itinerary(_Integrated):
+    """Symbols whose log-probability is `pmsym.log_likelihood`.
+
+    No orbit is stored, and the noise, the faults and the cuts may all be random. Plain
+    `pymc.sample` assigns `BackwardSlice` to whatever they and θ depend on.
 
     Parameters
     ----------
     name
         The variable's name.
-    theta, map, partition, first_symbol
+    theta, map, first_symbol, y0, init_dist
         As for `CensoredOrbit`.
-    sigma
-        A number or a scalar variable. By default 0; with wrong or missing symbols, 1e-3. A
-        positive σ costs time in proportion to 1/σ. A fixed one must be at least 2e-4, and a random
-        one counts as 2e-4 wherever it is less.
-    flip_rate
-        The probability that a symbol is wrong: a number or a scalar variable.
+    sigma, flip_rate, readout_noise
+        As for `pmsym.log_likelihood`: each a number or a scalar variable.
+    partition
+        A `pmsym.Partition`, whose cuts may be variables. By default, the map's turning points.
     observed
         b_1, …, b_n. Missing symbols are integrated out, and stand as −1 in the trace.
+    steps, shape
+        The number of symbols, if none are observed.
     dims
         The symbols' dimension. By default ``name + "_step"``.
+
+    Returns
+    -------
+    TensorVariable
+        b_1, …, b_n.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     theta, rate = pm.Uniform("theta", -2, 0), pm.Beta("rate", 1, 50)
+    ...     b = pmsym.Itinerary("b", theta, flip_rate=rate, observed="10110?1110")
+    >>> pm.logp(pmsym.Itinerary.dist(-2, steps=4), [0, 1, 1, 0]).eval().round(3).item()
+    -2.773
     """
-    model, system = (
-        declaration.current_model(),
-        System(map, partition, first_symbol, flip_rate=flip_rate),
-    )
-    require_first_order(system)
-    system.require_generating()
-    data, codes = declaration.symbol_data(observed, system)
-    if not isinstance(sigma, Variable):
-        sigma = np.float64(marginal_sigma(system, codes, sigma))
-    elif not declaration.free_parents(model, [sigma]):
-        grid_noise(declaration.evaluate(sigma), system.map.scale)
-    exact = not isinstance(sigma, Variable) and sigma == 0
-    parameters = declaration.theta_vector(theta, system.map)
-    if not exact:
-        extras = [
-            pt.as_tensor(item, dtype=None).astype("float64")
-            for item in (sigma, *system.reading.parameters.values())
-        ]
-        if any(item.ndim for item in extras):
+
+    @classmethod
+    def dist(
+        cls,
+        theta: Any,
+        sigma: Any = None,
+        flip_rate: Any = 0.0,
+        *,
+        readout_noise: Any = 0.0,
+        map: Map | None = None,
+        partition: Any = None,
+        first_symbol: int | None = None,
+        y0: float | None = None,
+        init_dist: Any = None,
+        steps: int | None = None,
+        shape: Any = None,
+        like: Any = None,
+    ) -> Any:
+        """Return the distribution outside any model: of `steps` symbols, or as many as `like`."""
+        faults = {"flip_rate": flip_rate, "readout_noise": readout_noise}
+        system = System(map, partition, first_symbol, y0=y0, init_dist=init_dist, **faults)
+        return cls._variable(system, theta, sigma, like, steps, shape)
+
+
+class Measured(_Integrated):
+    """Values or counts read from an orbit, whose log density is `pmsym.log_likelihood`.
+
+    This is `Itinerary` for any other reading. `pmsym.draw_states` gives the hidden states
+    afterwards.
+
+    Parameters
+    ----------
+    name, theta, sigma, map, y0, init_dist, steps, shape, dims
+        As for `Itinerary`.
+    reading
+        From `pmsym.readings`. Its parameters may be variables.
+    observed
+        z_1, …, z_n, with NaN where one is missing.
+
+    Returns
+    -------
+    TensorVariable
+        z_1, …, z_n.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     log_r, sigma = pm.Uniform("log_r", 3, 5), pm.Uniform("sigma", 0.05, 0.8)
+    ...     reading = pmsym.readings.Poisson(pm.Uniform("scale", 4, 20))
+    ...     z = pmsym.Measured(
+    ...         "z", log_r, sigma, reading=reading, observed=[3, 97, 0, 2], map=pmsym.Ricker(), y0=7
+    ...     )
+    >>> z.type.shape
+    (4,)
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        theta: Any,
+        sigma: Any = None,
+        reading: Reading | None = None,
+        *,
+        map: Map | None = None,
+        y0: float | None = None,
+        init_dist: Any = None,
+        steps: int | None = None,
+        shape: Any = None,
+        like: Any = None,
+    ) -> Any:
+        """Return the distribution outside any model: of `steps` data, or as many as `like`."""
+        if reading is None:
             raise ValueError(
-                "In Itinerary, sigma and flip_rate are scalars. For a sigma that differs from "
-                "step to step, use CensoredOrbit."
+                "Measured needs a reading, such as pmsym.readings.Normal(0.1). For symbols, use "
+                "Itinerary."
             )
-        parameters = pt.concatenate([parameters, pt.stack(extras)])
-    declaration.claim(model, [parameters])
-
-    inputs = [declaration.random_key(), parameters, data]
-    inner = [item.type() for item in inputs]
-    output = Blackbox(functools.partial(_draw, system, exact), "int64", 1)(*inner)
-    op = ItineraryRV(inputs=inner, outputs=[pt.specify_shape(output, inner[2].shape)])
-    op.system, op.exact = system, bool(exact)
-    dims = dims or declaration.step_dimension(model, f"{name}_step", data, 1)
-    seen = data if isinstance(observed, Variable) else data.data
-    return model.register_rv(op(*inputs), name, observed=seen, dims=convert_dims(dims))
+        system = System(map, reading=reading, y0=y0, init_dist=init_dist)
+        return cls._variable(system, theta, sigma, like, steps, shape)
 
 
-def _draw(system: System, exact: bool, key: Any, parameters: Floats, like: Integers) -> Integers:
-    rng = np.random.default_rng(int(key))
-    at = system.at(parameters, 0.0) if exact else system.split(parameters)
-    at = at if exact else at._replace(sigma=max(at.sigma, GRID_SIGMA * system.map.scale))
-    return replicate(system, at, draw_start(system, rng), len(like), rng).symbols
+def _point(system: System, exact: bool, parameters: Floats) -> Parameters:
+    return system.at(parameters, 0.0) if exact else system.split(parameters)
 
 
-def _log_likelihood(system: System, exact: bool, parameters: Floats, symbols: Integers) -> float:
-    if exact:
-        return ExactLikelihood(system, symbols.astype(np.int8))(parameters)[0]
-    return GridLikelihood(system, symbols).at(system.split(parameters))
+def _draw(system: System, exact: bool, key: Any, parameters: Floats, like: Any) -> np.ndarray:
+    rng, at = np.random.default_rng(int(key)), _point(system, exact, parameters)
+    return replicate(system, at, draw_start(system, rng), len(like), rng).data
+
+
+def _log_likelihood(system: System, exact: bool, parameters: Floats, data: np.ndarray) -> float:
+    reading = system.reading
+    if not np.all(reading.possible(data) | reading.missing(data)):
+        return -np.inf
+    data = data.astype(np.int8 if isinstance(reading, Symbols) else float)
+    if exact and not reading.missing(data).any():
+        return ExactLikelihood(system, data)(parameters)[0]
+    return NoisyLikelihood(system, data).at(_point(system, exact, parameters))
 
 
 @_logprob.register(ItineraryRV)
 def _logp(op: ItineraryRV, values: Any, key: Any, parameters: Any, *_: Any, **__: Any) -> Any:
+    declaration.refuse_unsuited_call("chaotic likelihood", optimisable=True)
     function = functools.partial(_log_likelihood, op.system, op.exact)
     return Blackbox(function, "float64", 0)(parameters, values[0])
+
+
+@_support_point.register(ItineraryRV)
+def _ones(op: ItineraryRV, rv: Any, *_: Any) -> Any:
+    return pt.ones_like(rv)

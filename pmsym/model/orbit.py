@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import convert_dims
@@ -13,6 +14,7 @@ from pytensor.graph.basic import Variable
 from pmsym._checks import resolvable_noise
 from pmsym._typing import Floats, Integers
 from pmsym.files.arrays import MISSING
+from pmsym.likelihood import NoisyLikelihood
 from pmsym.maps import Map
 from pmsym.model import declaration
 from pmsym.model.blackbox import Blackbox
@@ -22,7 +24,12 @@ from pmsym.system import System
 
 
 class OrbitRV(SymbolicRandomVariable):
-    """The noisy orbit before censoring, given a key, θ, each step's σ and the symbols."""
+    """The noisy orbit before censoring, given a key, θ, each step's σ and the symbols.
+
+    Outside a model there is no second variable to censor it, so it is `censored` itself.
+    """
+
+    censored = False
 
     name = "noisy_orbit"
     extended_signature = "(),(p),(n),(n)->(m)"
@@ -46,22 +53,10 @@ class SymbolsRV(SymbolicRandomVariable):
     window: Floats | None
 
 
-def CensoredOrbit(
-    name: str,
-    theta: Any,
-    sigma: Any,
-    symbols: Any,
-    *,
-    map: Map | None = None,
-    partition: Partition | None = None,
-    first_symbol: int | None = None,
-    clip: bool = False,
-    window: tuple[Floats, Floats] | None = None,
-    dims: str | tuple[str] | None = None,
-) -> Any:
-    """Declare a noisy orbit of which only the symbols were seen.
+class CensoredOrbit(pm.Distribution):
+    """A noisy orbit of which only the symbols were seen.
 
-    With y_0 uniform, the model gains the density
+    Besides the prior of y_0, the model gains the density
 
         Π_i N(y_i; g(θ, y_{i−1}), σ_i²) · 1[y_i lies in the cell of b_i],
 
@@ -83,10 +78,13 @@ def CensoredOrbit(
     map
         By default `pmsym.Quadratic`.
     partition
-        By default the cuts are the map's turning points.
+        Any cuts; by default the map's turning points.
     first_symbol
         The cell of y_0, where it is known. Otherwise an even map takes y_0 on the right of its
         turning point, although the mirror image fits as well.
+    y0, init_dist
+        A known initial state, or its prior as an unnamed distribution such as
+        ``pm.Normal.dist(0.3, 0.1)``. By default it is uniform on the map's domain.
     clip
         Whether the outer cells end with the map's domain, as in the paper's example.
     window
@@ -98,47 +96,118 @@ def CensoredOrbit(
     -------
     TensorVariable
         y_0, …, y_n. For a map of order d it begins with y_{1−d}.
-    """
-    model, system = declaration.current_model(), System(map, partition, first_symbol, clip)
-    order = system.map.order
-    data, codes = declaration.symbol_data(symbols, system)
-    if codes.min() == MISSING:
-        raise ValueError(
-            f"Symbol {codes.argmin() + 1} is missing, and a sampled orbit cannot cross between "
-            "its possible branches. Use pmsym.Itinerary, which integrates it out."
-        )
-    if isinstance(sigma, Variable) and declaration.free_parents(model, [sigma]):
-        raise ValueError(
-            "sigma is a random variable, and a sampled orbit would hold it fast. Use "
-            "pmsym.Itinerary(name, theta=theta, sigma=sigma, observed=symbols) instead."
-        )
-    given = declaration.evaluate(sigma) if isinstance(sigma, Variable) else sigma
-    levels = resolvable_noise(given, len(codes), system.map.scale)
-    limits = _checked_window(window, system, codes)
-    vector = declaration.theta_vector(theta, system.map)
-    declaration.claim(model, [vector])
 
-    noise = pt.as_tensor(sigma if isinstance(sigma, Variable) else levels).astype("float64")
-    shared = [declaration.random_key(), vector, pt.ones_like(data, dtype="float64") * noise]
-    n = data.type.shape[0]
-    y = _variable(OrbitRV, _draw_orbit, [*shared, data], n and n + order, system, limits)
-    names = convert_dims(dims or declaration.step_dimension(model, f"{name}_step", data, 1 - order))
-    length = model.dim_lengths.get(names[0])
-    if length is not None and declaration.evaluate(length) != len(codes) + order:
-        raise ValueError(
-            f"The dimension {names[0]!r} has length {declaration.evaluate(length)}, but the orbit "
-            f"of {len(codes)} symbols has {len(codes) + order} values, its start included."
+    References
+    ----------
+    S. J. Hatjispyros and S. G. Walker, A High Accuracy Stochastic Estimation of a Nonlinear
+    Deterministic Model, arXiv:1511.03968.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     y = pmsym.CensoredOrbit("y", pm.Uniform("theta", -2, 0), 1e-8, symbols="101110")
+    >>> model.free_RVs, model.observed_RVs
+    ([theta, y], [y_symbols])
+    >>> (pm.draw(pmsym.CensoredOrbit.dist(-1.8, 1e-3, "101110"))[1:] >= 0).tolist()
+    [True, False, True, True, True, False]
+    """
+
+    def __new__(
+        cls, name: str, theta: Any, sigma: Any, symbols: Any, *, dims: Any = None, **options: Any
+    ) -> Any:
+        model = pm.modelcontext(None)
+        if isinstance(sigma, Variable) and declaration.free_parents(model, [sigma]):
+            raise ValueError(
+                "sigma is a random variable, and a sampled orbit would hold it fast. Use "
+                "pmsym.Itinerary(name, theta=theta, sigma=sigma, observed=symbols) instead."
+            )
+        if symbols is None:
+            raise ValueError("CensoredOrbit needs its symbols. pm.observe can change them later.")
+        alone = cls.dist(theta, sigma, symbols, **options)
+        (*shared, data), system, limits = (
+            alone.owner.inputs,
+            alone.owner.op.system,
+            alone.owner.op.window,
         )
-    y = model.register_rv(y, name, dims=names)
-    seen = _variable(SymbolsRV, _draw_symbols, [*shared, y], n, system, limits)
-    seen_dims = declaration.step_dimension(model, f"{name}_symbols_step", data, 1)
-    observed = data if isinstance(symbols, Variable) else data.data
-    model.register_rv(seen, f"{name}_symbols", observed=observed, dims=(seen_dims,))
-    return y
+        declaration.claim(model, [shared[1]])
+        y = _variable(OrbitRV, _draw_orbit, [*shared, data], alone.type.shape[0], system, limits)
+        order, n = system.map.order, len(declaration.evaluate(data))
+        names = convert_dims(
+            dims or declaration.step_dimension(model, f"{name}_step", data, 1 - order)
+        )
+        length = model.dim_lengths.get(names[0])
+        if length is not None and declaration.evaluate(length) != n + order:
+            raise ValueError(
+                f"The dimension {names[0]!r} has length {declaration.evaluate(length)}, but the "
+                f"orbit of {n} symbols has {n + order} values, its start included."
+            )
+        y = model.register_rv(y, name, dims=names)
+        seen = _variable(SymbolsRV, _draw_symbols, [*shared, y], data.type.shape[0], system, limits)
+        seen_dims = declaration.step_dimension(model, f"{name}_symbols_step", data, 1)
+        observed = data if isinstance(symbols, Variable) else data.data
+        model.register_rv(seen, f"{name}_symbols", observed=observed, dims=(seen_dims,))
+        return y
+
+    @classmethod
+    def dist(
+        cls,
+        theta: Any,
+        sigma: Any,
+        symbols: Any = None,
+        *,
+        map: Map | None = None,
+        partition: Partition | None = None,
+        first_symbol: int | None = None,
+        y0: float | None = None,
+        init_dist: Any = None,
+        clip: bool = False,
+        window: tuple[Floats, Floats] | None = None,
+        steps: int | None = None,
+        shape: Any = None,
+    ) -> Any:
+        """Return the orbit's distribution outside any model.
+
+        With `symbols`, its draws spell them, and its log density is the one above, which is that
+        of the orbit and the symbols together. Without, it is the noisy orbit of `steps` steps.
+        """
+        system = System(map, partition, first_symbol, clip, y0=y0, init_dist=init_dist)
+        system.require_known("CensoredOrbit")
+        if system.map.logarithmic:
+            raise ValueError(
+                f"The noise of the {system.map.name} map multiplies, and CensoredOrbit's adds. Use "
+                "pmsym.Itinerary, and pmsym.draw_states for the orbit."
+            )
+        if symbols is None:
+            data = declaration.placeholder(steps, shape, system.map.order)
+            codes = data.data
+        else:
+            data, codes = declaration.graph_data(symbols, system)
+        if codes.min() == MISSING:
+            raise ValueError(
+                f"Symbol {codes.argmin() + 1} is missing, and a sampled orbit cannot cross between "
+                "its possible branches. Use pmsym.Itinerary, which integrates it out."
+            )
+        given = declaration.evaluate(sigma) if isinstance(sigma, Variable) else sigma
+        levels = resolvable_noise(given, len(codes), system.map.scale)
+        limits, vector = (
+            _checked_window(window, system, codes),
+            declaration.theta_vector(theta, system.map),
+        )
+        noise = pt.as_tensor(sigma if isinstance(sigma, Variable) else levels).astype("float64")
+        inputs = [
+            declaration.random_key(),
+            vector,
+            pt.ones_like(data, dtype="float64") * noise,
+            data,
+        ]
+        n, draw = data.type.shape[0], _draw_orbit if symbols is None else _draw_censored
+        y = _variable(OrbitRV, draw, inputs, n and n + system.map.order, system, limits)
+        y.owner.op.censored = symbols is not None
+        return y
 
 
 def _checked_window(window: Any, system: System, codes: Integers) -> Floats | None:
-    system.require_generating()
     if window is None:
         return None
     limits, size = np.asarray(window, dtype=float), len(codes) + system.map.order
@@ -168,6 +237,15 @@ def _draw_orbit(system: System, key: Any, theta: Floats, sigma: Floats, _: Integ
     ).orbit
 
 
+def _draw_censored(
+    system: System, key: Any, theta: Floats, sigma: Floats, codes: Integers
+) -> Floats:
+    if np.ptp(sigma):
+        raise ValueError("A censored orbit can be drawn at one sigma only. Use pm.sample.")
+    likelihood, at = NoisyLikelihood(system, codes.astype(np.int8)), system.at(theta, sigma[0])
+    return likelihood.draw_orbits(at, 1, np.random.default_rng(int(key)))[0]
+
+
 def _draw_symbols(system: System, key: Any, theta: Floats, sigma: Floats, y: Floats) -> Integers:
     start = y[: system.map.order]
     return replicate(
@@ -187,19 +265,26 @@ def _middles_of_cells(op: OrbitRV, rv: Any, key: Any, theta: Any, sigma: Any, sy
 
 @_logprob.register(OrbitRV)
 def _orbit_logp(
-    op: OrbitRV, values: Any, key: Any, theta: Any, sigma: Any, *_: Any, **__: Any
+    op: OrbitRV, values: Any, key: Any, theta: Any, sigma: Any, symbols: Any, **__: Any
 ) -> Any:
+    declaration.refuse_unsuited_call("CensoredOrbit", optimisable=False)
     (y,), map, order = values, op.system.map, op.system.map.order
     before = y[order - 1 : -1]
     mean = map(theta, before) if map.symbolic else Blackbox(map.values, "float64", 1)(theta, before)
     for lag, weights in enumerate(map.lags, 2):
         mean += pt.sum(weights * theta) * y[order - lag : -lag]
     steps = -0.5 * ((y[order:] - mean) / sigma) ** 2 - pt.log(sigma) - 0.5 * np.log(2 * np.pi)
-    lower, upper = np.array([*[map.domain] * (order - 1), op.system.start]).T
+    initial, (floor, ceiling), earlier = op.system.initial, map.domain, y[: order - 1]
+    first = Blackbox(initial.log_density, "float64", 0)(y[order - 1]) if op.system.stated else None
+    if first is None:
+        inside = (y[order - 1] >= initial.lower) & (y[order - 1] < initial.upper)
+        first = pt.switch(inside, initial.heights[0], -np.inf)
     valid = declaration.in_range(theta, map.bounds) & pt.all(
-        (y[:order] >= lower) & (y[:order] < upper)
+        (earlier >= floor) & (earlier < ceiling)
     )
-    return pt.switch(valid, steps.sum() - np.log(upper - lower).sum(), -np.inf)
+    total = steps.sum() + first - (order - 1) * np.log(ceiling - floor)
+    total += _symbols_logp(op, [symbols], key, theta, sigma, y) if op.censored else 0.0
+    return pt.switch(valid, total, -np.inf)
 
 
 @_logprob.register(SymbolsRV)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import ancestors
 
 from pmsym._checks import resolvable_noise
-from pmsym._typing import Integers
-from pmsym.model.declaration import data_codes, evaluate, free_parents
+from pmsym.model.declaration import evaluate, held_data
 from pmsym.model.itinerary import ItineraryRV
 from pmsym.model.orbit import OrbitRV, SymbolsRV
-from pmsym.samplers.factors import ExactFactor, Factor, GridFactor, OrbitFactor
+from pmsym.readings import Symbols
+from pmsym.samplers.factors import Factor, MarginalFactor, OrbitFactor
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,19 @@ def is_a(rv: Any, kind: Any) -> bool:
     return rv.owner is not None and isinstance(rv.owner.op, kind)
 
 
+def follows_orbit(graph: Any) -> bool:
+    """Tell whether a variable of the user's own is computed from a `CensoredOrbit`."""
+    own = is_a(graph, (OrbitRV, SymbolsRV))
+    # A sequence's own variables follow only an orbit that their theta reads.
+    inputs = graph.owner.inputs[1:2] if own else [graph]
+    return any(is_a(earlier, OrbitRV) for earlier in ancestors(inputs))
+
+
 def other_factors(model: pm.Model) -> list[Any]:
-    """Give the variables and potentials that do not come from pmsym."""
+    """Give the variables and potentials that neither come from pmsym nor follow an orbit."""
     ours = (OrbitRV, SymbolsRV, ItineraryRV)
-    return [rv for rv in model.basic_RVs if not is_a(rv, ours)] + list(model.potentials)
+    others = [rv for rv in model.basic_RVs if not is_a(rv, ours)] + list(model.potentials)
+    return [graph for graph in others if not follows_orbit(graph)]
 
 
 def find_sequences(model: pm.Model) -> list[Sequence]:
@@ -44,19 +54,19 @@ def find_sequences(model: pm.Model) -> list[Sequence]:
         op, (_, parameters, *rest) = rv.owner.op, rv.owner.inputs
         codes = _observed_codes(model, rv)
         if isinstance(op, ItineraryRV):
-            kind = ExactFactor if op.exact else GridFactor
-            sequences.append(Sequence(kind(rv.name, op.system, codes), parameters, None))
+            marginal = MarginalFactor(rv.name, op.system, codes, 0.0 if op.exact else None)
+            sequences.append(Sequence(marginal, parameters, None))
         else:
             sigma = resolvable_noise(evaluate(rest[0]), len(codes), op.system.map.scale)
             factor = OrbitFactor(
                 rv.name, op.system, codes, op.system.sites(codes, sigma, op.window)
             )
             sequences.append(Sequence(factor, parameters, model.rvs_to_values[rv].name))
-    _refuse_readers_of_orbits(model, sequences)
+    _refuse_readers_of_orbits(model)
     return sequences
 
 
-def _observed_codes(model: pm.Model, rv: Any) -> Integers:
+def _observed_codes(model: pm.Model, rv: Any) -> np.ndarray:
     """Read the symbols where `pm.observe` and `pm.set_data` put new ones."""
     seen = [
         other
@@ -65,25 +75,18 @@ def _observed_codes(model: pm.Model, rv: Any) -> Integers:
         or (is_a(other, SymbolsRV) and other.owner.inputs[-1] is rv)
     ]
     if not seen:
-        raise ValueError(f"The symbols of {rv.name!r} are no longer observed. Declare it again.")
+        raise ValueError(f"{rv.name!r} has no observed data. Give it some, or use pm.observe.")
     declared, symbols = rv.owner.inputs[-1], evaluate(model.rvs_to_values[seen[0]])
-    # Only symbols given at the declaration use −1 for a missing one.
-    if isinstance(declared, Constant) and np.array_equal(declared.data, symbols):
-        return symbols.astype(np.int8)
-    return data_codes(symbols, rv.owner.op.system)
+    # Only data given at the declaration can have missing ones.
+    if isinstance(declared, Constant) and np.array_equal(declared.data, symbols, equal_nan=True):
+        return symbols.astype(np.int8 if isinstance(rv.owner.op.system.reading, Symbols) else float)
+    return held_data(symbols, rv.owner.op.system)
 
 
-def _refuse_readers_of_orbits(model: pm.Model, sequences: list[Sequence]) -> None:
-    readers = [
-        (rv.name, [rv] if rv in model.potentials else rv.owner.inputs)
-        for rv in other_factors(model)
-    ]
-    readers += [(sequence.factor.name, [sequence.parameters]) for sequence in sequences]
-    for name, graphs in readers:
-        for parent in free_parents(model, list(graphs)):
-            if is_a(parent, OrbitRV):
-                raise ValueError(
-                    f"{name!r} depends on the orbit {parent.name!r}, and the orbit's moves cannot "
-                    "allow for that. Give limits on the orbit as window= or first_symbol=, extra "
-                    "thresholds as partition=, and quantities to report as pm.Deterministic."
-                )
+def _refuse_readers_of_orbits(model: pm.Model) -> None:
+    for graph in filter(follows_orbit, [*model.observed_RVs, *model.potentials]):
+        raise ValueError(
+            f"{graph.name!r} depends on the orbit, and the orbit's moves cannot allow for that. "
+            "Give limits on the orbit as window= or first_symbol=, extra thresholds as partition=, "
+            "and measured values of it to pmsym.Measured."
+        )

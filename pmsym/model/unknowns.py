@@ -22,7 +22,13 @@ from scipy.special import expit
 
 from pmsym._typing import Floats
 from pmsym.model.components import ModelComponent, find_components
-from pmsym.model.declaration import evaluate, free_parents, is_claimed
+from pmsym.model.declaration import (
+    evaluate,
+    free_parents,
+    is_claimed,
+    is_pooling,
+    location_and_scale,
+)
 from pmsym.model.sequences import find_sequences, is_a, other_factors
 from pmsym.samplers.factors import Link
 
@@ -37,14 +43,21 @@ class Unknowns:
     parents
         The free variables behind the unknowns.
     components
-        The components of unknowns.
+        The components of unknowns. If they are `pooled`, a hierarchy's location and scale are
+        among the parents.
     """
 
-    def __init__(self, model: pm.Model, point: Point, compile_kwargs: dict[str, Any]) -> None:
+    def __init__(
+        self, model: pm.Model, point: Point, compile_kwargs: dict[str, Any], pooled: bool
+    ) -> None:
         self.model, self.compile_kwargs = model, compile_kwargs
         self.sequences = find_sequences(model)
         read = free_parents(model, [sequence.parameters for sequence in self.sequences])
-        self.parents = [rv for rv in model.free_RVs if rv in read or is_claimed(rv)]
+        self.parents = [
+            rv
+            for rv in model.free_RVs
+            if rv in read or is_claimed(rv) or (pooled and is_pooling(rv))
+        ]
         self.names = [model.rvs_to_values[rv].name for rv in self.parents]
         self.shapes = [np.shape(point[name]) for name in self.names]
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
@@ -96,6 +109,11 @@ class Unknowns:
             "rvs_to_transforms": {**model.rvs_to_transforms, **dict.fromkeys(self.parents)},
         }
         graphs = [sequence.parameters for sequence in self.sequences]
+        for side in range(2):
+            graphs += [
+                self._frame(rv, shape)[side]
+                for rv, shape in zip(self.parents, self.shapes, strict=True)
+            ]
         self.parameters = pt.concatenate(
             [np.empty(0), *replace_rvs_by_values(graphs, **self.substitution)]
         )
@@ -118,6 +136,14 @@ class Unknowns:
             self.forwards.append(forward)
             self.backwards.append(backward.ravel())
 
+    def _frame(self, rv: Any, shape: tuple[int, ...]) -> list[Any]:
+        """Give the location and the scale of each entry of a parent, if a hierarchy sets them."""
+        frame = location_and_scale(rv)
+        shared = free_parents(self.model, list(frame or ()))
+        if not (frame and shared and all(is_pooling(x) and x in self.parents for x in shared)):
+            frame = 0.0, 1.0
+        return [pt.broadcast_to(part, shape).astype("float64").ravel() for part in frame]
+
     def _on_vector(self, graphs: list[Any]) -> list[Any]:
         pieces = {
             self.natural[rv]: rv.type.filter_variable(self.vector[span].reshape(shape))
@@ -136,7 +162,7 @@ class Unknowns:
 
     @functools.cached_property
     def _target(self) -> tuple[Callable[..., Any], list[str]]:
-        """Compile the rest of the model's log density, followed by the parameters."""
+        """Compile the rest of the model's log density, then the parameters, then the frames."""
         model, own = self.model, set(self.natural.values())
         rvs = [rv for rv in other_factors(model) if rv not in model.potentials]
         factors = transformed_conditional_logp(rvs, **self.substitution) if rvs else []

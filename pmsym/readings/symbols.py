@@ -128,6 +128,9 @@ class Symbols(Reading):
     def check(self, data: Any, source: str = "symbols") -> Integers:
         return as_symbols(data, self.alphabet, source)
 
+    def possible(self, data: np.ndarray) -> Booleans:
+        return (data >= 0) & (data < self.alphabet) & (data == np.round(data))
+
     def missing(self, data: np.ndarray) -> Booleans:
         return data == MISSING
 

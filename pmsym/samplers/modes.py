@@ -125,6 +125,9 @@ def _hierarchy_cloud(component: Component, link: Link, x: Floats) -> Floats:
 
         found = find_modes(Component([component.factors[member]]), alone, x[[place]])
         cloud[:, place] = rng.choice(found.clouds[int(found.log_masses.argmax())][:, 0], len(cloud))
+        x = cloud[0].copy()
+    # Each θ stays in the peak where it starts, and with noise it may have others.
+    announce([UNSURE_OF_PEAKS] * component.costly)
     return cloud
 
 

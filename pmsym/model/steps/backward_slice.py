@@ -1,21 +1,25 @@
 """The step method that `pymc.sample` picks."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from pymc.step_methods.compound import Competence
 
 from pmsym._checks import whole_number
-from pmsym._internals import requested_nuts_sampler
+from pmsym._internals import pymc_call
 from pmsym._typing import Floats
 from pmsym.model.components import ModelComponent
-from pmsym.model.declaration import is_claimed
+from pmsym.model.declaration import is_claimed, is_pooling
 from pmsym.model.orbit import OrbitRV
-from pmsym.model.sequences import is_a
+from pmsym.model.predictions import Predictions
+from pmsym.model.sequences import follows_orbit, is_a
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
 from pmsym.samplers.chain import Chain, switch_mode
-from pmsym.samplers.factors import Link
+from pmsym.samplers.factors import Link, OrbitFactor
+from pmsym.samplers.independence import IndependenceChain
+from pmsym.samplers.interweaving import InterweavingChain
 from pmsym.samplers.modes import Modes
 from pmsym.samplers.noncentred import ACCEPTED, BLOCKS, COUNTERS
 from pmsym.samplers.states import FactorState
@@ -26,7 +30,9 @@ class BackwardSlice(SequenceStep):
 
     A cycle redraws the noise in blocks, sweeps as `OrbitSlice` does, and slice-samples θ under
     its declared prior while the orbit follows through the map's inverse branches. Where those do
-    not contract, tuning adds Hamiltonian moves. For an `Itinerary` only the slice update remains.
+    not contract, tuning adds Hamiltonian moves. Where the orbit is integrated out with noise, most
+    proposals come instead from a mixture that was fitted to every peak of the posterior. In a
+    hierarchy, the location and the scale move too.
 
     The sampler stats are `cycles`, `evaluations` (of the density, a cycle) and `block_accept`.
 
@@ -57,16 +63,40 @@ class BackwardSlice(SequenceStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
-        """Claim orbits, and the variables that `CensoredOrbit` or `Itinerary` has marked."""
-        if not (is_a(var, OrbitRV) or is_claimed(var)):
+        """Claim orbits, what follows them, and the variables that `CensoredOrbit` or `Itinerary` has marked."""
+        if not (is_a(var, OrbitRV) or is_claimed(var) or is_pooling(var) or follows_orbit(var)):
             return Competence.INCOMPATIBLE
-        if (sampler := requested_nuts_sampler()) not in (None, "pymc"):
+        if (sampler := (pymc_call("sampling", "sample") or {}).get("nuts_sampler")) not in (
+            None,
+            "pymc",
+        ):
             raise ValueError(
                 f"nuts_sampler={sampler!r} cannot sample this model: NUTS cannot cross the "
                 "boundaries that the symbols put up. Leave nuts_sampler out; pm.sample then uses "
                 "BackwardSlice, and NUTS for the other variables."
             )
         return Competence.IDEAL
+
+    def variables(self) -> list[Any]:
+        self.predictions = Predictions(self.model, self.compile_kwargs)
+        return super().variables() + self.predictions.vars
+
+    def check(self, component: ModelComponent) -> None:
+        for factor in component.factors:
+            drawn = isinstance(factor, OrbitFactor) and factor.costly
+            window = drawn and self.model[factor.name].owner.op.window is not None
+            if window or (isinstance(factor, OrbitFactor) and drawn and np.ptp(factor.sites.sigma)):
+                raise ValueError(
+                    f"{factor.name!r} has y0, init_dist or cuts that miss a turning point, so "
+                    "BackwardSlice draws its orbit whole, which allows no window and only one "
+                    "sigma. Leave those out, or use OrbitSlice and ParameterGibbs."
+                )
+
+    def step(self, point: Point) -> tuple[Point, list[Stats]]:
+        if self.chains is None:
+            self.predictions.seed(self.rng)
+        point, stats = super().step(point)
+        return self.predictions.redraw(point), stats
 
     def begin(
         self,
@@ -78,10 +108,12 @@ class BackwardSlice(SequenceStep):
     ) -> tuple[Any, Floats, list[Floats | None]]:
         own = int(np.argmin([np.abs(cloud - x).sum(axis=1).min() for cloud in found.clouds]))
         missing: list[Floats | None] = [None] * len(orbits)
-        chains = []
+        chains, kind = [], InterweavingChain if component.hierarchy else Chain
+        if found.proposal:
+            kind = functools.partial(IndependenceChain, proposal=found.proposal)  # type: ignore[assignment]
         for peak, cloud in enumerate(found.clouds):
             start, given = (x, orbits) if peak == own else (cloud[0], missing)
-            chains.append(Chain(component, link, start, given, cloud, self.rng, self.cycles))
+            chains.append(kind(component, link, start, given, cloud, self.rng, self.cycles))
         return [chains, chains[own]], chains[own].x, [state.orbit for state in chains[own].states]
 
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
@@ -107,7 +139,7 @@ class BackwardSlice(SequenceStep):
                 orbits[name] = np.array(state.orbit)
         return {
             "cycles": cycles,
-            "evaluations": evaluations / cycles,
+            "evaluations": evaluations / max(cycles, 1),
             "block_accept": counters[ACCEPTED] / counters[BLOCKS] if counters[BLOCKS] else np.nan,
         }
 

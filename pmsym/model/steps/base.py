@@ -64,8 +64,8 @@ class SequenceStep(BlockedStep):
             if isinstance(variable, SharedVariable) and isinstance(variable.type, TensorType)
         ]
         self._prepare(initial_point or self.model.initial_point())
-        self.vars = self.given or self.unknowns.variables(self.components, *self.moves)
-        own = self.unknowns.variables(self.components, *self.moves)
+        own = self.variables()
+        self.vars = self.given or own
         if foreign := [value.name for value in self.vars if value not in own] or not own:
             raise ValueError(
                 f"{type(self).__name__} cannot update {foreign if self.vars else 'this model'}. "
@@ -77,7 +77,7 @@ class SequenceStep(BlockedStep):
     def _prepare(self, point: Point) -> None:
         """Read the model, and refuse it now if no chain could start."""
         self.seen = [variable.get_value() for variable in self.data]
-        self.unknowns = layout = Unknowns(self.model, point, self.compile_kwargs)
+        self.unknowns = layout = Unknowns(self.model, point, self.compile_kwargs, all(self.moves))
         self.components = [
             component
             for component in layout.components
@@ -91,6 +91,10 @@ class SequenceStep(BlockedStep):
             self.check(component)
             link = layout.link(component, point, layout.start)
             self.modes.append(find_modes(component, link, layout.start[component.places]))
+
+    def variables(self) -> list[Any]:
+        """Give the value variables that this step can update."""
+        return self.unknowns.variables(self.components, *self.moves)
 
     def check(self, component: ModelComponent) -> None:
         """Refuse a component that this step cannot update."""
@@ -167,7 +171,7 @@ class SequenceStep(BlockedStep):
         log_prior, parameters = link(x)
         if not component.allows(log_prior, parameters) or all(y is None for y in orbits):
             return False
-        for factor, p, y in zip(component.factors, parameters, orbits, strict=True):
+        for factor, p, y in zip(component.factors, parameters, orbits, strict=False):
             if isinstance(factor, OrbitFactor) and y is not None:
                 sizes = np.abs(factor.residuals(p, y))
                 if not np.isfinite(sizes).all():

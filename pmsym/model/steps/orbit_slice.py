@@ -6,6 +6,7 @@ import numpy as np
 
 from pmsym._checks import whole_number
 from pmsym._typing import Floats
+from pmsym.model.components import ModelComponent
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
 from pmsym.samplers.factors import OrbitFactor
@@ -15,8 +16,8 @@ from pmsym.samplers.single_site import sweep
 class OrbitSlice(SequenceStep):
     """Update each value of the orbit in turn, by the slice sampler of the paper's appendix.
 
-    Each normal factor that holds y_i gets a truncated exponential auxiliary, and y_i is then a
-    mixture of uniforms. A sweep moves a site by about σ, so by itself this mixes only at large σ.
+    Each normal factor that holds y_i gets a truncated exponential auxiliary, and y_i is then
+    uniform on a union of intervals, one on each lap that its cell covers. A sweep moves a site by about σ, so by itself this mixes only at large σ.
 
     The sampler stats are `orbit_jump` and `residual_rms`: the root mean square of the draw's
     change, and of the residuals, in units of σ. The second should be near 1.
@@ -38,6 +39,14 @@ class OrbitSlice(SequenceStep):
     def __init__(self, vars: Any = None, *, sweeps: int = 10, **options: Any) -> None:
         self.sweeps = whole_number("sweeps", sweeps, 1)
         super().__init__(vars, **options)
+
+    def check(self, component: ModelComponent) -> None:
+        for factor in component.factors:
+            if isinstance(factor, OrbitFactor) and np.ptp(factor.system.initial.heights) > 1e-9:
+                raise ValueError(
+                    "OrbitSlice takes the first state to be known or uniform, and the init_dist of "
+                    f"{factor.name!r} is neither. Use BackwardSlice."
+                )
 
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
         jumps, squares, sites, steps = 0.0, 0.0, 0, 0
