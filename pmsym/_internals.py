@@ -4,7 +4,9 @@
 """
 
 import argparse
+import contextlib
 import inspect
+import os
 import re
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +18,34 @@ def stamp_cache(compiled: Any, stamp: str) -> None:
     numba's own stamp covers the function's file alone, but a kernel holds code from several.
     """
     compiled._cache._cache_file._source_stamp = stamp
+
+
+def forgive_cache(compiled: Any) -> None:
+    """Have numba compile anew where a cache file is damaged, and go on where none can be written.
+
+    numba lets both errors through, and has no setting for either.
+    """
+    files = compiled._cache._cache_file
+    load_index, load, save = files._load_index, files.load, files.save
+
+    def or_else(read: Callable[..., Any], nothing: Callable[[], Any]) -> Callable[..., Any]:
+        def attempt(*arguments: Any) -> Any:
+            with contextlib.suppress(Exception):  # A broken pickle may raise anything.
+                return read(*arguments)
+            return nothing()
+
+        return attempt
+
+    def save_if_possible(key: Any, data: Any) -> None:
+        try:
+            save(key, data)
+        except OSError:
+            # The index is written first, and may now name a file that older sources left.
+            with contextlib.suppress(OSError):
+                os.unlink(files._index_path)
+
+    files._load_index, files.load = or_else(load_index, dict), or_else(load, lambda: None)
+    files.save = save_if_possible
 
 
 def uncompiled_callback(function: Callable[..., Any], signature: Any) -> Any:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from pmsym._internals import stamp_cache, uncompiled_callback
+from pmsym._internals import forgive_cache, stamp_cache, uncompiled_callback
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +31,7 @@ def _cached(compiled: Any) -> Any:
     with contextlib.suppress(RuntimeError):
         compiled.enable_caching()
         stamp_cache(compiled, _source_digest())
+        forgive_cache(compiled)
     return compiled
 
 

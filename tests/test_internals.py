@@ -2,7 +2,9 @@
 
 import argparse
 
+import numba
 import pymc as pm
+import pytest
 
 from pmsym import _internals, _jit
 from pmsym.samplers.variates import truncated_normal
@@ -22,6 +24,31 @@ def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     assert compiled(2) == 4 and compiled.stats.cache_path is None
 
 
+def triple(x):
+    return 3 * x
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_a_damaged_cache_file_is_made_again(tmp_path, monkeypatch, suffix, share):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    _jit.kernel(triple)(1)
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
+    for hits in (0, 1):
+        compiled = _jit.kernel(triple)
+        assert compiled(2) == 6 and len(compiled.stats.cache_hits) == hits
+
+
+def test_kernels_compile_on_a_full_disk(tmp_path, monkeypatch):
+    def refuse(self, name, data):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._save_data", refuse)
+    assert _jit.kernel(triple)(2) == 6 and not list(tmp_path.rglob("*.nb?"))
+
+
 def test_the_cache_is_stamped_with_all_kernel_sources():
     assert truncated_normal._cache._cache_file._source_stamp == _jit._source_digest()
     assert (
@@ -30,8 +57,6 @@ def test_the_cache_is_stamped_with_all_kernel_sources():
 
 
 def test_a_callback_compiles_only_when_asked():
-    import numba
-
     made = _internals.uncompiled_callback(lambda x: 1 / x, numba.float64(numba.float64))
     assert made.address is None
     made.compile()
