@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,10 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a scratch path to write, which takes the place of `path` only if the block succeeds."""
+    """Give a scratch path to write, which takes the place of `path` only if the block succeeds.
+
+    A file that is replaced hands on its permissions.
+    """
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir() or (target.exists() and not target.is_file()):
         cause = "it is not a regular file" if target.exists() else "its folder does not exist"
@@ -18,12 +22,33 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         )
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
+        scratch.touch(0o600 if target.exists() else 0o666)
         yield scratch
         with open(scratch, "rb+") as file:
             os.fsync(file.fileno())
+        if target.exists():
+            _hand_on_permissions(target, scratch)
         scratch.replace(target)
+    except OSError as error:
+        failure = type(error)(
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file of that name is "
+            "unchanged. Make room, or write somewhere else."
+        )
+        failure.errno = error.errno
+        raise failure from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def _hand_on_permissions(old: Path, new: Path) -> None:
+    # Only root may give a file away, and some file systems have no owners or modes.
+    status = old.stat()
+    for owners in ((-1, status.st_gid), (status.st_uid, -1)) if hasattr(os, "chown") else ():
+        with contextlib.suppress(OSError):
+            os.chown(new, *owners)
+    with contextlib.suppress(OSError):
+        shutil.copymode(old, new)
 
 
 def output_folder(path: str | os.PathLike[str]) -> Path:

@@ -14,6 +14,7 @@ from pmsym.maps import Map
 from pmsym.maps.catalogue import describe, rebuild
 from pmsym.readings import Partition
 from pmsym.results import storage
+from pmsym.results.saved_map import difference, fingerprint
 from pmsym.results.table import Summary, summarise
 from pmsym.results.traces import Groups, Trace, groups_of, make_trace
 from pmsym.signals.return_maps import ReturnMap
@@ -24,7 +25,7 @@ _HEADER = ("parameters", "admissible", "warnings", "notes", "settings", "seed")
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """What `pmsym.estimate` found.
+    """What `pmsym.estimate` and `pmsym.load` return: a posterior, its summary and its warnings.
 
     Attributes
     ----------
@@ -55,6 +56,15 @@ class Result:
         With a flip rate, the probability that each symbol is wrong.
     return_map
         If the symbols came from a series, how.
+    map_fingerprint
+        In a result that was loaded, what its file knows the map by.
+
+    Examples
+    --------
+    >>> import pmsym
+    >>> result = pmsym.estimate(pmsym.simulate(-1.8, 0.3, 500).symbols, 1, sigma=0)
+    >>> round(result.parameters["theta"]["mean"], 1)
+    -1.8
     """
 
     symbols: Integers | Floats
@@ -70,6 +80,7 @@ class Result:
     backward: xr.Dataset | None = None
     wrong_probability: Floats | None = None
     return_map: ReturnMap | None = None
+    map_fingerprint: dict[str, Any] | None = None
 
     @functools.cached_property
     def idata(self) -> Trace:
@@ -120,9 +131,23 @@ class Result:
         return self.summary().html
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to one NetCDF file, which ArviZ and xarray can open too."""
+        """Write everything to one NetCDF file, which ArviZ and xarray can open too.
+
+        Returns nothing. If the file cannot be written whole, an `OSError` says why, and any
+        earlier file stays as it was.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, pmsym
+        >>> result = pmsym.estimate("1011010111", 1, sigma=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.save(path := pathlib.Path(folder, "fit.nc"))
+        ...     print([file.name for file in path.parent.iterdir()])
+        ['fit.nc']
+        """
         header = {key: getattr(self, key) for key in _HEADER}
         header |= {"map": self.map and describe(self.map), "levels": len(self.levels)}
+        header["map_fingerprint"] = fingerprint(self.map) if self.map else self.map_fingerprint
         groups = groups_of(self.idata)
         header["trace_groups"] = list(groups)
         for k, level in enumerate(self.levels, 1):
@@ -140,7 +165,20 @@ class Result:
 
 
 def load(path: str | os.PathLike[str], map: Map | None = None) -> Result:
-    """Open what `Result.save` wrote. Pass `map` to restore a `CustomMap`, which some plots need."""
+    """Open what `Result.save` wrote, and return it as a `Result`.
+
+    Pass `map` to restore a `CustomMap`, which some plots need. A damaged file, or a map that is
+    not the file's, raises `ValueError`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, pmsym
+    >>> result = pmsym.estimate("1011010111", 1, sigma=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(path := pathlib.Path(folder, "fit.nc"))
+    ...     pmsym.load(path).parameters == result.parameters
+    True
+    """
     header, groups = storage.read(path)
     data = {name: array.values for name, array in groups["data"].items()}
     symbols = data["symbols"]
@@ -149,9 +187,10 @@ def load(path: str | os.PathLike[str], map: Map | None = None) -> Result:
         for prefix in (f"level{k + 1}_" for k in range(header["levels"]))
     ]
     header["admissible"] = header["admissible"] and tuple(header["admissible"])
-    return Result(
+    result = Result(
         symbols=symbols.astype(float if symbols.dtype.kind == "f" else np.int64),
-        map=map or (header["map"] and rebuild(header["map"])),
+        map=header["map"] and rebuild(header["map"]),
+        map_fingerprint=header.get("map_fingerprint"),
         groups={name: groups[name] for name in header["trace_groups"]},
         levels=levels,
         backward=groups.get("backward"),
@@ -159,3 +198,13 @@ def load(path: str | os.PathLike[str], map: Map | None = None) -> Result:
         return_map=ReturnMap(data["series"], **header["series"]) if "series" in header else None,
         **{key: header[key] for key in _HEADER},
     )
+    if map is not None:
+        if not isinstance(map, Map):
+            raise ValueError(f"map must be the map object that was fitted, not {map!r}.")
+        if cause := difference(result, map):
+            raise ValueError(
+                f"{path} was not fitted with this map: {cause}. Give the file's "
+                f"{result.settings['map']} map, or leave map out."
+            )
+        result.map = map
+    return result

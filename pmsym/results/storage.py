@@ -1,50 +1,113 @@
 """The saved file: NetCDF groups, under a root whose attributes hold everything else as JSON.
 
-ArviZ reads only one level of groups, so they all stand at the top, with prefixed names.
+ArviZ reads only one level of groups, so they all stand at the top, with prefixed names. The
+attribute `checksums` lists all that was written, so a new key or group needs no change here.
 """
 
+import contextlib
+import io
 import json
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NoReturn
 
+import h5py
+import numpy as np
 import xarray as xr
 
 from pmsym import __version__
 from pmsym._files import replacing
+from pmsym.results.checksums import check_heaps, digests, with_fletcher
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+_FORMAT_1_KEYS = (
+    *("parameters", "admissible", "warnings", "notes", "settings", "seed"),
+    *("map", "levels", "trace_groups"),
+)
 
 
 def write(
     path: str | os.PathLike[str], header: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
 ) -> None:
     """Write the file whole, or leave what was there."""
-    attributes = {key: json.dumps(item) for key, item in header.items()}
-    stamps = {"format_version": FORMAT_VERSION, "pmsym_version": __version__}
-    root = xr.Dataset(attrs={**stamps, **attributes})
-    with replacing(path) as scratch:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(scratch, engine="h5netcdf")
+    root = xr.Dataset(attrs={key: json.dumps(item) for key, item in header.items()})
+    nodes = {"/": root, **groups}
+    checksums = json.dumps({name: digests(group) for name, group in nodes.items()})
+    root.attrs.update(format_version=FORMAT_VERSION, pmsym_version=__version__, checksums=checksums)
+    tree = xr.DataTree.from_dict({name: with_fletcher(group) for name, group in nodes.items()})
+    with replacing(path) as scratch, io.BytesIO() as image:
+        # HDF5 crashes the process after a write that fails, so it never meets the disk.
+        tree.to_netcdf(image, engine="h5netcdf")
+        scratch.write_bytes(image.getvalue())
 
 
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    """Give the header and the groups, held in memory."""
+    """Give the header and the groups that `write` was given, checked and held in memory."""
     if not os.path.isfile(path):
         raise ValueError(f"There is no file {path}. Give the .nc file that a fit saved.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            attributes = dict(tree.attrs)
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-    except (OSError, ValueError, KeyError) as error:
-        raise ValueError(
-            f"{path} is damaged or is not NetCDF. Give a file that a fit saved."
-        ) from error
-    version = attributes.pop("format_version", None)
-    if attributes.pop("pmsym_version", None) is None or version is None:
+    # xarray loads coordinates as it opens a file, and a foreign file's may not fit in memory.
+    with _reading(path), h5py.File(path) as file:
+        stamp = np.ravel(file.attrs.get("format_version") if "pmsym_version" in file.attrs else [])
+    if stamp.size != 1 or stamp.dtype.kind not in "iu":
         raise ValueError(f"{path} was not saved by pmsym. Open a plain trace with ArviZ.")
-    if version > FORMAT_VERSION:
+    if (version := stamp.item()) > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version}, and this pmsym reads up to {FORMAT_VERSION}. "
             "Upgrade pmsym."
         )
-    return {str(key): json.loads(text) for key, text in attributes.items()}, groups
+    with _reading(path):
+        check_heaps(path)
+    with _reading(path), xr.open_datatree(path, engine="h5netcdf") as tree:
+        root = xr.Dataset(attrs=tree.attrs)
+        listed = _format_1_contents(root) if version == 1 else json.loads(root.attrs["checksums"])
+        groups = {n: node.to_dataset().load() for n, node in tree.children.items() if n in listed}
+    for name, expected in listed.items():
+        _verify(path, name, root if name == "/" else groups.get(name), expected)
+    with _reading(path):
+        header = {key[1:]: json.loads(root.attrs[key[1:]]) for key in listed["/"]}
+    return header, groups
+
+
+@contextlib.contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except (PermissionError, BlockingIOError, MemoryError):
+        raise
+    except Exception as error:  # Damage comes out of HDF5 and its wrappers as errors of any kind.
+        raise ValueError(
+            f"{path} is damaged or is not NetCDF-4. Give a file that a fit saved."
+        ) from error
+
+
+def _verify(
+    path: str | os.PathLike[str], name: str, group: xr.Dataset | None, expected: Mapping[str, Any]
+) -> None:
+    def refuse(fault: str) -> NoReturn:
+        raise ValueError(
+            f"{path} is damaged or was edited: {fault}. Restore it from a copy, or fit again."
+        )
+
+    if group is None:
+        refuse(f"the group {name} is missing")
+    found, place = digests(group), "the header" if name == "/" else f"the group {name}"
+    for key, digest in expected.items():
+        if key not in found:
+            refuse(f"{key.removeprefix('@')} is missing from {place}")
+        if digest not in (None, found[key]):
+            refuse(f"{key.removeprefix('@')} in {place} fails its checksum")
+
+
+def _format_1_contents(root: xr.Dataset) -> dict[str, dict[str, None]]:
+    """List what a file of format 1, which has no checksums, must hold."""
+    keys = [*_FORMAT_1_KEYS, *({"series"} & set(root.attrs))]
+    names = json.loads(root.attrs.get("trace_groups", "[]"))
+    for k in range(json.loads(root.attrs.get("levels", "0"))):
+        names += [f"level{k + 1}_posterior", f"level{k + 1}_zoom", "backward"]
+    return {
+        "/": {f"@{key}": None for key in keys},
+        **{name: {} for name in names},
+        "posterior": dict.fromkeys(json.loads(root.attrs.get("parameters", "{}"))),
+        "data": dict.fromkeys(["symbols", *({"series"} & set(keys))]),
+    }

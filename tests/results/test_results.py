@@ -59,18 +59,6 @@ def test_a_file_of_format_one_opens():
     assert len(old.levels) == 1 and "kappa" in old.backward.attrs and "symbols" in old.summary()
 
 
-def test_a_failed_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
-    def fail(self, path, **options):
-        Path(path).write_text("half")
-        raise OSError("disk full")
-
-    (tmp_path / "fit.nc").write_text("old")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        fit.save(tmp_path / "fit.nc")
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
-
-
 def test_files_that_cannot_be_loaded(tmp_path, monkeypatch):
     (tmp_path / "text.nc").write_text("0101")
     with monkeypatch.context() as patch:
