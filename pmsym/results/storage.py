@@ -11,6 +11,7 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -35,11 +36,15 @@ def write(
     nodes = {"/": root, **groups}
     checksums = json.dumps({name: digests(group) for name, group in nodes.items()})
     root.attrs.update(format_version=FORMAT_VERSION, pmsym_version=__version__, checksums=checksums)
-    tree = xr.DataTree.from_dict({name: with_fletcher(group) for name, group in nodes.items()})
-    with replacing(path) as scratch, io.BytesIO() as image:
-        # HDF5 crashes the process after a write that fails, so it never meets the disk.
-        tree.to_netcdf(image, engine="h5netcdf")
-        scratch.write_bytes(image.getvalue())
+    # HDF5 crashes the process after a write that fails, so it never meets the disk.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        for name, group in nodes.items():
+            place = file if name == "/" else file.create_group(name)
+            # `to_netcdf` would ask any Dask cluster in sight for a lock, which a death leaves held.
+            with_fletcher(group).dump_to_store(xr.backends.H5NetCDFStore(place, lock=False))
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
 
 
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
