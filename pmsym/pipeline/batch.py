@@ -1,36 +1,33 @@
 """Many sequences at once, on any executor."""
 
 import contextlib
-import hashlib
-import json
 import logging
 import os
-import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import dataclass
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from pmsym._checks import whole_number
 from pmsym._files import output_folder, replacing
 from pmsym._notices import FitWarning
 from pmsym._parallel import available_cores
 from pmsym._typing import Seed
 from pmsym.files.arrays import as_symbols
 from pmsym.files.reader import read_symbols
-from pmsym.maps.base import trial_parameters
+from pmsym.pipeline import ledger
 from pmsym.pipeline.estimate import estimate, fixed_seed
+from pmsym.pipeline.ledger import Report
+from pmsym.pipeline.workers import run_jobs
 from pmsym.results.batch_table import batch_table, write_csv
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
-
-Report = dict[str, Any]
 
 
 def estimate_many(
@@ -41,10 +38,10 @@ def estimate_many(
     out: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit each sequence as `pmsym.estimate` does, and give a table with a row for each.
+    """Fit each sequence as `pmsym.estimate` does, and return a DataFrame with a row for each.
 
     The rows do not depend on the executor or on its number of workers. A sequence that cannot be
-    fitted gets the reason under `error`, and the others go on.
+    fitted, or whose worker dies, gets the reason under `error`, and the others go on.
 
     Parameters
     ----------
@@ -57,10 +54,19 @@ def estimate_many(
         Seeds the batch. The column `seed` repeats a single row in `estimate`.
     out
         A folder for each fit's file and for ``table.csv``, which the workers must be able to reach.
-        A batch that is run again skips the fits that it finds there, if their symbols and
-        settings are the same.
+        A batch that is run again skips the fits that it finds whole there, if their symbols and
+        settings are the same, wherever they now stand in the batch.
     **options
         Passed to `estimate`. `cores` is the number of local processes.
+
+    Examples
+    --------
+    >>> import pmsym
+    >>> runs = {"cold": pmsym.simulate(-1.7, 0.3, 500), "hot": pmsym.simulate(-1.9, 0.3, 500)}
+    >>> sequences = {name: run.symbols for name, run in runs.items()}
+    >>> table = pmsym.estimate_many(sequences, random_seed=1, sigma=0, cores=1)
+    >>> table["theta_mean"].round(1).tolist()
+    [-1.7, -1.9]
     """
     return batch_table(fit_all(sequences, executor, random_seed, out, options))
 
@@ -82,30 +88,40 @@ def fit_all(
     else:
         named = [(str(s) if isinstance(s, os.PathLike) else k, s) for k, s in enumerate(sequences)]
     system = System(options.get("map"), options.get("partition"))
+    workers = whole_number("cores", options.get("cores") or available_cores(), 1)
     folder = None if out is None else output_folder(out).resolve()
-    seed, workers = _batch_seed(random_seed, folder), options.get("cores") or available_cores()
+    seed = _batch_seed(random_seed, folder)
     options = {"keep_orbit": False, **options, "cores": 1, "progressbar": False}
 
     reports: list[Report] = [{"name": name} for name, _ in named]
-    jobs = {}
+    data, entries = {}, {}
     for k, (name, source) in enumerate(named):
         try:
-            data = (
+            item = (
                 read(Path(source), system.alphabet) if isinstance(source, os.PathLike) else source
             )
-            own_seed = int(np.random.default_rng([seed, k]).integers(2**31))
-            job = _Job.of(name, data, own_seed, options, system, folder)
+            series = isinstance(item, ReturnMap)
+            codes = as_symbols(
+                item.symbols if series else item, system.alphabet, f"sequence {name}"
+            )
+            entries[k] = ledger.Entry(name, codes, series and str(item), options, system.map)
+            data[k] = item
         except Exception as error:  # Whatever is wrong with one sequence, the others go on.
             reports[k]["error"] = str(error)
-            continue
-        if (done := job.finished()) is None:
-            jobs[k] = job
-        else:
-            reports[k] |= done
-    if jobs:
-        _run(jobs, reports, executor, min(workers, len(jobs)))
+
+    jobs = {}
+    if folder is None:
+        jobs = {k: _Job(data[k], ledger.seed_at(seed, k), options) for k in entries}
+    else:
+        for k, (own_seed, path) in sorted(ledger.assign(folder, seed, entries).items()):
+            identity = entries[k].identity(seed)
+            if done := ledger.finished(path, own_seed, identity):
+                reports[k] |= done
+            else:
+                jobs[k] = _Job(data[k], own_seed, options, path, identity)
+    _run(jobs, reports, executor, workers)
     if folder:
-        write_csv(batch_table(reports), folder / "table.csv")
+        _write_table(reports, folder)
     return reports
 
 
@@ -125,70 +141,39 @@ def _batch_seed(random_seed: Seed, folder: Path | None) -> int:
 def _run(
     jobs: dict[int, "_Job"], reports: list[Report], executor: Executor | None, workers: int
 ) -> None:
-    import loky
-
-    pool = executor or loky.ProcessPoolExecutor(workers)
-    futures = {}
-    try:
-        for k, job in jobs.items():
-            futures[pool.submit(_fit, job)] = k
-        for count, future in enumerate(as_completed(futures), 1):
+    with contextlib.closing(run_jobs(_fit, jobs, executor, workers)) as ended:
+        for count, (k, future) in enumerate(ended, 1):
             try:
-                reports[futures[future]] |= future.result()
-            except Exception as error:  # A worker died, or the job could not be sent to it.
-                reports[futures[future]]["error"] = f"{type(error).__name__}: {error}"
+                reports[k] |= future.result()
+            except BrokenExecutor:
+                reports[k]["error"] = (
+                    "The worker died during this fit, perhaps for want of memory. Run the batch "
+                    "again with fewer cores, or fit this sequence alone."
+                )
+            except Exception as error:  # The fit crashed, or the job could not be sent.
+                reports[k]["error"] = f"{type(error).__name__}: {error}"
             logging.getLogger("pmsym").info("Fitted %d of %d", count, len(jobs))
-    finally:
-        if executor is None:
-            pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
-        else:
-            for future in futures:
-                future.cancel()
+
+
+def _write_table(reports: list[Report], folder: Path) -> None:
+    try:
+        write_csv(batch_table(reports), folder / "table.csv")
+    except OSError as error:
+        if not any("parameters" in report and "error" in report for report in reports):
+            raise
+        # Some fits could not be saved either, so the reports are all there is of them.
+        warnings.warn(str(error), stacklevel=4)
 
 
 @dataclass(frozen=True)
 class _Job:
-    """One fit. Its files are named after a digest of all that decides the answer."""
+    """One fit, and where to save it."""
 
     data: Any
     seed: int
     options: dict[str, Any]
-    path: Path | None
-
-    @classmethod
-    def of(
-        cls,
-        name: Any,
-        data: Any,
-        seed: int,
-        options: dict[str, Any],
-        system: System,
-        folder: Path | None,
-    ) -> "_Job":
-        series = isinstance(data, ReturnMap)
-        codes = as_symbols(data.symbols if series else data, system.alphabet, f"sequence {name}")
-        if folder is None:
-            return cls(data, seed, options, None)
-        # A map's repr leaves out the code of a CustomMap, so some of its values count too.
-        map = system.map
-        values = map.values(trial_parameters(map.bounds)[0], np.linspace(*map.domain, 9))
-        settings = (
-            seed,
-            sorted(options.items()),
-            map.parameters,
-            values.tolist(),
-            series and str(data),
-        )
-        digest = hashlib.sha256(codes.tobytes() + repr(settings).encode()).hexdigest()
-        stem = re.sub(r"[^\w-]+", "_", Path(str(name)).stem)[:50]
-        return cls(data, seed, options, folder / f"{stem}-{digest[:12]}.nc")
-
-    def finished(self) -> Report | None:
-        """Give the report of an earlier run of this job, if there was one."""
-        if self.path and self.path.is_file():
-            with contextlib.suppress(OSError, ValueError):
-                return json.loads(self.path.with_suffix(".json").read_text())
-        return None
+    path: Path | None = None
+    identity: str = ""
 
 
 def _fit(job: _Job) -> Report:
@@ -199,10 +184,11 @@ def _fit(job: _Job) -> Report:
             result = estimate(job.data, job.seed, **job.options)
     except ValueError as error:
         return {"error": str(error)}
-    report = {**result.to_dict(), "seed": result.seed}
-    if job.path:
-        report["saved"] = job.path.name
+    report = ledger.report_of(result)
+    if job.path is None:
+        return report
+    try:
         result.save(job.path)
-        with replacing(job.path.with_suffix(".json")) as scratch:
-            scratch.write_text(json.dumps(report))
-    return report
+        return ledger.record(job.path, report, job.identity)
+    except (OSError, ValueError) as error:
+        return {**report, "error": str(error)}

@@ -47,9 +47,9 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         risky = isinstance(cell, str) and (_FORMULA.match(cell) or _CONVERTIBLE.fullmatch(cell))
         return f"'{cell}" if risky else cell
 
-    texts = {column: table[column].map(guarded) for column in ("name", "map", "saved", "error")}
+    texts = {column: table[column].map(guarded) for column in table.select_dtypes(exclude="number")}
     with replacing(path) as scratch:
-        table.assign(**texts).to_csv(scratch, index=False, errors="replace")
+        table.assign(**texts).rename(columns=guarded).to_csv(scratch, index=False, errors="replace")
 
 
 def batch_text(reports: list[dict[str, Any]]) -> str:

@@ -1,0 +1,65 @@
+"""Running jobs so that a worker's death costs no job but its own."""
+
+import contextlib
+import logging
+import signal
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
+from typing import Any
+
+#: Each job's key and its future, in the order in which they end.
+Ended = Generator[tuple[int, Future[Any]], None, None]
+
+
+def run_jobs(
+    function: Callable[[Any], Any], jobs: Mapping[int, Any], executor: Executor | None, workers: int
+) -> Ended:
+    """Run the jobs on the executor, or on local processes. Closing the generator stops them.
+
+    One death breaks a standard process pool for good, and does not tell whose it was. So the jobs
+    that a broken executor leaves are run locally.
+    """
+    left, futures = dict(jobs), {}
+    if executor is not None:
+        try:
+            with contextlib.suppress(BrokenExecutor):
+                for key, job in jobs.items():
+                    futures[executor.submit(function, job)] = key
+            for future in as_completed(futures):
+                if future.cancelled() or not isinstance(future.exception(), BrokenExecutor):
+                    del left[futures[future]]
+                    yield futures[future], future
+        finally:
+            for future in futures:
+                future.cancel()
+        if left:
+            message = "The executor broke, so its last %d fits run on local processes"
+            logging.getLogger("pmsym").warning(message, len(left))
+    yield from _run_locally(function, left, workers)
+
+
+def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Ended:
+    """Give each worker a pool of its own and one job at a time, and replace any that dies."""
+    import loky
+
+    waiting, idle = deque(jobs.items()), []
+    running: dict[Future[Any], tuple[int, Any]] = {}
+    with contextlib.ExitStack() as pools:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                if not idle:
+                    idle.append(loky.ProcessPoolExecutor(1, initializer=_leave_ctrl_c_to_parent))
+                    pools.callback(idle[-1].shutdown, kill_workers=True)
+                pool, (key, job) = idle.pop(), waiting[0]
+                with contextlib.suppress(BrokenExecutor):  # It died on its last job, or since.
+                    running[pool.submit(function, job)] = key, pool
+                    waiting.popleft()
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                key, pool = running.pop(future)
+                idle.append(pool)
+                yield key, future
+
+
+def _leave_ctrl_c_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
