@@ -5,6 +5,7 @@
 
 import argparse
 import contextlib
+import gc
 import inspect
 import os
 import re
@@ -62,6 +63,19 @@ def step_first(model: Any, chosen: Callable[[Any], bool]) -> None:
     PyMC runs its steps in the order of ``free_RVs``, and has no setting for that order.
     """
     model.root.free_RVs.sort(key=lambda rv: not chosen(rv))
+
+
+def forget_operators() -> None:
+    """Empty the caches in which PyTensor's rewriters keep every operator that they have met.
+
+    Each model brings new operators, which hold graphs, so a process would grow with every fit.
+    The caches have no limit, and nothing lists their owners.
+    """
+    from pytensor.graph.rewriting.basic import OpToRewriterTracker
+
+    for tracker in [item for item in gc.get_objects() if type(item) is OpToRewriterTracker]:
+        with contextlib.suppress(AttributeError):  # Another thread is still making it.
+            tracker.get_trackers.cache_clear()
 
 
 def requested_nuts_sampler() -> str | None:

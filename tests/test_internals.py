@@ -1,10 +1,14 @@
 """Each of these fails when a library changes what `pmsym._internals` leans on."""
 
 import argparse
+import gc
+import weakref
 
 import numba
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
+from pytensor.graph.rewriting.basic import OpToRewriterTracker
 
 from pmsym import _internals, _jit
 from pmsym.samplers.variates import truncated_normal
@@ -70,6 +74,17 @@ def test_steps_run_in_the_order_of_the_free_variables():
         _internals.step_first(model, lambda rv: rv is coin)
     assigned, selected = pm.sampling.mcmc.assign_step_methods(model)
     assert [kind.__name__ for kind in selected] == ["BinaryGibbsMetropolis", "NUTS"]
+
+
+def test_rewriters_keep_operators_until_told_to_forget():
+    tracker, operator = OpToRewriterTracker(), pt.elemwise.Elemwise(pt.exp.scalar_op)
+    tracker.get_trackers(operator)
+    operator = weakref.ref(operator)
+    gc.collect()
+    assert operator() is not None
+    _internals.forget_operators()
+    gc.collect()
+    assert operator() is None
 
 
 def test_the_call_of_sample_can_be_seen():

@@ -7,32 +7,41 @@ from collections.abc import Sequence
 from typing import Any
 
 from pmsym.cli.arguments import parse
+from pmsym.pipeline.interruption import interruptible
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status: 2 for bad input, 1 if a part of a batch failed."""
     try:
-        options = parse(sys.argv[1:] if arguments is None else arguments)
-        from pmsym._notices import FitWarning
-        from pmsym.cli import commands
-
-        if hasattr(sys.stdout, "reconfigure"):
-            sys.stdout.reconfigure(errors="replace")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # The report holds them.
-            warnings.simplefilter("ignore", DeprecationWarning)
-            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-            warnings.showwarning = _show_warning
-            return getattr(commands, options.command)(options)
+        with interruptible():
+            return _run(sys.argv[1:] if arguments is None else arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (ValueError, OSError) as error:
         print("pmsym: error:", " ".join(str(error).split()), file=sys.stderr)
         return 2
+    except MemoryError:
+        print("pmsym: error: Out of memory. Use fewer draws or symbols.", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("pmsym: interrupted", file=sys.stderr)
         return 130
+
+
+def _run(arguments: Sequence[str]) -> int:
+    options = parse(arguments)
+    from pmsym._notices import FitWarning
+    from pmsym.cli import commands
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # The report holds them.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        warnings.showwarning = _show_warning
+        return getattr(commands, options.command)(options)
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:

@@ -5,6 +5,7 @@ comes up empty proves that the symbols have likelihood zero at that θ. Kneading
 monotone in θ, so no exact orbit spells them at any θ beyond it.
 """
 
+import threading
 from decimal import Decimal
 
 from flint import arb, ctx, fmpq
@@ -13,11 +14,20 @@ from pmsym._checks import whole_number
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.system import System
 
+#: The most decimals that are proved. The time grows faster than their number.
+MOST_DIGITS = 300
+#: python-flint has one precision for all threads.
+_PRECISION_LOCK = threading.Lock()
+
 
 def certified_ends(likelihood: ExactLikelihood, digits: int) -> tuple[Decimal, Decimal]:
     """Give the admissible range, rounded outwards to `digits` decimals."""
     system, symbols = likelihood.system, likelihood.symbols.tolist()
-    unit = 10 ** whole_number("digits", digits, 1)
+    if (digits := whole_number("digits", digits, 1)) > MOST_DIGITS:
+        raise ValueError(
+            f"digits can be at most {MOST_DIGITS}, not {digits:,}. Ask for fewer; float64 holds 16."
+        )
+    unit = 10**digits
     if not provable(system):
         raise ValueError(
             "Certified bounds rest on the monotonicity of kneading sequences, which pmsym uses for "
@@ -26,11 +36,12 @@ def certified_ends(likelihood: ExactLikelihood, digits: int) -> tuple[Decimal, D
     least, greatest = (round(end) * unit for end in system.map.bounds[:, 0])
     full = round(system.map.full_shift or 0) * unit
     other = least + greatest - full
-    before, ctx.prec = ctx.prec, 8 * digits + 128
-    try:
-        edge = _first_excluded(system, symbols, full, other, unit)
-    finally:
-        ctx.prec = before
+    with _PRECISION_LOCK:
+        before, ctx.prec = ctx.prec, 8 * digits + 128
+        try:
+            edge = _first_excluded(system, symbols, full, other, unit)
+        finally:
+            ctx.prec = before
     lower, upper = sorted([full, edge])
     return Decimal(f"{lower}e-{digits}"), Decimal(f"{upper}e-{digits}")
 

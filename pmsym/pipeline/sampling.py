@@ -1,7 +1,8 @@
 """Running `pymc.sample` until the diagnostics pass, or a cap is reached."""
 
+import contextlib
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,18 @@ import numpy as np
 import xarray as xr
 
 from pmsym._checks import whole_number
+from pmsym._internals import forget_operators
 from pmsym._parallel import available_cores
+from pmsym.pipeline.interruption import interruptible
 from pmsym.results.traces import Groups, diagnostics, groups_of
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 #: A run that falls short doubles its draws, at most this many times.
 DOUBLINGS = 2
+#: The most draws, and the most tuning steps, of all chains together; and the most chains.
+MOST_DRAWS = 4_000_000
+MOST_CHAINS = 1000
 #: PyTensor compiles in one thread at a time.
 MODEL_LOCK = threading.Lock()
 
@@ -32,6 +38,40 @@ class Effort:
     def __post_init__(self) -> None:
         for name, least in (("draws", 4), ("tune", 0), ("chains", 1)):
             whole_number(name, getattr(self, name), least)
+        if self.chains > MOST_CHAINS:
+            raise ValueError(
+                f"chains can be at most {MOST_CHAINS:,}, not {self.chains:,}. Four usually do."
+            )
+        for name in ("draws", "tune"):
+            if (asked := getattr(self, name)) > (most := MOST_DRAWS // self.chains):
+                raise ValueError(
+                    f"{name} can be at most {most:,} with chains = {self.chains}, not {asked:,}. "
+                    "Ask for fewer; a few thousand usually do."
+                )
+
+
+@contextlib.contextmanager
+def own_model() -> Iterator[Any]:
+    """Enter a new PyMC model that is no part of any that the caller has open."""
+    import pymc as pm
+
+    with MODEL_LOCK, pm.Model(model=None) as model:
+        yield model
+        forget_operators()
+
+
+def without_numba() -> contextlib.AbstractContextManager[Any]:
+    """Have PyTensor interpret graphs that it would hand to numba, which never frees its code.
+
+    This suits a model whose steps evaluate no graph, so that only the trace needs one.
+    """
+    import pytensor
+    from pytensor.compile.mode import get_default_mode
+    from pytensor.link.numba import NumbaLinker
+
+    if isinstance(get_default_mode().linker, NumbaLinker):
+        return pytensor.config.change_flags(mode="FAST_COMPILE")
+    return contextlib.nullcontext()
 
 
 def converged(ess: float, r_hat: float | None) -> bool:
@@ -53,23 +93,24 @@ def sample_on(
     groups: Groups = {}
     for _ in range(DOUBLINGS + 1):
         draws = groups["posterior"].sizes["draw"] if groups else effort.draws
-        trace = pm.sample(
-            draws,
-            tune=effort.tune,
-            chains=effort.chains,
-            cores=min(available_cores(), effort.chains),
-            model=model,
-            var_names=list(kept),
-            initvals=starts,
-            random_seed=int(rng.integers(2**62)),
-            progressbar=effort.progressbar,
-            quiet=not effort.progressbar,
-            compute_convergence_checks=False,
-        )
+        with interruptible():
+            trace = pm.sample(
+                draws,
+                tune=effort.tune,
+                chains=effort.chains,
+                cores=min(available_cores(), effort.chains),
+                model=model,
+                var_names=list(kept),
+                initvals=starts,
+                random_seed=int(rng.integers(2**62)),
+                progressbar=effort.progressbar,
+                quiet=not effort.progressbar,
+                compute_convergence_checks=False,
+            )
         latest = groups_of(trace)
         posterior = latest["posterior"]
         if (posterior.sizes["chain"], posterior.sizes["draw"]) != (effort.chains, draws):
-            # PyMC returns early only after Ctrl-C, and a part of a run is no answer.
+            # PyMC returns early only after a KeyboardInterrupt, and a part of a run is no answer.
             raise KeyboardInterrupt
         for name in {"posterior", "sample_stats"} & set(groups):
             joined = xr.concat([groups[name], latest[name]], "draw")
