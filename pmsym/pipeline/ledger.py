@@ -23,6 +23,8 @@ from pmsym.maps.base import trial_parameters
 from pmsym.results.result import Result, load
 
 Report = dict[str, Any]
+#: A fit's seed and its file.
+Slot = tuple[int, Path]
 
 
 def seed_at(batch_seed: int, place: int) -> int:
@@ -53,14 +55,13 @@ class Entry:
         return self.digest(f"batch {batch_seed}")
 
 
-def assign(
-    folder: Path, batch_seed: int, entries: Mapping[int, Entry]
-) -> dict[int, tuple[int, Path]]:
+def assign(folder: Path, batch_seed: int, entries: Mapping[int, Entry]) -> dict[int, Slot]:
     """Give the entry at each place its seed and its file: those of an earlier run, if it had one.
 
     Any other has the seed of its place, or a spare one if an entry that has moved holds that.
     """
-    known, nameless = defaultdict(list), []
+    known: dict[str, list[Slot]] = defaultdict(list)
+    nameless: list[Slot] = []
     for path in sorted(folder.glob("*-*.json")):
         record = _read(path)
         if isinstance(record.get("seed"), int):
@@ -78,7 +79,7 @@ def assign(
         for seed, path in known[entry.identity(batch_seed)] + older:
             # Among equal sequences, a file goes first to its namesake, then to its old place.
             candidates.append((path.stem[:-13] != entry.stem, seed != own, place, seed, path))
-    chosen: dict[int, tuple[int, Path]] = {}
+    chosen: dict[int, Slot] = {}
     taken = set()
     for *_, place, seed, path in sorted(candidates):
         if place not in chosen and seed not in taken:

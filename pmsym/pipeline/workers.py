@@ -43,7 +43,8 @@ def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], worker
     """Give each worker a pool of its own and one job at a time, and replace any that dies."""
     import loky
 
-    waiting, idle = deque(jobs.items()), []
+    waiting = deque(jobs.items())
+    idle: list[Any] = []
     running: dict[Future[Any], tuple[int, Any]] = {}
     with contextlib.ExitStack() as pools:
         while waiting or running:

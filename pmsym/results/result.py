@@ -172,12 +172,12 @@ def load(path: str | os.PathLike[str], map: Map | None = None) -> Result:
 
     Examples
     --------
-    >>> import pathlib, tempfile, pmsym
-    >>> result = pmsym.estimate("1011010111", 1, sigma=0)
+    >>> import tempfile, pmsym
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result.save(path := pathlib.Path(folder, "fit.nc"))
-    ...     pmsym.load(path).parameters == result.parameters
-    True
+    ...     pmsym.estimate("0110101", random_seed=7, sigma=0).save(f"{folder}/fit.nc")
+    ...     loaded = pmsym.load(f"{folder}/fit.nc")
+    >>> loaded.seed, loaded.map
+    (7, Quadratic())
     """
     header, groups = storage.read(path)
     data = {name: array.values for name, array in groups["data"].items()}

@@ -68,6 +68,6 @@ def _difference_in_format_1(result: "Result", map: Map) -> str | None:
             )
         except ValueError:
             return "none of its orbits spells the file's symbols"
-        if not np.allclose(ends, result.admissible, rtol=0, atol=1e-9 * np.ptp(map.bounds)):
+        if np.abs(np.array(ends) - result.admissible).max() > 1e-9 * np.ptp(map.bounds):
             return "it gives the file's symbols another admissible range"
     return None

@@ -44,7 +44,7 @@ def write(
             # `to_netcdf` would ask any Dask cluster in sight for a lock, which a death leaves held.
             with_fletcher(group).dump_to_store(xr.backends.H5NetCDFStore(place, lock=False))
     with replacing(path) as scratch:
-        scratch.write_bytes(image.getbuffer())
+        scratch.write_bytes(image.getvalue())
 
 
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
