@@ -26,6 +26,11 @@ from .pipeline.estimate import estimate as estimate
 from .pipeline.stages.backward_map import backward_map as backward_map
 from .pipeline.stages.polish import polish as polish
 from .pipeline.stages.zoom import zoom as zoom
+from .questions import compare as compare
+from .questions import derive as derive
+from .questions import draw_states as draw_states
+from .questions import forecast as forecast
+from .questions import pointwise_log_likelihood as pointwise_log_likelihood
 from .readings import Partition as Partition
 from .results.result import Result as Result
 from .results.result import load as load

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Uniform:
@@ -15,6 +17,10 @@ class Uniform:
         """Give the value below which the prior has the mass `u`."""
         return self.lower + u * (self.upper - self.lower)
 
+    def cdf(self, x: Any) -> Any:
+        """Undo `quantile`."""
+        return (x - self.lower) / (self.upper - self.lower)
+
     def __str__(self) -> str:
         return f"uniform from {self.lower:.3g} to {self.upper:.3g}"
 
@@ -25,6 +31,9 @@ class LogUniform(Uniform):
     def quantile(self, u: Any) -> Any:
         return self.lower * (self.upper / self.lower) ** u
 
+    def cdf(self, x: Any) -> Any:
+        return np.log(x / self.lower) / np.log(self.upper / self.lower)
+
     def __str__(self) -> str:
         return f"log-{super().__str__()}"
 
@@ -34,6 +43,9 @@ class MostlySmall(Uniform):
 
     def quantile(self, u: Any) -> Any:
         return 1 - (1 - u * (1 - (1 - self.upper) ** 9)) ** (1 / 9)
+
+    def cdf(self, x: Any) -> Any:
+        return (1 - (1 - x) ** 9) / (1 - (1 - self.upper) ** 9)
 
     def __str__(self) -> str:
         return f"Beta(1, 9) below {self.upper:g}"

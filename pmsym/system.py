@@ -178,6 +178,14 @@ class System:
             system.partition = "auto"
         return system
 
+    def restarted(self) -> "System":
+        """Give the system for a later stretch of the data, whose first state may be anywhere."""
+        system = copy.copy(self)
+        system.first_symbol = system.y0 = None
+        system.stated = system.initial = Initial.uniform(*self.map.domain)
+        system.start = self.map.domain
+        return system
+
     def but(self, **changes: Any) -> "System":
         """Give the same system of symbols, with other arguments where they are given."""
         own = {name: getattr(self, name) for name in ("partition", "first_symbol", "clip", "y0")}

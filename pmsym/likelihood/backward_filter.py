@@ -66,6 +66,8 @@ class Accuracy(NamedTuple):
     scale: float
     share: float
     faint: float
+    #: The width of a panel on the lattice, relative to what a full accuracy needs.
+    panel: float
 
 
 class History(NamedTuple):
@@ -111,7 +113,7 @@ def grain_at(steps: Steps, history: History, i: int, sigma: float, share: float)
         parts,
         widest,
         share * sigma,
-        steps.stepwise and share == parts == 1.0 and not len(history.reference),
+        steps.stepwise and share >= parts == 1.0 and not len(history.reference),
     )
 
 
@@ -186,7 +188,7 @@ def _run(
     for i in range(n, -1, -1):
         lower, upper, count = steps.lower[i], steps.upper[i], np.int64(0)
         if lower < upper or not i:
-            grain = grain_at(steps, history, i, sigma, 1.0)
+            grain = grain_at(steps, history, i, sigma, accuracy.panel)
             count = make_panels(g, p, mesh, grain, work, first, last, lower, upper)
         if count == FULL or 3 * count + 2 > len(work.masses):
             return math.nan

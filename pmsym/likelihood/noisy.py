@@ -57,14 +57,13 @@ class NoisyLikelihood:
         """Give the log-likelihood of each point."""
         return np.array(thread_map(self.at, points), dtype=float)
 
-    def suffixes(self, point: Parameters, reference: Floats) -> Floats:
-        """Give log P(z_i, …, z_n) for each i from 1, with y_i drawn from a histogram.
+    def suffixes(self, point: Parameters, reference: Floats) -> tuple[float, Floats]:
+        """Give the log-likelihood, and each log P(z_i, …, z_n) with y_i drawn from a histogram.
 
         `reference` holds the histogram's lower end, its bins' width, and each bin's density.
         """
         found = self._filter(point, False, reference=reference)
-        usable = found and found[0] > -np.inf
-        return found[4].log_mass[1:] if found and usable else np.full(len(self.data), -np.inf)
+        return (found[0], found[4].log_mass[1:]) if found else (-np.inf, _NONE)
 
     def draw_orbits(
         self, point: Parameters, count: int, rng: np.random.Generator, length: int | None = None
@@ -92,7 +91,12 @@ class NoisyLikelihood:
         size, rate = len(self.missing), point.reading.get("flip_rate", 0.0)
         # With flips no path is ever the only one left, so faint ones matter less.
         faint = np.clip(rate**2, 1e-11, 1e-4) if self.rough else np.clip(rate**3, 1e-17, 1e-6)
-        accuracy = Accuracy(float(self.map.scale), _SHARE * (2 if self.rough else 1), float(faint))
+        accuracy = Accuracy(
+            float(self.map.scale),
+            _SHARE * (2 if self.rough else 1),
+            float(faint),
+            1.5 if self.rough else 1.0,
+        )
         panels, pieces = growth << 14, (growth << 14) + 16 * size * keep
         while panels <= _MOST_PANELS or pieces <= _MOST_PIECES:
             if (steps := self._steps(point)) is None:

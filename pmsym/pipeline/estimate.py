@@ -9,18 +9,22 @@ from pmsym._checks import whole_number
 from pmsym._notices import announce
 from pmsym._parallel import core_limit
 from pmsym._typing import Seed
-from pmsym.files.arrays import public_symbols
+from pmsym.analysis.dynamics import derive
+from pmsym.analysis.fitted import check_orbits
+from pmsym.analysis.forecasts import outlook
 from pmsym.maps import Map
 from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.checks.fit import check_fit
+from pmsym.pipeline.checks.robustness import allow_for_faults
 from pmsym.pipeline.checks.shape import check_shape
+from pmsym.pipeline.interruption import interruptible
 from pmsym.pipeline.notes import write_notes
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes import Request, Route, choose_route
 from pmsym.pipeline.sampling import Effort
-from pmsym.pipeline.stages.polish import LONGEST_KEPT
 from pmsym.pipeline.statistics import describe, draws_of
-from pmsym.readings import Partition
+from pmsym.readings import Partition, Reading, Symbols
+from pmsym.readings.catalogue import describe_reading
 from pmsym.results.result import Result
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
@@ -34,9 +38,14 @@ def estimate(
     *,
     sigma: float | Literal["auto"] | None = None,
     flip_rate: float | Literal["auto"] = 0.0,
+    readout_noise: float | Literal["auto"] = 0.0,
+    reading: Reading | None = None,
+    robust: bool | None = None,
     map: Map | None = None,
-    partition: Partition | None = None,
+    partition: Partition | Literal["auto"] | None = None,
     first_symbol: int | None = None,
+    y0: float | None = None,
+    init_dist: Any = None,
     clip: bool = False,
     levels: int = 3,
     epsilon: float | None = None,
@@ -47,26 +56,30 @@ def estimate(
     keep_orbit: bool | None = None,
     progressbar: bool = False,
 ) -> Result:
-    """Give the posterior of a map's parameters and initial condition, under uniform priors.
+    """Give the posterior of a map's parameters, uniform beforehand, and of its initial condition.
 
-    By default this chains the paper's stages: `zoom`, `backward_map` and `polish`. Every fit is
-    then checked against the symbols, and each of the result's `warnings` is also raised as a
-    Python warning.
+    For symbols, by default this chains the paper's stages, `zoom`, `backward_map` and `polish`, and
+    sets beside their answer one that allows for noise and faults. Every fit is then checked against
+    the data, and each of the result's `warnings` is also raised as a Python warning.
 
     Parameters
     ----------
     symbols
-        b_1, …, b_n, or what `pmsym.return_map` gave.
+        b_1, …, b_n, or what `pmsym.return_map` gave; with a `reading`, its values or counts.
     random_seed
         Seeds the fit. By default one is drawn, and kept in the result.
     sigma
-        The noise of each step. By default 1e-8, or less where that would blur the posterior.
-        0 gives the exact posterior without MCMC, as does the default beyond 10,000 symbols.
-        "auto" infers it, from 1e-3 up. With wrong or missing symbols the default is 1e-3, and
-        the least is 2e-4.
-    flip_rate
-        The probability that a symbol is wrong, or "auto" to infer it.
-    map, partition, first_symbol, clip
+        The noise of each step, or "auto" to infer it. For symbols it is by default negligible:
+        1e-8, or less where that would blur the posterior. 0 gives the exact posterior without MCMC,
+        as does the default beyond 10,000 symbols. With a `reading` the default is "auto".
+    flip_rate, readout_noise, reading
+        As for `pmsym.log_likelihood`; any parameter of them may be "auto".
+    robust
+        Whether to give the answer that allows for faults too. By default it is given for symbols
+        of a one-dimensional map, unless a noise or a fault is stated.
+    partition
+        The cuts, or "auto" to infer a single one, which is reported as `cut`.
+    map, first_symbol, y0, init_dist, clip
         As for `pmsym.CensoredOrbit`.
     levels
         The number of grids in the zoom. 0 skips the first two stages.
@@ -74,31 +87,64 @@ def estimate(
         Confine the orbit to within this of the backward map's, and end it at κ, as the paper
         does. Windows that bind make the posterior too narrow, and bring a warning.
     draws, tune, chains
-        As for `pymc.sample`: by default 1,000 and 500, or 500 and 150 where a draw is costly. A
-        run that has not converged goes on, to at most four times the draws.
+        As for `pymc.sample`: by default 1,000 and 500, or fewer where a draw is costly. A run that has not converged goes on, to at most four times the draws.
     cores
         The most cores to use; by default all. The answer does not depend on it.
     keep_orbit
-        Whether the trace holds the orbit's draws; by default, up to 5,000 symbols.
+        Whether the trace holds the orbit's draws; by default up to 5,000 data, or 200 where the
+        orbit is integrated out with noise.
     progressbar
         Whether to show PyMC's progress bar.
+
+    Returns
+    -------
+    Result
+        The posterior, its summary, and its warnings.
+
+    References
+    ----------
+    S. J. Hatjispyros and S. G. Walker, A High Accuracy Stochastic Estimation of a Nonlinear
+    Deterministic Model, arXiv:1511.03968.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate(pmsym.simulate(-1.8, 0.3, 500).symbols, random_seed=1, sigma=0)
+    >>> round(result.parameters["theta"]["median"], 2), result.warnings
+    (-1.8, [])
     """
     found = symbols if isinstance(symbols, ReturnMap) else None
-    system = System(map, partition, first_symbol, clip, flip_rate=flip_rate)
-    data, seed = Observations(found.symbols if found else symbols, system), fixed_seed(random_seed)
-    keep = len(data.symbols) <= LONGEST_KEPT if keep_orbit is None else keep_orbit
-    request = Request(sigma, whole_number("levels", levels, 0), epsilon, keep)
-    with core_limit(None if cores is None else whole_number("cores", cores, 1)):
+    faults = {"flip_rate": flip_rate, "readout_noise": readout_noise}
+    system = System(
+        map, partition, first_symbol, clip, reading=reading, y0=y0, init_dist=init_dist, **faults
+    )
+    given = symbols if found is None else found.symbols if reading is None else found.values
+    data, seed = Observations(given, system), fixed_seed(random_seed)
+    request = Request(sigma, whole_number("levels", levels, 0), epsilon, keep_orbit, tune)
+    robust = _wants_robust(system, sigma, robust)
+    with core_limit(None if cores is None else whole_number("cores", cores, 1)), interruptible():
         route = choose_route(data, request)
-        effort = Effort(
-            (500 if route.costly else 1000) if draws is None else draws,
-            (150 if route.costly else 500) if tune is None else tune,
-            chains,
-            progressbar,
+        draws, tune = (
+            usual if n is None else n
+            for n, usual in zip((draws, tune), route.defaults, strict=True)
         )
-        result = _fit(route, effort, seed, found)
+        effort = Effort(draws, tune, chains, progressbar)
+        check_orbits(len(data.symbols) * route.keeps_orbit, effort.chains * effort.draws)
+        result = _fit(route, effort, robust, seed, found if reading is None else None)
     announce(result.warnings)
     return result
+
+
+def _wants_robust(system: System, sigma: Any, asked: bool | None) -> bool:
+    reading = system.reading
+    served = (
+        isinstance(reading, Symbols) and system.map.order == 1 and "cut" not in reading.parameters
+    )
+    if asked and not served:
+        raise ValueError(
+            "The robust answer is for symbols of a one-dimensional map, with cuts that are not "
+            "inferred. Leave robust (--robust) out."
+        )
+    return served and sigma is None and not system.symbols.faulty if asked is None else bool(asked)
 
 
 def fixed_seed(random_seed: Seed) -> int:
@@ -108,29 +154,33 @@ def fixed_seed(random_seed: Seed) -> int:
     return whole_number("random_seed", random_seed, 0)
 
 
-def _fit(route: Route, effort: Effort, seed: int, found: ReturnMap | None) -> Result:
-    data, (staging, sampling, checking) = route.data, np.random.default_rng(seed).spawn(3)
+def _fit(route: Route, effort: Effort, wanted: bool, seed: int, found: ReturnMap | None) -> Result:
+    data, (staging, sampling, checking, doubting, asking) = (
+        route.data,
+        np.random.default_rng(seed).spawn(5),
+    )
     _log.info("Drawing from the posterior")
     fit = route.fit(effort, staging, sampling)
     draws = draws_of(data, fit.groups)
     entries = describe(data, draws, fit.quadrature, route.exact is not None)
 
-    _log.info("Checking the fit")
+    _log.info("Checking the fit" + ", and allowing for faults" * wanted)
     oriented = bool(found and found.orientation)
+    outcome, misfits = check_fit(route, fit.groups, entries[data.names[0]], oriented, checking)
+    robust = allow_for_faults(data, doubting) if wanted else None
     notices = [
         *(found.warnings if found else []),
+        *route.ignored(),
         *fit.notices,
-        *([] if fit.quadrature else convergence_notices(entries)),
-        *check_fit(route, fit.groups, entries[data.names[0]], oriented, checking),
+        *(convergence_notices(entries) if route.sampled else []),
+        *misfits,
+        *(robust.notices if robust else []),
         *check_shape(data, entries, draws),
         *route.check(entries),
     ]
-    if not route.request.keep_orbit:  # A map of higher order needed it until now.
-        posterior = fit.groups["posterior"]
-        fit.groups["posterior"] = posterior.drop_dims(f"{data.map.state}_step", errors="ignore")
-
+    system = data.system
     result = Result(
-        symbols=public_symbols(data.symbols),
+        symbols=data.public,
         map=data.map,
         parameters=entries,
         admissible=(route.exact.lower, route.exact.upper) if route.exact else None,
@@ -143,21 +193,36 @@ def _fit(route: Route, effort: Effort, seed: int, found: ReturnMap | None) -> Re
         backward=fit.backward,
         wrong_probability=fit.wrong_probability,
         return_map=found,
+        reading=None if isinstance(system.reading, Symbols) else system.reading,
+        initial=system.stated if system.y0 is None else None,
+        robust=robust.report if robust else None,
+        robust_draws=robust.draws if robust else None,
+        check=outcome,
+        log_evidence=fit.log_evidence,
     )
+
+    _log.info("Looking ahead")
+    result.derived, result.outlook = derive(result.fitted, asking), outlook(result.fitted, asking)
     result.notes = write_notes(data, result, fit.notes)
+    if not route.keeps_orbit:  # A map of higher order needed it until now.
+        posterior = fit.groups["posterior"]
+        fit.groups["posterior"] = posterior.drop_dims(f"{data.map.state}_step", errors="ignore")
     return result
 
 
 def _settings(route: Route, effort: Effort) -> dict[str, Any]:
-    system, request = route.data.system, route.request
+    system, request, partition = route.data.system, route.request, route.data.system.partition
+    reading = system.reading
     return {
         "map": system.map.name,
-        "cuts": system.partition and list(system.partition.cuts),
+        "cuts": partition if partition in (None, "auto") else list(partition.cuts),
         "first_symbol": system.first_symbol,
         "clip": bool(system.clip),
         "route": route.name,
         "sigma": route.sigma,
-        **system.reading.parameters,
+        **{name: reading.parameters.get(name, 0.0) for name in Symbols.noises},
+        "reading": None if isinstance(reading, Symbols) else describe_reading(reading),
+        "y0": system.y0,
         "levels": request.levels,
         "epsilon": request.epsilon and float(request.epsilon),
         **{key: int(getattr(effort, key)) for key in ("draws", "tune", "chains")},

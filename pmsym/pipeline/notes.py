@@ -18,15 +18,19 @@ def write_notes(data: Observations, result: Result, own: list[str]) -> list[str]
         )
         notes.append(
             f"An exact orbit spells the symbols only for {name} from {lower} to {upper}. The best "
-            "fit is the most likely of these."
+            "fit is the most likely of these; for perfect symbols it can be far closer than the sd."
         )
-    if data.system.mirrored:
+    if data.system.mirrored and initial in result.parameters:
         centre = data.map.turning_points[0]
         mirror = f"{2 * centre:g} - {initial}" if centre else f"-{initial}"
-        notes.append(f"The symbols cannot tell the side of {initial}: {mirror} fits as well.")
+        notes.append(f"The {result.noun} cannot tell the side of {initial}: {mirror} fits as well.")
     if "branches" in result.parameters.get(initial, {}):
         notes.append(f"{initial} may lie on several branches; p is the probability of each.")
-    sampled = result.parameters[name]["r_hat"] is not None
+    if result.robust and result.robust["n"] < len(data.symbols):
+        notes.append(
+            f"The answer that allows for faults uses the first {result.robust['n']:,} symbols."
+        )
+    sampled = "sample_stats" in result.groups
     method = (
         "by MCMC (ESS should reach 400, and R-hat stay within 1.01)" if sampled else "by quadrature"
     )

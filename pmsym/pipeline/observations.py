@@ -1,4 +1,4 @@
-"""Symbols with their system, and what the exact likelihood says of them, computed once."""
+"""Data with their system, and what the exact likelihood says of them, computed once."""
 
 import functools
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmsym._typing import Floats
-from pmsym.files.arrays import MISSING, as_symbols
+from pmsym.files.arrays import public_symbols
 from pmsym.likelihood.admissible import NoOrbitError, admissible_ends
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.quadrature import Quadrature
@@ -17,10 +17,9 @@ class Observations:
     """One sequence to fit."""
 
     def __init__(self, symbols: Any, system: System) -> None:
-        system.require_generating()
         self.system, self.map = system, system.map
-        self.symbols = as_symbols(symbols, system.alphabet)
-        self.missing = int(np.sum(self.symbols == MISSING))
+        self.symbols = system.reading.check(symbols)
+        self.missing = int(system.reading.missing(self.symbols).sum())
         #: Whether the map is one-dimensional with one parameter, so that θ can be tabulated.
         self.scalar = self.map.order == 1 and len(self.map.parameters) == 1
         self.names = list(self.map.parameters)
@@ -35,7 +34,7 @@ class Observations:
     @functools.cached_property
     def exact(self) -> Quadrature | None:
         """The noise-free posterior of θ, if there is one."""
-        if not self.scalar or self.missing:
+        if not self.scalar or self.missing or not self.system.perfect:
             return None
         try:
             return Quadrature(self.likelihood, *admissible_ends(self.likelihood))
@@ -43,14 +42,26 @@ class Observations:
             self._failure = error
             return None
 
+    @property
+    def exact_evidence(self) -> float | None:
+        """The log evidence with no noise, if there is an `exact` posterior."""
+        if self.exact is None:
+            return None
+        return float(self.exact.log_integral - np.log(np.ptp(self.map.bounds)))
+
     def require_exact(self, purpose: str) -> Quadrature:
         """Give `exact`, or say why `purpose` cannot be served."""
         if self.exact is None:
             raise self._failure or ValueError(
-                f"{purpose} needs a one-dimensional map with one parameter, and no missing "
-                "symbols. Use estimate with its default settings."
+                f"{purpose} needs a one-dimensional map with one parameter, cuts at its turning "
+                "points, and no missing symbols. Use estimate with its default settings."
             )
         return self.exact
+
+    @property
+    def public(self) -> np.ndarray:
+        """The data as users get them, with NaN where one is missing."""
+        return public_symbols(self.symbols) if self.symbols.dtype == np.int8 else self.symbols
 
     def model_options(self) -> dict[str, Any]:
         """Give the system as the arguments that `CensoredOrbit` and `Itinerary` share."""

@@ -115,6 +115,10 @@ class Reading(ABC):
     def prior(self, name: str, data: np.ndarray, map: Map) -> Prior:
         """Give the prior of a parameter that is "auto"."""
 
+    def guesses(self, data: np.ndarray, map: Map) -> list[dict[str, float]]:
+        """Give some values of the parameters at which a search had best begin."""
+        return []
+
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={setting!r}" for name, setting in self.parameters.items())
         return f"{type(self).__name__}({listed})"

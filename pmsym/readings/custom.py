@@ -1,6 +1,7 @@
 """A reading made from two plain Python functions."""
 
 import functools
+import hashlib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -93,6 +94,10 @@ class CustomReading(Reading):
                 "states. It must give one datum for each state."
             )
         return data
+
+    def __repr__(self) -> str:
+        code = hashlib.sha256(self._code).hexdigest()[:8]
+        return f"CustomReading({self.name} {code}, {self.parameters}, {self.ranges})"
 
     def prior(self, name: str, data: Floats, map: Map) -> Prior:
         return Uniform(*self.ranges[name])

@@ -56,6 +56,22 @@ class Normal(Reading):
         sd, offset, gain = (at.reading[name] for name in self.ranges)
         return offset + gain * states + sd * rng.standard_normal(len(states))
 
+    def guesses(self, data: Floats, map: Map) -> list[dict[str, float]]:
+        """Have the data span most of the domain, or its upper part, either way up."""
+        (low, high), ends = np.nanquantile(data, [0.02, 0.98]), map.to_states(np.array(map.domain))
+        fixed, spread, guesses = self.parameters["gain"], (high - low) or 1.0, []
+        for share, middle, sign in [
+            (0.9, 0.5, 1),
+            (0.9, 0.5, -1),
+            (0.6, 0.65, 1),
+            (0.7, 0.6, -1),
+            (0.8, 0.55, 1),
+        ]:
+            gain = fixed if isinstance(fixed, float) else sign * spread / (share * np.ptp(ends))
+            offset = (low + high) / 2 - gain * (ends[0] + middle * np.ptp(ends))
+            guesses.append({"sd": 0.1 * spread, "offset": offset, "gain": gain})
+        return guesses
+
     def prior(self, name: str, data: Floats, map: Map) -> Prior:
         lowest, highest = float(np.nanmin(data)), float(np.nanmax(data))
         spread, ends = (highest - lowest) or 1.0, map.to_states(np.array(map.domain))

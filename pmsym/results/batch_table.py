@@ -9,6 +9,7 @@ import pandas as pd
 from pmsym._files import replacing
 from pmsym.results.table import aligned, decimals
 
+_FIGURES = ("mean", "sd", "median", "lower", "upper")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 # A spreadsheet also takes 007, 1e5, 3-4, MAR1 and TRUE for numbers, dates and truth values.
 _CONVERTIBLE = re.compile(
@@ -30,6 +31,14 @@ def batch_table(reports: list[dict[str, Any]]) -> pd.DataFrame:
             for branch in entry.get("branches", []):
                 prefix = f"{name}_branch{branch['branch']}"
                 row |= {f"{prefix}_{key}": item for key, item in branch.items() if key != "branch"}
+        robust, derived = report.get("robust", {}), dict(report.get("derived", {}))
+        for name, entry in robust.get("parameters", {}).items():
+            row |= {f"robust_{name}_{key}": entry[key] for key in _FIGURES}
+        row |= {f"robust_{name}": share for name, share in robust.get("explanations", {}).items()}
+        row |= {"chaotic": derived.pop("chaotic")} if derived else {}
+        for name, entry in derived.items():
+            row |= {f"{name}_{key}": entry[key] for key in _FIGURES}
+        row |= {"log_evidence": report["log_evidence"]} if "log_evidence" in report else {}
         row |= report.get("series", {})
         row["warnings"] = " ".join(notice["code"] for notice in report.get("warnings", []))
         rows.append(row | {"saved": report.get("saved"), "error": report.get("error")})
@@ -47,9 +56,9 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         risky = isinstance(cell, str) and (_FORMULA.match(cell) or _CONVERTIBLE.fullmatch(cell))
         return f"'{cell}" if risky else cell
 
-    texts = {column: table[column].map(guarded) for column in ("name", "map", "saved", "error")}
+    texts = {column: table[column].map(guarded) for column in table.select_dtypes(exclude="number")}
     with replacing(path) as scratch:
-        table.assign(**texts).to_csv(scratch, index=False, errors="replace")
+        table.assign(**texts).rename(columns=guarded).to_csv(scratch, index=False, errors="replace")
 
 
 def batch_text(reports: list[dict[str, Any]]) -> str:

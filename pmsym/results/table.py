@@ -1,12 +1,10 @@
-"""A result as a table, with as many digits as the uncertainty supports."""
+"""Entries as a table, with as many digits as the uncertainty supports."""
 
 import html
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
-
-from pmsym._notices import Notice
 
 _HEADINGS = ["", "best fit", "mean", "sd", "95% interval", "ESS", "R-hat"]
 
@@ -29,12 +27,13 @@ def decimals(sd: float | None) -> int:
 
 
 def _row(name: str, entry: Mapping[str, Any]) -> list[str]:
-    def fixed(key: str) -> str:
-        return "-" if entry[key] is None else f"{entry[key]:z.{decimals(entry['sd'])}f}"
+    def fixed(key: str, places: int = decimals(entry["sd"])) -> str:
+        return "-" if entry[key] is None else f"{entry[key]:z.{places}f}"
 
     return [
         name,
-        fixed("mode"),
+        # The best fit lies at or near an edge, whose error is about the square of the sd or less.
+        fixed("mode", min(2 * decimals(entry["sd"]) + 1, 16)),
         fixed("mean"),
         f"{entry['sd']:.1e}" if entry["sd"] < 1e-3 else fixed("sd"),
         f"{fixed('lower')} to {fixed('upper')}",
@@ -51,32 +50,44 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def summarise(
-    title: str,
-    parameters: Mapping[str, Mapping[str, Any]],
-    notes: Sequence[str],
-    warnings: Sequence[Notice],
-) -> Summary:
-    """Give the table of the parameters, with the notes and the warnings below it."""
+def entry_rows(entries: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
+    """Give a row for each entry, or for each of its branches."""
     rows = []
-    for name, entry in parameters.items():
+    for name, entry in entries.items():
         if "branches" in entry:
             rows += [_row(f"{name} (p = {b['probability']:.2f})", b) for b in entry["branches"]]
         else:
             rows.append(_row(name, entry))
-    alerts = [f"Warning [{notice['code']}]: {notice['message']}" for notice in warnings]
-    lines = [title, "", *aligned([_HEADINGS, *rows])]
-    for paragraphs in filter(None, (notes, alerts)):
+    return rows
+
+
+def typeset(
+    title: str,
+    sections: Sequence[tuple[str, list[list[str]]]],
+    findings: Sequence[str],
+    alerts: Sequence[str],
+    notes: Sequence[str],
+) -> Summary:
+    """Set the table's sections, each under its caption if it has one, and the sentences below."""
+    heading, *body = aligned([_HEADINGS, *(row for _, rows in sections for row in rows)])
+    lines = [title, "", heading]
+    for caption, rows in sections:
+        lines += [caption] * bool(caption) + [body.pop(0) for _ in rows]
+    for paragraphs in filter(None, (findings, alerts, notes)):
         lines += ["", *(textwrap.fill(text, 96, subsequent_indent="  ") for text in paragraphs)]
     summary = Summary("\n".join(lines))
 
     def cells(tag: str, row: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
 
-    body = "".join(cells("td", row) for row in rows)
-    items = [html.escape(note) for note in notes] + [f"<b>{html.escape(a)}</b>" for a in alerts]
+    span, table = f'<tr><th colspan="{len(_HEADINGS)}" style="text-align: left">', ""
+    for caption, rows in sections:
+        table += f"{span}{html.escape(caption)}</th></tr>" * bool(caption)
+        table += "".join(cells("td", row) for row in rows)
+    items = [*map(html.escape, findings), *(f"<b>{html.escape(alert)}</b>" for alert in alerts)]
+    listed = "".join(f"<li>{item}</li>" for item in [*items, *map(html.escape, notes)])
     summary.html = (
         f"<p>{html.escape(title)}</p><table><thead>{cells('th', _HEADINGS)}</thead>"
-        f"<tbody>{body}</tbody></table><ul>{''.join(f'<li>{item}</li>' for item in items)}</ul>"
+        f"<tbody>{table}</tbody></table><ul>{listed}</ul>"
     )
     return summary

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._typing import Floats, Integers
+from pmsym._typing import Floats
 
 Trace = Any
 #: A trace's groups by name. Fits pass these round, since importing ArviZ takes seconds.
@@ -29,15 +29,17 @@ def groups_of(trace: Trace) -> Groups:
     return {name: trace[name] for name in trace.groups()}
 
 
-def independent_groups(draws: Mapping[str, Floats], chains: int, symbols: Integers) -> Groups:
-    """Lay independent draws out as chains, so that ArviZ takes them. A matrix is an orbit."""
+def independent_groups(
+    draws: Mapping[str, Floats], chains: int, data: Mapping[str, np.ndarray]
+) -> Groups:
+    """Lay draws out as chains, one after another, so that ArviZ takes them. A matrix is an orbit."""
     variables = {
         name: (("chain", "draw", f"{name}_step")[: x.ndim + 1], x.reshape(chains, -1, *x.shape[1:]))
         for name, x in draws.items()
     }
     posterior = xr.Dataset(variables)
     posterior = posterior.assign_coords({name: range(n) for name, n in posterior.sizes.items()})
-    observed = xr.Dataset({"symbols": ("symbols_step", symbols)})
+    observed = xr.Dataset({name: (f"{name}_step", values) for name, values in data.items()})
     return {"posterior": posterior, "observed_data": observed}
 
 

@@ -118,7 +118,7 @@ def _hierarchy_cloud(component: Component, link: Link, x: Floats) -> Floats:
         member = int(np.searchsorted(ends, row, side="right"))
 
         def alone(
-            value: Floats, place: int = place, member: int = member
+            value: Floats, place: int = place, member: int = member, x: Floats = x
         ) -> tuple[float, list[Floats]]:
             log_prior, parameters = link(_with(x, place, value[0]))
             return 0.0 if log_prior > -np.inf else -np.inf, [parameters[member]]

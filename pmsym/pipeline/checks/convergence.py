@@ -2,7 +2,7 @@
 
 from pmsym._notices import Notice
 from pmsym.pipeline.sampling import LEAST_ESS, MOST_R_HAT, converged
-from pmsym.pipeline.statistics import Entry
+from pmsym.results.entries import Entry
 
 
 def convergence_notices(entries: dict[str, Entry]) -> list[Notice]:

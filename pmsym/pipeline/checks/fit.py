@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from pmsym._notices import Notice
-from pmsym._typing import Integers
+from pmsym._typing import Floats, Integers
 from pmsym.files.arrays import MISSING, public_symbols
-from pmsym.likelihood.grid import GridLikelihood
+from pmsym.likelihood.noisy import NoisyLikelihood
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes import Route
-from pmsym.pipeline.statistics import Entry, draws_of
+from pmsym.pipeline.statistics import draws_of
+from pmsym.readings import Symbols
+from pmsym.results.entries import Entry
 from pmsym.results.traces import Groups
 from pmsym.signals.entropy import word_counts
 from pmsym.simulation import draw_start, replicate
@@ -28,20 +30,24 @@ _CHECKED_SYMBOLS = 10_000
 
 def check_fit(
     route: Route, groups: Groups, theta: Entry, oriented: bool, rng: np.random.Generator
-) -> list[Notice]:
-    """Make each check. `oriented` says that a return map has shown which label is which."""
+) -> tuple[dict[str, Any], list[Notice]]:
+    """Give the check's outcome and its warnings.
+
+    `oriented` says that a return map has shown which label is which.
+    """
     data = route.data
     p_value = word_p_value(data, route.sigma, groups, rng)
     torn = route.is_noiseless(theta) and data.scalar and halves_disagree(data, theta["median"])
-    notices = misfit_notices(data, p_value, torn, route.name == "grid")
-    return notices + ([] if oriented else swap_notices(data))
+    notices = misfit_notices(data, p_value, torn, route.name == "filter")
+    outcome = {"passed": not notices, "p_value": p_value}
+    return outcome, notices + ([] if oriented else swap_notices(data))
 
 
 def word_p_value(data: Observations, sigma: Any, groups: Groups, rng: np.random.Generator) -> float:
     """Give the chance that a replicate's word frequencies are as odd as the data's.
 
     Replicates start from the prior; for a map of higher order, whose domain holds orbits that
-    escape, from the posterior.
+    escape, from the posterior. Values and counts are first cut into symbols at the data's quantiles.
     """
     system, map, observed = data.system, data.map, data.symbols[:_CHECKED_SYMBOLS]
     draws, sequences = draws_of(data, groups), [observed]
@@ -56,15 +62,27 @@ def word_p_value(data: Observations, sigma: Any, groups: Groups, rng: np.random.
         # The data did not escape to infinity, and replicates that do would excuse any misfit.
         if not np.isfinite(made.orbit[-1]):
             made = replicate(system, at._replace(sigma=0.0), start, len(observed), rng)
-        sequences.append(np.where(observed == MISSING, MISSING, made.symbols))
-    oddness = np.zeros(len(sequences))
-    for length in (1, 2, 3, 5, 8):
-        if system.alphabet**length <= min(len(observed), 1024):
-            roots = np.sqrt([word_counts(codes, system.alphabet, length) for codes in sequences])
+        sequences.append(made.data)
+    oddness, missing = np.zeros(len(sequences)), system.reading.missing(observed)
+    for alphabet, length in _words(system):
+        if alphabet**length <= min(len(observed), 1024):
+            codes = np.array(sequences)
+            if not isinstance(system.reading, Symbols):
+                cuts = np.nanquantile(observed, np.arange(1, alphabet) / alphabet)
+                codes = np.searchsorted(cuts, codes)
+            codes[:, missing] = MISSING
+            roots = np.sqrt([word_counts(line, alphabet, length) for line in codes])
             distances = np.sum((roots - np.median(roots, axis=0)) ** 2, axis=1)
             # A replicate's orbit may escape, so the yardstick is a quantile and not a variance.
             oddness = np.maximum(oddness, distances / (np.quantile(distances, 0.9) + 0.25))
     return float(np.mean(oddness >= oddness[0]))
+
+
+def _words(system: System) -> list[tuple[int, int]]:
+    """Give the size of the alphabet, and the length, of each kind of word that is counted."""
+    if isinstance(system.reading, Symbols):
+        return [(system.alphabet, length) for length in (1, 2, 3, 5, 8)]
+    return [(10, 1), (2, 4), (4, 2), (4, 3), (8, 2), (16, 2)]
 
 
 def halves_disagree(data: Observations, theta: float) -> bool:
@@ -91,36 +109,50 @@ def misfit_notices(data: Observations, p_value: float, torn: bool, faulty: bool)
     if p_value > _WORD_LEVEL and not torn:
         return []
     cause = (
-        f"short words occur at rates that the fitted model does not give (p = {p_value:.3f})"
+        f"short patterns occur at rates that the fitted model does not give (p = {p_value:.3f})"
         if p_value <= _WORD_LEVEL
         else "one half of them rules out the parameter that the whole gives"
     )
     if data.map.order > 1:
         cure = "Try a larger --sigma, other cuts or another map."
+    elif not isinstance(data.system.reading, Symbols):
+        cure = "Let more of the reading's parameters be inferred, or try another reading or map."
     elif faulty:
         cure = "Try --sigma auto and --flip-rate auto together, another threshold or another --map."
     else:
         cure = "Try --flip-rate auto for wrong symbols, --sigma auto for noise, or another --map."
-    message = f"The model does not fit the symbols, so do not trust the interval: {cause}. {cure}"
+    noun = data.system.reading.noun
+    message = f"The model does not fit the {noun}, so do not trust the interval: {cause}. {cure}"
     return [Notice(code="misfit", message=message)]
 
 
 def swap_notices(data: Observations) -> list[Notice]:
     """Warn if the labels in reverse order fit far better, with or without noise and flips."""
-    if not data.scalar:
+    reading = data.system.reading
+    if not data.scalar or not isinstance(reading, Symbols) or "cut" in reading.parameters:
         return []
     # Clipped, or an orbit that noise throws out to infinity would explain any constant run.
     system = System(data.map, data.system.partition, clip=True)
-    lower, upper = data.map.bounds[:, 0]
-    codes, thetas = data.symbols[:1000], np.linspace(lower, upper, 50)
-    points = [system.at([theta], 0.02 * data.map.scale, {"flip_rate": 0.01}) for theta in thetas]
 
-    def best(symbols: Integers) -> float:
+    def forgiving(symbols: Integers, thetas: Floats) -> Floats:
+        points = [system.at([t], 0.02 * data.map.scale, {"flip_rate": 0.01}) for t in thetas]
+        return NoisyLikelihood(system, symbols, rough=True)(points)
+
+    codes, thetas = data.symbols[:1000], np.linspace(*data.map.bounds[:, 0], 50)
+    if (codes == MISSING).all():
+        return []
+    both = codes, np.where(codes == MISSING, MISSING, system.alphabet - 1 - codes).astype(np.int8)
+    # The first symbols pick the θ worth trying on all, and mostly settle the question.
+    scans = [forgiving(symbols[:60], thetas) for symbols in both]
+    if not scans[1].max() > scans[0].max() - 5:
+        return []
+
+    def best(symbols: Integers, scan: Floats) -> float:
         exact = Observations(public_symbols(symbols), system).exact
-        forgiving = float(GridLikelihood(system, symbols)(points).max())
-        return max(forgiving, exact.log_integral if exact else -np.inf)
+        height = float(forgiving(symbols, thetas[np.argsort(-scan)[:6]]).max())
+        return max(height, exact.log_integral if exact else -np.inf)
 
-    gain = best(np.where(codes == MISSING, MISSING, system.alphabet - 1 - codes)) - best(codes)
+    gain = best(both[1], scans[1]) - best(both[0], scans[0])
     message = (
         f"The symbols fit far better with their labels exchanged (by {gain:.0f} in "
         "log-likelihood). The highest symbol must mean the right-hand side of a hump: swap 0 and "

@@ -6,7 +6,8 @@ from pmsym._notices import Notice
 from pmsym._typing import Floats
 from pmsym.files.arrays import periodic_tail
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.statistics import Entry
+from pmsym.readings import Symbols
+from pmsym.results.entries import Entry
 from pmsym.results.table import decimals
 
 
@@ -42,7 +43,7 @@ def range_notices(data: Observations, entries: dict[str, Entry]) -> list[Notice]
 
 def period_notices(data: Observations) -> list[Notice]:
     """Say when the symbols have settled on a cycle."""
-    if not (tail := periodic_tail(data.symbols)):
+    if not isinstance(data.system.reading, Symbols) or not (tail := periodic_tail(data.symbols)):
         return []
     message = (
         f"The symbols are periodic, with period {tail[1]} from symbol {tail[0] + 1} on. A wide "

@@ -12,7 +12,7 @@ from pmsym._typing import Floats
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.sampling import Effort
-from pmsym.pipeline.statistics import Entry
+from pmsym.results.entries import Entry
 from pmsym.results.traces import Groups, Trace
 
 #: The most data that a route with noise takes.
@@ -26,7 +26,8 @@ class Request:
     sigma: Any
     levels: int
     epsilon: float | None
-    keep_orbit: bool
+    keep_orbit: bool | None
+    tune: int | None
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Posterior:
     levels: list[Trace] = field(default_factory=list)
     backward: xr.Dataset | None = None
     wrong_probability: Floats | None = None
+    log_evidence: float | None = None
 
 
 class Route(ABC):
@@ -50,13 +52,19 @@ class Route(ABC):
     ----------
     sigma
         The noise that it assumes, or "auto".
-    costly
-        Whether a draw takes so long that fewer are made by default.
+    sampled
+        Whether the draws come from MCMC.
+    defaults
+        The number of draws in a chain, and of tuning draws, unless they are given.
+    longest_kept
+        The most data whose orbit is drawn, unless that is asked for.
     """
 
     name: str
     sigma: Any
-    costly = False
+    sampled = False
+    defaults = (1000, 500)
+    longest_kept = 5000
 
     def __init__(self, data: Observations, request: Request) -> None:
         self.data, self.request = data, request
@@ -65,6 +73,27 @@ class Route(ABC):
     def exact(self) -> Quadrature | None:
         """The noise-free posterior, where it gives this route's best fit and admissible range."""
         return self.data.exact
+
+    @property
+    def keeps_orbit(self) -> bool:
+        """Whether the trace is to hold the orbit's draws."""
+        asked = self.request.keep_orbit
+        return len(self.data.symbols) <= self.longest_kept if asked is None else asked
+
+    def ignored(self) -> list[Notice]:
+        """Name the options that were given and have no effect on this route."""
+        causes = {
+            "tune has no effect, since the draws are independent and need no tuning.": (
+                self.request.tune is not None and not self.sampled
+            ),
+            "levels has no effect, since this fit needs no zoom.": (
+                self.request.levels not in (0, 3) and not (self.name == "orbit" and self.exact)
+            ),
+            "clip has no effect, since an orbit without noise never leaves the domain.": (
+                self.data.system.clip and self.sigma == 0
+            ),
+        }
+        return [Notice(code="no-effect", message=text) for text, holds in causes.items() if holds]
 
     @abstractmethod
     def fit(
@@ -90,6 +119,7 @@ class Route(ABC):
     def _refuse_long(self) -> None:
         if (n := len(self.data.symbols)) > LONGEST_NOISY:
             raise ValueError(
-                f"With noise, or wrong or missing symbols, pmsym fits at most {LONGEST_NOISY:,} "
-                f"symbols, and these are {n:,}. Fit a part of them, or use sigma=0 (--sigma 0)."
+                f"With noise, faults or a reading, pmsym fits at most {LONGEST_NOISY:,} data, and "
+                f"these are {n:,}. Fit a part of them or, for perfect symbols, use sigma=0 "
+                "(--sigma 0)."
             )

@@ -53,13 +53,13 @@ def backward_map(
         attributes are `theta` and `kappa`.
     """
     data = Observations(symbols, System(map, partition, first_symbol, clip))
-    if not data.scalar or data.missing:
+    if not data.scalar or data.missing or not data.system.perfect:
         data.require_exact("The backward map")
-    vector = data.map.vectors(theta)
+    vector = data.map.vectors(theta).ravel()
     if vector.shape != (1,) or not data.map.allows(vector):
         raise ValueError(f"theta must be one number within {data.map.parameters}, not {theta}.")
     budget = Budget(ZOOM_SIGMA * data.map.scale)
-    return run_backward(data, theta, budget, np.random.default_rng(random_seed))
+    return run_backward(data, float(vector[0]), budget, np.random.default_rng(random_seed))
 
 
 def run_backward(

@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._checks import FLOAT_SIGMA, GRID_SIGMA, resolvable_noise
+from pmsym._checks import FLOAT_SIGMA, STRONG_SIGMA, resolvable_noise
 from pmsym._notices import Notice, announce
 from pmsym._typing import Floats, Seed
 from pmsym.likelihood.shadowing import orbit_through
 from pmsym.maps import Map
 from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.sampling import MODEL_LOCK, Effort, sample_on
+from pmsym.pipeline.sampling import Effort, own_model, sample_on, without_numba
 from pmsym.pipeline.statistics import describe_draws, draws_of
 from pmsym.readings import Partition
 from pmsym.results.traces import Groups, Trace, make_trace
 from pmsym.system import System
 
-#: Orbits longer than this are left out of a trace unless asked for.
-LONGEST_KEPT = 5000
 #: The default σ of a map of higher order and unit scale. Mixing slows as 1/√σ.
 _DELAY_SIGMA = 2e-3
 
@@ -56,6 +54,8 @@ def polish(
         As for `pmsym.CensoredOrbit`.
     """
     data = Observations(symbols, System(map, partition, first_symbol, clip))
+    if data.missing:
+        data.require_exact("The polish")
     if start is not None and start.sizes["step"] != len(data.symbols) + 1:
         raise ValueError("start comes from other symbols. Give backward_map the same ones.")
     noise = default_sigma(data) if sigma is None else sigma
@@ -72,7 +72,7 @@ def default_sigma(data: Observations) -> float:
     if data.map.order > 1:
         return round(_DELAY_SIGMA * scale, 12)
     power = round(math.log10(1e-8 * scale))
-    if data.scalar:
+    if data.scalar and data.system.perfect:
         sd = data.require_exact("The default sigma").moments()[1]
         relative = sd * 2 / np.ptp(data.map.bounds)
         power = min(power, math.floor(math.log10(max(relative * scale / 300, 1e-300))))
@@ -105,7 +105,7 @@ def run_polish(
 
     starts: list[dict[str, Any]] = [{} for _ in range(effort.chains)]
     # Stage 2 rests on the noise-free likelihood, which says little once the noise is large.
-    if start is not None and sigma < GRID_SIGMA * map.scale:
+    if start is not None and sigma < STRONG_SIGMA * map.scale:
         theta, sites = start.attrs["theta"], data.system.sites(symbols, sigma, window)
         if map.bounds[0, 0] < theta < map.bounds[1, 0]:
             orbit = orbit_through(data.system, sites, np.array([theta]), start["orbit"].values[0])
@@ -115,7 +115,7 @@ def run_polish(
 
     from pmsym.model import CensoredOrbit
 
-    with MODEL_LOCK, pm.Model() as model:
+    with own_model() as model, without_numba():
         thetas = [pm.Uniform(name, *ends) for name, ends in map.parameters.items()]
         limits = None if window is None else (window[0], window[1])
         options = {**data.model_options(), "clip": data.system.clip, "window": limits}

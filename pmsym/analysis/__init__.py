@@ -1,0 +1,1 @@
+"""What follows from a posterior: forecasts, dynamics, hidden states, and terms for each datum."""

@@ -1,0 +1,91 @@
+"""A fit's posterior with the orbit integrated out, on the unit cube of its priors' quantiles."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pmsym._typing import Floats
+from pmsym.likelihood.quadrature import IMPOSSIBLE, Quadrature
+from pmsym.priors import LogUniform, Prior, Uniform
+from pmsym.readings.base import is_auto
+from pmsym.samplers.factors import Component, MarginalFactor
+from pmsym.samplers.importance import Density
+from pmsym.samplers.peak_search import Search, design, find_peaks, scan_line
+from pmsym.system import System
+
+#: The lower end of the prior of sigma="auto", for a map of unit scale.
+LEAST_AUTO_SIGMA = 1e-7
+
+
+class Integrand:
+    """The likelihood as a function of the quantiles of all that is unknown, θ first.
+
+    Its integral over the unit cube is the evidence.
+
+    Parameters
+    ----------
+    system, data
+        The data as the system's reading has checked them.
+    sigma
+        A number, or "auto".
+    priors
+        Any that are to replace the usual ones.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        data: np.ndarray,
+        sigma: Any,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        map, reading = system.map, system.reading
+        self.system, self.data = system, data
+        self.priors: dict[str, Prior] = {k: Uniform(*ends) for k, ends in map.parameters.items()}
+        if is_auto(sigma):
+            self.priors["sigma"] = LogUniform(LEAST_AUTO_SIGMA * map.scale, map.noisiest)
+        for name in [name for name, setting in reading.parameters.items() if is_auto(setting)]:
+            self.priors[name] = (priors or {}).get(name) or reading.prior(name, data, map)
+        self.priors |= priors or {}
+        settings = {"sigma": sigma, **reading.parameters}
+        self._fixed = [0.0 if name in self.priors else settings[name] for name in system.names]
+        self._places = [system.names.index(name) for name in self.priors]
+        factor, size = MarginalFactor("the data", system, data), len(self.priors)
+        self.rugged = factor.rugged
+        self.density = Density(
+            Component([factor]), self._link, np.array([[0.0], [1.0]]) * np.ones(size)
+        )
+
+    def _link(self, u: Floats) -> tuple[float, list[Floats]]:
+        return 0.0, [self.vectors(u)]
+
+    def vectors(self, us: Floats) -> Floats:
+        """Give all the system's parameters at some quantiles, along the last axis."""
+        vectors = np.tile(self._fixed, (*us.shape[:-1], 1))
+        for k, prior in enumerate(self.priors.values()):
+            vectors[..., self._places[k]] = prior.quantile(us[..., k])
+        return vectors
+
+    def tabulate(self) -> Quadrature:
+        """Give the posterior of a θ that is the only unknown. Its integral is over θ."""
+        (prior,) = self.priors.values()
+
+        def log_likelihood(thetas: Floats) -> Floats:
+            return self.density.at(prior.cdf(thetas)[:, None])
+
+        nodes, heights = scan_line(self.density, np.array([0.5]), self.rugged)
+        scan = prior.quantile(nodes), heights
+        return Quadrature(log_likelihood, prior.lower, prior.upper, 3e-3, scan)
+
+    def search(self, rng: np.random.Generator) -> Search:
+        """Find and weigh the peaks of several unknowns."""
+        rungs = design(len(self.priors))
+        guesses = self.system.reading.guesses(self.data, self.system.map)
+        for k, rung in enumerate(rungs if guesses else []):
+            for place, (name, prior) in enumerate(self.priors.items()):
+                if k % 4 and name in (guess := guesses[k % len(guesses)]):
+                    rung[place] = np.clip(prior.cdf(guess[name]), 0.01, 0.99)
+        if not (found := find_peaks(self.density, rungs, rng, 4 * self.rugged)):
+            raise ValueError(IMPOSSIBLE)
+        return found

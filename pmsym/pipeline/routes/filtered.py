@@ -1,0 +1,132 @@
+"""The filter route: any noise, faults, cuts or reading, with the orbit integrated out."""
+
+import numpy as np
+import xarray as xr
+
+from pmsym._checks import NEGLIGIBLE_SIGMA, noise_levels
+from pmsym._notices import Notice
+from pmsym._typing import Floats
+from pmsym.analysis.fitted import Fitted, draw_states
+from pmsym.likelihood.exact import require_first_order
+from pmsym.pipeline.integration import Integrand
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.routes.base import Posterior, Request, Route
+from pmsym.pipeline.sampling import DOUBLINGS, Effort, converged
+from pmsym.pipeline.starts import draw_initial, wrong_probabilities
+from pmsym.readings import Symbols
+from pmsym.readings.base import is_auto, is_variable
+from pmsym.results.entries import Entry
+from pmsym.results.traces import diagnostics, independent_groups
+from pmsym.samplers.importance import Sample
+from pmsym.samplers.independence import Run, run_chains
+from pmsym.samplers.peak_search import UNSURE_OF_PEAKS
+
+
+class FilterRoute(Route):
+    """Serves any one-dimensional system: by quadrature if θ is the only unknown, else by MCMC."""
+
+    name = "filter"
+    exact = None
+    longest_kept = 200
+
+    def __init__(self, data: Observations, request: Request) -> None:
+        super().__init__(data, request)
+        system, sigma = data.system, request.sigma
+        require_first_order(system)
+        self._refuse_long()
+        self._refuse_epsilon()
+        for name in [name for name, x in system.reading.parameters.items() if is_variable(x)]:
+            raise ValueError(
+                f"estimate takes a number or 'auto' for {name}. For a prior, use a model."
+            )
+        if sigma is None:
+            sigma = 0.0 if isinstance(system.reading, Symbols) else "auto"
+        if not is_auto(sigma):
+            sigma = max(float(noise_levels(sigma)), NEGLIGIBLE_SIGMA * data.map.scale)
+        self.sigma, self.integrand = sigma, Integrand(system, data.symbols, sigma)
+        self.sampled = len(self.integrand.priors) > 1
+        self.defaults = (500, 50) if self.sampled else self.defaults
+
+    def fit(
+        self, effort: Effort, staging: np.random.Generator, rng: np.random.Generator
+    ) -> Posterior:
+        data, system, integrand = self.data, self.data.system, self.integrand
+        quadrature, stats, notices = None, {}, []
+        if self.sampled:
+            found = integrand.search(staging)
+            settled = found.sample.settle(40 * len(integrand.priors) + 40, 20, staging)
+            notices = [] if found.certain and settled else [UNSURE_OF_PEAKS]
+            run = self._sample(found.sample, effort, rng)
+            us, stats = run.xs, {"accepted": (("chain", "draw"), run.accepted)}
+            evidence = np.logaddexp.reduce(run.log_weights) - np.log(len(run.log_weights))
+        else:
+            quadrature, (prior,) = integrand.tabulate(), integrand.priors.values()
+            us = prior.cdf(quadrature.quantile(rng.random((effort.chains, effort.draws, 1))))
+            evidence = quadrature.log_integral - np.log(prior.upper - prior.lower)
+
+        fitted = Fitted(system, data.symbols, integrand.vectors(us))
+        flat = fitted.vectors.reshape(-1, len(system.names))
+        draws = {name: flat[:, system.names.index(name)] for name in integrand.priors}
+        if "sigma" in draws:
+            draws["log_sigma"] = np.log(draws["sigma"])
+        if self.keeps_orbit:
+            draws[data.map.state] = draw_states(fitted, rng)
+        if system.y0 is None:
+            orbits = draws.get(data.map.state)
+            draws[data.initial] = (
+                draw_initial(system, data.symbols, flat, rng) if orbits is None else orbits[:, 0]
+            )
+        groups = independent_groups(draws, effort.chains, {system.reading.noun: data.symbols})
+        if stats:
+            groups["sample_stats"] = xr.Dataset(
+                stats, {k: groups["posterior"][k] for k in ("chain", "draw")}
+            )
+
+        notes, wrong = [], None
+        if data.missing:
+            notes.append(f"Missing {system.reading.noun}, integrated out: {data.missing:,}.")
+        if isinstance(system.reading, Symbols) and any(
+            system.reading.parameters[k] for k in Symbols.noises
+        ):
+            notes.append(_wrong_note(wrong := wrong_probabilities(fitted, rng)))
+        if others := list(integrand.priors.items())[len(data.names) :]:
+            notes.append(f"Priors: {'; '.join(f'{name} {prior}' for name, prior in others)}.")
+        return Posterior(
+            groups,
+            quadrature,
+            notices,
+            notes,
+            wrong_probability=wrong,
+            log_evidence=float(evidence),
+        )
+
+    def _sample(self, sample: Sample, effort: Effort, rng: np.random.Generator) -> Run:
+        """Tune the proposal, and run chains from it; tune and run for longer while they fall short."""
+        for doubling in range(DOUBLINGS + 1):
+            for _ in range(2 * (effort.tune > 0)):
+                sample.grow(-(-effort.chains * effort.tune * 4**doubling // 2), rng)
+            starts = rng.choice(sample.xs, effort.chains, p=sample.weights)
+            run = run_chains(sample, starts, effort.draws * 2**doubling, rng)
+            if all(converged(*diagnostics(x)) for x in np.moveaxis(run.xs, -1, 0)):
+                break
+        return run
+
+    def check(self, entries: dict[str, Entry]) -> list[Notice]:
+        """Warn if an inferred σ reaches the least that its prior allows."""
+        prior = self.integrand.priors.get("sigma")
+        if prior is None or prior.cdf(entries["sigma"]["lower"]) > 0.1:
+            return []
+        message = (
+            f"sigma reaches down to {prior.lower:g}, the least that is inferred, so its interval is "
+            "only an upper limit: the data may have no dynamic noise. The other figures hold."
+        )
+        return [Notice(code="sigma-at-floor", message=message)]
+
+
+def _wrong_note(wrong: Floats) -> str:
+    likely = (np.flatnonzero(wrong > 0.5) + 1).tolist()
+    listed = (", ".join(map(str, likely[:20])) or "none") + ", and more" * (len(likely) > 20)
+    return (
+        f"About {wrong.sum():.0f} symbols are wrong. Those more likely wrong than right, counted "
+        f"from 1: {listed}."
+    )
