@@ -96,6 +96,6 @@ def with_methods(kind: Function) -> Function:
 
 
 def uncounted(function: Function) -> Function:
-    """Compile a helper that allocates nothing, and so need not count references to its arrays."""
-    register = numba.extending.register_jitable(error_model="numpy", **WITHOUT_REFERENCE_COUNTS)
-    return cast(Function, register(function))
+    """Do as `inlined` for a helper that allocates nothing, and so need not count references."""
+    options = {"error_model": "numpy", "forceinline": True, **WITHOUT_REFERENCE_COUNTS}
+    return cast(Function, numba.extending.register_jitable(**options)(function))

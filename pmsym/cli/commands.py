@@ -5,27 +5,34 @@ import functools
 import json
 import logging
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pmsym._files import output_folder, replacing
+from pmsym._notices import FitWarning
+from pmsym.cli.arguments import READING_OPTIONS
 from pmsym.files.reader import read_series, read_symbols
 from pmsym.files.tokens import check_count
 from pmsym.maps.catalogue import named_map
-from pmsym.readings import Partition
-from pmsym.signals.return_maps import return_map
+from pmsym.readings import Partition, Reading
+from pmsym.readings.catalogue import READINGS
+from pmsym.signals.peaks import successive_maxima
+from pmsym.signals.return_maps import measured_values, return_map
 from pmsym.system import System
+
+if TYPE_CHECKING:
+    from pmsym.results.result import Result
 
 
 def fit(options: Namespace) -> int:
     """Fit one file or several."""
     system = _system(options)
-    system.require_generating()
-    if options.series and not options.cuts and system.alphabet > 2:
+    if options.series and not (options.cuts or options.reading) and system.alphabet > 2:
         raise ValueError(
             f"One threshold gives two symbols, and this map has {system.alphabet}. Give --cuts."
         )
@@ -37,25 +44,47 @@ def fit(options: Namespace) -> int:
         "partition": system.partition,
         "first_symbol": system.first_symbol,
     }
-    settings |= {"keep_orbit": True} if options.keep_orbit else {}
+    # Only what is given goes in, since a batch refits every sequence whose settings have changed.
+    rarer = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
+    rarer |= {"readout_noise": options.readout_noise or None, "reading": _reading(options)}
+    settings |= {key: setting for key, setting in rarer.items() if setting is not None}
+    if options.keep_orbit and not options.out:
+        warnings.warn("--keep-orbit has no effect without --out, which saves it.", stacklevel=1)
     if len(options.files) > 1:
         return _fit_many(options, settings)
-    data = _read(options, options.files[0], system.alphabet)
+    if options.forecast and system.map.order > 1:
+        settings["keep_orbit"] = True
+    data = _read(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
         from pmsym.pipeline.estimate import estimate
 
         result = estimate(data, options.seed, progressbar=shown, **settings)
-    print(json.dumps(result.to_dict(), indent=2) if options.json else result.summary(), flush=True)
+    _print(result, options)
     if folder:
-        from pmsym.plots import overview
+        from pmsym.plots import overview, search
         from pmsym.plots.style import save
 
-        result.save(folder / "result.nc")
-        save(overview(result), folder / "overview.png")
+        result.save(saved := folder / "result.nc")
+        figures = {"overview.png": overview, **({"search.png": search} if result.levels else {})}
+        for name, draw in figures.items():
+            save(draw(result), folder / name)
         if not options.json:
-            print(f"\nSaved {folder / 'result.nc'} and {folder / 'overview.png'}.")
+            print(f"\nSaved {saved} and {' and '.join(str(folder / name) for name in figures)}.")
     return 0
+
+
+def _print(result: "Result", options: Namespace) -> None:
+    from pmsym.analysis.forecasts import digest
+    from pmsym.results.report import forecast_text
+
+    report, text = result.to_dict(), str(result.summary())
+    if options.forecast:
+        drawn = result.forecast(options.forecast)
+        data = drawn[result.noun].values.reshape(-1, options.forecast)
+        report["forecast"] = digest(result.system, data, drawn.attrs["horizon"])
+        text += f"\n\n{forecast_text(report['forecast'])}"
+    print(json.dumps(report, indent=2) if options.json else text, flush=True)
 
 
 def _fit_many(options: Namespace, settings: dict[str, Any]) -> int:
@@ -70,20 +99,41 @@ def _fit_many(options: Namespace, settings: dict[str, Any]) -> int:
 
 
 def simulate(options: Namespace) -> int:
-    """Write simulated symbols, a hundred to a line."""
+    """Write simulated symbols, a hundred to a line, or values, one to a line."""
     from pmsym import simulation
 
-    system = _system(options)
+    system, reading = _system(options), _reading(options)
     check_count(options.n, "The sequence asked for")
     theta, y0 = (np.squeeze(values).tolist() for values in (options.theta, options.y0))
-    arguments = theta, y0, options.n, options.sigma, options.seed
-    symbols = simulation.simulate(*arguments, map=system.map, partition=system.partition).symbols
+    faults = {key: getattr(options, key) for key in ("flip_rate", "readout_noise", "missing_rate")}
+    if options.seed is not None and not (options.sigma or reading or any(faults.values())):
+        warnings.warn("--seed has no effect, since nothing here is random.", stacklevel=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        arguments = theta, y0, options.n, options.sigma, options.seed
+        parts = {"map": system.map, "partition": system.partition, "reading": reading}
+        data = simulation.simulate(*arguments, **parts, **faults).data
     header = f"# {system.map.name} map, theta = {theta}, y0 = {y0}, sigma = {options.sigma}"
-    joint = "" if system.alphabet <= 10 else " "
-    rows = (
-        joint.join(map(str, symbols[k : k + 100].tolist())) for k in range(0, len(symbols), 100)
-    )
-    text = "\n".join([header + (f", cuts = {options.cuts}" if options.cuts else ""), *rows, ""])
+    stated = {"cuts": options.cuts, **faults, "reading": reading}
+    header += "".join(f", {key} = {setting}" for key, setting in stated.items() if setting)
+    if reading:
+        rows = [
+            "NaN"
+            if z != z
+            else f"{z:.{0 if reading.discrete else 17}{'f' if reading.discrete else 'g'}}"
+            for z in data.tolist()
+        ]
+    else:
+        joint, spelling = (
+            "" if system.alphabet <= 10 else " ",
+            [*map(str, range(system.alphabet)), "?"],
+        )
+        codes = np.nan_to_num(data, nan=-1).astype(np.int8)
+        rows = [
+            joint.join(spelling[b] for b in codes[k : k + 100].tolist())
+            for k in range(0, len(codes), 100)
+        ]
+    text = "\n".join([header, *rows, ""])
     if options.out in (None, "-"):
         sys.stdout.write(text)
     else:
@@ -132,22 +182,37 @@ def reproduce(options: Namespace) -> int:
     return 0
 
 
+def _reading(options: Namespace) -> Reading | None:
+    if not (kind := getattr(options, "reading", None)):
+        return None
+    given = {name: getattr(options, name) for name in READING_OPTIONS[kind]}
+    settings = READING_OPTIONS[kind] | {name: x for name, x in given.items() if x is not None}
+    for name in [name for name, x in settings.items() if x == "auto" and options.command != "fit"]:
+        raise ValueError(f"To simulate a {kind} reading, give --{name}.")
+    return READINGS[kind](**settings)
+
+
 def _system(options: Namespace) -> System:
-    partition = Partition(options.cuts) if options.cuts else None
-    return System(named_map(options.map), partition, getattr(options, "first_symbol", None))
+    partition = options.cuts if options.cuts in (None, "auto") else Partition(options.cuts)
+    first = getattr(options, "first_symbol", None)
+    return System(named_map(options.map), partition, first, reading=_reading(options))
 
 
-def _read(options: Namespace, file: str | Path, alphabet: int) -> Any:
+def _read(options: Namespace, file: str | Path, system: System) -> Any:
     source = "-" if str(file) == "-" else file
+    if options.reading:
+        values = measured_values(read_series(source, options.column))
+        return system.reading.check(
+            successive_maxima(values) if options.maxima else values, str(file)
+        )
     if not options.series:
-        return read_symbols(source, options.column, alphabet)
+        return read_symbols(source, options.column, system.alphabet)
     series = read_series(source, options.column)
-    if not options.cuts:
+    if options.cuts in (None, "auto"):
         return return_map(series, options.threshold, maxima=options.maxima)
     if options.threshold is not None:
         raise ValueError("--cuts and --threshold both say where to cut the series. Give one.")
-    values = return_map(series, options.cuts[0], maxima=options.maxima).values
-    return np.where(np.isnan(values), np.nan, np.searchsorted(options.cuts, values, side="right"))
+    return return_map(series, options.cuts, maxima=options.maxima)
 
 
 @contextlib.contextmanager
@@ -160,7 +225,7 @@ def _progress() -> Iterator[bool]:
     logger.propagate = False
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            logger.info("Loading; the first run also compiles, for about half a minute")
+            logger.info("Loading; the first run also compiles, for up to a minute")
             yield shown
     finally:
         logger.removeHandler(handler)

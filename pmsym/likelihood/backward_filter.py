@@ -27,8 +27,6 @@ from pmsym.likelihood.pieces import (
     UPPER,
     Grain,
     Workspace,
-    add_panels,
-    fill_points,
     gather,
     pull_back,
 )
@@ -90,8 +88,9 @@ def prepare(
     limits, n = steps.limits, len(steps.data) - 1
     limits[0], limits[1] = max(limits[0], lap_end(g, p, 0)), min(limits[1], lap_end(g, p, g.laps))
     slack = sigma * REACH / NODES_PER_SIGMA
+    none = np.empty(0, dtype=np.int64)
     if not narrow_to_reach(g, p, slack, limits, steps.lower, steps.upper):
-        return Mesh(np.empty(0), np.empty(0), np.empty(0, dtype=np.int64))
+        return Mesh(parts[:0], parts[:0], none, none, 0.0)
     ends, width = np.empty(2), math.inf
     ends[0], ends[1] = steps.lower[0], steps.upper[0]
     for i in range(n + 1):
@@ -132,28 +131,6 @@ def weigh_points(steps: Steps, i: int, work: Workspace, count: int) -> None:
 
 
 @uncounted
-def make_panels(
-    g: CompiledMap,
-    p: Row,
-    mesh: Mesh,
-    grain: Grain,
-    work: Workspace,
-    first: int,
-    last: int,
-    lower: float,
-    upper: float,
-) -> int:
-    """Do `pull_back`; but after the last datum β is 1, which piece 0 holds, and needs no map."""
-    if first:
-        return pull_back(g, p, mesh, grain, work, first, last, lower, upper)
-    count = add_panels(
-        mesh, grain, work.panels, 0, lower, upper, first, first, first, grain.stepwise
-    )[0]
-    fill_points(g, p, grain.sigma, work, count)
-    return count
-
-
-@uncounted
 def _add_escaped(work: Workspace, piece: int, lower: float, upper: float, height: float) -> int:
     if not height > 1e-200:
         return piece
@@ -183,13 +160,17 @@ def _run(
     history: History,
 ) -> float:
     limits, keep, n = steps.limits, len(history.ends) > 0, len(steps.data) - 1
-    first, last, used = np.int64(0), _add_escaped(work, 0, -math.inf, math.inf, 1.0), np.int64(0)
+    first, last, used = (
+        np.int64(0),
+        _add_escaped(work, np.int64(0), -math.inf, math.inf, 1.0),
+        np.int64(0),
+    )
     log_mass, below, above = 0.0, 1.0, 1.0
     for i in range(n, -1, -1):
         lower, upper, count = steps.lower[i], steps.upper[i], np.int64(0)
         if lower < upper or not i:
             grain = grain_at(steps, history, i, sigma, accuracy.panel)
-            count = make_panels(g, p, mesh, grain, work, first, last, lower, upper)
+            count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
         if count == FULL or 3 * count + 2 > len(work.masses):
             return math.nan
         # Two more points stand for the orbits that have escaped.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import helper, uncounted
+from pmsym._jit import helper, larger, smaller, uncounted
 from pmsym._typing import Floats, Integers
 from pmsym.maps.compiled import CompiledMap, Row, lap_end, slope, span, value, value_on
 
@@ -25,6 +25,7 @@ _SMOOTH = 0.25
 #: An edge has a Gaussian tail, which is resolved as finely as the edge to twice this many s_k.
 _TAIL = 3
 _LONGEST_ORBIT = 2048
+_SLOTS = 2048
 #: The share of β's scale to which an edge on the way into a cycle is resolved.
 _SOFT = 0.03
 
@@ -38,6 +39,23 @@ class Mesh(NamedTuple):
     edges: Floats
     scales: Floats
     flat_to: Integers
+    #: The cell at each of some evenly spaced points, `density` of them to a unit of length.
+    index: Integers  # type: ignore[assignment]
+    density: float
+
+
+@uncounted
+def find_cell(mesh: Mesh, y: float) -> int:
+    """Give the cell that holds `y`."""
+    edges = mesh.edges
+    slot = np.uint64(smaller(larger((y - edges[0]) * mesh.density, 0.0), _SLOTS - 1.0))
+    cell = np.uint64(mesh.index[slot])
+    length = np.uint64(mesh.index[slot + np.uint64(1)]) + np.uint64(1) - cell
+    while length > 1:
+        half = length >> np.uint64(1)
+        cell += half if edges[cell + half] <= y else np.uint64(0)
+        length -= half
+    return int(np.int64(cell))
 
 
 @uncounted
@@ -216,4 +234,14 @@ def make_mesh(
         between = 0 <= next_break < len(breaks) - 1
         blurred = between and breaks[next_break + 1] - breaks[next_break] < 3.0 * sources[0, 1]
         flat_to[j] = j if blurred else last
-    return Mesh(edges[: count + 1], widths[:count], flat_to)
+
+    # A cell's slots are found as a point's are, so that rounding cannot set the two apart.
+    index, density = np.empty(_SLOTS + 1, dtype=np.int64), _SLOTS / (ends[1] - ends[0] + 1e-300)
+    cell = 0
+    for slot in range(_SLOTS + 1):
+        while cell + 1 < count and (
+            slot == _SLOTS or (edges[cell + 1] - edges[0]) * density < slot
+        ):
+            cell += 1
+        index[slot] = cell
+    return Mesh(edges[: count + 1], widths[:count], flat_to, index, density)

@@ -16,7 +16,7 @@ from pmsym.readings import Parameters
 from pmsym.system import System
 
 #: A cell of the mesh is this share of the scale on which the forward density varies.
-_SHARE = 0.3
+_SHARE = 0.4
 #: A smoothed step of a reading gets an edge of the mesh at each of these distances, in its sd.
 _BLURRED = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10])
 _BLURRED = np.append(-_BLURRED[:0:-1], _BLURRED)
@@ -90,12 +90,12 @@ class NoisyLikelihood:
             return None
         size, rate = len(self.missing), point.reading.get("flip_rate", 0.0)
         # With flips no path is ever the only one left, so faint ones matter less.
-        faint = np.clip(rate**2, 1e-11, 1e-4) if self.rough else np.clip(rate**3, 1e-17, 1e-6)
+        faint = np.clip(rate**2, 1e-11, 1e-4) if self.rough else np.clip(rate**3, 1e-15, 1e-6)
         accuracy = Accuracy(
             float(self.map.scale),
-            _SHARE * (2 if self.rough else 1),
+            _SHARE * (1.5 if self.rough else 1),
             float(faint),
-            1.5 if self.rough else 1.0,
+            1.6 if self.rough else 1.3,
         )
         panels, pieces = growth << 14, (growth << 14) + 16 * size * keep
         while panels <= _MOST_PANELS or pieces <= _MOST_PIECES:

@@ -12,8 +12,8 @@ import numpy as np
 
 from pmsym._jit import helper, kernel, uncounted
 from pmsym._typing import Floats
-from pmsym.likelihood.backward_filter import History, Steps, grain_at, make_panels, weigh_points
-from pmsym.likelihood.mesh import Mesh
+from pmsym.likelihood.backward_filter import History, Steps, grain_at, weigh_points
+from pmsym.likelihood.mesh import Mesh, find_cell
 from pmsym.likelihood.pieces import (
     CEILING,
     FLOOR,
@@ -26,6 +26,7 @@ from pmsym.likelihood.pieces import (
     TO,
     UPPER,
     Workspace,
+    pull_back,
 )
 from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end, lap_of, slope, value, value_on
 
@@ -63,9 +64,10 @@ def _rough_orbit(
     rng: np.random.Generator,
 ) -> int:
     """Draw the rough states. Returns how many came before the orbit escaped, or `FULL`."""
-    n, piece, mean = len(steps.data) - 1, 0, 0.0
+    n, piece, mean = len(steps.data) - 1, np.int64(0), 0.0
     for i in range(path.shape[1]):
         lower, upper, on_lattice = steps.lower[i], steps.upper[i], False
+        noise = path[_NOISE, i] = sigma * rng.standard_normal()
         if i:
             box = work.pieces[piece]
             if math.isinf(box[TO] - box[FROM]):
@@ -74,9 +76,13 @@ def _rough_orbit(
             if on_lattice:
                 nearest = min(max(mean, lower), upper)
                 lower, upper = max(lower, nearest - 9 * sigma), min(upper, nearest + 9 * sigma)
+            elif mesh.edges[find_cell(mesh, box[FROM]) + 1] < box[TO]:
+                # β is constant on a box that spans several cells, so the step is the map's own.
+                inset = 1e-3 * sigma
+                lower = upper = min(max(mean + noise, lower + inset), upper - inset)
         first, last = (history.ends[i + 2], history.ends[i + 1]) if i < n else (0, 1)
         grain = grain_at(steps, history, i, sigma, _FINER)
-        count = make_panels(g, p, mesh, grain, work, first, last, lower, upper)
+        count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
         if count == FULL:
             return FULL
         weigh_points(steps, i, work, 3 * count)
@@ -89,10 +95,13 @@ def _rough_orbit(
         share = (j > 0) * SHARES[0] + (j > 1) * SHARES[1] + rng.random() * SHARES[j]
         y = path[_ROUGH, i] = panel[LOWER] + share * (panel[UPPER] - panel[LOWER])
         piece, mean = int(panel[PIECE]), value(g, p, y)
-        exact = work.pieces[piece, HEIGHT] < 0.0 or (i == n and on_lattice) or lower == upper
+        exact = (
+            work.pieces[piece, HEIGHT] < 0.0
+            or (i == n and on_lattice)
+            or (lower == upper and not i)
+        )
         cell = max(panel[CEILING] - panel[FLOOR], sigma)
         path[_DOUBT, i] = (0.01 * sigma if exact else _LOOSE * cell) ** 2
-        path[_NOISE, i] = sigma * rng.standard_normal()
     return path.shape[1]
 
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import inlined, uncounted
+from pmsym._jit import inlined, larger, smaller, uncounted
 from pmsym._typing import Floats
-from pmsym.likelihood.mesh import FINE, Mesh
+from pmsym.likelihood.mesh import FINE, Mesh, find_cell
 from pmsym.maps.compiled import CompiledMap, Row, inverse, lap_end, value_on
 
 NODES_PER_SIGMA = 3
@@ -95,23 +95,6 @@ def _spline(t: float) -> tuple[float, float, float, float]:
     return first, 2 / 3 - t * t + 3.0 * last, 2 / 3 - s * s + 3.0 * first, last
 
 
-@inlined
-def _find_cell(edges: Floats, y: float, cell: int) -> int:
-    """Give the cell that holds `y`, looking first next to `cell`."""
-    last = len(edges) - 2
-    if edges[cell] <= y:
-        for _ in range(4):
-            if cell == last or y < edges[cell + 1]:
-                return cell
-            cell += 1
-    cell, length = 0, last + 1
-    while length > 1:
-        half = length >> 1
-        cell += half if edges[cell + half] <= y else 0
-        length -= half
-    return cell
-
-
 @uncounted
 def add_panels(
     mesh: Mesh,
@@ -122,15 +105,14 @@ def add_panels(
     b: float,
     piece: int,
     lap: int,
-    cell: int,
     flat: bool,
-) -> tuple[int, int]:
-    """Cut [a, b] into panels, keeping all in order; give their new number and the last cell."""
+) -> int:
+    """Cut [a, b] into panels, keeping all in order; give their new number."""
     while count != FULL:
-        cell = _find_cell(mesh.edges, a, cell)
+        cell = find_cell(mesh, a)
         floor, ceiling = mesh.edges[cell], mesh.edges[cell + 1]
         if mesh.scales[cell] < FINE * grain.sigma * grain.parts:
-            stop = min(b, ceiling)
+            stop = smaller(b, ceiling)
             if stop - a > grain.widest:
                 stop = a + (stop - a) / math.ceil((stop - a) / grain.widest)
             floor = ceiling = 0.0
@@ -140,16 +122,16 @@ def add_panels(
                 part = min(math.floor((a - floor) / width + 1e-6), grain.parts - 1.0)
                 ceiling = floor + (part + 1.0) * width if part + 1.0 < grain.parts else ceiling
                 floor += part * width
-            stop = min(b, ceiling)
+            stop = smaller(b, ceiling)
             if flat and a == floor and b > ceiling and mesh.scales[cell] > _SHARP * grain.sigma:
-                last = min(_find_cell(mesh.edges, b, cell) - 1, mesh.flat_to[cell])
+                last = min(find_cell(mesh, b) - 1, mesh.flat_to[cell])
                 while last > cell and mesh.scales[last] <= _SHARP * grain.sigma:
                     last -= 1
                 cell = max(cell, last)
                 stop = ceiling = min(b, mesh.edges[cell + 1])
         stop = stop if stop > a else b
         if count == len(panels):
-            return FULL, cell
+            return FULL
         slot = count
         while slot and panels[slot - 1, LOWER] > a:
             for field in range(PANEL_FIELDS):
@@ -160,7 +142,7 @@ def add_panels(
         count, a = count + 1, stop
         if a >= b:
             break
-    return count, cell
+    return count
 
 
 @uncounted
@@ -178,41 +160,40 @@ def pull_back(
     """Make panels of the preimages, within [lower, upper], of the pieces `first` to `last` − 1.
 
     Returns their number. Their points and masses are written too. If the range is a single point,
-    the masses add up to β there.
+    the masses add up to β there. Piece 0 is β after the last datum, 1 everywhere, and needs no map.
     """
-    pieces, panels, count, cell = work.pieces, work.panels, 0, 0
-    for lap in range(g.laps):
-        left, right = max(lower, lap_end(g, p, lap)), min(upper, lap_end(g, p, lap + 1))
-        if not (left < right or (lower == upper == left == right < lap_end(g, p, lap + 1))):
-            continue
+    pieces, panels, count = work.pieces, work.panels, np.int64(0)
+    for lap in range(g.laps if first else 1):
+        left, right, start, end = lower, upper, 0.0, 0.0
+        if first:
+            left, right = max(lower, lap_end(g, p, lap)), min(upper, lap_end(g, p, lap + 1))
+            if not (left < right or (lower == upper == left == right < lap_end(g, p, lap + 1))):
+                continue
+            start, end = value_on(g, p, left, lap), value_on(g, p, right, lap)
         # With this sign the map rises, so that the preimages come in order.
-        start, end = value_on(g, p, left, lap), value_on(g, p, right, lap)
         sign = 1.0 if end >= start else -1.0
         start, end, a = sign * start, sign * end, left
         for k in range(last - first):
             piece = first + k if sign > 0.0 else last - 1 - k
             one, other = sign * pieces[piece, LOWER], sign * pieces[piece, UPPER]
-            bottom, top = min(one, other), max(one, other)
-            flat = grain.stepwise and pieces[piece, HEIGHT] >= 0.0
-            if start == end and bottom <= start < top:
-                count, cell = add_panels(
-                    mesh, grain, panels, count, left, right, piece, lap, cell, flat
-                )
-            bottom, top = max(bottom, start), min(top, end)
-            if not bottom < top:
+            bottom, top = larger(smaller(one, other), start), smaller(larger(one, other), end)
+            # Where the map is constant, a piece that holds its value has the whole range.
+            if not (bottom < top or (start == end == bottom and start < larger(one, other))):
                 continue
-            stride = grain.stride if pieces[piece, HEIGHT] < 0.0 else math.inf
-            a = left if bottom == start else inverse(g, p, lap, sign * bottom, a)
-            while bottom < top:
+            box = pieces[piece, HEIGHT] >= 0.0
+            a = left if bottom == start else larger(inverse(g, p, lap, sign * bottom, a), left)
+            while True:
                 # A short stretch of a run next to a fold has a long, curved preimage.
-                near = min(bottom - start, 0.5 * (end - bottom))
-                bottom = min(bottom + min(stride, max(0.25 * stride, 2.0 * near)), top)
-                b = right if bottom == end else min(inverse(g, p, lap, sign * bottom, a), right)
-                if max(a, left) < b:
-                    count, cell = add_panels(
-                        mesh, grain, panels, count, max(a, left), b, piece, lap, cell, flat
-                    )
-                a = b
+                near = smaller(bottom - start, 0.5 * (end - bottom))
+                stride = smaller(grain.stride, larger(0.25 * grain.stride, 2.0 * near))
+                bottom = top if box else smaller(bottom + stride, top)
+                b = right if bottom == end else smaller(inverse(g, p, lap, sign * bottom, a), right)
+                if a < b or left == right:
+                    flat = grain.stepwise and box
+                    count = add_panels(mesh, grain, panels, count, a, b, piece, lap, flat)
+                a = larger(b, left)
+                if not bottom < top:
+                    break
     fill_points(g, p, grain.sigma, work, count)
     return count
 

@@ -12,7 +12,7 @@ def write_notes(data: Observations, result: Result, own: list[str]) -> list[str]
     name, initial, settings = data.names[0], data.initial, result.settings
     notes = [str(result.return_map)] if result.return_map else []
     if result.admissible:
-        places = decimals(result.parameters[name]["sd"]) + 3
+        places = min(2 * decimals(result.parameters[name]["sd"]) + 1, 16)
         lower, upper = (
             np.format_float_positional(end, places, trim="-") for end in result.admissible
         )

@@ -2,17 +2,20 @@
 
 from pmsym.plots.draws import posterior, running_mean, trace
 from pmsym.plots.dynamics import bifurcation, orbit, return_map
-from pmsym.plots.page import overview
+from pmsym.plots.fan import forecast
+from pmsym.plots.page import overview, search
 from pmsym.plots.stages import errors, strengths, zoom
 
 __all__ = [
     "bifurcation",
     "errors",
+    "forecast",
     "orbit",
     "overview",
     "posterior",
     "return_map",
     "running_mean",
+    "search",
     "strengths",
     "trace",
     "zoom",

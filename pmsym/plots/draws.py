@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pmsym._typing import Floats
-from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, axes, in_full, label, legend
+from pmsym.plots.style import BLUE, CYCLE, GREY, ORANGE, RED, SKY, axes, in_full, label, legend
 from pmsym.results.result import Result
 
 
@@ -27,11 +27,19 @@ def posterior(result: Any, name: str | None = None, ax: Axes | None = None) -> A
     (ax,) = axes(ax)
     start, lower, upper, stop = np.quantile(draws, [0.002, 0.025, 0.975, 0.998])
     entry = result.parameters.get(name, {}) if isinstance(result, Result) else {}
+    robust = getattr(result, "robust_draws", None)
+    if robust is not None and name in robust:
+        ends = np.quantile(robust[name], [0.02, 0.98])
+        start, stop = min(start, ends[0]), max(stop, ends[1])
     if "branches" not in entry:
         ax.axvspan(lower, upper, color=SKY, alpha=0.25, lw=0, label="95% interval")
     stop = max(stop, start + 100 * np.spacing(abs(start) + 1e-300))
-    weights = np.full(draws.size, 100 / draws.size)
-    ax.hist(draws.ravel(), bins=np.linspace(start, stop, 51).tolist(), weights=weights, color=BLUE)
+    bins = np.linspace(start, stop, 51).tolist()
+    ax.hist(draws.ravel(), bins, weights=np.full(draws.size, 100 / draws.size), color=BLUE)
+    if robust is not None and name in robust:
+        others, style = robust[name].values.ravel(), {"color": ORANGE, "lw": 1.5}
+        weights = np.full(others.size, 100 / others.size)
+        ax.hist(others, bins, weights=weights, histtype="step", label="with faults", **style)  # type: ignore[arg-type]
     margin = 0.1 * (stop - start)
     if entry.get("mode") is not None and start - margin <= entry["mode"] <= stop + margin:
         edge = entry["mode"] in (result.admissible or ())

@@ -6,24 +6,31 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pmsym.plots import draws, dynamics, stages
+from pmsym.plots import draws, dynamics, fan, stages
 from pmsym.results.result import Result
 
 
 def overview(result: Result) -> Figure:
-    """Give a figure with the table and every plot that applies. It needs no display."""
+    """Return a figure with the summary and every plot that applies. It needs no display.
+
+    Examples
+    --------
+    >>> len(pmsym.plots.overview(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).axes)
+    5
+    """
     first = next(iter(result.parameters))
     panels: list[Callable[..., Any]] = [
         functools.partial(draws.posterior, name=name) for name in result.parameters
     ]
+    whole = result.map is not None and (result.reading is not None or result.noun == "symbols")
+    if whole:
+        panels += [fan.forecast, dynamics.orbit] * dynamics.has_orbit(result)
+    panels += [dynamics.return_map] * bool(result.return_map or (whole and result.reading))
+    panels += [dynamics.bifurcation] * whole
     panels += [draws.trace] * (result.parameters[first]["r_hat"] is not None)
-    panels += [dynamics.return_map] * (result.return_map is not None)
-    if result.map is not None:
-        panels += [dynamics.orbit] * dynamics.has_orbit(result) + [dynamics.bifurcation]
-    panels += [stages.strengths] * (result.backward is not None)
 
     text, rows = str(result.summary()), -(-len(panels) // 3)
-    heights = [0.17 * (text.count("\n") + 2), *[2.9] * (rows + bool(result.levels))]
+    heights = [0.17 * (text.count("\n") + 2), *[2.9] * rows]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     strips[0].text(0.02, 0.95, text, family="monospace", size=9, va="top", parse_math=False)
@@ -33,6 +40,20 @@ def overview(result: Result) -> Figure:
             own, strips[1 + row].subplots(1, len(own), squeeze=False)[0], strict=True
         ):
             panel(result, ax=ax)
-    if result.levels:
-        stages.zoom(result, list(strips[-1].subplots(1, len(result.levels), squeeze=False)[0]))
+    return figure
+
+
+def search(result: Result) -> Figure:
+    """Return a figure of how the first chain's start was found: the zoom, and the strengths.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate("1010111010", 1, levels=2, draws=200, tune=50, robust=False, cores=1)
+    >>> len(pmsym.plots.search(result).axes)
+    3
+    """
+    figure = Figure(figsize=(12, 5.8), layout="constrained")
+    above, below = figure.subfigures(2, 1)
+    stages.zoom(result, list(above.subplots(1, max(len(result.levels), 1), squeeze=False)[0]))
+    stages.strengths(result, below.subplots())
     return figure

@@ -21,11 +21,12 @@ BLUE, ORANGE, GREEN, RED, SKY, GREY = (
 )
 CYCLE = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, RED)
 _LABELS = {"theta": "θ", "y0": "$y_0$", "x0": "$x_0$", "sigma": "σ", "flip_rate": "flip rate"}
+_LABELS |= {"N0": "$N_0$", "readout_noise": "readout noise", "log_r": "log r"}
 
 
 def label(name: str) -> str:
     """Give a variable's name as an axis shows it."""
-    return _LABELS.get(name, name)
+    return _LABELS.get(name, name.replace("$", r"\$"))
 
 
 def axes(ax: Any, count: int = 1) -> list[Axes]:

@@ -115,6 +115,12 @@ class Reading(ABC):
     def prior(self, name: str, data: np.ndarray, map: Map) -> Prior:
         """Give the prior of a parameter that is "auto"."""
 
+    def typical(self, at: Parameters, states: Floats) -> Floats:
+        """Give the datum that each state typically gives, to plot the two together."""
+        rng = np.random.default_rng(0)
+        drawn = [self.draw(at, states.ravel(), rng) for _ in range(200)]
+        return np.median(drawn, axis=0).reshape(states.shape)
+
     def guesses(self, data: np.ndarray, map: Map) -> list[dict[str, float]]:
         """Give some values of the parameters at which a search had best begin."""
         return []

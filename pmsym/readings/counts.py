@@ -38,8 +38,7 @@ class _Counts(Reading):
         typical = max(float(np.nanmean(data)), 0.1) / map.scale
         return LogUniform(typical / 30, typical * 30)
 
-    @staticmethod
-    def _means(at: Parameters, states: Floats) -> Floats:
+    def typical(self, at: Parameters, states: Floats) -> Floats:
         return np.clip(np.nan_to_num(at.reading["scale"] * states), 0, 1e15)
 
 
@@ -69,7 +68,7 @@ class Poisson(_Counts):
         return self._weights(_poisson, at, data, map)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
-        return rng.poisson(self._means(at, states))
+        return rng.poisson(self.typical(at, states))
 
 
 class NegativeBinomial(_Counts):
@@ -100,7 +99,7 @@ class NegativeBinomial(_Counts):
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
         alpha = at.reading["alpha"]
-        return rng.poisson(rng.gamma(alpha, self._means(at, states) / alpha))
+        return rng.poisson(rng.gamma(alpha, self.typical(at, states) / alpha))
 
 
 def _poisson(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:

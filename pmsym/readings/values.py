@@ -56,6 +56,9 @@ class Normal(Reading):
         sd, offset, gain = (at.reading[name] for name in self.ranges)
         return offset + gain * states + sd * rng.standard_normal(len(states))
 
+    def typical(self, at: Parameters, states: Floats) -> Floats:
+        return at.reading["offset"] + at.reading["gain"] * states
+
     def guesses(self, data: Floats, map: Map) -> list[dict[str, float]]:
         """Have the data span most of the domain, or its upper part, either way up."""
         (low, high), ends = np.nanquantile(data, [0.02, 0.98]), map.to_states(np.array(map.domain))
@@ -123,6 +126,9 @@ class LogNormal(Reading):
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
         factors = np.exp(at.reading["sd"] * rng.standard_normal(len(states)))
         return np.where(states > 0, states * factors, np.nan)
+
+    def typical(self, at: Parameters, states: Floats) -> Floats:
+        return states
 
     def prior(self, name: str, data: Floats, map: Map) -> Prior:
         return LogUniform(1e-4, 3.0)

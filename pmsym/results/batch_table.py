@@ -44,7 +44,7 @@ def batch_table(reports: list[dict[str, Any]]) -> pd.DataFrame:
         rows.append(row | {"saved": report.get("saved"), "error": report.get("error")})
     first, last = ["name", "n", "map", "seed"], ["warnings", "saved", "error"]
     middle = list(dict.fromkeys(key for row in rows for key in row if key not in first + last))
-    kinds = {key: float for key in middle if key != "orientation"}
+    kinds = {key: float for key in middle if key not in ("orientation", "threshold")}
     table = pd.DataFrame(rows, columns=first + middle + last)
     return table.astype({**kinds, "n": "Int64", "seed": "Int64"})
 
@@ -64,9 +64,13 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 def batch_text(reports: list[dict[str, Any]]) -> str:
     """Give each parameter's mean and sd, a line a report, for a terminal."""
     names = list(dict.fromkeys(name for r in reports for name in r.get("parameters", {})))
-    rows, remarks = [["file", "n", *(f"{name} (mean +- sd)" for name in names)]], ["warnings"]
+    robust = names[:1] if any("robust" in report for report in reports) else []
+    headings = [f"{name} (mean +- sd)" for name in names]
+    rows = [["file", "n", *headings, *(f"{name} allowing for faults" for name in robust)]]
+    remarks = ["warnings"]
     for report in reports:
         cells = [_cell(report.get("parameters", {}).get(name)) for name in names]
+        cells += [_cell(report.get("robust", {}).get("parameters", {}).get(k)) for k in robust]
         rows.append([str(report["name"]), f"{report['n']:,}" if "n" in report else "-", *cells])
         codes = " ".join(notice["code"] for notice in report.get("warnings", []))
         remarks.append(f"error: {report['error']}" if "error" in report else codes)

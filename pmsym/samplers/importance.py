@@ -9,6 +9,7 @@ import numpy as np
 
 from pmsym._parallel import thread_map
 from pmsym._typing import Floats
+from pmsym.readings import Symbols
 from pmsym.samplers.factors import Component, Link
 from pmsym.samplers.mixture import Mixture
 
@@ -110,9 +111,17 @@ class Sample:
         """The draws, in the box."""
         return from_logits(self.density.box, self.zs)
 
+    @property
+    def proposal(self) -> Mixture:
+        """The mixture, with what guards it against the posterior's spikes and tails."""
+        spiky = len(self.zs) and all(
+            isinstance(f.system.reading, Symbols) for f in self.density.factors
+        )
+        return (self.mixture.sharpened(self.zs, self.heights) if spiky else self.mixture).defended()
+
     def grow(self, count: int, rng: np.random.Generator) -> None:
         """Make `count` more draws, and fit the mixture anew."""
-        proposal = self.mixture.defended()
+        proposal = self.proposal
         zs = proposal.draw(count, rng)
         self._add([(proposal, count)], zs, self.density(zs, self.floor))
         if not len(self.zs):

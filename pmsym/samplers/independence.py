@@ -20,7 +20,7 @@ class Run(NamedTuple):
 
 def run_chains(sample: Sample, starts: Floats, draws: int, rng: np.random.Generator) -> Run:
     """Run a chain from each start. All proposals are known beforehand, so threads share them."""
-    density, proposal, chains = sample.density, sample.mixture.defended(), len(starts)
+    density, proposal, chains = sample.density, sample.proposal, len(starts)
     zs = np.vstack([to_logits(density.box, starts), proposal.draw(chains * draws, rng)])
     log_weights = density(zs) - proposal.log_density(zs)
     current, path = np.arange(chains), np.empty((draws, chains), dtype=int)

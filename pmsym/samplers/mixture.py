@@ -88,6 +88,22 @@ class Mixture:
         centres[[heaviest, -1]] += [shift, -shift]
         return Mixture(weights, centres, self.factors[order])
 
+    def sharpened(self, points: Floats, heights: Floats) -> "Mixture":
+        """Add copies that are ever narrower in the first unknown, at each component's highest point.
+
+        A likelihood climbs to an edge in θ like an inverse square root, as such a ladder does.
+        """
+        nearest, copies = self._parts(points).argmax(axis=0), [self]
+        tops = [
+            np.argmax(np.where(nearest == k, heights, -np.inf)) for k in range(len(self.weights))
+        ]
+        centres, scales = self.centres.copy(), self.factors @ self.factors.swapaxes(1, 2)
+        centres[:, 0], scales[:, 0, 1:], scales[:, 1:, 0] = points[tops, 0], 0.0, 0.0
+        for _ in range(3):
+            scales[:, 0, 0] /= 64
+            copies.append(Mixture(self.weights, centres, np.linalg.cholesky(scales)))
+        return Mixture.join(copies, np.array([0.85, 0.09, 0.04, 0.02]))
+
     def defended(self) -> "Mixture":
         """Add wider copies, to reach what the fit has not seen: in all directions, and in each.
 

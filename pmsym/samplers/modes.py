@@ -91,7 +91,7 @@ def _marginal_modes(component: Component, link: Link, x: Floats) -> Modes:
     settled = found.sample.settle(60 * len(x) + 60, 20, rng)
     announce([] if found.certain and settled else [UNSURE_OF_PEAKS])
     cloud = rng.choice(found.sample.xs, 200, p=found.sample.weights)
-    return Modes([cloud], np.zeros(1), (found.sample.mixture.defended(), box))
+    return Modes([cloud], np.zeros(1), (found.sample.proposal, box))
 
 
 def _prior_along(link: Link, x: Floats, k: int, ends: Floats) -> tuple[Floats, Floats]:

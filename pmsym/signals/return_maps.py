@@ -26,7 +26,7 @@ class ReturnMap:
     values
         The series, or its successive maxima.
     threshold
-        Where the symbol changes. A value on it is 1.
+        Where the symbol changes, or a list of such places. A value on one belongs above it.
     orientation
         "hump" or "valley". In a valley the symbol is 1 at and below the threshold, which turns it
         into the hump that the maps have. None if the threshold was given: 1 is then above it.
@@ -38,7 +38,7 @@ class ReturnMap:
     """
 
     values: Floats
-    threshold: float
+    threshold: Any
     orientation: str | None
     scatter: float | None
     warnings: list[Notice]
@@ -47,19 +47,20 @@ class ReturnMap:
     def symbols(self) -> Integers | Floats:
         """The symbols, with NaN where a value is missing."""
         sign = -1 if self.orientation == "valley" else 1
-        ones, missing = sign * self.values >= sign * self.threshold, np.isnan(self.values)
+        ones = np.searchsorted(sign * np.ravel(self.threshold), sign * self.values, side="right")
+        missing = np.isnan(self.values)
         return np.where(missing, np.nan, ones) if missing.any() else ones.astype(np.int64)
 
     def __str__(self) -> str:
         if self.scatter is None:
-            return f"{len(self.values):,} values were cut at {self.threshold:g}."
+            return f"{len(self.values):,} values were cut at {', '.join(f'{x:g}' for x in np.ravel(self.threshold))}."
         return (
             f"The return map of {len(self.values):,} values is a {self.orientation} that turns at "
             f"{self.threshold:.4g}, the threshold, with a scatter of {self.scatter:.1%}."
         )
 
 
-def return_map(series: Any, threshold: float | None = None, *, maxima: bool = False) -> ReturnMap:
+def return_map(series: Any, threshold: Any = None, *, maxima: bool = False) -> ReturnMap:
     """Examine a series as `symbolize` does, and keep what was found.
 
     Returns
@@ -80,22 +81,21 @@ def return_map(series: Any, threshold: float | None = None, *, maxima: bool = Fa
         values = successive_maxima(values)
     if threshold is None:
         return _examine(values)
-    if not np.isfinite(threshold):
-        raise ValueError(f"threshold must be a finite number, not {threshold}.")
+    cuts = np.ravel(np.asarray(threshold, dtype=float))
+    if not (len(cuts) and np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()):
+        raise ValueError(f"threshold must be a finite number, or increasing ones, not {threshold}.")
     lower, upper = np.nanmin(values), np.nanmax(values)
     notices = []
-    if not lower < threshold <= upper:
+    for cut in cuts[(cuts <= lower) | (cuts > upper)]:
         message = (
-            f"The threshold {threshold:g} leaves every value ({lower:g} to {upper:g}) on one side. "
+            f"The threshold {cut:g} leaves every value ({lower:g} to {upper:g}) on one side. "
             "Check its units, or leave it out."
         )
         notices.append(Notice(code="one-sided", message=message))
-    return ReturnMap(values, float(threshold), None, None, notices)
+    return ReturnMap(values, cuts.tolist() if len(cuts) > 1 else cuts.item(), None, None, notices)
 
 
-def symbolize(
-    series: Any, threshold: float | None = None, *, maxima: bool = False
-) -> Integers | Floats:
+def symbolize(series: Any, threshold: Any = None, *, maxima: bool = False) -> Integers | Floats:
     """Turn a measured series into symbols.
 
     Parameters

@@ -101,12 +101,18 @@ class FilterRoute(Route):
         )
 
     def _sample(self, sample: Sample, effort: Effort, rng: np.random.Generator) -> Run:
-        """Tune the proposal, and run chains from it; tune and run for longer while they fall short."""
+        """Tune the proposal and run chains from it, and again for as long while they fall short."""
+        runs: list[Run] = []
         for doubling in range(DOUBLINGS + 1):
-            for _ in range(2 * (effort.tune > 0)):
-                sample.grow(-(-effort.chains * effort.tune * 4**doubling // 2), rng)
-            starts = rng.choice(sample.xs, effort.chains, p=sample.weights)
-            run = run_chains(sample, starts, effort.draws * 2**doubling, rng)
+            if effort.tune:
+                sample.grow(effort.chains * effort.tune * 2**doubling, rng)
+            starts = (
+                runs[-1].xs[:, -1]
+                if runs
+                else rng.choice(sample.xs, effort.chains, p=sample.weights)
+            )
+            runs.append(run_chains(sample, starts, effort.draws * 2 ** max(doubling - 1, 0), rng))
+            run = Run(*(np.hstack(parts) for parts in zip(*runs, strict=True)))
             if all(converged(*diagnostics(x)) for x in np.moveaxis(run.xs, -1, 0)):
                 break
         return run
