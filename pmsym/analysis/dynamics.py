@@ -9,7 +9,7 @@ from pmsym._checks import FLOAT_SIGMA
 from pmsym._jit import kernel
 from pmsym._typing import Floats
 from pmsym.analysis.fitted import Fitted
-from pmsym.likelihood.noisy import NoisyLikelihood
+from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
 from pmsym.maps.compiled import CompiledMap, bind, slope
 from pmsym.maps.stepping import lag_weights, predict
 from pmsym.readings import Parameters, Symbols
@@ -87,7 +87,7 @@ def _surplus(system: System, at: Parameters, rng: np.random.Generator) -> tuple[
     for y, logs in _long_run(system, at, _FILTERED_STEPS, rng):
         symbols = system.reading.draw(at, system.map.to_states(y[1:]), rng)
         # The first symbols also pay for not knowing the phase, which is no part of the rate.
-        head, likelihood = min(len(logs) // 4, 50), NoisyLikelihood(later, symbols, rough=True)
+        head, likelihood = min(len(logs) // 4, 50), NoisyLikelihood(later, symbols, SAMPLING)
         cost = (likelihood.prefix(head).at(at) if head else 0.0) - likelihood.at(at)
         if np.isfinite(cost):
             surprise, growth, count = (

@@ -10,7 +10,7 @@ import xarray as xr
 from pmsym._checks import NEGLIGIBLE_SIGMA
 from pmsym._parallel import thread_map
 from pmsym._typing import Floats
-from pmsym.likelihood.noisy import NoisyLikelihood
+from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
 from pmsym.readings import Parameters
 from pmsym.system import System
 
@@ -86,7 +86,7 @@ def draw_states(fitted: Fitted, rng: np.random.Generator, length: int | None = N
     """Draw the orbit y_0, …, y_n, or its first `length` states, once for each draw."""
     # Data more than a few hundred steps on say nothing more of a state.
     data = fitted.data if length is None else fitted.data[: length + 256]
-    likelihood = NoisyLikelihood(fitted.system, data, rough=True)
+    likelihood = NoisyLikelihood(fitted.system, data, SAMPLING)
     return np.array(fitted.each(lambda at, own: draw_near(likelihood, at, 1, own, length)[0], rng))
 
 

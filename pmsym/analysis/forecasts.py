@@ -5,7 +5,7 @@ import xarray as xr
 
 from pmsym._typing import Floats
 from pmsym.analysis.fitted import Fitted, draw_near
-from pmsym.likelihood.noisy import NoisyLikelihood
+from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
 from pmsym.readings import Symbols
 from pmsym.simulation import replicate
 from pmsym.system import System
@@ -33,7 +33,7 @@ def last_states(fitted: Fitted, repeats: int, rng: np.random.Generator) -> Float
     known = np.flatnonzero(~system.reading.missing(data))
     if len(known) > _MEMORY:
         data, system = data[known[-_MEMORY] :], system.restarted()
-    likelihood = NoisyLikelihood(system, data, rough=True)
+    likelihood = NoisyLikelihood(system, data, SAMPLING)
     drawn = fitted.each(lambda at, own: draw_near(likelihood, at, repeats, own)[:, -1:], rng)
     return np.concatenate(drawn)
 

@@ -97,7 +97,7 @@ def prepare(
         ends[0], ends[1] = min(ends[0], steps.lower[i]), max(ends[1], steps.upper[i])
         # A precise datum narrows α everywhere, and the map takes some steps to widen it again.
         width = min(steps.width[i], 1.3 * width)
-        parts[i] = max(np.ceil(0.5 * accuracy.scale / width), 1.0)
+        parts[i] = max(np.ceil(0.2 * accuracy.scale / width), 1.0)
     return make_mesh(
         g, p, sigma, steps.sources, steps.breaks, ends, n, accuracy.scale, accuracy.share
     )

@@ -1,6 +1,7 @@
 """The likelihood at any noise and with any reading, and draws of the orbit behind the data."""
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,24 @@ from pmsym.likelihood.pieces import Workspace, new_workspace
 from pmsym.readings import Parameters
 from pmsym.system import System
 
-#: A cell of the mesh is this share of the scale on which the forward density varies.
-_SHARE = 0.4
+
+class Tolerance(NamedTuple):
+    """How much accuracy the filter gives up for speed; `Accuracy` has the meaning of the first three.
+
+    With flips no path is ever the only one left, so the faint mass is instead the flip rate to the
+    power `flips`, if that is more.
+    """
+
+    share: float
+    panel: float
+    faint: float
+    flips: float
+
+
+#: The error in the log-likelihood of 1,000 data is about 0.001, 0.01 and 0.1.
+FULL = Tolerance(0.4, 1.3, 1e-15, 3.0)
+SAMPLING = Tolerance(0.6, 1.6, 1e-11, 2.0)
+SURVEYING = Tolerance(0.75, 2.0, 1e-7, 1.5)
 #: A smoothed step of a reading gets an edge of the mesh at each of these distances, in its sd.
 _BLURRED = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10])
 _BLURRED = np.append(-_BLURRED[:0:-1], _BLURRED)
@@ -35,18 +52,18 @@ class NoisyLikelihood:
     ----------
     system, data
         The data as the system's reading has checked them.
-    rough
-        Whether to give up a digit of accuracy for speed.
+    tolerance
+        `FULL`, `SAMPLING` or `SURVEYING`.
     """
 
-    def __init__(self, system: System, data: np.ndarray, rough: bool = False) -> None:
+    def __init__(self, system: System, data: np.ndarray, tolerance: Tolerance = FULL) -> None:
         require_first_order(system)
-        self.system, self.map, self.data, self.rough = system, system.map, data, rough
+        self.system, self.map, self.data, self.tolerance = system, system.map, data, tolerance
         self.missing = np.append(False, system.reading.missing(data))
 
     def prefix(self, n: int) -> "NoisyLikelihood":
         """Give the likelihood of the first `n` data."""
-        return NoisyLikelihood(self.system, self.data[:n], self.rough)
+        return NoisyLikelihood(self.system, self.data[:n], self.tolerance)
 
     def at(self, point: Parameters) -> float:
         """Give the log-likelihood of one point."""
@@ -89,13 +106,9 @@ class NoisyLikelihood:
         if not ((vector >= self.system.bounds[0]) & (vector <= self.system.bounds[1])).all():
             return None
         size, rate = len(self.missing), point.reading.get("flip_rate", 0.0)
-        # With flips no path is ever the only one left, so faint ones matter less.
-        faint = np.clip(rate**2, 1e-11, 1e-4) if self.rough else np.clip(rate**3, 1e-15, 1e-6)
+        share, panel, faint, flips = self.tolerance
         accuracy = Accuracy(
-            float(self.map.scale),
-            _SHARE * (1.5 if self.rough else 1),
-            float(faint),
-            1.6 if self.rough else 1.3,
+            float(self.map.scale), share, max(faint, min(rate, 0.01) ** flips), panel
         )
         panels, pieces = growth << 14, (growth << 14) + 16 * size * keep
         while panels <= _MOST_PANELS or pieces <= _MOST_PIECES:

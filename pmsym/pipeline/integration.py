@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmsym._typing import Floats
+from pmsym.likelihood.noisy import SAMPLING, Tolerance
 from pmsym.likelihood.quadrature import IMPOSSIBLE, Quadrature
 from pmsym.priors import LogUniform, Prior, Uniform
 from pmsym.readings.base import is_auto
@@ -31,6 +32,8 @@ class Integrand:
         A number, or "auto".
     priors
         Any that are to replace the usual ones.
+    tolerance
+        The backward filter's.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class Integrand:
         data: np.ndarray,
         sigma: Any,
         priors: Mapping[str, Prior] | None = None,
+        tolerance: Tolerance = SAMPLING,
     ) -> None:
         map, reading = system.map, system.reading
         self.system, self.data = system, data
@@ -51,7 +55,7 @@ class Integrand:
         settings = {"sigma": sigma, **reading.parameters}
         self._fixed = [0.0 if name in self.priors else settings[name] for name in system.names]
         self._places = [system.names.index(name) for name in self.priors]
-        factor, size = MarginalFactor("the data", system, data), len(self.priors)
+        factor, size = MarginalFactor("the data", system, data, None, tolerance), len(self.priors)
         self.rugged = factor.rugged
         self.density = Density(
             Component([factor]), self._link, np.array([[0.0], [1.0]]) * np.ones(size)

@@ -5,7 +5,7 @@ import numpy as np
 from pmsym._parallel import thread_map
 from pmsym._typing import Floats
 from pmsym.analysis.fitted import Fitted, draw_near
-from pmsym.likelihood.noisy import NoisyLikelihood
+from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
 from pmsym.readings import Parameters
 from pmsym.system import System
 
@@ -18,7 +18,7 @@ def draw_initial(
 ) -> Floats:
     """Draw y_0 for each line of `vectors`, at the nearest of at `most` so many of them."""
     known = np.flatnonzero(~system.reading.missing(data))
-    likelihood = NoisyLikelihood(system, data[: known[:_HEAD][-1] + 1], rough=True)
+    likelihood = NoisyLikelihood(system, data[: known[:_HEAD][-1] + 1], SAMPLING)
     # y_0 follows θ much more closely than it does any noise.
     scaled = (vectors - vectors.mean(axis=0)) / (vectors.std(axis=0) + 1e-300)
     scaled[:, : len(system.map.parameters)] *= 5
@@ -40,7 +40,7 @@ def draw_initial(
 def wrong_probabilities(fitted: Fitted, rng: np.random.Generator) -> Floats:
     """Give the probability that each symbol differs from the cell of its state."""
     likelihood, reading = (
-        NoisyLikelihood(fitted.system, fitted.data, rough=True),
+        NoisyLikelihood(fitted.system, fitted.data, SAMPLING),
         fitted.system.symbols,
     )
     count = int(np.clip(40_000 // len(fitted.data), 4, 40))

@@ -12,7 +12,7 @@ from pmsym._checks import FLOAT_SIGMA, STRONG_SIGMA
 from pmsym._typing import Floats, Integers
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
-from pmsym.likelihood.noisy import NoisyLikelihood
+from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood, Tolerance
 from pmsym.likelihood.shadowing import corridor
 from pmsym.readings import Parameters, Symbols
 from pmsym.sites import Sites, scaled_residuals
@@ -112,12 +112,17 @@ class MarginalFactor(Factor):
     """
 
     def __init__(
-        self, name: str, system: System, symbols: np.ndarray, sigma: float | None = None
+        self,
+        name: str,
+        system: System,
+        symbols: np.ndarray,
+        sigma: float | None = None,
+        tolerance: Tolerance = SAMPLING,
     ) -> None:
         bounds = system.bounds if sigma is None else system.map.bounds
         super().__init__(name, system, symbols, bounds)
         self.sigma, self.costly = sigma, not is_exact(system, symbols, sigma)
-        self.noisy = NoisyLikelihood(system, symbols, rough=True)
+        self.noisy = NoisyLikelihood(system, symbols, tolerance)
         if not self.costly:
             self.exact = ExactLikelihood(system, symbols)
             self.sites = system.sites(symbols, FLOAT_SIGMA * self.map.scale)

@@ -10,6 +10,7 @@ import pmsym
 from pmsym.model.steps import orbit_slice, parameter_gibbs
 from pmsym.samplers import chain, hamiltonian, modes, noncentred, variates
 from tests import calibration
+from tests.calibration.perfect import ranks
 from tests.harness import (
     Disagreement,
     assert_agrees,
@@ -250,7 +251,7 @@ def test_each_family_agrees_with_its_exact_likelihood(family):
 
 
 def test_quick_simulation_based_calibration():
-    found = np.array([calibration.ranks(seed, 60) for seed in range(30)])
+    found = np.array([ranks(seed, 60) for seed in range(30)])
     for quantiles in found[:, :, 1].T:
         assert stats.kstest(quantiles, "uniform").pvalue > 1e-3
         # A sampler whose posterior is a third as wide would put the truth in its tails.

@@ -11,7 +11,7 @@ import numpy as np
 from pmsym._notices import Notice
 from pmsym._typing import Floats, Integers
 from pmsym.files.arrays import MISSING, public_symbols
-from pmsym.likelihood.noisy import NoisyLikelihood
+from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes import Route
 from pmsym.pipeline.statistics import draws_of
@@ -136,7 +136,7 @@ def swap_notices(data: Observations) -> list[Notice]:
 
     def forgiving(symbols: Integers, thetas: Floats) -> Floats:
         points = [system.at([t], 0.02 * data.map.scale, {"flip_rate": 0.01}) for t in thetas]
-        return NoisyLikelihood(system, symbols, rough=True)(points)
+        return NoisyLikelihood(system, symbols, SAMPLING)(points)
 
     codes, thetas = data.symbols[:1000], np.linspace(*data.map.bounds[:, 0], 50)
     if (codes == MISSING).all():

@@ -14,6 +14,7 @@ import xarray as xr
 
 from pmsym._notices import Notice
 from pmsym._typing import Floats
+from pmsym.likelihood.noisy import SURVEYING
 from pmsym.pipeline.checks.shape import peak_notices
 from pmsym.pipeline.integration import Integrand
 from pmsym.pipeline.observations import Observations
@@ -90,13 +91,16 @@ def _search(
     """Find one family's peaks. The plainest is searched in full, and gives the others hints."""
     own = {name: priors[name] for name in ("sigma", fault.parameter)}
     system = data.system.but(**{name: "auto" for name in own if name != "sigma"})
-    integrand = Integrand(system, data.symbols, "auto", own)
+    integrand = Integrand(system, data.symbols, "auto", own, SURVEYING)
     rungs, rugged = design(len(integrand.priors)), Integrand(data.system, data.symbols, 0.0).rugged
     if fault.parameter == "sigma" or rugged:
         found = find_peaks(integrand.density, rungs, rng, 2 * rugged, hints, 3)
         return integrand, found and found.sample
     # The first symbols, with the fault large, show where else this family may have a peak.
-    head, large = Integrand(system, data.symbols[:150], "auto", own), np.array([0.5, 0.3, 0.7])
+    head, large = (
+        Integrand(system, data.symbols[:150], "auto", own, SURVEYING),
+        np.array([0.5, 0.3, 0.7]),
+    )
     hints = hints[:2] + peaks_of(large, *scan(head.density, large, []))[:2]
     rungs = np.array([[0.5, 0.15, 0.2], [0.5, 0.3, 0.8], [0.5, 0.45, 0.5], [0.5, 0.75, 0.35]])
     if fault.parameter == "cut_error":

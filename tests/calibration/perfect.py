@@ -1,16 +1,13 @@
-"""Calibration studies: ``python -m tests.calibration [STUDY ...]`` prints their tables."""
+"""Studies of perfect symbols."""
 
-import logging
-import sys
 import time
-import warnings
 
-import loky
 import numpy as np
 from scipy import stats
 
 import pmsym
 from pmsym.system import System
+from tests.calibration import coverage, repeat, uniformity
 from tests.harness import families, orbit_model, sample
 
 DRAWS, THINNING = 99, 4
@@ -31,29 +28,11 @@ def ranks(seed, n, sigma=1e-8, family=None):
     return [(np.sum(x[::THINNING] < truth), np.mean(x < truth)) for x, truth in rows]
 
 
-def uniformity(rank):
-    """Give the p-value of the ranks' being uniform, by a chi-squared test on ten bins."""
-    return stats.chisquare(np.bincount(np.asarray(rank, dtype=int) // 10, minlength=10)).pvalue
-
-
-def coverage(quantile):
-    return np.mean((np.asarray(quantile) >= 0.025) & (np.asarray(quantile) <= 0.975))
-
-
 def false_alarms(seed, n, upper):
     rng = np.random.default_rng([n, seed])
     symbols = pmsym.simulate(rng.uniform(-2, upper), rng.random(), n).symbols
     result = pmsym.estimate(symbols, seed, sigma=0, keep_orbit=False, cores=1)
     return [warning["code"] for warning in result.warnings]
-
-
-def flipped(seed):
-    rng = np.random.default_rng(seed)
-    symbols = pmsym.simulate(-1.83, rng.random(), 1000).symbols ^ (rng.random(1000) < 0.01)
-    plain = pmsym.estimate(symbols, seed, sigma=0, keep_orbit=False, cores=1)
-    theta = pmsym.estimate(symbols, seed, flip_rate=0.01, cores=1).parameters["theta"]
-    warned = any(warning["code"] == "misfit" for warning in plain.warnings)
-    return warned, theta["lower"] <= -1.83 <= theta["upper"], theta["mean"] + 1.83, theta["sd"]
 
 
 def converges(seed, sigma):
@@ -74,18 +53,6 @@ def henon(seed, sigma):
     a, b = pmsym.estimate(symbols, seed, sigma=sigma, map=map, cores=1).parameters.values()
     r_hat, ess = max(a["r_hat"], b["r_hat"]), min(a["ess"], b["ess"])
     return a["mean"], a["sd"], b["mean"], b["sd"], r_hat, ess, time.perf_counter() - began
-
-
-def quietly(function, *arguments):
-    logging.disable(logging.WARNING)
-    warnings.simplefilter("ignore")
-    return function(*arguments)
-
-
-def repeat(function, count, *arguments, first=0):
-    pool = loky.get_reusable_executor()
-    jobs = [pool.submit(quietly, function, first + seed, *arguments) for seed in range(count)]
-    return [job.result() for job in jobs]
 
 
 def rank_table(cases):
@@ -123,16 +90,6 @@ def study_alarms():
         )
 
 
-def study_flips():
-    warned, covered, error, sd = np.array(repeat(flipped, 40)).T
-    print(
-        f"Of {len(warned)} sequences, the plain fit warned of {warned.sum():.0f}. With the flip "
-        f"rate, {covered.sum():.0f} intervals held the truth; the error averaged "
-        f"{error.mean():+.4f} and was at most {np.abs(error).max():.4f}; the sd averaged "
-        f"{sd.mean():.4f}."
-    )
-
-
 def study_convergence():
     print("| σ | sequences | worst R-hat | least ESS | median ESS |\n|---|---|---|---|---|")
     for k, sigma in enumerate([1e-12, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2]):
@@ -151,11 +108,3 @@ def study_henon():
         for row in repeat(henon, 2, sigma):
             cells = "{:.4f} ± {:.4f} | {:.4f} ± {:.4f} | {:.3f} | {:,.0f} | {:.0f}".format(*row)
             print(f"| {sigma:g} | {cells} |", flush=True)
-
-
-if __name__ == "__main__":
-    from tests import calibration
-
-    for study in sys.argv[1:] or ["ranks", "families", "alarms", "flips", "convergence", "henon"]:
-        print(f"\n{study}\n")
-        getattr(calibration, f"study_{study}")()

@@ -1,0 +1,14 @@
+import sys
+
+from tests.calibration import faults, next_steps, perfect, values
+
+STUDIES = {
+    name.removeprefix("study_"): study
+    for module in (perfect, faults, values, next_steps)
+    for name, study in vars(module).items()
+    if name.startswith("study_")
+}
+
+for name in sys.argv[1:] or STUDIES:
+    print(f"\n{name}\n")
+    STUDIES[name]()
