@@ -198,6 +198,7 @@ def find_peaks(
     starts: int = 0,
     hints: list[Peak] | None = None,
     every: int = 2,
+    needed: float = -np.inf,
 ) -> Search | None:
     """Find and weigh the peaks; None if the density is zero wherever it was tried.
 
@@ -209,6 +210,8 @@ def find_peaks(
         For a rugged density, how many of the best peaks are annealed apart; otherwise 0.
     hints, every
         Where peaks are expected, and how often a rung is scanned whole besides.
+    needed
+        The log mass that some rung must reach, for the peaks to be worth weighing.
     """
     box, size = density.box, density.size
     logits = to_logits(box, rungs)
@@ -220,8 +223,10 @@ def find_peaks(
         peaks, floors, starts = peaks_of(rungs[0], *scan_line(density, rungs[0], starts > 0)), [], 0
     else:
         peaks = scan_rungs(density, rungs, floors[0] if floors else 0.0, hints or [], every)
+    if peaks and not starts and peaks[0].log_mass < needed:
+        return None
     if not peaks:
-        return None if starts or size == 1 else find_peaks(density, rungs, rng, 2)
+        return None if starts or size == 1 or needed > -np.inf else find_peaks(density, rungs, rng, 2)
     groups = [[peak] for peak in peaks[:starts]] or _basins(peaks)
     if starts > 1:
         groups += [

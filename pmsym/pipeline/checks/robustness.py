@@ -44,6 +44,9 @@ class Fault:
 
 FAULTS = {
     "dynamic-noise": Fault(0.7, "sigma", "dynamic noise of sigma", "--sigma auto (sigma='auto')"),
+    "flips": Fault(
+        0.1, "flip_rate", "wrong symbols, at a rate of", "--flip-rate auto (flip_rate='auto')"
+    ),
     "readout-noise": Fault(
         0.1,
         "readout_noise",
@@ -52,9 +55,6 @@ FAULTS = {
     ),
     "threshold": Fault(
         0.1, "cut_error", "a threshold that is off by", "--cuts auto (partition='auto')"
-    ),
-    "flips": Fault(
-        0.1, "flip_rate", "wrong symbols, at a rate of", "--flip-rate auto (flip_rate='auto')"
     ),
 }
 
@@ -86,9 +86,10 @@ def _search(
     fault: Fault,
     priors: dict[str, Prior],
     hints: list[Peak],
+    best: float,
     rng: np.random.Generator,
 ) -> tuple[Integrand, Sample | None]:
-    """Find one family's peaks. The plainest is searched in full, and gives the others hints."""
+    """Find one family's peaks. The plainest is searched in full; another only if it can near `best`."""
     own = {name: priors[name] for name in ("sigma", fault.parameter)}
     system = data.system.but(**{name: "auto" for name in own if name != "sigma"})
     integrand = Integrand(system, data.symbols, "auto", own, SURVEYING)
@@ -107,7 +108,9 @@ def _search(
         rungs = np.column_stack(
             [np.full(9, 0.5), [0.8, 0.6, 0.8, 0.6, 0.4, 0.6, 0.8, 0.6, 0.8], np.arange(1, 10) / 10]
         )
-    found = find_peaks(integrand.density, rungs, rng, 0, hints, 0)
+    # A cut is sharp, so even the nearest rung may fall far short of its peak.
+    needed = best - (30 if fault.parameter == "cut_error" else 8)
+    found = find_peaks(integrand.density, rungs, rng, 0, hints, 0, needed)
     return integrand, found and found.sample
 
 
@@ -132,11 +135,14 @@ def allow_for_faults(data: Observations, rng: np.random.Generator) -> Robust | N
     if len(data.symbols) > LONGEST_WHOLE:
         data = Observations(data.public[:PART], data.system)
     priors, harmless = _priors(data)
-    families, hints = {}, []
+    families, best = {}, -np.inf
+    hints: list[Peak] = []
     for name, fault in FAULTS.items():
-        integrand, sample = _search(data, fault, priors, hints, rng)
+        integrand, sample = _search(data, fault, priors, hints, best, rng)
         if sample:
-            families[name], hints = (integrand, sample), hints or _hints(sample)
+            families[name] = integrand, sample
+            if sample.log_evidence > best:
+                hints, best = _hints(sample), sample.log_evidence
     if not families:
         return None
 
