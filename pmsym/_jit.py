@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from pmsym._internals import (
     WITHOUT_REFERENCE_COUNTS,
@@ -22,6 +23,8 @@ from pmsym._internals import (
 )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+#: A counter that starts from a plain 0 has numba compile each helper that it is passed to twice.
+ZERO = cast(int, np.int64(0))
 
 
 @functools.cache

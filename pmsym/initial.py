@@ -63,7 +63,7 @@ class Initial:
             )
         width, reach = float(np.ptp(np.quantile(draws, [0.31, 0.69]))), 8 * np.ptp(draws)
         ends = np.clip([draws.min() - reach, draws.max() + reach], *map.limits)
-        grid = np.unique([*np.linspace(*ends, 2001), *np.clip(draws, *ends)])
+        grid = np.unique([*np.linspace(ends[0], ends[1], 2001), *np.clip(draws, *ends)])
         floor = np.median(heights_at(draws)) - 40
         kept = np.flatnonzero(heights_at(grid) > floor)
         inner, outer = grid[kept[[0, -1]]], grid[np.clip(kept[[0, -1]] + [-1, 1], 0, len(grid) - 1)]

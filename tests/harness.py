@@ -111,7 +111,7 @@ def exact_reference(*sequences, log_prior=lambda theta: 0.0, **options):
     return from_density(log_density, lower, upper, crowding=2)
 
 
-def grid_reference(symbols, sigma, lower, upper, **options):
+def noisy_reference(symbols, sigma, lower, upper, **options):
     return from_density(
         lambda t: pmsym.log_likelihood(t, symbols, sigma, **options), lower, upper, 100
     )

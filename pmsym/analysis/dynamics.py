@@ -112,7 +112,7 @@ def derive(fitted: Fitted, rng: np.random.Generator) -> dict[str, Any]:
         else:
             fewer = fitted.thinned(_FILTERED_DRAWS)
             rates, own = np.transpose(fewer.each(lambda at, r: _surplus(system, at, r), rng))
-            # In chaos a short orbit's luck moves both alike, so a long orbit's exponent corrects it.
+            # In chaos a short orbit's luck moves both alike, so a long one's exponent corrects it.
             long = np.array(fewer.each(lambda at, r: lyapunov(system, at, r), rng))
             rates = np.maximum(rates + np.where(long > 0.1, long - own, 0.0), 0)
         drawn["entropy_rate"] = np.minimum(rates / math.log(2), math.log2(system.alphabet))

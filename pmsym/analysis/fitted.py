@@ -56,7 +56,7 @@ class Fitted:
         return thread_map(lambda job: function(*job), jobs)
 
     def labelled(self, values: np.ndarray, dimension: str, first: int) -> xr.DataArray:
-        """Lay out a line for each draw by chain and draw, along a dimension counted from `first`."""
+        """Lay a line for each draw out by chain and draw, along a dimension from `first`."""
         coords = {"chain": range(self.shape[0]), "draw": range(self.shape[1])}
         coords[dimension] = range(first, first + values.shape[-1])
         return xr.DataArray(values.reshape(*self.shape, -1), coords)

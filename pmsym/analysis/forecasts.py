@@ -26,8 +26,8 @@ def last_states(fitted: Fitted, repeats: int, rng: np.random.Generator) -> Float
         return np.repeat(fitted.orbits[..., -order:].reshape(-1, order), repeats, axis=0)
     if order > 1:
         raise ValueError(
-            f"A forecast of the {system.map.name} map starts from the draws of its orbit, and there "
-            "are none. Fit with keep_orbit=True, or keep the orbit in the trace."
+            f"A forecast of the {system.map.name} map starts from the draws of its orbit, and "
+            "there are none. Fit with keep_orbit=True, or keep the orbit in the trace."
         )
     data = fitted.data
     known = np.flatnonzero(~system.reading.missing(data))

@@ -64,8 +64,8 @@ def _add_system(parser: argparse.ArgumentParser, auto: bool = False) -> None:
         "--cuts",
         type=lambda text: text if auto and text == "auto" else _reals(text),
         metavar="A,B,..",
-        help=f"where the symbol changes{', or auto for one unknown cut' * auto} (default: where the "
-        "map turns)",
+        help=f"where the symbol changes{', or auto for one unknown cut' * auto} (default: "
+        "where the map turns)",
     )
 
 

@@ -110,9 +110,14 @@ def simulate(options: Namespace) -> int:
         warnings.warn("--seed has no effect, since nothing here is random.", stacklevel=1)
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
-        arguments = theta, y0, options.n, options.sigma, options.seed
-        parts = {"map": system.map, "partition": system.partition, "reading": reading}
-        data = simulation.simulate(*arguments, **parts, **faults).data
+        parts: dict[str, Any] = {
+            "map": system.map,
+            "partition": system.partition,
+            "reading": reading,
+        }
+        data = simulation.simulate(
+            theta, y0, options.n, options.sigma, options.seed, **parts, **faults
+        ).data
     header = f"# {system.map.name} map, theta = {theta}, y0 = {y0}, sigma = {options.sigma}"
     stated = {"cuts": options.cuts, **faults, "reading": reading}
     header += "".join(f", {key} = {setting}" for key, setting in stated.items() if setting)

@@ -64,10 +64,10 @@ def log_likelihood(
 
     Examples
     --------
-    >>> round(pmsym.log_likelihood(-2, "0110"), 3), round(pmsym.log_likelihood(-1.5, "1011", 0.01), 3)
-    (-2.773, -1.451)
+    >>> round(pmsym.log_likelihood(-2, "0110"), 3)
+    -2.773
     """
-    faults = {"flip_rate": flip_rate, "readout_noise": readout_noise}
+    faults: dict[str, Any] = {"flip_rate": flip_rate, "readout_noise": readout_noise}
     system = System(
         map, partition, first_symbol, reading=reading, y0=y0, init_dist=init_dist, **faults
     )

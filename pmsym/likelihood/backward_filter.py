@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import helper, kernel, uncounted
+from pmsym._jit import ZERO, helper, kernel, uncounted
 from pmsym._typing import Floats, Integers
 from pmsym.likelihood.mesh import Mesh, escape_side, make_mesh, narrow_to_reach
 from pmsym.likelihood.pieces import (
@@ -56,6 +56,7 @@ class Steps(NamedTuple):
     logarithmic: bool
     #: Whether every weight is constant between the breaks.
     stepwise: bool
+    soft: bool
 
 
 class Accuracy(NamedTuple):
@@ -97,9 +98,18 @@ def prepare(
         ends[0], ends[1] = min(ends[0], steps.lower[i]), max(ends[1], steps.upper[i])
         # A precise datum narrows α everywhere, and the map takes some steps to widen it again.
         width = min(steps.width[i], 1.3 * width)
-        parts[i] = max(np.ceil(0.2 * accuracy.scale / width), 1.0)
+        parts[i] = max(np.ceil(0.07 * accuracy.scale / (width * accuracy.share**2)), 1.0)
     return make_mesh(
-        g, p, sigma, steps.sources, steps.breaks, ends, n, accuracy.scale, accuracy.share
+        g,
+        p,
+        sigma,
+        steps.sources,
+        steps.breaks,
+        ends,
+        n,
+        accuracy.scale,
+        accuracy.share,
+        steps.soft,
     )
 
 
@@ -161,13 +171,13 @@ def _run(
 ) -> float:
     limits, keep, n = steps.limits, len(history.ends) > 0, len(steps.data) - 1
     first, last, used = (
-        np.int64(0),
-        _add_escaped(work, np.int64(0), -math.inf, math.inf, 1.0),
-        np.int64(0),
+        ZERO,
+        _add_escaped(work, ZERO, -math.inf, math.inf, 1.0),
+        ZERO,
     )
     log_mass, below, above = 0.0, 1.0, 1.0
     for i in range(n, -1, -1):
-        lower, upper, count = steps.lower[i], steps.upper[i], np.int64(0)
+        lower, upper, count = steps.lower[i], steps.upper[i], ZERO
         if lower < upper or not i:
             grain = grain_at(steps, history, i, sigma, accuracy.panel)
             count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
@@ -195,7 +205,7 @@ def _run(
         if not i:
             break
         below, above = below / total, above / total
-        first, used = (last, used) if keep else (np.int64(1), np.int64(0))
+        first, used = (last, used) if keep else (ZERO + 1, ZERO)
         if first + 2 >= len(work.pieces):
             return math.nan
         last = _add_escaped(work, first, -math.inf, limits[0], below)

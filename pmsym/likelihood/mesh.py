@@ -22,12 +22,14 @@ from pmsym.maps.compiled import CompiledMap, Row, lap_end, slope, span, value, v
 FINE = 8.0
 #: α's greatest scale, for a map of unit scale.
 _SMOOTH = 0.25
-#: An edge has a Gaussian tail, which is resolved as finely as the edge to twice this many s_k.
-_TAIL = 3
+#: An edge has a Gaussian tail, which is resolved as finely as the edge out to this many s_k.
+_TAIL = 5.5
 _LONGEST_ORBIT = 2048
 _SLOTS = 2048
 #: The share of β's scale to which an edge on the way into a cycle is resolved.
 _SOFT = 0.03
+#: An error at a cycle recurs at every turn, so the cycle is resolved this many times more finely.
+_CYCLE = 2.5
 
 
 class Mesh(NamedTuple):
@@ -95,11 +97,14 @@ def escape_side(g: CompiledMap, p: Row, limits: Floats, side: int) -> int:
 
 
 @uncounted
-def _soften(g: CompiledMap, p: Row, sources: Floats, orbit: Floats, cycle: int, top: float) -> None:
+def _soften(
+    g: CompiledMap, p: Row, sources: Floats, orbit: Floats, cycle: int, top: float, soft: bool
+) -> None:
     """Widen the scales on an orbit's way into an attracting cycle, which begins at `cycle`.
 
     No later data can magnify an edge that only contracts from here on. So it needs resolving no
     more finely than β varies there, which is on the scale of its later distances from the steps.
+    That holds if α is `soft`: not packed round the orbit, as it is from a known first state.
     """
     growth = 1.0
     for k in range(cycle, len(orbit)):
@@ -115,17 +120,29 @@ def _soften(g: CompiledMap, p: Row, sources: Floats, orbit: Floats, cycle: int, 
         for lap in range(1, g.laps):
             if value_on(g, p, lap_end(g, p, lap), lap - 1) != value(g, p, lap_end(g, p, lap)):
                 scale = min(scale, _SOFT * abs(y - lap_end(g, p, lap)))
-        if k < cycle:
-            orbit[k, 1] = max(orbit[k, 1], scale)
+        if k >= cycle:
+            orbit[k, 1] /= _CYCLE
+        elif soft and scale > orbit[k, 1]:
+            orbit[k, 1], orbit[k, 2] = scale, scale
 
 
 @helper
 def _edges_of_alpha(
-    g: CompiledMap, p: Row, sigma: float, sources: Floats, ends: Floats, steps: int, top: float
+    g: CompiledMap,
+    p: Row,
+    sigma: float,
+    sources: Floats,
+    ends: Floats,
+    steps: int,
+    top: float,
+    soft: bool,
 ) -> Floats:
-    """Give points along the sources' orbits, and α's scale at each, up to the scale `top`."""
+    """Give a line for each edge whose scale is under `top`: its place, its scale and its reach.
+
+    The last two lines lie beyond the `ends`.
+    """
     count, steps = 0, min(steps, _LONGEST_ORBIT)
-    found = np.empty(((len(sources) + 2 * g.laps) * steps, 2))
+    found = np.empty(((len(sources) + 2 * g.laps) * steps + 2, 3))
     for k in range(len(sources) + 2 * g.laps):
         if k < len(sources):
             y = value(g, p, sources[k, 0])
@@ -137,23 +154,18 @@ def _edges_of_alpha(
             # An orbit that has come back to a saved point only repeats itself from there on.
             repeats = abs(y - saved) < 0.1 * s and s > 0.9 * saved_s
             if repeats:
-                _soften(g, p, sources, found[first:count], cycle - first, top)
+                _soften(g, p, sources, found[first:count], cycle - first, top, soft)
             if repeats or not (s < top and ends[0] - FINE * s < y < ends[1] + FINE * s):
                 break
-            found[count, 0], found[count, 1] = y, s
+            found[count, 0], found[count, 1], found[count, 2] = y, s, _TAIL * s
             count += 1
             if step & (step - 1) == 0:
                 saved, saved_s, cycle = y, s, count - 1
             y, s = value(g, p, y), math.hypot(slope(g, p, y) * s, sigma)
 
-    points = np.empty((2, count * (2 * _TAIL + 1) + 2))
-    for k in range(count):
-        for j in range(2 * _TAIL + 1):
-            points[0, k * (2 * _TAIL + 1) + j] = found[k, 0] + 2 * (j - _TAIL) * found[k, 1]
-            points[1, k * (2 * _TAIL + 1) + j] = found[k, 1]
-    for side in range(2):
-        points[0, -1 - side], points[1, -1 - side] = ends[side] + (2 * side - 1) * top, top
-    return points
+    found[count, 0], found[count, 1], found[count, 2] = ends[0] - 2 * top, top, 0.0
+    found[count + 1, 0], found[count + 1, 1], found[count + 1, 2] = ends[1] + 2 * top, top, 0.0
+    return found[: count + 2]
 
 
 @helper
@@ -186,15 +198,32 @@ def make_mesh(
     steps: int,
     scale: float,
     share: float,
+    soft: bool,
 ) -> Mesh:
     """Cover the range `ends` with cells of `share` times α's scale, and with edges at `breaks`.
 
     `sources` holds a place and its blur on each line. A stretch on which α's scale is under `FINE`
-    times σ gets a lattice of its own, so it counts as one cell.
+    times σ gets a lattice of its own, so it counts as one cell. `soft` is as for `_soften`.
     """
     top = _SMOOTH * scale
-    points = _edges_of_alpha(g, p, sigma, sources, ends, steps, top)
-    places, scales, order = points[0], points[1], _order(points[0])
+    points = _edges_of_alpha(g, p, sigma, sources, ends, steps, top, soft)
+    # Each edge has its own scale between two places, and `caps` holds the least over each gap.
+    places, scales = np.empty(2 * len(points)), np.empty(2 * len(points))
+    for j in range(len(places)):
+        places[j], scales[j] = (
+            points[j // 2, 0] + (j % 2 * 2 - 1) * points[j // 2, 2],
+            points[j // 2, 1],
+        )
+    order, ranks, caps = (
+        _order(places),
+        np.empty(len(places), dtype=np.int64),
+        np.empty(len(places)),
+    )
+    for j in range(len(order)):
+        ranks[order[j]], caps[j] = j, top
+    for k in range(len(points)):
+        for j in range(ranks[2 * k] + 1, ranks[2 * k + 1] + 1):
+            caps[j] = min(caps[j], points[k, 1])
     for j in range(1, len(order)):
         for near, far in ((order[j - 1], order[j]), (order[-j], order[-j - 1])):
             scales[far] = min(scales[far], scales[near] + abs(places[far] - places[near]))
@@ -210,7 +239,7 @@ def make_mesh(
             left, right = order[j - 1], order[j]
             # The scale is the least on the cell, which towards an edge is at the cell's far end.
             ahead = max((scales[right] + places[right] - y) / (1.0 + share), scales[right])
-            r = min(scales[left] + y - places[left], ahead, top)
+            r = min(scales[left] + y - places[left], ahead, caps[j])
             at_break = next_break > 0 and breaks[next_break - 1] == y
             while next_break < len(breaks) and breaks[next_break] <= y:
                 next_break += 1

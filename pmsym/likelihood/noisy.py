@@ -18,7 +18,7 @@ from pmsym.system import System
 
 
 class Tolerance(NamedTuple):
-    """How much accuracy the filter gives up for speed; `Accuracy` has the meaning of the first three.
+    """How much accuracy the filter gives up for speed. `Accuracy` explains the first three.
 
     With flips no path is ever the only one left, so the faint mass is instead the flip rate to the
     power `flips`, if that is more.
@@ -86,7 +86,7 @@ class NoisyLikelihood:
         self, point: Parameters, count: int, rng: np.random.Generator, length: int | None = None
     ) -> Floats:
         """Draw orbits y_0, …, y_n given the data, or only their first `length` states."""
-        orbits, growth = np.empty((count, min(length or np.inf, len(self.missing)))), 1
+        orbits, growth = np.empty((count, min(length or len(self.missing), len(self.missing)))), 1
         while found := self._filter(point, True, growth):
             state = self.map.compiled, point.theta, self._sigma(point), *found[1:]
             if found[0] == -np.inf or growth > 64:
@@ -162,7 +162,19 @@ class NoisyLikelihood:
             map.logarithmic,
             bool(table[3].min() == np.inf and not (map.logarithmic and weights.blur)),
         )
-        return Steps(*functions, *table, sources, breaks, np.array(map.limits), *kinds)
+        data, lower, upper, width = table
+        return Steps(
+            *functions,
+            data,
+            lower,
+            upper,
+            width,
+            sources,
+            breaks,
+            np.array(map.limits),
+            *kinds,
+            not system.stated,
+        )
 
 
 def _workspace(panels: int, pieces: int) -> Workspace:

@@ -10,13 +10,11 @@ import math
 
 import numpy as np
 
-from pmsym._jit import helper, kernel, uncounted
+from pmsym._jit import ZERO, helper, kernel, uncounted
 from pmsym._typing import Floats
 from pmsym.likelihood.backward_filter import History, Steps, grain_at, weigh_points
 from pmsym.likelihood.mesh import Mesh, find_cell
 from pmsym.likelihood.pieces import (
-    CEILING,
-    FLOOR,
     FROM,
     FULL,
     HEIGHT,
@@ -25,6 +23,7 @@ from pmsym.likelihood.pieces import (
     SHARES,
     TO,
     UPPER,
+    Grain,
     Workspace,
     pull_back,
 )
@@ -34,8 +33,12 @@ from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end, lap_of, slope, 
 _ROUGH, _DOUBT, _NOISE, _MEAN, _VARIANCE, _SLOPE, _DRIFT, _LINES = range(8)
 #: A state is drawn evenly within a third of a panel, so panels are this much narrower.
 _FINER = 1 / 3
-#: A rough state's sd, in cells. It is wide so as to choose the orbit and not to narrow its law.
-_LOOSE = 10.0
+#: A rough state's sd, in α's scale. It is wide so as to choose the orbit, and not narrow its law.
+_LOOSE = 4.0
+#: For this many steps after an exact state the rough ones follow it, or the next exact state would
+#: be independent of it.
+_MEMORY = 6
+_NONE = -2
 
 
 @uncounted
@@ -48,7 +51,39 @@ def _pick(masses: Floats, count: int, uniform: float) -> int:
         rest -= masses[j]
         if rest < 0.0:
             return j
-    return -1
+    return _NONE
+
+
+@uncounted
+def _draw_point(
+    g: CompiledMap,
+    p: Row,
+    sigma: float,
+    steps: Steps,
+    mesh: Mesh,
+    work: Workspace,
+    history: History,
+    i: int,
+    lower: float,
+    upper: float,
+    mean: float,
+    uniform: float,
+) -> int:
+    """Pick a point of β_i in a range, weighed too by the noise round `mean` unless that is NaN."""
+    grain, guided = grain_at(steps, history, i, sigma, _FINER), mean == mean
+    if guided:
+        lower, upper = max(lower, mean - 7 * sigma), min(upper, mean + 7 * sigma)
+        grain = Grain(sigma, math.inf, grain.widest, grain.stride, False)
+        if not lower < upper:
+            return _NONE
+    first, last = (history.ends[i + 2], history.ends[i + 1]) if i + 1 < len(steps.data) else (0, 1)
+    count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
+    if count == FULL:
+        return FULL
+    weigh_points(steps, i, work, 3 * count)
+    for j in range(3 * count * guided):
+        work.masses[j] *= math.exp(-0.5 * ((work.places[j] - mean) / sigma) ** 2)
+    return _pick(work.masses, 3 * count, uniform)
 
 
 @helper
@@ -64,45 +99,68 @@ def _rough_orbit(
     rng: np.random.Generator,
 ) -> int:
     """Draw the rough states. Returns how many came before the orbit escaped, or `FULL`."""
-    n, piece, mean = len(steps.data) - 1, np.int64(0), 0.0
+    n, piece, mean, since_exact = len(steps.data) - 1, ZERO, 0.0, _MEMORY
     for i in range(path.shape[1]):
-        lower, upper, on_lattice = steps.lower[i], steps.upper[i], False
+        lower, upper, guided = steps.lower[i], steps.upper[i], False
         noise = path[_NOISE, i] = sigma * rng.standard_normal()
         if i:
             box = work.pieces[piece]
             if math.isinf(box[TO] - box[FROM]):
                 return i
-            lower, upper, on_lattice = max(box[FROM], lower), min(box[TO], upper), box[HEIGHT] < 0.0
-            if on_lattice:
-                nearest = min(max(mean, lower), upper)
-                lower, upper = max(lower, nearest - 9 * sigma), min(upper, nearest + 9 * sigma)
-            elif mesh.edges[find_cell(mesh, box[FROM]) + 1] < box[TO]:
+            lower, upper = max(box[FROM], lower), min(box[TO], upper)
+            guided = box[HEIGHT] < 0.0 or since_exact < _MEMORY
+            if box[HEIGHT] >= 0.0 and mesh.edges[find_cell(mesh, box[FROM]) + 1] < box[TO]:
                 # β is constant on a box that spans several cells, so the step is the map's own.
-                inset = 1e-3 * sigma
+                inset, guided = 1e-3 * sigma, False
                 lower = upper = min(max(mean + noise, lower + inset), upper - inset)
-        first, last = (history.ends[i + 2], history.ends[i + 1]) if i < n else (0, 1)
-        grain = grain_at(steps, history, i, sigma, _FINER)
-        count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
-        if count == FULL:
-            return FULL
-        weigh_points(steps, i, work, 3 * count)
-        for j in range(3 * count * on_lattice):
-            work.masses[j] *= math.exp(-0.5 * ((work.places[j] - mean) / sigma) ** 2)
-        point = _pick(work.masses, 3 * count, rng.random())
+        point = -1
+        for attempt in range(1 + guided):
+            guided = guided and not attempt
+            point = _draw_point(
+                g,
+                p,
+                sigma,
+                steps,
+                mesh,
+                work,
+                history,
+                i,
+                lower,
+                upper,
+                mean if guided else math.nan,
+                rng.random(),
+            )
+            if point != _NONE:
+                break
         if point < 0:
-            return 0
+            return FULL if point == FULL else 0
         panel, j = work.panels[point // 3], point % 3
         share = (j > 0) * SHARES[0] + (j > 1) * SHARES[1] + rng.random() * SHARES[j]
         y = path[_ROUGH, i] = panel[LOWER] + share * (panel[UPPER] - panel[LOWER])
         piece, mean = int(panel[PIECE]), value(g, p, y)
         exact = (
-            work.pieces[piece, HEIGHT] < 0.0
-            or (i == n and on_lattice)
-            or (lower == upper and not i)
+            work.pieces[piece, HEIGHT] < 0.0 or (i == n and guided) or (lower == upper and not i)
         )
-        cell = max(panel[CEILING] - panel[FLOOR], sigma)
+        since_exact = 0 if exact else since_exact + 1
+        cell = max(mesh.scales[find_cell(mesh, y)] / history.parts[i], 2 * sigma)
         path[_DOUBT, i] = (0.01 * sigma if exact else _LOOSE * cell) ** 2
     return path.shape[1]
+
+
+@uncounted
+def _pin_pivot(g: CompiledMap, p: Row, sigma: float, path: Floats, length: int) -> None:
+    """Hold the state that fixes those after the last exact one, where a change has grown most.
+
+    It is a right draw as it stands, and an average with its neighbours would not be.
+    """
+    pivot, growth, most = 0, 1.0, 1.0
+    for i in range(length):
+        if path[_DOUBT, i] < sigma * sigma:
+            pivot, growth, most = i, 1.0, 4.0
+        elif growth > most:
+            pivot, growth, most = i, 1.0, 1.0
+        growth *= abs(slope(g, p, path[_ROUGH, i]))
+    path[_DOUBT, pivot] = (0.01 * sigma) ** 2
 
 
 @uncounted
@@ -158,6 +216,7 @@ def draw_orbits(
             return False
         for i in range(length):
             y[i] = path[_ROUGH, i]
+        _pin_pivot(g, p, sigma, path, length)
         for _ in range(20):
             if _smooth(g, p, sigma, steps, path, y[:length]) < 0.01 * sigma:
                 break

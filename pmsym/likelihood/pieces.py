@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import inlined, larger, smaller, uncounted
+from pmsym._jit import ZERO, inlined, larger, smaller, uncounted
 from pmsym._typing import Floats
 from pmsym.likelihood.mesh import FINE, Mesh, find_cell
 from pmsym.maps.compiled import CompiledMap, Row, inverse, lap_end, value_on
@@ -162,7 +162,7 @@ def pull_back(
     Returns their number. Their points and masses are written too. If the range is a single point,
     the masses add up to β there. Piece 0 is β after the last datum, 1 everywhere, and needs no map.
     """
-    pieces, panels, count = work.pieces, work.panels, np.int64(0)
+    pieces, panels, count = work.pieces, work.panels, ZERO
     for lap in range(g.laps if first else 1):
         left, right, start, end = lower, upper, 0.0, 0.0
         if first:

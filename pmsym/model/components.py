@@ -116,7 +116,7 @@ def _hierarchy(
     `jacobians` has each unknown's effect on each parameter at several points, and `pooled` marks
     the unknowns whose location or scale reads others.
     """
-    reads, size = jacobians.any(axis=0), len(pooled)
+    reads, size = np.count_nonzero(jacobians, axis=0) > 0, len(pooled)
     scaled = jacobians / (np.abs(jacobians).max(axis=2, keepdims=True) + 1e-300)
     ridge = np.linalg.matrix_rank(scaled, tol=1e-5).max() < reads.any(axis=1).sum()
     private = reads.sum(axis=1) == 1

@@ -88,8 +88,10 @@ def fit_all(
         named = list(sequences.items())
     else:
         named = [(str(s) if isinstance(s, os.PathLike) else k, s) for k, s in enumerate(sequences)]
-    parts = ("map", "partition", "reading", "init_dist")
-    system, read = System(**{key: options.get(key) for key in parts}), read or _read
+    parts: dict[str, Any] = {
+        k: options.get(k) for k in ("map", "partition", "reading", "init_dist")
+    }
+    system, read = System(**parts), read or _read
     options = {**options, "init_dist": system.stated} if system.stated else options
     workers = whole_number("cores", options.get("cores") or available_cores(), 1)
     folder = None if out is None else output_folder(out).resolve()
@@ -102,7 +104,9 @@ def fit_all(
         try:
             item = read(Path(source), system) if isinstance(source, os.PathLike) else source
             series = isinstance(item, ReturnMap)
-            own = (item.values if options.get("reading") else item.symbols) if series else item
+            own = item
+            if isinstance(item, ReturnMap):
+                own = item.values if options.get("reading") else item.symbols
             codes = system.reading.check(own, f"sequence {name}")
             entries[k] = ledger.Entry(name, codes, series and str(item), options, system.map)
             data[k] = item

@@ -110,7 +110,7 @@ def bifurcation(result: Result, ax: Axes | None = None) -> Axes:
     system, theta, rng = result.system, _medians(result), np.random.default_rng(0)
     map, (name, (lower, upper)) = system.map, next(iter(system.map.parameters.items()))
     ends, plain = map.to_states(np.array(map.domain)), System(map, reading=Normal(1.0))
-    edges, columns = np.linspace(*ends, 301), []
+    edges, columns = np.linspace(ends[0], ends[1], 301), []
     for theta[0] in np.linspace(lower, upper, 802)[1:-1]:
         starts = [np.full(map.order, c + 1e-3 * map.scale) for c in _starts(map, theta)]
         runs = [
@@ -119,7 +119,7 @@ def bifurcation(result: Result, ax: Axes | None = None) -> Axes:
         ]
         columns.append(np.histogram(np.nan_to_num([run[500:] for run in runs], nan=1e9), edges)[0])
     (ax,) = axes(ax)
-    extent = lower, upper, *ends
+    extent = lower, upper, ends[0], ends[1]
     shade = np.sqrt(np.transpose(columns))
     ax.imshow(shade, cmap="Greys", vmin=0, vmax=6, origin="lower", extent=extent, aspect="auto")
     entry = result.parameters[name]
@@ -160,7 +160,7 @@ def return_map(result: Result | ReturnMap, ax: Axes | None = None) -> Axes:
             system.reading,
             _states(result, min(len(values), 200))[:, 1:],
         )
-        y = np.linspace(*map.to_working(np.quantile(states, [0, 1])), 1000)
+        y = np.linspace(map.to_working(states.min()), map.to_working(states.max()), 1000)
         curve = [reading.typical(at, map.to_states(x)) for x in (y, map.values(at.theta, y))]
         ax.plot(*curve, color=RED, lw=1.2, label="fitted map")
     legend(ax)

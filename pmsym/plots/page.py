@@ -48,12 +48,12 @@ def search(result: Result) -> Figure:
 
     Examples
     --------
-    >>> result = pmsym.estimate("1010111010", 1, levels=2, draws=200, tune=50, robust=False, cores=1)
+    >>> result = pmsym.estimate("1010111010", 1, sigma=1e-8, levels=2, draws=200, cores=1)
     >>> len(pmsym.plots.search(result).axes)
     3
     """
     figure = Figure(figsize=(12, 5.8), layout="constrained")
-    above, below = figure.subfigures(2, 1)
+    above, below = figure.subfigures(2, 1, squeeze=False)[:, 0]
     stages.zoom(result, list(above.subplots(1, max(len(result.levels), 1), squeeze=False)[0]))
     stages.strengths(result, below.subplots())
     return figure

@@ -111,7 +111,7 @@ def _compile(code: bytes, count: int) -> tuple[Any, Any, Any]:
 
     @numba.njit(error_model="numpy")
     def height(row: Any, y: float, z: float) -> float:
-        found = function(*arguments(row), y, z) * 1.0
+        found = function(*(arguments(row) + (y, z))) * 1.0
         return found if found == found else -math.inf
 
     def weigh(row: Any, datum: float, states: Any, masses: Any, size: int) -> None:
@@ -121,17 +121,18 @@ def _compile(code: bytes, count: int) -> tuple[Any, Any, Any]:
     @numba.njit(error_model="numpy", nogil=True)
     def focus(row: Floats, data: Floats, grid: Floats, centre: Floats, width: Floats) -> None:
         """Climb to each weight's peak in ever shorter steps, until a step changes it little."""
+        size = grid[-1] - grid[0]
         for i in range(len(data)):
-            best, top, step = data[i], height(row, data[i], data[i]), grid[-1] - grid[0]
+            z, best, step = data[i], data[i], size
             for y in grid:
-                if (found := height(row, y, data[i])) > top:
-                    best, top = y, found
-            for _ in range(60 * (data[i] == data[i])):
-                left, right = height(row, best - step, data[i]), height(row, best + step, data[i])
-                if not top - min(left, right) > 0.5 or step < 1e-6 * (grid[-1] - grid[0]):
+                best = y if height(row, y, z) > height(row, best, z) else best
+            while z == z and step > 1e-6 * size:
+                top = height(row, best, z)
+                left, right = height(row, best - step, z), height(row, best + step, z)
+                if not top - min(left, right) > 0.5:
                     break
                 if max(left, right) > top:
-                    best, top = best + (step if right > left else -step), max(left, right)
+                    best += step if right > left else -step
                 step *= 0.7
             centre[i], width[i] = best, 0.7 * step
 

@@ -18,25 +18,20 @@ def summarise(report: Report, noun: str, notes: Sequence[str]) -> Summary:
     """Give the summary of what `Result.to_dict` holds."""
     sections = [("", entry_rows(report["parameters"]))]
     if robust := report.get("robust"):
-        leads, plain = robust_leads(report), sections[0][1]
-        noisy = "sigma" in report["parameters"] or "wrong_symbols" in report
+        leads, plain = robust_leads(report), "If the symbols are perfect, as simulated ones are:"
+        if leads:
+            plain = "Only if the symbols are perfect:"
+        if "sigma" in report["parameters"] or "wrong_symbols" in report:
+            plain = "With the noise and faults that were stated:"
+        quote = "quote this" if leads else "quote this for measured data"
+        both = {
+            plain: report["parameters"],
+            f"Allowing for noise and faults ({quote}):": robust["parameters"],
+        }
         sections = [
-            (
-                "As fitted:"
-                if noisy
-                else "Only if the symbols are perfect:"
-                if leads
-                else "If the symbols are perfect, as simulated ones are:",
-                plain,
-            ),
-            (
-                f"Allowing for noise and faults (quote this{'' if leads else ' for measured data'}):",
-                entry_rows(robust["parameters"]),
-            ),
+            (caption, [[f"  {name}", *cells] for name, *cells in entry_rows(entries)])
+            for caption, entries in both.items()
         ][:: -1 if leads else 1]
-        sections = [
-            (caption, [[f"  {row[0]}", *row[1:]] for row in rows]) for caption, rows in sections
-        ]
     findings = [sentence(report, noun) for key, sentence in _FINDINGS.items() if report.get(key)]
     alerts = [f"Warning [{notice['code']}]: {notice['message']}" for notice in report["warnings"]]
     return typeset(

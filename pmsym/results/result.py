@@ -133,7 +133,7 @@ class Result:
             settings["cuts"] if settings["cuts"] in (None, "auto") else Partition(settings["cuts"])
         )
         faults = {name: settings.get(name, 0.0) for name in ("flip_rate", "readout_noise")}
-        first = {"y0": settings.get("y0"), "init_dist": self.initial}
+        first: dict[str, Any] = {"y0": settings.get("y0"), "init_dist": self.initial}
         return System(
             self.map,
             cuts,
@@ -294,8 +294,7 @@ def load(
         return_map=ReturnMap(data["series"], **header["series"]) if "series" in header else None,
         reading=rebuild_reading(header["settings"].get("reading")),
         robust_draws=groups.get("robust"),
-        **{key: header[key] for key in _HEADER},
-        **{key: header.get(key) for key in _OPTIONAL},
+        **{key: header[key] for key in _HEADER + _OPTIONAL if key in header},
     )
     if "initial" in header:
         lower, upper, width = header["initial"]

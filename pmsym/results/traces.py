@@ -32,7 +32,7 @@ def groups_of(trace: Trace) -> Groups:
 def independent_groups(
     draws: Mapping[str, Floats], chains: int, data: Mapping[str, np.ndarray]
 ) -> Groups:
-    """Lay draws out as chains, one after another, so that ArviZ takes them. A matrix is an orbit."""
+    """Lay draws out as chains, one after another, as ArviZ takes them. A matrix is an orbit."""
     variables = {
         name: (("chain", "draw", f"{name}_step")[: x.ndim + 1], x.reshape(chains, -1, *x.shape[1:]))
         for name, x in draws.items()

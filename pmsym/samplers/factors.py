@@ -165,7 +165,7 @@ class MarginalFactor(Factor):
 
 
 class Hierarchy(NamedTuple):
-    """The places in x of the `shared` unknowns, and of the `own` unknown of each of some parameters.
+    """The places in x of the `shared` unknowns, and of those that are one parameter's `own`.
 
     In the centred form an own unknown has a prior whose location and scale read the shared ones,
     and the link gives those after the factors' parameters. In the non-centred form the prior is

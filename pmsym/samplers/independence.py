@@ -6,7 +6,7 @@ import numpy as np
 
 from pmsym._typing import Booleans, Floats
 from pmsym.samplers.chain import Chain
-from pmsym.samplers.importance import Sample, from_logits, log_jacobian, to_logits
+from pmsym.samplers.importance import Density, Sample, from_logits, log_jacobian, to_logits
 from pmsym.samplers.mixture import Mixture
 
 
@@ -18,11 +18,15 @@ class Run(NamedTuple):
     log_weights: Floats
 
 
+def _log_weights(density: Density, proposal: Mixture, zs: Floats) -> Floats:
+    return density(zs) - proposal.log_density(zs)
+
+
 def run_chains(sample: Sample, starts: Floats, draws: int, rng: np.random.Generator) -> Run:
     """Run a chain from each start. All proposals are known beforehand, so threads share them."""
     density, proposal, chains = sample.density, sample.proposal, len(starts)
     zs = np.vstack([to_logits(density.box, starts), proposal.draw(chains * draws, rng)])
-    log_weights = density(zs) - proposal.log_density(zs)
+    log_weights = _log_weights(density, proposal, zs)
     current, path = np.arange(chains), np.empty((draws, chains), dtype=int)
     for draw, levels in enumerate(rng.standard_exponential((draws, chains))):
         offered = np.arange(chains) + (draw + 1) * chains

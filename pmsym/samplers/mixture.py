@@ -11,6 +11,10 @@ _FREEDOM = 8.0
 _MOST_COMPONENTS = 12
 
 
+def _factors(scales: Floats) -> Floats:
+    return np.asarray(np.linalg.cholesky(scales), dtype=float)
+
+
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """Each component's weight, centre, and the lower Cholesky factor of its scale matrix."""
@@ -76,20 +80,21 @@ class Mixture:
             scatter = np.einsum("kn,kni,knj->kij", shares, offsets, offsets)
             scales = (counts * scatter + size * former @ former.swapaxes(1, 2)) / (counts + size)
             scales *= 1 + 1e-10 * np.eye(size)
-            fitted = Mixture(masses / masses.sum(), centres, np.linalg.cholesky(scales))
+            fitted = Mixture(masses / masses.sum(), centres, _factors(scales))
         return fitted
 
     def _split(self, rng: np.random.Generator) -> "Mixture":
         heaviest, direction = self.weights.argmax(), rng.standard_normal(self.centres.shape[1])
         shift = 0.6 * self.factors[heaviest] @ direction / np.linalg.norm(direction)
-        order = [*range(len(self.weights)), heaviest]
+        order = np.append(np.arange(len(self.weights)), heaviest)
         weights, centres = self.weights[order], self.centres[order]
-        weights[[heaviest, -1]] /= 2
-        centres[[heaviest, -1]] += [shift, -shift]
+        halves = np.array([heaviest, -1])
+        weights[halves] /= 2
+        centres[halves] += [shift, -shift]
         return Mixture(weights, centres, self.factors[order])
 
     def sharpened(self, points: Floats, heights: Floats) -> "Mixture":
-        """Add copies that are ever narrower in the first unknown, at each component's highest point.
+        """Add copies, ever narrower in the first unknown, at each component's highest point.
 
         A likelihood climbs to an edge in θ like an inverse square root, as such a ladder does.
         """
@@ -101,7 +106,7 @@ class Mixture:
         centres[:, 0], scales[:, 0, 1:], scales[:, 1:, 0] = points[tops, 0], 0.0, 0.0
         for _ in range(3):
             scales[:, 0, 0] /= 64
-            copies.append(Mixture(self.weights, centres, np.linalg.cholesky(scales)))
+            copies.append(Mixture(self.weights, centres, _factors(scales)))
         return Mixture.join(copies, np.array([0.85, 0.09, 0.04, 0.02]))
 
     def defended(self) -> "Mixture":
@@ -117,5 +122,5 @@ class Mixture:
         for k in range(1, size):
             scales = factors @ factors.swapaxes(1, 2)
             scales[:, k, k] += 2.0
-            copies.append(Mixture(weights / weights.sum(), centres, np.linalg.cholesky(scales)))
+            copies.append(Mixture(weights / weights.sum(), centres, _factors(scales)))
         return Mixture.join([self, *copies], np.array([0.86, 0.06, *[0.08 / size] * (size - 1)]))

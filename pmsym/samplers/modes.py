@@ -95,7 +95,7 @@ def _marginal_modes(component: Component, link: Link, x: Floats) -> Modes:
 
 
 def _prior_along(link: Link, x: Floats, k: int, ends: Floats) -> tuple[Floats, Floats]:
-    """Give the prior's distribution function along one unknown, and the values where it is known."""
+    """Give the prior's distribution function at some values of one unknown, and those values."""
     ladder = np.geomspace(1e-10, 1, 70) * np.ptp(ends)
     values = np.concatenate([x[k] + ladder, x[k] - ladder, ends[0] + ladder, ends[1] - ladder])
     values = np.unique(np.clip(values, *ends))
@@ -282,6 +282,8 @@ def _weigh(component: Component, link: Link, clouds: list[Floats]) -> Floats | N
             window.append(peak + step)
         if floor == -np.inf or sum(window[0] < other[0, 0] < window[1] for other in clouds) > 1:
             return None
-        nodes = explore(log_density, np.unique([*np.linspace(*window, 33), peak]), 100, 1e-3)
-        log_masses.append(Quadrature(log_density, *window, 1e-2, nodes).log_integral)
+        nodes = explore(
+            log_density, np.unique([*np.linspace(window[0], window[1], 33), peak]), 100, 1e-3
+        )
+        log_masses.append(Quadrature(log_density, window[0], window[1], 1e-2, nodes).log_integral)
     return np.array(log_masses)

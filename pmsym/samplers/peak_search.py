@@ -59,7 +59,7 @@ def design(size: int) -> Floats:
 def scan(
     density: Density, x: Floats, hints: list[Peak], floor: float = 0.0, whole: bool = True
 ) -> tuple[Floats, Floats]:
-    """Explore the first unknown near the hints, and over its `whole` range, with the rest at `x`."""
+    """Explore the first unknown near the hints and over its `whole` range, the rest at `x`."""
 
     def along(values: Floats) -> Floats:
         return density.at(np.column_stack([values, np.tile(x[1:], (len(values), 1))]), floor)
@@ -83,7 +83,9 @@ def peaks_of(x: Floats, nodes: Floats, heights: Floats) -> list[Peak]:
         shares, own = normalised(masses[first:last]), middles[first:last]
         variances = (own - shares @ own) ** 2 + np.diff(nodes)[first:last] ** 2 / 12
         log_mass = float(np.logaddexp.reduce(masses[first:last]))
-        peaks.append(Peak(np.append(shares @ own, x[1:]), (shares @ variances) ** 0.5, log_mass))
+        peaks.append(
+            Peak(np.append(shares @ own, x[1:]), float(shares @ variances) ** 0.5, log_mass)
+        )
     return sorted(peaks, key=lambda peak: -peak.log_mass)
 
 
@@ -148,47 +150,42 @@ def _basins(peaks: list[Peak]) -> list[list[Peak]]:
     return basins
 
 
+def _climb(samples: list[Sample], rng: np.random.Generator) -> None:
+    """Adapt each sample until it settles, or climbs too slowly ever to catch up with the best."""
+    best = -np.inf
+    for sample in samples:
+        for _ in range(8):
+            before = sample.log_evidence
+            settled = sample.settle(10 * sample.density.size, 5, rng)
+            if settled or not 4 * sample.log_evidence - 3 * before > best - _HOPEFUL:
+                break
+        best = max(best, sample.log_evidence)
+
+
+def _covers(sample: Sample, z: Floats) -> bool:
+    return bool(sample.mixture.distances(z[None]).min() < 4 * len(z) + 6)
+
+
 def _anneal(
     density: Density, seeds: list[Mixture], floors: list[float], rng: np.random.Generator
-) -> tuple[list[Sample], bool]:
-    """Follow each seed down through the floors; tell too whether another confirmed the best."""
-    votes, samples, floors = [1] * len(seeds), [], [*floors, 0.0]
-    while floors and seeds:
-        floor, ess = floors.pop(0), 10 * density.size
-        samples = [Sample(density, seed, floor) for seed in seeds]
-        best = -np.inf
-        for sample in samples:
-            for _ in range(8):
-                # One that climbs too slowly ever to catch up is not followed further.
-                before = sample.log_evidence
-                done = sample.settle(ess, 5, rng)
-                if (
-                    done
-                    or not sample.log_evidence + 3 * (sample.log_evidence - before)
-                    > best - _HOPEFUL
-                ):
-                    break
-            best = max(best, sample.log_evidence)
-        ranked, kept, counts = (
-            sorted(zip(samples, votes, strict=True), key=lambda s: -s[0].log_evidence),
-            [],
-            [],
-        )
-        for sample, vote in [pair for pair in ranked if pair[0].log_evidence > best - _HOPEFUL]:
-            top = sample.zs[sample.weights.argmax()][None]
-            same = [other.mixture.distances(top).min() < 4 * density.size + 4 for other in kept]
-            if any(same):
-                counts[same.index(True)] += vote
-            else:
-                kept.append(sample)
-                counts.append(vote)
-        samples, votes, seeds = kept, counts, [sample.mixture for sample in kept]
-        if floor and samples:
+) -> dict[Sample, int]:
+    """Follow each seed down through the floors; give the peaks, and how many seeds led to each."""
+    votes, floors = {Sample(density, seed): 1 for seed in seeds}, [*floors, 0.0]
+    while floors and votes:
+        floor = floors.pop(0)
+        climbed = {Sample(density, sample.mixture, floor): n for sample, n in votes.items()}
+        _climb(list(climbed), rng)
+        ranked, votes = sorted(climbed, key=lambda sample: -sample.log_evidence), {}
+        for sample in [s for s in ranked if s.log_evidence > ranked[0].log_evidence - _HOPEFUL]:
+            top = sample.zs[sample.weights.argmax()]
+            same = next((other for other in votes if _covers(other, top)), sample)
+            votes[same] = votes.get(same, 0) + climbed[sample]
+        if floor and votes:
             # Once the noise that was added no longer matters, the rest of the way is one step.
-            some = rng.choice(len(samples[0].zs), 12, p=samples[0].weights)
-            change = density(samples[0].zs[some]) - samples[0].heights[some]
+            some = rng.choice(len(ranked[0].zs), 12, p=ranked[0].weights)
+            change = density(ranked[0].zs[some]) - ranked[0].heights[some]
             floors = [0.0] if np.mean(np.abs(change) < 1.5) > 0.7 else floors
-    return samples, bool(votes) and votes[0] > 1
+    return votes
 
 
 def find_peaks(
@@ -226,25 +223,26 @@ def find_peaks(
     if peaks and not starts and peaks[0].log_mass < needed:
         return None
     if not peaks:
-        return None if starts or size == 1 or needed > -np.inf else find_peaks(density, rungs, rng, 2)
+        hopeless = starts or size == 1 or needed > -np.inf
+        return None if hopeless else find_peaks(density, rungs, rng, 2)
     groups = [[peak] for peak in peaks[:starts]] or _basins(peaks)
     if starts > 1:
         groups += [
             basin[:1] for basin in _basins(peaks) if basin[0].log_mass < groups[-1][0].log_mass
         ]
     seeds = [_seed(density, group, spreads * (0.5 if starts else 1.0)) for group in groups[:8]]
-    samples, confirmed = _anneal(density, seeds, floors, rng)
-    if not samples:
+    votes = _anneal(density, seeds, floors, rng)
+    if not (samples := list(votes)):
         return None
     if starts > 1:
         # With the other unknowns now right, a peak may show that the rungs were too coarse for.
         best = samples[0].zs[samples[0].weights.argmax()]
         x, narrow = from_logits(box, best), np.cov(samples[0].zs.T, aweights=samples[0].weights)
         for peak in peaks_of(x, *scan(density, x, []))[:4]:
-            z = to_logits(box, peak.x)[None]
-            if all(sample.mixture.distances(z).min() > 4 * size + 9 for sample in samples):
+            if not any(_covers(sample, to_logits(box, peak.x)) for sample in samples):
                 seed = _seed(density, [peak], 2 * np.sqrt(np.diag(narrow)) + 1e-9)
-                samples += _anneal(density, [seed], [], rng)[0]
+                samples += _anneal(density, [seed], [], rng)
+    confirmed = next(iter(votes.values())) > 1
     best_evidence = max(sample.log_evidence for sample in samples)
     samples = [sample for sample in samples if sample.log_evidence > best_evidence - MODE_DEPTH]
     return Search(Sample.join(samples), size <= MOST_SCANNED or confirmed or not starts)

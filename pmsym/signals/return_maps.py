@@ -53,7 +53,8 @@ class ReturnMap:
 
     def __str__(self) -> str:
         if self.scatter is None:
-            return f"{len(self.values):,} values were cut at {', '.join(f'{x:g}' for x in np.ravel(self.threshold))}."
+            cuts = ", ".join(f"{cut:g}" for cut in np.ravel(self.threshold))
+            return f"{len(self.values):,} values were cut at {cuts}."
         return (
             f"The return map of {len(self.values):,} values is a {self.orientation} that turns at "
             f"{self.threshold:.4g}, the threshold, with a scatter of {self.scatter:.1%}."

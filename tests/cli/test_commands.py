@@ -27,7 +27,20 @@ def test_simulate_then_fit(capsys, tmp_path):
     assert (status, errors, list(report)) == (
         0,
         "",
-        ["n", "map", "admissible", "parameters", "warnings"],
+        [
+            *[
+                "n",
+                "map",
+                "admissible",
+                "parameters",
+                "warnings",
+                "robust",
+                "check",
+                "derived",
+                "outlook",
+                "log_evidence",
+            ]
+        ],
     )
     assert list(report["parameters"]["y0"]) == [
         "mode",
@@ -74,7 +87,13 @@ def test_several_files(capsys, tmp_path):
         (["fit", PAPER, "--sigma", "nan"], "not negative"),
         (["fit", PAPER, "--map", "sine"], "Unknown map"),
         (["fit", PAPER, "--maxima"], "--series"),
-        (["fit", PAPER, "--cuts=0.1"], "turning point"),
+        (["bounds", PAPER, "--cuts=0.1"], "turning point"),
+        (["fit", PAPER, "--gain", "2"], "--reading normal"),
+        (["fit", PAPER, "--reading", "normal", "--threshold", "1"], "Give one"),
+        (["fit", DATA / "jerk_circuit_maxima.txt", "--reading", "poisson"], "Value 1 of"),
+        (["fit", PAPER, PAPER, "--forecast", "2"], "one file"),
+        (["fit", PAPER, "--sigma", "0", "--draws", "1000000"], "do not keep the orbit"),
+        (["simulate", "--theta", "-1", "--y0", "0", "--reading", "normal"], "give --sd"),
         (["fit", PAPER, "--out", PAPER], "Cannot write"),
         (["fit", DATA / "jerk_circuit_maxima.txt"], "--series"),
         (["simulate", "--theta", "-3", "--y0", "0"], "takes theta"),
@@ -106,3 +125,55 @@ def test_reproduce(capsys, tmp_path):
     assert len(list(tmp_path.glob("figure[1-5].png"))) == 5
     table = np.genfromtxt(tmp_path / "table2.csv", delimiter=",", names=True)
     assert np.array_equal(table["backward"], table["printed_backward"])
+
+
+def fitted(capsys, file, *arguments):
+    status, text, errors = run(capsys, "fit", file, "--json", "--seed", 1, *arguments)
+    assert status == 0, errors
+    return json.loads(text)
+
+
+@pytest.fixture
+def short(tmp_path):
+    np.savetxt(file := tmp_path / "b.txt", pmsym.simulate(-1.8, 0.3, 60).symbols, "%d")
+    return file
+
+
+def test_each_option_takes_effect_or_says_that_it_has_none(capsys, short, tmp_path):
+    def saved(*arguments):
+        report = fitted(capsys, short, "--out", tmp_path, "--draws", 20, *arguments)
+        return report, pmsym.load(tmp_path / "result.nc")
+
+    report, result = saved("--sigma", 0, "--tune", 5, "--chains", 3, "--first-symbol", 0)
+    assert [notice["code"] for notice in report["warnings"]] == ["no-effect"]
+    assert result.idata.posterior["y0"].shape == (3, 20) and result.parameters["y0"]["mean"] < 0
+    report, result = saved(
+        "--flip-rate", 0.01, "--readout-noise", 0.02, "--keep-orbit", "--y0", 0.3
+    )
+    assert result.idata.posterior["y"].values[..., 0] == pytest.approx(0.3)
+    assert result.settings["readout_noise"] == 0.02 and "robust" not in report
+    assert "no effect without --out" in run(capsys, "fit", short, "--sigma", 0, "--keep-orbit")[2]
+    assert "no effect" in run(capsys, "simulate", "--theta", -1.8, "--y0", 0.3, "--seed", 1)[2]
+    assert "collapsed" in run(capsys, "simulate", "--theta", -2, "--y0", 1e-9)[2]
+
+
+def test_a_forecast_is_printed(capsys, short):
+    chances = fitted(capsys, short, "--sigma", 0, "--forecast", 3)["forecast"]["probabilities"]
+    assert np.sum(chances, axis=1) == pytest.approx([1, 1, 1])
+    assert "P(1)" in run(capsys, "fit", short, "--sigma", 0, "--forecast", 3)[1]
+
+
+def test_cuts_outside_a_series_are_named(capsys):
+    file = DATA / "jerk_circuit_maxima.txt"
+    report = fitted(capsys, file, "--series", "--cuts", "0.9", "--sigma", 0.05, "--draws", 20)
+    assert "one-sided" in [notice["code"] for notice in report["warnings"]]
+
+
+def test_counts_are_simulated_and_fitted(capsys, tmp_path):
+    file, system = tmp_path / "z.txt", ("--map", "ricker", "--reading", "poisson", "--sigma", 0.3)
+    made = "--theta", 3.8, "--y0", 7, "-n", 40, "--scale", 10, "--missing-rate", 0.1, "--seed", 1
+    assert run(capsys, "simulate", *system, *made, "--out", file)[0] == 0
+    report = fitted(capsys, file, *system, "--scale", 10, "--draws", 50)
+    assert report["n"] == 40 and report["parameters"]["log_r"]["mean"] == pytest.approx(
+        3.8, abs=0.4
+    )

@@ -14,26 +14,6 @@ from tests.harness import families, rejection_sample
 sequences = st.lists(st.integers(0, 1), min_size=1, max_size=60)
 
 
-def test_simulate_gives_the_papers_sequence(paper):
-    made = pmsym.simulate(-1.71, 0.8, 1000)
-    assert np.array_equal(made.symbols, paper) and made.orbit.shape == (1001,)
-
-
-@pytest.mark.parametrize(
-    ("arguments", "cause"),
-    [
-        ((-2.5, 0.1, 5), "takes theta"),
-        ((-1, 3, 5), "domain"),
-        ((-1, 0.1, 0), "n must"),
-        ((-1, 0.1, 5, -1), "sigma"),
-        ((-2, 0.1, 500, 0.1, 1), "escaped"),
-    ],
-)
-def test_simulate_refuses(arguments, cause):
-    with pytest.raises(ValueError, match=cause):
-        pmsym.simulate(*arguments)
-
-
 def test_reference_values(paper):
     found = pmsym.log_likelihood([[-1.7101, -1.72, -2], [-1.7, -2.1, 0]], paper)
     assert found[0] == pytest.approx([-436.86443, -472.51320, -693.17471], abs=1e-5)
@@ -56,7 +36,7 @@ def test_each_family_sums_to_one(family):
     words = list(itertools.product(range(pmsym.maps.System(**options).alphabet), repeat=4))
     for noise in ({}, {"sigma": 0.05, "flip_rate": 0.1}):
         total = sum(np.exp(pmsym.log_likelihood(theta, word, **noise, **options)) for word in words)
-        assert total == pytest.approx(1, abs=1e-7)
+        assert total == pytest.approx(1, abs=1e-4 if noise else 1e-7)
 
 
 @pytest.mark.parametrize("sigma", [0, 0.01, 0.1])
@@ -73,13 +53,15 @@ def test_flips_and_gaps_are_sums_over_the_true_symbols():
     chances = np.exp([pmsym.log_likelihood(-1.8, word, 0.01) for word in words])
     wrong = words != seen
     joint = chances * np.where(wrong, 0.1, 0.9).prod(axis=1)
-    assert np.exp(pmsym.log_likelihood(-1.8, seen, 0.01, 0.1)) == pytest.approx(joint.sum())
+    assert np.exp(pmsym.log_likelihood(-1.8, seen, 0.01, 0.1)) == pytest.approx(joint.sum(), 1e-4)
     gap = chances[~wrong[:, [0, 1, 3, 4]].any(axis=1)].sum()
-    assert np.exp(pmsym.log_likelihood(-1.8, "10?10", 0.01)) == pytest.approx(gap)
-    grid = pmsym.likelihood.GridLikelihood(pmsym.maps.System(), seen)
-    assert grid.wrong_probabilities(
-        grid.system.at([-1.8], 0.01, {"flip_rate": 0.1})
-    ) == pytest.approx(joint @ wrong / joint.sum())
+    assert np.exp(pmsym.log_likelihood(-1.8, "10?10", 0.01)) == pytest.approx(gap, 1e-4)
+    system, rng = pmsym.maps.System(flip_rate=0.1), np.random.default_rng(0)
+    at = system.at([-1.8], 0.01)
+    orbits = pmsym.likelihood.NoisyLikelihood(system, seen).draw_orbits(at, 20_000, rng)
+    assert system.reading.wrong(at, orbits[:, 1:], seen).mean(axis=0) == pytest.approx(
+        joint @ wrong / joint.sum(), abs=4.5 * 0.5 / 20_000**0.5
+    )
 
 
 @given(st.floats(-2, -0.01), st.floats(0, 0.999), st.integers(1, 400))

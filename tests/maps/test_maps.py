@@ -1,4 +1,6 @@
 import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import cloudpickle
 import numpy as np
@@ -66,10 +68,8 @@ def test_moving_critical_points():
         (lambda: pmsym.Polynomial({"a": [0, 1]}, {"a": (0, 1)}), "never turns"),
         (lambda: pmsym.Power(0), "positive"),
         (lambda: pmsym.Partition([0.5, 0]), "increasing"),
-        (
-            lambda: pmsym.estimate("0110", partition=pmsym.Partition([0.1])),
-            "miss the turning point",
-        ),
+        (lambda: pmsym.admissible_range("0110", partition=pmsym.Partition([0.1])), "turning point"),
+        (lambda: pmsym.Polynomial({"a/b": [0, 0, 1]}, {"a/b": (0, 1)}), "cannot be called"),
         (lambda: pmsym.estimate([0, 1, 2]), "outside the alphabet"),
         (lambda: pmsym.estimate("0110", map="logistic"), "map object"),
         (lambda: pmsym.log_likelihood((1.4, 0.3), "0110", map=pmsym.Henon()), "order 2"),
@@ -84,3 +84,73 @@ def test_entropy_partition_finds_the_generating_cut():
     orbit = pmsym.simulate(-1.9, 0.3, 20_000).orbit
     assert abs(pmsym.entropy_partition(orbit).cuts[0]) < 0.03 < np.median(orbit)
     assert len(pmsym.entropy_partition(orbit[:2000], 3).cuts) == 2
+
+
+def skew_tent(p, x):
+    return x / p if x < p else (1 - x) / (1 - p)
+
+
+def shift(gain, x):
+    return gain * x % 1
+
+
+@pytest.mark.parametrize(
+    ("built_in", "theta", "arguments", "breaks"),
+    [
+        (
+            pmsym.SkewTent(),
+            0.37,
+            (skew_tent, {"p": (0, 1)}, (0, 1)),
+            {"turning_points": lambda p: p},
+        ),
+        (pmsym.Shift(), 1.7, (shift, {"K": (1, 2)}, (0, 1)), {"jumps": lambda gain: [1 / gain]}),
+    ],
+    ids=["skew tent", "shift"],
+)
+@pytest.mark.parametrize("found", [False, True], ids=["given", "found"])
+def test_breaks_that_move_are_given_or_found(built_in, theta, arguments, breaks, found):
+    map = pmsym.CustomMap(*arguments, **({} if found else breaks))
+    assert map.turning_points_at(np.array([theta])) == pytest.approx(
+        built_in.turning_points_at(np.array([theta])), abs=1e-12
+    )
+    for sigma, reading in ((0, None), (1e-3, None), (1e-4, pmsym.readings.Normal(0.03))):
+        data = pmsym.simulate(theta, 0.3, 100, sigma, 1, map=built_in, reading=reading).data
+        own, expected = (
+            pmsym.log_likelihood(theta + 1e-3, data, sigma, map=m, reading=reading)
+            for m in (map, built_in)
+        )
+        assert own == pytest.approx(expected, abs=2e-3) and np.isfinite(own)
+
+
+def test_the_skew_tents_symbols_are_tosses_of_a_coin():
+    assert pmsym.log_likelihood(0.3, "0110111", map=pmsym.SkewTent()) == pytest.approx(
+        2 * math.log(0.3) + 5 * math.log(0.7)
+    )
+
+
+def test_a_fixed_turning_point_is_found():
+    ricker = pmsym.CustomMap(lambda r, n: r * n * math.exp(-n), {"r": (1, 20)}, (0, 8))
+    assert ricker.turning_points == (1.0,) and not ricker.moving
+    with pytest.raises(ValueError, match="no turning point"):
+        pmsym.simulate(0.5, 0.3, 5, map=pmsym.CustomMap(lambda a, y: a * y, {"a": (0, 1)}, (0, 1)))
+
+
+HEIGHT = 1.0
+
+
+def lifted(theta, y):
+    return HEIGHT + theta * y * y
+
+
+def test_a_global_keeps_the_value_that_it_had(monkeypatch):
+    map = pmsym.CustomMap(lifted, RANGE, (-1, 1), [0])
+    monkeypatch.setitem(globals(), "HEIGHT", 0.9)
+    for copy in (map, pickle.loads(pickle.dumps(map))):
+        assert pmsym.simulate(-1.8, 0.5, 1, map=copy).orbit[1] == pytest.approx(0.55)
+        assert copy.values(np.array([-1.8]), np.array([0.5])) == pytest.approx(0.55)
+
+
+def test_threads_share_one_table():
+    map = pmsym.Power(1.5)
+    with ThreadPoolExecutor(8) as pool:
+        assert len(set(pool.map(lambda _: map.compiled.template, range(8)))) == 1

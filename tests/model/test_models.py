@@ -14,7 +14,7 @@ from tests.harness import (
     exact_reference,
     from_density,
     from_samples,
-    grid_reference,
+    noisy_reference,
     orbit_model,
     sample,
 )
@@ -217,7 +217,7 @@ def test_itinerary_with_flips():
     with pm.Model() as model:
         pmsym.Itinerary("b", pm.Uniform("theta", -2, 0), 0.02, 0.05, observed=OTHER)
     assert_agrees(
-        sample(model).posterior["theta"], grid_reference(OTHER, 0.02, -2, -1, flip_rate=0.05)
+        sample(model).posterior["theta"], noisy_reference(OTHER, 0.02, -2, -1, flip_rate=0.05)
     )
 
 
@@ -258,8 +258,11 @@ def observed_orbit():
         (lambda: pmsym.CensoredOrbit("y", -1.8, [1e-8] * 3, SYMBOLS), "one for each"),
         (lambda: pmsym.CensoredOrbit("y", -1.8, pm.HalfNormal("sigma"), SYMBOLS), "Itinerary"),
         (lambda: orbit("y", -1.8, "01?1"), "Itinerary"),
-        (lambda: pmsym.Itinerary("b", -1.8, 1e-8, observed=SYMBOLS), "too small"),
-        (lambda: orbit("y", pm.Normal("mu") + pm.Normal("z"), SYMBOLS), "centred"),
+        (lambda: pmsym.Itinerary("b", -1.8, "auto", observed=SYMBOLS), "or a prior"),
+        (lambda: pmsym.Itinerary("b", -1.8, steps=5), "no observed data"),
+        (lambda: pmsym.Measured("z", -1.8, 0.1, observed=[0.1]), "needs a reading"),
+        (lambda: pmsym.CensoredOrbit("y", 3.0, 0.1, "10", map=pmsym.Ricker()), "multiplies"),
+        (lambda: pmsym.Itinerary("b", -1.8, observed="10", init_dist=pm.Normal("y0")), "unnamed"),
         (
             lambda: orbit("y", pm.Uniform("theta", -2, pm.Uniform("top", -1, 0)), SYMBOLS),
             "fixed limits",

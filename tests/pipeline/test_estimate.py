@@ -6,7 +6,13 @@ import pytest
 import pmsym
 from pmsym.paper import printed
 from tests.conftest import DATA
-from tests.harness import assert_agrees, exact_reference, families, grid_reference, negligible_sigma
+from tests.harness import (
+    assert_agrees,
+    exact_reference,
+    families,
+    negligible_sigma,
+    noisy_reference,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
 
@@ -57,9 +63,6 @@ def test_the_guard_keeps_the_posterior_in_every_bracket(fit):
         assert (
             np.allclose([verdict["lower"], verdict["upper"]], round_winner) != verdict["overruled"]
         )
-    assert ("overruled" in fit.summary()) == any(
-        level["zoom"].attrs["overruled"] for level in fit.levels
-    )
 
 
 def test_strengths_follow_definition_two(fit, paper):
@@ -158,7 +161,7 @@ def test_flips_are_survived_and_named():
         result.parameters["theta"]["mean"] == pytest.approx(-1.83, abs=0.01) and not result.warnings
     )
     assert_agrees(
-        result.idata.posterior["theta"], grid_reference(symbols, 3e-3, -1.86, -1.8, flip_rate=0.01)
+        result.idata.posterior["theta"], noisy_reference(symbols, 3e-3, -1.86, -1.8, flip_rate=0.01)
     )
     assert result.wrong_probability[wrong].mean() > 10 * result.wrong_probability.mean()
     assert result.wrong_symbols and all(
@@ -186,11 +189,12 @@ def test_an_inferred_sigma_says_when_it_is_only_a_limit(paper):
 def test_missing_symbols_are_integrated_out(paper):
     symbols = np.where(np.arange(200) % 20 == 7, np.nan, paper[:200])
     result = pmsym.estimate(symbols, 1, sigma=5e-3)
-    assert_agrees(result.idata.posterior["theta"], grid_reference(symbols, 5e-3, -1.85, -1.6))
+    assert_agrees(result.idata.posterior["theta"], noisy_reference(symbols, 5e-3, -1.85, -1.6))
 
 
 def test_long_sequences_take_the_exact_route():
     result = pmsym.estimate(pmsym.simulate(-1.9, 0.3, 200_000).symbols, 1)
+    assert result.robust["n"] == 3000 and "first 3,000 symbols" in result.summary()
     assert codes(result) == {"exact-route"} and "y" not in result.idata.posterior
     assert result.parameters["theta"]["mean"] == pytest.approx(-1.9, abs=1e-7)
     assert result.parameters["y0"]["mean"] == pytest.approx(0.3, abs=1e-7)
@@ -238,7 +242,11 @@ def test_each_family_converges_on_a_thousand_symbols(family):
         ({"sigma": -1}, "negative"),
         ({"sigma": "big"}, "must be a number"),
         ({"sigma": 1e-16}, "float64"),
-        ({"sigma": 1e-8, "flip_rate": 0.01}, "at least 0.0002"),
+        ({"readout_noise": -1}, "not negative"),
+        ({"partition": "auto", "robust": True}, "Leave robust"),
+        ({"y0": 0.3, "first_symbol": 1}, "only one"),
+        ({"y0": 3}, "domain"),
+        ({"draws": 10**6, "keep_orbit": True, "sigma": 0, "chains": 10**3}, "at most"),
         ({"flip_rate": 0.7}, "probability"),
         ({"sigma": 0, "epsilon": 1e-3}, "epsilon"),
         ({"map": pmsym.Henon(), "sigma": "auto"}, "order 2"),

@@ -18,8 +18,8 @@ from tests.harness import (
     families,
     from_density,
     from_samples,
-    grid_reference,
     negligible_sigma,
+    noisy_reference,
     orbit_model,
     rejection_sample,
     sample,
@@ -94,7 +94,7 @@ def force_leaps(monkeypatch):
 def test_hamiltonian_moves_agree(monkeypatch, paper):
     force_leaps(monkeypatch)
     theta = sample(orbit_model(paper[:100], 1e-2)).posterior["theta"]
-    assert_agrees(theta, grid_reference(paper[:100], 1e-2, -1.85, -1.6))
+    assert_agrees(theta, noisy_reference(paper[:100], 1e-2, -1.85, -1.6))
 
 
 def test_harness_rejects_a_halved_auxiliary(monkeypatch):
@@ -171,7 +171,7 @@ def test_plain_sampling_of_the_papers_sequence(paper, sigma, n, mean, sd):
     reference = (
         exact_reference(paper)
         if sigma < 1e-6
-        else grid_reference(paper[:n], sigma, mean - 8 * sd, mean + 8 * sd)
+        else noisy_reference(paper[:n], sigma, mean - 8 * sd, mean + 8 * sd)
     )
     assert_agrees(posterior["theta"], reference)
     assert ((posterior["y"].values[..., 1:] >= 0) == paper[:n]).all()
@@ -204,7 +204,7 @@ def test_weak_chaos_in_strong_noise_finds_the_main_peak():
     # At this σ, cycles that noise alone drives give rival peaks near -1.758 and -1.
     symbols = pmsym.simulate(-1.785, 0.37, 400).symbols
     theta = sample(orbit_model(symbols, 2e-3), 400).posterior["theta"]
-    assert_agrees(theta, grid_reference(symbols, 2e-3, -1.80, -1.75))
+    assert_agrees(theta, noisy_reference(symbols, 2e-3, -1.80, -1.75))
 
 
 def two_peaks(log_prior=lambda theta: 0.0):

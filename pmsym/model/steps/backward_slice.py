@@ -63,7 +63,7 @@ class BackwardSlice(SequenceStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
-        """Claim orbits, what follows them, and the variables that `CensoredOrbit` or `Itinerary` has marked."""
+        """Claim orbits, what follows them, and the variables that a declaration has marked."""
         if not (is_a(var, OrbitRV) or is_claimed(var) or is_pooling(var) or follows_orbit(var)):
             return Competence.INCOMPATIBLE
         if (sampler := (pymc_call("sampling", "sample") or {}).get("nuts_sampler")) not in (

@@ -17,7 +17,8 @@ class OrbitSlice(SequenceStep):
     """Update each value of the orbit in turn, by the slice sampler of the paper's appendix.
 
     Each normal factor that holds y_i gets a truncated exponential auxiliary, and y_i is then
-    uniform on a union of intervals, one on each lap that its cell covers. A sweep moves a site by about σ, so by itself this mixes only at large σ.
+    uniform on a union of intervals, one on each lap that its cell covers. A sweep moves a site by
+    about σ, so by itself this mixes only at large σ.
 
     The sampler stats are `orbit_jump` and `residual_rms`: the root mean square of the draw's
     change, and of the residuals, in units of σ. The second should be near 1.

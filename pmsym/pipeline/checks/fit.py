@@ -47,7 +47,7 @@ def word_p_value(data: Observations, sigma: Any, groups: Groups, rng: np.random.
     """Give the chance that a replicate's word frequencies are as odd as the data's.
 
     Replicates start from the prior; for a map of higher order, whose domain holds orbits that
-    escape, from the posterior. Values and counts are first cut into symbols at the data's quantiles.
+    escape, from the posterior. Values and counts are first cut into symbols at their quantiles.
     """
     system, map, observed = data.system, data.map, data.symbols[:_CHECKED_SYMBOLS]
     draws, sequences = draws_of(data, groups), [observed]
@@ -138,7 +138,10 @@ def swap_notices(data: Observations) -> list[Notice]:
         points = [system.at([t], 0.02 * data.map.scale, {"flip_rate": 0.01}) for t in thetas]
         return NoisyLikelihood(system, symbols, SAMPLING)(points)
 
-    codes, thetas = data.symbols[:1000], np.linspace(*data.map.bounds[:, 0], 50)
+    codes, thetas = (
+        data.symbols[:1000],
+        np.linspace(data.map.bounds[0, 0], data.map.bounds[1, 0], 50),
+    )
     if (codes == MISSING).all():
         return []
     both = codes, np.where(codes == MISSING, MISSING, system.alphabet - 1 - codes).astype(np.int8)

@@ -89,7 +89,7 @@ def _search(
     best: float,
     rng: np.random.Generator,
 ) -> tuple[Integrand, Sample | None]:
-    """Find one family's peaks. The plainest is searched in full; another only if it can near `best`."""
+    """Find one family's peaks, if its log evidence can come near the `best` so far."""
     own = {name: priors[name] for name in ("sigma", fault.parameter)}
     system = data.system.but(**{name: "auto" for name in own if name != "sigma"})
     integrand = Integrand(system, data.symbols, "auto", own, SURVEYING)
@@ -207,10 +207,11 @@ def _notices(data: Observations, report: dict[str, Any], draws: dict[str, Floats
     if against > STRONG_EVIDENCE:
         name = max(report["sizes"], key=report["explanations"].get)
         fault, size = FAULTS[name], report["sizes"][name]
+        odds = f"{against:,.0f}" if against < 1e6 else "over a million"
         several = name == "threshold" and data.system.alphabet > 2
         message = (
-            f"The evidence against perfect symbols is {f'{against:,.0f}' if against < 1e6 else 'over a million'} "
-            f"to 1, so quote the answer that allows for faults. The likeliest is {fault.phrase} "
+            f"The evidence against perfect symbols is {odds} to 1, so quote the answer that allows "
+            f"for faults. The likeliest is {fault.phrase} "
             f"{size['median']:.2g} ({size['lower']:.2g} to {size['upper']:.2g}); to fit it, use "
             f"{'--cuts with each cut moved by that much' if several else fault.cure}."
         )

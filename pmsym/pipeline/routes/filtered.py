@@ -123,8 +123,8 @@ class FilterRoute(Route):
         if prior is None or prior.cdf(entries["sigma"]["lower"]) > 0.1:
             return []
         message = (
-            f"sigma reaches down to {prior.lower:g}, the least that is inferred, so its interval is "
-            "only an upper limit: the data may have no dynamic noise. The other figures hold."
+            f"sigma reaches down to {prior.lower:g}, the least that is inferred, so its interval "
+            "is only an upper limit: the data may have no dynamic noise. The other figures hold."
         )
         return [Notice(code="sigma-at-floor", message=message)]
 
