@@ -31,8 +31,8 @@ figures: $(VENV)/installed
 calibrate: $(VENV)/installed-test
 	$(BIN)/python -m tests.calibration
 
-bench: $(VENV)/installed-test $(PEERS)/installed-peer
-	$(BIN)/python -m benchmarks $(PEERS)/bin/python
+bench: $(VENV)/installed-dev $(PEERS)/installed-peer
+	$(BIN)/python -m benchmarks $(PEERS)/bin/python $(SECTIONS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -3,6 +3,8 @@
 import gc
 import json
 import time
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import loky
@@ -12,7 +14,13 @@ import psutil
 import pmsym
 
 #: Short fits by each route, since what leaks does so by the fit and not by the draw.
-_SHORT = {"exact": {"sigma": 0}, "orbit": {"levels": 0, "draws": 8, "tune": 2, "chains": 1}}
+_SHORT = {
+    "exact": {"sigma": 0},
+    "filter": {"sigma": 1e-6, "readout_noise": 1e-3},
+    "orbit": {"levels": 0, "tune": 2, "robust": False},
+}
+#: As many fits by each route as two cores make in about two minutes.
+FITS = {"exact": 1000, "filter": 200, "orbit": 60}
 
 
 def _sequences(count: int, n: int) -> list[np.ndarray]:
@@ -36,31 +44,33 @@ def _memory() -> tuple[int, float]:
 
 
 def growth(fits: int, **options: Any) -> dict[str, Any]:
-    """Give one worker's megabytes after 30 fits to warm it, and after `fits` more."""
-    sequences = _sequences(30 + fits, 200)
+    """Give one worker's megabytes after 20 fits to warm it, and after `fits` more."""
+    sequences, options = _sequences(20 + fits, 50), {"draws": 8, "chains": 1, **options}
     with loky.ProcessPoolExecutor(1) as pool:
-        _fit_all(sequences[:30], pool, **options)
+        _fit_all(sequences[:20], pool, **options)
         first, before = pool.submit(_memory).result()
-        _fit_all(sequences[30:], pool, **options)
+        _fit_all(sequences[20:], pool, **options)
         last, after = pool.submit(_memory).result()
     if first != last:
         raise RuntimeError("loky replaced the worker, as it does one that has grown by 300 MB.")
     return {"fits": fits, "megabytes": before, "growth_megabytes": after - before}
 
 
-def measure(sequences: int = 48, fits: int = 1000) -> dict[str, Any]:
-    """Time default fits of 1,000 symbols, workers' start included, and follow a worker's memory."""
+def measure(sequences: int = 64, fits: Mapping[str, int] = FITS) -> dict[str, Any]:
+    """Time exact fits of 1,000 symbols, workers' start included, and follow a worker's memory."""
     batch = _sequences(sequences, 1000)
-    _fit_all(batch[:1], cores=1)  # Fills the caches of compiled code.
-    one, two = (_fit_all(batch, cores=cores) for cores in (1, 2))
+    _fit_all(batch[:1], cores=1, sigma=0)  # Fills the caches of compiled code.
+    one, two = (_fit_all(batch, cores=cores, sigma=0) for cores in (1, 2))
+    with ThreadPoolExecutor(2) as threads:
+        memory = list(threads.map(lambda route: growth(fits[route], **_SHORT[route]), fits))
     return {
         "sequences": sequences,
         "one_core_seconds": one,
         "two_core_seconds": two,
         "speedup": one / two,
-        "memory": {route: growth(fits, **options) for route, options in _SHORT.items()},
+        "memory": dict(zip(fits, memory, strict=True)),
     }
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))
+    print(json.dumps(measure(fits=dict.fromkeys(FITS, 1000)), indent=2))

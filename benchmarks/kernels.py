@@ -1,15 +1,13 @@
 """The kernels against plain scalar code, and against the processor's square root."""
 
 import math
-import re
-import timeit
-from collections.abc import Callable
-from typing import Any
 
 import numba
 import numpy as np
 
 import pmsym
+from benchmarks.assembly import assembly, wide
+from benchmarks.timing import nanoseconds
 from pmsym._parallel import thread_map
 from pmsym.likelihood import pullback
 from pmsym.pipeline.stages.candidates import strengths_of
@@ -59,18 +57,6 @@ def chained_roots(x: float, count: int) -> float:
     return x
 
 
-def nanoseconds(function: Callable[[], Any], units: int, calls: int = 5) -> float:
-    function()
-    return 1e9 * min(timeit.repeat(function, number=calls, repeat=15)) / (calls * units)
-
-
-def vector_instructions(kernel: Any, pattern: str) -> int:
-    """Count instructions on wide registers. Cached code cannot be read, so compile it anew."""
-    fresh = numba.njit(error_model="numpy")(kernel.py_func)
-    fresh.compile(kernel.signatures[0])
-    return len(re.findall(pattern + r"\s[^\n]*%[yz]mm", fresh.inspect_asm(fresh.signatures[0])))
-
-
 def measure() -> dict[str, float]:
     """Give nanoseconds a site, and counts of vector instructions."""
     system, rng, theta = System(), np.random.default_rng(0), np.array([-1.7101])
@@ -103,7 +89,7 @@ def measure() -> dict[str, float]:
         "carry": nanoseconds(lambda: noncentred.carry(*carried), N, 100),
         "root throughput": nanoseconds(lambda: roots(np.ones(N), np.zeros(N), 500), 500 * N),
         "root latency": nanoseconds(lambda: chained_roots(1.0, 100 * N), 100 * N),
-        "sweep roots": vector_instructions(single_site.sweep, "vsqrtpd"),
-        "lanes roots": vector_instructions(pullback.initial_sets, "vsqrtpd"),
-        "strengths products": vector_instructions(strengths_of, "vmulpd"),
+        "sweep roots": wide(assembly(single_site.sweep), "vsqrtpd"),
+        "lanes roots": wide(assembly(pullback.initial_sets), "vsqrtpd"),
+        "strengths products": wide(assembly(strengths_of), "vmulpd"),
     }

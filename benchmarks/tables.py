@@ -1,8 +1,13 @@
 """The measurements as the tables of ``docs/benchmarks.md``."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+from benchmarks.release import COMMIT, CURRENT
+
+Figures = dict[str, Any]
 
 
 def table(*rows: list[Any]) -> str:
@@ -10,33 +15,86 @@ def table(*rows: list[Any]) -> str:
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def _samplers(runs: list[dict[str, Any]]) -> str:
-    ours = {run["sigma"]: run["ess"] / run["seconds"] for run in runs if run["sampler"] == "pmsym"}
-    rows = []
-    for run in sorted(runs, key=lambda run: -run["sigma"]):
-        # A frozen chain has no ESS. Each of the four starts is credited as one draw.
-        rate = max(run["ess"], 4) / run["seconds"]
-        ratio = f"{ours[run['sigma']] / rate:,.0f}"
-        r_hat = "frozen" if run["r_hat"] is None else f"{run['r_hat']:.3f}"
-        verdict = (
-            [f"{rate:,.0f}" if rate > 10 else f"{rate:.1f}", ratio]
-            if run["converged"]
-            else ["not converged", f"({ratio})"]
-        )
+def _number(x: float) -> str:
+    return f"{x:,.0f}" if x >= 20 else f"{x:.1f}" if x >= 5 else f"{x:.2f}"
+
+
+def _cost(figures: Figures) -> list[str]:
+    return [f"{figures['seconds']:.1f}", f"{figures['megabytes']:,.0f}"]
+
+
+def _rate(run: Figures) -> float:
+    # A frozen chain has no ESS. Each of the four starts is credited as one draw.
+    return max(run["ess"], 4) / run["seconds"]
+
+
+def _runs(runs: list[Figures], key: str, ours: str, headings: tuple[str, str, str]) -> str:
+    """Set each run against that of the sampler `ours` with the same value of `key`."""
+    own, rows = {run[key]: run for run in runs if run["sampler"] == ours}, []
+    for run in runs:
+        lead = _number(_rate(own[run[key]]) / _rate(run))
+        fault = "not converged" if run.get("agrees", True) else "not converged, mean off"
         rows.append(
             [
-                f"{run['sigma']:g}",
+                run[key],
                 run["sampler"],
                 f"{run['seconds']:.1f}",
                 f"{run['ess']:,.0f}",
-                r_hat,
-                *verdict,
+                "frozen" if run["r_hat"] is None else f"{run['r_hat']:.3f}",
+                _number(_rate(run)) if run["converged"] else fault,
+                lead if run["converged"] and own[run[key]]["converged"] else f"({lead})",
             ]
         )
-    return table(["σ", "sampler", "seconds", "ESS", "R-hat", "ESS/s", "pmsym's lead"], *rows)
+    return table([*headings[:2], "seconds", "ESS", "R-hat", "ESS/s", headings[2]], *rows)
 
 
-def _kernels(k: dict[str, float], share: dict[str, float]) -> str:
+def _samplers(figures: Figures) -> str:
+    shares = " and ".join(f"{x:.0%} at σ = {sigma}" for sigma, x in figures["share"].items())
+    runs = _runs(figures["runs"], "sigma", CURRENT, ("σ", "code", "this tree's lead"))
+    return f"{runs}\nKernels take this share of `pm.sample`'s sampling time: {shares}.\n"
+
+
+def _values(runs: list[Figures]) -> str:
+    tuned = [(run["case"], run["tuning"]) for run in runs if "tuning" in run]
+    tunings = table(
+        [
+            "particle MH on",
+            "particles",
+            "sd of log-likelihood",
+            "log-likelihood, and pmsym's",
+            "ms a filter, and with stock densities",
+            "iterations a chain",
+            "accepted",
+        ],
+        *(
+            [
+                case,
+                f"{t['particles']:,}",
+                f"{t['sd']:.2f}",
+                f"{t['log_likelihood']:.2f}, {t['pmsym_log_likelihood']:.2f}",
+                f"{1e3 * t['filter_seconds']:.1f}, {1e3 * t['stock_filter_seconds']:.1f}",
+                f"{t['iterations']:,}",
+                f"{t['accepted']:.0%}",
+            ]
+            for case, t in tuned
+        ),
+    )
+    return _runs(runs, "case", "pmsym", ("case", "sampler", "pmsym's lead")) + "\n" + tunings
+
+
+def _value_lengths(rows: list[Figures]) -> str:
+    def cost(row: Figures, what: str) -> list[str]:
+        seconds, megabytes = row[what]["seconds"], row[what]["megabytes"]
+        return [f"{seconds:.3g}", _number(1e6 * seconds / row["n"]), _number(megabytes)]
+
+    rest = ["µs a value", "MB"]
+    return table(
+        ["case", "n", "likelihood: seconds", *rest, "states: seconds", *rest],
+        *([r["case"], f"{r['n']:,}", *cost(r, "likelihood"), *cost(r, "states")] for r in rows),
+    )
+
+
+def _kernels(k: Figures) -> str:
     def versus(ours: str, other: str, what: str) -> list[str]:
         return [f"{k[ours]:.1f}", f"{what}: {k[other]:.1f}", f"{k[other] / k[ours]:.2f}"]
 
@@ -55,33 +113,109 @@ def _kernels(k: dict[str, float], share: dict[str, float]) -> str:
     ) + (
         f"\nThe assembly holds {k['sweep roots']:.0f} vector square roots in the sweep, "
         f"{k['lanes roots']:.0f} in the likelihood,\nand {k['strengths products']:.0f} vector "
-        f"products in the strengths. Kernels take {share['1e-08']:.0%} of `pm.sample`'s sampling "
-        f"time\nat σ = 1e-8, and {share['0.001']:.0%} at σ = 1e-3.\n"
+        "products in the strengths.\n"
     )
 
 
-def write(results: dict[str, Any], page: Path) -> None:
-    """Replace what stands between each pair of marks in the page."""
-
-    def cost(figures: dict[str, float]) -> list[str]:
-        return [f"{figures['seconds']:.1f}", f"{figures['megabytes']:,.0f}"]
-
-    sections = {
-        "machine": results["machine"] + "\n",
-        "samplers": _samplers(results["samplers"]),
-        "kernels": _kernels(results["kernels"], results["share"]),
-        "commands": table(
-            ["command", "seconds", "MB"], *([k, *cost(v)] for k, v in results["cases"].items())
+def _noisy(k: Figures) -> str:
+    counts = k["instructions"]
+    return table(
+        ["noise", "ns a symbol", "noise-free passes", "panels", "nodes", "arithmetic alone (ns)"],
+        *(
+            [
+                name,
+                f"{case['time']:,.0f}",
+                _number(case["time"] / k["pass"]),
+                *(_number(case[key]) for key in ("panels", "nodes", "arithmetic")),
+            ]
+            for name, case in k["cases"].items()
         ),
-        "lengths": table(
-            ["n", "seconds", "MB", "median error of θ's mean", "sequences"],
-            *(
-                [f"{r['n']:,}", *cost(r), f"{r['error']:.1e}", r["sequences"]]
-                for r in results["lengths"]
-            ),
+    ) + (
+        f"\nA noise-free pass takes {k['pass']:.1f} ns a symbol. The assembly of `run_filter` "
+        f"holds {counts['filter']} vector sums and\nproducts, of which the loops of `convolve` "
+        f"have {counts['convolve sums']} sums and {counts['convolve products']} products.\n"
+        f"`convolve` takes {k['convolve']:.1f} ns a node, and its arithmetic alone "
+        f"{k['convolve arithmetic']:.1f} ns.\n"
+    )
+
+
+def _custom(figures: Figures) -> str:
+    likelihood = table(
+        ["`log_likelihood`", "built in (ns)", "custom (ns)", "ratio"],
+        *(
+            [case, *map(_number, (t["built in"], t["custom"], t["custom"] / t["built in"]))]
+            for case, t in figures["likelihood"].items()
         ),
-    }
+    )
+    headings = "σ", "map", "the built-in map's lead"
+    return likelihood + "\n" + _runs(figures["runs"], "sigma", "built in", headings)
+
+
+def _fits(figures: Figures) -> str:
+    def against(cost: Figures, base: Figures | None, name: str) -> list[str]:
+        ratio = f"{cost['seconds'] / base['seconds']:.2f} of {name}" if base else ""
+        return [*_cost(cost), ratio]
+
+    rows, default = [], figures["later"][CURRENT]
+    for key, when in (("first", "first run"), ("later", "later runs")):
+        ours, released = figures[key][CURRENT], figures[key].get(COMMIT)
+        rows += [[f"`fit` at {COMMIT}, {when}", *_cost(released), ""]] if released else []
+        rows.append([f"`fit`, {when}", *against(ours, released, f"{COMMIT}'s")])
+    for option, cost in figures["options"].items():
+        rows.append([f"`fit {option}`", *against(cost, default, "the default's")])
+    added = default["seconds"] / figures["options"]["--no-robust"]["seconds"] - 1
+    return table(["command", "seconds", "MB", "time"], *rows) + (
+        f"\nThe robust answer adds {added:.0%} to the time of the fit without it.\n"
+    )
+
+
+def _batches(figures: Figures) -> str:
+    seconds = (f"{figures[key]:.1f}" for key in ("one_core_seconds", "two_core_seconds"))
+    speed = table(
+        ["fits", "seconds on one core", "on two", "speed-up"],
+        [figures["sequences"], *seconds, f"{figures['speedup']:.2f}"],
+    )
+    memory = table(
+        ["route", "fits", "worker's MB before", "growth (MB)"],
+        *(
+            [route, f"{m['fits']:,}", f"{m['megabytes']:,.0f}", f"{m['growth_megabytes']:.1f}"]
+            for route, m in figures["memory"].items()
+        ),
+    )
+    return f"{speed}\n{memory}"
+
+
+def _lengths(rows: list[Figures]) -> str:
+    return table(
+        ["n", "seconds", "MB", "median error of θ's mean", "sequences"],
+        *([f"{r['n']:,}", *_cost(r), f"{r['error']:.1e}", r["sequences"]] for r in rows),
+    )
+
+
+#: A key of ``results.json`` is also the name of its marks in the page.
+TABLES: dict[str, Callable[[Any], str]] = {
+    "machine": lambda text: text + "\n",
+    "samplers": _samplers,
+    "peers": lambda runs: _runs(runs, "sigma", "pmsym", ("σ", "sampler", "pmsym's lead")),
+    "values": _values,
+    "value lengths": _value_lengths,
+    "kernels": _kernels,
+    "noisy": _noisy,
+    "custom": _custom,
+    "fits": _fits,
+    "cases": lambda cases: table(
+        ["command", "seconds", "MB"], *([name, *_cost(cost)] for name, cost in cases.items())
+    ),
+    "batches": _batches,
+    "lengths": _lengths,
+}
+
+
+def write(figures: Figures, page: Path) -> None:
+    """Replace what stands between the marks of each of these figures."""
     text = page.read_text(encoding="utf-8")
-    for name, body in sections.items():
-        text = re.sub(f"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{body}\g<2>", text)
+    for name, own in figures.items():
+        if not (found := re.search(f"(?s)<!-- {name} -->\n(.*?)<!-- end -->", text)):
+            raise ValueError(f"{page} has no marks for the table {name!r}.")
+        text = text[: found.start(1)] + TABLES[name](own) + text[found.end(1) :]
     page.write_text(text, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Particle marginal Metropolis-Hastings by `particles`, in its own environment: JSON in and out."""
+"""Particle MH on the symbols, by `particles` in its own environment: JSON in and out."""
 
 import json
 import sys
@@ -39,7 +39,7 @@ def run(start: float) -> list[float]:
         prior=distributions.StructDist({"theta": distributions.Uniform(-2.0, 0.0)}),
         data=[1, *JOB["symbols"]],
         Nx=10_000,
-        niter=40,
+        niter=JOB["draws"],
         theta0=np.array([(start,)], dtype=[("theta", float)]),
         adaptive=False,
         rw_cov=np.array([[max(JOB["sigma"], 1e-4) ** 2]]),

@@ -1,0 +1,28 @@
+"""Reading a kernel's x86 machine code."""
+
+import re
+from typing import Any
+
+import numba
+
+
+def assembly(kernel: Any) -> str:
+    """Give the code for the kernel's first call. Cached code cannot be read, so compile it anew."""
+    fresh = numba.njit(error_model="numpy")(kernel.py_func)
+    fresh.compile(kernel.signatures[0])
+    return fresh.inspect_asm(fresh.signatures[0])
+
+
+def wide(code: str, instruction: str) -> int:
+    """Count the instructions that match a pattern and work on registers of 256 bits or more."""
+    return len(re.findall(instruction + r"\s[^\n]*%[yz]mm", code))
+
+
+def loops(code: str) -> list[str]:
+    """Give the bodies of the loops that have no label inside them."""
+    parts = re.split(r"(?m)^(\.?LBB\w+):", code)
+    return [
+        body[: jump.start()]
+        for label, body in zip(parts[1::2], parts[2::2], strict=True)
+        if (jump := re.search(rf"\bj\w+\s+{re.escape(label)}\b", body))
+    ]

@@ -1,0 +1,12 @@
+"""Running a script of this folder in another environment, with JSON in and out."""
+
+import json
+import subprocess
+from pathlib import Path
+from typing import Any
+
+
+def ask(python: str, script: str, job: Any, environment: dict[str, str] | None = None) -> Any:
+    command = [python, str(Path(__file__).with_name(script))]
+    answer = subprocess.check_output(command, input=json.dumps(job), env=environment, text=True)
+    return json.loads(answer)
