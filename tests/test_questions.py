@@ -79,7 +79,7 @@ def test_a_window_is_not_chaotic():
 
 
 def test_the_filters_entropy_rate_meets_known_values():
-    faint = pmsym.derive(*fixed(-1.8, sigma=1e-5), random_seed=1)
+    faint = pmsym.derive(*fixed(-1.8, readout_noise=1e-9), random_seed=1)
     assert faint["entropy_rate"]["mean"] == pytest.approx(
         faint["lyapunov"]["mean"] / math.log(2), abs=0.005
     )
@@ -147,3 +147,10 @@ def test_no_map_fits_the_laser():
         p: pmsym.estimate(symbols, 1, sigma="auto", draws=200, map=pmsym.Power(p)) for p in (0.5, 2)
     }
     assert pmsym.compare(fits).index[0].startswith("Markov")
+
+
+def test_the_exact_routes_orbits_end_at_random():
+    result = pmsym.estimate(SYMBOLS, 1, sigma=0, draws=300)
+    lean = pmsym.estimate(SYMBOLS, 2, sigma=0, draws=300, keep_orbit=False)
+    last = pmsym.draw_states(lean, random_seed=1).values[..., -1].ravel()
+    assert_agrees(result.idata.posterior["y"].values[..., -1], from_samples(last))

@@ -51,15 +51,19 @@ def run_on(
     return np.array([run.orbit[-steps:] for run in runs]), np.array([run.data for run in runs])
 
 
-def horizon(system: System, data: np.ndarray) -> float:
+def horizon(system: System, states: Floats, data: np.ndarray) -> float:
     """Give the last step at which draws of the coming data beat their own long-run frequencies.
 
     That is infinite if they still do after `LONGEST_HORIZON` steps, as the phase of a cycle lets
     them. The gain is a Kullback-Leibler divergence over the symbols, or over bins of the values.
+    The long run is that of the orbits that stay, if enough do.
     """
-    near, far = data[:, :LONGEST_HORIZON], data[:, LONGEST_HORIZON:]
+    last, limits = system.map.to_working(states[:, 2 * LONGEST_HORIZON - 1]), system.map.limits
+    stayed = (limits[0] < last) & (last < limits[1])
+    data = data[stayed] if stayed.sum() >= min(50, len(data) / 2) else data
+    near, far = data[:, :LONGEST_HORIZON], data[:, LONGEST_HORIZON : 2 * LONGEST_HORIZON]
     if not isinstance(system.reading, Symbols):
-        edges = np.unique(np.quantile(far[np.isfinite(far)], np.arange(1, _BINS) / _BINS))
+        edges = np.unique(np.quantile(np.nan_to_num(far), np.arange(1, _BINS) / _BINS))
         near, far = np.searchsorted(edges, near), np.searchsorted(edges, far)
     kinds = np.arange(max(near.max(), far.max()) + 1)
     usual = (np.bincount(far.ravel(), minlength=len(kinds)) + 0.5) / (far.size + 0.5 * len(kinds))
@@ -81,7 +85,7 @@ def forecast(fitted: Fitted, steps: int, rng: np.random.Generator) -> xr.Dataset
     drawn = {system.map.state: states, system.reading.noun: data}
     return xr.Dataset(
         {name: fitted.labelled(values[:, :steps], "step", 1) for name, values in drawn.items()},
-        attrs={"horizon": horizon(system, data[:, : 2 * LONGEST_HORIZON])},
+        attrs={"horizon": horizon(system, states, data)},
     )
 
 
@@ -100,5 +104,5 @@ def digest(system: System, data: np.ndarray, reach: float) -> dict:
 def outlook(fitted: Fitted, rng: np.random.Generator) -> dict:
     """Give the `digest` of the next five data, from some of the draws."""
     few = fitted.thinned(100 if fitted.orbits is None else 1000)
-    data = run_on(few, 2 * LONGEST_HORIZON, -(-1000 // few.shape[1]), rng)[1]
-    return digest(fitted.system, data[:, :5], horizon(fitted.system, data))
+    states, data = run_on(few, 2 * LONGEST_HORIZON, -(-1000 // few.shape[1]), rng)
+    return digest(fitted.system, data[:, :5], horizon(fitted.system, states, data))

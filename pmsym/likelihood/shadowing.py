@@ -18,9 +18,9 @@ import math
 import numpy as np
 
 from pmsym._jit import kernel, larger, smaller
-from pmsym._typing import Floats
+from pmsym._typing import Booleans, Floats
 from pmsym.likelihood.pullback import FAR
-from pmsym.maps.compiled import CompiledMap, bind, inverse, value, value_on
+from pmsym.maps.compiled import CompiledMap, bind, inverse, lap_of, span, value, value_on
 from pmsym.sites import Sites, site_ends
 from pmsym.system import System
 
@@ -108,3 +108,18 @@ def orbit_through(
             break
     start = ends[0, 0] + y0.random() * np.ptp(ends[:, 0]) if hasattr(y0, "random") else y0
     return follow(g, theta, sites, ends, float(start))
+
+
+@kernel
+def run_backwards(g: CompiledMap, theta: Floats, y: Floats) -> Booleans:
+    """Replace each value by the preimage of the next one on its own lap, from the end, in place.
+
+    Returns where there was none, so that the lap's nearest point had to serve.
+    """
+    p, failed = bind(g, theta), np.zeros(len(y), dtype=np.bool_)
+    for i in range(len(y) - 2, -1, -1):
+        lap = lap_of(g, p, y[i])
+        least, greatest = span(g, p, lap)
+        failed[i] = not least <= y[i + 1] <= greatest
+        y[i] = inverse(g, p, lap, y[i + 1], y[i])
+    return failed

@@ -117,7 +117,10 @@ def refuse_unsuited_call(name: str, optimisable: bool) -> None:
     An `optimisable` density can be climbed from a start that the user gives.
     """
     call = pymc_call("tuning", "find_MAP")
-    if call is not None and not (optimisable and call.get("start")):
+    if call is not None and optimisable:
+        usual = call["model"].initial_point()
+        call = call if all(np.array_equal(x, call["start"][k]) for k, x in usual.items()) else None
+    if call is not None:
         raise ValueError(
             f"pm.find_MAP cannot find the peak of a {name}, which is narrow and lies beside "
             "parameters that are impossible. Use pm.sample, or pmsym.estimate, whose 'mode' is "

@@ -15,9 +15,6 @@ from pmsym.samplers.importance import Density
 from pmsym.samplers.peak_search import Search, design, find_peaks, scan_line
 from pmsym.system import System
 
-#: The lower end of the prior of sigma="auto", for a map of unit scale.
-LEAST_AUTO_SIGMA = 1e-7
-
 
 class Integrand:
     """The likelihood as a function of the quantiles of all that is unknown, θ first.
@@ -48,7 +45,7 @@ class Integrand:
         self.system, self.data = system, data
         self.priors: dict[str, Prior] = {k: Uniform(*ends) for k, ends in map.parameters.items()}
         if is_auto(sigma):
-            self.priors["sigma"] = LogUniform(LEAST_AUTO_SIGMA * map.scale, map.noisiest)
+            self.priors["sigma"] = LogUniform(reading.least_sigma * map.scale, map.noisiest)
         for name in [name for name, setting in reading.parameters.items() if is_auto(setting)]:
             self.priors[name] = (priors or {}).get(name) or reading.prior(name, data, map)
         self.priors |= priors or {}

@@ -42,6 +42,9 @@ class Reading(ABC):
         The parameters that only say how much the reading blurs.
     discrete
         Whether the data are whole numbers.
+    least_sigma
+        The lower end of the prior of sigma="auto", for a map of unit scale: a noise that such data
+        cannot tell from none.
 
     Examples
     --------
@@ -56,6 +59,7 @@ class Reading(ABC):
     ranges: dict[str, tuple[float, float]]
     noises: tuple[str, ...] = ()
     discrete = False
+    least_sigma = 1e-5
 
     def _set(self, **settings: Any) -> None:
         """Keep the settings, or refuse a number that is not strictly inside its range."""

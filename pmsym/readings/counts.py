@@ -15,6 +15,7 @@ from pmsym.readings.weights import Weights, shared_callback
 class _Counts(Reading):
     noun = "counts"
     discrete = True
+    least_sigma = 1e-3
     support = ", which are whole numbers from 0 up"
 
     def possible(self, data: Floats) -> Booleans:

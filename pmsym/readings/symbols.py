@@ -59,6 +59,7 @@ class Symbols(Reading):
     name = noun = "symbols"
     noises = ("flip_rate", "readout_noise")
     discrete = True
+    least_sigma = 1e-7
 
     def __init__(
         self,

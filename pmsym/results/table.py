@@ -28,7 +28,11 @@ def decimals(sd: float | None) -> int:
 
 def _row(name: str, entry: Mapping[str, Any]) -> list[str]:
     def fixed(key: str, places: int = decimals(entry["sd"])) -> str:
-        return "-" if entry[key] is None else f"{entry[key]:z.{places}f}"
+        if entry[key] is None:
+            return "-"
+        # A noise that may be very small is not zero.
+        faint = entry["lower"] > 0 and entry[key] < 10.0**-places
+        return f"{entry[key]:.0e}" if faint else f"{entry[key]:z.{places}f}"
 
     return [
         name,

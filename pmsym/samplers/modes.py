@@ -5,6 +5,7 @@ a search climbs each factor's `score`, and a short run on that score, tempered t
 the posterior, leaves a cloud of starting points.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,12 +17,14 @@ from pmsym._typing import Floats
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.likelihood.search import MODE_DEPTH, explore, panel_masses, separate_peaks
 from pmsym.samplers.factors import Component, Link, OrbitFactor
+from pmsym.samplers.hierarchy import frame
 from pmsym.samplers.importance import Density
 from pmsym.samplers.mixture import Mixture
-from pmsym.samplers.peak_search import UNSURE_OF_PEAKS, design, find_peaks
+from pmsym.samplers.peak_search import UNSURE_OF_PEAKS, Peak, design, find_peaks, scan
 from pmsym.samplers.quantile_slice import fit_pseudo_target, slice_update
 
 Score = Callable[[Floats], float]
+_BINS = 48
 
 
 class Modes(NamedTuple):
@@ -35,16 +38,18 @@ class Modes(NamedTuple):
     log_masses: Floats
     #: If the orbits are integrated out: a proposal that covers every peak, in the logits of a box.
     proposal: tuple[Mixture, Floats] | None = None
+    #: For a hierarchy: a histogram of each own unknown's likelihood.
+    table: tuple[Floats, Floats] | None = None
 
 
 def find_modes(component: Component, link: Link, x: Floats) -> Modes:
     """Find the posterior's peaks, or refuse a model that has none."""
     clouds = [x[None]]
     if component.hierarchy:
-        clouds = [_hierarchy_cloud(component, link, x)]
-    elif len(x) and component.costly and all(f.map.order == 1 for f in component.factors):
+        return _hierarchy_modes(component, link, x)
+    if len(x) and component.costly and all(f.map.order == 1 for f in component.factors):
         return _marginal_modes(component, link, x)
-    elif len(x):
+    if len(x):
         # The search is the same for every seed; each chain picks its own start from it.
         rng = np.random.default_rng(0)
         box, guide = _search_box(component, link, x), component
@@ -109,26 +114,53 @@ def _prior_along(link: Link, x: Floats, k: int, ends: Floats) -> tuple[Floats, F
     return np.append(0, np.cumsum(masses)) / masses.sum(), values
 
 
-def _hierarchy_cloud(component: Component, link: Link, x: Floats) -> Floats:
-    """Start each own unknown where its sequences alone would put it, and leave the shared ones."""
-    assert component.hierarchy
-    rng, cloud = np.random.default_rng(0), np.tile(x, (49, 1))
+def _hierarchy_modes(component: Component, link: Link, x: Floats) -> Modes:
+    """Tabulate each own unknown's likelihood, and start it where that alone would put it."""
+    hierarchy, rng, cloud = component.hierarchy, np.random.default_rng(0), np.tile(x, (50, 1))
+    assert hierarchy
     ends = np.cumsum([factor.bounds.shape[1] for factor in component.factors])
-    for place, row in zip(component.hierarchy.own, component.hierarchy.rows, strict=True):
+    edges, heights = (
+        np.empty((len(hierarchy.own), _BINS + 1)),
+        np.empty((len(hierarchy.own), _BINS)),
+    )
+    for k, (place, row) in enumerate(zip(hierarchy.own, hierarchy.rows, strict=True)):
         member = int(np.searchsorted(ends, row, side="right"))
-
-        def alone(
-            value: Floats, place: int = place, member: int = member, x: Floats = x
-        ) -> tuple[float, list[Floats]]:
-            log_prior, parameters = link(_with(x, place, value[0]))
-            return 0.0 if log_prior > -np.inf else -np.inf, [parameters[member]]
-
-        found = find_modes(Component([component.factors[member]]), alone, x[[place]])
+        alone = functools.partial(_alone, link, cloud[0].copy(), place, member)
+        single = Component([component.factors[member]])
+        found = find_modes(single, alone, x[[place]])
         cloud[:, place] = rng.choice(found.clouds[int(found.log_masses.argmax())][:, 0], len(cloud))
-        x = cloud[0].copy()
+        nodes, logs = np.linspace(-1.0, 1.0, 3), np.zeros(3)
+        if single.factors[0].map.order == 1:
+            density = Density(single, alone, _search_box(single, alone, cloud[0, [place]]))
+            hint = Peak(np.median(cloud[:, [place]], axis=0), cloud[:, place].std() + 1e-12, 0.0)
+            nodes, logs = scan(density, hint.x, [hint])
+        if not hierarchy.centred:
+            location, scale = frame(hierarchy, link, cloud[0])
+            order = slice(None, None, 1 if scale[k] > 0 else -1)
+            nodes, logs = (location[k] + scale[k] * nodes)[order], logs[order]
+        edges[k], heights[k] = _histogram(nodes, logs)
     # Each θ stays in the peak where it starts, and with noise it may have others.
     announce([UNSURE_OF_PEAKS] * component.costly)
-    return cloud
+    if not (admitted := [admits(component, link, point) for point in cloud]).count(True):
+        raise ValueError(_refusal(component, fixed=False))
+    return Modes([cloud[admitted]], np.zeros(1), table=(edges, heights))
+
+
+def _alone(
+    link: Link, x: Floats, place: int, member: int, value: Floats
+) -> tuple[float, list[Floats]]:
+    """Link one unknown to one factor, under a prior that is flat on its support."""
+    log_prior, parameters = link(_with(x, place, value[0]))
+    return 0.0 if log_prior > -np.inf else -np.inf, [parameters[member]]
+
+
+def _histogram(nodes: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    """Give the edges and heights of bins that crowd in a scan's tails, and are nowhere empty."""
+    cdf = np.append(0, np.cumsum(np.exp(panel_masses(nodes, logs) - logs.max())))
+    levels = 0.5 + 0.5 * np.tanh(np.linspace(-5, 5, _BINS - 1))
+    edges = np.interp(levels * cdf[-1], cdf, nodes)
+    heights = np.diff(levels) / np.maximum(np.diff(edges), 1e-300)
+    return np.array([-np.inf, *edges, np.inf]), np.pad(heights / heights.max(), 1) + 1e-7
 
 
 def admits(component: Component, link: Link, x: Floats) -> bool:

@@ -24,24 +24,9 @@ def test_simulate_then_fit(capsys, tmp_path):
     assert run(capsys, "simulate", "--theta", "-1.8", "--y0", 0.3, "-n", 150, "--out", file)[0] == 0
     status, text, errors = run(capsys, "fit", file, "--seed", 1, "--json", "--out", out)
     report = json.loads(text)
-    assert (status, errors, list(report)) == (
-        0,
-        "",
-        [
-            *[
-                "n",
-                "map",
-                "admissible",
-                "parameters",
-                "warnings",
-                "robust",
-                "check",
-                "derived",
-                "outlook",
-                "log_evidence",
-            ]
-        ],
-    )
+    assert (status, errors) == (0, "")
+    assert list(report)[:5] == ["n", "map", "admissible", "parameters", "warnings"]
+    assert list(report)[5:] == ["robust", "check", "derived", "outlook", "log_evidence"]
     assert list(report["parameters"]["y0"]) == [
         "mode",
         "mean",

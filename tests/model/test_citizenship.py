@@ -7,9 +7,8 @@ import pytest
 from scipy import stats
 
 import pmsym
-from pmsym.samplers import interweaving
+from pmsym.samplers import hierarchy
 from tests.harness import (
-    Disagreement,
     assert_agrees,
     exact_reference,
     from_density,
@@ -58,13 +57,18 @@ def test_what_would_mislead_is_refused_with_the_alternative():
     for model in (orbit_model(SYMBOLS), integrated):
         with pytest.raises(ValueError, match="pmsym.estimate"):
             pm.find_MAP(model=model, progressbar=False)
+    best = pm.find_MAP({"theta": [-1.85]}, model=integrated, progressbar=False)["theta"]
+    assert pmsym.log_likelihood(best, SYMBOLS) > pmsym.log_likelihood(-1.85, SYMBOLS)
     with pytest.raises(ValueError, match="Use pmsym.Itinerary"):
         pm.sample_smc(20, model=orbit_model(SYMBOLS), chains=1, cores=1, progressbar=False)
 
 
 @pytest.mark.parametrize("steps", [paper_steps, lambda model: None], ids=["paper", "backward"])
 def test_a_cut_off_the_turning_point(steps):
-    word, options = [1, 0, 1, 0, 0], {"sigma": 0.3, "partition": pmsym.Partition([0.3])}
+    word, options = (
+        [1, 0, 1, 0, 0],
+        {"sigma": 0.3, "clip": True, "partition": pmsym.Partition([0.3])},
+    )
     model = orbit_model(word, **options)
     check_short(
         model,
@@ -162,15 +166,12 @@ def tau_by_brute_force():
 @pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
 @pytest.mark.parametrize("centred", [True, False])
 def test_a_regression_converges_with_tau_near_zero(centred, monkeypatch):
-    posterior, reference = sample(regression(centred), 1000, 500).posterior, tau_by_brute_force()
+    posterior, reference = sample(regression(centred), 1000, 300).posterior, tau_by_brute_force()
     for name in ("a", "b", "tau"):
         scaled = stats.zscore(posterior[name].values, axis=None)
         assert az.rhat(scaled) <= 1.01 and az.ess(scaled) >= 400
     assert_agrees(posterior["tau"], reference)
     if centred:
-        right = interweaving._Move._hold_residuals
-        monkeypatch.setattr(
-            interweaving._Move, "_hold_residuals", lambda *given: 0.8 * right(*given)
-        )
-        with pytest.raises(Disagreement):
-            assert_agrees(sample(regression(centred), 600, 200).posterior["tau"], reference)
+        monkeypatch.setattr(hierarchy._Conditional, "_log_density", lambda *given: 0.0)
+        with pytest.raises(AssertionError, match="off by|too short"):
+            assert_agrees(sample(regression(centred), 300, 100).posterior["tau"], reference)

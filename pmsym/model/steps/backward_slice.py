@@ -1,6 +1,7 @@
 """The step method that `pymc.sample` picks."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
 from pmsym.samplers.chain import Chain, switch_mode
 from pmsym.samplers.factors import Link, OrbitFactor
+from pmsym.samplers.hierarchy import HierarchyChain
 from pmsym.samplers.independence import IndependenceChain
-from pmsym.samplers.interweaving import InterweavingChain
 from pmsym.samplers.modes import Modes
 from pmsym.samplers.noncentred import ACCEPTED, BLOCKS, COUNTERS
 from pmsym.samplers.states import FactorState
@@ -108,9 +109,12 @@ class BackwardSlice(SequenceStep):
     ) -> tuple[Any, Floats, list[Floats | None]]:
         own = int(np.argmin([np.abs(cloud - x).sum(axis=1).min() for cloud in found.clouds]))
         missing: list[Floats | None] = [None] * len(orbits)
-        chains, kind = [], InterweavingChain if component.hierarchy else Chain
+        chains = []
+        kind: Callable[..., Chain] = Chain
         if found.proposal:
-            kind = functools.partial(IndependenceChain, proposal=found.proposal)  # type: ignore[assignment]
+            kind = functools.partial(IndependenceChain, proposal=found.proposal)
+        elif found.table:
+            kind = functools.partial(HierarchyChain, table=found.table)
         for peak, cloud in enumerate(found.clouds):
             start, given = (x, orbits) if peak == own else (cloud[0], missing)
             chains.append(kind(component, link, start, given, cloud, self.rng, self.cycles))

@@ -3,6 +3,12 @@
 import numpy as np
 
 from pmsym._notices import Notice
+from pmsym._parallel import thread_map
+from pmsym._typing import Floats
+from pmsym.analysis.fitted import draw_near
+from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
+from pmsym.likelihood.shadowing import run_backwards
+from pmsym.maps.stepping import iterate, log_slopes
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
 from pmsym.pipeline.sampling import Effort
@@ -27,7 +33,7 @@ class ExactRoute(Route):
         y0 = data.likelihood.draw_initial(thetas, rng)
         draws = {data.names[0]: thetas, data.initial: y0}
         if self.keeps_orbit:
-            draws[data.map.state] = data.likelihood.draw_orbits(thetas, y0)
+            draws[data.map.state] = _draw_orbits(data, thetas, y0, rng)
         message = (
             f"{(self.reason or '').capitalize()}, so this is the exact noise-free posterior "
             "(sigma = 0), by quadrature and without MCMC."
@@ -38,3 +44,32 @@ class ExactRoute(Route):
 
     def is_noiseless(self, theta: Entry) -> bool:
         return theta["sd"] > 0
+
+
+def _draw_orbits(
+    data: Observations, thetas: Floats, y0: Floats, rng: np.random.Generator
+) -> Floats:
+    """Draw an exact orbit for each θ.
+
+    In chaos a float y_0 fixes only the first few dozen states. So the state at which a change has
+    grown most is drawn by the backward filter, and the others follow from it.
+    """
+    orbits, map, later = data.likelihood.draw_orbits(thetas, y0), data.map, data.system.restarted()
+
+    def redraw(job: tuple[Floats, Floats, np.random.Generator]) -> None:
+        (theta, orbit, own), g = job, map.compiled
+        growth = np.cumsum(log_slopes(g, theta, orbit[:-1]))
+        if growth.max() < 25:
+            return
+        pivot = int(growth.argmax()) + 1
+        first = max(pivot - 48, 0)
+        likelihood = NoisyLikelihood(later, data.symbols[first : pivot + 128], SAMPLING)
+        y = np.where(np.arange(len(orbit)) > pivot, 0.0, orbit)
+        y[pivot] = draw_near(likelihood, later.at(theta, 0.0), 1, own)[0, pivot - first]
+        iterate(g, map.lags, theta, y[pivot:])
+        stuck = run_backwards(g, theta, y[: pivot + 1]).any()
+        if not stuck and np.array_equal(data.system.symbols_of(theta, y[1:]), data.symbols):
+            orbit[:] = y
+
+    thread_map(redraw, list(zip(thetas[:, None], orbits, rng.spawn(len(thetas)), strict=True)))
+    return orbits

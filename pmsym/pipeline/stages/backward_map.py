@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._jit import kernel
-from pmsym._typing import Booleans, Floats, Seed
+from pmsym._typing import Seed
+from pmsym.likelihood.shadowing import run_backwards
 from pmsym.maps import Map
-from pmsym.maps.compiled import CompiledMap, bind, inverse, lap_of, span
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.stages.candidates import Budget, find_candidate
 from pmsym.pipeline.stages.zoom import ZOOM_SIGMA
@@ -84,18 +83,3 @@ def run_backward(
         {"step": range(len(orbit))},
         {"theta": float(theta), "kappa": kappa},
     )
-
-
-@kernel
-def run_backwards(g: CompiledMap, theta: Floats, y: Floats) -> Booleans:
-    """Replace each value by the preimage of the next one on its own lap, from the end, in place.
-
-    Returns where there was none, so that the lap's nearest point had to serve.
-    """
-    p, failed = bind(g, theta), np.zeros(len(y), dtype=np.bool_)
-    for i in range(len(y) - 2, -1, -1):
-        lap = lap_of(g, p, y[i])
-        least, greatest = span(g, p, lap)
-        failed[i] = not least <= y[i + 1] <= greatest
-        y[i] = inverse(g, p, lap, y[i + 1], y[i])
-    return failed

@@ -82,6 +82,7 @@ def zoom(
         As for `pmsym.CensoredOrbit`.
     """
     data = Observations(symbols, System(map, partition, first_symbol, clip))
+    sweeps = whole_number("sweeps", sweeps, 666)
     budget = Budget(ZOOM_SIGMA * data.map.scale, sweeps, sweeps // 4)
     return run_zoom(data, levels, budget, np.random.default_rng(random_seed))
 
