@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS := .venv-particles
 
-.PHONY: demo test test-all lint notebooks figures calibrate bench
+.PHONY: demo test test-all lint docs notebooks figures calibrate bench
 
 demo: $(VENV)/installed
 	$(BIN)/pmsym fit pmsym/data/paper_symbols.txt
@@ -21,7 +21,14 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-notebooks: $(VENV)/installed-dev
+docs: $(VENV)/installed-docs
+	rm -rf build/pages
+	mkdir -p build/pages/pmsym/data
+	cp -R README.md CONTRIBUTING.md CITATION.cff LICENSE docs figures notebooks build/pages
+	cp pmsym/data/README.md build/pages/pmsym/data
+	$(BIN)/mkdocs build
+
+notebooks: $(VENV)/installed-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 figures: $(VENV)/installed

@@ -13,7 +13,17 @@ class Notice(TypedDict):
 
 
 class FitWarning(UserWarning):
-    """A result needs care. Its `warnings` hold the same."""
+    """A result needs care. Its `warnings` hold the same.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", pmsym.FitWarning)
+    ...     run = pmsym.simulate(-2, 0.0, 10)
+    >>> str(caught[0].message).split(":")[0]
+    'collapsed'
+    """
 
 
 def announce(notices: Iterable[Notice]) -> None:

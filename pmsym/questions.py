@@ -128,6 +128,11 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
     trace
         A new one, whose `log_likelihood` group has the terms under each observed variable's name.
 
+    References
+    ----------
+    A. Vehtari, A. Gelman and J. Gabry (2017), Practical Bayesian model evaluation using leave-
+    one-out cross-validation and WAIC, Statistics and Computing 27, 1413.
+
     Examples
     --------
     >>> result = pmsym.estimate("1010111", 1, sigma=0, draws=10)

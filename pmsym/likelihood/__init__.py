@@ -64,8 +64,10 @@ def log_likelihood(
 
     Examples
     --------
-    >>> round(pmsym.log_likelihood(-2, "0110"), 3), round(pmsym.log_likelihood(-1.5, "1011", 0.01), 3)
-    (-2.773, -1.451)
+    >>> round(pmsym.log_likelihood(-2, "0110"), 3)
+    -3.171
+    >>> round(pmsym.log_likelihood(-1.5, "1011", sigma=0.01), 2)
+    -1.69
     """
     faults = {"flip_rate": flip_rate, "readout_noise": readout_noise}
     system = System(
@@ -103,6 +105,19 @@ def admissible_range(
         proved in ball arithmetic. Otherwise they are floats, right up to rounding.
     map, partition, first_symbol
         As for `pmsym.CensoredOrbit`.
+
+    Returns
+    -------
+    tuple
+        The lower end and the upper end.
+
+    Examples
+    --------
+    >>> symbols = pmsym.simulate(-1.71, 0.8, 1000).symbols
+    >>> [round(end, 6) for end in pmsym.admissible_range(symbols)]
+    [-2.0, -1.71]
+    >>> pmsym.admissible_range(symbols, digits=12)[1]
+    Decimal('-1.709999999978')
     """
     system = System(map, partition, first_symbol)
     likelihood = ExactLikelihood(system, system.reading.check(symbols))

@@ -42,6 +42,12 @@ class Map(ABC):
     full_shift
         For a family whose kneading sequences are known to be monotone, the end of the range at
         which every sequence is admissible. Such a map has a `squared_offset`.
+
+    Examples
+    --------
+    >>> logistic = pmsym.Logistic()
+    >>> isinstance(logistic, pmsym.Map), logistic.parameters, logistic([4.0], 0.25)
+    (True, {'r': (0.0, 4.0)}, 0.75)
     """
 
     name: str

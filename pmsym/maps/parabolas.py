@@ -10,7 +10,13 @@ from pmsym.maps.compiled import Parabola
 
 
 class Quadratic(Map):
-    """The paper's map, 1 + θ·y², for θ in [−2, 0). The symbol is 1 where y ≥ 0."""
+    """The paper's map, 1 + θ·y², for θ in [−2, 0). The symbol is 1 where y ≥ 0.
+
+    Examples
+    --------
+    >>> pmsym.simulate(-1.5, 0.5, 2, map=pmsym.Quadratic()).orbit.round(3)
+    array([0.5  , 0.625, 0.414])
+    """
 
     name = "quadratic"
     parameters = {"theta": (-2.0, 0.0)}
@@ -29,7 +35,13 @@ class Quadratic(Map):
 
 
 class Logistic(Map):
-    """The logistic map, r·x·(1 − x), for r in (0, 4]. The symbol is 1 where x ≥ ½."""
+    """The logistic map, r·x·(1 − x), for r in (0, 4]. The symbol is 1 where x ≥ ½.
+
+    Examples
+    --------
+    >>> pmsym.simulate(3.6, 0.5, 2, map=pmsym.Logistic()).orbit.round(3)
+    array([0.5  , 0.9  , 0.324])
+    """
 
     name = "logistic"
     parameters = {"r": (0.0, 4.0)}
@@ -48,7 +60,18 @@ class Logistic(Map):
 
 
 class Henon(Map):
-    """Hénon's map, 1 − a·y_{i−1}² + b·y_{i−2}. The symbol is 1 where y ≥ 0."""
+    """Hénon's map, 1 − a·y_{i−1}² + b·y_{i−2}. The symbol is 1 where y ≥ 0.
+
+    References
+    ----------
+    M. Hénon (1976), A two-dimensional mapping with a strange attractor, Communications in
+    Mathematical Physics 50, 69.
+
+    Examples
+    --------
+    >>> pmsym.simulate((1.4, 0.3), 0.0, 2, map=pmsym.Henon()).orbit.round(3)
+    array([ 0. ,  0. ,  1. , -0.4])
+    """
 
     name = "henon"
     parameters = {"a": (0.0, 2.0), "b": (-0.5, 0.5)}

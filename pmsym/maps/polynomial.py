@@ -46,7 +46,9 @@ class Polynomial(AddressedMap):
     --------
     θ·y³ + (1 − θ)·y:
 
-    >>> cubic = Polynomial({"theta": [0, -1, 0, 1]}, {"theta": (1, 4)}, offset=[0, 1])
+    >>> cubic = pmsym.Polynomial({"theta": [0, -1, 0, 1]}, {"theta": (1, 4)}, offset=[0, 1])
+    >>> cubic([4.0], 0.5), len(cubic.turning_points)
+    (-1.0, 2)
     """
 
     def __init__(

@@ -15,6 +15,11 @@ class Power(AddressedMap):
     ----------
     p
         The exponent: 1 gives the tent, and less than 1 a cusp like the Lorenz map's.
+
+    Examples
+    --------
+    >>> pmsym.simulate(-1.5, 0.5, 2, map=pmsym.Power(1)).orbit
+    array([0.5  , 0.25 , 0.625])
     """
 
     name = "power"

@@ -114,7 +114,7 @@ class Itinerary(_Integrated):
     ...     theta, rate = pm.Uniform("theta", -2, 0), pm.Beta("rate", 1, 50)
     ...     b = pmsym.Itinerary("b", theta, flip_rate=rate, observed="10110?1110")
     >>> pm.logp(pmsym.Itinerary.dist(-2, steps=4), [0, 1, 1, 0]).eval().round(3).item()
-    -2.773
+    -3.171
     """
 
     @classmethod

@@ -87,7 +87,8 @@ def estimate(
         Confine the orbit to within this of the backward map's, and end it at κ, as the paper
         does. Windows that bind make the posterior too narrow, and bring a warning.
     draws, tune, chains
-        As for `pymc.sample`: by default 1,000 and 500, or fewer where a draw is costly. A run that has not converged goes on, to at most four times the draws.
+        As for `pymc.sample`: by default 1,000 and 500, or fewer where a draw is costly. A run
+        that has not converged goes on, to at most four times the draws.
     cores
         The most cores to use; by default all. The answer does not depend on it.
     keep_orbit

@@ -22,7 +22,16 @@ def _draws(result: Any, name: str | None) -> tuple[str, Floats]:
 
 
 def posterior(result: Any, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """Show a variable's posterior, by default θ's, with its central 95% and any edge."""
+    """Show a variable's posterior, by default θ's, with its central 95% and any edge.
+
+    Returns the axes.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate("1010111010", 1, sigma=0, draws=50)
+    >>> pmsym.plots.posterior(result).get_xlabel()
+    'θ'
+    """
     name, draws = _draws(result, name)
     (ax,) = axes(ax)
     start, lower, upper, stop = np.quantile(draws, [0.002, 0.025, 0.975, 0.998])
@@ -52,13 +61,31 @@ def posterior(result: Any, name: str | None = None, ax: Axes | None = None) -> A
 
 
 def trace(result: Any, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """Show each chain's draws of a variable, by default θ."""
+    """Show each chain's draws of a variable, by default θ.
+
+    Returns the axes.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate("1010111010", 1, sigma=0, draws=50)
+    >>> pmsym.plots.trace(result, "y0").get_xlabel()
+    'draw'
+    """
     name, draws = _draws(result, name)
     return _chains(draws, label(name), ax, lw=0.4, alpha=0.8)
 
 
 def running_mean(result: Any, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """Show each chain's mean so far, and the mean of all. The first fiftieth is left out."""
+    """Show each chain's mean so far, and the mean of all. The first fiftieth is left out.
+
+    Returns the axes.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate("1010111010", 1, sigma=0, draws=50)
+    >>> pmsym.plots.running_mean(result).get_ylabel()
+    'running mean of θ'
+    """
     name, draws = _draws(result, name)
     means = draws.mean() + np.cumsum(draws - draws.mean(), axis=1) / np.arange(
         1, draws.shape[1] + 1

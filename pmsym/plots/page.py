@@ -48,7 +48,7 @@ def search(result: Result) -> Figure:
 
     Examples
     --------
-    >>> result = pmsym.estimate("1010111010", 1, levels=2, draws=200, tune=50, robust=False, cores=1)
+    >>> result = pmsym.estimate("1010111010", 1, levels=2, draws=200, robust=False, cores=1)
     >>> len(pmsym.plots.search(result).axes)
     3
     """

@@ -15,7 +15,16 @@ from pmsym.results.result import Result
 
 
 def zoom(result: Result | Zoom, ax: Sequence[Axes] | None = None) -> list[Axes]:
-    """Show the CES at each level, with its bracket and the edge. Takes one axes a level."""
+    """Show the CES at each level, with its bracket and the edge. Takes one axes a level.
+
+    Returns the list of axes.
+
+    Examples
+    --------
+    >>> zoomed = pmsym.zoom(pmsym.simulate(-1.8, 0.3, 100).symbols, 2, random_seed=1)
+    >>> [ax.get_xlabel() for ax in pmsym.plots.zoom(zoomed)]
+    ['θ, level 1', 'θ, level 2']
+    """
     if not result.levels or result.admissible is None:
         raise ValueError("This result has no zoom. That needs the default route, and levels > 0.")
     panels = axes(ax, len(result.levels))
@@ -54,7 +63,16 @@ def _backward(result: Any) -> xr.Dataset:
 
 
 def strengths(result: Result | xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Show each candidate point's strength, and κ. Also takes what `backward_map` gave."""
+    """Show each candidate point's strength, and κ. Also takes what `backward_map` gave.
+
+    Returns the axes.
+
+    Examples
+    --------
+    >>> stage = pmsym.backward_map(pmsym.simulate(-1.8, 0.3, 100).symbols, -1.8, random_seed=1)
+    >>> pmsym.plots.strengths(stage).get_ylabel()
+    'strength'
+    """
     stage, (ax,) = _backward(result), axes(ax)
     ax.plot(stage["step"], stage["strengths"], color=BLUE, lw=0.7)
     ax.axhline(STRONG, color=GREY, ls=":", lw=1.2, label=f"strength {STRONG}")
@@ -66,7 +84,17 @@ def strengths(result: Result | xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def errors(result: Result | xr.Dataset, truth: ArrayLike, ax: Axes | None = None) -> Axes:
-    """Show how far the candidates and the backward map lie from the true orbit, `truth`."""
+    """Show how far the candidates and the backward map lie from the true orbit, `truth`.
+
+    Returns the axes.
+
+    Examples
+    --------
+    >>> orbit, symbols = pmsym.simulate(-1.8, 0.3, 100)
+    >>> stage = pmsym.backward_map(symbols, -1.8, random_seed=1)
+    >>> pmsym.plots.errors(stage, orbit).get_ylabel()
+    'absolute error'
+    """
     stage, orbit = _backward(result), np.asarray(truth, dtype=float)
     if orbit.ndim != 1 or len(orbit) < stage.sizes["step"]:
         raise ValueError(

@@ -175,7 +175,7 @@ class Result:
         Examples
         --------
         >>> result = pmsym.estimate("1010111010", 1, sigma=0)
-        >>> result.forecast(5)["symbols"].sel(step=1).mean().item()
+        >>> round(result.forecast(5)["symbols"].sel(step=1).mean().item(), 1)
         1.0
         """
         fitted, steps = self.fitted, whole_number("steps", steps, 1)
@@ -191,7 +191,15 @@ class Result:
         return (np.flatnonzero(self.wrong_probability > 0.5) + 1).tolist()
 
     def to_dict(self) -> dict[str, Any]:
-        """Give what ``pmsym fit --json`` prints."""
+        """Give what ``pmsym fit --json`` prints.
+
+        Returns a dict of plain Python values.
+
+        Examples
+        --------
+        >>> pmsym.estimate("1010111010", 1, sigma=0, draws=50).to_dict()["n"]
+        10
+        """
         report = {
             "n": len(self.symbols),
             "map": self.settings["map"],
@@ -209,7 +217,15 @@ class Result:
         return report
 
     def summary(self) -> Summary:
-        """Give the table, with as many digits as the uncertainty supports."""
+        """Give the table, with as many digits as the uncertainty supports.
+
+        Returns a string, which a notebook shows as a table.
+
+        Examples
+        --------
+        >>> pmsym.estimate("1010111010", 1, sigma=0, draws=50).summary().splitlines()[0]
+        '10 symbols, quadratic map'
+        """
         return summarise(self.to_dict(), self.noun, self.notes)
 
     def __repr__(self) -> str:

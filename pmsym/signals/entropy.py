@@ -33,6 +33,17 @@ def entropy_partition(series: Any, cells: int = 2) -> Partition:
         The values, in order.
     cells
         The number of symbols, from 2 to 10.
+
+    Returns
+    -------
+    Partition
+        The cuts, in the series' units.
+
+    Examples
+    --------
+    >>> series = pmsym.simulate(-1.9, 0.3, 5000).orbit
+    >>> abs(pmsym.entropy_partition(series).cuts[0]) < 0.1
+    True
     """
     values = measured_values(series)[:100_000]
     if whole_number("cells", cells, 2) > 10:

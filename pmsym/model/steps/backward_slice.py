@@ -46,6 +46,20 @@ class BackwardSlice(SequenceStep):
         nearly independent.
     **options
         `model`, `rng`, `initial_point` and `compile_kwargs`, as for PyMC's own steps.
+
+    References
+    ----------
+    R. M. Neal (2003), Slice sampling, Annals of Statistics 31, 705.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     theta = pm.Uniform("theta", -2, 0)
+    ...     y = pmsym.CensoredOrbit("y", theta, 0.01, symbols="101110")
+    ...     step = pmsym.BackwardSlice(cycles=4)  # for pm.sample(step=...)
+    >>> sorted(variable.name for variable in step.vars)
+    ['theta_interval__', 'y']
     """
 
     name = "backward_slice"

@@ -17,7 +17,8 @@ class OrbitSlice(SequenceStep):
     """Update each value of the orbit in turn, by the slice sampler of the paper's appendix.
 
     Each normal factor that holds y_i gets a truncated exponential auxiliary, and y_i is then
-    uniform on a union of intervals, one on each lap that its cell covers. A sweep moves a site by about σ, so by itself this mixes only at large σ.
+    uniform on a union of intervals, one on each lap that its cell covers. A sweep moves a site by
+    about σ, so by itself this mixes only at large σ.
 
     The sampler stats are `orbit_jump` and `residual_rms`: the root mean square of the draw's
     change, and of the residuals, in units of σ. The second should be near 1.
@@ -30,6 +31,21 @@ class OrbitSlice(SequenceStep):
         How many sweeps make a draw.
     **options
         `model`, `rng`, `initial_point` and `compile_kwargs`, as for PyMC's own steps.
+
+    References
+    ----------
+    S. J. Hatjispyros and S. G. Walker, A High Accuracy Stochastic Estimation of a Nonlinear
+    Deterministic Model, arXiv:1511.03968.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     theta = pm.Uniform("theta", -2, 0)
+    ...     y = pmsym.CensoredOrbit("y", theta, 0.01, symbols="101110")
+    ...     step = pmsym.OrbitSlice([y], sweeps=10)  # for pm.sample(step=...)
+    >>> sorted(variable.name for variable in step.vars)
+    ['y']
     """
 
     name = "orbit_slice"

@@ -27,6 +27,23 @@ class ParameterGibbs(SequenceStep):
         The variables that are θ; by default all.
     **options
         `model`, `rng`, `initial_point` and `compile_kwargs`, as for PyMC's own steps.
+
+    References
+    ----------
+    S. J. Hatjispyros and S. G. Walker, A High Accuracy Stochastic Estimation of a Nonlinear
+    Deterministic Model, arXiv:1511.03968.
+
+    R. M. Neal (2003), Slice sampling, Annals of Statistics 31, 705.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     theta = pm.Uniform("theta", -2, 0)
+    ...     y = pmsym.CensoredOrbit("y", theta, 0.01, symbols="101110")
+    ...     step = pmsym.ParameterGibbs([theta])  # for pm.sample(step=...)
+    >>> sorted(variable.name for variable in step.vars)
+    ['theta_interval__']
     """
 
     name = "parameter_gibbs"

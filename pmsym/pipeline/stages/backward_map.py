@@ -51,6 +51,18 @@ def backward_map(
         By step: `candidates`, `strengths`, the backward `orbit` (NaN after κ), and `no_preimage`,
         which is 1 where `theta` lies beyond the edge and the turning point had to serve. The
         attributes are `theta` and `kappa`.
+
+    References
+    ----------
+    S. J. Hatjispyros and S. G. Walker, A High Accuracy Stochastic Estimation of a Nonlinear
+    Deterministic Model, arXiv:1511.03968.
+
+    Examples
+    --------
+    >>> symbols = pmsym.simulate(-1.8, 0.3, 200).symbols
+    >>> stage = pmsym.backward_map(symbols, -1.8, random_seed=1)
+    >>> round(stage["orbit"][0].item(), 6)
+    0.3
     """
     data = Observations(symbols, System(map, partition, first_symbol, clip))
     if not data.scalar or data.missing or not data.system.perfect:

@@ -52,6 +52,23 @@ def polish(
         As for `pmsym.estimate`.
     map, partition, first_symbol, clip
         As for `pmsym.CensoredOrbit`.
+
+    Returns
+    -------
+    trace
+        As from `pymc.sample`, with θ, the initial condition and the orbit.
+
+    References
+    ----------
+    S. J. Hatjispyros and S. G. Walker, A High Accuracy Stochastic Estimation of a Nonlinear
+    Deterministic Model, arXiv:1511.03968.
+
+    Examples
+    --------
+    >>> symbols = pmsym.simulate(-1.8, 0.3, 200).symbols
+    >>> idata = pmsym.polish(symbols, random_seed=1, draws=400, tune=100, chains=1)
+    >>> round(idata.posterior["theta"].median().item(), 1)
+    -1.8
     """
     data = Observations(symbols, System(map, partition, first_symbol, clip))
     if data.missing:

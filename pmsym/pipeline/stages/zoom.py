@@ -80,6 +80,24 @@ def zoom(
         The length of each of the two chains at a grid point; a quarter is burn-in.
     map, partition, first_symbol, clip
         As for `pmsym.CensoredOrbit`.
+
+    Returns
+    -------
+    Zoom
+        The estimate `theta`, the last `bracket`, the `admissible` range, a trace for each of the
+        `levels`, and those levels at which the likelihood `overruled` the CES.
+
+    References
+    ----------
+    S. J. Hatjispyros and S. G. Walker, A High Accuracy Stochastic Estimation of a Nonlinear
+    Deterministic Model, arXiv:1511.03968.
+
+    Examples
+    --------
+    >>> symbols = pmsym.simulate(-1.8, 0.3, 200).symbols
+    >>> lower, upper = pmsym.zoom(symbols, 2, random_seed=1).bracket
+    >>> bool(lower < -1.8 < upper)
+    True
     """
     data = Observations(symbols, System(map, partition, first_symbol, clip))
     budget = Budget(ZOOM_SIGMA * data.map.scale, sweeps, sweeps // 4)
