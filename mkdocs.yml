@@ -32,6 +32,8 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            # The distributions and the steps take their arguments through a base class.
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             docstring_section_style: list
             heading_level: 3
             merge_init_into_class: true

@@ -2,6 +2,7 @@
 
 import glob
 import inspect
+import json
 import re
 import shlex
 from pathlib import Path
@@ -65,19 +66,27 @@ def test_the_citation_has_this_version():
     assert f"\nversion: {pmsym.__version__}\n" in text_of("CITATION.cff")
 
 
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_listed_and_was_run_cleanly(path):
+    cells = [cell for cell in json.loads(text_of(path))["cells"] if cell["cell_type"] == "code"]
+    assert path.name in text_of("notebooks/README.md")
+    assert all(cell["execution_count"] for cell in cells)
+    assert not re.search(r"\.py:\d+: \w*Warning|Traceback", text_of(path))
+
+
 @pytest.fixture
 def readers_folder(tmp_path, monkeypatch):
     """Work among small versions of the files that the pages take the reader to have."""
     monkeypatch.chdir(tmp_path)
     Path("runs").mkdir()
     for file, theta in {"symbols.txt": -1.85, "runs/a.txt": -1.7, "runs/b.txt": -1.9}.items():
-        np.savetxt(file, pmsym.simulate(theta, 0.3, 100).symbols, "%d")
+        np.savetxt(file, pmsym.simulate(theta, 0.3, 50).symbols, "%d")
     normal, poisson = pmsym.readings.Normal(0.05), pmsym.readings.Poisson(10)
-    values = pmsym.simulate(3.7, 0.3, 20, 0.02, 1, map=pmsym.Logistic(), reading=normal).data
-    counts = pmsym.simulate(3.8, 7, 20, 0.3, 1, map=pmsym.Ricker(), reading=poisson).data
+    values = pmsym.simulate(3.7, 0.3, 3, 0.02, 1, map=pmsym.Logistic(), reading=normal).data
+    counts = pmsym.simulate(3.8, 7, 3, 0.3, 1, map=pmsym.Ricker(), reading=poisson).data
     np.savetxt("values.txt", values)
     np.savetxt("counts.txt", counts, "%d")
-    heights = 3 + pmsym.simulate(-1.85, 0.3, 100).orbit
+    heights = 3 + pmsym.simulate(-1.85, 0.3, 50).orbit
     signal = np.outer(heights, np.sin(np.linspace(0, np.pi, 40, endpoint=False)) ** 2).ravel()
     table = np.column_stack([1e-3 * np.arange(len(signal)), np.gradient(signal), signal])
     np.savetxt("scope.csv", table, "%.5f", ",", header="Time (s),CH1 (V),CH2 (V)", comments="")
