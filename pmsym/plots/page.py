@@ -48,7 +48,7 @@ def search(result: Result) -> Figure:
 
     Examples
     --------
-    >>> result = pmsym.estimate("1010111010", 1, sigma=1e-8, levels=2, draws=200, cores=1)
+    >>> result = pmsym.estimate("1010111010", 1, levels=2, draws=200, robust=False, cores=1)
     >>> len(pmsym.plots.search(result).axes)
     3
     """

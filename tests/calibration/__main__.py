@@ -9,6 +9,7 @@ STUDIES = {
     if name.startswith("study_")
 }
 
-for name in sys.argv[1:] or STUDIES:
-    print(f"\n{name}\n")
-    STUDIES[name]()
+if __name__ == "__main__":
+    for name in sys.argv[1:] or STUDIES:
+        print(f"\n{name}\n")
+        STUDIES[name]()

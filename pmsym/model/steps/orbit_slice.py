@@ -31,6 +31,21 @@ class OrbitSlice(SequenceStep):
         How many sweeps make a draw.
     **options
         `model`, `rng`, `initial_point` and `compile_kwargs`, as for PyMC's own steps.
+
+    References
+    ----------
+    S. J. Hatjispyros and S. G. Walker, A High Accuracy Stochastic Estimation of a Nonlinear
+    Deterministic Model, arXiv:1511.03968.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     theta = pm.Uniform("theta", -2, 0)
+    ...     y = pmsym.CensoredOrbit("y", theta, 0.01, symbols="101110")
+    ...     step = pmsym.OrbitSlice([y], sweeps=10)  # for pm.sample(step=...)
+    >>> sorted(variable.name for variable in step.vars)
+    ['y']
     """
 
     name = "orbit_slice"
