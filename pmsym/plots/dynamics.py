@@ -10,6 +10,7 @@ from pmsym.analysis.fitted import draw_states
 from pmsym.maps import Map
 from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, axes, label, legend
 from pmsym.readings import Normal, Parameters, Symbols
+from pmsym.results.report import robust_leads
 from pmsym.results.result import Result
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.simulation import replicate
@@ -122,7 +123,8 @@ def bifurcation(result: Result, ax: Axes | None = None) -> Axes:
     extent = lower, upper, ends[0], ends[1]
     shade = np.sqrt(np.transpose(columns))
     ax.imshow(shade, cmap="Greys", vmin=0, vmax=6, origin="lower", extent=extent, aspect="auto")
-    entry = result.parameters[name]
+    report = result.to_dict()
+    entry = (report["robust"] if robust_leads(report) else report)["parameters"][name]
     ax.axvspan(entry["lower"], entry["upper"], color=SKY, alpha=0.4, lw=0)
     ax.axvline(entry["median"], color=RED, lw=1.2, label=f"posterior of {label(name)}")
     ax.set(xlabel=label(name), ylabel=f"long-run {map.state}")

@@ -259,7 +259,7 @@ def observed_orbit():
         (lambda: pmsym.CensoredOrbit("y", -1.8, pm.HalfNormal("sigma"), SYMBOLS), "Itinerary"),
         (lambda: orbit("y", -1.8, "01?1"), "Itinerary"),
         (lambda: pmsym.Itinerary("b", -1.8, "auto", observed=SYMBOLS), "or a prior"),
-        (lambda: pmsym.Itinerary("b", -1.8, steps=5), "no observed data"),
+        (lambda: pmsym.Itinerary("b", pm.Uniform("theta", -2, 0), steps=5), "no observed data"),
         (lambda: pmsym.Measured("z", -1.8, 0.1, observed=[0.1]), "needs a reading"),
         (lambda: pmsym.CensoredOrbit("y", 3.0, 0.1, "10", map=pmsym.Ricker()), "multiplies"),
         (lambda: pmsym.Itinerary("b", -1.8, observed="10", init_dist=pm.Normal("y0")), "unnamed"),

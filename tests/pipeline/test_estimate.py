@@ -48,7 +48,8 @@ def test_the_exact_route_matches_the_reference_table(paper):
 def test_the_circuit():
     result = pmsym.estimate(pmsym.read_symbols(DATA / "jerk_circuit_symbols.txt"), 1, cores=1)
     theta = result.parameters["theta"]
-    assert result.admissible[1] == pytest.approx(-1.7728929034, abs=1e-10) and not result.warnings
+    assert result.admissible[1] == pytest.approx(-1.7728929034, abs=1e-10)
+    assert codes(result) == {"imperfect-data"} and result.check["passed"]
     assert theta["mean"] == pytest.approx(-1.7917, abs=4.5 * 0.016 / theta["ess"] ** 0.5)
 
 

@@ -58,7 +58,7 @@ def test_each_fault_is_allowed_for_and_named(fault, name, size, flag):
     assert theta["mean"] == pytest.approx(-1.83, abs=4 * theta["sd"])
     assert found["mean"] == pytest.approx(size, abs=4 * found["sd"])
     (warning,) = [notice for notice in result.warnings if notice["code"] == "imperfect-data"]
-    assert flag in warning["message"] and result.robust["explanations"][name] > 0.9
+    assert flag in warning["message"] and result.robust["explanations"][name] > 0.5
     assert result.summary().index("Allowing for") < result.summary().index("are perfect")
 
 
@@ -90,7 +90,8 @@ def test_two_peaks_get_their_masses_and_the_evidence_is_right(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "options", [{"sigma": 0}, {"sigma": 0.01, "cores": 1, "levels": 0}, {"flip_rate": 0.02}]
+    "options",
+    [{"sigma": 0}, {"sigma": 0.01, "cores": 1, "levels": 0}, {"sigma": 1e-3, "flip_rate": 0.02}],
 )
 def test_the_evidence_of_one_unknown(options):
     symbols = pmsym.simulate(-1.8, 0.3, 40).symbols

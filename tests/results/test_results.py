@@ -42,7 +42,7 @@ def test_round_trip_of_a_noisy_series_and_of_other_maps(tmp_path):
     result = pmsym.estimate(pmsym.return_map(series), 1, sigma=0.02, flip_rate=0.01)
     loaded = assert_round_trip(result, tmp_path / "fit.nc")
     assert np.array_equal(loaded.wrong_probability, result.wrong_probability)
-    assert len(pmsym.plots.overview(loaded).axes) == 4
+    assert len(pmsym.plots.overview(loaded).axes) == 6
     for family in ("cubic", "sine"):
         options = families()[family][0]()
         result = pmsym.estimate("1101", 1, sigma=0, draws=50, **options)

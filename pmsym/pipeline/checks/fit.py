@@ -59,8 +59,8 @@ def word_p_value(data: Observations, sigma: Any, groups: Groups, rng: np.random.
         at = system.at(thetas[k], drawn.get("sigma", sigma), drawn)
         start = starts[k] if map.order > 1 else draw_start(system, rng)
         made = replicate(system, at, start, len(observed), rng)
-        # The data did not escape to infinity, and replicates that do would excuse any misfit.
-        if not np.isfinite(made.orbit[-1]):
+        # The data did not escape, and replicates that do would excuse any misfit.
+        if not map.limits[0] < map.to_working(made.orbit[-1]) < map.limits[1]:
             made = replicate(system, at._replace(sigma=0.0), start, len(observed), rng)
         sequences.append(made.data)
     oddness, missing = np.zeros(len(sequences)), system.reading.missing(observed)
