@@ -110,6 +110,7 @@ def test_the_terms_sum_to_the_log_likelihood(options):
     assert np.quantile(terms, 0.9) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_arviz_compares_sampled_orbits_by_their_terms():
     traces = {}

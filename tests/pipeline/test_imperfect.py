@@ -40,9 +40,9 @@ def test_clean_symbols_get_both_answers(fit):
         ({"sigma": 2e-3}, "dynamic-noise", 2e-3, "--sigma auto"),
         ({"partition": pmsym.Partition([-0.1])}, "threshold", -0.1, "--cuts auto"),
         pytest.param(
-            {"readout_noise": 0.1},
+            {"readout_noise": 0.2},
             "readout-noise",
-            0.1,
+            0.2,
             "--readout-noise auto",
             marks=pytest.mark.slow,
         ),

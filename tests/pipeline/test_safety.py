@@ -57,6 +57,8 @@ def press(trace, draw):
         pressed.append(True)
         os.killpg(0, signal.SIGINT)
 
+# A job that a script starts in the background inherits an ignored Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 pressed, sample = [], pm.sample
 pm.sample = lambda *a, **k: sample(*a, **k, callback=press)
 sys.exit(main(sys.argv[1:]))"""

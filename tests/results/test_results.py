@@ -78,3 +78,13 @@ def test_digits_follow_the_uncertainty(fit):
         f"{fit.parameters['theta']['mean']:.6f} " in fit.summary()
         and "<table>" in fit._repr_html_()
     )
+
+
+def test_a_file_of_format_two_opens():
+    saved = pmsym.load(Path(__file__).parents[1] / "data" / "format_2.nc")
+    assert saved.admissible == pytest.approx(pmsym.admissible_range(saved.symbols))
+    assert saved.robust["parameters"]["theta"]["median"] == pytest.approx(
+        float(saved.robust_draws["theta"].median()), abs=0.005
+    )
+    assert saved.log_evidence < 0 < saved.derived["lyapunov"]["mean"] and saved.check["passed"]
+    assert saved.forecast(2)["symbols"].shape == (4, 10, 2)
