@@ -51,6 +51,7 @@ def study_robust(count=100):
         commonest = max(set(named), key=named.count, default=None)
         return [
             fault,
+            len(found),
             *(column[key].sum() for key in ("plain", "robust")),
             f"{np.median(column['width']):.1e}",
             f"{np.median(column['ratio']):.1f}",
@@ -59,7 +60,9 @@ def study_robust(count=100):
             column["rough"].sum(),
         ]
 
-    headings = "the data have, noise-free holds θ, robust holds θ, its median width, times the "
+    headings = (
+        "the data have, sequences, noise-free holds θ, robust holds θ, its median width, times the "
+    )
     headings += "noise-free one, `imperfect-data`, fault named most, `not-converged`"
     table(headings.split(", "), map(row, FAULTS))
 

@@ -47,7 +47,7 @@ def study_forecasts(count=500):
                 z = weights @ (seen - chances) / np.sqrt(weights**2 @ (chances * (1 - chances)))
                 uniform = stats.kstest(quantiles, "uniform").pvalue
                 cells = f"{coverage(quantiles):.1%}", f"{uniform:.2f}", f"{z:+.1f}"
-                yield sigma, step, *cells, lead * (step == 1)
+                yield sigma, len(seen), step, *cells, lead * (step == 1)
 
-    headings = "σ, step, state: coverage, state: uniformity p, symbol: z, "
+    headings = "σ, sequences, step, state: coverage, state: uniformity p, symbol: z, "
     table((headings + "bits lost: pmsym and the best chain").split(", "), rows())

@@ -41,7 +41,7 @@ def study_readings(count=100):
         for model, make in MODELS.items():
             found = np.array(repeat(ranks, count, model)).swapaxes(0, 1)
             for name, x in zip(make()[1], found, strict=True):
-                yield model, count, name, f"{uniformity(x[:, 0]):.2f}", f"{coverage(x[:, 1]):.0%}"
+                yield model, len(x), name, f"{uniformity(x[:, 0]):.2f}", f"{coverage(x[:, 1]):.0%}"
 
     table(["model", "replicates", "parameter", "ranks p", "coverage"], rows())
 

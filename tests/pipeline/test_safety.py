@@ -20,6 +20,14 @@ SYMBOLS = pmsym.simulate(-1.8, 0.3, 60).symbols
 pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
 
 
+@pytest.fixture(autouse=True)
+def listening():
+    """Hear Ctrl-C even in a job that was started in the background, and so ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def test_ctrl_c_stops_before_the_next_chain(monkeypatch):
     seen, sample = [], pm.sample
 
@@ -57,8 +65,6 @@ def press(trace, draw):
         pressed.append(True)
         os.killpg(0, signal.SIGINT)
 
-# A job that a script starts in the background inherits an ignored Ctrl-C.
-signal.signal(signal.SIGINT, signal.default_int_handler)
 pressed, sample = [], pm.sample
 pm.sample = lambda *a, **k: sample(*a, **k, callback=press)
 sys.exit(main(sys.argv[1:]))"""
