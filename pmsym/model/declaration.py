@@ -111,16 +111,21 @@ def placeholder(steps: int | None, shape: Any, extra: int = 0) -> Any:
     return pt.constant(np.zeros(whole_number("steps", steps, 1), dtype=np.int64))
 
 
+def _has_own_start(call: dict[str, Any]) -> bool:
+    if "initvals" in call:
+        return bool(call["initvals"])
+    # PyMC 5 has filled its `start` in by now.
+    usual = call["model"].initial_point()
+    return not all(np.array_equal(x, call["start"][name]) for name, x in usual.items())
+
+
 def refuse_unsuited_call(name: str, optimisable: bool) -> None:
     """Refuse `pm.find_MAP` and `pm.sample_smc` where they would fail or mislead.
 
     An `optimisable` density can be climbed from a start that the user gives.
     """
     call = pymc_call("tuning", "find_MAP")
-    if call is not None and optimisable:
-        usual = call["model"].initial_point()
-        call = call if all(np.array_equal(x, call["start"][k]) for k, x in usual.items()) else None
-    if call is not None:
+    if call is not None and not (optimisable and _has_own_start(call)):
         raise ValueError(
             f"pm.find_MAP cannot find the peak of a {name}, which is narrow and lies beside "
             "parameters that are impossible. Use pm.sample, or pmsym.estimate, whose 'mode' is "

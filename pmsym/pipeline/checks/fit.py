@@ -75,7 +75,24 @@ def word_p_value(data: Observations, sigma: Any, groups: Groups, rng: np.random.
             distances = np.sum((roots - np.median(roots, axis=0)) ** 2, axis=1)
             # A replicate's orbit may escape, so the yardstick is a quantile and not a variance.
             oddness = np.maximum(oddness, distances / (np.quantile(distances, 0.9) + 0.25))
+    if not isinstance(system.reading, Symbols):
+        oddness = np.maximum(oddness, _curve_oddness(np.where(missing, np.nan, sequences)))
     return float(np.mean(oddness >= oddness[0]))
+
+
+def _curve_oddness(series: Floats) -> Floats:
+    """Say how unusual each line's return map is: its mean in each of eight bins of the first's."""
+    cuts = np.nanquantile(series[0], np.arange(1, 8) / 8)
+    spread = np.nanmax(series[0]) - np.nanmin(series[0]) + 1e-300
+    later = np.clip(series[:, 1:], cuts[0] - spread, cuts[-1] + spread) / spread
+    bins = np.where(np.isnan(series[:, :-1] + later), -1, np.searchsorted(cuts, series[:, :-1]))
+    total = np.zeros(len(series))
+    for inside in (bins == k for k in range(8)):
+        if (seen := inside.any(axis=1)).mean() > 0.5:
+            means = np.sum(later, axis=1, where=inside)[seen] / inside.sum(axis=1)[seen]
+            misses = np.abs(means - np.median(means))
+            total[seen] += (misses / (np.quantile(misses, 0.8) + 1e-9)) ** 2
+    return total / (np.quantile(total, 0.9) + 0.25)
 
 
 def _words(system: System) -> list[tuple[int, int]]:
