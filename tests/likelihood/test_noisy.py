@@ -42,8 +42,11 @@ def dense_error(theta, sigma, fault, n=300, shift=0.0):
     ).symbols
     cuts = faults["partition"].cuts if "partition" in faults else [0]
     weight = symbol_weight(cuts, faults.get("flip_rate", 0), faults.get("readout_noise", 0))
-    theta, width = theta + shift, sigma / (2 if sigma < 5e-3 else 4)
-    expected = dense(lambda y: 1 + theta * y * y, symbols, sigma, weight, width=width)
+    theta, width = theta + shift, sigma / (2 if sigma < 5e-3 and theta > -1.9 else 4)
+    # An orbit that escapes is held just inside the grid, where it still reads as the lowest cell.
+    expected = dense(
+        lambda y: np.maximum(1 + theta * y * y, -1.1), symbols, sigma, weight, width=width
+    )
     return pmsym.log_likelihood(theta, symbols, sigma, **faults) - expected
 
 
