@@ -20,10 +20,6 @@ class Parameters(NamedTuple):
     sigma: Any
     reading: dict[str, float]
 
-    def with_reading(self, **values: float) -> "Parameters":
-        """Give a copy in which some of the reading's parameters differ."""
-        return self._replace(reading=self.reading | values)
-
 
 class Reading(ABC):
     """The law of a datum given the state.

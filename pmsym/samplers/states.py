@@ -6,12 +6,13 @@ import numpy as np
 
 from pmsym._typing import Floats
 from pmsym.likelihood.shadowing import orbit_through
+from pmsym.maps.compiled import CompiledMap
 from pmsym.samplers import noncentred
 from pmsym.samplers.factors import Factor, MarginalFactor, OrbitFactor
 from pmsym.samplers.hamiltonian import Hamiltonian
 from pmsym.samplers.mode_jumps import jump_blocks
 from pmsym.samplers.single_site import sweep
-from pmsym.sites import scaled_residuals
+from pmsym.sites import Sites, scaled_residuals
 
 
 class FactorState(ABC):
@@ -122,25 +123,18 @@ class DelayState(FactorState):
         self.factor, self.orbit, self.hamiltonian = factor, orbit, Hamiltonian(factor, theta, orbit)
         self.counters = np.zeros(noncentred.COUNTERS)
 
+    def _arguments(self, parameters: Floats) -> tuple[CompiledMap, Floats, Floats, Sites, Floats]:
+        """Give the leading arguments of the kernels that update the orbit in place."""
+        g, lags = self.factor.map.compiled, self.factor.lags
+        return g, lags, parameters, self.hamiltonian.sites, self.orbit
+
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
-        state = (
-            self.factor.map.compiled,
-            self.factor.lags,
-            parameters,
-            self.hamiltonian.sites,
-            self.orbit,
-        )
+        state = self._arguments(parameters)
         sweep(*state, 1, rng)
         jump_blocks(*state, self.factor.map.domain, 1 + len(self.orbit) // 200, False, rng)
 
     def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
-        state = (
-            self.factor.map.compiled,
-            self.factor.lags,
-            parameters,
-            self.hamiltonian.sites,
-            self.orbit,
-        )
+        state = self._arguments(parameters)
         jump_blocks(*state, self.factor.map.domain, 1 + len(self.orbit) // 30, True, rng)
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:

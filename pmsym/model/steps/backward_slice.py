@@ -98,9 +98,9 @@ class BackwardSlice(SequenceStep):
 
     def check(self, component: ModelComponent) -> None:
         for factor in component.factors:
-            drawn = isinstance(factor, OrbitFactor) and factor.costly
-            window = drawn and self.model[factor.name].owner.op.window is not None
-            if window or (isinstance(factor, OrbitFactor) and drawn and np.ptp(factor.sites.sigma)):
+            if not (isinstance(factor, OrbitFactor) and factor.costly):
+                continue
+            if self.model[factor.name].owner.op.window is not None or np.ptp(factor.sites.sigma):
                 raise ValueError(
                     f"{factor.name!r} has y0, init_dist or cuts that miss a turning point, so "
                     "BackwardSlice draws its orbit whole, which allows no window and only one "
