@@ -98,7 +98,14 @@ def with_methods(kind: Function) -> Function:
     return kind
 
 
-def uncounted(function: Function) -> Function:
+def uncounted(function: Function, **options: Any) -> Function:
     """Do as `inlined` for a helper that allocates nothing, and so need not count references."""
-    options = {"error_model": "numpy", "forceinline": True, **WITHOUT_REFERENCE_COUNTS}
-    return cast(Function, numba.extending.register_jitable(**options)(function))
+    options |= {"error_model": "numpy", "forceinline": True, **WITHOUT_REFERENCE_COUNTS}
+    return cast(
+        Function, numba.extending.register_jitable(**{"fastmath": False} | options)(function)
+    )
+
+
+def fused(function: Function) -> Function:
+    """Do as `uncounted`, and let a product and a sum be one instruction, which rounds once."""
+    return uncounted(function, fastmath={"contract"})

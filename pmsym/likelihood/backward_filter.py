@@ -30,6 +30,7 @@ from pmsym.likelihood.pieces import (
     gather,
     pull_back,
 )
+from pmsym.likelihood.repeats import has_returned, repeats_from, save
 from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end
 from pmsym.readings.weights import weigh
 
@@ -159,6 +160,17 @@ def _mass_under(histogram: Floats, work: Workspace, count: int) -> float:
 
 
 @uncounted
+def _cycle_start(steps: Steps, history: History, i: int, period: int, sigma: float) -> int:
+    """Give the step back to which all that the filter reads before step i repeats."""
+    first = ZERO + 1
+    for series in (steps.data, steps.width, history.parts):
+        first = repeats_from(series, first, i, period, 0.0)
+    for series in (steps.lower, steps.upper):
+        first = repeats_from(series, first, i, period, 1e-6 * sigma + 1e-15)
+    return first
+
+
+@uncounted
 def _run(
     g: CompiledMap,
     p: Row,
@@ -175,8 +187,11 @@ def _run(
         _add_escaped(work, ZERO, -math.inf, math.inf, 1.0),
         ZERO,
     )
-    log_mass, below, above = 0.0, 1.0, 1.0
-    for i in range(n, -1, -1):
+    log_mass, below, above, i = 0.0, 1.0, 1.0, n + 1
+    saved_at, saved_mass, wait = n, 0.0, 16.0
+    work.saved[0] = 0.0
+    while True:
+        i -= 1
         lower, upper, count = steps.lower[i], steps.upper[i], ZERO
         if lower < upper or not i:
             grain = grain_at(steps, history, i, sigma, accuracy.panel)
@@ -216,6 +231,16 @@ def _run(
         last = _add_escaped(work, last, limits[1], math.inf, above)
         if keep:
             history.ends[i] = last
+        elif len(history.reference):
+            continue
+        elif has_returned(work, last, used):
+            period = saved_at - i
+            turns = (i - _cycle_start(steps, history, i, period, sigma)) // period
+            i, log_mass = i - turns * period, log_mass + turns * (log_mass - saved_mass)
+            saved_at, saved_mass = i, log_mass
+        elif saved_at - i > wait:
+            save(work, last, used)
+            saved_at, saved_mass, wait = i, log_mass, min(1.2 * wait, 200.0)
     return log_mass
 
 

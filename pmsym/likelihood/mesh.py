@@ -50,14 +50,17 @@ class Mesh(NamedTuple):
 def find_cell(mesh: Mesh, y: float) -> int:
     """Give the cell that holds `y`."""
     edges = mesh.edges
-    slot = np.uint64(smaller(larger((y - edges[0]) * mesh.density, 0.0), _SLOTS - 1.0))
+    slot = np.uint64(np.int64(smaller(larger((y - edges[0]) * mesh.density, 0.0), _SLOTS - 1.0)))
     cell = np.uint64(mesh.index[slot])
     length = np.uint64(mesh.index[slot + np.uint64(1)]) + np.uint64(1) - cell
-    while length > 1:
-        half = length >> np.uint64(1)
-        cell += half if edges[cell + half] <= y else np.uint64(0)
-        length -= half
-    return int(np.int64(cell))
+    while True:
+        # Two halvings settle most slots, and cost less than a branch that may go either way.
+        for _ in range(2):
+            half = length >> np.uint64(1)
+            cell += half * np.uint64(edges[cell + half] <= y)
+            length -= half
+        if length <= 1:
+            return int(np.int64(cell))
 
 
 @uncounted

@@ -20,20 +20,22 @@ from pmsym.system import System
 class Tolerance(NamedTuple):
     """How much accuracy the filter gives up for speed. `Accuracy` explains the first three.
 
-    With flips no path is ever the only one left, so the faint mass is instead the flip rate to the
-    power `flips`, if that is more.
+    With flips no path is ever the only one left, so more is dropped: up to the flip rate to the
+    power `flips`, which keeps the paths with a few flips however rare those are, but never over
+    `loosest`, since a path's mass is about the chance that it is the true one.
     """
 
     share: float
     panel: float
     faint: float
     flips: float
+    loosest: float
 
 
 #: The error in the log-likelihood of 1,000 data is about 0.001, 0.01 and 0.1.
-FULL = Tolerance(0.4, 1.3, 1e-15, 3.0)
-SAMPLING = Tolerance(0.6, 1.6, 1e-11, 2.0)
-SURVEYING = Tolerance(0.75, 2.0, 1e-7, 1.5)
+FULL = Tolerance(0.4, 1.3, 1e-15, 3.0, 1e-6)
+SAMPLING = Tolerance(0.6, 1.6, 1e-11, 1.5, 1e-4)
+SURVEYING = Tolerance(0.75, 2.0, 1e-7, 1.5, 1e-3)
 #: A smoothed step of a reading gets an edge of the mesh at each of these distances, in its sd.
 _BLURRED = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10])
 _BLURRED = np.append(-_BLURRED[:0:-1], _BLURRED)
@@ -60,6 +62,7 @@ class NoisyLikelihood:
         require_first_order(system)
         self.system, self.map, self.data, self.tolerance = system, system.map, data, tolerance
         self.missing = np.append(False, system.reading.missing(data))
+        self._latest: tuple[list[float] | None, Steps | None] = None, None
 
     def prefix(self, n: int) -> "NoisyLikelihood":
         """Give the likelihood of the first `n` data."""
@@ -106,10 +109,9 @@ class NoisyLikelihood:
         if not ((vector >= self.system.bounds[0]) & (vector <= self.system.bounds[1])).all():
             return None
         size, rate = len(self.missing), point.reading.get("flip_rate", 0.0)
-        share, panel, faint, flips = self.tolerance
-        accuracy = Accuracy(
-            float(self.map.scale), share, max(faint, min(rate, 0.01) ** flips), panel
-        )
+        share, panel, faint, flips, loosest = self.tolerance
+        faint = max(faint, min(rate**flips, loosest))
+        accuracy = Accuracy(float(self.map.scale), share, faint, panel)
         panels, pieces = growth << 14, (growth << 14) + 16 * size * keep
         while panels <= _MOST_PANELS or pieces <= _MOST_PIECES:
             if (steps := self._steps(point)) is None:
@@ -128,6 +130,16 @@ class NoisyLikelihood:
         )
 
     def _steps(self, point: Parameters) -> Steps | None:
+        """Give steps that the filter may change, reusing the last if the reading is the same."""
+        key = [*point.reading.values(), *(point.theta.tolist() if self.system.moving else [])]
+        latest, steps = self._latest
+        if key != latest:
+            self._latest = key, (steps := self._new_steps(point))
+        return steps and steps._replace(
+            lower=steps.lower.copy(), upper=steps.upper.copy(), limits=steps.limits.copy()
+        )
+
+    def _new_steps(self, point: Parameters) -> Steps | None:
         system, map, initial = self.system, self.map, self.system.initial
         with np.errstate(all="ignore"):
             weights = system.reading.weights(point, self.data, map)
@@ -138,8 +150,9 @@ class NoisyLikelihood:
         table[:, 0] = 0.0, initial.lower, initial.upper, initial.width
         table[0, 1:], table[3, 1:] = weights.data, width
         table[1, 1:], table[2, 1:] = map.to_working(weights.lower), map.to_working(weights.upper)
-        table[1:, self.missing] = [[-np.inf], [np.inf], [np.inf]]
-        if np.isnan(table[1:]).any() or not table[3].min() > 0:
+        if self.missing.any():
+            table[1:, self.missing] = [[-np.inf], [np.inf], [np.inf]]
+        if np.isnan(table[1:3].max()) or not (narrowest := table[3].min()) > 0:
             return None
         steps = map.to_working(weights.steps)
         if system.first_is_datum:
@@ -156,12 +169,10 @@ class NoisyLikelihood:
         if weights.blur:
             breaks = np.sort(map.to_working(weights.steps[:, None] + weights.blur * _BLURRED), None)
             blur = map.to_working(weights.steps + weights.blur) - steps
-        sources = np.column_stack([np.append(steps, table[1:3, 0]), np.append(blur, [0.0, 0.0])])
+        sources = np.zeros((len(steps) + 2, 2))
+        sources[:-2, 0], sources[:-2, 1], sources[-2:, 0] = steps, blur, table[1:3, 0]
         functions = weights.address, weights.row, initial.address, initial.row
-        kinds = (
-            map.logarithmic,
-            bool(table[3].min() == np.inf and not (map.logarithmic and weights.blur)),
-        )
+        stepwise = bool(narrowest == np.inf and not (map.logarithmic and weights.blur))
         data, lower, upper, width = table
         return Steps(
             *functions,
@@ -172,7 +183,8 @@ class NoisyLikelihood:
             sources,
             breaks,
             np.array(map.limits),
-            *kinds,
+            map.logarithmic,
+            stepwise,
             not system.stated,
         )
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import ZERO, inlined, larger, smaller, uncounted
+from pmsym._jit import ZERO, fused, larger, smaller, uncounted
 from pmsym._typing import Floats
 from pmsym.likelihood.mesh import FINE, Mesh, find_cell
 from pmsym.maps.compiled import CompiledMap, Row, inverse, lap_end, value_on
@@ -51,15 +51,21 @@ _FILTER = _noise_filter()
 
 
 class Workspace(NamedTuple):
-    """The filter's arrays. `places`, `states` and `masses` have three entries for each panel."""
+    """The filter's arrays. `places`, `states` and `masses` have three entries for each panel.
+
+    `stretches` holds the pieces' preimages before they are cut, with a panel's first four fields.
+    `saved` holds an earlier β, for `pmsym.likelihood.repeats`.
+    """
 
     pieces: Floats
     coefficients: Floats
     panels: Floats
+    stretches: Floats
     places: Floats
     states: Floats
     masses: Floats
     nodes: Floats
+    saved: Floats
 
 
 class Grain(NamedTuple):
@@ -78,16 +84,17 @@ class Grain(NamedTuple):
 
 def new_workspace(panels: int, pieces: int) -> Workspace:
     """Make room for so many panels in a step, and so many pieces in all the steps kept."""
-    points = np.empty((4, 3 * panels))
+    points = np.empty((5, 3 * panels))
     return Workspace(
         np.empty((pieces, PIECE_FIELDS)),
         np.empty(8 * pieces),
         np.empty((panels, PANEL_FIELDS)),
+        np.empty((panels, FLOOR)),
         *points,
     )
 
 
-@inlined
+@fused
 def _spline(t: float) -> tuple[float, float, float, float]:
     """Give the weights of the four nodes round a point that lies `t` past the second."""
     s = 1.0 - t
@@ -96,52 +103,50 @@ def _spline(t: float) -> tuple[float, float, float, float]:
 
 
 @uncounted
-def add_panels(
-    mesh: Mesh,
-    grain: Grain,
-    panels: Floats,
-    count: int,
-    a: float,
-    b: float,
-    piece: int,
-    lap: int,
-    flat: bool,
-) -> int:
-    """Cut [a, b] into panels, keeping all in order; give their new number."""
-    while count != FULL:
-        cell = find_cell(mesh, a)
-        floor, ceiling = mesh.edges[cell], mesh.edges[cell + 1]
-        if mesh.scales[cell] < FINE * grain.sigma * grain.parts:
-            stop = smaller(b, ceiling)
-            if stop - a > grain.widest:
-                stop = a + (stop - a) / math.ceil((stop - a) / grain.widest)
-            floor = ceiling = 0.0
-        else:
-            if grain.parts > 1.0:
+def _cut_panels(mesh: Mesh, grain: Grain, work: Workspace, stretches: int) -> int:
+    """Cut each stretch into panels, keeping all in order; give their number."""
+    panels, count, cell, fine = work.panels, ZERO, ZERO, FINE * grain.sigma * grain.parts
+    # A loop of its own lets the processor run several searches at once.
+    for k in range(stretches):
+        work.places[k] = find_cell(mesh, work.stretches[k, LOWER])
+    for k in range(stretches):
+        a, b = work.stretches[k, LOWER], work.stretches[k, UPPER]
+        piece, lap, cell = work.stretches[k, PIECE], work.stretches[k, LAP], int(work.places[k])
+        while True:
+            floor, ceiling = mesh.edges[np.uint64(cell)], mesh.edges[np.uint64(cell + 1)]
+            scale, stop = mesh.scales[np.uint64(cell)], smaller(b, ceiling)
+            whole = (a == floor) & (b > ceiling) & (scale > _SHARP * grain.sigma)
+            if scale < fine:
+                if stop - a > grain.widest:
+                    stop = a + (stop - a) / math.ceil((stop - a) / grain.widest)
+                floor = ceiling = 0.0
+            elif grain.parts > 1.0:
                 width = (ceiling - floor) / grain.parts
                 part = min(math.floor((a - floor) / width + 1e-6), grain.parts - 1.0)
                 ceiling = floor + (part + 1.0) * width if part + 1.0 < grain.parts else ceiling
-                floor += part * width
-            stop = smaller(b, ceiling)
-            if flat and a == floor and b > ceiling and mesh.scales[cell] > _SHARP * grain.sigma:
+                floor, stop = floor + part * width, smaller(b, ceiling)
+            elif whole and grain.stepwise and work.pieces[int(piece), HEIGHT] >= 0.0:
                 last = min(find_cell(mesh, b) - 1, mesh.flat_to[cell])
                 while last > cell and mesh.scales[last] <= _SHARP * grain.sigma:
                     last -= 1
                 cell = max(cell, last)
                 stop = ceiling = min(b, mesh.edges[cell + 1])
-        stop = stop if stop > a else b
-        if count == len(panels):
-            return FULL
-        slot = count
-        while slot and panels[slot - 1, LOWER] > a:
-            for field in range(PANEL_FIELDS):
-                panels[slot, field] = panels[slot - 1, field]
-            slot -= 1
-        panels[slot, LOWER], panels[slot, UPPER], panels[slot, PIECE] = a, stop, piece
-        panels[slot, LAP], panels[slot, FLOOR], panels[slot, CEILING] = lap, floor, ceiling
-        count, a = count + 1, stop
-        if a >= b:
-            break
+            stop = stop if stop > a else b
+            if count == len(panels):
+                return FULL
+            slot = count
+            while slot and panels[np.uint64(slot - 1), LOWER] > a:
+                for field in range(PANEL_FIELDS):
+                    panels[slot, field] = panels[slot - 1, field]
+                slot -= 1
+            panel = panels[np.uint64(slot)]
+            panel[LOWER], panel[UPPER], panel[PIECE] = a, stop, piece
+            panel[LAP], panel[FLOOR], panel[CEILING] = lap, floor, ceiling
+            count, a = count + 1, stop
+            if a >= b:
+                break
+            while cell + 2 < len(mesh.edges) and mesh.edges[np.uint64(cell + 1)] <= a:
+                cell += 1
     return count
 
 
@@ -162,7 +167,7 @@ def pull_back(
     Returns their number. Their points and masses are written too. If the range is a single point,
     the masses add up to β there. Piece 0 is β after the last datum, 1 everywhere, and needs no map.
     """
-    pieces, panels, count = work.pieces, work.panels, ZERO
+    pieces, count = work.pieces, ZERO
     for lap in range(g.laps if first else 1):
         left, right, start, end = lower, upper, 0.0, 0.0
         if first:
@@ -174,7 +179,7 @@ def pull_back(
         sign = 1.0 if end >= start else -1.0
         start, end, a = sign * start, sign * end, left
         for k in range(last - first):
-            piece = first + k if sign > 0.0 else last - 1 - k
+            piece = np.uint64(first + k if sign > 0.0 else last - 1 - k)
             one, other = sign * pieces[piece, LOWER], sign * pieces[piece, UPPER]
             bottom, top = larger(smaller(one, other), start), smaller(larger(one, other), end)
             # Where the map is constant, a piece that holds its value has the whole range.
@@ -188,23 +193,26 @@ def pull_back(
                 stride = smaller(grain.stride, larger(0.25 * grain.stride, 2.0 * near))
                 bottom = top if box else smaller(bottom + stride, top)
                 b = right if bottom == end else smaller(inverse(g, p, lap, sign * bottom, a), right)
-                if a < b or left == right:
-                    flat = grain.stepwise and box
-                    count = add_panels(mesh, grain, panels, count, a, b, piece, lap, flat)
+                if count == len(work.stretches):
+                    return FULL
+                stretch = work.stretches[np.uint64(count)]
+                stretch[LOWER], stretch[UPPER], stretch[PIECE], stretch[LAP] = a, b, piece, lap
+                count += (a < b) | (left == right)
                 a = larger(b, left)
                 if not bottom < top:
                     break
-    fill_points(g, p, grain.sigma, work, count)
+    count = _cut_panels(mesh, grain, work, count)
+    _fill_points(g, p, grain.sigma, work, count)
     return count
 
 
-@uncounted
-def fill_points(g: CompiledMap, p: Row, sigma: float, work: Workspace, count: int) -> None:
+@fused
+def _fill_points(g: CompiledMap, p: Row, sigma: float, work: Workspace, count: int) -> None:
     """Write each panel's three points, and the mass of β∘g that each stands for."""
     panels, coefficients, per_node = work.panels, work.coefficients, NODES_PER_SIGMA / sigma
     for k in range(count):
         a, width = panels[k, LOWER], panels[k, UPPER] - panels[k, LOWER]
-        piece, lap = int(panels[k, PIECE]), int(panels[k, LAP])
+        piece, lap = np.uint64(np.int64(panels[k, PIECE])), int(panels[k, LAP])
         height, origin = work.pieces[piece, HEIGHT], work.pieces[piece, LOWER]
         for j in range(3):
             y = work.places[3 * k + j] = a + POINTS[j] * width
@@ -212,15 +220,15 @@ def fill_points(g: CompiledMap, p: Row, sigma: float, work: Workspace, count: in
             if height < 0.0:
                 u = min(max(value_on(g, p, y, lap), origin), work.pieces[piece, UPPER])
                 position = (u - origin) * per_node
-                node = np.uint64(position)
+                node = np.int64(position)
                 w, x, v, z = _spline(position - node)
-                at = node + np.uint64(-1.0 - height)
+                at = np.uint64(node + np.int64(-1.0 - height))
                 density = w * coefficients[at] + x * coefficients[at + np.uint64(1)]
                 density += v * coefficients[at + np.uint64(2)] + z * coefficients[at + np.uint64(3)]
             work.masses[3 * k + j] = SHARES[j] * density * (width if width > 0.0 else 1.0)
 
 
-@uncounted
+@fused
 def gather(
     work: Workspace, count: int, sigma: float, factor: float, faint: float, piece: int, used: int
 ) -> tuple[int, int]:
@@ -244,8 +252,8 @@ def gather(
                     square += masses[j] * offset * offset
                 k += 1
             if total * factor > faint * (ceiling - floor):
-                mean /= total
-                half = math.sqrt(3.0 * (max(square / total - mean * mean, 0.0) + sigma * sigma))
+                mean, square = mean / total, square / total
+                half = math.sqrt(3.0 * (larger(square - mean * mean, 0.0) + sigma * sigma))
                 lower, upper = origin + mean - half, origin + mean + half
                 pieces[piece, LOWER], pieces[piece, UPPER] = lower, upper
                 pieces[piece, HEIGHT] = total * factor / (upper - lower)
@@ -272,7 +280,7 @@ def gather(
     return piece, used
 
 
-@uncounted
+@fused
 def _add_run(
     work: Workspace, first: int, last: int, sigma: float, factor: float, piece: int, used: int
 ) -> int:
@@ -288,8 +296,8 @@ def _add_run(
         padded[j] = 0.0
     for j in range(3 * first, 3 * last):
         position, mass = (work.places[j] - lower) * per_node, work.masses[j] * factor * per_node
-        node = np.uint64(position)
-        w, x, v, z = _spline(position - node)
+        whole = np.int64(position)
+        (w, x, v, z), node = _spline(position - whole), np.uint64(whole)
         nodes[node] += mass * w
         nodes[node + np.uint64(1)] += mass * x
         nodes[node + np.uint64(2)] += mass * v
@@ -300,7 +308,7 @@ def _add_run(
     return used + length
 
 
-@uncounted
+@fused
 def convolve(padded: Floats, out: Floats) -> None:
     """Apply the noise's filter. The inner loop unrolls, and the outer one then vectorises."""
     for j in range(len(out)):

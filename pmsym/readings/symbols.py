@@ -141,12 +141,14 @@ class Symbols(Reading):
         ends = np.array([-np.inf, *cuts, np.inf])
         reach = np.inf if rate else _TAIL * blur
         lower, upper = ends[:-1] - reach, ends[1:] + reach
-        if not (np.diff(cuts) >= 0).all():
+        if not (ends[1:] >= ends[:-1]).all():
             lower = upper = ends * np.nan
-        values, flat = np.where(data == MISSING, np.nan, data), np.full(len(data), np.inf)
+        # Without a fault, the weight is 1 all over the range, as it is for a missing symbol.
+        values = np.where((data == MISSING) | (rate == blur == 0), np.nan, data)
+        flat = np.full(len(data), np.inf)
         row, address = np.array([rate, rate / len(cuts), blur, *ends]), shared_callback(_weigh)
         return Weights(
-            address.address, row, values, lower[data], upper[data], flat, flat, cuts, blur
+            address.address, row, values, lower.take(data), upper.take(data), flat, flat, cuts, blur
         )
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
