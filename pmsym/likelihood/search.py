@@ -12,6 +12,18 @@ MODE_DEPTH = 10.0
 _CHASED_DEPTH = 150.0
 
 
+def enclose(log_density: LogDensity, nodes: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Add nodes ever further out, as far as `ends`, while the outermost are among the highest."""
+    heights = log_density(nodes)
+    for side, sign in ((0, -1.0), (-1, 1.0)):
+        stride = 0.5 * np.ptp(nodes)
+        while heights[side] > heights.max() - 2 and nodes[side] != ends[side] and stride > 0:
+            new, at = np.clip(nodes[[side]] + sign * stride, *ends), -side * len(nodes)
+            nodes, heights = np.insert(nodes, at, new), np.insert(heights, at, log_density(new))
+            stride *= 3
+    return nodes, heights
+
+
 def explore(
     log_density: LogDensity,
     nodes: Floats,

@@ -9,8 +9,9 @@ import numpy as np
 
 from pmsym._parallel import thread_map
 from pmsym._typing import Floats
+from pmsym.likelihood.noisy import SURVEYING
 from pmsym.readings import Symbols
-from pmsym.samplers.factors import Component, Link
+from pmsym.samplers.factors import Component, Factor, Link, MarginalFactor
 from pmsym.samplers.mixture import Mixture
 
 
@@ -20,7 +21,15 @@ class Density:
     def __init__(self, component: Component, link: Link, box: Floats) -> None:
         self.component, self.link, self.box = component, link, box
         self.factors = [factor.marginal for factor in component.factors]
-        self.size, self.evaluations = box.shape[1], 0
+        self.size = box.shape[1]
+
+    def rough(self, most: int | None = None) -> "Density":
+        """Give a cheaper density to seek peaks on: less accurate, and of at `most` so many data."""
+        factors: list[Factor] = [
+            MarginalFactor(f.name, f.system, f.symbols[:most], f.sigma, SURVEYING)
+            for f in self.factors
+        ]
+        return Density(Component(factors), self.link, self.box)
 
     def at(self, xs: Floats, floor: float = 0.0) -> Floats:
         """Give the log density at each x, with every σ raised to `floor` times its map's scale."""
@@ -32,7 +41,6 @@ class Density:
                     total += factor.log_likelihood(parameters, floor)
             return total
 
-        self.evaluations += len(xs)
         # A link may be a compiled PyTensor function, which threads cannot share.
         return np.array(thread_map(finish, [self.link(x) for x in xs]), dtype=float)
 

@@ -1,5 +1,6 @@
 """A mixture of Student distributions, to propose from, and its fit to weighted points."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -37,10 +38,14 @@ class Mixture:
         steps *= np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
         return self.centres[own] + np.einsum("nij,nj->ni", self.factors[own], steps)
 
+    @functools.cached_property
+    def _inverses(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.factors), dtype=float)
+
     def distances(self, points: Floats) -> Floats:
         """Give each point's squared distance from each centre, in that component's units."""
         offsets = points.T[None] - self.centres[:, :, None]
-        return np.sum(np.linalg.solve(self.factors, offsets) ** 2, axis=1)
+        return np.sum((self._inverses @ offsets) ** 2, axis=1)
 
     def _parts(self, points: Floats) -> Floats:
         size = self.centres.shape[1]

@@ -13,7 +13,7 @@ import numpy as np
 
 from pmsym._notices import Notice
 from pmsym._typing import Floats
-from pmsym.likelihood.search import MODE_DEPTH, explore, panel_masses, separate_peaks
+from pmsym.likelihood.search import MODE_DEPTH, enclose, explore, panel_masses, separate_peaks
 from pmsym.samplers.importance import Density, Sample, from_logits, normalised, to_logits
 from pmsym.samplers.mixture import Mixture
 
@@ -21,6 +21,9 @@ from pmsym.samplers.mixture import Mixture
 MOST_SCANNED = 3
 #: While σ is raised, or the other unknowns are only guessed, a peak this far down may yet win.
 _HOPEFUL = 40.0
+#: Above this flip rate the filter is slow and the peaks are wide, so the first `HEAD` data say
+#: where to look.
+_MANY_FLIPS, HEAD = 0.01, 150
 
 UNSURE_OF_PEAKS = Notice(
     code="peaks-uncertain",
@@ -65,11 +68,14 @@ def scan(
         return density.at(np.column_stack([values, np.tile(x[1:], (len(values), 1))]), floor)
 
     ends, whole = density.box[:, 0], whole or not hints
-    nodes = [peak.x[0] + peak.sd * np.array([-4, -1.5, -0.5, 0.3, 1, 3]) for peak in hints[:4]]
+    nodes = [peak.x[0] + peak.sd * np.array([-4, -1.5, -0.5, 0.3, 1, 3]) for peak in hints]
     inside = np.clip(np.linspace(0, 1, 33), 1e-9, 1 - 1e-9)
     nodes += [ends[0] + inside * np.ptp(ends), x[:1]] * whole
     start = np.unique(np.clip(np.concatenate(nodes), *ends))
-    return explore(along, start, 90 if whole else 20, 0.02 if whole else 0.2, 3 * whole)
+    if whole:
+        return explore(along, start, 90, 0.02, 3)
+    start, heights = enclose(along, start, ends)
+    return explore(along, start, 20, 0.2, 0, heights)
 
 
 def peaks_of(x: Floats, nodes: Floats, heights: Floats) -> list[Peak]:
@@ -101,16 +107,21 @@ def _noise(density: Density, x: Floats) -> float:
     return min(factor.point(parameters).sigma / factor.map.scale for factor, parameters in pairs)
 
 
+def _flip_rate(density: Density, x: Floats) -> float:
+    pairs = zip(density.factors, density.link(x)[1], strict=True)
+    return max(f.point(parameters).reading.get("flip_rate", 0.0) for f, parameters in pairs)
+
+
 def scan_line(density: Density, x: Floats, rugged: bool) -> tuple[Floats, Floats]:
     """Put nodes on every peak of a single unknown."""
     hints = [] if rugged else peaks_of(x, *(found := scan(density, x, [])))
     if hints:
         return found
     for level, floor in enumerate(_floors(density, x)):
-        before, hints = hints, peaks_of(x, *scan(density, x, hints, floor, level < 3)) or hints
+        before, hints = hints, peaks_of(x, *scan(density, x, hints[:4], floor, level < 3)) or hints
         if before and hints[0].sd > 0.7 * before[0].sd and floor < 0.01 * hints[0].sd:
             break
-    return scan(density, x, hints)
+    return scan(density, x, hints[:4])
 
 
 def scan_rungs(
@@ -118,9 +129,22 @@ def scan_rungs(
 ) -> list[Peak]:
     """Give the peaks on all rungs. Every so many are scanned whole, and the last always."""
     found: list[Peak] = []
-    for k, x in enumerate(sorted(rungs, key=lambda x: -_noise(density, x))):
-        whole = every > 0 and (k % every == 0 or k == len(rungs) - 1)
-        peaks = peaks_of(x, *scan(density, x, hints, floor, whole))
+    rough, head, top = density.rough(), density.rough(HEAD), -np.inf
+    many_flips = max(_MANY_FLIPS, min(_flip_rate(density, x) for x in rungs))
+    ordered = sorted(rungs, key=lambda x: (-_noise(density, x), _flip_rate(density, x)))
+    for k, x in enumerate(ordered):
+        whole, near = every > 0 and (k % every == 0 or k == len(rungs) - 1), hints[:4]
+        if _flip_rate(density, x) > many_flips:
+            near = hints[:2] + peaks_of(x, *scan(head, x, [], floor))[:4] if whole else near
+            centres = np.array([[peak.x[0], *x[1:]] for peak in near])
+            # Flips leave no cliff in θ, so a peak's centre tells whether it is worth a scan.
+            heights = rough.at(centres, floor)
+            near = [p for p, height in zip(near, heights, strict=True) if height > top - _HOPEFUL]
+            if not near and len(centres):
+                continue
+            whole = False
+        nodes, heights = scan(rough, x, near, floor, whole)
+        peaks, top = peaks_of(x, nodes, heights), max(top, heights.max())
         found += peaks
         apart = [h for h in hints if all(abs(h.x[0] - p.x[0]) > 5 * (h.sd + p.sd) for p in peaks)]
         hints = peaks[:3] + apart
@@ -188,6 +212,19 @@ def _anneal(
     return votes
 
 
+def _pool(samples: list[Sample]) -> Sample:
+    best = max(sample.log_evidence for sample in samples)
+    return Sample.join([sample for sample in samples if sample.log_evidence > best - MODE_DEPTH])
+
+
+def weigh_peaks(
+    density: Density, peaks: list[Peak], spreads: Floats, rng: np.random.Generator
+) -> Sample | None:
+    """Give a sample of peaks that are known to within `spreads`, in the logits."""
+    seeds = [_seed(density, basin[:12], spreads) for basin in _basins(peaks)[:8]]
+    return _pool(samples) if (samples := list(_anneal(density, seeds, [], rng))) else None
+
+
 def find_peaks(
     density: Density,
     rungs: Floats,
@@ -243,6 +280,4 @@ def find_peaks(
                 seed = _seed(density, [peak], 2 * np.sqrt(np.diag(narrow)) + 1e-9)
                 samples += _anneal(density, [seed], [], rng)
     confirmed = next(iter(votes.values())) > 1
-    best_evidence = max(sample.log_evidence for sample in samples)
-    samples = [sample for sample in samples if sample.log_evidence > best_evidence - MODE_DEPTH]
-    return Search(Sample.join(samples), size <= MOST_SCANNED or confirmed or not starts)
+    return Search(_pool(samples), size <= MOST_SCANNED or confirmed or not starts)

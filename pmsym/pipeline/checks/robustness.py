@@ -23,7 +23,8 @@ from pmsym.pipeline.statistics import split_branches
 from pmsym.priors import LogUniform, Prior, Uniform
 from pmsym.results.entries import describe_draws, describe_weighted
 from pmsym.samplers.importance import Sample, normalised
-from pmsym.samplers.peak_search import Peak, design, find_peaks, peaks_of, scan
+from pmsym.samplers.peak_search import HEAD, Peak, design, find_peaks, peaks_of, scan, weigh_peaks
+from pmsym.samplers.ridges import follow_ridge
 
 #: A longer sequence than the first number is judged by as many of its symbols as the second.
 LONGEST_WHOLE, PART = 10_000, 3000
@@ -98,19 +99,20 @@ def _search(
         found = find_peaks(integrand.density, rungs, rng, 2 * rugged, hints, 3)
         return integrand, found and found.sample
     # The first symbols, with the fault large, show where else this family may have a peak.
-    head, large = (
-        Integrand(system, data.symbols[:150], "auto", own, SURVEYING),
-        np.array([0.5, 0.3, 0.7]),
-    )
-    hints = hints[:2] + peaks_of(large, *scan(head.density, large, []))[:2]
-    rungs = np.array([[0.5, 0.15, 0.2], [0.5, 0.3, 0.8], [0.5, 0.45, 0.5], [0.5, 0.75, 0.35]])
+    head, large = integrand.density.rough(HEAD), np.array([0.5, 0.3, 0.7])
+    hints = hints[:2] + peaks_of(large, *scan(head, large, []))[:2]
     if fault.parameter == "cut_error":
-        rungs = np.column_stack(
-            [np.full(9, 0.5), [0.8, 0.6, 0.8, 0.6, 0.4, 0.6, 0.8, 0.6, 0.8], np.arange(1, 10) / 10]
+        rungs = np.column_stack([np.full(5, 0.5), [0.85, 0.68, 0.5, 0.3, 0.1], np.full(5, 0.5)])
+        # The hints come from less noise than the first rung's, which moves and widens a peak.
+        hints = [hint._replace(sd=max(hint.sd, 0.004)) for hint in hints]
+        peaks, spacing = follow_ridge(integrand.density, rungs, np.arange(1, 10) / 10, hints)
+        if not peaks or peaks[0].log_mass < best - 4:
+            return integrand, None
+        return integrand, weigh_peaks(
+            integrand.density, peaks, np.array([0, 0.6, 3 * spacing]), rng
         )
-    # A cut is sharp, so even the nearest rung may fall far short of its peak.
-    needed = best - (30 if fault.parameter == "cut_error" else 8)
-    found = find_peaks(integrand.density, rungs, rng, 0, hints, 0, needed)
+    rungs = np.array([[0.5, 0.15, 0.2], [0.5, 0.3, 0.8], [0.5, 0.45, 0.5], [0.5, 0.75, 0.35]])
+    found = find_peaks(integrand.density, rungs, rng, 0, hints, 0, best - 8)
     return integrand, found and found.sample
 
 
