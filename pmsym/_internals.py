@@ -5,6 +5,7 @@
 
 import argparse
 import contextlib
+import functools
 import gc
 import inspect
 import os
@@ -98,6 +99,13 @@ def accept_negative_numbers(parser: argparse.ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
-#: numba counts a reference for each array that a helper is passed, which costs more than a short
-#: helper's work. This option, which numba uses in its own sorts, turns that off.
-WITHOUT_REFERENCE_COUNTS = {"_nrt": False}
+@functools.lru_cache(maxsize=8)
+def pretyped(rng: Any) -> Any:
+    """Give a generator on the same stream as `rng` that carries its numba type.
+
+    numba works that type out in Python on every call, which takes as long as a short kernel.
+    """
+    import numba
+
+    kind = type("Generator", (type(rng),), {"_numba_type_": numba.typeof(rng)})
+    return kind(rng.bit_generator)

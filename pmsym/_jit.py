@@ -13,25 +13,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 
-from pmsym._internals import (
-    WITHOUT_REFERENCE_COUNTS,
-    forgive_cache,
-    stamp_cache,
-    uncompiled_callback,
-)
+from pmsym._internals import forgive_cache, stamp_cache, uncompiled_callback
+from pmsym._linking import link, link_methods
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-#: A counter that starts from a plain 0 has numba compile each helper that it is passed to twice.
-ZERO = cast(int, np.int64(0))
 
 
 @functools.cache
 def _source_digest() -> str:
     root = Path(__file__).parent
     sources = (file.read_bytes() for file in sorted(root.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"pmsym._jit" in text)).hexdigest()
+    compiled = (text for text in sources if b"pmsym._jit" in text or b"numba" in text)
+    return hashlib.sha256(b"".join(compiled)).hexdigest()
 
 
 def _cached(compiled: Any) -> Any:
@@ -49,21 +43,28 @@ def kernel(function: Function) -> Function:
     return cast(Function, _cached(compile_(function)))
 
 
+def allocating(function: Function) -> Function:
+    """Let kernels call a function that makes or returns an array."""
+    return link(function, counted=True)
+
+
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call."""
-    return cast(Function, numba.extending.register_jitable(error_model="numpy")(function))
+    """Let kernels call any other function."""
+    return link(function)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper into its caller's loop, so that the loop can be vectorised."""
-    register = numba.extending.register_jitable(error_model="numpy", forceinline=True)
-    return cast(Function, register(function))
+    """Do as `helper`, and put it into its caller's loop, so that the loop can be vectorised."""
+    return link(function, inline=True)
 
 
-def callback(function: Callable[..., Any], cache: bool = True, signature: Any = None) -> Any:
-    """Compile a C function, which kernels call by its address; by default ``f(row, y, lap)``."""
-    real = numba.types.float64
-    signature = signature or real(numba.types.CPointer(real), real, numba.types.int64)
+def fused(function: Function) -> Function:
+    """Do as `inlined`, and let a product and a sum be one instruction, which rounds once."""
+    return link(function, inline=True, fuse=True)
+
+
+def callback(function: Callable[..., Any], cache: bool, signature: Any) -> Any:
+    """Compile a C function, which kernels call by its address."""
     compiled = uncompiled_callback(function, signature)
     (_cached(compiled) if cache else compiled).compile()
     return compiled
@@ -83,29 +84,6 @@ def smaller(a: float, b: float) -> float:
 
 def with_methods(kind: Function) -> Function:
     """Let kernels call the methods of a named tuple, so that one loop serves it and Python."""
-
-    def register(method: Callable[..., Any]) -> None:
-        options = {"strict": False, "jit_options": {"error_model": "numpy"}}
-
-        @numba.extending.overload_method(numba.types.BaseNamedTuple, method.__name__, **options)
-        @functools.wraps(method)
-        def choose(instance: Any, *arguments: Any) -> Any:
-            return method if instance.instance_class is kind else None
-
-    for name, member in vars(kind).items():
-        if inspect.isfunction(member) and not name.startswith("_"):
-            register(member)
+    methods = {name: member for name, member in vars(kind).items() if inspect.isfunction(member)}
+    link_methods(cast(type, kind), {k: f for k, f in methods.items() if not k.startswith("_")})
     return kind
-
-
-def uncounted(function: Function, **options: Any) -> Function:
-    """Do as `inlined` for a helper that allocates nothing, and so need not count references."""
-    options |= {"error_model": "numpy", "forceinline": True, **WITHOUT_REFERENCE_COUNTS}
-    return cast(
-        Function, numba.extending.register_jitable(**{"fastmath": False} | options)(function)
-    )
-
-
-def fused(function: Function) -> Function:
-    """Do as `uncounted`, and let a product and a sum be one instruction, which rounds once."""
-    return uncounted(function, fastmath={"contract"})

@@ -1,5 +1,7 @@
 """The ``pmsym`` command: arguments in, report out, and no statistics."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -12,6 +14,11 @@ from pmsym.pipeline.interruption import interruptible
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status: 2 for bad input, 1 if a part of a batch failed."""
+    if arguments is None:
+        # The process is the command's own. Imports and compilers make millions of lasting objects,
+        # which the collector would search again and again, and once more at the exit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         with interruptible():
             return _run(sys.argv[1:] if arguments is None else arguments)

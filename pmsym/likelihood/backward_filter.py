@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import ZERO, helper, kernel, uncounted
+from pmsym._jit import allocating, inlined, kernel
 from pmsym._typing import Floats, Integers
 from pmsym.likelihood.mesh import Mesh, escape_side, make_mesh, narrow_to_reach
 from pmsym.likelihood.pieces import (
@@ -82,7 +82,7 @@ class History(NamedTuple):
     reference: Floats
 
 
-@helper
+@allocating
 def prepare(
     g: CompiledMap, p: Row, sigma: float, steps: Steps, accuracy: Accuracy, parts: Floats
 ) -> Mesh:
@@ -114,7 +114,7 @@ def prepare(
     )
 
 
-@uncounted
+@inlined
 def grain_at(steps: Steps, history: History, i: int, sigma: float, share: float) -> Grain:
     """Give step i's grain, with panels a `share` as wide as the quadrature needs."""
     widest, parts = share * min(4 / 3 * sigma, steps.width[i]), history.parts[i]
@@ -127,7 +127,7 @@ def grain_at(steps: Steps, history: History, i: int, sigma: float, share: float)
     )
 
 
-@uncounted
+@inlined
 def weigh_points(steps: Steps, i: int, work: Workspace, count: int) -> None:
     """Multiply the masses of `count` points by the weight of step i."""
     states = work.places
@@ -141,7 +141,7 @@ def weigh_points(steps: Steps, i: int, work: Workspace, count: int) -> None:
         weigh(steps.address, steps.row, steps.data[i], states, work.masses, count)
 
 
-@uncounted
+@inlined
 def _add_escaped(work: Workspace, piece: int, lower: float, upper: float, height: float) -> int:
     if not height > 1e-200:
         return piece
@@ -150,7 +150,7 @@ def _add_escaped(work: Workspace, piece: int, lower: float, upper: float, height
     return piece + 1
 
 
-@uncounted
+@inlined
 def _mass_under(histogram: Floats, work: Workspace, count: int) -> float:
     total = 0.0
     for j in range(count):
@@ -159,10 +159,10 @@ def _mass_under(histogram: Floats, work: Workspace, count: int) -> float:
     return total
 
 
-@uncounted
+@inlined
 def _cycle_start(steps: Steps, history: History, i: int, period: int, sigma: float) -> int:
     """Give the step back to which all that the filter reads before step i repeats."""
-    first = ZERO + 1
+    first = 1
     for series in (steps.data, steps.width, history.parts):
         first = repeats_from(series, first, i, period, 0.0)
     for series in (steps.lower, steps.upper):
@@ -170,7 +170,7 @@ def _cycle_start(steps: Steps, history: History, i: int, period: int, sigma: flo
     return first
 
 
-@uncounted
+@inlined
 def _run(
     g: CompiledMap,
     p: Row,
@@ -182,17 +182,13 @@ def _run(
     history: History,
 ) -> float:
     limits, keep, n = steps.limits, len(history.ends) > 0, len(steps.data) - 1
-    first, last, used = (
-        ZERO,
-        _add_escaped(work, ZERO, -math.inf, math.inf, 1.0),
-        ZERO,
-    )
+    first, last, used = 0, _add_escaped(work, 0, -math.inf, math.inf, 1.0), 0
     log_mass, below, above, i = 0.0, 1.0, 1.0, n + 1
     saved_at, saved_mass, wait = n, 0.0, 16.0
     work.saved[0] = 0.0
     while True:
         i -= 1
-        lower, upper, count = steps.lower[i], steps.upper[i], ZERO
+        lower, upper, count = steps.lower[i], steps.upper[i], 0
         if lower < upper or not i:
             grain = grain_at(steps, history, i, sigma, accuracy.panel)
             count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
@@ -220,7 +216,7 @@ def _run(
         if not i:
             break
         below, above = below / total, above / total
-        first, used = (last, used) if keep else (ZERO + 1, ZERO)
+        first, used = (last, used) if keep else (1, 0)
         if first + 2 >= len(work.pieces):
             return math.nan
         last = _add_escaped(work, first, -math.inf, limits[0], below)

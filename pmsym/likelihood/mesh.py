@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import helper, larger, smaller, uncounted
+from pmsym._jit import allocating, inlined, larger, smaller
 from pmsym._typing import Floats, Integers
 from pmsym.maps.compiled import CompiledMap, Row, lap_end, slope, span, value, value_on
 
@@ -46,7 +46,7 @@ class Mesh(NamedTuple):
     density: float
 
 
-@uncounted
+@inlined
 def find_cell(mesh: Mesh, y: float) -> int:
     """Give the cell that holds `y`."""
     edges = mesh.edges
@@ -63,7 +63,7 @@ def find_cell(mesh: Mesh, y: float) -> int:
             return int(np.int64(cell))
 
 
-@uncounted
+@inlined
 def narrow_to_reach(
     g: CompiledMap, p: Row, slack: float, limits: Floats, lower: Floats, upper: Floats
 ) -> bool:
@@ -93,13 +93,13 @@ def narrow_to_reach(
     return True
 
 
-@uncounted
+@inlined
 def escape_side(g: CompiledMap, p: Row, limits: Floats, side: int) -> int:
     """Give the side, 0 or 1, to which the map sends an orbit that has escaped on `side`."""
     return int(value(g, p, limits[side]) > 0.5 * (limits[0] + limits[1]))
 
 
-@uncounted
+@inlined
 def _soften(
     g: CompiledMap, p: Row, sources: Floats, orbit: Floats, cycle: int, top: float, soft: bool
 ) -> None:
@@ -129,7 +129,7 @@ def _soften(
             orbit[k, 1], orbit[k, 2] = scale, scale
 
 
-@helper
+@allocating
 def _edges_of_alpha(
     g: CompiledMap,
     p: Row,
@@ -171,7 +171,7 @@ def _edges_of_alpha(
     return found[: count + 2]
 
 
-@helper
+@allocating
 def _order(keys: Floats) -> np.ndarray:
     """Sort by Shell's method, which compiles in a fraction of the time that NumPy's sorts take."""
     order, gap = np.empty(len(keys), dtype=np.int64), 1
@@ -190,7 +190,7 @@ def _order(keys: Floats) -> np.ndarray:
     return order
 
 
-@helper
+@allocating
 def make_mesh(
     g: CompiledMap,
     p: Row,

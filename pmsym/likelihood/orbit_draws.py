@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pmsym._jit import ZERO, helper, kernel, uncounted
+from pmsym._jit import helper, inlined, kernel
 from pmsym._typing import Floats
 from pmsym.likelihood.backward_filter import History, Steps, grain_at, weigh_points
 from pmsym.likelihood.mesh import Mesh, find_cell
@@ -41,7 +41,7 @@ _MEMORY = 6
 _NONE = -2
 
 
-@uncounted
+@inlined
 def _pick(masses: Floats, count: int, uniform: float) -> int:
     total = 0.0
     for j in range(count):
@@ -54,7 +54,7 @@ def _pick(masses: Floats, count: int, uniform: float) -> int:
     return _NONE
 
 
-@uncounted
+@inlined
 def _draw_point(
     g: CompiledMap,
     p: Row,
@@ -99,7 +99,7 @@ def _rough_orbit(
     rng: np.random.Generator,
 ) -> int:
     """Draw the rough states. Returns how many came before the orbit escaped, or `FULL`."""
-    n, piece, mean, since_exact = len(steps.data) - 1, ZERO, 0.0, _MEMORY
+    n, piece, mean, since_exact = len(steps.data) - 1, 0, 0.0, _MEMORY
     for i in range(path.shape[1]):
         lower, upper, guided = steps.lower[i], steps.upper[i], False
         noise = path[_NOISE, i] = sigma * rng.standard_normal()
@@ -147,7 +147,7 @@ def _rough_orbit(
     return path.shape[1]
 
 
-@uncounted
+@inlined
 def _pin_pivot(g: CompiledMap, p: Row, sigma: float, path: Floats, length: int) -> None:
     """Hold the state that fixes those after the last exact one, where a change has grown most.
 
@@ -163,7 +163,7 @@ def _pin_pivot(g: CompiledMap, p: Row, sigma: float, path: Floats, length: int) 
     path[_DOUBT, pivot] = (0.01 * sigma) ** 2
 
 
-@uncounted
+@inlined
 def _smooth(g: CompiledMap, p: Row, sigma: float, steps: Steps, path: Floats, y: Floats) -> float:
     """Make one Gauss-Newton step, by a Kalman filter and smoother; give its largest change."""
     mean, variance = path[_ROUGH, 0] - y[0], path[_DOUBT, 0]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import ZERO, fused, larger, smaller, uncounted
+from pmsym._jit import fused, inlined, larger, smaller
 from pmsym._typing import Floats
 from pmsym.likelihood.mesh import FINE, Mesh, find_cell
 from pmsym.maps.compiled import CompiledMap, Row, inverse, lap_end, value_on
@@ -102,10 +102,10 @@ def _spline(t: float) -> tuple[float, float, float, float]:
     return first, 2 / 3 - t * t + 3.0 * last, 2 / 3 - s * s + 3.0 * first, last
 
 
-@uncounted
+@inlined
 def _cut_panels(mesh: Mesh, grain: Grain, work: Workspace, stretches: int) -> int:
     """Cut each stretch into panels, keeping all in order; give their number."""
-    panels, count, cell, fine = work.panels, ZERO, ZERO, FINE * grain.sigma * grain.parts
+    panels, count, cell, fine = work.panels, 0, 0, FINE * grain.sigma * grain.parts
     # A loop of its own lets the processor run several searches at once.
     for k in range(stretches):
         work.places[k] = find_cell(mesh, work.stretches[k, LOWER])
@@ -150,7 +150,7 @@ def _cut_panels(mesh: Mesh, grain: Grain, work: Workspace, stretches: int) -> in
     return count
 
 
-@uncounted
+@inlined
 def pull_back(
     g: CompiledMap,
     p: Row,
@@ -167,7 +167,7 @@ def pull_back(
     Returns their number. Their points and masses are written too. If the range is a single point,
     the masses add up to β there. Piece 0 is β after the last datum, 1 everywhere, and needs no map.
     """
-    pieces, count = work.pieces, ZERO
+    pieces, count = work.pieces, 0
     for lap in range(g.laps if first else 1):
         left, right, start, end = lower, upper, 0.0, 0.0
         if first:

@@ -11,6 +11,7 @@ import numpy as np
 from pmsym._jit import helper, kernel, larger, smaller
 from pmsym._typing import Floats
 from pmsym.maps.compiled import (
+    LANES,
     CompiledMap,
     inverse,
     lap_end,
@@ -25,7 +26,18 @@ from pmsym.sites import Cells
 _LOWER, _UPPER, _WIDTH, _STRETCH, _FOLDS = range(5)
 _BIG = 2.0**400
 FAR = 1e6
-LANES = 32
+
+
+@helper
+def _begin(
+    g: CompiledMap, table: Floats, state: Floats, lanes: int, lap: int, floor: float, ceiling: float
+) -> None:
+    for lane in range(lanes):
+        p = row(g, table, lane)
+        lower = larger(max(floor, -FAR), lap_end(g, p, lap))
+        upper = smaller(min(ceiling, FAR), lap_end(g, p, lap + 1))
+        state[_LOWER * LANES + lane], state[_UPPER * LANES + lane] = lower, upper
+        state[_WIDTH * LANES + lane], state[_STRETCH * LANES + lane] = upper - lower, 1.0
 
 
 @helper
@@ -33,13 +45,14 @@ def _pull(
     g: CompiledMap, table: Floats, state: Floats, lanes: int, lap: int, floor: float, ceiling: float
 ) -> None:
     """Take every lane's interval one step back. An empty interval becomes NaN, and stays so."""
+    one = math.nan  # Each lane's point is the next one's guess.
     # A flat state with fixed offsets lets the compiler see that its lines do not overlap.
     for lane in range(min(lanes, LANES)):
         p = row(g, table, lane)
         lower, upper = state[_LOWER * LANES + lane], state[_UPPER * LANES + lane]
         least, greatest = span(g, p, lap)
         bottom, top = larger(lower, least), smaller(upper, greatest)
-        one = inverse(g, p, lap, bottom, math.nan)
+        one = inverse(g, p, lap, bottom, one)
         other = inverse(g, p, lap, top, one)
         left, right = smaller(one, other), larger(one, other)
         new_lower, new_upper = larger(left, floor), smaller(right, ceiling)
@@ -74,12 +87,7 @@ def initial_sets(g: CompiledMap, thetas: Floats, cells: Cells) -> Floats:
     lanes, table = len(thetas), tabulate(g, thetas)
     index, floors, ceilings, laps = cells
     state, last = np.zeros(5 * LANES), index[-1]
-    for lane in range(lanes):
-        p = row(g, table, lane)
-        lower = larger(max(floors[last], -FAR), lap_end(g, p, laps[last]))
-        upper = smaller(min(ceilings[last], FAR), lap_end(g, p, laps[last] + 1))
-        state[_LOWER * LANES + lane], state[_UPPER * LANES + lane] = lower, upper
-        state[_WIDTH * LANES + lane], state[_STRETCH * LANES + lane] = upper - lower, 1.0
+    _begin(g, table, state, lanes, laps[last], floors[last], ceilings[last])
     for i in range(len(index) - 2, 0, -1):
         cell = index[i]
         _pull(g, table, state, lanes, laps[cell], floors[cell], ceilings[cell])

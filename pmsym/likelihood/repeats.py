@@ -4,7 +4,7 @@ Where the data repeat, so in the end does β, and each further turn only multipl
 factor. The filter saves β now and then, and compares every later one with it.
 """
 
-from pmsym._jit import uncounted
+from pmsym._jit import inlined
 from pmsym._typing import Floats
 from pmsym.likelihood.pieces import FROM, HEIGHT, LOWER, UPPER, Workspace
 
@@ -12,7 +12,7 @@ from pmsym.likelihood.pieces import FROM, HEIGHT, LOWER, UPPER, Workspace
 _SAME, _ROUNDING = 1e-8, 1e-15
 
 
-@uncounted
+@inlined
 def save(work: Workspace, pieces: int, used: int) -> None:
     """Keep the first so many pieces and coefficients, if there is room."""
     saved = work.saved
@@ -24,12 +24,12 @@ def save(work: Workspace, pieces: int, used: int) -> None:
         saved[FROM * pieces + j] = work.coefficients[j]
 
 
-@uncounted
+@inlined
 def _agree(one: float, other: float, slack: float) -> bool:
     return one == other or abs(one - other) <= slack
 
 
-@uncounted
+@inlined
 def has_returned(work: Workspace, pieces: int, used: int) -> bool:
     """Tell whether β is what was saved."""
     saved = work.saved
@@ -51,7 +51,7 @@ def has_returned(work: Workspace, pieces: int, used: int) -> bool:
     return True
 
 
-@uncounted
+@inlined
 def repeats_from(series: Floats, first: int, last: int, period: int, slack: float) -> int:
     """Give the least step, from `first` on, after which a series repeats up to `last`."""
     while last > first:

@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 
 from pmsym._jit import callback, kernel
 from pmsym._typing import Booleans, Floats
-from pmsym.maps.compiled import Addressed, CompiledMap, lap_end, row, tabulate, value
+from pmsym.maps.compiled import (
+    LANES_SIGNATURE,
+    SIGNATURE,
+    Addressed,
+    CompiledMap,
+    bind,
+    lap_end,
+    value,
+)
 
 
 class Map(ABC):
@@ -150,13 +158,13 @@ class Map(ABC):
 
     def values(self, theta: Floats, y: Floats) -> Floats:
         """Give f(θ, y) for an array of states, whether or not the map is `symbolic`."""
-        return _values(self.compiled, np.array([theta], dtype=float), np.array(y, dtype=float))
+        return _values(self.compiled, np.array(theta, dtype=float), np.array(y, dtype=float))
 
     def turning_points_at(self, theta: Floats) -> Floats:
         """Give the turning points at one θ; NaN where the map has too few or too many."""
         if not self.moving:
             return np.array(self.turning_points)
-        return _turning_points(self.compiled, np.array([theta], dtype=float))
+        return _turning_points(self.compiled, np.array(theta, dtype=float))
 
     def __repr__(self) -> str:
         arguments = self.arguments if self.arguments is not None else {"name": self.name}
@@ -167,23 +175,26 @@ class Map(ABC):
 class AddressedMap(Map):
     """A map that gives the kernels scalar functions ``f(row, y, lap)``.
 
-    A subclass lists them in `functions`, under "value", "slope" and, if it has them, "inverse"
-    and "prepare". `pmsym.maps.compiled.Addressed` gives the layout of a row.
+    A subclass lists them in `functions`, under "value", "slope" and, if it has them, "inverse",
+    "prepare" and "lanes". `pmsym.maps.compiled.Addressed` gives the layout of a row.
     """
 
     constants: Sequence[float] = ()
     cacheable = True
 
     @abstractmethod
-    def functions(self) -> Mapping[str, Callable[..., float]]:
+    def functions(self) -> Mapping[str, Callable[..., Any]]:
         """Give the functions to compile."""
 
     def _compile(self) -> tuple[Addressed, object]:
-        compile_ = _shared_callback if self.cacheable else functools.partial(callback, cache=False)
-        compiled = {role: compile_(function) for role, function in self.functions().items()}
+        compile_ = _shared_callback if self.cacheable else callback
+        compiled = {
+            role: compile_(f, self.cacheable, LANES_SIGNATURE if role == "lanes" else SIGNATURE)
+            for role, f in self.functions().items()
+        }
         ends = [self.limits[0], *self.turning_points, self.limits[1]]
         template = np.array([*self.constants, *self.bounds[0], *ends], dtype=float)
-        roles = ("value", "slope", "inverse", "prepare")
+        roles = ("value", "slope", "inverse", "prepare", "lanes")
         addresses = [compiled[role].address if role in compiled else 0 for role in roles]
         layout = [len(self.constants), len(template) - len(ends), len(ends) - 1]
         return Addressed._make([*addresses, template.ctypes.data, *layout]), (compiled, template)
@@ -265,16 +276,16 @@ def is_even(map: Map) -> bool:
 
 
 @kernel
-def _values(g: CompiledMap, thetas: Floats, y: Floats) -> Floats:
-    p = row(g, tabulate(g, thetas), 0)
+def _values(g: CompiledMap, theta: Floats, y: Floats) -> Floats:
+    p = bind(g, theta)
     for i in range(len(y)):
         y[i] = value(g, p, y[i])
     return y
 
 
 @kernel
-def _turning_points(g: CompiledMap, thetas: Floats) -> Floats:
-    p = row(g, tabulate(g, thetas), 0)
+def _turning_points(g: CompiledMap, theta: Floats) -> Floats:
+    p = bind(g, theta)
     points = np.empty(g.laps - 1)
     for j in range(len(points)):
         points[j] = lap_end(g, p, j + 1)

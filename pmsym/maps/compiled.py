@@ -3,7 +3,7 @@
 numba compiles a kernel once for each type of argument. `Parabola` is inlined, so loops over it
 vectorise. Were every other map a type of its own, each would compile all kernels anew, and none
 could be cached. So they share the type `Addressed`, which holds the addresses of small C functions
-as plain integers. `_call` and `_peek` are all that dereference those, and `AddressedMap` keeps
+as plain integers. `call_at` and `_peek` are all that dereference those, and `AddressedMap` keeps
 what they point to alive.
 
 A *lap* is a stretch on which the map is monotone, counted from 0 on the left. A *row*, `p`, holds
@@ -17,12 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.core import cgutils
+from numba.extending import intrinsic
 
-from pmsym._jit import helper, inlined
+from pmsym._jit import allocating, helper, inlined
+from pmsym._linking import link
 from pmsym._typing import Floats
 
 Row = Any
+#: The most parameter vectors that a loop takes side by side.
+LANES = 32
 
 
 class Parabola(NamedTuple):
@@ -41,12 +45,14 @@ class Addressed(NamedTuple):
     A function takes `y` on the given lap, which matters at a jump; a `lap` of −1 leaves it to `y`.
     A row is the map's constants, then θ, then the laps' ends, then each lap's two end values.
     `template` is the address of a row to copy, and `prepare` adapts the copy to its θ.
+    `lanes` is ``f(table, state, lanes, lap, guess)``, a quick try at the work of `start_lanes`.
     """
 
     value: int
     slope: int
     inverse: int
     prepare: int
+    lanes: int
     template: int
     constants: int
     ends: int
@@ -54,18 +60,46 @@ class Addressed(NamedTuple):
 
 
 CompiledMap = Any
+ARRAY = types.CPointer(types.float64)
+SIGNATURE = types.float64(ARRAY, types.float64, types.int64)
+LANES_SIGNATURE = types.void(ARRAY, ARRAY, types.int64, types.int64, types.float64)
+
+
+def call_at(shape: Any) -> Any:
+    """Give ``call(address, *arguments)`` for C functions of a signature. It takes arrays too."""
+
+    @intrinsic
+    def call(context: Any, address: Any, *given: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            passed = [
+                context.make_array(kind)(context, builder, item).data
+                if isinstance(kind, types.Array)
+                else context.cast(builder, item, kind, wanted)
+                for kind, wanted, item in zip(
+                    given, shape.args, cgutils.unpack_tuple(builder, arguments[1]), strict=True
+                )
+            ]
+            answer = ir.VoidType() if shape.return_type is types.void else ir.DoubleType()
+            kind = ir.FunctionType(answer, [item.type for item in passed])
+            found = builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), passed)
+            return context.get_dummy_value() if shape.return_type is types.void else found
+
+        return shape.return_type(types.int64, types.StarArgTuple.from_types(given)), emit
+
+    return call
+
+
+_call, _call_lanes = call_at(SIGNATURE), call_at(LANES_SIGNATURE)
 
 
 @intrinsic
-def _call(context: Any, address: Any, row: Any, y: Any, lap: Any) -> Any:
+def line_of(context: Any, table: Any, lane: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        real = ir.DoubleType()
-        shape = ir.FunctionType(real, [real.as_pointer(), real, ir.IntType(64)])
-        data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
-        target = builder.inttoptr(arguments[0], shape.as_pointer())
-        return builder.call(target, [data, arguments[2], arguments[3]])
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        width = builder.extract_value(array.shape, 1)
+        return builder.gep(array.data, [builder.mul(arguments[1], width)])
 
-    return types.float64(types.int64, row, types.float64, types.int64), emit
+    return types.CPointer(types.float64)(table, types.int64), emit
 
 
 @intrinsic
@@ -76,17 +110,18 @@ def _peek(context: Any, address: Any) -> Any:
     return types.float64(types.int64), emit
 
 
-def _primitive(for_parabola: Callable[..., Any], for_addressed: Callable[..., Any]) -> Any:
+def _primitive(
+    for_parabola: Callable[..., Any], for_addressed: Callable[..., Any], gives_array: bool = False
+) -> Any:
     """Make a function for kernels that picks its body, at compile time, by the map's type."""
 
     def primitive(*arguments: Any) -> Any:
         raise TypeError("Primitives run inside kernels only.")
 
-    @overload(primitive, strict=False, jit_options={"error_model": "numpy", "forceinline": True})
-    def choose(*arguments: Any) -> Any:
-        return for_parabola if arguments[0].instance_class is Parabola else for_addressed
+    def choose(g: Any, *others: Any) -> Callable[..., Any]:
+        return for_parabola if g.instance_class is Parabola else for_addressed
 
-    return primitive
+    return link(primitive, choose, counted=gives_array, inline=True)
 
 
 def _parabola_table(g: Parabola, thetas: Floats) -> Floats:
@@ -169,12 +204,14 @@ def _solve(g: Addressed, p: Row, lap: int, level: float, guess: float) -> float:
 
 
 #: ``tabulate(g, thetas)``: the rows for a matrix of parameters, one vector a line.
-tabulate = _primitive(_parabola_table, _addressed_table)
-#: ``row(g, table, lane)``: one of those rows.
+tabulate = _primitive(_parabola_table, _addressed_table, gives_array=True)
+#: ``row(g, table, lane)``: one of those rows. It may be a bare pointer, which spares a loop the
+#: reference counts, so only a helper that was handed the table may take it.
 row = _primitive(
     lambda g, table, lane: (table[0, lane], table[1, lane], table[2, lane]),
-    lambda g, table, lane: table[lane],
+    lambda g, table, lane: line_of(table, lane),
 )
+_first_row = _primitive(lambda g, table: row(g, table, 0), lambda g, table: table[0], True)
 #: ``value(g, p, y)``: g(y).
 value = _primitive(
     lambda g, p, y: p[0] + p[1] * ((y - g.centre) * (y - g.centre)),
@@ -202,13 +239,45 @@ inverse = _primitive(
 )
 
 
-@helper
+def _start_addressed(
+    g: Addressed, table: Floats, lap: int, state: Floats, lanes: int, shift: float, guess: float
+) -> None:
+    for lane in range(lanes):
+        state[LANES + lane], state[3 * LANES + lane] = state[lane] + shift, math.nan
+    if g.lanes:
+        _call_lanes(g.lanes, table, state, lanes, lap, guess)
+    for lane in range(lanes):
+        p, level = line_of(table, lane), state[LANES + lane]
+        if math.isnan(state[3 * LANES + lane]) and level == level:
+            state[2 * LANES + lane] = y = _solve(g, p, lap, level, guess)
+            state[3 * LANES + lane] = _call(g.slope, p, y, -1)
+
+
+def _parabola_lane(
+    g: Parabola, p: Row, lap: int, level: float, state: Floats, lane: int
+) -> tuple[float, float]:
+    y = inverse(g, p, lap, level, 0.0)
+    return y, slope(g, p, y)
+
+
+#: ``start_lanes(g, table, lap, state, lanes, shift, guess)``: prepare to invert each row of a table
+#: at ``state[lane] + shift``. It may fill the next three lines of `state`, each `LANES` long, with
+#: the levels, the points and the slopes.
+start_lanes = _primitive(lambda g, table, lap, state, lanes, shift, guess: None, _start_addressed)
+#: ``lane_inverse(g, p, lap, level, state, lane)``: after that, one lane's point and its slope.
+lane_inverse = _primitive(
+    _parabola_lane,
+    lambda g, p, lap, level, state, lane: (state[2 * LANES + lane], state[3 * LANES + lane]),
+)
+
+
+@allocating
 def bind(g: CompiledMap, theta: Floats) -> Row:
     """Give the row for one vector of parameters."""
     thetas = np.empty((1, len(theta)))
     for j in range(len(theta)):
         thetas[0, j] = theta[j]
-    return row(g, tabulate(g, thetas), 0)
+    return _first_row(g, tabulate(g, thetas))
 
 
 @inlined

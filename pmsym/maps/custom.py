@@ -21,6 +21,7 @@ from pmsym.maps.base import (
 )
 from pmsym.maps.compiled import Row
 from pmsym.maps.laps import lap_finder
+from pmsym.maps.newton import NARROWEST, WIDEST, lane_solver
 
 Points = Sequence[float] | Callable[..., Any] | None
 _MOST_LAPS = 100
@@ -189,10 +190,10 @@ class CustomMap(AddressedMap):
 
         return inside, lap_finder(inside, *self.domain)
 
-    def functions(self) -> Mapping[str, Callable[..., float]]:
+    def functions(self) -> Mapping[str, Callable[..., Any]]:
         inside, first, laps = self._jitted[0], len(self.parameters), len(self.turning_points) + 1
         lower, upper = self.domain
-        widest, narrowest = 1e-5 * self.scale, 1e-7 * self.scale
+        widest, narrowest = WIDEST * self.scale, NARROWEST * self.scale
         # Rounding can put the end of a lap on the far side of its jump.
         margin = 2e-15 * max(abs(lower), abs(upper)) * self._jumps
 
@@ -223,7 +224,11 @@ class CustomMap(AddressedMap):
                 within = min(max(y, floor), ceiling)
             return inside(row, within) + (derivative(row, end) * (y - end) if y != end else 0.0)
 
-        roles = {"value": value, "slope": lambda row, y, lap: derivative(row, y)}
+        roles = {
+            "value": value,
+            "slope": lambda row, y, lap: derivative(row, y),
+            "lanes": lane_solver(inside, self.domain, first, laps),
+        }
         return {**roles, "prepare": self._mover()} if self.moving else roles
 
     def _mover(self) -> Callable[..., float]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pmsym._jit import helper, inlined, kernel
+from pmsym._jit import allocating, helper, inlined, kernel
 from pmsym._typing import Floats
 from pmsym.maps.compiled import CompiledMap, Row, bind, slope, value
 
 
-@helper
+@allocating
 def lag_weights(lags: Floats, theta: Floats) -> Floats:
     """Give the coefficients of y_{i−2}, …, y_{i−d}."""
     weights = np.zeros(len(lags))

@@ -44,6 +44,8 @@ class Predictions:
             reseed_rngs(self.rngs, int(rng.integers(2**62)))
 
     def redraw(self, point: Point) -> Point:
-        """Give a copy of the point with new draws."""
-        drawn = self.function(*(point[name] for name in self.names)) if self.vars else []
+        """Give the point with new draws."""
+        if not self.vars:
+            return point
+        drawn = self.function(*(point[name] for name in self.names))
         return {**point, **{v.name: np.array(x) for v, x in zip(self.vars, drawn, strict=True)}}

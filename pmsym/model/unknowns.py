@@ -65,6 +65,7 @@ class Unknowns:
         self.uniform = np.hstack(
             [np.empty((2, 0)), *map(self._uniform_ends, self.parents, self.shapes)]
         )
+        self._lower, self._upper = self.uniform
         self.plain = not np.isnan(self.uniform).any()
         self._build_graphs()
         self.start = self.read(point)
@@ -193,17 +194,16 @@ class Unknowns:
         if not self.plain:
             return np.array(self._to_natural(*values))
         flat = np.concatenate([np.empty(0), *(value.ravel() for value in values)])
-        return self.uniform[0] * expit(-flat) + self.uniform[1] * expit(flat)
+        return self._lower * expit(-flat) + self._upper * expit(flat)
 
     def write(self, point: Point, unknowns: Floats) -> Point:
         """Give a copy of the point that has these unknowns."""
         if self.plain:
-            flat = np.log((unknowns - self.uniform[0]) / (self.uniform[1] - unknowns))
-            values = [
-                flat[s].reshape(shape) for s, shape in zip(self.spans, self.shapes, strict=True)
-            ]
-        else:
-            values = [np.array(value) for value in self._to_transformed(unknowns)]
+            flat, point = np.log((unknowns - self._lower) / (self._upper - unknowns)), dict(point)
+            for k, name in enumerate(self.names):
+                point[name] = flat[self.spans[k]].reshape(self.shapes[k])
+            return point
+        values = [np.array(value) for value in self._to_transformed(unknowns)]
         return {**point, **dict(zip(self.names, values, strict=True))}
 
     def link(self, component: ModelComponent, point: Point, unknowns: Floats) -> Link:

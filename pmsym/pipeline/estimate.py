@@ -1,21 +1,25 @@
 """The whole fit, from symbols to a checked posterior."""
 
 import logging
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
 from pmsym._checks import whole_number
 from pmsym._notices import announce
-from pmsym._parallel import core_limit
-from pmsym._typing import Seed
+from pmsym._parallel import available_cores, core_limit
+from pmsym._typing import Floats, Seed
 from pmsym.analysis.dynamics import derive
 from pmsym.analysis.fitted import check_orbits
 from pmsym.analysis.forecasts import outlook
 from pmsym.maps import Map
+from pmsym.pipeline.aside import aside
 from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.checks.fit import check_fit
-from pmsym.pipeline.checks.robustness import allow_for_faults
+from pmsym.pipeline.checks.robustness import Robust, allow_for_faults
 from pmsym.pipeline.checks.shape import check_shape
 from pmsym.pipeline.interruption import interruptible
 from pmsym.pipeline.notes import write_notes
@@ -160,15 +164,15 @@ def _fit(route: Route, effort: Effort, wanted: bool, seed: int, found: ReturnMap
         route.data,
         np.random.default_rng(seed).spawn(5),
     )
-    _log.info("Drawing from the posterior")
-    fit = route.fit(effort, staging, sampling)
+    _log.info("Drawing from the posterior" + ", and allowing for faults" * wanted)
+    with _robust_answer(route, doubting) if wanted else nullcontext(lambda: None) as awaited:
+        fit, robust = route.fit(effort, staging, sampling), awaited()
     draws = draws_of(data, fit.groups)
     entries = describe(data, draws, fit.quadrature, route.exact is not None)
 
-    _log.info("Checking the fit" + ", and allowing for faults" * wanted)
+    _log.info("Checking the fit")
     oriented = bool(found and found.orientation)
     outcome, misfits = check_fit(route, fit.groups, entries[data.names[0]], oriented, checking)
-    robust = allow_for_faults(data, doubting) if wanted else None
     notices = [
         *(found.warnings if found else []),
         *route.ignored(),
@@ -197,7 +201,7 @@ def _fit(route: Route, effort: Effort, wanted: bool, seed: int, found: ReturnMap
         reading=None if isinstance(system.reading, Symbols) else system.reading,
         initial=system.stated if system.y0 is None else None,
         robust=robust.report if robust else None,
-        robust_draws=robust.draws if robust else None,
+        robust_draws=_one_chain(robust.draws) if robust else None,
         check=outcome,
         log_evidence=fit.log_evidence,
     )
@@ -209,6 +213,25 @@ def _fit(route: Route, effort: Effort, wanted: bool, seed: int, found: ReturnMap
         posterior = fit.groups["posterior"]
         fit.groups["posterior"] = posterior.drop_dims(f"{data.map.state}_step", errors="ignore")
     return result
+
+
+def _robust_answer(route: Route, rng: np.random.Generator) -> AbstractContextManager[Any]:
+    """Give a function for the robust answer, which begins at once if a core would stand idle.
+
+    One does in a process's first fit by PyMC, while that is imported and kernels are compiled.
+    """
+    cores, data = available_cores(), Observations(route.data.public, route.data.system)
+
+    def job() -> Robust | None:
+        with core_limit(cores):
+            return allow_for_faults(data, rng)
+
+    idle = cores > 1 and route.name == "orbit" and "pymc" not in sys.modules
+    return aside(job) if idle else nullcontext(job)
+
+
+def _one_chain(draws: dict[str, Floats]) -> xr.Dataset:
+    return xr.Dataset({name: (("chain", "draw"), x[None]) for name, x in draws.items()})
 
 
 def _settings(route: Route, effort: Effort) -> dict[str, Any]:

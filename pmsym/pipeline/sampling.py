@@ -60,18 +60,14 @@ def own_model() -> Iterator[Any]:
         forget_operators()
 
 
-def without_numba() -> contextlib.AbstractContextManager[Any]:
-    """Have PyTensor interpret graphs that it would hand to numba, which never frees its code.
+def interpreted() -> contextlib.AbstractContextManager[Any]:
+    """Have PyTensor interpret graphs, which suits a model whose steps evaluate none.
 
-    This suits a model whose steps evaluate no graph, so that only the trace needs one.
+    Its C takes longer to compile than the whole fit to run, and its numba code is never freed.
     """
     import pytensor
-    from pytensor.compile.mode import get_default_mode
-    from pytensor.link.numba import NumbaLinker
 
-    if isinstance(get_default_mode().linker, NumbaLinker):
-        return pytensor.config.change_flags(mode="FAST_COMPILE")
-    return contextlib.nullcontext()
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
 
 
 def converged(ess: float, r_hat: float | None) -> bool:

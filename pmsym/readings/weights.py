@@ -5,15 +5,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from pmsym._jit import callback
 from pmsym._typing import Floats
+from pmsym.maps.compiled import ARRAY, call_at
 
-_ARRAY = types.CPointer(types.float64)
-SIGNATURE = types.void(_ARRAY, types.float64, _ARRAY, _ARRAY, types.int64)
+SIGNATURE = types.void(ARRAY, types.float64, ARRAY, ARRAY, types.int64)
 
 
 class Weights(NamedTuple):
@@ -53,23 +51,5 @@ def shared_callback(function: Callable[..., None]) -> Any:
     return callback(function, True, SIGNATURE)
 
 
-@intrinsic
-def weigh(
-    context: Any, address: Any, row: Any, datum: Any, states: Any, masses: Any, count: Any
-) -> Any:
-    """Call a weight function from a kernel."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        real = ir.DoubleType()
-        array = real.as_pointer()
-        shape = ir.FunctionType(ir.VoidType(), [array, real, array, array, ir.IntType(64)])
-        passed = [
-            context.make_array(kind)(context, builder, item).data
-            if isinstance(kind, types.Array)
-            else item
-            for kind, item in zip(signature.args[1:], arguments[1:], strict=True)
-        ]
-        builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), passed)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, row, types.float64, states, masses, types.int64), emit
+#: ``weigh(address, row, datum, states, masses, count)`` calls a weight function from a kernel.
+weigh = call_at(SIGNATURE)

@@ -54,13 +54,15 @@ def _root(kind: int, room: float, column: int) -> float:
 
 
 @inlined
-def _log_weight(noise: float, room: float, root: float, rise: float) -> float:
+def _weighed(
+    answer: float, noise: float, room: float, root: float, rise: float
+) -> tuple[float, float, float]:
     miss = root * root - room
-    return 0.5 * (noise - miss) * (noise + miss) + math.log(2.0 * root * rise / _NOISE_STEP)
+    return answer, 0.5 * (noise - miss) * (noise + miss), root * rise * (2.0 / _NOISE_STEP)
 
 
 @helper
-def _noise_at(kind: int, room: float, depth: float) -> tuple[float, float]:
+def _noise_at(kind: int, room: float, depth: float) -> tuple[float, float, float]:
     # Rounding can leave x on the boundary. No move starts or ends there, until a sweep frees it.
     root, column, last = math.sqrt(depth) if depth > 0.0 else math.nan, 0, len(_NOISES) - 2
     for stride in (64, 32, 16, 8, 4, 2, 1):
@@ -69,47 +71,48 @@ def _noise_at(kind: int, room: float, depth: float) -> tuple[float, float]:
     start = _root(kind, room, column)
     rise = _root(kind, room, column + 1) - start
     noise = (column + (root - start) / rise) * _NOISE_STEP - _NOISE_REACH
-    return noise, _log_weight(noise, room, root, rise)
+    return _weighed(noise, noise, room, root, rise)
 
 
 @helper
-def _depth_at(kind: int, room: float, noise: float) -> tuple[float, float]:
+def _depth_at(kind: int, room: float, noise: float) -> tuple[float, float, float]:
     position = (noise + _NOISE_REACH) / _NOISE_STEP
     if not position > 0.0:
-        return math.nan, math.nan
+        return math.nan, math.nan, math.nan
     column = int(min(position, len(_NOISES) - 2.0))
     start = _root(kind, room, column)
     rise = _root(kind, room, column + 1) - start
     root = start + (position - column) * rise
-    return root * root, _log_weight(noise, room, root, rise)
+    return _weighed(root * root, noise, room, root, rise)
 
 
 @inlined
-def _is_near(centre: float, lower: float, upper: float, sigma: float) -> bool:
+def is_near(centre: float, lower: float, upper: float, sigma: float) -> bool:
+    """Tell whether a step round `centre` must give way to a boundary."""
     return (centre - lower < _ROOM_REACH * sigma) | (upper - centre < _ROOM_REACH * sigma)
 
 
 @inlined
 def noise_of(
     kind: int, x: float, centre: float, lower: float, upper: float, sigma: float
-) -> tuple[float, float]:
-    """Give the noise that places `x`, and the log of the weight."""
-    if not _is_near(centre, lower, upper, sigma):
-        return x - centre, 0.0
+) -> tuple[float, float, float]:
+    """Give the noise that places `x`, and the weight, as an exponent and a factor."""
+    if not is_near(centre, lower, upper, sigma):
+        return x - centre, 0.0, 1.0
     boundary, inwards = _nearer_boundary(centre, lower, upper)
     unit = inwards * sigma
-    noise, log_weight = _noise_at(kind, (centre - boundary) / unit, (x - boundary) / unit)
-    return unit * noise, log_weight
+    noise, exponent, factor = _noise_at(kind, (centre - boundary) / unit, (x - boundary) / unit)
+    return unit * noise, exponent, factor
 
 
 @inlined
 def place(
     kind: int, noise: float, centre: float, lower: float, upper: float, sigma: float
-) -> tuple[float, float]:
-    """Undo `noise_of`: give x, or NaN if none has this noise, and the log of the weight."""
-    if not _is_near(centre, lower, upper, sigma):
-        return centre + noise, 0.0
+) -> tuple[float, float, float]:
+    """Undo `noise_of`: give x, or NaN if none has this noise, and the weight."""
+    if not is_near(centre, lower, upper, sigma):
+        return centre + noise, 0.0, 1.0
     boundary, inwards = _nearer_boundary(centre, lower, upper)
     unit = inwards * sigma
-    depth, log_weight = _depth_at(kind, (centre - boundary) / unit, noise / unit)
-    return boundary + unit * depth, log_weight
+    depth, exponent, factor = _depth_at(kind, (centre - boundary) / unit, noise / unit)
+    return boundary + unit * depth, exponent, factor

@@ -1,9 +1,11 @@
 """The joint sampler of one component of unknowns and its orbits, with its tuning."""
 
+import threading
 from typing import Any
 
 import numpy as np
 
+from pmsym._internals import pretyped
 from pmsym._jit import kernel
 from pmsym._typing import Floats
 from pmsym.samplers.factors import Component, Link
@@ -32,7 +34,9 @@ def run_cycles(
     evaluations = 0
     for cycle in range(len(path)):
         target.refresh(rng)
-        if len(x):
+        count, slicing = target.leap(guess, rng)
+        evaluations += count
+        if slicing:
             moved, count = slice_update(target, x, guess, rng)
             evaluations += count
             if moved:
@@ -40,6 +44,16 @@ def run_cycles(
         for k in range(len(x)):
             path[cycle, k] = x[k]
     return evaluations
+
+
+_rooms = threading.local()
+
+
+def _room(sites: int, lanes: int) -> Floats:
+    """Give this thread's scratch array, which is no part of a chain's state."""
+    if getattr(_rooms, "shape", None) != (sites, lanes):
+        _rooms.shape, _rooms.array = (sites, lanes), np.empty((sites, lanes))
+    return _rooms.array
 
 
 class Chain:
@@ -94,18 +108,20 @@ class Chain:
     def draw(self, link: Link, rng: np.random.Generator, tune: bool) -> None:
         """Advance by one draw, and leave its counts in `counters` and `evaluations`."""
         for state in self.states:
-            state.counters[:] = 0
+            state.counters.fill(0)
         path = np.empty((self.cycles, len(self.x)))
         self.evaluations = self._run(link, path, rng)
-        self.counters = sum((state.counters for state in self.states), np.zeros(COUNTERS))
-        if not self.compiled:
+        if self.compiled:
+            self.counters = self.states[0].counters
+        else:
+            self.counters = sum((state.counters for state in self.states), np.zeros(COUNTERS))
             for state, parameters in zip(self.states, self.parameters, strict=False):
                 state.finish(parameters, rng)
         if tune:
             self._tune(link, path, rng)
 
     def _tune(self, link: Link, path: Floats, rng: np.random.Generator) -> None:
-        everything = link(self.x)[1]
+        everything = [self.x.copy()] if self.compiled else link(self.x)[1]
         self._tune_states(everything, len(self.paths), rng)
         self.paths.append(path)
         if len(self.paths) & (len(self.paths) - 1) or self.adapt() <= _MANY_CYCLES:
@@ -136,7 +152,7 @@ class Chain:
         wanted = max(map(autocorrelation_time, recent.T)) / _AUTOCORRELATION_TIME
         if any(isinstance(state, NoncentredState) and state.hamiltonian for state in self.states):
             wanted /= 2  # Long trajectories are dear, so their draws may be less independent.
-        self.cycles = self.fixed_cycles or int(np.clip(np.ceil(wanted), *self._cycle_range()))
+        self.cycles = self.fixed_cycles or int(np.clip(round(wanted), *self._cycle_range()))
         return wanted
 
     def _cycle_range(self) -> tuple[int, int]:
@@ -144,8 +160,11 @@ class Chain:
             return 1, 1
         if any(state.hamiltonian for state in self.states):
             return 1, _MANY_CYCLES
-        # PyMC spends about as long on a draw as a compiled cycle takes.
-        return 4 if self.compiled else 2, _MOST_CYCLES
+        if not self.compiled:
+            return 2, _MOST_CYCLES
+        # PyMC spends about as long on a draw as a compiled cycle of 1,000 sites takes.
+        # The number is odd, since a second jump would undo the first one's change of side.
+        return min(750 // len(self.component.factors[0].symbols), 4) | 1, _MOST_CYCLES
 
     def _run(self, link: Link, path: Floats, rng: np.random.Generator) -> int:
         if not self.compiled:
@@ -155,10 +174,15 @@ class Chain:
             return evaluations
         state, bounds = self.states[0], self.component.uniform
         assert isinstance(state, NoncentredState) and bounds is not None and self.guess is not None
-        orbit = state.factor.sites, state.orbit, state.spare
-        moves = np.append(0, state.pivots), int(state.block), state.counters
+        orbit = state.factor.sites, state.orbit, state.spare, _room(len(state.orbit), state.lanes)
+        moves = state.pivots, int(state.block), state.counters, state.slicing
         target = UniformPriorTarget(state.factor.map.compiled, self.x, bounds, *orbit, *moves)
-        return run_cycles(target, self.x, self.guess, path, rng)
+        evaluations = 0
+        for first in range(0, len(path), state.SWEPT):
+            part = path[first : first + state.SWEPT]
+            evaluations += run_cycles(target, self.x, self.guess, part, pretyped(rng))
+            state.sweep(self.x, len(part), rng)
+        return evaluations
 
     def _cycles(self, path: Floats, rng: np.random.Generator) -> int:
         return run_cycles.py_func(self, self.x, self.guess, path, rng)  # type: ignore[attr-defined]
@@ -169,6 +193,10 @@ class Chain:
             state.refresh(self.parameters[index], rng)
             if state.hamiltonian:
                 self._hamiltonian_move(index, state, self.link, rng)
+
+    def leap(self, guess: PseudoTarget | None, rng: np.random.Generator) -> tuple[int, bool]:
+        """Make no multiple try; give its number of proposals, and whether a slice is to follow."""
+        return 0, len(self.x) > 0
 
     def log_ratio(self, x: Floats) -> float:
         """Give the log density at `x`, with the orbits carried there, less the present one."""

@@ -14,18 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import helper, inlined, kernel, with_methods
+from pmsym._jit import allocating, helper, inlined, kernel, with_methods
 from pmsym._typing import Floats, Integers
 from pmsym.maps.compiled import CompiledMap, Row, bind, inverse, lap_of, slope, span, value
 from pmsym.samplers.boundaries import CUT, FOLD, noise_of, place
-from pmsym.samplers.quantile_slice import (
-    MOST_PROPOSALS,
-)
-from pmsym.samplers.single_site import sweep
+from pmsym.samplers.multiple_try import try_several
+from pmsym.samplers.quantile_slice import MOST_PROPOSALS, PseudoTarget
 from pmsym.sites import Sites, in_cell, site_ends
 
-#: What the moves count.
-BLOCKS, ACCEPTED, COUNTERS = range(3)
+#: What the moves count: blocks and those accepted, multiple tries and those that moved.
+BLOCKS, ACCEPTED, TRIES, MOVES, COUNTERS = range(5)
 
 
 @kernel
@@ -98,23 +96,22 @@ def _walk(
             break
         if direction > 0:
             lower, upper = site_ends(g, p, sites, j, lap)
-            noise, was = noise_of(CUT, y[j], value(g, p, y[i]), lower, upper, sigma)
+            noise, was, before = noise_of(CUT, y[j], value(g, p, y[i]), lower, upper, sigma)
             noise = sigma * fresh[done] if done < len(fresh) else noise
             lower, upper = site_ends(g, q, sites, j, lap)
-            current, now = place(CUT, noise, value(g, q, current), lower, upper, sigma)
+            current, now, after = place(CUT, noise, value(g, q, current), lower, upper, sigma)
             found = lower <= current < upper
         else:
             lower, upper = span(g, p, lap)
-            noise, was = noise_of(FOLD, value(g, p, y[j]), y[i], lower, upper, sigma)
+            noise, was, before = noise_of(FOLD, value(g, p, y[j]), y[i], lower, upper, sigma)
             noise = sigma * fresh[done] if done < len(fresh) else noise
             lower, upper = span(g, q, lap)
-            level, now = place(FOLD, noise, current, lower, upper, sigma)
+            level, now, after = place(FOLD, noise, current, lower, upper, sigma)
             current, found = _step_back(g, q, lap, level, y[j], sites.lower[j], sites.upper[j])
-            slopes = slope(g, p, y[j]), slope(g, q, current)
-            log_ratio, above, below = _multiply(log_ratio, above, below, slopes[0], slopes[1])
+            before, after = before * slope(g, q, current), after * slope(g, p, y[j])
         if not found:
             return (math.nan if math.isnan(was) else -math.inf), j
-        log_ratio += now - was
+        log_ratio, above, below = _multiply(log_ratio + (now - was), above, below, after, before)
         new[j], i = current, j
     return log_ratio + math.log(above / below), i
 
@@ -141,8 +138,8 @@ def _walk_both_ways(
     return log_ratio, first, last
 
 
-@kernel
-def carry(
+@allocating
+def _carry(
     g: CompiledMap,
     theta: Floats,
     proposal: Floats,
@@ -206,8 +203,8 @@ def _switch_branch(
                 y[0] = candidate
 
 
-@kernel
-def refresh(
+@allocating
+def _refresh(
     g: CompiledMap,
     theta: Floats,
     sites: Sites,
@@ -217,7 +214,7 @@ def refresh(
     counters: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Update the whole orbit at a fixed θ, in place: blocks, the pivot, and one sweep."""
+    """Update the whole orbit at a fixed θ, in place: its noise in blocks, then the pivot."""
     p, new, normals = bind(g, theta), np.empty(len(y)), np.empty(2 * block)
     for direction in range(-1, 2, 2):
         start, end = pivot, (0 if direction < 0 else len(y) - 1)
@@ -232,11 +229,14 @@ def refresh(
                 counters[ACCEPTED] += 1
                 _keep(y, new, start, last)
             start += direction * len(fresh)
-    _move_pivot(g, p, sites, y, new, pivot, rng)
+    for _ in range(2):
+        _move_pivot(g, p, sites, y, new, pivot, rng)
     if sites.lap[0] < 0:
         _switch_branch(g, p, sites, y, rng)
-    # A literal 1 would have numba compile the sweep a second time.
-    sweep(g, np.empty((0, len(theta))), theta, sites, y, min(len(y), 1), rng)
+
+
+# A kernel that called these would compile them twice.
+carry, refresh = kernel(_carry), kernel(_refresh)
 
 
 @with_methods
@@ -249,20 +249,34 @@ class UniformPriorTarget(NamedTuple):
     sites: Sites
     y: Floats
     spare: Floats
+    #: Room for the orbit of each of a multiple try's proposals, in its columns.
+    orbits: Floats
     #: The pivot in use, followed by the pool from which each cycle picks it.
     pivots: Integers
     block: int
     counters: Floats
+    #: The share of cycles in which a slice update follows the multiple try.
+    slicing: float
 
     def refresh(self, rng: np.random.Generator) -> None:
         pivot = self.pivots[0] = self.pivots[1 + int(rng.random() * (len(self.pivots) - 1))]
-        refresh(self.g, self.theta, self.sites, self.y, pivot, self.block, self.counters, rng)
+        _refresh(self.g, self.theta, self.sites, self.y, pivot, self.block, self.counters, rng)
+
+    def leap(self, guess: PseudoTarget, rng: np.random.Generator) -> tuple[int, bool]:
+        self.counters[TRIES] += 1
+        self.counters[MOVES] += try_several(self, self.theta, guess, rng)
+        return self.orbits.shape[1], rng.random() < self.slicing
+
+    def allows(self, proposal: Floats) -> bool:
+        inside = True
+        for k in range(len(proposal)):
+            inside &= self.bounds[0, k] < proposal[k] < self.bounds[1, k]
+        return inside
 
     def log_ratio(self, proposal: Floats) -> float:
-        for k in range(len(proposal)):
-            if not self.bounds[0, k] < proposal[k] < self.bounds[1, k]:
-                return -math.inf
-        return carry(self.g, self.theta, proposal, self.sites, self.y, self.pivots[0], self.spare)
+        if not self.allows(proposal):
+            return -math.inf
+        return _carry(self.g, self.theta, proposal, self.sites, self.y, self.pivots[0], self.spare)
 
     def accept(self) -> None:
         _keep(self.y, self.spare, 0, len(self.y) - 1)

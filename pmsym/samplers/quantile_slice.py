@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._jit import helper, kernel
+from pmsym._jit import allocating, kernel
 from pmsym._typing import Floats
 
 #: A slice update gives up, and stays put, after this many proposals.
@@ -70,7 +70,7 @@ def to_cube(guess: PseudoTarget, x: Floats, u: Floats) -> float:
     return log_jacobian
 
 
-@helper
+@allocating
 def slice_update(
     target: Any,
     x: Floats,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._jit import helper, inlined, kernel, larger, smaller
+from pmsym._jit import allocating, helper, inlined, kernel, larger, smaller
 from pmsym._typing import Floats, Integers
 from pmsym.maps.compiled import CompiledMap, Row, bind, inverse, value
 from pmsym.maps.stepping import lag_weights, predict, residual
@@ -32,7 +32,7 @@ def _preimage(
     return (one, other) if one < other else (other, one)
 
 
-@helper
+@allocating
 def _update_sites(
     g: CompiledMap,
     p: Row,
@@ -79,8 +79,8 @@ def _update_sites(
             offset -= pieces[lap, 1]
 
 
-@kernel
-def update_colour(
+@helper
+def _update_colour(
     g: CompiledMap,
     p: Row,
     own: Floats,
@@ -144,8 +144,8 @@ def sweep(
     even, odd, streams = colours[0], colours[1], new_streams(n // 2, rng)
     work = np.empty(3 * (n // 2))
     for _ in range(sweeps):
-        update_colour(g, p, odd, even, cells[0], streams, work, n // 2)
-        update_colour(g, p, even[1:], odd, cells[1], streams, work, (n - 1) // 2)
+        _update_colour(g, p, odd, even, cells[0], streams, work, n // 2)
+        _update_colour(g, p, even[1:], odd, cells[1], streams, work, (n - 1) // 2)
         y[1], y[n - 1] = odd[0], colours[(n - 1) & 1, (n - 1) >> 1]
         _update_sites(g, p, weights, sites, y, n, rng)
         even[0], colours[n & 1, n >> 1] = y[0], y[n]

@@ -1,12 +1,14 @@
 """One factor's state in one chain, and how that state answers to a change of the parameters."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
+from pmsym._internals import pretyped
 from pmsym._typing import Floats
 from pmsym.likelihood.shadowing import orbit_through
-from pmsym.maps.compiled import CompiledMap
+from pmsym.maps.compiled import CompiledMap, Parabola
 from pmsym.samplers import noncentred
 from pmsym.samplers.factors import Factor, MarginalFactor, OrbitFactor
 from pmsym.samplers.hamiltonian import Hamiltonian
@@ -81,36 +83,50 @@ class NoncentredState(FactorState):
     """
 
     orbit: Floats
-    POOL = 16
+    POOL, SWEPT = 16, 4
 
     def __init__(self, factor: OrbitFactor, theta: Floats, orbit: Floats) -> None:
         self.factor, self.orbit, self.spare = factor, orbit, np.empty_like(orbit)
+        g = factor.map.compiled
         self.counters, self.block = np.zeros(noncentred.COUNTERS), 16.0
-        self.pivot = noncentred.choose_pivot(factor.map.compiled, theta, orbit)
-        self.pivots = np.full(self.POOL, self.pivot)
+        #: The pivot in use, then the pool.
+        self.pivots = np.full(1 + self.POOL, noncentred.choose_pivot(g, theta, orbit))
+        #: The proposals in a multiple try, and the share of cycles with a slice update besides.
+        self.lanes, self.slicing = 16 if isinstance(g, Parabola) else 8, 1.0
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
-        self.pivot = self.pivots[int(rng.random() * self.POOL)]
+        self.pivots[0] = self.pivots[1 + int(rng.random() * self.POOL)]
         state = self.factor.map.compiled, parameters, self.factor.sites, self.orbit
-        noncentred.refresh(*state, self.pivot, int(self.block), self.counters, rng)
+        noncentred.refresh(*state, self.pivots[0], int(self.block), self.counters, rng)
+        self.sweep(parameters, 1, rng)
+
+    def sweep(self, parameters: Floats, cycles: int, rng: np.random.Generator) -> None:
+        """Make the paper's single-site updates, on average once in `SWEPT` cycles."""
+        if rng.random() * self.SWEPT < cycles:
+            map = self.factor.map
+            sweep(
+                map.compiled, map.lags, parameters, self.factor.sites, self.orbit, 1, pretyped(rng)
+            )
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
         if np.array_equal(parameters, proposal):
             self.spare[:] = self.orbit
             return 0.0
         state = self.factor.map.compiled, parameters, proposal, self.factor.sites, self.orbit
-        return noncentred.carry(*state, self.pivot, self.spare)
+        return noncentred.carry(*state, self.pivots[0], self.spare)
 
     def accept(self) -> None:
         self.orbit, self.spare = self.spare, self.orbit
 
     def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
-        rate = self.counters[noncentred.ACCEPTED] / self.counters[noncentred.BLOCKS]
-        self.block = min(max(self.block * np.exp(0.3 * (rate - 0.7)), 1.0), 256.0)
+        blocks, accepted, tries, moves = self.counters.tolist()
+        self.block = min(max(self.block * math.exp(0.3 * (accepted / blocks - 0.7)), 1.0), 256.0)
+        if tries:  # A slice update shrinks onto a peak that all the tries miss.
+            self.slicing += 0.03 * (0.05 + 2 * (1 - moves / tries) - self.slicing)
         # The pool fills at once, then turns over slowly so that its orbits differ.
         if draw < 3 * self.POOL or draw % 7 == 0:
             pivot = noncentred.choose_pivot(self.factor.map.compiled, parameters, self.orbit)
-            self.pivots[draw % self.POOL] = pivot
+            self.pivots[1 + draw % self.POOL] = pivot
 
 
 class DelayState(FactorState):

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pmsym._jit import helper, inlined, kernel
+from pmsym._jit import allocating, inlined, kernel
 from pmsym._typing import Integers
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -27,7 +27,7 @@ def _reinterpret(context: Any, number: Any) -> Any:
     return target(number), emit
 
 
-@helper
+@allocating
 def new_streams(count: int, rng: np.random.Generator) -> Integers:
     """Seed one xoroshiro128+ generator for each lane of a loop, through SplitMix64."""
     key = np.uint64(rng.random() * 2.0**53) * np.uint64(0xD1342543DE82EF95)

@@ -19,6 +19,8 @@ FAULTS = {
     "one sample dropped": {},
     "1% flips": {"flip_rate": 0.01},
 }
+#: The search for peaks was developed on the sequences below this, so they would flatter it.
+FIRST_SEED = 1000
 
 
 def faulty_fit(seed, fault):
@@ -45,7 +47,7 @@ def faulty_fit(seed, fault):
 
 def study_robust(count=100):
     def row(fault):
-        found = repeat(faulty_fit, count, fault)
+        found = repeat(faulty_fit, count, fault, first=FIRST_SEED)
         column = {key: np.array([fit[key] for fit in found]) for key in found[0]}
         named = column["named"][column["warned"]].tolist()
         commonest = max(set(named), key=named.count, default=None)

@@ -16,20 +16,21 @@ pytestmark = [
 
 def test_the_conversions_undo_each_other(kind, centre):
     for noise in SIGMA * np.linspace(-4.9, 4.9, 46):
-        x, log_weight = place(kind, noise, centre, *WALLS, SIGMA)
+        x, *weight = place(kind, noise, centre, *WALLS, SIGMA)
         assert WALLS[0] < x < WALLS[1]
         # Far in the tail x lies 1e-14 from the boundary at 1, and keeps two digits of that.
         back = noise_of(kind, x, centre, *WALLS, SIGMA)
-        assert back == pytest.approx((noise, log_weight), rel=1e-6 if x < 1 - 1e-9 else 1e-2)
+        assert back == pytest.approx((noise, *weight), rel=1e-6 if x < 1 - 1e-9 else 1e-2)
 
 
 def test_the_weight_is_the_ratio_of_densities(kind, centre):
     for noise in SIGMA * np.array([-3.3, -1.1, 0.07, 0.9, 2.6]):
-        (left, _), (x, log_weight), (right, _) = (
+        (left, *_), (x, exponent, factor), (right, *_) = (
             place(kind, noise + step, centre, *WALLS, SIGMA) for step in (-1e-7, 0, 1e-7)
         )
         density = stats.norm.pdf(x, centre, SIGMA) * (right - left) / 2e-7
-        assert np.exp(log_weight) == pytest.approx(density / stats.norm.pdf(noise, 0, SIGMA), 1e-5)
+        expected = density / stats.norm.pdf(noise, 0, SIGMA)
+        assert factor * np.exp(exponent) == pytest.approx(expected, 1e-5)
 
 
 def test_the_noise_is_nearly_normal(kind, centre):
@@ -44,6 +45,6 @@ def test_the_noise_is_nearly_normal(kind, centre):
 
     boundary, inwards = (0, 1) if centre < 0.5 else (1, -1)
     for deviate in (-1.5, 0.0, 1.0):
-        x, _ = place(kind, inwards * deviate * SIGMA, centre, *WALLS, SIGMA)
+        x, *_ = place(kind, inwards * deviate * SIGMA, centre, *WALLS, SIGMA)
         share = mass(abs(x - boundary) / SIGMA)
         assert share / mass(max(room, 0) + 8) == pytest.approx(stats.norm.cdf(deviate), abs=0.01)

@@ -22,7 +22,7 @@ from pmsym.samplers.factors import Link, OrbitFactor
 from pmsym.samplers.hierarchy import HierarchyChain
 from pmsym.samplers.independence import IndependenceChain
 from pmsym.samplers.modes import Modes
-from pmsym.samplers.noncentred import ACCEPTED, BLOCKS, COUNTERS
+from pmsym.samplers.noncentred import ACCEPTED, BLOCKS
 from pmsym.samplers.states import FactorState
 
 
@@ -135,7 +135,7 @@ class BackwardSlice(SequenceStep):
         return [chains, chains[own]], chains[own].x, [state.orbit for state in chains[own].states]
 
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
-        counters, cycles, evaluations = np.zeros(COUNTERS), 0, 0
+        blocks, accepted, cycles, evaluations = 0.0, 0.0, 0, 0
         for component, modes, own in zip(
             self.components, self.modes, self.chains or [], strict=True
         ):
@@ -145,7 +145,7 @@ class BackwardSlice(SequenceStep):
                 state.orbit = np.array(point[name])
             cycles += chain.cycles
             chain.draw(link, self.rng, self.tune)
-            counters += chain.counters
+            blocks, accepted = blocks + chain.counters[BLOCKS], accepted + chain.counters[ACCEPTED]
             evaluations += chain.evaluations
             if len(chains) > 1:
                 reference = self.unknowns.link(component, self.searched_at, self.unknowns.start)
@@ -158,7 +158,7 @@ class BackwardSlice(SequenceStep):
         return {
             "cycles": cycles,
             "evaluations": evaluations / max(cycles, 1),
-            "block_accept": counters[ACCEPTED] / counters[BLOCKS] if counters[BLOCKS] else np.nan,
+            "block_accept": accepted / blocks if blocks else np.nan,
         }
 
     def stop_tuning(self) -> None:

@@ -103,7 +103,7 @@ class SequenceStep(BlockedStep):
         """Begin a chain. PyMC 5 calls this."""
         self.rng, self.tune = get_random_generator(rng, copy=False), True
         self.chains: list[Any] | None = None
-        self.last: tuple[Point, Floats] | None = None
+        self.last: tuple[list[bytes], Floats] | None = None
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain. PyMC 6 calls this."""
@@ -116,14 +116,14 @@ class SequenceStep(BlockedStep):
         assert self.chains is not None
         names = self.unknowns.names
         # Transforming θ there and back rounds it, so the last value serves if nothing moved it.
-        if self.last and all(point[n].tobytes() == self.last[0][n].tobytes() for n in names):
+        if self.last and [point[name].tobytes() for name in names] == self.last[0]:
             vector = self.last[1].copy()
         else:
             vector = self.unknowns.read(point)
         orbits: Point = {}
         stats = self.update(point, vector, orbits)
-        point = {**(self.unknowns.write(point, vector) if self.moves[1] else point), **orbits}
-        self.last = {name: np.array(point[name]) for name in names}, vector
+        point = (self.unknowns.write(point, vector) if self.moves[1] else point) | orbits
+        self.last = [point[name].tobytes() for name in names], vector
         return point, [stats]
 
     @abstractmethod
@@ -161,7 +161,7 @@ class SequenceStep(BlockedStep):
             pairs = zip(component.sequences, orbits, strict=True)
             point = {**point, **{s.orbit: y for s, y in pairs if s.orbit and y is not None}}
         point = self.unknowns.write(point, vector)
-        self.last = point, vector
+        self.last = [point[name].tobytes() for name in self.unknowns.names], vector
         return point
 
     def _sound(

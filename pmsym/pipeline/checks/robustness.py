@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pmsym._notices import Notice
 from pmsym._typing import Floats
@@ -65,7 +64,7 @@ class Robust:
     """The JSON of the robust answer, draws from it, and its warnings."""
 
     report: dict[str, Any]
-    draws: xr.Dataset
+    draws: dict[str, Floats]
     notices: list[Notice]
 
 
@@ -200,8 +199,7 @@ def _combine(
     against = float(min((1 - none) / none * prior / (1 - prior), 1e300))
     report = {"parameters": entries, "explanations": explanations, "sizes": sizes}
     report |= {"evidence_against_perfect": against, "n": len(data.symbols)}
-    dataset = xr.Dataset({name: (("chain", "draw"), x[None]) for name, x in draws.items()})
-    return Robust(report, dataset, _notices(data, report, draws))
+    return Robust(report, draws, _notices(data, report, draws))
 
 
 def _notices(data: Observations, report: dict[str, Any], draws: dict[str, Floats]) -> list[Notice]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsym._checks import resolvable_noise, whole_number
-from pmsym._jit import helper, kernel
+from pmsym._jit import allocating, kernel
 from pmsym._typing import Floats, Integers
 from pmsym.maps.compiled import CompiledMap, Row, bind, value
 from pmsym.samplers.single_site import sweep
@@ -90,7 +90,7 @@ def find_candidate(
     return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws)
 
 
-@helper
+@allocating
 def _strengths(
     g: CompiledMap, p: Row, lower: Floats, upper: Floats, candidates: Floats, strengths: Floats
 ) -> None:

@@ -13,7 +13,7 @@ from pmsym.likelihood.shadowing import orbit_through
 from pmsym.maps import Map
 from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.sampling import Effort, own_model, sample_on, without_numba
+from pmsym.pipeline.sampling import Effort, interpreted, own_model, sample_on
 from pmsym.pipeline.statistics import describe_draws, draws_of
 from pmsym.readings import Partition
 from pmsym.results.traces import Groups, Trace, make_trace
@@ -132,7 +132,7 @@ def run_polish(
 
     from pmsym.model import CensoredOrbit
 
-    with own_model() as model, without_numba():
+    with own_model() as model, interpreted():
         thetas = [pm.Uniform(name, *ends) for name, ends in map.parameters.items()]
         limits = None if window is None else (window[0], window[1])
         options = {**data.model_options(), "clip": data.system.clip, "window": limits}
