@@ -1,6 +1,7 @@
 """The kernels against plain scalar code, and against the processor's square root."""
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -10,8 +11,9 @@ from benchmarks.assembly import assembly, wide
 from benchmarks.timing import nanoseconds
 from pmsym._parallel import thread_map
 from pmsym.likelihood import pullback
+from pmsym.maps.compiled import tabulate
 from pmsym.pipeline.stages.candidates import strengths_of
-from pmsym.samplers import noncentred, single_site
+from pmsym.samplers import multiple_try, noncentred, single_site
 from pmsym.system import System
 
 N, SIGMA = 1000, 1e-3
@@ -57,6 +59,12 @@ def chained_roots(x: float, count: int) -> float:
     return x
 
 
+@numba.njit(error_model="numpy")
+def tries(g: Any, thetas: np.ndarray, sites: Any, y: np.ndarray, new: np.ndarray) -> None:
+    state = np.empty(multiple_try.STATE)
+    multiple_try.carry_lanes(g, tabulate(g, thetas), sites, y, len(y) - 1, new, state)
+
+
 def measure() -> dict[str, float]:
     """Give nanoseconds a site, and counts of vector instructions."""
     system, rng, theta = System(), np.random.default_rng(0), np.array([-1.7101])
@@ -70,6 +78,7 @@ def measure() -> dict[str, float]:
         single_site.sweep(g, lags, theta, sites, orbit.copy(), count, np.random.default_rng(seed))
 
     carried = g, np.array([-1.71]), theta, sites, orbit, N, np.empty(N + 1)
+    tried = g, np.linspace(-1.7101, -1.71, 17)[:, None].copy(), sites, orbit, np.empty((N + 1, 16))
     return {
         "plain sweep": nanoseconds(lambda: plain_sweep(theta[0], orbit.copy(), 200, rng), 200 * N),
         "sweep": nanoseconds(sweeps, 200 * N),
@@ -87,9 +96,11 @@ def measure() -> dict[str, float]:
         ),
         "one lane": nanoseconds(lambda: pullback.initial_sets(g, lanes[:1], cells), N, 50),
         "carry": nanoseconds(lambda: noncentred.carry(*carried), N, 100),
+        "tries": nanoseconds(lambda: tries(*tried), 16 * N, 100),
         "root throughput": nanoseconds(lambda: roots(np.ones(N), np.zeros(N), 500), 500 * N),
         "root latency": nanoseconds(lambda: chained_roots(1.0, 100 * N), 100 * N),
         "sweep roots": wide(assembly(single_site.sweep), "vsqrtpd"),
         "lanes roots": wide(assembly(pullback.initial_sets), "vsqrtpd"),
+        "tries roots": wide(assembly(tries), "vsqrtpd"),
         "strengths products": wide(assembly(strengths_of), "vmulpd"),
     }

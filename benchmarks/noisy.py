@@ -29,13 +29,16 @@ CASES = {
 # Sums and products, counted in likelihood/pieces.py. Every point of a panel is placed and weighed.
 # It may read a spline, and it then adds either to four nodes or to the moments of a box.
 PER_NODE, PER_POINT, READ_SPLINE, TO_NODES, TO_BOX = 3 * REACH + 1, 6, 28, 28, 7
-#: `convolve` takes nine pairs of taps in a turn of its loop: nine products, and twice the sums.
+#: `convolve` takes nine pairs of taps in a turn of its loop: nine sums, and nine fused products.
 TAPS = 9
-
-convolve = numba.njit(pieces.convolve)
 
 
 @numba.njit
+def convolve(padded: np.ndarray, out: np.ndarray) -> None:
+    pieces.convolve(padded, out)
+
+
+@numba.njit(fastmath={"contract"})
 def arithmetic(x: np.ndarray, rounds: int) -> None:
     """Do the sums and products of a turn of `convolve`'s loop, on one number in a register."""
     for _ in range(rounds):
@@ -80,12 +83,11 @@ def _work(sigma: float, faults: dict[str, float]) -> tuple[float, float, float]:
 def _instructions() -> dict[str, int]:
     """Count vector sums and products: in all the filter, and in loops with `convolve`'s mix."""
     code = assembly(run_filter)
-    counts = [(wide(loop, "vmulpd"), wide(loop, "vaddpd")) for loop in loops(code)]
-    own = [(m, a) for m, a in counts if m and m % TAPS == 0 and a == 2 * m]
+    counts = [(wide(loop, r"vfmadd\d+pd"), wide(loop, "vaddpd")) for loop in loops(code)]
+    own = [fused for fused, sums in counts if fused and fused % TAPS == 0 and sums == fused]
     return {
-        "filter": wide(code, "v(?:mul|add|sub)pd"),
-        "convolve products": sum(m for m, _ in own),
-        "convolve sums": sum(a for _, a in own),
+        "filter": wide(code, r"v(?:mul|add|sub|fn?m(?:add|sub)\d+)pd"),
+        "convolve": 2 * sum(own),
     }
 
 

@@ -13,7 +13,7 @@ from benchmarks.convergence import judge_theta
 from benchmarks.plain_sample import QUIETLY, SIGMAS, orbit_model, starts
 from benchmarks.scripts import ask
 from benchmarks.timing import ONE_THREAD
-from pmsym.samplers import chain, hamiltonian, noncentred
+from pmsym.samplers import chain, hamiltonian, noncentred, states
 
 
 def _sample(tree: Path, sigma: float, repeats: int) -> dict[str, Any]:
@@ -44,6 +44,7 @@ def kernel_share(sigma: float) -> float:
     starts(sigma)
     with (
         timed(chain, "run_cycles"),
+        timed(states, "sweep"),
         timed(hamiltonian, "trajectory"),
         timed(noncentred, "refresh"),
         timed(noncentred, "carry"),

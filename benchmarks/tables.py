@@ -110,10 +110,11 @@ def _kernels(k: Figures) -> str:
             "sampler's backward pass, one θ",
             *versus("carry", "root latency", "one dependent root and sum"),
         ],
+        ["sampler's backward pass, 16 θ in lanes", *versus("tries", "carry", "one θ")],
     ) + (
         f"\nThe assembly holds {k['sweep roots']:.0f} vector square roots in the sweep, "
-        f"{k['lanes roots']:.0f} in the likelihood,\nand {k['strengths products']:.0f} vector "
-        "products in the strengths.\n"
+        f"{k['lanes roots']:.0f} in the likelihood and {k['tries roots']:.0f} in the sampler's\n"
+        f"lanes, and {k['strengths products']:.0f} vector products in the strengths.\n"
     )
 
 
@@ -133,7 +134,7 @@ def _noisy(k: Figures) -> str:
     ) + (
         f"\nA noise-free pass takes {k['pass']:.1f} ns a symbol. The assembly of `run_filter` "
         f"holds {counts['filter']} vector sums and\nproducts, of which the loops of `convolve` "
-        f"have {counts['convolve sums']} sums and {counts['convolve products']} products.\n"
+        f"have {counts['convolve']}.\n"
         f"`convolve` takes {k['convolve']:.1f} ns a node, and its arithmetic alone "
         f"{k['convolve arithmetic']:.1f} ns.\n"
     )

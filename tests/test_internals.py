@@ -5,6 +5,7 @@ import gc
 import weakref
 
 import numba
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
@@ -65,6 +66,12 @@ def test_a_callback_compiles_only_when_asked():
     assert made.address is None
     made.compile()
     assert made.ctypes(0.0) == float("inf")
+
+
+def test_a_pretyped_generator_shares_its_stream():
+    rng, draw = np.random.default_rng(0), numba.njit(lambda rng: rng.random())
+    found = [draw(_internals.pretyped(rng)), rng.random(), draw(rng)]
+    assert found == np.random.default_rng(0).random(3).tolist() and len(draw.signatures) == 1
 
 
 def test_steps_run_in_the_order_of_the_free_variables():

@@ -57,6 +57,18 @@ def test_matches_a_dense_recursion(regime, fault):
         assert abs(dense_error(REGIMES[regime], sigma, fault, shift=shift)) < 0.02
 
 
+@pytest.mark.parametrize("theta", [-0.5, -1.3, -1.76])
+@pytest.mark.parametrize("wrong", [[], [3], [600], [1197]])
+def test_skipping_a_cycles_turns_skips_no_odd_symbol(theta, wrong):
+    symbols = pmsym.simulate(theta, 0.37, 1200).symbols
+    symbols[wrong] = 1 - symbols[wrong]
+    expected = dense(
+        lambda y: np.maximum(1 + theta * y * y, -1.1), symbols, 5e-3, symbol_weight([0], 0.01)
+    )
+    found = pmsym.log_likelihood(theta, symbols, 5e-3, flip_rate=0.01)
+    assert found == pytest.approx(expected, abs=0.02)
+
+
 def limit_error(theta, y0=0.37, n=1000, sigma=1e-10, shift=-1e-6):
     symbols = pmsym.simulate(theta, y0, n).symbols
     return np.subtract(*(pmsym.log_likelihood(theta + shift, symbols, s) for s in (sigma, 0)))

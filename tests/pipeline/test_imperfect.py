@@ -5,7 +5,7 @@ import pytest
 
 import pmsym
 from pmsym.samplers import independence
-from tests.calibration.faults import brute_force
+from tests.calibration.faults import brute_force, faulty_fit
 from tests.harness import Disagreement, assert_agrees, from_density
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
@@ -60,6 +60,14 @@ def test_each_fault_is_allowed_for_and_named(fault, name, size, flag):
     (warning,) = [notice for notice in result.warnings if notice["code"] == "imperfect-data"]
     assert flag in warning["message"] and result.robust["explanations"][name] > 0.5
     assert result.summary().index("Allowing for") < result.summary().index("are perfect")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [11, 26, 37])
+def test_a_misplaced_threshold_is_found_on_a_narrow_ridge(seed):
+    # Only a few spots of θ and the cut fit such symbols, and fixed rungs pass them by.
+    found = faulty_fit(seed, "the threshold at 0.03")
+    assert found["robust"] and found["named"] == "threshold" and not found["plain"]
 
 
 def test_stating_a_noise_or_a_fault_leaves_the_robust_answer_out():

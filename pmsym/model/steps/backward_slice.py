@@ -29,11 +29,12 @@ from pmsym.samplers.states import FactorState
 class BackwardSlice(SequenceStep):
     """Update θ and the orbit together, by holding the orbit's noise instead of its values.
 
-    A cycle redraws the noise in blocks, sweeps as `OrbitSlice` does, and slice-samples θ under
-    its declared prior while the orbit follows through the map's inverse branches. Where those do
-    not contract, tuning adds Hamiltonian moves. Where the orbit is integrated out with noise, most
-    proposals come instead from a mixture that was fitted to every peak of the posterior. In a
-    hierarchy, the location and the scale move too.
+    A cycle redraws the noise in blocks, and slice-samples θ under its declared prior while the
+    orbit follows through the map's inverse branches. Under a uniform prior, a choice among several
+    proposals mostly takes the slice's place. Some cycles also sweep as `OrbitSlice` does. Where the
+    branches do not contract, tuning adds Hamiltonian moves. Where the orbit is integrated out with
+    noise, most proposals come instead from a mixture that was fitted to every peak of the
+    posterior. In a hierarchy, the location and the scale move too.
 
     The sampler stats are `cycles`, `evaluations` (of the density, a cycle) and `block_accept`.
 
