@@ -1,7 +1,9 @@
 """The noisy likelihood against a noise-free pass, and against its own arithmetic."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import numba
 import numpy as np
@@ -91,6 +93,13 @@ def _instructions() -> dict[str, int]:
     }
 
 
+def _kernel_of(call: Callable[[], Any]) -> Callable[[], Any]:
+    """Give the call of `run_filter` that a call of the likelihood makes."""
+    with mock.patch("pmsym.likelihood.noisy.run_filter", wraps=run_filter) as spy:
+        call()
+    return functools.partial(run_filter, *spy.call_args.args)
+
+
 def measure() -> dict[str, Any]:
     """Give times in nanoseconds: for a symbol, or in `convolve` for a node."""
     system, size = System(), 512
@@ -103,7 +112,8 @@ def measure() -> dict[str, Any]:
         call = functools.partial(pmsym.log_likelihood, THETA, SYMBOLS, sigma, **faults)
         panels, nodes, operations = _work(sigma, faults)
         cases[name] = {
-            "time": nanoseconds(call, N, 2),
+            "time": nanoseconds(call, N, 10),
+            "kernel": nanoseconds(_kernel_of(call), N, 10),
             "panels": panels,
             "nodes": nodes,
             "arithmetic": operations * operation + panels * root,

@@ -121,11 +121,20 @@ def _kernels(k: Figures) -> str:
 def _noisy(k: Figures) -> str:
     counts = k["instructions"]
     return table(
-        ["noise", "ns a symbol", "noise-free passes", "panels", "nodes", "arithmetic alone (ns)"],
+        [
+            "noise",
+            "the filter: ns a symbol",
+            "noise-free passes",
+            "the whole call: passes",
+            "panels",
+            "nodes",
+            "arithmetic alone (ns)",
+        ],
         *(
             [
                 name,
-                f"{case['time']:,.0f}",
+                f"{case['kernel']:,.0f}",
+                _number(case["kernel"] / k["pass"]),
                 _number(case["time"] / k["pass"]),
                 *(_number(case[key]) for key in ("panels", "nodes", "arithmetic")),
             ]

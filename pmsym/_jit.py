@@ -63,6 +63,11 @@ def fused(function: Function) -> Function:
     return link(function, inline=True, fuse=True)
 
 
+def vectorised(function: Function) -> Function:
+    """Do as `fused`, for a loop that vectorises only if it is optimised by itself first."""
+    return link(function, inline=True, fuse=True, early=True)
+
+
 def callback(function: Callable[..., Any], cache: bool, signature: Any) -> Any:
     """Compile a C function, which kernels call by its address."""
     compiled = uncompiled_callback(function, signature)

@@ -11,7 +11,7 @@ fails when they change.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import types
 from numba.core import compiler, typed_passes, typing, untyped_passes
@@ -29,17 +29,28 @@ _IDLE_PASSES = (
 )
 
 
+class _Options(NamedTuple):
+    counted: bool
+    inline: bool
+    fuse: bool
+    early: bool
+
+
 class _Library(JITCodeLibrary):
     """LLVM code that is only ever linked into other code."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _RawLibrary(_Library):
+    """The same, left for the kernel to optimise."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
 
 
 class _Compiler(compiler.Compiler):
@@ -57,20 +68,20 @@ def _holds_array(kind: Any) -> bool:
 
 
 @functools.cache
-def _lower(body: Body, arguments: tuple[Any, ...], counted: bool, inline: bool, fuse: bool) -> Any:
+def _lower(body: Body, arguments: tuple[Any, ...], options: _Options) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.error_model, flags.fastmath = "numpy", {"contract"} if fuse else False
-    flags.nrt, flags.forceinline = counted, inline
+    flags.error_model, flags.fastmath = "numpy", {"contract"} if options.fuse else False
+    flags.nrt, flags.forceinline = options.counted, options.inline
     contexts = cpu_target.typing_context, cpu_target.target_context
-    library = _Library(contexts[1].codegen(), body.__qualname__)
+    library = (_Library if options.early else _RawLibrary)(contexts[1].codegen(), body.__qualname__)
     lowered = _Compiler(*contexts, library, arguments, None, flags, {}).compile_extra(body)
-    if not counted and _holds_array(lowered.signature.return_type):
+    if not options.counted and _holds_array(lowered.signature.return_type):
         raise TypeError(f"{body.__qualname__} returns an array, so it must count references.")
     return lowered
 
 
-def _template(key: Body, choose: Callable[..., Body], options: tuple[bool, bool, bool]) -> Any:
+def _template(key: Body, choose: Callable[..., Body], options: _Options) -> Any:
     """Give the rule by which a call of `key` is typed, and register its lowering."""
 
     class Call(templates.AbstractTemplate):
@@ -81,12 +92,12 @@ def _template(key: Body, choose: Callable[..., Body], options: tuple[bool, bool,
                 raise TypeError(f"{key.__name__} takes no keywords inside a kernel.")
             given = tuple(map(types.unliteral, arguments))
             every = given if self.this is None else (self.this, *given)
-            answer = _lower(choose(*every), every, *options).signature.return_type
+            answer = _lower(choose(*every), every, options).signature.return_type
             return typing.signature(answer, *given, recvr=self.this)
 
     @lower_builtin(key, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lowered = _lower(choose(*signature.args), tuple(signature.args), *options)
+        lowered = _lower(choose(*signature.args), tuple(signature.args), options)
         context.add_linking_libs([lowered.library])
         return context.call_internal(builder, lowered.fndesc, lowered.signature, arguments)
 
@@ -101,6 +112,7 @@ def link(
     counted: bool = False,
     inline: bool = False,
     fuse: bool = False,
+    early: bool = False,
 ) -> Any:
     """Let kernels call a function, and give it back unchanged.
 
@@ -117,16 +129,20 @@ def link(
         Whether it always goes into its caller's loop, so that the loop can be vectorised.
     fuse
         Whether a product and a sum may be one instruction, which rounds once.
+    early
+        Whether it is optimised by itself first. Some loops vectorise only in a second round.
     """
-    rule = _template(function, choose or (lambda *kinds: function), (counted, inline, fuse))
+    options = _Options(counted, inline, fuse, early)
+    rule = _template(function, choose or (lambda *kinds: function), options)
     templates.infer_global(function, types.Function(rule))
     return function
 
 
 def link_methods(kind: type, methods: dict[str, Body]) -> None:
     """Let kernels call some methods of a named tuple."""
+    options = _Options(counted=True, inline=True, fuse=False, early=False)
     rules = {
-        name: _template(method, lambda *kinds, body=method: body, (True, True, False))
+        name: _template(method, lambda *kinds, body=method: body, options)
         for name, method in methods.items()
     }
 

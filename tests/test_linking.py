@@ -11,7 +11,11 @@ from pmsym import _jit, _linking
 
 
 def test_the_overridden_stages_exist():
-    overridden = [name for name in vars(_linking._Library) if not name.startswith("__")]
+    overridden = [
+        name
+        for name in {**vars(_linking._Library), **vars(_linking._RawLibrary)}
+        if not name.startswith("__")
+    ]
     assert all(hasattr(codegen.JITCodeLibrary, name) for name in overridden)
 
 

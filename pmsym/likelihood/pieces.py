@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._jit import fused, inlined, larger, smaller
+from pmsym._jit import fused, inlined, larger, smaller, vectorised
 from pmsym._typing import Floats
 from pmsym.likelihood.mesh import FINE, Mesh, find_cell
 from pmsym.maps.compiled import CompiledMap, Row, inverse, lap_end, value_on
@@ -308,7 +308,7 @@ def _add_run(
     return used + length
 
 
-@fused
+@vectorised
 def convolve(padded: Floats, out: Floats) -> None:
     """Apply the noise's filter. The inner loop unrolls, and the outer one then vectorises."""
     for j in range(len(out)):

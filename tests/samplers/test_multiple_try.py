@@ -44,7 +44,8 @@ def test_each_lane_is_the_pass_for_its_theta(family, sigma):
         for proposal, ratio, orbit in zip(thetas, ratios, orbits.T, strict=False):
             new = np.empty_like(y)
             expected = noncentred.carry(g, theta, proposal, sites, y, pivot, new)
-            assert ratio == pytest.approx(expected, abs=1e-4)
+            expected = np.fmax(expected, -np.inf)  # NaN refuses the move too.
+            assert ratio == pytest.approx(expected, rel=1e-9, abs=1e-4)
             assert expected == -np.inf or orbit == pytest.approx(new, abs=1e-11)
             seen.append(abs(expected))
     assert min(seen) < 1e-6 and any(0.1 < size < np.inf for size in seen)

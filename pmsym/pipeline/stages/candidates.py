@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsym._checks import resolvable_noise, whole_number
-from pmsym._jit import allocating, kernel
+from pmsym._jit import allocating, helper, kernel
 from pmsym._typing import Floats, Integers
 from pmsym.maps.compiled import CompiledMap, Row, bind, value
 from pmsym.samplers.single_site import sweep
@@ -90,6 +90,20 @@ def find_candidate(
     return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws)
 
 
+@helper
+def _advance(
+    g: CompiledMap, p: Row, lower: Floats, upper: Floats, y: Floats, strengths: Floats, run: float
+) -> int:
+    """Iterate each point once; count those that add to a strength of `run`."""
+    alive = 0
+    for i in range(len(lower)):
+        y[i] = value(g, p, y[i])
+        spelt = (strengths[i] == run) & (lower[i] <= y[i]) & (y[i] < upper[i])
+        strengths[i] += 1.0 if spelt else 0.0
+        alive += spelt
+    return alive
+
+
 @allocating
 def _strengths(
     g: CompiledMap, p: Row, lower: Floats, upper: Floats, candidates: Floats, strengths: Floats
@@ -100,12 +114,7 @@ def _strengths(
         strengths[i] = 0.0
     alive = n
     while alive > n // 12:
-        floors, ceilings, alive, run = lower[k + 1 :], upper[k + 1 :], 0, float(k)
-        for i in range(n - k):
-            y[i] = value(g, p, y[i])
-            spelt = (strengths[i] == run) & (floors[i] <= y[i]) & (y[i] < ceilings[i])
-            strengths[i] += 1.0 if spelt else 0.0
-            alive += spelt
+        alive = _advance(g, p, lower[k + 1 :], upper[k + 1 :], y, strengths, float(k))
         k += 1
     for i in range(n - k):
         if strengths[i] == k:
