@@ -1,5 +1,6 @@
 """The whole command: against the release, with each option against none, and on other data."""
 
+import statistics
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,24 +13,34 @@ from benchmarks.release import CURRENT
 OPTIONS = ("--no-robust", "--sigma auto", "--flip-rate auto")
 
 
-def paper_fits(rounds: int = 3) -> dict[str, Any]:
-    """Time each tree's first run, and then the best of some rounds of every later one."""
+def _mean(costs: list[dict[str, float]]) -> dict[str, float]:
+    means = {key: statistics.fmean(cost[key] for cost in costs) for key in costs[0]}
+    return means | {"slowest": max(cost["seconds"] for cost in costs)}
+
+
+def paper_fits(seeds: int = 6) -> dict[str, Any]:
+    """Time each tree's first run, and then every later one at some seeds.
+
+    A fit goes on until it converges, so its time depends on its seed.
+    """
     with tempfile.TemporaryDirectory() as folder, release.trees() as trees:
         paper = saved(pmsym.simulate(-1.71, 0.8, 1000).symbols, Path(folder, "paper.npy"))
 
-        def fit(tree: str, option: str = "") -> dict[str, float]:
-            arguments = "fit", paper, "--seed", 1, *option.split()
+        def fit(tree: str, option: str = "", seed: int = 0) -> dict[str, float]:
+            arguments = "fit", paper, "--seed", seed, *option.split()
             return run(*arguments, tree=trees[tree], caches=Path(folder, tree.replace(" ", "-")))[0]
 
         first = {tree: fit(tree) for tree in trees}
         cases = [(tree, "") for tree in trees] + [(CURRENT, option) for option in OPTIONS]
+        for option in OPTIONS:  # Each compiles what it alone needs.
+            fit(CURRENT, option)
         # Taking turns spreads any drift of the machine over all the cases.
-        timed = [{case: fit(*case) for case in cases} for _ in range(rounds)]
-    best = {c: min((each[c] for each in timed), key=lambda cost: cost["seconds"]) for c in cases}
+        timed = [{case: fit(*case, seed + 1) for case in cases} for seed in range(seeds)]
+    mean = {case: _mean([each[case] for each in timed]) for case in cases}
     return {
         "first": first,
-        "later": {tree: best[tree, ""] for tree in first},
-        "options": {option: best[CURRENT, option] for option in OPTIONS},
+        "later": {tree: mean[tree, ""] for tree in first},
+        "options": {option: mean[CURRENT, option] for option in OPTIONS},
     }
 
 

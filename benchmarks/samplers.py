@@ -16,12 +16,12 @@ from benchmarks.timing import ONE_THREAD
 from pmsym.samplers import chain, hamiltonian, noncentred, states
 
 
-def _sample(tree: Path, sigma: float, repeats: int) -> dict[str, Any]:
-    job = {"sigma": sigma, "seeds": list(range(1, repeats + 1))}
+def _sample(tree: Path, sigma: float, turn: int) -> list[Any]:
+    job = {"sigma": sigma, "seeds": [3 * turn + k for k in (1, 2, 3)]}
     answer = ask(sys.executable, "plain_sample.py", job, release.environment(tree) | ONE_THREAD)
     if not Path(answer["source"]).is_relative_to(tree):
         raise RuntimeError(f"pmsym was imported from {answer['source']}, not from {tree}.")
-    return judge_theta(sigma, answer["runs"])
+    return list(answer["runs"])
 
 
 def kernel_share(sigma: float) -> float:
@@ -53,11 +53,12 @@ def kernel_share(sigma: float) -> float:
     return sum(spent) / trace.posterior.attrs["sampling_time"]
 
 
-def measure(repeats: int = 3, sigmas: tuple[float, ...] = SIGMAS) -> dict[str, Any]:
+def measure(turns: int = 3, sigmas: tuple[float, ...] = SIGMAS) -> dict[str, Any]:
     with release.trees() as trees:
-        runs = [
-            {"sampler": name, **_sample(tree, sigma, repeats)}
-            for sigma in sigmas
-            for name, tree in trees.items()
-        ]
+        timed: dict[tuple[float, str], list[Any]] = {(s, k): [] for s in sigmas for k in trees}
+        # Taking turns spreads any drift of the machine over both trees.
+        for turn in range(turns):
+            for (sigma, name), own in timed.items():
+                own += _sample(trees[name], sigma, turn)
+    runs = [{"sampler": name, **judge_theta(sigma, own)} for (sigma, name), own in timed.items()]
     return {"runs": runs, "share": {f"{sigma:g}": kernel_share(sigma) for sigma in sigmas}}

@@ -164,17 +164,17 @@ def _custom(figures: Figures) -> str:
 def _fits(figures: Figures) -> str:
     def against(cost: Figures, base: Figures | None, name: str) -> list[str]:
         ratio = f"{cost['seconds'] / base['seconds']:.2f} of {name}" if base else ""
-        return [*_cost(cost), ratio]
+        return [*_cost(cost), f"{cost['slowest']:.1f}" if "slowest" in cost else "", ratio]
 
     rows, default = [], figures["later"][CURRENT]
     for key, when in (("first", "first run"), ("later", "later runs")):
         ours, released = figures[key][CURRENT], figures[key].get(COMMIT)
-        rows += [[f"`fit` at {COMMIT}, {when}", *_cost(released), ""]] if released else []
+        rows += [[f"`fit` at {COMMIT}, {when}", *against(released, None, "")]] if released else []
         rows.append([f"`fit`, {when}", *against(ours, released, f"{COMMIT}'s")])
     for option, cost in figures["options"].items():
         rows.append([f"`fit {option}`", *against(cost, default, "the default's")])
     added = default["seconds"] / figures["options"]["--no-robust"]["seconds"] - 1
-    return table(["command", "seconds", "MB", "time"], *rows) + (
+    return table(["command", "seconds", "MB", "slowest", "time"], *rows) + (
         f"\nThe robust answer adds {added:.0%} to the time of the fit without it.\n"
     )
 

@@ -31,6 +31,11 @@ class Density:
         ]
         return Density(Component(factors), self.link, self.box)
 
+    def flip_rate(self, x: Floats) -> float:
+        """Give the highest flip rate at x, which sets the filter's cost there."""
+        pairs = zip(self.factors, self.link(x)[1], strict=True)
+        return max(f.point(parameters).reading.get("flip_rate", 0.0) for f, parameters in pairs)
+
     def at(self, xs: Floats, floor: float = 0.0) -> Floats:
         """Give the log density at each x, with every σ raised to `floor` times its map's scale."""
 
@@ -122,10 +127,9 @@ class Sample:
     @property
     def proposal(self) -> Mixture:
         """The mixture, with what guards it against the posterior's spikes and tails."""
-        spiky = len(self.zs) and all(
-            isinstance(f.system.reading, Symbols) for f in self.density.factors
-        )
-        return (self.mixture.sharpened(self.zs, self.heights) if spiky else self.mixture).defended()
+        if all(isinstance(f.system.reading, Symbols) for f in self.density.factors) and self.ess:
+            return self.mixture.patched(self.zs, self.heights - self.log_evidence)
+        return self.mixture.defended()
 
     def grow(self, count: int, rng: np.random.Generator) -> None:
         """Make `count` more draws, and fit the mixture anew."""

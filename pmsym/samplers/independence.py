@@ -9,6 +9,9 @@ from pmsym.samplers.chain import Chain
 from pmsym.samplers.importance import Density, Sample, from_logits, log_jacobian, to_logits
 from pmsym.samplers.mixture import Mixture
 
+#: A proposal with more flips than any draw of this weight or more is tried only by this chance.
+_TELLING_WEIGHT, _LONG_SHOT = 1e-6, 0.1
+
 
 class Run(NamedTuple):
     """Draws by chain, whether each was a move, and the log weight of every proposal."""
@@ -22,11 +25,28 @@ def _log_weights(density: Density, proposal: Mixture, zs: Floats) -> Floats:
     return density(zs) - proposal.log_density(zs)
 
 
+def _chances(sample: Sample, zs: Floats) -> Floats:
+    """Give the chance that each proposal is tried.
+
+    The few that have far too many flips would take half of the time. Those that are tried count
+    for the others, so each weight keeps its mean, and a pseudo-marginal chain its target.
+    """
+    density = sample.density
+    most = max(map(density.flip_rate, sample.xs[sample.weights >= _TELLING_WEIGHT]))
+    if not most:
+        return np.ones(len(zs))
+    rates = np.array([density.flip_rate(x) for x in from_logits(density.box, zs)])
+    return np.where(rates > most, _LONG_SHOT, 1.0)
+
+
 def run_chains(sample: Sample, starts: Floats, draws: int, rng: np.random.Generator) -> Run:
     """Run a chain from each start. All proposals are known beforehand, so threads share them."""
     density, proposal, chains = sample.density, sample.proposal, len(starts)
     zs = np.vstack([to_logits(density.box, starts), proposal.draw(chains * draws, rng)])
-    log_weights = _log_weights(density, proposal, zs)
+    chances, log_weights = _chances(sample, zs), np.full(len(zs), -np.inf)
+    tried = chances == 1
+    tried[~tried], tried[:chains] = rng.random(np.sum(~tried)) < chances[~tried], True
+    log_weights[tried] = _log_weights(density, proposal, zs[tried]) - np.log(chances[tried])
     current, path = np.arange(chains), np.empty((draws, chains), dtype=int)
     for draw, levels in enumerate(rng.standard_exponential((draws, chains))):
         offered = np.arange(chains) + (draw + 1) * chains

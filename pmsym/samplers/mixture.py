@@ -10,6 +10,8 @@ from pmsym._typing import Floats
 
 _FREEDOM = 8.0
 _MOST_COMPONENTS = 12
+#: A gap that reaches far past an edge claims much more than it holds, so its mass is capped.
+_MOST_PATCHES, _HEAVIEST_PATCH = 96, 0.03
 
 
 def _factors(scales: Floats) -> Floats:
@@ -98,21 +100,32 @@ class Mixture:
         centres[halves] += [shift, -shift]
         return Mixture(weights, centres, self.factors[order])
 
-    def sharpened(self, points: Floats, heights: Floats) -> "Mixture":
-        """Add copies, ever narrower in the first unknown, at each component's highest point.
+    def patched(self, points: Floats, log_targets: Floats) -> "Mixture":
+        """Give this mixture defended, and with what it lacks of a density along the first unknown.
 
-        A likelihood climbs to an edge in θ like an inverse square root, as such a ladder does.
+        A likelihood of symbols climbs to each of many edges in θ like an inverse square root, which
+        no few components can follow. So a gap between neighbouring points gets a narrow one of its
+        own, with the mass that the needier of its ends says is lacking. Draws from it then close in
+        on the edge. `log_targets` is the normalised log density at the points.
         """
-        nearest, copies = self._parts(points).argmax(axis=0), [self]
-        tops = [
-            np.argmax(np.where(nearest == k, heights, -np.inf)) for k in range(len(self.weights))
-        ]
-        centres, scales = self.centres.copy(), self.factors @ self.factors.swapaxes(1, 2)
-        centres[:, 0], scales[:, 0, 1:], scales[:, 1:, 0] = points[tops, 0], 0.0, 0.0
-        for _ in range(3):
-            scales[:, 0, 0] /= 64
-            copies.append(Mixture(self.weights, centres, _factors(scales)))
-        return Mixture.join(copies, np.array([0.85, 0.09, 0.04, 0.02]))
+        order = np.argsort(points[:, 0])
+        points, gaps = points[order], np.diff(points[order, 0])
+        parts = self._parts(points)
+        ratios = np.exp(np.minimum(log_targets[order] - np.logaddexp.reduce(parts), 300.0))
+        margin = Mixture(self.weights, self.centres[:, :1], self.factors[:, :1, :1])
+        lacking = (ratios - 1) * np.exp(margin.log_density(points[:, :1]))
+        masses = np.maximum(lacking[:-1], lacking[1:]) * gaps
+        kept = np.argsort(-masses)[: min(np.sum(masses > 0), _MOST_PATCHES)]
+        if not len(kept):
+            return self.defended()
+        nearest = parts[:, kept + (lacking[kept + 1] > lacking[kept])].argmax(axis=0)
+        centres, factors = self.centres[nearest], self.factors[nearest]
+        scales = factors @ factors.swapaxes(1, 2)
+        scales[:, 0], scales[:, :, 0] = 0.0, 0.0
+        centres[:, 0], scales[:, 0, 0] = points[kept, 0] + gaps[kept] / 2, (gaps[kept] / 2) ** 2
+        masses = np.minimum(masses[kept], _HEAVIEST_PATCH)
+        patches = Mixture(masses / masses.sum(), centres, _factors(scales))
+        return Mixture.join([self.defended(), patches], np.array([1.0, min(masses.sum(), 1.0)]))
 
     def defended(self) -> "Mixture":
         """Add wider copies, to reach what the fit has not seen: in all directions, and in each.

@@ -107,11 +107,6 @@ def _noise(density: Density, x: Floats) -> float:
     return min(factor.point(parameters).sigma / factor.map.scale for factor, parameters in pairs)
 
 
-def _flip_rate(density: Density, x: Floats) -> float:
-    pairs = zip(density.factors, density.link(x)[1], strict=True)
-    return max(f.point(parameters).reading.get("flip_rate", 0.0) for f, parameters in pairs)
-
-
 def scan_line(density: Density, x: Floats, rugged: bool) -> tuple[Floats, Floats]:
     """Put nodes on every peak of a single unknown."""
     hints = [] if rugged else peaks_of(x, *(found := scan(density, x, [])))
@@ -130,11 +125,11 @@ def scan_rungs(
     """Give the peaks on all rungs. Every so many are scanned whole, and the last always."""
     found: list[Peak] = []
     rough, head, top = density.rough(), density.rough(HEAD), -np.inf
-    many_flips = max(_MANY_FLIPS, min(_flip_rate(density, x) for x in rungs))
-    ordered = sorted(rungs, key=lambda x: (-_noise(density, x), _flip_rate(density, x)))
+    many_flips = max(_MANY_FLIPS, min(density.flip_rate(x) for x in rungs))
+    ordered = sorted(rungs, key=lambda x: (-_noise(density, x), density.flip_rate(x)))
     for k, x in enumerate(ordered):
         whole, near = every > 0 and (k % every == 0 or k == len(rungs) - 1), hints[:4]
-        if _flip_rate(density, x) > many_flips:
+        if density.flip_rate(x) > many_flips:
             near = hints[:2] + peaks_of(x, *scan(head, x, [], floor))[:4] if whole else near
             centres = np.array([[peak.x[0], *x[1:]] for peak in near])
             # Flips leave no cliff in θ, so a peak's centre tells whether it is worth a scan.

@@ -21,6 +21,8 @@ from pmsym.samplers.importance import Sample
 from pmsym.samplers.independence import Run, run_chains
 from pmsym.samplers.peak_search import UNSURE_OF_PEAKS
 
+_ROUNDS = 8
+
 
 class FilterRoute(Route):
     """Serves any one-dimensional system: by quadrature if θ is the only unknown, else by MCMC."""
@@ -45,7 +47,7 @@ class FilterRoute(Route):
             sigma = max(float(noise_levels(sigma)), NEGLIGIBLE_SIGMA * data.map.scale)
         self.sigma, self.integrand = sigma, Integrand(system, data.symbols, sigma)
         self.sampled = len(self.integrand.priors) > 1
-        self.defaults = (500, 50) if self.sampled else self.defaults
+        self.defaults = (500, 100) if self.sampled else self.defaults
 
     def fit(
         self, effort: Effort, staging: np.random.Generator, rng: np.random.Generator
@@ -104,8 +106,9 @@ class FilterRoute(Route):
         """Tune the proposal and run chains from it, and again for as long while they fall short."""
         runs: list[Run] = []
         for doubling in range(DOUBLINGS + 1):
-            if effort.tune:
-                sample.grow(effort.chains * effort.tune * 2**doubling, rng)
+            # Each round closes in further on the posterior's spikes.
+            for _ in range(_ROUNDS if effort.tune else 0):
+                sample.grow(-(-effort.chains * effort.tune // _ROUNDS), rng)
             starts = (
                 runs[-1].xs[:, -1]
                 if runs
@@ -133,6 +136,6 @@ def _wrong_note(wrong: Floats) -> str:
     likely = (np.flatnonzero(wrong > 0.5) + 1).tolist()
     listed = (", ".join(map(str, likely[:20])) or "none") + ", and more" * (len(likely) > 20)
     return (
-        f"About {wrong.sum():.0f} symbols are wrong. Those more likely wrong than right, counted "
-        f"from 1: {listed}."
+        f"Wrong symbols: about {wrong.sum():.0f}. Those more likely wrong than right, counted from "
+        f"1: {listed}."
     )

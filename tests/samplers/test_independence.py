@@ -1,0 +1,79 @@
+"""Independence chains: the patches on their proposal, and the proposals that they do not try."""
+
+import numpy as np
+import pytest
+
+import pmsym
+from pmsym.pipeline.integration import Integrand
+from pmsym.samplers import independence
+from pmsym.samplers.importance import Sample
+from pmsym.samplers.mixture import Mixture
+from pmsym.system import System
+from tests.harness import Disagreement, assert_agrees
+
+
+class Edges:
+    """Two inverse square roots that end in cliffs, beside a normal. The integral is 1."""
+
+    size, factors = 2, ()
+
+    def __call__(self, zs, floor=0.0):
+        density = np.zeros(len(zs))
+        for edge, width, mass in ((0.0, 1.0, 0.9), (1.0, 0.02, 0.1)):
+            inside = zs[:, 0] < edge
+            depth = (edge - zs[inside, 0]) / width
+            density[inside] += mass * np.exp(-depth) / np.sqrt(np.pi * depth) / width
+        with np.errstate(divide="ignore"):
+            return np.log(density) - zs[:, 1] ** 2 / 2 - np.log(2 * np.pi) / 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_patches_even_out_the_weights_at_edges(seed):
+    rng, density = np.random.default_rng(seed), Edges()
+    # Patches find no peak, so each has a seed, as the search would give it.
+    factors = np.array([np.eye(2), np.diag([0.03, 1])])
+    sample = Sample(density, Mixture(np.array([0.7, 0.3]), np.array([[-0.5, 0], [1, 0]]), factors))
+    for _ in range(16):
+        sample.grow(50, rng)
+
+    def excess(proposal):
+        """Give the mass that lies where the proposal is four times too thin."""
+        zs = proposal.draw(40_000, rng)
+        weights = np.exp(density(zs) - proposal.log_density(zs))
+        assert weights.mean() == pytest.approx(1, abs=0.1)
+        return np.mean(weights * (weights > 4))
+
+    assert excess(sample.proposal) < 0.6 * excess(sample.mixture.defended())
+
+
+def test_proposals_that_are_not_tried_leave_the_posterior_and_the_evidence_right(monkeypatch):
+    rng, symbols = np.random.default_rng(1), pmsym.simulate(-1.8, 0.3, 12).symbols.astype(np.int8)
+    integrand = Integrand(System(flip_rate="auto"), symbols, 0.02)
+    sample = integrand.search(rng).sample
+    middles = (np.arange(40) + 0.5) / 40
+    masses = [np.exp(integrand.density.at(np.c_[middles, [u] * 40])).mean() for u in middles]
+    cdf = np.append(0, np.cumsum(masses)) / sum(masses)
+
+    def check():
+        run = independence.run_chains(sample, np.full((4, 2), 0.1), 2000, rng)
+        assert np.mean(run.log_weights == -np.inf) > 0.2
+        assert_agrees(run.xs[..., 1], lambda u: (np.interp(u, np.linspace(0, 1, 41), cdf), np.inf))
+        assert np.exp(run.log_weights).mean() == pytest.approx(np.mean(masses), rel=0.08)
+
+    # A line drawn through the middle of the posterior makes the thinning matter.
+    monkeypatch.setattr(independence, "_chances", lambda _, zs: np.where(zs[:, 1] > 0, 0.3, 1.0))
+    check()
+
+    right = independence._log_weights
+    monkeypatch.setattr(
+        independence, "_log_weights", lambda *a: right(*a) + np.log(0.3) * (a[2][:, 1] > 0)
+    )
+    with pytest.raises(Disagreement):
+        check()
+
+
+def test_only_hopeless_flip_rates_are_thinned():
+    rng, symbols = np.random.default_rng(1), pmsym.simulate(-1.8, 0.3, 200).symbols.astype(np.int8)
+    sample = Integrand(System(flip_rate="auto"), symbols, 1e-3).search(rng).sample
+    chances = independence._chances(sample, np.vstack([sample.zs, [-2.0, 8.0]]))
+    assert chances[-1] < 1 and sample.weights[chances[:-1] < 1].sum() < 1e-4
