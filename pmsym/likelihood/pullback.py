@@ -14,16 +14,19 @@ from pmsym.maps.compiled import (
     LANES,
     CompiledMap,
     inverse,
+    lane_inverse,
     lap_end,
     row,
     slope,
     span,
+    start_lanes,
     tabulate,
 )
 from pmsym.sites import Cells
 
-# The lines of a state. An interval's length is WIDTH / (STRETCH · _BIG ** FOLDS).
-_LOWER, _UPPER, _WIDTH, _STRETCH, _FOLDS = range(5)
+# The lines of a state, of which `start_lanes` has the three after the first. An interval's length
+# is WIDTH / (STRETCH · _BIG ** FOLDS).
+_LOWER, _UPPER, _WIDTH, _STRETCH, _FOLDS, _LINES = 0, 4, 5, 6, 7, 8
 _BIG = 2.0**400
 FAR = 1e6
 
@@ -45,22 +48,23 @@ def _pull(
     g: CompiledMap, table: Floats, state: Floats, lanes: int, lap: int, floor: float, ceiling: float
 ) -> None:
     """Take every lane's interval one step back. An empty interval becomes NaN, and stays so."""
-    one = math.nan  # Each lane's point is the next one's guess.
+    start_lanes(g, table, lap, state, lanes, 0.0, math.nan)
     # A flat state with fixed offsets lets the compiler see that its lines do not overlap.
     for lane in range(min(lanes, LANES)):
         p = row(g, table, lane)
         lower, upper = state[_LOWER * LANES + lane], state[_UPPER * LANES + lane]
         least, greatest = span(g, p, lap)
         bottom, top = larger(lower, least), smaller(upper, greatest)
-        one = inverse(g, p, lap, bottom, one)
-        other = inverse(g, p, lap, top, one)
+        one, steepness = lane_inverse(g, p, lap, bottom, state, lane)
+        apart = (lower < upper) & (bottom < top)
+        other = inverse(g, p, lap, top, one) if apart else one
         left, right = smaller(one, other), larger(one, other)
         new_lower, new_upper = larger(left, floor), smaller(right, ceiling)
         alive = (lower <= upper) & (bottom <= top) & (new_lower <= new_upper)
         clipped = (bottom > lower) | (top < upper) | (new_lower > left) | (new_upper < right)
         resolved = (new_upper - new_lower > 1e-6) | (clipped & (upper - lower > 1e-14))
 
-        steepness = abs(slope(g, p, 0.5 * (new_lower + new_upper)))
+        steepness = abs(slope(g, p, 0.5 * (new_lower + new_upper)) if apart else steepness)
         # Exactly on a turning point, the position is known only to the root of the rounding error.
         folded = (upper >= greatest) | (lower <= least)
         stretch = state[_STRETCH * LANES + lane] * larger(1e-8 if folded else 1e-30, steepness)
@@ -86,7 +90,7 @@ def initial_sets(g: CompiledMap, thetas: Floats, cells: Cells) -> Floats:
     """
     lanes, table = len(thetas), tabulate(g, thetas)
     index, floors, ceilings, laps = cells
-    state, last = np.zeros(5 * LANES), index[-1]
+    state, last = np.zeros(_LINES * LANES), index[-1]
     _begin(g, table, state, lanes, laps[last], floors[last], ceilings[last])
     for i in range(len(index) - 2, 0, -1):
         cell = index[i]

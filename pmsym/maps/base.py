@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from pmsym._jit import callback, kernel
 from pmsym._typing import Booleans, Floats
 from pmsym.maps.compiled import (
-    LANES_SIGNATURE,
-    SIGNATURE,
+    SIGNATURES,
     Addressed,
     CompiledMap,
     bind,
@@ -176,7 +175,7 @@ class AddressedMap(Map):
     """A map that gives the kernels scalar functions ``f(row, y, lap)``.
 
     A subclass lists them in `functions`, under "value", "slope" and, if it has them, "inverse",
-    "prepare" and "lanes". `pmsym.maps.compiled.Addressed` gives the layout of a row.
+    "prepare", "nearby" and "lanes". `pmsym.maps.compiled.Addressed` gives the layout of a row.
     """
 
     constants: Sequence[float] = ()
@@ -189,13 +188,12 @@ class AddressedMap(Map):
     def _compile(self) -> tuple[Addressed, object]:
         compile_ = _shared_callback if self.cacheable else callback
         compiled = {
-            role: compile_(f, self.cacheable, LANES_SIGNATURE if role == "lanes" else SIGNATURE)
+            role: compile_(f, self.cacheable, SIGNATURES[role])
             for role, f in self.functions().items()
         }
         ends = [self.limits[0], *self.turning_points, self.limits[1]]
         template = np.array([*self.constants, *self.bounds[0], *ends], dtype=float)
-        roles = ("value", "slope", "inverse", "prepare", "lanes")
-        addresses = [compiled[role].address if role in compiled else 0 for role in roles]
+        addresses = [compiled[role].address if role in compiled else 0 for role in SIGNATURES]
         layout = [len(self.constants), len(template) - len(ends), len(ends) - 1]
         return Addressed._make([*addresses, template.ctypes.data, *layout]), (compiled, template)
 

@@ -45,13 +45,15 @@ class Addressed(NamedTuple):
     A function takes `y` on the given lap, which matters at a jump; a `lap` of −1 leaves it to `y`.
     A row is the map's constants, then θ, then the laps' ends, then each lap's two end values.
     `template` is the address of a row to copy, and `prepare` adapts the copy to its θ.
-    `lanes` is ``f(table, state, lanes, lap, guess)``, a quick try at the work of `start_lanes`.
+    `nearby` is ``f(row, level, lap, guess)``, a quick try at the inverse that may give NaN, and
+    `lanes` is ``f(table, state, lanes, lap, guess)``, one at the work of `start_lanes`.
     """
 
     value: int
     slope: int
     inverse: int
     prepare: int
+    nearby: int
     lanes: int
     template: int
     constants: int
@@ -61,8 +63,12 @@ class Addressed(NamedTuple):
 
 CompiledMap = Any
 ARRAY = types.CPointer(types.float64)
-SIGNATURE = types.float64(ARRAY, types.float64, types.int64)
-LANES_SIGNATURE = types.void(ARRAY, ARRAY, types.int64, types.int64, types.float64)
+_SCALAR = types.float64(ARRAY, types.float64, types.int64)
+#: The functions of `Addressed`, in its order.
+SIGNATURES = dict.fromkeys(("value", "slope", "inverse", "prepare"), _SCALAR) | {
+    "nearby": types.float64(ARRAY, types.float64, types.int64, types.float64),
+    "lanes": types.void(ARRAY, ARRAY, types.int64, types.int64, types.float64),
+}
 
 
 def call_at(shape: Any) -> Any:
@@ -89,7 +95,7 @@ def call_at(shape: Any) -> Any:
     return call
 
 
-_call, _call_lanes = call_at(SIGNATURE), call_at(LANES_SIGNATURE)
+_call, _call_nearby, _call_lanes = (call_at(SIGNATURES[k]) for k in ("value", "nearby", "lanes"))
 
 
 @intrinsic
@@ -179,6 +185,10 @@ def _solve(g: Addressed, p: Row, lap: int, level: float, guess: float) -> float:
         return upper
     if g.inverse:
         return _call(g.inverse, p, level, lap)
+    if g.nearby and lower < guess < upper:
+        y = _call_nearby(g.nearby, p, level, lap, guess)
+        if y == y:
+            return y
     size = upper - lower
     y = guess if lower < guess < upper else 0.5 * (lower + upper)
     for _ in range(100):
@@ -244,6 +254,8 @@ def _start_addressed(
 ) -> None:
     for lane in range(lanes):
         state[LANES + lane], state[3 * LANES + lane] = state[lane] + shift, math.nan
+        if math.isnan(guess) and not math.isnan(state[lane]):
+            guess = _solve(g, line_of(table, lane), lap, state[LANES + lane], guess)
     if g.lanes:
         _call_lanes(g.lanes, table, state, lanes, lap, guess)
     for lane in range(lanes):
@@ -262,7 +274,7 @@ def _parabola_lane(
 
 #: ``start_lanes(g, table, lap, state, lanes, shift, guess)``: prepare to invert each row of a table
 #: at ``state[lane] + shift``. It may fill the next three lines of `state`, each `LANES` long, with
-#: the levels, the points and the slopes.
+#: the levels, the points and the slopes. For a `guess` of NaN, the first lane's point serves.
 start_lanes = _primitive(lambda g, table, lap, state, lanes, shift, guess: None, _start_addressed)
 #: ``lane_inverse(g, p, lap, level, state, lane)``: after that, one lane's point and its slope.
 lane_inverse = _primitive(

@@ -21,7 +21,7 @@ from pmsym.maps.base import (
 )
 from pmsym.maps.compiled import Row
 from pmsym.maps.laps import lap_finder
-from pmsym.maps.newton import NARROWEST, WIDEST, lane_solver
+from pmsym.maps.newton import NARROWEST, WIDEST, solvers
 
 Points = Sequence[float] | Callable[..., Any] | None
 _MOST_LAPS = 100
@@ -201,8 +201,8 @@ class CustomMap(AddressedMap):
         def ends_of(row: Row, y: float, lap: int) -> tuple[float, float]:
             if lap < 0:
                 lap = 0
-                while lap < laps - 1 and min(y, upper - margin) >= row[first + lap + 1]:
-                    lap += 1
+                for j in range(1, laps):
+                    lap += min(y, upper - margin) >= row[first + j]
             return max(row[first + lap], lower) + margin, min(row[first + lap + 1], upper) - margin
 
         @numba.njit(error_model="numpy")
@@ -227,7 +227,7 @@ class CustomMap(AddressedMap):
         roles = {
             "value": value,
             "slope": lambda row, y, lap: derivative(row, y),
-            "lanes": lane_solver(inside, self.domain, first, laps),
+            **solvers(inside, self.domain, first, laps),
         }
         return {**roles, "prepare": self._mover()} if self.moving else roles
 

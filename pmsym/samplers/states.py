@@ -92,7 +92,7 @@ class NoncentredState(FactorState):
         #: The pivot in use, then the pool.
         self.pivots = np.full(1 + self.POOL, noncentred.choose_pivot(g, theta, orbit))
         #: The proposals in a multiple try, and the share of cycles with a slice update besides.
-        self.lanes, self.slicing = 16 if isinstance(g, Parabola) else 8, 1.0
+        self.lanes, self.slicing = 16 if isinstance(g, Parabola) else 4, 1.0
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
         self.pivots[0] = self.pivots[1 + int(rng.random() * self.POOL)]
