@@ -120,6 +120,12 @@ def test_breaks_that_move_are_given_or_found(built_in, theta, arguments, breaks,
             for m in (map, built_in)
         )
         assert own == pytest.approx(expected, abs=2e-3) and np.isfinite(own)
+    # In lanes, and for orbits that start or pass within a finite difference of the break.
+    (at,) = built_in.turning_points_at(np.array([theta]))
+    for y0 in (0.3, at - 5e-8, at + 1.5e-7):
+        data, thetas = pmsym.simulate(theta, y0, 60, map=built_in).data, np.linspace(0, 1e-9, 40)
+        own, expected = (pmsym.log_likelihood(theta + thetas, data, map=m) for m in (map, built_in))
+        assert own == pytest.approx(expected, abs=1e-5) and np.isfinite(own).all()
 
 
 def test_the_skew_tents_symbols_are_tosses_of_a_coin():
