@@ -4,6 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS := .venv-particles
+# Bytecode is written at the first import, not by pip. Without it every process parses PyMC anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all lint docs notebooks figures calibrate bench
 
