@@ -135,7 +135,13 @@ class Sample:
         """Make `count` more draws, and fit the mixture anew."""
         proposal = self.proposal
         zs = proposal.draw(count, rng)
-        self._add([(proposal, count)], zs, self.density(zs, self.floor))
+        self.learn(proposal, zs, self.density(zs, self.floor), rng)
+
+    def learn(
+        self, proposal: Mixture, zs: Floats, heights: Floats, rng: np.random.Generator
+    ) -> None:
+        """Take in a proposal's draws and their log densities, and fit the mixture anew."""
+        self._add([(proposal, len(zs))], zs, heights)
         if not len(self.zs):
             return
         log_weights, power = self.heights - self.cover, 1.0

@@ -14,11 +14,18 @@ _TELLING_WEIGHT, _LONG_SHOT = 1e-6, 0.1
 
 
 class Run(NamedTuple):
-    """Draws by chain, whether each was a move, and the log weight of every proposal."""
+    """Draws by chain, whether each was a move, and every proposal's log weight and logits."""
 
     xs: Floats
     accepted: Booleans
     log_weights: Floats
+    #: One line for each unknown, so that runs join along the second axis.
+    offers: Floats
+
+    def teach(self, sample: Sample, rng: np.random.Generator) -> None:
+        """Add the proposals to the sample that made them, to patch any spike that held a chain."""
+        proposal, zs = sample.proposal, self.offers.T
+        sample.learn(proposal, zs, self.log_weights + proposal.log_density(zs), rng)
 
 
 def _log_weights(density: Density, proposal: Mixture, zs: Floats) -> Floats:
@@ -53,7 +60,8 @@ def run_chains(sample: Sample, starts: Floats, draws: int, rng: np.random.Genera
         taken = log_weights[offered] > log_weights[current] - levels
         current = path[draw] = np.where(taken, offered, current)
     accepted = path // chains == np.arange(1, draws + 1)[:, None]
-    return Run(from_logits(density.box, zs[path.T]), accepted.T, log_weights[chains:])
+    xs = from_logits(density.box, zs[path.T])
+    return Run(xs, accepted.T, log_weights[chains:], zs[chains:].T)
 
 
 class IndependenceChain(Chain):

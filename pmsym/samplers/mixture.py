@@ -12,6 +12,8 @@ _FREEDOM = 8.0
 _MOST_COMPONENTS = 12
 #: A gap that reaches far past an edge claims much more than it holds, so its mass is capped.
 _MOST_PATCHES, _HEAVIEST_PATCH = 96, 0.03
+#: A density takes memory for each point and component, so it is found for so many points at once.
+_BLOCK = 10_000
 
 
 def _factors(scales: Floats) -> Floats:
@@ -59,6 +61,9 @@ class Mixture:
 
     def log_density(self, points: Floats) -> Floats:
         """Give the log density at each point."""
+        if len(points) > _BLOCK:
+            blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
+            return np.concatenate([self.log_density(block) for block in blocks])
         parts = self._parts(points)
         top = parts.max(axis=0)
         return top + np.log(np.exp(parts - top).sum(axis=0))

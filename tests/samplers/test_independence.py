@@ -1,5 +1,7 @@
 """Independence chains: the patches on their proposal, and the proposals that they do not try."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -40,6 +42,7 @@ def test_patches_even_out_the_weights_at_edges(seed):
         """Give the mass that lies where the proposal is four times too thin."""
         zs = proposal.draw(40_000, rng)
         weights = np.exp(density(zs) - proposal.log_density(zs))
+        assert proposal.log_density(zs)[::997] == pytest.approx(proposal.log_density(zs[::997]))
         assert weights.mean() == pytest.approx(1, abs=0.1)
         return np.mean(weights * (weights > 4))
 
@@ -59,10 +62,16 @@ def test_proposals_that_are_not_tried_leave_the_posterior_and_the_evidence_right
         assert np.mean(run.log_weights == -np.inf) > 0.2
         assert_agrees(run.xs[..., 1], lambda u: (np.interp(u, np.linspace(0, 1, 41), cdf), np.inf))
         assert np.exp(run.log_weights).mean() == pytest.approx(np.mean(masses), rel=0.08)
+        return run
 
     # A line drawn through the middle of the posterior makes the thinning matter.
     monkeypatch.setattr(independence, "_chances", lambda _, zs: np.where(zs[:, 1] > 0, 0.3, 1.0))
-    check()
+    taught = copy.copy(sample)
+    taught.proposals = list(sample.proposals)
+    check().teach(taught, rng)
+    assert taught.ess > 10 * sample.ess
+    assert np.exp(taught.log_evidence) == pytest.approx(np.mean(masses), rel=0.08)
+    assert taught.weights @ taught.xs[:, 1] == pytest.approx(np.average(middles, 0, masses), 0.05)
 
     right = independence._log_weights
     monkeypatch.setattr(

@@ -103,21 +103,18 @@ class FilterRoute(Route):
         )
 
     def _sample(self, sample: Sample, effort: Effort, rng: np.random.Generator) -> Run:
-        """Tune the proposal and run chains from it, and again for as long while they fall short."""
-        runs: list[Run] = []
-        for doubling in range(DOUBLINGS + 1):
-            # Each round closes in further on the posterior's spikes.
-            for _ in range(_ROUNDS if effort.tune else 0):
-                sample.grow(-(-effort.chains * effort.tune // _ROUNDS), rng)
-            starts = (
-                runs[-1].xs[:, -1]
-                if runs
-                else rng.choice(sample.xs, effort.chains, p=sample.weights)
-            )
-            runs.append(run_chains(sample, starts, effort.draws * 2 ** max(doubling - 1, 0), rng))
-            run = Run(*(np.hstack(parts) for parts in zip(*runs, strict=True)))
+        """Tune the proposal and run chains from it, and run on while they fall short."""
+        # Each round closes in further on the posterior's spikes.
+        for _ in range(_ROUNDS if effort.tune else 0):
+            sample.grow(-(-effort.chains * effort.tune // _ROUNDS), rng)
+        starts = rng.choice(sample.xs, effort.chains, p=sample.weights)
+        run = latest = run_chains(sample, starts, effort.draws, rng)
+        for _ in range(2**DOUBLINGS - 1):
             if all(converged(*diagnostics(x)) for x in np.moveaxis(run.xs, -1, 0)):
                 break
+            latest.teach(sample, rng)
+            latest = run_chains(sample, latest.xs[:, -1], effort.draws, rng)
+            run = Run(*(np.hstack(parts) for parts in zip(run, latest, strict=True)))
         return run
 
     def check(self, entries: dict[str, Entry]) -> list[Notice]:
