@@ -11,13 +11,16 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 _limit: ContextVar[int | None] = ContextVar("cores", default=None)
+_taken: ContextVar[Callable[[], bool]] = ContextVar("taken", default=lambda: False)
 
 
 def available_cores() -> int:
-    """Give the limit in force, or else the number of cores that this process may run on."""
+    """Give the limit in force, or else the cores that this process may run on; less one taken."""
     if hasattr(os, "sched_getaffinity"):
-        return _limit.get() or len(os.sched_getaffinity(0))
-    return _limit.get() or os.cpu_count() or 1
+        cores = _limit.get() or len(os.sched_getaffinity(0))
+    else:
+        cores = _limit.get() or os.cpu_count() or 1
+    return max(cores - _taken.get()(), 1)
 
 
 @contextlib.contextmanager
@@ -28,6 +31,16 @@ def core_limit(cores: int | None) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+@contextlib.contextmanager
+def core_taken(busy: Callable[[], bool]) -> Iterator[None]:
+    """Leave one core to other work inside the block, for as long as that is `busy`."""
+    token = _taken.set(busy)
+    try:
+        yield
+    finally:
+        _taken.reset(token)
 
 
 def thread_map(function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:

@@ -11,6 +11,8 @@ from typing import TypeVar
 
 import cloudpickle
 
+from pmsym._parallel import core_taken
+
 Answer = TypeVar("Answer")
 # A pool would leave threads here for PyMC to fork with, and a worker that outlives a killed parent.
 _SCRIPT = """import gc, pickle, sys
@@ -39,6 +41,8 @@ def aside(job: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
             )
             stack.enter_context(process)
             stack.callback(process.kill)
+            # Each of PyMC's processes would compile the sampler for itself, and starve this one.
+            stack.enter_context(core_taken(lambda: process is not None and process.poll() is None))
 
         def awaited() -> Answer:
             if process and process.wait() == 0:

@@ -10,12 +10,25 @@ import time
 import psutil
 import pytest
 
+from pmsym._parallel import available_cores, core_limit
 from pmsym.pipeline.aside import aside
 
 
 def test_the_job_runs_in_another_process():
     with aside(os.getpid) as awaited:
         assert awaited() != os.getpid()
+
+
+def test_the_job_takes_a_core_until_it_ends(tmp_path):
+    def job():
+        while not (tmp_path / "done").exists():
+            time.sleep(0.01)
+
+    with core_limit(3), aside(job) as awaited:
+        assert available_cores() == 2
+        (tmp_path / "done").touch()
+        awaited()
+        assert available_cores() == 3
 
 
 def test_a_job_that_cannot_travel_or_dies_there_runs_here():
@@ -39,12 +52,12 @@ def test_leaving_the_block_ends_the_process():
 
 
 @pytest.mark.slow
-def test_a_seed_gives_one_robust_answer_in_either_process():
+def test_a_seed_gives_one_answer_in_either_process():
     script = """
 import json, pmsym
 symbols = pmsym.simulate(-1.8, 0.3, 100).symbols
 fits = [pmsym.estimate(symbols, 1, levels=0, draws=50, tune=50) for _ in range(2)]
-print(json.dumps([fit.robust for fit in fits]))
+print(json.dumps([[fit.robust, fit.parameters] for fit in fits]))
 """
     first, second = json.loads(subprocess.check_output([sys.executable, "-c", script]))
     assert first == second
