@@ -124,6 +124,7 @@ def short(tmp_path):
     return file
 
 
+@pytest.mark.slow
 def test_each_option_takes_effect_or_says_that_it_has_none(capsys, short, tmp_path):
     def saved(*arguments):
         report = fitted(capsys, short, "--out", tmp_path, "--draws", 20, *arguments)

@@ -250,6 +250,7 @@ def test_each_family_agrees_with_its_exact_likelihood(family):
     assert_agrees(found, exact_reference(symbols, **options))
 
 
+@pytest.mark.slow
 def test_quick_simulation_based_calibration():
     found = np.array([ranks(seed, 60) for seed in range(30)])
     for quantiles in found[:, :, 1].T:
