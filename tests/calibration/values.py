@@ -7,6 +7,7 @@ from pmsym.pipeline.integration import Integrand
 from pmsym.priors import LogUniform, Uniform
 from pmsym.readings import LogNormal, Normal, Poisson
 from pmsym.samplers.independence import run_chains
+from pmsym.simulation import draw_start, replicate
 from pmsym.system import System
 from tests.calibration import coverage, repeat, table, uniformity
 
@@ -26,8 +27,8 @@ def ranks(seed, model, n=30):
     """Draw everything from its prior, and rank it among 99 thinned draws given its data."""
     rng, (system, priors) = np.random.default_rng([n, seed]), MODELS[model]()
     truth = Integrand(system, np.ones(1), "auto", priors).vectors(u := rng.random(3))
-    start = pmsym.simulation.draw_start(system, rng)
-    data = pmsym.simulation.replicate(system, system.split(truth), start, n, rng).data
+    start = draw_start(system, rng)
+    data = replicate(system, system.split(truth), start, n, rng).data
     if not np.isfinite(data).all() or np.abs(data).max() > 1e6:  # The orbit escaped.
         return ranks(seed + 10**6, model, n)
     sample = Integrand(system, data.astype(float), "auto", priors).search(rng).sample
