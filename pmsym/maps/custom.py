@@ -33,6 +33,8 @@ class CustomMap(AddressedMap):
     The function is called inside the domain only. Where noise carries an orbit outside, the map
     goes on along its tangent. Any global that it reads keeps the value that it has now.
 
+    Make a map once and reuse it. Each one compiles, into megabytes that numba never frees.
+
     Parameters
     ----------
     function

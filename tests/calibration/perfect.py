@@ -1,5 +1,6 @@
 """Studies of perfect symbols."""
 
+import functools
 import time
 
 import numpy as np
@@ -13,9 +14,15 @@ from tests.harness import families, orbit_model, sample
 DRAWS, THINNING = 99, 4
 
 
+@functools.cache
+def family_options(family):
+    """Make each system once in a process, since a custom map compiles whenever it is made."""
+    return families()[family][0]() if family else {}
+
+
 def ranks(seed, n, sigma=1e-8, family=None):
     """Draw θ and y0 from their priors, fit their symbols, and rank the truth among the draws."""
-    options = families()[family][0]() if family else {}
+    options = family_options(family)
     rng, system = np.random.default_rng([n, seed]), System(**options)
     (name, ends), y0 = next(iter(system.map.parameters.items())), rng.uniform(*system.start)
     theta = rng.uniform(*ends)
