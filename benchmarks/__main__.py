@@ -27,7 +27,7 @@ from benchmarks import (
     values,
 )
 from benchmarks.timing import quieten
-from pmsym._parallel import available_cores
+from pmsym._common.parallel import available_cores
 
 RESULTS = Path(__file__).with_name("results.json")
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"

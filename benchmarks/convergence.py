@@ -8,8 +8,8 @@ import numpy as np
 
 import pmsym
 from benchmarks.plain_sample import SYMBOLS
+from pmsym._compat.traces import diagnostics
 from pmsym.likelihood.quadrature import Quadrature
-from pmsym.results.traces import diagnostics
 
 
 class Reference(NamedTuple):

@@ -10,7 +10,7 @@ from benchmarks import plain_sample
 from benchmarks.convergence import judge_theta
 from benchmarks.plain_sample import SIGMAS, SYMBOLS
 from benchmarks.timing import nanoseconds
-from pmsym._parallel import core_limit
+from pmsym._common.parallel import core_limit
 
 #: θ and σ of each call. The 256 values all lie where the symbols are possible.
 LIKELIHOODS = {

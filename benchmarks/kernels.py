@@ -9,11 +9,11 @@ import numpy as np
 import pmsym
 from benchmarks.assembly import assembly, wide
 from benchmarks.timing import nanoseconds
-from pmsym._parallel import thread_map
-from pmsym.likelihood import pullback
+from pmsym._common.parallel import thread_map
+from pmsym.likelihood.exact import pullback
 from pmsym.maps.compiled import tabulate
 from pmsym.pipeline.stages.candidates import strengths_of
-from pmsym.samplers import multiple_try, noncentred, single_site
+from pmsym.samplers.orbit import multiple_try, noncentred, single_site
 from pmsym.system import System
 
 N, SIGMA = 1000, 1e-3

@@ -13,10 +13,10 @@ from benchmarks.assembly import assembly, loops, wide
 from benchmarks.kernels import roots
 from benchmarks.plain_sample import SYMBOLS
 from benchmarks.timing import nanoseconds
-from pmsym.likelihood import pieces, pullback
-from pmsym.likelihood.backward_filter import grain_at, run_filter
-from pmsym.likelihood.noisy import FULL, NoisyLikelihood
-from pmsym.likelihood.pieces import CEILING, FLOOR, HEIGHT, LOWER, PIECE, REACH, UPPER
+from pmsym.likelihood.exact import pullback
+from pmsym.likelihood.filter import FULL, NoisyLikelihood, pieces
+from pmsym.likelihood.filter.pieces import CEILING, FLOOR, HEIGHT, LOWER, PIECE, REACH, UPPER
+from pmsym.likelihood.filter.recursion import grain_at, run_filter
 from pmsym.maps.compiled import bind
 from pmsym.system import System
 
@@ -28,7 +28,7 @@ CASES = {
     "σ = 1e-8, 1% flips": (1e-8, {"flip_rate": 0.01}),
     "σ = 1e-8, readout noise 0.05": (1e-8, {"readout_noise": 0.05}),
 }
-# Sums and products, counted in likelihood/pieces.py. Every point of a panel is placed and weighed.
+# Sums and products, counted in filter/pieces.py. Every point of a panel is placed and weighed.
 # It may read a spline, and it then adds either to four nodes or to the moments of a box.
 PER_NODE, PER_POINT, READ_SPLINE, TO_NODES, TO_BOX = 3 * REACH + 1, 6, 28, 28, 7
 #: `convolve` takes nine pairs of taps in a turn of its loop: nine sums, and nine fused products.
@@ -95,7 +95,7 @@ def _instructions() -> dict[str, int]:
 
 def _kernel_of(call: Callable[[], Any]) -> Callable[[], Any]:
     """Give the call of `run_filter` that a call of the likelihood makes."""
-    with mock.patch("pmsym.likelihood.noisy.run_filter", wraps=run_filter) as spy:
+    with mock.patch("pmsym.likelihood.filter.run_filter", wraps=run_filter) as spy:
         call()
     return functools.partial(run_filter, *spy.call_args.args)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 
 import pmsym
-from pmsym._parallel import core_limit
+from pmsym._common.parallel import core_limit
 
 SYMBOLS = pmsym.simulate(-1.71, 0.8, 1000).symbols
 SIGMAS = (1e-3, 1e-8)

@@ -13,7 +13,8 @@ from benchmarks.convergence import judge_theta
 from benchmarks.plain_sample import QUIETLY, SIGMAS, orbit_model, starts
 from benchmarks.scripts import ask
 from benchmarks.timing import ONE_THREAD
-from pmsym.samplers import chain, hamiltonian, noncentred, states
+from pmsym.samplers import chain, states
+from pmsym.samplers.orbit import hamiltonian, noncentred
 
 
 def _sample(tree: Path, sigma: float, turn: int) -> list[Any]:

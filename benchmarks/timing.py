@@ -8,7 +8,7 @@ from typing import Any
 
 import loky
 
-from pmsym._parallel import available_cores, core_limit
+from pmsym._common.parallel import available_cores, core_limit
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 

@@ -12,7 +12,7 @@ import numpy as np
 import pmsym
 from benchmarks.timing import side_by_side
 from benchmarks.value_cases import CASES
-from pmsym.results.traces import independent_groups, make_trace
+from pmsym._compat.traces import independent_groups, make_trace
 
 LENGTHS = (100, 1000, 10_000, 100_000)
 

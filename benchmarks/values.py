@@ -14,7 +14,7 @@ from benchmarks.plain_sample import QUIETLY
 from benchmarks.scripts import ask
 from benchmarks.timing import side_by_side
 from benchmarks.value_cases import CASES
-from pmsym.results.traces import diagnostics, make_trace
+from pmsym._compat.traces import diagnostics, make_trace
 
 LENGTH = 50
 

@@ -1,6 +1,6 @@
 from . import plots as plots
 from . import readings as readings
-from ._notices import FitWarning as FitWarning
+from ._common.notices import FitWarning as FitWarning
 from .files.reader import read_series as read_series
 from .files.reader import read_symbols as read_symbols
 from .likelihood import admissible_range as admissible_range
@@ -26,17 +26,17 @@ from .pipeline.estimate import estimate as estimate
 from .pipeline.stages.backward_map import backward_map as backward_map
 from .pipeline.stages.polish import polish as polish
 from .pipeline.stages.zoom import zoom as zoom
-from .questions import compare as compare
-from .questions import derive as derive
-from .questions import draw_states as draw_states
-from .questions import forecast as forecast
-from .questions import pointwise_log_likelihood as pointwise_log_likelihood
 from .readings import Partition as Partition
+from .results.questions import compare as compare
+from .results.questions import derive as derive
+from .results.questions import draw_states as draw_states
+from .results.questions import forecast as forecast
+from .results.questions import pointwise_log_likelihood as pointwise_log_likelihood
 from .results.result import Result as Result
 from .results.result import load as load
 from .signals.entropy import entropy_partition as entropy_partition
 from .signals.return_maps import return_map as return_map
 from .signals.return_maps import symbolize as symbolize
-from .simulation import simulate as simulate
+from .system.simulation import simulate as simulate
 
 __version__: str

@@ -11,8 +11,12 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.graph.rewriting.basic import OpToRewriterTracker
 
-from pmsym import _internals, _jit
-from pmsym.samplers.variates import truncated_normal
+from pmsym._compat import jit as _jit
+from pmsym._compat.argparse import accept_negative_numbers
+from pmsym._compat.cache import uncompiled_callback
+from pmsym._compat.calls import pretyped
+from pmsym._compat.pymc import forget_operators, pymc_call, step_first
+from pmsym.samplers.orbit.variates import truncated_normal
 from tests.harness import sample
 
 
@@ -62,7 +66,7 @@ def test_the_cache_is_stamped_with_all_kernel_sources():
 
 
 def test_a_callback_compiles_only_when_asked():
-    made = _internals.uncompiled_callback(lambda x: 1 / x, numba.float64(numba.float64))
+    made = uncompiled_callback(lambda x: 1 / x, numba.float64(numba.float64))
     assert made.address is None
     made.compile()
     assert made.ctypes(0.0) == float("inf")
@@ -70,7 +74,7 @@ def test_a_callback_compiles_only_when_asked():
 
 def test_a_pretyped_generator_shares_its_stream():
     rng, draw = np.random.default_rng(0), numba.njit(lambda rng: rng.random())
-    found = [draw(_internals.pretyped(rng)), rng.random(), draw(rng)]
+    found = [draw(pretyped(rng)), rng.random(), draw(rng)]
     assert found == np.random.default_rng(0).random(3).tolist() and len(draw.signatures) == 1
 
 
@@ -78,7 +82,7 @@ def test_steps_run_in_the_order_of_the_free_variables():
     with pm.Model() as model:
         pm.Normal("continuous")
         coin = pm.Bernoulli("coin", 0.5)
-        _internals.step_first(model, lambda rv: rv is coin)
+        step_first(model, lambda rv: rv is coin)
     assigned, selected = pm.sampling.mcmc.assign_step_methods(model)
     assert [kind.__name__ for kind in selected] == ["BinaryGibbsMetropolis", "NUTS"]
 
@@ -89,7 +93,7 @@ def test_rewriters_keep_operators_until_told_to_forget():
     operator = weakref.ref(operator)
     gc.collect()
     assert operator() is not None
-    _internals.forget_operators()
+    forget_operators()
     gc.collect()
     assert operator() is None
 
@@ -100,14 +104,14 @@ def test_the_call_of_sample_can_be_seen():
         pm.Bernoulli("coin", 0.5)
 
     def look(**_):
-        seen.append(_internals.pymc_call("sampling", "sample")["nuts_sampler"])
+        seen.append(pymc_call("sampling", "sample")["nuts_sampler"])
 
     sample(model, 2, 0, nuts_sampler="pymc", callback=look)
-    assert set(seen) == {"pymc"} and _internals.pymc_call("sampling") is None
+    assert set(seen) == {"pymc"} and pymc_call("sampling") is None
 
 
 def test_negative_numbers_pass_as_values():
     parser = argparse.ArgumentParser()
-    _internals.accept_negative_numbers(parser)
+    accept_negative_numbers(parser)
     parser.add_argument("--cuts")
     assert parser.parse_args(["--cuts", "-1e-3,0"]).cuts == "-1e-3,0"

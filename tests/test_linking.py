@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numba.core import codegen
 
-from pmsym import _jit, _linking
+from pmsym._compat import jit as _jit
+from pmsym._compat import linking as _linking
 
 
 def test_the_overridden_stages_exist():

@@ -9,12 +9,12 @@ import pytest
 import xarray as xr
 
 import pmsym
+from pmsym._compat.traces import make_trace
 from pmsym.analysis.markov import markov_evidence
-from pmsym.results.traces import make_trace
 from tests.conftest import DATA
 from tests.harness import assert_agrees, from_samples, orbit_model, sample
 
-pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
 SYMBOLS = pmsym.simulate(-1.8, 0.3, 100).symbols
 
 

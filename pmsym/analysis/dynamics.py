@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._checks import FLOAT_SIGMA
-from pmsym._jit import kernel
-from pmsym._typing import Floats
+from pmsym._common.arguments import FLOAT_SIGMA
+from pmsym._common.typing import Floats
+from pmsym._compat.jit import kernel
 from pmsym.analysis.fitted import Fitted
-from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
+from pmsym.analysis.summaries import describe_draws
+from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.maps.compiled import CompiledMap, bind, slope
 from pmsym.maps.stepping import lag_weights, predict
 from pmsym.readings import Parameters, Symbols
-from pmsym.results.entries import describe_draws
-from pmsym.simulation import draw_start
 from pmsym.system import System
+from pmsym.system.simulation import draw_start
 
 _DRAWS, _STEPS, _BURN_IN = 200, 60_000, 500
 #: Where the entropy rate takes the backward filter: the draws, and the symbols for each.

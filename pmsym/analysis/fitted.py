@@ -7,10 +7,10 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from pmsym._checks import NEGLIGIBLE_SIGMA
-from pmsym._parallel import thread_map
-from pmsym._typing import Floats
-from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
+from pmsym._common.arguments import NEGLIGIBLE_SIGMA
+from pmsym._common.parallel import thread_map
+from pmsym._common.typing import Floats
+from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.readings import Parameters
 from pmsym.system import System
 

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
 from pmsym.analysis.fitted import Fitted, draw_near
-from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
+from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.readings import Symbols
-from pmsym.simulation import replicate
 from pmsym.system import System
+from pmsym.system.simulation import replicate
 
 #: The last state is drawn given this many data. Earlier ones reach it only through the parameters.
 _MEMORY = 256

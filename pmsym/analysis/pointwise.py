@@ -8,11 +8,11 @@ the fitted system's long run. Whatever the histogram's error, the terms sum to t
 import numpy as np
 import xarray as xr
 
-from pmsym._parallel import thread_map
-from pmsym._typing import Floats
+from pmsym._common.parallel import thread_map
+from pmsym._common.typing import Floats
 from pmsym.analysis.fitted import Fitted
 from pmsym.likelihood import ExactLikelihood, NoisyLikelihood, is_exact
-from pmsym.simulation import draw_start, replicate
+from pmsym.system.simulation import draw_start, replicate
 
 _BINS = 400
 

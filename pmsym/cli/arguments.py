@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from pmsym import __version__
-from pmsym._internals import accept_negative_numbers
+from pmsym._compat.argparse import accept_negative_numbers
 
 
 class _Parser(argparse.ArgumentParser):

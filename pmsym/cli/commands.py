@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmsym._files import output_folder, replacing
-from pmsym._notices import FitWarning
+from pmsym._common.notices import FitWarning
+from pmsym._common.writing import output_folder, replacing
 from pmsym.cli.arguments import READING_OPTIONS
 from pmsym.files.reader import read_series, read_symbols
 from pmsym.files.tokens import check_count
@@ -100,7 +100,7 @@ def _fit_many(options: Namespace, settings: dict[str, Any]) -> int:
 
 def simulate(options: Namespace) -> int:
     """Write simulated symbols, a hundred to a line, or values, one to a line."""
-    from pmsym import simulation
+    from pmsym.system import simulation
 
     system, reading = _system(options), _reading(options)
     check_count(options.n, "The sequence asked for")
@@ -150,7 +150,7 @@ def simulate(options: Namespace) -> int:
 def bounds(options: Namespace) -> int:
     """Print the admissible range: proved where that can be done, and else in floating point."""
     from pmsym.likelihood import admissible_range
-    from pmsym.likelihood.certified import provable
+    from pmsym.likelihood.exact.certified import provable
 
     system = _system(options)
     symbols = read_symbols(options.file, options.column, system.alphabet)

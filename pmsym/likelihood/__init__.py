@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsym._checks import noise_levels
-from pmsym._typing import Floats
-from pmsym.likelihood.admissible import admissible_ends
-from pmsym.likelihood.certified import certified_ends
+from pmsym._common.arguments import noise_levels
+from pmsym._common.typing import Floats
 from pmsym.likelihood.exact import ExactLikelihood
-from pmsym.likelihood.noisy import NoisyLikelihood
+from pmsym.likelihood.exact.admissible import admissible_ends
+from pmsym.likelihood.exact.certified import certified_ends
+from pmsym.likelihood.filter import NoisyLikelihood
 from pmsym.maps import Map
 from pmsym.readings import Partition, Reading
 from pmsym.system import System

@@ -1,10 +1,12 @@
 """The posterior of one parameter under a uniform prior, by adaptive quadrature."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from pmsym._typing import Floats
-from pmsym.likelihood.search import LogDensity
+from pmsym._common.typing import Floats
 
+LogDensity = Callable[[Floats], Floats]
 IMPOSSIBLE = (
     "The data have probability zero at every parameter value that was tried. Check the map, the "
     "reading, the cuts and the labels, or allow for noise or wrong symbols (--sigma auto, "

@@ -12,9 +12,9 @@ from pmsym.maps.power import Power
 from pmsym.maps.ricker import Ricker
 
 _ELSEWHERE = {
-    "Cells": "pmsym.sites",
+    "Cells": "pmsym.system.sites",
     "Partition": "pmsym.readings",
-    "Sites": "pmsym.sites",
+    "Sites": "pmsym.system.sites",
     "System": "pmsym.system",
 }
 __all__ = ["CustomMap", "Henon", "Logistic", "Map", "Polynomial", "Power", "Quadratic"]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsym._jit import callback, kernel
-from pmsym._typing import Booleans, Floats
+from pmsym._common.typing import Booleans, Floats
+from pmsym._compat.jit import callback, kernel
 from pmsym.maps.compiled import (
     SIGNATURES,
     Addressed,

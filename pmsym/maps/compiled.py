@@ -3,7 +3,7 @@
 numba compiles a kernel once for each type of argument. `Parabola` is inlined, so loops over it
 vectorise. Were every other map a type of its own, each would compile all kernels anew, and none
 could be cached. So they share the type `Addressed`, which holds the addresses of small C functions
-as plain integers. `call_at` and `_peek` are all that dereference those, and `AddressedMap` keeps
+as plain integers. `call_at` and `peek` are all that dereference those, and `AddressedMap` keeps
 what they point to alive.
 
 A *lap* is a stretch on which the map is monotone, counted from 0 on the left. A *row*, `p`, holds
@@ -15,14 +15,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from pmsym._jit import allocating, helper, inlined
-from pmsym._linking import link
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
+from pmsym._compat.intrinsics import call_at, line_of, peek
+from pmsym._compat.jit import allocating, helper, inlined
+from pmsym._compat.linking import link
 
 Row = Any
 #: The most parameter vectors that a loop takes side by side.
@@ -71,49 +69,7 @@ SIGNATURES = dict.fromkeys(("value", "slope", "inverse", "prepare"), _SCALAR) | 
 }
 
 
-def call_at(shape: Any) -> Any:
-    """Give ``call(address, *arguments)`` for C functions of a signature. It takes arrays too."""
-
-    @intrinsic
-    def call(context: Any, address: Any, *given: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            passed = [
-                context.make_array(kind)(context, builder, item).data
-                if isinstance(kind, types.Array)
-                else context.cast(builder, item, kind, wanted)
-                for kind, wanted, item in zip(
-                    given, shape.args, cgutils.unpack_tuple(builder, arguments[1]), strict=True
-                )
-            ]
-            answer = ir.VoidType() if shape.return_type is types.void else ir.DoubleType()
-            kind = ir.FunctionType(answer, [item.type for item in passed])
-            found = builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), passed)
-            return context.get_dummy_value() if shape.return_type is types.void else found
-
-        return shape.return_type(types.int64, types.StarArgTuple.from_types(given)), emit
-
-    return call
-
-
 _call, _call_nearby, _call_lanes = (call_at(SIGNATURES[k]) for k in ("value", "nearby", "lanes"))
-
-
-@intrinsic
-def line_of(context: Any, table: Any, lane: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        width = builder.extract_value(array.shape, 1)
-        return builder.gep(array.data, [builder.mul(arguments[1], width)])
-
-    return types.CPointer(types.float64)(table, types.int64), emit
-
-
-@intrinsic
-def _peek(context: Any, address: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(builder.inttoptr(arguments[0], ir.DoubleType().as_pointer()))
-
-    return types.float64(types.int64), emit
 
 
 def _primitive(
@@ -146,7 +102,7 @@ def _addressed_table(g: Addressed, thetas: Floats) -> Floats:
     for lane in range(len(thetas)):
         p = table[lane]
         for j in range(heights):
-            p[j] = _peek(g.template + 8 * j)
+            p[j] = peek(g.template + 8 * j)
         for j in range(thetas.shape[1]):
             p[g.constants + j] = thetas[lane, j]
         if g.prepare:

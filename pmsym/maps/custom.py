@@ -10,8 +10,8 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from pmsym._functions import frozen, spread
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
+from pmsym._compat.functions import frozen, spread
 from pmsym.maps.base import (
     AddressedMap,
     checked_parameters,

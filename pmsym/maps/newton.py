@@ -10,8 +10,9 @@ from typing import Any
 
 import numba
 
-from pmsym._jit import larger, smaller
-from pmsym.maps.compiled import LANES, Row, line_of
+from pmsym._compat.intrinsics import line_of
+from pmsym._compat.jit import larger, smaller
+from pmsym.maps.compiled import LANES, Row
 
 #: A finite difference's widest and narrowest step, for a map of unit scale.
 WIDEST, NARROWEST = 1e-5, 1e-7

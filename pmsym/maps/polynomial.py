@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from pmsym._jit import helper
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
+from pmsym._compat.jit import helper
 from pmsym.maps.base import (
     AddressedMap,
     checked_parameters,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pmsym._jit import allocating, helper, inlined, kernel
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
+from pmsym._compat.jit import allocating, helper, inlined, kernel
 from pmsym.maps.compiled import CompiledMap, Row, bind, slope, value
 
 

@@ -10,8 +10,8 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pmsym._checks import whole_number
-from pmsym._internals import pymc_call, step_first
+from pmsym._common.arguments import whole_number
+from pmsym._compat.pymc import pymc_call, step_first
 from pmsym.maps import Map
 from pmsym.system import System
 

@@ -6,10 +6,10 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.replace import graph_replace
 
+from pmsym._compat.traces import groups_of
 from pmsym.analysis.fitted import Fitted
 from pmsym.model.declaration import free_parents
 from pmsym.model.sequences import find_sequences
-from pmsym.results.traces import groups_of
 from pmsym.samplers.factors import OrbitFactor
 
 

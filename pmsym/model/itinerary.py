@@ -11,16 +11,16 @@ from pymc.distributions.shape_utils import convert_dims
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Variable
 
-from pmsym._checks import noise_levels
-from pmsym._typing import Floats
+from pmsym._common.arguments import noise_levels
+from pmsym._common.typing import Floats
+from pmsym._compat.blackbox import Blackbox
 from pmsym.likelihood import ExactLikelihood, NoisyLikelihood, is_exact
 from pmsym.likelihood.exact import require_first_order
 from pmsym.maps import Map
 from pmsym.model import declaration
-from pmsym.model.blackbox import Blackbox
 from pmsym.readings import Parameters, Reading, Symbols
-from pmsym.simulation import draw_start, replicate
 from pmsym.system import System
+from pmsym.system.simulation import draw_start, replicate
 
 
 class ItineraryRV(SymbolicRandomVariable):

@@ -11,16 +11,16 @@ from pymc.distributions.shape_utils import convert_dims
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Variable
 
-from pmsym._checks import resolvable_noise
-from pmsym._typing import Floats, Integers
+from pmsym._common.arguments import resolvable_noise
+from pmsym._common.typing import Floats, Integers
+from pmsym._compat.blackbox import Blackbox
 from pmsym.files.arrays import MISSING
 from pmsym.likelihood import NoisyLikelihood
 from pmsym.maps import Map
 from pmsym.model import declaration
-from pmsym.model.blackbox import Blackbox
 from pmsym.readings import Partition
-from pmsym.simulation import draw_start, replicate
 from pmsym.system import System
+from pmsym.system.simulation import draw_start, replicate
 
 
 class OrbitRV(SymbolicRandomVariable):

@@ -8,7 +8,7 @@ import pymc as pm
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 
-from pmsym._checks import resolvable_noise
+from pmsym._common.arguments import resolvable_noise
 from pmsym.model.declaration import evaluate, held_data
 from pmsym.model.itinerary import ItineraryRV
 from pmsym.model.orbit import OrbitRV, SymbolsRV

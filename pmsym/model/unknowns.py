@@ -20,8 +20,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.basic import UniformRV
 from scipy.special import expit
 
-from pmsym._typing import Floats
-from pmsym.model.components import ModelComponent, find_components
+from pmsym._common.typing import Floats
+from pmsym.model.blocks import ModelComponent, find_components
 from pmsym.model.declaration import (
     evaluate,
     free_parents,

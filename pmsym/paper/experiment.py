@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from pmsym._parallel import thread_map
-from pmsym._typing import Floats, Integers
+from pmsym._common.parallel import thread_map
+from pmsym._common.typing import Floats, Integers
 from pmsym.paper import printed
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.stages.backward_map import run_backward
 from pmsym.pipeline.stages.candidates import Budget, find_candidate
 from pmsym.pipeline.stages.zoom import ZOOM_SYMBOLS, scan_grid
-from pmsym.samplers.single_site import conditional, sweep
-from pmsym.samplers.variates import truncated_normal
-from pmsym.simulation import simulate
+from pmsym.samplers.orbit.single_site import conditional, sweep
+from pmsym.samplers.orbit.variates import truncated_normal
 from pmsym.system import System
+from pmsym.system.simulation import simulate
 
 #: Figure 3 and the correlations cover the steps 0 to this.
 EARLY = 80

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from pmsym._files import replacing
+from pmsym._common.writing import replacing
 from pmsym.paper import printed
 from pmsym.paper.experiment import EARLY, Experiment
 from pmsym.pipeline.stages.backward_map import STRONG

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from pmsym._checks import whole_number
-from pmsym._notices import announce
-from pmsym._parallel import available_cores, core_limit
-from pmsym._typing import Floats, Seed
+from pmsym._common.arguments import whole_number
+from pmsym._common.notices import announce
+from pmsym._common.parallel import available_cores, core_limit
+from pmsym._common.typing import Floats, Seed
 from pmsym.analysis.dynamics import derive
 from pmsym.analysis.fitted import check_orbits
 from pmsym.analysis.forecasts import outlook
@@ -19,11 +19,11 @@ from pmsym.maps import Map
 from pmsym.pipeline.aside import aside
 from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.checks.fit import check_fit
-from pmsym.pipeline.checks.robustness import Robust, allow_for_faults
 from pmsym.pipeline.checks.shape import check_shape
 from pmsym.pipeline.interruption import interruptible
 from pmsym.pipeline.notes import write_notes
 from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.robust import Robust, allow_for_faults
 from pmsym.pipeline.routes import Request, Route, choose_route
 from pmsym.pipeline.sampling import Effort
 from pmsym.pipeline.statistics import describe, draws_of

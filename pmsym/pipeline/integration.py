@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._typing import Floats
-from pmsym.likelihood.noisy import SAMPLING, Tolerance
+from pmsym._common.typing import Floats
+from pmsym.likelihood.filter import SAMPLING, Tolerance
 from pmsym.likelihood.quadrature import IMPOSSIBLE, Quadrature
-from pmsym.priors import LogUniform, Prior, Uniform
 from pmsym.readings.base import is_auto
+from pmsym.readings.priors import LogUniform, Prior, Uniform
 from pmsym.samplers.factors import Component, MarginalFactor
-from pmsym.samplers.importance import Density
-from pmsym.samplers.peak_search import Search, design, find_peaks, scan_line
+from pmsym.samplers.marginal.importance import Density
+from pmsym.samplers.marginal.search import Search, design, find_peaks, scan_line
 from pmsym.system import System
 
 

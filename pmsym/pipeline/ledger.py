@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._files import replacing
-from pmsym._typing import Integers
+from pmsym._common.typing import Integers
+from pmsym._common.writing import replacing
 from pmsym.maps import Map
 from pmsym.maps.base import trial_parameters
 from pmsym.results.result import Result, load

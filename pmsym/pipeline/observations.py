@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
 from pmsym.files.arrays import public_symbols
-from pmsym.likelihood.admissible import NoOrbitError, admissible_ends
 from pmsym.likelihood.exact import ExactLikelihood
+from pmsym.likelihood.exact.admissible import NoOrbitError, admissible_ends
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.system import System
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._checks import whole_number
-from pmsym._internals import forget_operators
-from pmsym._parallel import available_cores
+from pmsym._common.arguments import whole_number
+from pmsym._common.parallel import available_cores
+from pmsym._compat.pymc import forget_operators
+from pmsym._compat.traces import Groups, diagnostics, groups_of
 from pmsym.pipeline.interruption import interruptible
-from pmsym.results.traces import Groups, diagnostics, groups_of
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400

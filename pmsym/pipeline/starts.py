@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pmsym._parallel import thread_map
-from pmsym._typing import Floats
+from pmsym._common.parallel import thread_map
+from pmsym._common.typing import Floats
 from pmsym.analysis.fitted import Fitted, draw_near
-from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
+from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.readings import Parameters
 from pmsym.system import System
 

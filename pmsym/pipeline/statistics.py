@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
+from pmsym._compat.traces import Groups
+from pmsym.analysis.summaries import KEYS, QUANTILES, Entry, describe_draws
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.pipeline.observations import Observations
-from pmsym.results.entries import KEYS, QUANTILES, Entry, describe_draws
-from pmsym.results.traces import Groups
 
 
 def draws_of(data: Observations, groups: Groups) -> dict[str, Floats]:

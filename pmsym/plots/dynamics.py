@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
 from pmsym.analysis.fitted import draw_states
 from pmsym.maps import Map
 from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, axes, label, legend
@@ -13,8 +13,8 @@ from pmsym.readings import Normal, Parameters, Symbols
 from pmsym.results.report import robust_leads
 from pmsym.results.result import Result
 from pmsym.signals.return_maps import ReturnMap
-from pmsym.simulation import replicate
 from pmsym.system import System
+from pmsym.system.simulation import replicate
 
 _MARKERS = "vo^sDP"
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._checks import one_number
-from pmsym._typing import Booleans, Floats
+from pmsym._common.arguments import one_number
+from pmsym._common.typing import Booleans, Floats
 from pmsym.maps import Map
-from pmsym.priors import Prior
+from pmsym.readings.priors import Prior
 from pmsym.readings.weights import Weights
 
 

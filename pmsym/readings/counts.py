@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._typing import Booleans, Floats, Integers
+from pmsym._common.typing import Booleans, Floats, Integers
 from pmsym.maps import Map
-from pmsym.priors import LogUniform, Prior
 from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.priors import LogUniform, Prior
 from pmsym.readings.weights import Weights, shared_callback
 
 

@@ -11,13 +11,13 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from pmsym._functions import frozen, spread
-from pmsym._jit import callback
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
+from pmsym._compat.functions import frozen, spread
+from pmsym._compat.jit import callback
 from pmsym.maps import Map
 from pmsym.maps.base import checked_name, checked_range
-from pmsym.priors import Prior, Uniform
 from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.priors import Prior, Uniform
 from pmsym.readings.weights import SIGNATURE, Weights
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._checks import flip_probability, one_number
-from pmsym._typing import Booleans, Floats, Integers
+from pmsym._common.arguments import flip_probability, one_number
+from pmsym._common.typing import Booleans, Floats, Integers
 from pmsym.files.arrays import MISSING, as_symbols
 from pmsym.maps import Map
-from pmsym.priors import LogUniform, MostlySmall, Prior, Uniform
 from pmsym.readings.base import Parameters, Reading, is_auto, is_unknown, is_variable
+from pmsym.readings.priors import LogUniform, MostlySmall, Prior, Uniform
 from pmsym.readings.weights import Weights, shared_callback
 
 #: Readout noise is taken never to reach further than this many sd.

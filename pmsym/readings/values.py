@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._typing import Booleans, Floats
+from pmsym._common.typing import Booleans, Floats
 from pmsym.maps import Map
-from pmsym.priors import LogUniform, Prior, Uniform
 from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.priors import LogUniform, Prior, Uniform
 from pmsym.readings.weights import Weights, shared_callback
 
 #: A normal weight counts as zero this many sd out, shortly before it would underflow.

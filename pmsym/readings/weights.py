@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from pmsym._jit import callback
-from pmsym._typing import Floats
-from pmsym.maps.compiled import ARRAY, call_at
+from pmsym._common.typing import Floats
+from pmsym._compat.intrinsics import call_at
+from pmsym._compat.jit import callback
+from pmsym.maps.compiled import ARRAY
 
 SIGNATURE = types.void(ARRAY, types.float64, ARRAY, ARRAY, types.int64)
 

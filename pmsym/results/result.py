@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._checks import whole_number
-from pmsym._notices import Notice
-from pmsym._typing import Floats, Integers, Seed
+from pmsym._common.arguments import whole_number
+from pmsym._common.notices import Notice
+from pmsym._common.typing import Floats, Integers, Seed
+from pmsym._compat.traces import Groups, Trace, groups_of, make_trace
 from pmsym.analysis import forecasts
 from pmsym.analysis.fitted import Fitted, check_orbits
-from pmsym.initial import Initial
 from pmsym.maps import Map
 from pmsym.maps.catalogue import describe, rebuild
 from pmsym.readings import Partition, Reading
@@ -22,9 +22,9 @@ from pmsym.results import storage
 from pmsym.results.report import summarise
 from pmsym.results.saved_map import difference, fingerprint
 from pmsym.results.table import Summary
-from pmsym.results.traces import Groups, Trace, groups_of, make_trace
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
+from pmsym.system.initial import Initial
 
 _HEADER = ("parameters", "admissible", "warnings", "notes", "settings", "seed")
 #: What format 1 lacks, and a report leaves out where it is None.

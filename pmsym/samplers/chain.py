@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._internals import pretyped
-from pmsym._jit import kernel
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
+from pmsym._compat.calls import pretyped
+from pmsym._compat.jit import kernel
 from pmsym.samplers.factors import Component, Link
-from pmsym.samplers.hamiltonian import Hamiltonian
-from pmsym.samplers.noncentred import COUNTERS, UniformPriorTarget
+from pmsym.samplers.orbit.hamiltonian import Hamiltonian
+from pmsym.samplers.orbit.noncentred import COUNTERS, UniformPriorTarget
 from pmsym.samplers.quantile_slice import PseudoTarget, fit_pseudo_target, slice_update
 from pmsym.samplers.states import FactorState, NoncentredState, complete_orbits, new_state
 

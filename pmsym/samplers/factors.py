@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._checks import FLOAT_SIGMA, STRONG_SIGMA
-from pmsym._typing import Floats, Integers
+from pmsym._common.arguments import FLOAT_SIGMA, STRONG_SIGMA
+from pmsym._common.typing import Floats, Integers
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
-from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood, Tolerance
-from pmsym.likelihood.shadowing import corridor
+from pmsym.likelihood.exact.shadowing import corridor
+from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood, Tolerance
 from pmsym.readings import Parameters, Symbols
-from pmsym.sites import Sites, scaled_residuals
 from pmsym.system import System
+from pmsym.system.sites import Sites, scaled_residuals
 
 #: Gives the log prior at the unknowns x, and each factor's parameters there.
 Link = Callable[[Floats], tuple[float, list[Floats]]]

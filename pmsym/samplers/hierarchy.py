@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from pmsym._typing import Floats, Integers
+from pmsym._common.typing import Floats, Integers
 from pmsym.samplers.chain import Chain
 from pmsym.samplers.factors import Hierarchy, Link
-from pmsym.samplers.mixture import Mixture
+from pmsym.samplers.marginal.mixture import Mixture
 from pmsym.samplers.quantile_slice import fit_pseudo_target, slice_update
 
 #: A logistic law of this scale is closest to the standard normal.

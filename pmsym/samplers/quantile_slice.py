@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._jit import allocating, kernel
-from pmsym._typing import Floats
+from pmsym._common.typing import Floats
+from pmsym._compat.jit import allocating, kernel
 
 #: A slice update gives up, and stays put, after this many proposals.
 MOST_PROPOSALS = 200

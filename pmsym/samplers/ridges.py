@@ -7,10 +7,10 @@ the other unknown is explored as θ is, by the mass of a scan of θ at each of i
 
 import numpy as np
 
-from pmsym._typing import Floats
-from pmsym.likelihood.search import MODE_DEPTH, enclose, explore
-from pmsym.samplers.importance import Density
-from pmsym.samplers.peak_search import Peak, peaks_of, scan
+from pmsym._common.typing import Floats
+from pmsym.samplers.marginal.importance import Density
+from pmsym.samplers.marginal.scans import MODE_DEPTH, enclose, explore
+from pmsym.samplers.marginal.search import Peak, peaks_of, scan
 
 #: A part of the ridge this far below its top may yet win when the noise is less.
 _HOPEFUL = 20.0

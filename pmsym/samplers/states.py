@@ -5,16 +5,16 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pmsym._internals import pretyped
-from pmsym._typing import Floats
-from pmsym.likelihood.shadowing import orbit_through
+from pmsym._common.typing import Floats
+from pmsym._compat.calls import pretyped
+from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps.compiled import CompiledMap, Parabola
-from pmsym.samplers import noncentred
 from pmsym.samplers.factors import Factor, MarginalFactor, OrbitFactor
-from pmsym.samplers.hamiltonian import Hamiltonian
-from pmsym.samplers.mode_jumps import jump_blocks
-from pmsym.samplers.single_site import sweep
-from pmsym.sites import Sites, scaled_residuals
+from pmsym.samplers.orbit import noncentred
+from pmsym.samplers.orbit.block_jumps import jump_blocks
+from pmsym.samplers.orbit.hamiltonian import Hamiltonian
+from pmsym.samplers.orbit.single_site import sweep
+from pmsym.system.sites import Sites, scaled_residuals
 
 
 class FactorState(ABC):

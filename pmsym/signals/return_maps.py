@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._notices import Notice, announce
-from pmsym._typing import Floats, Integers
+from pmsym._common.notices import Notice, announce
+from pmsym._common.typing import Floats, Integers
 from pmsym.files.overloads import without_overloads
 from pmsym.signals.peaks import successive_maxima
 

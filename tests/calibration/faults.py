@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import pmsym
-from pmsym.likelihood.noisy import SURVEYING, NoisyLikelihood
+from pmsym.likelihood.filter import SURVEYING, NoisyLikelihood
 from pmsym.system import System
 from tests.calibration import repeat, table
 

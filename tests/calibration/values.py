@@ -4,11 +4,11 @@ import numpy as np
 
 import pmsym
 from pmsym.pipeline.integration import Integrand
-from pmsym.priors import LogUniform, Uniform
 from pmsym.readings import LogNormal, Normal, Poisson
-from pmsym.samplers.independence import run_chains
-from pmsym.simulation import draw_start, replicate
+from pmsym.readings.priors import LogUniform, Uniform
+from pmsym.samplers.marginal.independence import run_chains
 from pmsym.system import System
+from pmsym.system.simulation import draw_start, replicate
 from tests.calibration import coverage, repeat, table, uniformity
 
 MODELS = {

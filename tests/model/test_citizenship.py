@@ -163,7 +163,7 @@ def tau_by_brute_force():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
+@pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
 @pytest.mark.parametrize("centred", [True, False])
 def test_a_regression_converges_with_tau_near_zero(centred, monkeypatch):
     posterior, reference = sample(regression(centred), 1000, 300).posterior, tau_by_brute_force()

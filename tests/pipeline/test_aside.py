@@ -10,7 +10,7 @@ import time
 import psutil
 import pytest
 
-from pmsym._parallel import available_cores, core_limit
+from pmsym._common.parallel import available_cores, core_limit
 from pmsym.pipeline.aside import aside
 
 

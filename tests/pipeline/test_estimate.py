@@ -14,7 +14,7 @@ from tests.harness import (
     noisy_reference,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
 
 
 def codes(result):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import pmsym
-from pmsym.samplers import independence
+from pmsym.samplers.marginal import independence
 from tests.calibration.faults import brute_force, faulty_fit
 from tests.harness import Disagreement, assert_agrees, from_density
 
-pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
 
 
 def codes(result):

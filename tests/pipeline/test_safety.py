@@ -17,7 +17,7 @@ import pmsym
 from pmsym.pipeline.interruption import interruptible
 
 SYMBOLS = pmsym.simulate(-1.8, 0.3, 60).symbols
-pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ from tests.calibration.values import ranks
 from tests.harness import assert_agrees, from_density, sample
 from tests.likelihood.test_noisy import READINGS, student
 
-pytestmark = pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
 RICKER = pmsym.Ricker()
 
 

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import pmsym
+from pmsym._compat.traces import groups_of
 from pmsym.results import storage
-from pmsym.results.traces import groups_of
 from tests.harness import families
 
 
@@ -35,7 +35,7 @@ def test_round_trip(fit, tmp_path):
     assert az.from_netcdf(tmp_path / "fit.nc").posterior["theta"].shape == (4, 1000)
 
 
-@pytest.mark.filterwarnings("ignore::pmsym._notices.FitWarning")
+@pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
 def test_round_trip_of_a_noisy_series_and_of_other_maps(tmp_path):
     series = pmsym.simulate(-1.8, 0.3, 80).orbit
     series[9] = np.nan

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from pmsym.samplers.boundaries import CUT, FOLD, noise_of, place
+from pmsym.samplers.orbit.boundaries import CUT, FOLD, noise_of, place
 
 SIGMA, WALLS = 0.01, (0.0, 1.0)
 CENTRES = [-0.09, -0.021, 0.0, 0.0137, 0.058, 0.5, 0.97, 1.004]

@@ -7,9 +7,9 @@ import pytest
 
 import pmsym
 from pmsym.pipeline.integration import Integrand
-from pmsym.samplers import independence
-from pmsym.samplers.importance import Sample
-from pmsym.samplers.mixture import Mixture
+from pmsym.samplers.marginal import independence
+from pmsym.samplers.marginal.importance import Sample
+from pmsym.samplers.marginal.mixture import Mixture
 from pmsym.system import System
 from tests.harness import Disagreement, assert_agrees
 

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import pmsym
-from pmsym.likelihood.shadowing import orbit_through
+from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps.compiled import tabulate
-from pmsym.samplers import chain, multiple_try, noncentred, states
+from pmsym.samplers import chain, states
+from pmsym.samplers.orbit import multiple_try, noncentred
 from pmsym.system import System
 from tests.harness import (
     Disagreement,

@@ -8,7 +8,8 @@ from scipy import stats
 
 import pmsym
 from pmsym.model.steps import orbit_slice, parameter_gibbs
-from pmsym.samplers import chain, hamiltonian, modes, noncentred, variates
+from pmsym.samplers import chain, starts
+from pmsym.samplers.orbit import hamiltonian, noncentred, variates
 from tests import calibration
 from tests.calibration.perfect import ranks
 from tests.harness import (
@@ -224,7 +225,7 @@ def two_peaks(log_prior=lambda theta: 0.0):
 def test_rival_peaks_are_drawn_by_their_masses(monkeypatch):
     symbols, reference = two_peaks()
     assert_agrees(sample(orbit_model(symbols, 1e-2)).posterior["theta"], reference)
-    monkeypatch.setattr(modes, "_weigh", lambda group, link, clouds: np.zeros(len(clouds)))
+    monkeypatch.setattr(starts, "_weigh", lambda group, link, clouds: np.zeros(len(clouds)))
     with pytest.raises(Disagreement):
         assert_agrees(sample(orbit_model(symbols, 1e-2)).posterior["theta"], reference)
 

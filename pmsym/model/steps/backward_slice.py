@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pymc.step_methods.compound import Competence
 
-from pmsym._checks import whole_number
-from pmsym._internals import pymc_call
-from pmsym._typing import Floats
-from pmsym.model.components import ModelComponent
+from pmsym._common.arguments import whole_number
+from pmsym._common.typing import Floats
+from pmsym._compat.pymc import pymc_call
+from pmsym.model.blocks import ModelComponent
 from pmsym.model.declaration import is_claimed, is_pooling
 from pmsym.model.orbit import OrbitRV
 from pmsym.model.predictions import Predictions
@@ -20,9 +20,9 @@ from pmsym.model.unknowns import Point
 from pmsym.samplers.chain import Chain, switch_mode
 from pmsym.samplers.factors import Link, OrbitFactor
 from pmsym.samplers.hierarchy import HierarchyChain
-from pmsym.samplers.independence import IndependenceChain
-from pmsym.samplers.modes import Modes
-from pmsym.samplers.noncentred import ACCEPTED, BLOCKS
+from pmsym.samplers.marginal.independence import IndependenceChain
+from pmsym.samplers.orbit.noncentred import ACCEPTED, BLOCKS
+from pmsym.samplers.starts import Modes
 from pmsym.samplers.states import FactorState
 
 

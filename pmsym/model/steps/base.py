@@ -12,11 +12,11 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorType
 
-from pmsym._typing import Floats
-from pmsym.model.components import ModelComponent
+from pmsym._common.typing import Floats
+from pmsym.model.blocks import ModelComponent
 from pmsym.model.unknowns import Point, Unknowns
 from pmsym.samplers.factors import Link, OrbitFactor
-from pmsym.samplers.modes import Modes, admits, find_modes
+from pmsym.samplers.starts import Modes, admits, find_modes
 from pmsym.samplers.states import complete_orbits
 
 Stats = dict[str, float]

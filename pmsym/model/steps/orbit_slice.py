@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._checks import whole_number
-from pmsym._typing import Floats
-from pmsym.model.components import ModelComponent
+from pmsym._common.arguments import whole_number
+from pmsym._common.typing import Floats
+from pmsym.model.blocks import ModelComponent
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
 from pmsym.samplers.factors import OrbitFactor
-from pmsym.samplers.single_site import sweep
+from pmsym.samplers.orbit.single_site import sweep
 
 
 class OrbitSlice(SequenceStep):

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pmsym._typing import Floats
-from pmsym.model.components import ModelComponent
+from pmsym._common.typing import Floats
+from pmsym.model.blocks import ModelComponent
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
 from pmsym.samplers.factors import Link, OrbitFactor
+from pmsym.samplers.orbit.single_site import conditional
+from pmsym.samplers.orbit.variates import truncated_normal
 from pmsym.samplers.quantile_slice import MOST_PROPOSALS
-from pmsym.samplers.single_site import conditional
-from pmsym.samplers.variates import truncated_normal
 
 
 class ParameterGibbs(SequenceStep):

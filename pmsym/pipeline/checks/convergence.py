@@ -1,8 +1,8 @@
 """Have the chains converged?"""
 
-from pmsym._notices import Notice
+from pmsym._common.notices import Notice
+from pmsym.analysis.summaries import Entry
 from pmsym.pipeline.sampling import LEAST_ESS, MOST_R_HAT, converged
-from pmsym.results.entries import Entry
 
 
 def convergence_notices(entries: dict[str, Entry]) -> list[Notice]:

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._notices import Notice
-from pmsym._typing import Floats, Integers
+from pmsym._common.notices import Notice
+from pmsym._common.typing import Floats, Integers
+from pmsym._compat.traces import Groups
+from pmsym.analysis.summaries import Entry
 from pmsym.files.arrays import MISSING, public_symbols
-from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
+from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes import Route
 from pmsym.pipeline.statistics import draws_of
 from pmsym.readings import Symbols
-from pmsym.results.entries import Entry
-from pmsym.results.traces import Groups
 from pmsym.signals.entropy import word_counts
-from pmsym.simulation import draw_start, replicate
 from pmsym.system import System
+from pmsym.system.simulation import draw_start, replicate
 
 _REPLICATES = 399
 #: `misfit` fires at this predictive p-value, or at this posterior tail of one half of the data.

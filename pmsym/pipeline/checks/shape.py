@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pmsym._notices import Notice
-from pmsym._typing import Floats
+from pmsym._common.notices import Notice
+from pmsym._common.typing import Floats
+from pmsym.analysis.summaries import Entry
 from pmsym.files.arrays import periodic_tail
 from pmsym.pipeline.observations import Observations
 from pmsym.readings import Symbols
-from pmsym.results.entries import Entry
 from pmsym.results.table import decimals
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._notices import Notice
-from pmsym._typing import Floats
+from pmsym._common.notices import Notice
+from pmsym._common.typing import Floats
+from pmsym._compat.traces import Groups, Trace
+from pmsym.analysis.summaries import Entry
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.sampling import Effort
-from pmsym.results.entries import Entry
-from pmsym.results.traces import Groups, Trace
 
 #: The most data that a route with noise takes.
 LONGEST_NOISY = 100_000

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from pmsym._notices import Notice
-from pmsym._parallel import thread_map
-from pmsym._typing import Floats
+from pmsym._common.notices import Notice
+from pmsym._common.parallel import thread_map
+from pmsym._common.typing import Floats
+from pmsym._compat.traces import independent_groups
 from pmsym.analysis.fitted import draw_near
-from pmsym.likelihood.noisy import SAMPLING, NoisyLikelihood
-from pmsym.likelihood.shadowing import run_backwards
+from pmsym.analysis.summaries import Entry
+from pmsym.likelihood.exact.shadowing import run_backwards
+from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.maps.stepping import iterate, log_slopes
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
 from pmsym.pipeline.sampling import Effort
-from pmsym.results.entries import Entry
-from pmsym.results.traces import independent_groups
 
 
 class ExactRoute(Route):

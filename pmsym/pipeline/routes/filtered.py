@@ -3,10 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from pmsym._checks import NEGLIGIBLE_SIGMA, noise_levels
-from pmsym._notices import Notice
-from pmsym._typing import Floats
+from pmsym._common.arguments import NEGLIGIBLE_SIGMA, noise_levels
+from pmsym._common.notices import Notice
+from pmsym._common.typing import Floats
+from pmsym._compat.traces import diagnostics, independent_groups
 from pmsym.analysis.fitted import Fitted, draw_states
+from pmsym.analysis.summaries import Entry
 from pmsym.likelihood.exact import require_first_order
 from pmsym.pipeline.integration import Integrand
 from pmsym.pipeline.observations import Observations
@@ -15,11 +17,9 @@ from pmsym.pipeline.sampling import DOUBLINGS, Effort, converged
 from pmsym.pipeline.starts import draw_initial, wrong_probabilities
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_auto, is_variable
-from pmsym.results.entries import Entry
-from pmsym.results.traces import diagnostics, independent_groups
-from pmsym.samplers.importance import Sample
-from pmsym.samplers.independence import Run, run_chains
-from pmsym.samplers.peak_search import UNSURE_OF_PEAKS
+from pmsym.samplers.marginal.importance import Sample
+from pmsym.samplers.marginal.independence import Run, run_chains
+from pmsym.samplers.marginal.search import UNSURE_OF_PEAKS
 
 _ROUNDS = 8
 

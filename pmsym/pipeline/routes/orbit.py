@@ -5,8 +5,9 @@ import logging
 
 import numpy as np
 
-from pmsym._checks import resolvable_noise
-from pmsym._notices import Notice
+from pmsym._common.arguments import resolvable_noise
+from pmsym._common.notices import Notice
+from pmsym.analysis.summaries import Entry
 from pmsym.pipeline.integration import Integrand
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
@@ -15,7 +16,6 @@ from pmsym.pipeline.stages.backward_map import run_backward
 from pmsym.pipeline.stages.candidates import Budget
 from pmsym.pipeline.stages.polish import default_sigma, run_polish
 from pmsym.pipeline.stages.zoom import ZOOM_SIGMA, run_zoom
-from pmsym.results.entries import Entry
 
 
 class OrbitRoute(Route):

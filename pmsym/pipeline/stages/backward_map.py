@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._typing import Seed
-from pmsym.likelihood.shadowing import run_backwards
+from pmsym._common.typing import Seed
+from pmsym.likelihood.exact.shadowing import run_backwards
 from pmsym.maps import Map
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.stages.candidates import Budget, find_candidate

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsym._checks import resolvable_noise, whole_number
-from pmsym._jit import allocating, helper, kernel
-from pmsym._typing import Floats, Integers
+from pmsym._common.arguments import resolvable_noise, whole_number
+from pmsym._common.typing import Floats, Integers
+from pmsym._compat.jit import allocating, helper, kernel
 from pmsym.maps.compiled import CompiledMap, Row, bind, value
-from pmsym.samplers.single_site import sweep
+from pmsym.samplers.orbit.single_site import sweep
 from pmsym.system import Sites, System
 
 #: How many orbits each chain keeps.

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._checks import FLOAT_SIGMA, STRONG_SIGMA, resolvable_noise
-from pmsym._notices import Notice, announce
-from pmsym._typing import Floats, Seed
-from pmsym.likelihood.shadowing import orbit_through
+from pmsym._common.arguments import FLOAT_SIGMA, STRONG_SIGMA, resolvable_noise
+from pmsym._common.notices import Notice, announce
+from pmsym._common.typing import Floats, Seed
+from pmsym._compat.traces import Groups, Trace, make_trace
+from pmsym.analysis.summaries import describe_draws
+from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps import Map
 from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.sampling import Effort, interpreted, own_model, sample_on
-from pmsym.pipeline.statistics import describe_draws, draws_of
+from pmsym.pipeline.statistics import draws_of
 from pmsym.readings import Partition
-from pmsym.results.traces import Groups, Trace, make_trace
 from pmsym.system import System
 
 #: The default σ of a map of higher order and unit scale. Mixing slows as 1/√σ.

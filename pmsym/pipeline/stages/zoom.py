@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._checks import whole_number
-from pmsym._parallel import thread_map
-from pmsym._typing import Floats, Seed
+from pmsym._common.arguments import whole_number
+from pmsym._common.parallel import thread_map
+from pmsym._common.typing import Floats, Seed
+from pmsym._compat.traces import Trace, make_trace
 from pmsym.maps import Map
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.stages.candidates import Budget, find_candidate
 from pmsym.readings import Partition
-from pmsym.results.traces import Trace, make_trace
 from pmsym.system import System
 
 #: The paper's σ for this stage and the next, for a map of unit scale.

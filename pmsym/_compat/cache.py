@@ -1,0 +1,50 @@
+"""numba's cache on disk, made safe against edits, damage and a full disk."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from typing import Any
+
+
+def stamp_cache(compiled: Any, stamp: str) -> None:
+    """Make numba's cache of a function valid only while `stamp` stays the same.
+
+    numba's own stamp covers the function's file alone, but a kernel holds code from several.
+    """
+    compiled._cache._cache_file._source_stamp = stamp
+
+
+def forgive_cache(compiled: Any) -> None:
+    """Have numba compile anew where a cache file is damaged, and go on where none can be written.
+
+    numba lets both errors through, and has no setting for either.
+    """
+    files = compiled._cache._cache_file
+    load_index, load, save = files._load_index, files.load, files.save
+
+    def or_else(read: Callable[..., Any], nothing: Callable[[], Any]) -> Callable[..., Any]:
+        def attempt(*arguments: Any) -> Any:
+            with contextlib.suppress(Exception):  # A broken pickle may raise anything.
+                return read(*arguments)
+            return nothing()
+
+        return attempt
+
+    def save_if_possible(key: Any, data: Any) -> None:
+        try:
+            save(key, data)
+        except OSError:
+            # The index is written first, and may now name a file that older sources left.
+            with contextlib.suppress(OSError):
+                os.unlink(files._index_path)
+
+    files._load_index, files.load = or_else(load_index, dict), or_else(load, lambda: None)
+    files.save = save_if_possible
+
+
+def uncompiled_callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Give what `numba.cfunc` does, before it compiles, so that its cache can be stamped first."""
+    from numba.core.ccallback import CFunc
+
+    shape = signature.args, signature.return_type
+    return CFunc(function, shape, locals={}, options={"error_model": "numpy"})

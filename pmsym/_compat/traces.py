@@ -1,0 +1,56 @@
+"""Traces on both lines of ArviZ: `InferenceData` in 0.x, and xarray's `DataTree` in 1.x."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pmsym._common.typing import Floats
+
+Trace = Any
+#: A trace's groups by name. Fits pass these round, since importing ArviZ takes seconds.
+Groups = dict[str, xr.Dataset]
+
+
+def make_trace(groups: Mapping[str, xr.Dataset]) -> Trace:
+    """Give the installed ArviZ's container for some groups."""
+    import arviz as az
+
+    if az.__version__.startswith("0."):
+        return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def groups_of(trace: Trace) -> Groups:
+    """Give a trace's groups."""
+    if isinstance(trace, xr.DataTree):
+        return {name: node.to_dataset() for name, node in trace.children.items()}
+    return {name: trace[name] for name in trace.groups()}
+
+
+def independent_groups(
+    draws: Mapping[str, Floats], chains: int, data: Mapping[str, np.ndarray]
+) -> Groups:
+    """Lay draws out as chains, one after another, as ArviZ takes them. A matrix is an orbit."""
+    variables = {
+        name: (("chain", "draw", f"{name}_step")[: x.ndim + 1], x.reshape(chains, -1, *x.shape[1:]))
+        for name, x in draws.items()
+    }
+    posterior = xr.Dataset(variables)
+    posterior = posterior.assign_coords({name: range(n) for name, n in posterior.sizes.items()})
+    observed = xr.Dataset({name: (f"{name}_step", values) for name, values in data.items()})
+    return {"posterior": posterior, "observed_data": observed}
+
+
+def diagnostics(draws: Floats) -> tuple[float, float | None]:
+    """Give the bulk ESS and R-hat of draws laid out by chain; 0 and None if a chain is frozen."""
+    import arviz as az
+
+    if draws.shape[1] < 4 or not np.ptp(draws, axis=1).all():
+        return 0.0, None
+    # ArviZ takes a spread as small as a posterior's here for no spread at all.
+    scaled = (draws - draws.mean()) / draws.std()
+    halves = scaled if len(scaled) > 1 else scaled[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    r_hat = float(az.rhat(halves))
+    return float(az.ess(scaled)), r_hat if np.isfinite(r_hat) else None

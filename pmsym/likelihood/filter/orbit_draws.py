@@ -1,0 +1,225 @@
+"""Draws of the orbit, from the pieces that the backward filter kept.
+
+Going forwards, each state is drawn from what was gathered into the piece that the last one landed
+in. On the lattice that is the exact law, N(y; g(y_{i−1}), σ²)·β_i(y). In a box it picks the right
+branch, but places the state only to within its cell. So a simulation smoother then finds the orbit
+next to those rough states that has new normal noise at each step.
+"""
+
+import math
+
+import numpy as np
+
+from pmsym._common.typing import Floats
+from pmsym._compat.jit import helper, inlined, kernel
+from pmsym.likelihood.filter.mesh import Mesh, find_cell
+from pmsym.likelihood.filter.pieces import (
+    FROM,
+    FULL,
+    HEIGHT,
+    LOWER,
+    PIECE,
+    SHARES,
+    TO,
+    UPPER,
+    Grain,
+    Workspace,
+    pull_back,
+)
+from pmsym.likelihood.filter.recursion import History, Steps, grain_at, weigh_points
+from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end, lap_of, slope, value, value_on
+
+# The lines of a path: the rough states, their variances, each step's noise, and the smoother's own.
+_ROUGH, _DOUBT, _NOISE, _MEAN, _VARIANCE, _SLOPE, _DRIFT, _LINES = range(8)
+#: A state is drawn evenly within a third of a panel, so panels are this much narrower.
+_FINER = 1 / 3
+#: A rough state's sd, in α's scale. It is wide so as to choose the orbit, and not narrow its law.
+_LOOSE = 4.0
+#: For this many steps after an exact state the rough ones follow it, or the next exact state would
+#: be independent of it.
+_MEMORY = 6
+_NONE = -2
+
+
+@inlined
+def _pick(masses: Floats, count: int, uniform: float) -> int:
+    total = 0.0
+    for j in range(count):
+        total += masses[j]
+    rest = uniform * total
+    for j in range(count):
+        rest -= masses[j]
+        if rest < 0.0:
+            return j
+    return _NONE
+
+
+@inlined
+def _draw_point(
+    g: CompiledMap,
+    p: Row,
+    sigma: float,
+    steps: Steps,
+    mesh: Mesh,
+    work: Workspace,
+    history: History,
+    i: int,
+    lower: float,
+    upper: float,
+    mean: float,
+    uniform: float,
+) -> int:
+    """Pick a point of β_i in a range, weighed too by the noise round `mean` unless that is NaN."""
+    grain, guided = grain_at(steps, history, i, sigma, _FINER), mean == mean
+    if guided:
+        lower, upper = max(lower, mean - 7 * sigma), min(upper, mean + 7 * sigma)
+        grain = Grain(sigma, math.inf, grain.widest, grain.stride, False)
+        if not lower < upper:
+            return _NONE
+    first, last = (history.ends[i + 2], history.ends[i + 1]) if i + 1 < len(steps.data) else (0, 1)
+    count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
+    if count == FULL:
+        return FULL
+    weigh_points(steps, i, work, 3 * count)
+    for j in range(3 * count * guided):
+        work.masses[j] *= math.exp(-0.5 * ((work.places[j] - mean) / sigma) ** 2)
+    return _pick(work.masses, 3 * count, uniform)
+
+
+@helper
+def _rough_orbit(
+    g: CompiledMap,
+    p: Row,
+    sigma: float,
+    steps: Steps,
+    mesh: Mesh,
+    work: Workspace,
+    history: History,
+    path: Floats,
+    rng: np.random.Generator,
+) -> int:
+    """Draw the rough states. Returns how many came before the orbit escaped, or `FULL`."""
+    n, piece, mean, since_exact = len(steps.data) - 1, 0, 0.0, _MEMORY
+    for i in range(path.shape[1]):
+        lower, upper, guided = steps.lower[i], steps.upper[i], False
+        noise = path[_NOISE, i] = sigma * rng.standard_normal()
+        if i:
+            box = work.pieces[piece]
+            if math.isinf(box[TO] - box[FROM]):
+                return i
+            lower, upper = max(box[FROM], lower), min(box[TO], upper)
+            guided = box[HEIGHT] < 0.0 or since_exact < _MEMORY
+            if box[HEIGHT] >= 0.0 and mesh.edges[find_cell(mesh, box[FROM]) + 1] < box[TO]:
+                # β is constant on a box that spans several cells, so the step is the map's own.
+                inset, guided = 1e-3 * sigma, False
+                lower = upper = min(max(mean + noise, lower + inset), upper - inset)
+        point = -1
+        for attempt in range(1 + guided):
+            guided = guided and not attempt
+            point = _draw_point(
+                g,
+                p,
+                sigma,
+                steps,
+                mesh,
+                work,
+                history,
+                i,
+                lower,
+                upper,
+                mean if guided else math.nan,
+                rng.random(),
+            )
+            if point != _NONE:
+                break
+        if point < 0:
+            return FULL if point == FULL else 0
+        panel, j = work.panels[point // 3], point % 3
+        share = (j > 0) * SHARES[0] + (j > 1) * SHARES[1] + rng.random() * SHARES[j]
+        y = path[_ROUGH, i] = panel[LOWER] + share * (panel[UPPER] - panel[LOWER])
+        piece, mean = int(panel[PIECE]), value(g, p, y)
+        exact = (
+            work.pieces[piece, HEIGHT] < 0.0 or (i == n and guided) or (lower == upper and not i)
+        )
+        since_exact = 0 if exact else since_exact + 1
+        cell = max(mesh.scales[find_cell(mesh, y)] / history.parts[i], 2 * sigma)
+        path[_DOUBT, i] = (0.01 * sigma if exact else _LOOSE * cell) ** 2
+    return path.shape[1]
+
+
+@inlined
+def _pin_pivot(g: CompiledMap, p: Row, sigma: float, path: Floats, length: int) -> None:
+    """Hold the state that fixes those after the last exact one, where a change has grown most.
+
+    It is a right draw as it stands, and an average with its neighbours would not be.
+    """
+    pivot, growth, most = 0, 1.0, 1.0
+    for i in range(length):
+        if path[_DOUBT, i] < sigma * sigma:
+            pivot, growth, most = i, 1.0, 4.0
+        elif growth > most:
+            pivot, growth, most = i, 1.0, 1.0
+        growth *= abs(slope(g, p, path[_ROUGH, i]))
+    path[_DOUBT, pivot] = (0.01 * sigma) ** 2
+
+
+@inlined
+def _smooth(g: CompiledMap, p: Row, sigma: float, steps: Steps, path: Floats, y: Floats) -> float:
+    """Make one Gauss-Newton step, by a Kalman filter and smoother; give its largest change."""
+    mean, variance = path[_ROUGH, 0] - y[0], path[_DOUBT, 0]
+    for i in range(len(y) - 1):
+        path[_MEAN, i], path[_VARIANCE, i] = mean, variance
+        gain, lap = slope(g, p, y[i]), lap_of(g, p, path[_ROUGH, i])
+        drift = value_on(g, p, y[i], lap) + path[_NOISE, i + 1] - y[i + 1]
+        path[_SLOPE, i], path[_DRIFT, i] = gain, drift
+        mean, variance = gain * mean + drift, gain * gain * variance + sigma * sigma
+        trust = variance / (variance + path[_DOUBT, i + 1])
+        mean += trust * (path[_ROUGH, i + 1] - y[i + 1] - mean)
+        variance = trust * path[_DOUBT, i + 1]
+    change, largest = mean, 0.0
+    for i in range(len(y) - 1, -1, -1):
+        if i < len(y) - 1:
+            mean, variance, gain = path[_MEAN, i], path[_VARIANCE, i], path[_SLOPE, i]
+            surprise = change - gain * mean - path[_DRIFT, i]
+            change = mean + variance * gain * surprise / (gain * gain * variance + sigma * sigma)
+        lap, rough = lap_of(g, p, path[_ROUGH, i]), path[_ROUGH, i]
+        lower = max(steps.lower[i], lap_end(g, p, lap))
+        upper = min(steps.upper[i], lap_end(g, p, lap + 1))
+        # A step that would leave the state's lap or range goes half way to its end instead.
+        moved = min(max(y[i] + change, lower), upper)
+        moved = moved if lower < moved < upper else 0.5 * (moved + y[i])
+        largest, y[i] = max(largest, abs(moved - y[i])), moved if moved < upper else rough
+    return largest
+
+
+@kernel
+def draw_orbits(
+    g: CompiledMap,
+    theta: Floats,
+    sigma: float,
+    steps: Steps,
+    mesh: Mesh,
+    work: Workspace,
+    history: History,
+    orbits: Floats,
+    rng: np.random.Generator,
+) -> bool:
+    """Fill each line of `orbits` with a draw; tell whether the workspace sufficed."""
+    p, path = bind(g, theta), np.empty((_LINES, orbits.shape[1]))
+    for draw in range(len(orbits)):
+        y, length = orbits[draw], 0
+        # A path can end in a piece so faint that what fed it has underflowed.
+        for _ in range(100):
+            if length == 0:
+                length = _rough_orbit(g, p, sigma, steps, mesh, work, history, path, rng)
+        if length <= 0:
+            return False
+        for i in range(length):
+            y[i] = path[_ROUGH, i]
+        _pin_pivot(g, p, sigma, path, length)
+        for _ in range(20):
+            if _smooth(g, p, sigma, steps, path, y[:length]) < 0.01 * sigma:
+                break
+        for i in range(length, len(y)):
+            y[i] = min(max(value(g, p, y[i - 1]), -1e100), 1e100) + sigma * rng.standard_normal()
+    return True

@@ -1,0 +1,261 @@
+"""The backward filter, whose cost does not grow as the noise falls.
+
+Let β_i(y) = P(z_i, …, z_n | y_i = y). One step back is
+
+    β_{i−1}(y) = P(z_{i−1} | y) · ∫ N(u; g(y), σ²) β_i(u) du,
+
+and the likelihood is β_0 integrated over the first state's prior. In chaos the inverse branches
+contract, so β lives on a few short stretches, however small σ is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsym._common.typing import Floats, Integers
+from pmsym._compat.jit import allocating, inlined, kernel
+from pmsym.likelihood.filter.mesh import Mesh, escape_side, make_mesh, narrow_to_reach
+from pmsym.likelihood.filter.pieces import (
+    FROM,
+    FULL,
+    HEIGHT,
+    LOWER,
+    NODES_PER_SIGMA,
+    REACH,
+    TO,
+    UPPER,
+    Grain,
+    Workspace,
+    gather,
+    pull_back,
+)
+from pmsym.likelihood.filter.repeats import has_returned, repeats_from, save
+from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end
+from pmsym.readings.weights import weigh
+
+
+class Steps(NamedTuple):
+    """What the filter knows of each step from 0 to n, in the map's working coordinate.
+
+    The first state's prior counts as the weight of step 0, with the function `prior` and the
+    row `prior_row`. The other fields are those of `Weights`, and of `make_mesh`.
+    """
+
+    address: int
+    row: Floats
+    prior: int
+    prior_row: Floats
+    data: Floats
+    lower: Floats
+    upper: Floats
+    width: Floats
+    sources: Floats
+    breaks: Floats
+    #: An orbit that passes one of these has escaped, and is not followed further.
+    limits: Floats
+    logarithmic: bool
+    #: Whether every weight is constant between the breaks.
+    stepwise: bool
+    soft: bool
+
+
+class Accuracy(NamedTuple):
+    """A cell's `share` of α's scale, and the `faint` mass, relative to all, that is dropped."""
+
+    scale: float
+    share: float
+    faint: float
+    #: The width of a panel on the lattice, relative to what a full accuracy needs.
+    panel: float
+
+
+class History(NamedTuple):
+    """For each step: the log of β's mass, the mesh's `parts`, and where its pieces end.
+
+    The mass is taken under the histogram `reference`, if that is not empty.
+    """
+
+    log_mass: Floats
+    parts: Floats
+    ends: Integers
+    reference: Floats
+
+
+@allocating
+def prepare(
+    g: CompiledMap, p: Row, sigma: float, steps: Steps, accuracy: Accuracy, parts: Floats
+) -> Mesh:
+    """Narrow each step's range to what can be reached, and make a mesh; empty if nothing can be."""
+    limits, n = steps.limits, len(steps.data) - 1
+    limits[0], limits[1] = max(limits[0], lap_end(g, p, 0)), min(limits[1], lap_end(g, p, g.laps))
+    slack = sigma * REACH / NODES_PER_SIGMA
+    none = np.empty(0, dtype=np.int64)
+    if not narrow_to_reach(g, p, slack, limits, steps.lower, steps.upper):
+        return Mesh(parts[:0], parts[:0], none, none, 0.0)
+    ends, width = np.empty(2), math.inf
+    ends[0], ends[1] = steps.lower[0], steps.upper[0]
+    for i in range(n + 1):
+        ends[0], ends[1] = min(ends[0], steps.lower[i]), max(ends[1], steps.upper[i])
+        # A precise datum narrows α everywhere, and the map takes some steps to widen it again.
+        width = min(steps.width[i], 1.3 * width)
+        parts[i] = max(np.ceil(0.07 * accuracy.scale / (width * accuracy.share**2)), 1.0)
+    return make_mesh(
+        g,
+        p,
+        sigma,
+        steps.sources,
+        steps.breaks,
+        ends,
+        n,
+        accuracy.scale,
+        accuracy.share,
+        steps.soft,
+    )
+
+
+@inlined
+def grain_at(steps: Steps, history: History, i: int, sigma: float, share: float) -> Grain:
+    """Give step i's grain, with panels a `share` as wide as the quadrature needs."""
+    widest, parts = share * min(4 / 3 * sigma, steps.width[i]), history.parts[i]
+    return Grain(
+        sigma,
+        parts,
+        widest,
+        share * sigma,
+        steps.stepwise and share >= parts == 1.0 and not len(history.reference),
+    )
+
+
+@inlined
+def weigh_points(steps: Steps, i: int, work: Workspace, count: int) -> None:
+    """Multiply the masses of `count` points by the weight of step i."""
+    states = work.places
+    if not i:
+        weigh(steps.prior, steps.prior_row, 0.0, states, work.masses, count)
+    elif not math.isnan(steps.data[i]):
+        if steps.logarithmic:
+            states = work.states
+            for j in range(count):
+                states[j] = math.exp(work.places[j])
+        weigh(steps.address, steps.row, steps.data[i], states, work.masses, count)
+
+
+@inlined
+def _add_escaped(work: Workspace, piece: int, lower: float, upper: float, height: float) -> int:
+    if not height > 1e-200:
+        return piece
+    box = work.pieces[piece]
+    box[LOWER], box[UPPER], box[HEIGHT], box[FROM], box[TO] = lower, upper, height, lower, upper
+    return piece + 1
+
+
+@inlined
+def _mass_under(histogram: Floats, work: Workspace, count: int) -> float:
+    total = 0.0
+    for j in range(count):
+        position = (work.places[j] - histogram[0]) / histogram[1]
+        total += work.masses[j] * histogram[2 + int(min(max(position, 0.0), len(histogram) - 3))]
+    return total
+
+
+@inlined
+def _cycle_start(steps: Steps, history: History, i: int, period: int, sigma: float) -> int:
+    """Give the step back to which all that the filter reads before step i repeats."""
+    first = 1
+    for series in (steps.data, steps.width, history.parts):
+        first = repeats_from(series, first, i, period, 0.0)
+    for series in (steps.lower, steps.upper):
+        first = repeats_from(series, first, i, period, 1e-6 * sigma + 1e-15)
+    return first
+
+
+@inlined
+def _run(
+    g: CompiledMap,
+    p: Row,
+    sigma: float,
+    steps: Steps,
+    accuracy: Accuracy,
+    mesh: Mesh,
+    work: Workspace,
+    history: History,
+) -> float:
+    limits, keep, n = steps.limits, len(history.ends) > 0, len(steps.data) - 1
+    first, last, used = 0, _add_escaped(work, 0, -math.inf, math.inf, 1.0), 0
+    log_mass, below, above, i = 0.0, 1.0, 1.0, n + 1
+    saved_at, saved_mass, wait = n, 0.0, 16.0
+    work.saved[0] = 0.0
+    while True:
+        i -= 1
+        lower, upper, count = steps.lower[i], steps.upper[i], 0
+        if lower < upper or not i:
+            grain = grain_at(steps, history, i, sigma, accuracy.panel)
+            count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
+        if count == FULL or 3 * count + 2 > len(work.masses):
+            return math.nan
+        # Two more points stand for the orbits that have escaped.
+        size = 3 * count
+        if i and (lower == limits[0] or upper == limits[1]):
+            for side in range(2):
+                work.places[size + side] = limits[side]
+                onward = above if escape_side(g, p, limits, side) else below
+                work.masses[size + side] = onward * ((upper if side else lower) == limits[side])
+            size += 2
+        weigh_points(steps, i, work, size)
+        total = 0.0
+        for j in range(3 * count):
+            total += work.masses[j]
+        below, above = (work.masses[size - 2], work.masses[size - 1]) if size % 3 else (0.0, 0.0)
+        total += (below + above) * accuracy.scale
+        if not total > 0.0:
+            return -math.inf
+        if len(history.reference):
+            history.log_mass[i] = log_mass + math.log(_mass_under(history.reference, work, size))
+        log_mass += math.log(total)
+        if not i:
+            break
+        below, above = below / total, above / total
+        first, used = (last, used) if keep else (1, 0)
+        if first + 2 >= len(work.pieces):
+            return math.nan
+        last = _add_escaped(work, first, -math.inf, limits[0], below)
+        faint = accuracy.faint / accuracy.scale
+        last, used = gather(work, count, sigma, 1.0 / total, faint, last, used)
+        if last == FULL:
+            return math.nan
+        last = _add_escaped(work, last, limits[1], math.inf, above)
+        if keep:
+            history.ends[i] = last
+        elif len(history.reference):
+            continue
+        elif has_returned(work, last, used):
+            period = saved_at - i
+            turns = (i - _cycle_start(steps, history, i, period, sigma)) // period
+            i, log_mass = i - turns * period, log_mass + turns * (log_mass - saved_mass)
+            saved_at, saved_mass = i, log_mass
+        elif saved_at - i > wait:
+            save(work, last, used)
+            saved_at, saved_mass, wait = i, log_mass, min(1.2 * wait, 200.0)
+    return log_mass
+
+
+@kernel
+def run_filter(
+    g: CompiledMap,
+    theta: Floats,
+    sigma: float,
+    steps: Steps,
+    accuracy: Accuracy,
+    work: Workspace,
+    history: History,
+) -> tuple[float, Mesh]:
+    """Give the log-likelihood, or NaN if the workspace is too small, and the mesh.
+
+    Every step's pieces are kept if `history.ends` has room for them.
+    """
+    p = bind(g, theta)
+    mesh = prepare(g, p, sigma, steps, accuracy, history.parts)
+    if not len(mesh.edges):
+        return -math.inf, mesh
+    return _run(g, p, sigma, steps, accuracy, mesh, work, history), mesh

@@ -1,0 +1,204 @@
+"""What an analyst asks of a fit next. Each takes a `Result`, or a trace with its model."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pmsym._common.arguments import whole_number
+from pmsym._common.typing import Seed
+from pmsym._compat.traces import Trace, groups_of, make_trace
+from pmsym.analysis import dynamics, forecasts, markov
+from pmsym.analysis import fitted as fits
+from pmsym.analysis.pointwise import pointwise_terms
+from pmsym.files.arrays import as_symbols
+from pmsym.results.result import Result
+
+
+def _sequences(idata: Any, model: Any) -> dict[str, fits.Fitted]:
+    if isinstance(idata, Result):
+        return {idata.system.reading.noun: idata.fitted}
+    from pmsym.model.draws import fitted_sequences
+
+    return fitted_sequences(idata, model)
+
+
+def _sequence(idata: Any, model: Any, name: str | None) -> fits.Fitted:
+    found = _sequences(idata, model)
+    if name is None and len(found) == 1:
+        (name,) = found
+    if name not in found:
+        raise ValueError(f"Say which sequence is meant, with name= one of: {', '.join(found)}.")
+    return found[name]
+
+
+def forecast(
+    idata: Any, steps: int, model: Any = None, *, name: str | None = None, random_seed: Seed = None
+) -> xr.Dataset:
+    """Draw the coming states and data, given all that was seen.
+
+    Parameters
+    ----------
+    idata, model
+        A trace of a model that has a `CensoredOrbit`, an `Itinerary` or a `Measured`.
+    steps
+        How many steps to draw.
+    name
+        Which sequence, if the model has several.
+    random_seed
+        Seeds the draws.
+
+    Returns
+    -------
+    xarray.Dataset
+        The state, under the map's letter for it, and `symbols`, `values` or `counts`, over `chain`,
+        `draw` and `step`, from 1. The attribute `horizon` is the last step at which the forecast
+        beats the long-run frequencies; it is infinite if that is beyond 100 steps.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate(pmsym.simulate(-1.8, 0.3, 99).symbols, 1, sigma=0, draws=50)
+    >>> dict(pmsym.forecast(result, 3)["symbols"].sizes)
+    {'chain': 4, 'draw': 50, 'step': 3}
+    """
+    fitted, steps = _sequence(idata, model, name), whole_number("steps", steps, 1)
+    fits.check_orbits(steps, math.prod(fitted.shape))
+    return forecasts.forecast(fitted, steps, np.random.default_rng(random_seed))
+
+
+def derive(
+    idata: Any, model: Any = None, *, name: str | None = None, random_seed: Seed = None
+) -> dict[str, Any]:
+    """Say how chaotic the fitted system is in the long run, noise included.
+
+    The arguments are those of `forecast`.
+
+    Returns
+    -------
+    dict
+        Entries like those of `Result.parameters` for `lyapunov`, in nats a step, and for symbols
+        `entropy_rate`, in bits each; and `chaotic`, the probability that the exponent is positive.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate(pmsym.simulate(-1.8, 0.3, 500).symbols, 1, sigma=0)
+    >>> round(pmsym.derive(result)["lyapunov"]["mean"], 1)
+    0.4
+    """
+    return dynamics.derive(_sequence(idata, model, name), np.random.default_rng(random_seed))
+
+
+def draw_states(
+    idata: Any, model: Any = None, *, name: str | None = None, random_seed: Seed = None
+) -> xr.DataArray:
+    """Draw the hidden orbit given the data, once for each draw of the parameters.
+
+    The arguments are those of `forecast`.
+
+    Returns
+    -------
+    xarray.DataArray
+        y_0, …, y_n, over `chain`, `draw` and `step`.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate("1010111", 1, sigma=0, draws=10, keep_orbit=False)
+    >>> pmsym.draw_states(result).shape
+    (4, 10, 8)
+    """
+    fitted = _sequence(idata, model, name)
+    map, orbits = fitted.system.map, fitted.orbits
+    if orbits is None:
+        fits.check_orbits(len(fitted.data), math.prod(fitted.shape))
+        orbits = fits.draw_states(fitted, np.random.default_rng(random_seed))
+    return fitted.labelled(orbits, "step", 1 - map.order).rename(map.state)
+
+
+def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
+    """Give each datum a term of the log-likelihood, for `arviz.loo` and `arviz.compare`.
+
+    A datum's term is its log probability given the data after it, with the orbit integrated out,
+    so the terms sum to the log-likelihood. `idata` and `model` are as for `forecast`.
+
+    Returns
+    -------
+    trace
+        A new one, whose `log_likelihood` group has the terms under each observed variable's name.
+
+    References
+    ----------
+    A. Vehtari, A. Gelman and J. Gabry (2017), Practical Bayesian model evaluation using leave-
+    one-out cross-validation and WAIC, Statistics and Computing 27, 1413.
+
+    Examples
+    --------
+    >>> result = pmsym.estimate("1010111", 1, sigma=0, draws=10)
+    >>> pmsym.pointwise_log_likelihood(result).log_likelihood["symbols"].shape
+    (4, 10, 7)
+    """
+    groups = groups_of(idata.idata if isinstance(idata, Result) else idata)
+    labels = {key: groups["posterior"][key] for key in ("chain", "draw")}
+    terms = groups.get("log_likelihood", xr.Dataset()).copy()
+    for name, fitted in _sequences(idata, model).items():
+        fits.check_orbits(len(fitted.data), math.prod(fitted.shape))
+        name = f"{name}_symbols" if f"{name}_symbols" in groups.get("observed_data", ()) else name
+        terms[name] = pointwise_terms(fitted, f"{name}_step").assign_coords(labels)
+    return make_trace({**groups, "log_likelihood": terms})
+
+
+def compare(results: Mapping[str, Result]) -> pd.DataFrame:
+    """Rank fits of the same data by their evidence, and for symbols beside a Markov chain.
+
+    If the chain wins, none of the maps describes the data.
+
+    Parameters
+    ----------
+    results
+        What `pmsym.estimate` gave, each under a name.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each, the best first: `log_evidence`; `probability`, if all were equally likely
+        beforehand; and `bits_per_datum`, which is the evidence as a code length.
+
+    Examples
+    --------
+    >>> symbols = pmsym.simulate(-1.8, 0.3, 500).symbols
+    >>> pmsym.compare({"quadratic": pmsym.estimate(symbols, 1, sigma=0)}).index[0]
+    'quadratic'
+    """
+    named = isinstance(results, Mapping) and all(isinstance(r, Result) for r in results.values())
+    if not named or not results:
+        raise ValueError(
+            "Give a dict that names results of pmsym.estimate. For traces, az.compare."
+        )
+    (leader, first), evidence = next(iter(results.items())), {}
+    for name, result in results.items():
+        if not np.array_equal(result.symbols, first.symbols, equal_nan=True) or (
+            result.noun != first.noun
+        ):
+            raise ValueError(
+                f"{name!r} and {leader!r} were fitted to different data, so their evidence cannot "
+                "be compared. Fit both to the same symbols, values or counts."
+            )
+        if result.log_evidence is None:
+            raise ValueError(
+                f"{name!r} has no evidence, which takes a one-dimensional map and a fit saved in "
+                "format 2 or later. Fit it again, or leave it out."
+            )
+        evidence[name] = result.log_evidence
+    if first.noun == "symbols":
+        codes = as_symbols(first.symbols, None)
+        order, baseline = markov.best_markov(codes, max(int(codes.max()) + 1, 2))
+        evidence[f"Markov chain (order {order})"] = baseline
+    logs = pd.Series(evidence).sort_values(ascending=False)
+    count = np.sum(first.symbols == first.symbols)
+    columns = {
+        "probability": np.exp(logs - np.logaddexp.reduce(logs.to_numpy())),
+        "bits_per_datum": -logs / count / math.log(2),
+    }
+    return pd.DataFrame({"log_evidence": logs, **columns})

@@ -1,0 +1,1 @@
+"""Moves of an orbit whose states are held, one a file."""

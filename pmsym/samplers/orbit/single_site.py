@@ -1,0 +1,171 @@
+"""The paper's single-site updates: slice updates of the orbit, and θ's normal equations.
+
+Each normal factor that holds y_i gets an exponential auxiliary, truncated below at its squared
+residual. Given those, y_i is uniform where every residual stays inside its radius: an interval
+on each lap that the cell covers.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pmsym._common.typing import Floats, Integers
+from pmsym._compat.jit import allocating, helper, inlined, kernel, larger, smaller
+from pmsym.maps.compiled import CompiledMap, Row, bind, inverse, value
+from pmsym.maps.stepping import lag_weights, predict, residual
+from pmsym.samplers.orbit.variates import new_streams, next_uniform, vector_log
+from pmsym.system.sites import Sites, in_cell, site_ends
+
+
+@inlined
+def _radius(miss: float, sigma: float, exponential: float) -> float:
+    return math.sqrt(miss * miss + 2.0 * sigma * sigma * exponential)
+
+
+@inlined
+def _preimage(
+    g: CompiledMap, p: Row, lap: int, level: float, radius: float, y: float
+) -> tuple[float, float]:
+    one = inverse(g, p, lap, level - radius, y)
+    other = inverse(g, p, lap, level + radius, y)
+    return (one, other) if one < other else (other, one)
+
+
+@allocating
+def _update_sites(
+    g: CompiledMap,
+    p: Row,
+    weights: Floats,
+    sites: Sites,
+    y: Floats,
+    stride: int,
+    rng: np.random.Generator,
+) -> None:
+    """Update every `stride`-th site, for any order and any cell."""
+    order, last = len(weights) + 1, len(y) - 1
+    pieces = np.empty((g.laps, 2))
+    for i in range(0, len(y), stride):
+        lower, upper = -math.inf, math.inf
+        for j in range(order + 1):
+            if j == 1 or not order <= i + j <= last:
+                continue
+            miss = residual(g, p, weights, y, i + j)
+            radius = _radius(miss, sites.sigma[i + j], rng.standard_exponential())
+            weight = weights[j - 2] if j else -1.0
+            if weight != 0.0:
+                centre = y[i] + miss / weight
+                lower = max(lower, centre - radius / abs(weight))
+                upper = min(upper, centre + radius / abs(weight))
+
+        level, radius, total = 0.0, math.inf, 0.0
+        if order <= i + 1 <= last:
+            miss = residual(g, p, weights, y, i + 1)
+            level = value(g, p, y[i]) + miss
+            radius = _radius(miss, sites.sigma[i + 1], rng.standard_exponential())
+        for lap in range(g.laps):
+            pieces[lap, 1] = 0.0
+            if sites.lap[i] < 0 or sites.lap[i] == lap:
+                floor, ceiling = site_ends(g, p, sites, i, lap)
+                left, right = _preimage(g, p, lap, level, radius, y[i])
+                pieces[lap, 0] = max(lower, floor, left)
+                pieces[lap, 1] = max(min(upper, ceiling, right) - pieces[lap, 0], 0.0)
+                total += pieces[lap, 1]
+
+        offset = total * rng.random()
+        for lap in range(g.laps):
+            if 0.0 <= offset < pieces[lap, 1] and in_cell(g, p, sites, i, pieces[lap, 0] + offset):
+                y[i] = pieces[lap, 0] + offset
+            offset -= pieces[lap, 1]
+
+
+@helper
+def _update_colour(
+    g: CompiledMap,
+    p: Row,
+    own: Floats,
+    around: Floats,
+    cells: Floats,
+    streams: Integers,
+    work: Floats,
+    count: int,
+) -> None:
+    """Update every other inner site. These are independent, given their neighbours `around`."""
+    words, others = streams[:count], streams[len(streams) // 2 :]
+    floors, ceilings, laps, into, onward = cells[0], cells[1], cells[2], cells[3], cells[4]
+    positions, before, after = work[:count], work[count:], work[2 * count :]
+    # Three short loops keep the processor fuller than one long chain of dependent steps.
+    for j in range(count):
+        before[j], a, b = next_uniform(words[j], others[j])
+        after[j], a, b = next_uniform(a, b)
+        positions[j], words[j], others[j] = next_uniform(a, b)
+    for j in range(2 * count):
+        before[j] = -vector_log(before[j])
+    for j in range(count):
+        old, mean, level = own[j], value(g, p, around[j]), around[j + 1]
+        reach = _radius(old - mean, into[j], before[j])
+        radius = _radius(level - value(g, p, old), onward[j], after[j])
+        lap: Any = np.int32(laps[j])  # Every vector unit converts a float to 32 bits.
+        left, right = _preimage(g, p, lap, level, radius, old)
+        lower = larger(larger(mean - reach, floors[j]), left)
+        upper = smaller(smaller(mean + reach, ceilings[j]), right)
+        new = lower + positions[j] * (upper - lower)
+        own[j] = new if (lower < new) & (new < upper) else old
+
+
+@kernel
+def sweep(
+    g: CompiledMap,
+    lags: Floats,
+    theta: Floats,
+    sites: Sites,
+    y: Floats,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> None:
+    """Update every site of the orbit `sweeps` times, in place."""
+    p, weights, n = bind(g, theta), lag_weights(lags, theta), len(y) - 1
+    # The vector loop takes each site on one lap; a cell that covers several needs the general one.
+    general = len(lags) > 0 or n < 2
+    for i in range(1, n):
+        general |= sites.lap[i] < 0
+    if general:
+        for _ in range(sweeps):
+            _update_sites(g, p, weights, sites, y, 1, rng)
+        return
+    # Even and odd sites are laid out apart: vector code is slow to gather every other value.
+    colours, cells = np.empty((2, n // 2 + 1)), np.empty((2, 5, n // 2))
+    for i in range(n + 1):
+        colours[i & 1, i >> 1] = y[i]
+    for i in range(n - 1):
+        cells[i & 1, 0, i >> 1], cells[i & 1, 1, i >> 1] = sites.lower[i + 1], sites.upper[i + 1]
+        cells[i & 1, 3, i >> 1], cells[i & 1, 4, i >> 1] = sites.sigma[i + 1], sites.sigma[i + 2]
+        cells[i & 1, 2, i >> 1] = sites.lap[i + 1]
+    even, odd, streams = colours[0], colours[1], new_streams(n // 2, rng)
+    work = np.empty(3 * (n // 2))
+    for _ in range(sweeps):
+        _update_colour(g, p, odd, even, cells[0], streams, work, n // 2)
+        _update_colour(g, p, even[1:], odd, cells[1], streams, work, (n - 1) // 2)
+        y[1], y[n - 1] = odd[0], colours[(n - 1) & 1, (n - 1) >> 1]
+        _update_sites(g, p, weights, sites, y, n, rng)
+        even[0], colours[n & 1, n >> 1] = y[0], y[n]
+    for i in range(n + 1):
+        y[i] = colours[i & 1, i >> 1]
+
+
+@kernel
+def conditional(
+    g: CompiledMap, lags: Floats, theta: Floats, k: int, sites: Sites, y: Floats
+) -> tuple[float, float]:
+    """Give the mean and the precision of θ_k given the rest, for a map that is affine in θ."""
+    shifted = theta.copy()
+    shifted[k] += 1.0
+    p, weights = bind(g, theta), lag_weights(lags, theta)
+    q, shifted_weights = bind(g, shifted), lag_weights(lags, shifted)
+    pull, precision = 0.0, 0.0
+    for i in range(len(lags) + 1, len(y)):
+        mean = predict(g, p, weights, y, i)
+        basis = (predict(g, q, shifted_weights, y, i) - mean) / sites.sigma[i]
+        pull += basis * (y[i] - mean) / sites.sigma[i]
+        precision += basis * basis
+    return theta[k] + pull / precision, precision

@@ -1,0 +1,112 @@
+"""The prior of the first state, in the map's working coordinate."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmsym._common.typing import Floats
+from pmsym.maps import Map
+from pmsym.readings.weights import shared_callback
+
+
+@dataclass(frozen=True, eq=False)
+class Initial:
+    """A density on [lower, upper] whose logarithm is linear between evenly spaced `heights`.
+
+    If the ends are equal, the state is known. `width` is the scale on which the density varies.
+    """
+
+    lower: float
+    upper: float
+    heights: Floats
+    width: float = np.inf
+
+    @classmethod
+    def uniform(cls, lower: float, upper: float) -> "Initial":
+        """Give the uniform density, or a known state."""
+        return cls(lower, upper, np.full(2, -math.log(upper - lower) if upper > lower else 0.0))
+
+    @classmethod
+    def tabulate(cls, dist: Any, map: Map) -> "Initial":
+        """Tabulate an unnamed PyMC distribution over the range where it has mass."""
+        import pymc as pm
+        import pytensor.tensor as pt
+        from pytensor.graph.traversal import ancestors
+
+        owner = getattr(dist, "owner", None)
+        if owner is None or dist.name or np.prod(dist.type.shape) != 1 or "float" not in dist.dtype:
+            raise ValueError(
+                "init_dist must be one continuous, unnamed distribution, such as "
+                f"pm.Normal.dist(0.3, 0.1), not {dist!r}. For a known state, give y0=."
+            )
+        if any(variable.name and variable.owner for variable in ancestors(owner.inputs)):
+            raise ValueError(
+                "init_dist cannot depend on the model's variables, since the first state is "
+                "integrated out beforehand. Give it fixed parameters."
+            )
+        x = pt.dvector()
+        logp = pm.compile([x], pm.logp(dist, x, warn_rvs=False), mode="FAST_COMPILE")
+
+        def heights_at(y: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                found = logp(map.to_states(y)) + y * map.logarithmic
+            return np.nan_to_num(found, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+        draws = map.to_working(np.ravel(pm.draw(dist, 200, random_seed=0, mode="FAST_COMPILE")))
+        if np.mean((map.limits[0] < draws) & (draws < map.limits[1])) < 0.5:
+            raise ValueError(
+                f"init_dist lies mostly far outside the domain of the {map.name} map. Give it in "
+                "the map's units."
+            )
+        width, reach = float(np.ptp(np.quantile(draws, [0.31, 0.69]))), 8 * np.ptp(draws)
+        ends = np.clip([draws.min() - reach, draws.max() + reach], *map.limits)
+        grid = np.unique([*np.linspace(ends[0], ends[1], 2001), *np.clip(draws, *ends)])
+        floor = np.median(heights_at(draws)) - 40
+        kept = np.flatnonzero(heights_at(grid) > floor)
+        inner, outer = grid[kept[[0, -1]]], grid[np.clip(kept[[0, -1]] + [-1, 1], 0, len(grid) - 1)]
+        for _ in range(50):
+            middle = 0.5 * (inner + outer)
+            inside = heights_at(middle) > floor
+            inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+        # The ends are moved in a little, since a density may be infinite there.
+        grid = np.linspace(inner[0], inner[1], 8193)
+        grid[[0, -1]] += np.array([0.2, -0.2]) * (grid[1] - grid[0])
+        heights = np.maximum(heights_at(grid), floor - 100)
+        flat = np.ptp(heights) < 1e-9
+        return cls(float(inner[0]), float(inner[1]), heights, np.inf if flat else 0.5 * width)
+
+    @functools.cached_property
+    def row(self) -> Floats:
+        """The table, as the weight function at `address` takes it."""
+        intervals = len(self.heights) - 1
+        per_node = intervals / (self.upper - self.lower) if self.upper > self.lower else 0.0
+        return np.array([self.lower, per_node, intervals, *self.heights])
+
+    @property
+    def address(self) -> int:
+        """Where the kernels find the weight function."""
+        return int(shared_callback(_weigh).address)
+
+    def log_density(self, y: float) -> float:
+        """Give the log density; 0 at a known state."""
+        grid = np.linspace(self.lower, self.upper, len(self.heights))
+        return float(np.interp(y, grid, self.heights, -np.inf, -np.inf))
+
+    def draw(self, rng: np.random.Generator) -> float:
+        """Draw one state."""
+        if len(self.heights) == 2:
+            return rng.uniform(self.lower, self.upper)
+        density = np.exp(self.heights)
+        cdf = np.append(0, np.cumsum(density[1:] + density[:-1]))
+        grid = np.linspace(self.lower, self.upper, len(cdf))
+        return float(np.interp(rng.random() * cdf[-1], cdf, grid))
+
+
+def _weigh(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    for j in range(count):
+        position = min(max((states[j] - row[0]) * row[1], 0.0), row[2])
+        node = int(min(position, row[2] - 1.0))
+        masses[j] *= math.exp(row[3 + node] + (position - node) * (row[4 + node] - row[3 + node]))

@@ -1,0 +1,60 @@
+"""An orbit's sites, y_0 to y_n, and the cell to which its symbol confines each."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsym._common.typing import Floats, Integers
+from pmsym._compat.jit import inlined, kernel, larger, smaller
+from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end, lap_of
+from pmsym.maps.stepping import fill_residuals
+
+
+class Cells(NamedTuple):
+    """The cell of each site of an orbit: site i has the entry ``index[i]`` of the other fields.
+
+    `lap` is −1 for a cell that covers several laps.
+    """
+
+    index: Integers  # type: ignore[assignment]
+    lower: Floats
+    upper: Floats
+    lap: Integers
+
+
+class Sites(NamedTuple):
+    """The cell and the noise of each site, written out for the samplers."""
+
+    lower: Floats
+    upper: Floats
+    lap: Integers
+    sigma: Floats
+
+
+@inlined
+def in_cell(g: CompiledMap, p: Row, sites: Sites, i: int, y: float) -> bool:
+    """Tell whether `y` spells the symbol of site i."""
+    lap = sites.lap[i]
+    return (sites.lower[i] <= y) & (y < sites.upper[i]) & ((lap < 0) | (lap == lap_of(g, p, y)))
+
+
+@inlined
+def site_ends(g: CompiledMap, p: Row, sites: Sites, i: int, lap: int) -> tuple[float, float]:
+    """Give the part of a site's cell that lies on one lap."""
+    return (
+        larger(sites.lower[i], lap_end(g, p, lap)),
+        smaller(sites.upper[i], lap_end(g, p, lap + 1)),
+    )
+
+
+@kernel
+def scaled_residuals(
+    g: CompiledMap, lags: Floats, theta: Floats, sites: Sites, y: Floats
+) -> Floats:
+    """Give each step's residual in units of its σ, or infinity where a site is out of its cell."""
+    p, scaled = bind(g, theta), np.zeros(len(y))
+    fill_residuals(g, lags, theta, y, scaled[len(lags) + 1 :])
+    for i in range(len(y)):
+        scaled[i] = scaled[i] / sites.sigma[i] if in_cell(g, p, sites, i, y[i]) else math.inf
+    return scaled
