@@ -13,7 +13,7 @@ from benchmarks.convergence import judge_theta
 from benchmarks.plain_sample import QUIETLY, SIGMAS, orbit_model, starts
 from benchmarks.scripts import ask
 from benchmarks.timing import ONE_THREAD
-from pmsym.samplers import chain, states
+from pmsym.samplers.chains import cycles, states
 from pmsym.samplers.orbit import hamiltonian, noncentred
 
 
@@ -44,7 +44,7 @@ def kernel_share(sigma: float) -> float:
     # This first run compiles, before any kernel is wrapped.
     starts(sigma)
     with (
-        timed(chain, "run_cycles"),
+        timed(cycles, "run_cycles"),
         timed(states, "sweep"),
         timed(hamiltonian, "trajectory"),
         timed(noncentred, "refresh"),

@@ -33,7 +33,7 @@ from .results.questions import draw_states as draw_states
 from .results.questions import forecast as forecast
 from .results.questions import pointwise_log_likelihood as pointwise_log_likelihood
 from .results.result import Result as Result
-from .results.result import load as load
+from .results.saving import load as load
 from .signals.entropy import entropy_partition as entropy_partition
 from .signals.return_maps import return_map as return_map
 from .signals.return_maps import symbolize as symbolize

@@ -1,7 +1,9 @@
 """Warnings that travel with a result."""
 
+import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import TypedDict
 
 
@@ -26,7 +28,20 @@ class FitWarning(UserWarning):
     """
 
 
+_withheld = ContextVar("withheld", default=False)
+
+
 def announce(notices: Iterable[Notice]) -> None:
     """Raise each notice as a Python warning, at the user's call."""
-    for notice in notices:
+    for notice in () if _withheld.get() else notices:
         warnings.warn(f"{notice['code']}: {notice['message']}", FitWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def withheld() -> Iterator[None]:
+    """Announce nothing inside the block. Unlike a filter of warnings, this binds one thread."""
+    token = _withheld.set(True)
+    try:
+        yield
+    finally:
+        _withheld.reset(token)

@@ -1,7 +1,47 @@
 """Calls from Python into compiled code."""
 
+import _signal
 import functools
+import threading
+from types import FrameType
 from typing import Any
+
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+
+class Kernel:
+    """A numba function that holds Ctrl-C back until it returns. Other kernels can call it too.
+
+    numba calls into Python as it takes a random generator in, or hands an array or a named tuple
+    out. A signal's handler runs there, and numba does not check for what it raises: the process
+    crashes, or the interrupt turns into another error. Compiling can still be interrupted.
+    """
+
+    def __init__(self, dispatcher: Any) -> None:
+        self.dispatcher, self.py_func = dispatcher, dispatcher.py_func
+        self._numba_type_ = numba.typeof(dispatcher)
+
+    def __call__(self, *arguments: Any) -> Any:
+        # The functions of `signal` look each handler up in an enum, which outlasts a short kernel.
+        handler = _signal.getsignal(_signal.SIGINT)
+        if not callable(handler) or threading.current_thread() is not threading.main_thread():
+            return self.dispatcher(*arguments)
+        held = []
+
+        def hold(number: int, frame: FrameType | None) -> None:
+            if global_compiler_lock.is_locked():
+                handler(number, frame)
+            else:
+                held.append(frame)
+
+        _signal.signal(_signal.SIGINT, hold)
+        try:
+            return self.dispatcher(*arguments)
+        finally:
+            _signal.signal(_signal.SIGINT, handler)
+            if held:
+                handler(_signal.SIGINT, held[0])
 
 
 @functools.lru_cache(maxsize=8)
@@ -10,7 +50,5 @@ def pretyped(rng: Any) -> Any:
 
     numba works that type out in Python on every call, which takes as long as a short kernel.
     """
-    import numba
-
     kind = type("Generator", (type(rng),), {"_numba_type_": numba.typeof(rng)})
     return kind(rng.bit_generator)

@@ -1,23 +1,31 @@
-"""How pmsym compiles: strict IEEE arithmetic, no GIL, and a cache that cannot go stale.
+"""How pmsym compiles: no GIL, a cache that cannot go stale, and arithmetic as it is written.
 
-``fastmath`` stays off. It reorders sums, which would break the vector logarithm and the
-rounding-level comparisons of the orbit moves.
+``fastmath`` as a whole would break the vector logarithm and the rounding-level comparisons of the
+orbit moves. Two of its flags are allowed, each where a function asks for it: `fused` and
+`vectorised` let a product and a sum round once, and `reordered` lets a sum be taken in any order.
 """
 
 import contextlib
 import functools
 import hashlib
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from pmsym._compat.cache import forgive_cache, stamp_cache, uncompiled_callback
-from pmsym._compat.linking import link, link_methods
+from pmsym._compat.calls import Kernel
+from pmsym._compat.linking import Options, link
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+if numba.config.DISABLE_JIT:
+    raise ImportError(
+        "pmsym cannot run with NUMBA_DISABLE_JIT set: its kernels call each map and reading by the "
+        "address of its machine code. Unset NUMBA_DISABLE_JIT."
+    )
 
 
 @functools.cache
@@ -40,32 +48,47 @@ def _cached(compiled: Any) -> Any:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     compile_ = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    return cast(Function, _cached(compile_(function)))
+    return cast(Function, Kernel(_cached(compile_(function))))
 
 
 def allocating(function: Function) -> Function:
     """Let kernels call a function that makes or returns an array."""
-    return link(function, counted=True)
+    return link(function, Options(counted=True))
 
 
 def helper(function: Function) -> Function:
     """Let kernels call any other function."""
-    return link(function)
+    return link(function, Options())
 
 
 def inlined(function: Function) -> Function:
     """Do as `helper`, and put it into its caller's loop, so that the loop can be vectorised."""
-    return link(function, inline=True)
+    return link(function, Options(inline=True))
 
 
 def fused(function: Function) -> Function:
     """Do as `inlined`, and let a product and a sum be one instruction, which rounds once."""
-    return link(function, inline=True, fuse=True)
+    return link(function, Options(inline=True, fuse=True))
 
 
 def vectorised(function: Function) -> Function:
     """Do as `fused`, for a loop that vectorises only if it is optimised by itself first."""
-    return link(function, inline=True, fuse=True, early=True)
+    return link(function, Options(inline=True, fuse=True, early=True))
+
+
+def reordered(function: Function) -> Function:
+    """Let kernels call a function whose sums may be reordered, so that they vectorise."""
+    return register_jitable(fastmath={"reassoc"})(function)
+
+
+def method(name: str) -> Callable[..., Any]:
+    """Give a function that calls its first argument's method: in a kernel, a named tuple's."""
+
+    def call(owner: Any, *arguments: Any) -> Any:
+        return getattr(owner, name)(*arguments)
+
+    options = Options(counted=True, inline=True)
+    return link(call, options, lambda owner, *others: getattr(owner.instance_class, name))
 
 
 def callback(function: Callable[..., Any], cache: bool, signature: Any) -> Any:
@@ -85,10 +108,3 @@ def larger(a: float, b: float) -> float:
 def smaller(a: float, b: float) -> float:
     """Give the minimum, likewise."""
     return a if a < b else b
-
-
-def with_methods(kind: Function) -> Function:
-    """Let kernels call the methods of a named tuple, so that one loop serves it and Python."""
-    methods = {name: member for name, member in vars(kind).items() if inspect.isfunction(member)}
-    link_methods(cast(type, kind), {k: f for k, f in methods.items() if not k.startswith("_")})
-    return kind

@@ -3,16 +3,36 @@
 import contextlib
 import gc
 import inspect
-from collections.abc import Callable
-from typing import Any
+import itertools
+from collections.abc import Iterator
+from types import FrameType
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import Competence
+from pytensor.graph.rewriting.basic import OpToRewriterTracker
 
 
-def step_first(model: Any, chosen: Callable[[Any], bool]) -> None:
-    """Have `pymc.sample` update the chosen variables before all others.
+def register_steps(*steps: type) -> None:
+    """Have `pymc.sample` choose among these steps too.
 
-    PyMC runs its steps in the order of ``free_RVs``, and has no setting for that order.
+    The list that it reads goes by three names, and another library may have bound any of them to a
+    list of its own, as pymc-bart does.
     """
-    model.root.free_RVs.sort(key=lambda rv: not chosen(rv))
+    for methods in _step_lists():
+        methods.extend(step for step in steps if step not in methods)
+
+
+def rival_steps(rv: Any, own: type) -> list[type]:
+    """Give the other steps that are made for a variable, as pymc-bart's is for its trees."""
+    others = set().union(*_step_lists()) - {own}
+    return [step for step in others if step._competence(rv, True) == [Competence.IDEAL]]
+
+
+def _step_lists() -> list[list[Any]]:
+    modules = vars(pm), vars(pm.step_methods), vars(pm.sampling.mcmc)
+    return [names["STEP_METHODS"] for names in modules if "STEP_METHODS" in names]
 
 
 def forget_operators() -> None:
@@ -21,23 +41,64 @@ def forget_operators() -> None:
     Each model brings new operators, which hold graphs, so a process would grow with every fit.
     The caches have no limit, and nothing lists their owners.
     """
-    from pytensor.graph.rewriting.basic import OpToRewriterTracker
-
     for tracker in [item for item in gc.get_objects() if type(item) is OpToRewriterTracker]:
         with contextlib.suppress(AttributeError):  # Another thread is still making it.
             tracker.get_trackers.cache_clear()
 
 
-def pymc_call(module: str, function: str | None = None) -> dict[str, Any] | None:
-    """Give the local variables of a call in progress into a module of PyMC, if there is one.
+def _calls(module: str = "") -> Iterator[FrameType]:
+    """Give the calls in progress into a module of PyMC, the latest first."""
+    frame = inspect.currentframe()
+    while frame:
+        if frame.f_globals.get("__name__", "").startswith(f"pymc.{module}"):
+            yield frame
+        frame = frame.f_back
+
+
+def _locals_of(module: str, function: str) -> dict[str, Any]:
+    """Give the local variables of a call in progress; none if there is no such call.
 
     PyMC tells a step or a density nothing of the call that it serves. Without this, a call that
     cannot work would be refused with no cure named, or would give a wrong answer.
     """
-    frame = inspect.currentframe()
-    while frame:
-        inside = frame.f_globals.get("__name__", "").startswith(f"pymc.{module}")
-        if inside and function in (None, frame.f_code.co_name):
-            return dict(frame.f_locals)
-        frame = frame.f_back
-    return None
+    return next((dict(f.f_locals) for f in _calls(module) if f.f_code.co_name == function), {})
+
+
+def model_of(rv: Any) -> Any:
+    """Give the model of a free variable that PyMC is asking about, or None.
+
+    A step's competence is shown the variable alone, and a mark on it would not outlive the
+    transforms that rebuild a model.
+    """
+    held = (item for frame in _calls() for item in list(frame.f_locals.values()))
+    context = pm.Model.get_context(error_if_none=False, allow_block_model_access=True)
+    models = (item for item in itertools.chain(held, [context]) if hasattr(type(item), "basic_RVs"))
+    return next((model for model in models if rv in model.free_RVs), None)
+
+
+def step_first(step: type) -> None:
+    """While PyMC assigns its steps, have it run this one before those that it goes on to choose."""
+    _locals_of("sampling", "assign_step_methods").get("selected_steps", {}).setdefault(step, [])
+
+
+def external_sampler() -> str | None:
+    """Give the `nuts_sampler` of a `pymc.sample` in progress, unless it is PyMC's own."""
+    sampler = _locals_of("sampling", "sample").get("nuts_sampler")
+    return None if sampler == "pymc" else sampler
+
+
+def in_smc() -> bool:
+    """Tell whether `pymc.sample_smc` is in progress."""
+    return any(_calls("smc"))
+
+
+def find_map_start() -> Literal["default", "given"] | None:
+    """Say where a `pymc.find_MAP` in progress starts."""
+    if not (call := _locals_of("tuning", "find_MAP")):
+        return None
+    if "initvals" in call:
+        return "given" if call["initvals"] else "default"
+    # PyMC 5 has filled its `start` in by now.
+    usual = call["model"].initial_point()
+    same = all(np.array_equal(x, call["start"][name]) for name, x in usual.items())
+    return "default" if same else "given"

@@ -1,1 +1,1 @@
-"""What follows from a posterior: forecasts, dynamics, hidden states, and terms for each datum."""
+"""What follows from a posterior of any `Dynamics`: summaries, forecasts, exponents and states."""

@@ -1,120 +1,106 @@
-"""How chaotic the fitted system is in the long run, noise included."""
+"""All that forecasts, exponents, hidden states, checks and plots may ask of a model.
 
-import math
-from typing import Any
+A model is y_i = f(y_{i−1}, …, y_{i−lags}) + σ·ε_i, with a datum read from each state. A subclass
+gives f as `step`, its `jacobian`, and the `reading`. Its last states come from the draws of its
+orbit, unless it can draw them afresh. The other methods have defaults, which a subclass may
+replace with something quicker or wider.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmsym._common.arguments import FLOAT_SIGMA
-from pmsym._common.typing import Floats
-from pmsym._compat.jit import kernel
-from pmsym.analysis.fitted import Fitted
-from pmsym.analysis.summaries import describe_draws
-from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.maps.compiled import CompiledMap, bind, slope
-from pmsym.maps.stepping import lag_weights, predict
-from pmsym.readings import Parameters, Symbols
-from pmsym.system import System
-from pmsym.system.simulation import draw_start
+from pmsym._common.typing import Booleans, Floats
+from pmsym.readings import Reading
 
-_DRAWS, _STEPS, _BURN_IN = 200, 60_000, 500
-#: Where the entropy rate takes the backward filter: the draws, and the symbols for each.
-_FILTERED_DRAWS, _FILTERED_STEPS = 24, 3000
+if TYPE_CHECKING:
+    from pmsym.analysis.fitted import Fitted
+
+#: Each parameter's draws, along the first axis: the step's, `sigma`, and the reading's.
+Draws = Mapping[str, Floats]
 
 
-@kernel
-def _stretching(
-    g: CompiledMap, lags: Floats, theta: Floats, y: Floats, limits: Floats, growth: Floats
-) -> int:
-    """Turn initial values and noise into an orbit, and write how each step stretches a tangent.
+class Dynamics(ABC):
+    """How states follow one another, and how they are read.
 
-    Returns the number of steps before the orbit escaped.
+    Attributes
+    ----------
+    name, state
+        What reports call the model, and its state.
+    parameters
+        The step's parameters, each with its range if it has one. A parameter may be an array.
+    lags
+        How many past states a step reads.
+    reading
+        The law of a datum given its state.
+    domain, limits
+        Where the states belong, and beyond where an orbit has escaped.
+    draws_states
+        Whether `draw_states` serves.
     """
-    p, weights, order = bind(g, theta), lag_weights(lags, theta), len(lags) + 1
-    tangent = np.ones(order)
-    for i in range(order, len(y)):
-        y[i] += predict(g, p, weights, y, i)
-        if not limits[0] < y[i] < limits[1]:
-            return i - order
-        newest, size = slope(g, p, y[i - 1]) * tangent[0], 0.0
-        for j in range(order - 1, 0, -1):
-            newest += weights[j - 1] * tangent[j]
-            tangent[j], size = tangent[j - 1], size + abs(tangent[j - 1])
-        growth[i - order] = size = max(size + abs(newest), 1e-300)
-        if order > 1:
-            tangent[0] = newest
-            for j in range(order):
-                tangent[j] /= size
-    return len(y) - order
 
+    name: str
+    state = "y"
+    parameters: Mapping[str, tuple[float, float] | None]
+    lags = 1
+    reading: Reading
+    domain: tuple[float, float] = (-np.inf, np.inf)
+    limits: tuple[float, float] = (-1e100, 1e100)
+    draws_states = False
 
-def _long_run(
-    system: System, at: Parameters, steps: int, rng: np.random.Generator
-) -> list[tuple[Floats, Floats]]:
-    """Give stretches of orbit, each with its steps' log growth, that add up to `steps` if they can.
+    @abstractmethod
+    def step(self, draws: Draws, past: Sequence[Floats]) -> Floats:
+        """Give the next state's mean.
 
-    An orbit that escapes is started anew, so the long run is that of the orbits that stay. A trace
-    of noise keeps rounding from landing an exact orbit on an unstable cycle.
-    """
-    map, stretches = system.map, []
-    sigma, limits = max(at.sigma, FLOAT_SIGMA * map.scale), np.array(map.limits)
-    for attempt in range(60):
-        burn_in = _BURN_IN if attempt < 20 else 5
-        length = min(steps + burn_in, 20_000 if attempt < 20 else 1000)
-        y = np.concatenate([draw_start(system, rng), sigma * rng.standard_normal(length)])
-        growth = np.empty(length)
-        done = _stretching(map.compiled, map.lags, at.theta, y, limits, growth)
-        if done < length:
-            # The way out of the domain is no part of the long run.
-            inside = np.flatnonzero((map.domain[0] <= y[:done]) & (y[:done] <= map.domain[1]))
-            done = int(inside[-1]) if len(inside) else 0
-        if done > burn_in:
-            stretches.append((y[burn_in : done + 1], np.log(growth[burn_in:done])))
-            if (steps := steps - (done - burn_in)) <= 0:
-                break
-    return stretches
+        `past` holds the last states, the newest first, each with a last axis over the draws.
+        """
 
+    @abstractmethod
+    def jacobian(self, draws: Draws, past: Sequence[Floats]) -> Sequence[Floats]:
+        """Give the derivative of `step` by each of the last states. They need only broadcast."""
 
-def lyapunov(system: System, at: Parameters, rng: np.random.Generator) -> float:
-    """Give the largest Lyapunov exponent, in nats a step; NaN if every orbit escapes at once."""
-    stretches = _long_run(system, at, _STEPS, rng)
-    return float(np.concatenate([logs for _, logs in stretches]).mean()) if stretches else np.nan
+    def iterate(self, draws: Draws, y: Floats) -> None:
+        """Turn each draw's line, of first states and then each step's noise, into its orbit."""
+        with np.errstate(all="ignore"):
+            for i in range(self.lags, y.shape[1]):
+                y[:, i] += self.step(draws, [y[:, i - k] for k in range(1, self.lags + 1)])
 
+    def to_working(self, states: Any) -> Any:
+        """Give states in the coordinate in which the noise adds, which the methods above take."""
+        return states
 
-def _surplus(system: System, at: Parameters, rng: np.random.Generator) -> tuple[float, float]:
-    """Give the surprise of simulated symbols in nats each, and their own orbit's exponent."""
-    surprise, growth, count, later = 0.0, 0.0, 0, system.restarted()
-    for y, logs in _long_run(system, at, _FILTERED_STEPS, rng):
-        symbols = system.reading.draw(at, system.map.to_states(y[1:]), rng)
-        # The first symbols also pay for not knowing the phase, which is no part of the rate.
-        head, likelihood = min(len(logs) // 4, 50), NoisyLikelihood(later, symbols, SAMPLING)
-        cost = (likelihood.prefix(head).at(at) if head else 0.0) - likelihood.at(at)
-        if np.isfinite(cost):
-            surprise, growth, count = (
-                surprise + cost,
-                growth + logs[head:].sum(),
-                count + len(logs) - head,
-            )
-    return (surprise / count, growth / count) if count else (np.nan, np.nan)
+    def to_states(self, working: Any) -> Any:
+        """Undo `to_working`."""
+        return working
 
+    def has_stayed(self, working: Floats) -> Booleans:
+        """Tell which states have not escaped."""
+        return (self.limits[0] < working) & (working < self.limits[1])
 
-def derive(fitted: Fitted, rng: np.random.Generator) -> dict[str, Any]:
-    """Give entries for `lyapunov` and, for symbols, `entropy_rate`, and the chance of `chaotic`."""
-    system, few = fitted.system, fitted.thinned(_DRAWS)
-    exponents = np.array(few.each(lambda at, own: lyapunov(system, at, own), rng))
-    if np.isnan(exponents).all():
-        return {}
-    drawn = {"lyapunov": exponents}
-    if isinstance(system.reading, Symbols) and system.map.order == 1:
-        faint = max(at.sigma for at in few.points) < 1e-6 * system.map.scale
-        if faint and system.reading.generating and not system.reading.faulty:
-            rates = np.maximum(exponents, 0)  # Pesin's identity.
-        else:
-            fewer = fitted.thinned(_FILTERED_DRAWS)
-            rates, own = np.transpose(fewer.each(lambda at, r: _surplus(system, at, r), rng))
-            # In chaos a short orbit's luck moves both alike, so a long one's exponent corrects it.
-            long = np.array(fewer.each(lambda at, r: lyapunov(system, at, r), rng))
-            rates = np.maximum(rates + np.where(long > 0.1, long - own, 0.0), 0)
-        drawn["entropy_rate"] = np.minimum(rates / math.log(2), math.log2(system.alphabet))
-    report = {k: describe_draws(x[x == x], True) for k, x in drawn.items() if (x == x).any()}
-    return {**report, "chaotic": float(np.mean(exponents[exponents == exponents] > 0))}
+    def starts(self, fitted: "Fitted", rng: np.random.Generator) -> Floats:
+        """Give each draw the first states of a new run, in the working coordinate."""
+        return self.to_working(fitted.states(range(1 - self.lags, 1), rng))
+
+    def draw_states(
+        self, fitted: "Fitted", steps: range, repeats: int, rng: np.random.Generator
+    ) -> Floats:
+        """Do `Fitted.states` for a fit that holds no orbit."""
+        raise ValueError(
+            f"The states of the {self.name} map come from the draws of its orbit, and there are "
+            "none. Fit with keep_orbit=True, or keep the orbit in the trace."
+        )
+
+    def log_likelihood_terms(self, fitted: "Fitted") -> Floats:
+        """Give each draw a term for each datum that is not missing, with the states left out."""
+        raise ValueError(
+            f"The states of the {self.name} map cannot be integrated out, so its data have no "
+            "terms of their own. Compare its forecasts instead."
+        )
+
+    def entropy_rates(
+        self, fitted: "Fitted", exponents: Floats, rng: np.random.Generator
+    ) -> Floats | None:
+        """Give draws of the bits in a symbol, if they can be had; `exponents` has each draw's."""
+        return None

@@ -1,18 +1,17 @@
 """One sequence with draws of its parameters, whether from `estimate` or from a user's model."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from pmsym._common.arguments import NEGLIGIBLE_SIGMA
 from pmsym._common.parallel import thread_map
 from pmsym._common.typing import Floats
-from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
+from pmsym.analysis.dynamics import Draws, Dynamics
 from pmsym.readings import Parameters
-from pmsym.system import System
 
 Answer = TypeVar("Answer")
 MOST_NUMBERS = 500_000_000
@@ -20,31 +19,67 @@ MOST_NUMBERS = 500_000_000
 
 @dataclass(frozen=True)
 class Fitted:
-    """A system, its checked data, and by chain and draw its parameters and any orbits."""
+    """Some dynamics, their checked data, and the draws of their parameters and of any orbits.
 
-    system: System
+    The draws lie chain after chain. An orbit runs from y_{1−lags} to y_n.
+    """
+
+    dynamics: Dynamics
     data: np.ndarray
-    vectors: Floats
+    draws: Draws
+    chains: int = 1
     orbits: Floats | None = None
 
+    @classmethod
+    def from_posterior(
+        cls, dynamics: Dynamics, data: np.ndarray, posterior: xr.Dataset, sigma: Any
+    ) -> "Fitted":
+        """Read a trace. What it lacks was fixed: at `sigma`, or at the reading's own setting."""
+        chains, count = posterior.sizes["chain"], posterior.sizes["chain"] * posterior.sizes["draw"]
+        fixed = {"sigma": sigma, **dynamics.reading.parameters}
+
+        def flat(name: str) -> Floats:
+            if name not in posterior:
+                return np.full(count, fixed[name], dtype=float)
+            values = posterior[name].transpose("chain", "draw", ...).values
+            return values.reshape(count, *values.shape[2:])
+
+        draws = {name: flat(name) for name in [*dynamics.parameters, *fixed]}
+        orbits = flat(dynamics.state) if dynamics.state in posterior else None
+        whole = orbits is not None and orbits.shape[-1] == len(data) + dynamics.lags
+        return cls(dynamics, data, draws, chains, orbits if whole else None)
+
+    def __len__(self) -> int:
+        return len(self.draws["sigma"])
+
+    def take(self, chosen: Any) -> "Fitted":
+        """Give some of the draws, as one chain."""
+        draws = {name: values[chosen] for name, values in self.draws.items()}
+        orbits = None if self.orbits is None else self.orbits[chosen]
+        return replace(self, draws=draws, chains=1, orbits=orbits)
+
     def thinned(self, most: int) -> "Fitted":
-        """Give at most so many of the draws, evenly spread, as one chain."""
-        count = self.vectors[..., 0].size
-        chosen = np.unravel_index(
-            np.linspace(0, count - 1, min(most, count)).astype(int), self.shape
-        )
-        orbits = None if self.orbits is None else self.orbits[chosen][None]
-        return replace(self, vectors=self.vectors[chosen][None], orbits=orbits)
+        """Give at most so many of the draws, evenly spread."""
+        return self.take(np.linspace(0, len(self) - 1, min(most, len(self))).astype(int))
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The number of chains, and of draws in each."""
-        return self.vectors.shape[:2]
+    def at(self, **values: Any) -> "Fitted":
+        """Give a draw for each of some parameters' `values`, with the rest at their medians."""
+        count = max(map(np.size, values.values()), default=1)
+        given = {name: np.median(x, axis=0) for name, x in self.draws.items()} | values
+        shapes = {name: (count, *x.shape[1:]) for name, x in self.draws.items()}
+        draws = {name: np.broadcast_to(x, shapes[name]) for name, x in given.items()}
+        return Fitted(self.dynamics, self.data, draws)
 
-    @property
+    @functools.cached_property
     def points(self) -> list[Parameters]:
-        """The parameters of each draw, chain after chain."""
-        return [self.system.split(x) for x in self.vectors.reshape(-1, self.vectors.shape[-1])]
+        """Each draw's parameters, as a reading takes them."""
+        own, names = self.dynamics.parameters, list(self.dynamics.reading.parameters)
+        thetas = np.hstack([self.draws[name].reshape(len(self), -1) for name in own], dtype=float)
+        others = np.column_stack([self.draws[name] for name in ["sigma", *names]]).tolist()
+        return [
+            Parameters(theta.copy(), sigma, dict(zip(names, values, strict=True)))
+            for theta, (sigma, *values) in zip(thetas, others, strict=True)
+        ]
 
     def each(
         self,
@@ -52,42 +87,44 @@ class Fitted:
         rng: np.random.Generator,
     ) -> list[Answer]:
         """Apply a function to each draw in parallel, each with a generator of its own."""
-        jobs = list(zip(points := self.points, rng.spawn(len(points)), strict=True))
+        jobs = list(zip(self.points, rng.spawn(len(self)), strict=True))
         return thread_map(lambda job: function(*job), jobs)
 
-    def labelled(self, values: np.ndarray, dimension: str, first: int) -> xr.DataArray:
-        """Lay a line for each draw out by chain and draw, along a dimension from `first`."""
-        coords = {"chain": range(self.shape[0]), "draw": range(self.shape[1])}
-        coords[dimension] = range(first, first + values.shape[-1])
-        return xr.DataArray(values.reshape(*self.shape, -1), coords)
+    @property
+    def has_states(self) -> bool:
+        """Whether `states` serves."""
+        return self.orbits is not None or self.dynamics.draws_states
 
+    def states(self, steps: range, rng: np.random.Generator, repeats: int = 1) -> Floats:
+        """Give the hidden states at some steps in a row: `repeats` lines for each draw."""
+        if self.orbits is None:
+            return self.dynamics.draw_states(self, steps, repeats, rng)
+        first = steps.start + self.dynamics.lags - 1
+        return np.repeat(self.orbits[:, first : first + len(steps)], repeats, axis=0)
 
-def draw_near(
-    likelihood: NoisyLikelihood,
-    at: Parameters,
-    count: int,
-    rng: np.random.Generator,
-    length: int | None = None,
-) -> Floats:
-    """Draw orbits, with a little more noise if rounding has left a draw of θ just impossible."""
-    sigma = max(at.sigma, NEGLIGIBLE_SIGMA * likelihood.map.scale)
-    for _ in range(3):
-        try:
-            return likelihood.draw_orbits(at._replace(sigma=sigma), count, rng, length)
-        except ValueError:
-            sigma *= 3
-    raise ValueError(
-        "A draw of the parameters cannot give the data. Check that the trace comes from this "
-        "model, with the data that it now holds."
-    )
+    def last_states(self, rng: np.random.Generator, repeats: int = 1) -> Floats:
+        """Give the states that the next step reads, the oldest first."""
+        stop = len(self.data) + 1
+        return self.states(range(stop - self.dynamics.lags, stop), rng, repeats)
 
+    def run(self, starts: Floats, steps: int, rng: np.random.Generator) -> Floats:
+        """Give each draw's orbit from its `starts` on, in the working coordinate. It may escape."""
+        y = rng.standard_normal((len(self), self.dynamics.lags + steps))
+        y *= self.draws["sigma"][:, None]
+        y[:, : self.dynamics.lags] = starts
+        self.dynamics.iterate(self.draws, y)
+        return y
 
-def draw_states(fitted: Fitted, rng: np.random.Generator, length: int | None = None) -> Floats:
-    """Draw the orbit y_0, …, y_n, or its first `length` states, once for each draw."""
-    # Data more than a few hundred steps on say nothing more of a state.
-    data = fitted.data if length is None else fitted.data[: length + 256]
-    likelihood = NoisyLikelihood(fitted.system, data, SAMPLING)
-    return np.array(fitted.each(lambda at, own: draw_near(likelihood, at, 1, own, length)[0], rng))
+    def read(self, working: Floats, rng: np.random.Generator) -> np.ndarray:
+        """Draw a datum for each state in each draw's line."""
+        lines = zip(self.points, self.dynamics.to_states(working), strict=True)
+        return np.array([self.dynamics.reading.draw(at, line, rng) for at, line in lines])
+
+    def labelled(self, values: np.ndarray, dimension: str, labels: Any) -> xr.DataArray:
+        """Lay a line for each draw out by chain and draw, along a dimension."""
+        coords = {"chain": range(self.chains), "draw": range(len(self) // self.chains)}
+        shape = self.chains, -1, len(labels)
+        return xr.DataArray(values.reshape(shape), coords | {dimension: labels})
 
 
 def check_orbits(length: int, draws: int) -> None:

@@ -1,17 +1,16 @@
 """The coming states and data, given all that was seen."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
+from pmsym._common.arguments import whole_number
 from pmsym._common.typing import Floats
-from pmsym.analysis.fitted import Fitted, draw_near
-from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.readings import Symbols
-from pmsym.system import System
-from pmsym.system.simulation import replicate
+from pmsym.analysis.dynamics import Dynamics
+from pmsym.analysis.fitted import Fitted, check_orbits
+from pmsym.readings import Reading, Symbols
 
-#: The last state is drawn given this many data. Earlier ones reach it only through the parameters.
-_MEMORY = 256
 #: The horizon is sought within this many steps, and the long run is as many after them.
 LONGEST_HORIZON = 100
 #: A forecast is no better than the long-run frequencies if it gains less, in nats a datum.
@@ -19,50 +18,27 @@ _LEAST_GAIN = 0.01
 _BINS = 6
 
 
-def last_states(fitted: Fitted, repeats: int, rng: np.random.Generator) -> Floats:
-    """Draw the states that the next step reads: `repeats` times for each draw, a line each."""
-    system, order = fitted.system, fitted.system.map.order
-    if fitted.orbits is not None:
-        return np.repeat(fitted.orbits[..., -order:].reshape(-1, order), repeats, axis=0)
-    if order > 1:
-        raise ValueError(
-            f"A forecast of the {system.map.name} map starts from the draws of its orbit, and "
-            "there are none. Fit with keep_orbit=True, or keep the orbit in the trace."
-        )
-    data = fitted.data
-    known = np.flatnonzero(~system.reading.missing(data))
-    if len(known) > _MEMORY:
-        data, system = data[known[-_MEMORY] :], system.restarted()
-    likelihood = NoisyLikelihood(system, data, SAMPLING)
-    drawn = fitted.each(lambda at, own: draw_near(likelihood, at, repeats, own)[:, -1:], rng)
-    return np.concatenate(drawn)
-
-
 def run_on(
     fitted: Fitted, steps: int, repeats: int, rng: np.random.Generator
 ) -> tuple[Floats, np.ndarray]:
-    """Give the next states and data, `repeats` lines for each draw."""
-    system, starts = fitted.system, last_states(fitted, repeats, rng)
-    points = (at for at in fitted.points for _ in range(repeats))
-    runs = [
-        replicate(system, at, system.map.to_working(start), steps, rng)
-        for at, start in zip(points, starts, strict=True)
-    ]
-    return np.array([run.orbit[-steps:] for run in runs]), np.array([run.data for run in runs])
+    """Give the next states, in the working coordinate, and data: `repeats` lines for each draw."""
+    starts = fitted.dynamics.to_working(fitted.last_states(rng, repeats))
+    repeated = replace(fitted, orbits=None).take(np.repeat(range(len(fitted)), repeats))
+    y = repeated.run(starts, steps, rng)[:, -steps:]
+    return y, repeated.read(y, rng)
 
 
-def horizon(system: System, states: Floats, data: np.ndarray) -> float:
+def horizon(dynamics: Dynamics, states: Floats, data: np.ndarray) -> float:
     """Give the last step at which draws of the coming data beat their own long-run frequencies.
 
     That is infinite if they still do after `LONGEST_HORIZON` steps, as the phase of a cycle lets
     them. The gain is a Kullback-Leibler divergence over the symbols, or over bins of the values.
     The long run is that of the orbits that stay, if enough do.
     """
-    last, limits = system.map.to_working(states[:, 2 * LONGEST_HORIZON - 1]), system.map.limits
-    stayed = (limits[0] < last) & (last < limits[1])
+    stayed = dynamics.has_stayed(states[:, 2 * LONGEST_HORIZON - 1])
     data = data[stayed] if stayed.sum() >= min(50, len(data) / 2) else data
     near, far = data[:, :LONGEST_HORIZON], data[:, LONGEST_HORIZON : 2 * LONGEST_HORIZON]
-    if not isinstance(system.reading, Symbols):
+    if not isinstance(dynamics.reading, Symbols):
         edges = np.unique(np.quantile(np.nan_to_num(far), np.arange(1, _BINS) / _BINS))
         near, far = np.searchsorted(edges, near), np.searchsorted(edges, far)
     kinds = np.arange(max(near.max(), far.max()) + 1)
@@ -79,21 +55,22 @@ def horizon(system: System, states: Floats, data: np.ndarray) -> float:
 
 def forecast(fitted: Fitted, steps: int, rng: np.random.Generator) -> xr.Dataset:
     """Give one draw of the next `steps` states and data for each draw of the parameters."""
-    system = fitted.system
+    dynamics, steps = fitted.dynamics, whole_number("steps", steps, 1)
+    check_orbits(steps, len(fitted))
     states, data = run_on(fitted, max(steps, 2 * LONGEST_HORIZON), 1, rng)
     data = data.astype(np.int64) if data.dtype.kind in "iu" else data
-    drawn = {system.map.state: states, system.reading.noun: data}
+    drawn = {dynamics.state: dynamics.to_states(states), dynamics.reading.noun: data}
     return xr.Dataset(
-        {name: fitted.labelled(values[:, :steps], "step", 1) for name, values in drawn.items()},
-        attrs={"horizon": horizon(system, states, data)},
+        {k: fitted.labelled(x[:, :steps], "step", range(1, steps + 1)) for k, x in drawn.items()},
+        attrs={"horizon": horizon(dynamics, states, data)},
     )
 
 
-def digest(system: System, data: np.ndarray, reach: float) -> dict:
+def digest(reading: Reading, data: np.ndarray, reach: float) -> dict:
     """Give draws of the coming data, a line each, as JSON: probabilities, or quantiles."""
     report: dict = {"horizon": None if np.isinf(reach) else int(reach)}
-    if isinstance(system.reading, Symbols):
-        report["probabilities"] = (data[..., None] == range(system.alphabet)).mean(axis=0).tolist()
+    if isinstance(reading, Symbols):
+        report["probabilities"] = (data[..., None] == range(reading.alphabet)).mean(axis=0).tolist()
         return report
     # An orbit that has escaped counts as far out, which JSON can hold and infinity not.
     finite = np.clip(np.nan_to_num(data, nan=0.0), -1e300, 1e300)
@@ -104,5 +81,5 @@ def digest(system: System, data: np.ndarray, reach: float) -> dict:
 def outlook(fitted: Fitted, rng: np.random.Generator) -> dict:
     """Give the `digest` of the next five data, from some of the draws."""
     few = fitted.thinned(100 if fitted.orbits is None else 1000)
-    states, data = run_on(few, 2 * LONGEST_HORIZON, -(-1000 // few.shape[1]), rng)
-    return digest(fitted.system, data[:, :5], horizon(fitted.system, states, data))
+    states, data = run_on(few, 2 * LONGEST_HORIZON, -(-1000 // len(few)), rng)
+    return digest(few.dynamics.reading, data[:, :5], horizon(few.dynamics, states, data))

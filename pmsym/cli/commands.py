@@ -82,7 +82,7 @@ def _print(result: "Result", options: Namespace) -> None:
     if options.forecast:
         drawn = result.forecast(options.forecast)
         data = drawn[result.noun].values.reshape(-1, options.forecast)
-        report["forecast"] = digest(result.system, data, drawn.attrs["horizon"])
+        report["forecast"] = digest(result.fitted.dynamics.reading, data, drawn.attrs["horizon"])
         text += f"\n\n{forecast_text(report['forecast'])}"
     print(json.dumps(report, indent=2) if options.json else text, flush=True)
 
@@ -224,9 +224,8 @@ def _read(options: Namespace, file: str | Path, system: System) -> Any:
 def _progress() -> Iterator[bool]:
     """Show the stages on standard error if that is a terminal, and keep standard output clean."""
     shown, logger = sys.stderr.isatty(), logging.getLogger("pmsym")
-    handler = logging.StreamHandler(sys.stderr) if shown else logging.NullHandler()
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    logger.addHandler(handler := logging.StreamHandler(sys.stderr))
+    logger.setLevel(logging.INFO if shown else logging.WARNING)
     logger.propagate = False
     try:
         with contextlib.redirect_stdout(sys.stderr):

@@ -47,15 +47,15 @@ class Quadrature:
         if scan is None:
             ladder = 0.5 ** np.arange(6, 28)
             t = np.unique([*np.linspace(0, 1, 33), *ladder, *(1 - ladder)])
-            heights = log_density(self._theta(t))
+            log_densities = log_density(self._theta(t))
         else:
             shares = np.clip((scan[0] - lower) / (upper - lower), 0, 1)
             t, first = np.unique(2 / np.pi * np.arcsin(np.sqrt(shares)), return_index=True)
-            heights = scan[1][first]
-        if not np.isfinite(heights).any():
+            log_densities = scan[1][first]
+        if not np.isfinite(log_densities).any():
             raise ValueError(IMPOSSIBLE)
         for _ in range(60):
-            self._tabulate(t, heights)
+            self._tabulate(t, log_densities)
             middles = 0.5 * (t[:-1] + t[1:])
             ends, centres = self._theta(t), self._theta(middles)
             # The tails hold little of the mass, but much of the variance.
@@ -68,23 +68,23 @@ class Quadrature:
                 break
             order = np.argsort(np.append(t, new))
             t = np.append(t, new)[order]
-            heights = np.append(heights, log_density(self._theta(new)))[order]
+            log_densities = np.append(log_densities, log_density(self._theta(new)))[order]
 
     def _theta(self, t: Floats) -> Floats:
         inwards = (self.upper - self.lower) * np.sin(0.5 * np.pi * np.minimum(t, 1 - t)) ** 2
         return np.where(t < 0.5, self.lower + inwards, self.upper - inwards)
 
-    def _tabulate(self, t: Floats, heights: Floats) -> None:
-        self._t, self.nodes, self.heights = t, self._theta(t), heights
+    def _tabulate(self, t: Floats, log_densities: Floats) -> None:
+        self._t, self.nodes, self.log_densities = t, self._theta(t), log_densities
         # The Jacobian is taken at the rounded θ, where the likelihood was.
         ulp = np.spacing(max(abs(self.lower), abs(self.upper)))
         jacobian = np.sqrt(
             (self.nodes - self.lower + ulp / 2) * (self.upper - self.nodes + ulp / 2)
         )
-        density = np.exp(heights - heights.max()) * jacobian
+        density = np.exp(log_densities - log_densities.max()) * jacobian
         cdf = np.append(0.0, np.cumsum(0.5 * np.diff(t) * (density[:-1] + density[1:])))
         self._density, self._cdf = density / cdf[-1], cdf / cdf[-1]
-        self.log_integral = float(heights.max() + np.log(np.pi * cdf[-1]))
+        self.log_integral = float(log_densities.max() + np.log(np.pi * cdf[-1]))
 
     def quantile(self, probability: Floats | list[float]) -> Floats:
         """Invert the distribution function."""
@@ -113,15 +113,15 @@ class Quadrature:
 
     def mode(self) -> float:
         """Give the θ of greatest density; on a plateau, the middle of the plateau."""
-        nodes, heights = self.nodes, self.heights
-        top = np.flatnonzero(heights >= heights.max() - 1e-10)
+        nodes, log_densities = self.nodes, self.log_densities
+        top = np.flatnonzero(log_densities >= log_densities.max() - 1e-10)
         if nodes[top[-1]] - nodes[top[0]] > 1e-2 * (self.upper - self.lower):
             return float(nodes[top[np.argmin(np.abs(nodes[top] - nodes[top[[0, -1]]].mean()))]])
         for _ in range(12):
-            best = int(heights.argmax())
+            best = int(log_densities.argmax())
             if nodes[best] in (self.lower, self.upper):
                 break
             around = nodes[max(best - 1, 0)], nodes[min(best + 1, len(nodes) - 1)]
             nodes = np.unique([*np.linspace(*around, 15), nodes[best]])
-            heights = self._log_density(nodes)
-        return float(nodes[heights.argmax()])
+            log_densities = self._log_density(nodes)
+        return float(nodes[log_densities.argmax()])

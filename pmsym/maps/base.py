@@ -16,7 +16,8 @@ from pmsym.maps.compiled import (
     Addressed,
     CompiledMap,
     bind,
-    lap_end,
+    branch_end,
+    slope,
     value,
 )
 
@@ -157,7 +158,11 @@ class Map(ABC):
 
     def values(self, theta: Floats, y: Floats) -> Floats:
         """Give f(θ, y) for an array of states, whether or not the map is `symbolic`."""
-        return _values(self.compiled, np.array(theta, dtype=float), np.array(y, dtype=float))
+        return _evaluate(self.compiled, np.array(theta, float), np.array(y, float), False)
+
+    def slopes(self, theta: Floats, y: Floats) -> Floats:
+        """Give the derivative of f at each of those."""
+        return _evaluate(self.compiled, np.array(theta, float), np.array(y, float), True)
 
     def turning_points_at(self, theta: Floats) -> Floats:
         """Give the turning points at one θ; NaN where the map has too few or too many."""
@@ -172,7 +177,7 @@ class Map(ABC):
 
 
 class AddressedMap(Map):
-    """A map that gives the kernels scalar functions ``f(row, y, lap)``.
+    """A map that gives the kernels scalar functions ``f(row, y, branch)``.
 
     A subclass lists them in `functions`, under "value", "slope" and, if it has them, "inverse",
     "prepare", "nearby" and "lanes". `pmsym.maps.compiled.Addressed` gives the layout of a row.
@@ -274,17 +279,17 @@ def is_even(map: Map) -> bool:
 
 
 @kernel
-def _values(g: CompiledMap, theta: Floats, y: Floats) -> Floats:
+def _evaluate(g: CompiledMap, theta: Floats, y: Floats, sloped: bool) -> Floats:
     p = bind(g, theta)
     for i in range(len(y)):
-        y[i] = value(g, p, y[i])
+        y[i] = slope(g, p, y[i]) if sloped else value(g, p, y[i])
     return y
 
 
 @kernel
 def _turning_points(g: CompiledMap, theta: Floats) -> Floats:
     p = bind(g, theta)
-    points = np.empty(g.laps - 1)
+    points = np.empty(g.branches - 1)
     for j in range(len(points)):
-        points[j] = lap_end(g, p, j + 1)
+        points[j] = branch_end(g, p, j + 1)
     return points

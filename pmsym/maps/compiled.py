@@ -6,8 +6,8 @@ could be cached. So they share the type `Addressed`, which holds the addresses o
 as plain integers. `call_at` and `peek` are all that dereference those, and `AddressedMap` keeps
 what they point to alive.
 
-A *lap* is a stretch on which the map is monotone, counted from 0 on the left. A *row*, `p`, holds
-whatever the primitives need to know about one value of the parameters.
+A *branch* is a stretch on which the map is monotone, counted from 0 on the left. A *row*, `p`,
+holds whatever the primitives need to know about one value of the parameters.
 """
 
 import math
@@ -20,7 +20,7 @@ from numba import types
 from pmsym._common.typing import Floats
 from pmsym._compat.intrinsics import call_at, line_of, peek
 from pmsym._compat.jit import allocating, helper, inlined
-from pmsym._compat.linking import link
+from pmsym._compat.linking import Options, link
 
 Row = Any
 #: The most parameter vectors that a loop takes side by side.
@@ -34,17 +34,17 @@ class Parabola(NamedTuple):
     offset: float
     lift: float
     bend: float
-    laps: int = 2
+    branches: int = 2
 
 
 class Addressed(NamedTuple):
-    """A map given by the addresses of functions ``f(row, y, lap)``; 0 where there is none.
+    """A map given by the addresses of functions ``f(row, y, branch)``; 0 where there is none.
 
-    A function takes `y` on the given lap, which matters at a jump; a `lap` of −1 leaves it to `y`.
-    A row is the map's constants, then θ, then the laps' ends, then each lap's two end values.
+    A function takes `y` on the given branch, which matters at a jump; −1 leaves the choice to `y`.
+    A row is the map's constants, then θ, the branches' ends, then each branch's two end values.
     `template` is the address of a row to copy, and `prepare` adapts the copy to its θ.
-    `nearby` is ``f(row, level, lap, guess)``, a quick try at the inverse that may give NaN, and
-    `lanes` is ``f(table, state, lanes, lap, guess)``, one at the work of `start_lanes`.
+    `nearby` is ``f(row, level, branch, guess)``, a quick try at the inverse that may give NaN, and
+    `lanes` is ``f(table, state, lanes, branch, guess)``, one at the work of `start_lanes`.
     """
 
     value: int
@@ -56,7 +56,7 @@ class Addressed(NamedTuple):
     template: int
     constants: int
     ends: int
-    laps: int
+    branches: int
 
 
 CompiledMap = Any
@@ -83,7 +83,7 @@ def _primitive(
     def choose(g: Any, *others: Any) -> Callable[..., Any]:
         return for_parabola if g.instance_class is Parabola else for_addressed
 
-    return link(primitive, choose, counted=gives_array, inline=True)
+    return link(primitive, Options(counted=gives_array, inline=True), choose)
 
 
 def _parabola_table(g: Parabola, thetas: Floats) -> Floats:
@@ -97,8 +97,8 @@ def _parabola_table(g: Parabola, thetas: Floats) -> Floats:
 
 
 def _addressed_table(g: Addressed, thetas: Floats) -> Floats:
-    heights = g.ends + g.laps + 1
-    table = np.empty((len(thetas), heights + 2 * g.laps))
+    heights = g.ends + g.branches + 1
+    table = np.empty((len(thetas), heights + 2 * g.branches))
     for lane in range(len(thetas)):
         p = table[lane]
         for j in range(heights):
@@ -107,59 +107,59 @@ def _addressed_table(g: Addressed, thetas: Floats) -> Floats:
             p[g.constants + j] = thetas[lane, j]
         if g.prepare:
             _call(g.prepare, p, 0.0, 0)
-        for j in range(2 * g.laps):
+        for j in range(2 * g.branches):
             p[heights + j] = _call(g.value, p, p[g.ends + (j + 1) // 2], j // 2)
     return table
 
 
-def _parabola_span(g: Parabola, p: Row, lap: int) -> tuple[float, float]:
+def _parabola_span(g: Parabola, p: Row, branch: int) -> tuple[float, float]:
     return -math.inf, (p[0] if p[1] < 0.0 else math.nan)
 
 
-def _addressed_span(g: Addressed, p: Row, lap: int) -> tuple[float, float]:
-    left, right = p[g.ends + g.laps + 1 + 2 * lap], p[g.ends + g.laps + 2 + 2 * lap]
+def _addressed_span(g: Addressed, p: Row, branch: int) -> tuple[float, float]:
+    left, right = p[g.ends + g.branches + 1 + 2 * branch], p[g.ends + g.branches + 2 + 2 * branch]
     if left == right:
         return math.nan, math.nan
     return (left, right) if left < right else (right, left)
 
 
-def _parabola_inverse(g: Parabola, p: Row, lap: int, level: float, guess: float) -> float:
+def _parabola_inverse(g: Parabola, p: Row, branch: int, level: float, guess: float) -> float:
     square = (level - p[0]) * p[2]
     root = math.sqrt(square if square > 0.0 else 0.0)
-    return g.centre + (root if lap else -root)
+    return g.centre + (root if branch else -root)
 
 
 @helper
-def _solve(g: Addressed, p: Row, lap: int, level: float, guess: float) -> float:
-    """Invert one lap by Newton's method, falling back on bisection."""
-    lower, upper = p[g.ends + lap], p[g.ends + lap + 1]
-    left, right = p[g.ends + g.laps + 1 + 2 * lap], p[g.ends + g.laps + 2 + 2 * lap]
+def _solve(g: Addressed, p: Row, branch: int, level: float, guess: float) -> float:
+    """Invert one branch by Newton's method, falling back on bisection."""
+    lower, upper = p[g.ends + branch], p[g.ends + branch + 1]
+    left, right = p[g.ends + g.branches + 1 + 2 * branch], p[g.ends + g.branches + 2 + 2 * branch]
     sign = 1.0 if right > left else -1.0
     if not sign * (level - left) > 0.0:
         return lower
     if not sign * (level - right) < 0.0:
         return upper
     if g.inverse:
-        return _call(g.inverse, p, level, lap)
+        return _call(g.inverse, p, level, branch)
     if g.nearby and lower < guess < upper:
-        y = _call_nearby(g.nearby, p, level, lap, guess)
+        y = _call_nearby(g.nearby, p, level, branch, guess)
         if y == y:
             return y
     size = upper - lower
     y = guess if lower < guess < upper else 0.5 * (lower + upper)
     for _ in range(100):
-        miss = _call(g.value, p, y, lap) - level
+        miss = _call(g.value, p, y, branch) - level
         if abs(miss) <= 2e-16 * abs(level):
             break
         if sign * miss > 0.0:
             upper = y
         else:
             lower = y
-        step = miss / _call(g.slope, p, y, lap)
+        step = miss / _call(g.slope, p, y, branch)
         if lower <= y - step <= upper and step != 0.0:
             y -= step
             # The next error is about step² over the distance to the nearest turning point.
-            room = min(y - p[g.ends + lap], p[g.ends + lap + 1] - y)
+            room = min(y - p[g.ends + branch], p[g.ends + branch + 1] - y)
             if step * step < 1e-17 * size * room:
                 break
         else:
@@ -183,59 +183,61 @@ value = _primitive(
     lambda g, p, y: p[0] + p[1] * ((y - g.centre) * (y - g.centre)),
     lambda g, p, y: _call(g.value, p, y, -1),
 )
-#: ``value_on(g, p, y, lap)``: g(y) on one lap, so at a jump the limit from that side.
+#: ``value_on(g, p, y, branch)``: g(y) on one branch, so at a jump the limit from that side.
 value_on = _primitive(
-    lambda g, p, y, lap: value(g, p, y), lambda g, p, y, lap: _call(g.value, p, y, lap)
+    lambda g, p, y, branch: value(g, p, y), lambda g, p, y, branch: _call(g.value, p, y, branch)
 )
 #: ``slope(g, p, y)``: g′(y).
 slope = _primitive(
     lambda g, p, y: 2.0 * p[1] * (y - g.centre),
     lambda g, p, y: _call(g.slope, p, y, -1),
 )
-#: ``lap_end(g, p, j)``: where lap j begins and lap j − 1 ends.
-lap_end = _primitive(
+#: ``branch_end(g, p, j)``: where branch j begins and branch j − 1 ends.
+branch_end = _primitive(
     lambda g, p, j: g.centre if j == 1 else (math.inf if j else -math.inf),
     lambda g, p, j: p[g.ends + j],
 )
-#: ``span(g, p, lap)``: the least and greatest value on a lap; NaN if θ leaves no such lap.
+#: ``span(g, p, branch)``: the least and greatest value on a branch; NaN if θ leaves none such.
 span = _primitive(_parabola_span, _addressed_span)
-#: ``inverse(g, p, lap, level, guess)``: the point of a lap where g comes closest to level.
+#: ``inverse(g, p, branch, level, guess)``: the point of a branch where g comes closest to level.
 inverse = _primitive(
-    _parabola_inverse, lambda g, p, lap, level, guess: _solve(g, p, lap, level, guess)
+    _parabola_inverse, lambda g, p, branch, level, guess: _solve(g, p, branch, level, guess)
 )
 
 
 def _start_addressed(
-    g: Addressed, table: Floats, lap: int, state: Floats, lanes: int, shift: float, guess: float
+    g: Addressed, table: Floats, branch: int, state: Floats, lanes: int, shift: float, guess: float
 ) -> None:
     for lane in range(lanes):
         state[LANES + lane], state[3 * LANES + lane] = state[lane] + shift, math.nan
         if math.isnan(guess) and not math.isnan(state[lane]):
-            guess = _solve(g, line_of(table, lane), lap, state[LANES + lane], guess)
+            guess = _solve(g, line_of(table, lane), branch, state[LANES + lane], guess)
     if g.lanes:
-        _call_lanes(g.lanes, table, state, lanes, lap, guess)
+        _call_lanes(g.lanes, table, state, lanes, branch, guess)
     for lane in range(lanes):
         p, level = line_of(table, lane), state[LANES + lane]
         if math.isnan(state[3 * LANES + lane]) and level == level:
-            state[2 * LANES + lane] = y = _solve(g, p, lap, level, guess)
+            state[2 * LANES + lane] = y = _solve(g, p, branch, level, guess)
             state[3 * LANES + lane] = _call(g.slope, p, y, -1)
 
 
 def _parabola_lane(
-    g: Parabola, p: Row, lap: int, level: float, state: Floats, lane: int
+    g: Parabola, p: Row, branch: int, level: float, state: Floats, lane: int
 ) -> tuple[float, float]:
-    y = inverse(g, p, lap, level, 0.0)
+    y = inverse(g, p, branch, level, 0.0)
     return y, slope(g, p, y)
 
 
-#: ``start_lanes(g, table, lap, state, lanes, shift, guess)``: prepare to invert each row of a table
+#: ``start_lanes(g, table, branch, state, lanes, shift, guess)``: prepare to invert each row of a table
 #: at ``state[lane] + shift``. It may fill the next three lines of `state`, each `LANES` long, with
 #: the levels, the points and the slopes. For a `guess` of NaN, the first lane's point serves.
-start_lanes = _primitive(lambda g, table, lap, state, lanes, shift, guess: None, _start_addressed)
-#: ``lane_inverse(g, p, lap, level, state, lane)``: after that, one lane's point and its slope.
+start_lanes = _primitive(
+    lambda g, table, branch, state, lanes, shift, guess: None, _start_addressed
+)
+#: ``lane_inverse(g, p, branch, level, state, lane)``: after that, one lane's point and its slope.
 lane_inverse = _primitive(
     _parabola_lane,
-    lambda g, p, lap, level, state, lane: (state[2 * LANES + lane], state[3 * LANES + lane]),
+    lambda g, p, branch, level, state, lane: (state[2 * LANES + lane], state[3 * LANES + lane]),
 )
 
 
@@ -249,9 +251,9 @@ def bind(g: CompiledMap, theta: Floats) -> Row:
 
 
 @inlined
-def lap_of(g: CompiledMap, p: Row, y: float) -> int:
-    """Give the lap on which `y` lies."""
-    lap = 0
-    for j in range(1, g.laps):
-        lap += y >= lap_end(g, p, j)
-    return lap
+def branch_of(g: CompiledMap, p: Row, y: float) -> int:
+    """Give the branch on which `y` lies."""
+    branch = 0
+    for j in range(1, g.branches):
+        branch += y >= branch_end(g, p, j)
+    return branch

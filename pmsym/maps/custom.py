@@ -19,12 +19,12 @@ from pmsym.maps.base import (
     is_even,
     trial_parameters,
 )
+from pmsym.maps.branches import branch_finder
 from pmsym.maps.compiled import Row
-from pmsym.maps.laps import lap_finder
 from pmsym.maps.newton import NARROWEST, WIDEST, solvers
 
 Points = Sequence[float] | Callable[..., Any] | None
-_MOST_LAPS = 100
+_MOST_BRANCHES = 100
 
 
 class CustomMap(AddressedMap):
@@ -81,7 +81,7 @@ class CustomMap(AddressedMap):
         self._listed = [float(x) for p in given if not callable(p) for x in np.atleast_1d(p)]
         self._scanned = not given
         try:
-            self._place_laps()
+            self._place_branches()
             self.compiled  # noqa: B018 (compiles, so that a bad function is refused at once)
         except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
             names = ", ".join(self.parameters)
@@ -91,7 +91,7 @@ class CustomMap(AddressedMap):
                 "math or NumPy; not SciPy or your other functions. The same goes for a function of "
                 f"({names}) that gives turning points or jumps."
             ) from error
-        self._check_laps()
+        self._check_branches()
         self.even = is_even(self)
         self.affine = self._is_affine()
 
@@ -99,12 +99,12 @@ class CustomMap(AddressedMap):
     def limits(self) -> tuple[float, float]:
         return self.domain[0] - 6 * self.scale, self.domain[1] + 6 * self.scale
 
-    def _place_laps(self) -> None:
-        """Settle how many laps there are, whether their ends move, and whether the map jumps."""
+    def _place_branches(self) -> None:
+        """Settle the number of branches, whether their ends move, and whether the map jumps."""
         thetas, found = trial_parameters(self.bounds), []
         for theta in thetas:
             if self._scanned:
-                out = np.empty(_MOST_LAPS)
+                out = np.empty(_MOST_BRANCHES)
                 found.append(out[: self._jitted[1](theta, out)])
                 continue
             ruled = [float(x) for rule in self._rules for x in np.atleast_1d(rule(*theta.tolist()))]
@@ -123,9 +123,9 @@ class CustomMap(AddressedMap):
             margin = 1e-9 * self.scale
             typical = np.clip(typical, self.domain[0] + margin, self.domain[1] - margin)
         ends = [self.domain[0], *typical, self.domain[1]]
-        if len(typical) >= _MOST_LAPS or not (self.moving or np.all(np.diff(ends) > 0)):
+        if len(typical) >= _MOST_BRANCHES or not (self.moving or np.all(np.diff(ends) > 0)):
             raise ValueError(
-                f"turning_points and jumps must be under {_MOST_LAPS} different points inside "
+                f"turning_points and jumps must be under {_MOST_BRANCHES} different points inside "
                 f"{self.domain}, not {typical.tolist()[:10]}."
             )
         self.turning_points = tuple(typical.tolist())
@@ -137,7 +137,7 @@ class CustomMap(AddressedMap):
             if self.domain[0] < y - step and y + step < self.domain[1]
         )
 
-    def _check_laps(self) -> None:
+    def _check_branches(self) -> None:
         # Points crowd towards each end, to catch a turning point that is only nearly right.
         near = np.geomspace(1e-6, 0.5, 120)
         fractions = np.unique([*near, *(1 - near), *np.linspace(0, 1, 201)])
@@ -182,7 +182,7 @@ class CustomMap(AddressedMap):
 
     @functools.cached_property
     def _jitted(self) -> tuple[Any, Any]:
-        """The function as ``inside(row, y)``, and the finder of its laps."""
+        """The function as ``inside(row, y)``, and the finder of its branches."""
         function, count = numba.njit(error_model="numpy")(self.function), len(self.parameters)
         arguments = spread(count)
 
@@ -190,26 +190,32 @@ class CustomMap(AddressedMap):
         def inside(row: Row, y: float) -> float:
             return function(*arguments(row), y) * 1.0
 
-        return inside, lap_finder(inside, *self.domain)
+        return inside, branch_finder(inside, *self.domain)
 
     def functions(self) -> Mapping[str, Callable[..., Any]]:
-        inside, first, laps = self._jitted[0], len(self.parameters), len(self.turning_points) + 1
+        inside, first, branches = (
+            self._jitted[0],
+            len(self.parameters),
+            len(self.turning_points) + 1,
+        )
         lower, upper = self.domain
         widest, narrowest = WIDEST * self.scale, NARROWEST * self.scale
-        # Rounding can put the end of a lap on the far side of its jump.
+        # Rounding can put the end of a branch on the far side of its jump.
         margin = 2e-15 * max(abs(lower), abs(upper)) * self._jumps
 
         @numba.njit(error_model="numpy")
-        def ends_of(row: Row, y: float, lap: int) -> tuple[float, float]:
-            if lap < 0:
-                lap = 0
-                for j in range(1, laps):
-                    lap += min(y, upper - margin) >= row[first + j]
-            return max(row[first + lap], lower) + margin, min(row[first + lap + 1], upper) - margin
+        def ends_of(row: Row, y: float, branch: int) -> tuple[float, float]:
+            if branch < 0:
+                branch = 0
+                for j in range(1, branches):
+                    branch += min(y, upper - margin) >= row[first + j]
+            return max(row[first + branch], lower) + margin, min(
+                row[first + branch + 1], upper
+            ) - margin
 
         @numba.njit(error_model="numpy")
         def derivative(row: Row, y: float) -> float:
-            # The differences stay on one lap, since the map may have a kink where it turns.
+            # The differences stay on one branch, since the map may have a kink where it turns.
             floor, ceiling = ends_of(row, y, -1)
             y = min(max(y, floor), ceiling)
             left, right = y - floor, ceiling - y
@@ -219,38 +225,38 @@ class CustomMap(AddressedMap):
             h = h if left < right else -h
             return (4 * inside(row, y + h) - 3 * inside(row, y) - inside(row, y + 2 * h)) / (2 * h)
 
-        def value(row: Row, y: float, lap: int) -> float:
+        def value(row: Row, y: float, branch: int) -> float:
             end = within = min(max(y, lower), upper)
             if margin:
-                floor, ceiling = ends_of(row, y, lap)
+                floor, ceiling = ends_of(row, y, branch)
                 within = min(max(y, floor), ceiling)
             return inside(row, within) + (derivative(row, end) * (y - end) if y != end else 0.0)
 
         roles = {
             "value": value,
-            "slope": lambda row, y, lap: derivative(row, y),
-            **solvers(inside, self.domain, first, laps),
+            "slope": lambda row, y, branch: derivative(row, y),
+            **solvers(inside, self.domain, first, branches),
         }
         return {**roles, "prepare": self._mover()} if self.moving else roles
 
     def _mover(self) -> Callable[..., float]:
-        """Give the function that writes the laps' ends at a θ. Missing laps are left empty."""
-        first, laps, (lower, upper) = (
+        """Give the function that writes the branches' ends at a θ. Missing ones are empty."""
+        first, branches, (lower, upper) = (
             len(self.parameters),
             len(self.turning_points) + 1,
             self.domain,
         )
         find = self._jitted[1] if self._scanned else _ruled(self._rules, self._listed, first)
 
-        def prepare(row: Row, y: float, lap: int) -> float:
-            ends = numba.carray(row, first + laps + 1)[first:]
-            count = find(row, ends[1:laps])
-            for j in range(1, laps):
-                ends[j] = ends[laps] if j > count or ends[j] >= upper else ends[j]
+        def prepare(row: Row, y: float, branch: int) -> float:
+            ends = numba.carray(row, first + branches + 1)[first:]
+            count = find(row, ends[1:branches])
+            for j in range(1, branches):
+                ends[j] = ends[branches] if j > count or ends[j] >= upper else ends[j]
                 ends[j] = ends[0] if ends[j] <= lower else ends[j]
                 while j > 1 and ends[j] < ends[j - 1]:
                     ends[j], ends[j - 1], j = ends[j - 1], ends[j], j - 1
-            for j in range((laps + 1) * (count >= laps)):
+            for j in range((branches + 1) * (count >= branches)):
                 ends[j] = math.nan
             return 0.0
 

@@ -1,7 +1,7 @@
 """A custom map's inverse from a good guess, with the user's function inlined.
 
 Both solvers take Halley's steps, with two derivatives from the same three values. Each step cubes
-the error, so one under a millionth of the way to the lap's end is the last.
+the error, so one under a millionth of the way to the branch's end is the last.
 """
 
 import math
@@ -20,17 +20,17 @@ _MOST_STEPS = 4
 
 
 def solvers(
-    inside: Callable[[Row, float], float], domain: tuple[float, float], first: int, laps: int
+    inside: Callable[[Row, float], float], domain: tuple[float, float], first: int, branches: int
 ) -> dict[str, Callable[..., Any]]:
-    """Give `Addressed`'s `nearby` and `lanes`, for laps whose ends begin at `first` in a row."""
-    (lower, upper), width = domain, first + 3 * laps + 1
+    """Give `Addressed`'s `nearby` and `lanes`, for branches whose ends begin at `first`."""
+    (lower, upper), width = domain, first + 3 * branches + 1
     widest, narrowest = (step * (upper - lower) / 2 for step in (WIDEST, NARROWEST))
 
     @numba.njit(error_model="numpy", inline="always")
-    def halley(row: Row, level: float, lap: int, y: float) -> tuple[float, float, float]:
+    def halley(row: Row, level: float, branch: int, y: float) -> tuple[float, float, float]:
         """Give the next point, the slope there, and how far the step was from being the last."""
-        floor = larger(row[numba.uint64(first + lap)], lower)
-        ceiling = smaller(row[numba.uint64(first + lap + 1)], upper)
+        floor = larger(row[numba.uint64(first + branch)], lower)
+        ceiling = smaller(row[numba.uint64(first + branch + 1)], upper)
         y = smaller(larger(y, floor + narrowest), ceiling - narrowest)
         room = smaller(y - floor, ceiling - y)
         h = smaller(larger(1e-3 * room, narrowest), widest)
@@ -39,17 +39,17 @@ def solvers(
         half = (here - level) * per_rise
         step, bend = 2.0 * h * half, 2.0 * half * (left - 2.0 * here + right) * per_rise
         slope = (right - left) / (2.0 * h) * (1.0 - 2.0 * bend)
-        # A difference that touches the lap's end may reach across a jump, and so settles nothing.
+        # A difference that touches the branch's end may reach across a jump, and settles nothing.
         return y - step * (1.0 + bend), slope, abs(step) - 1e-6 * (room - 2.0 * narrowest)
 
-    def nearby(row: Row, level: float, lap: int, y: float) -> float:
+    def nearby(row: Row, level: float, branch: int, y: float) -> float:
         for _ in range(_MOST_STEPS):
-            y, _slope, excess = halley(row, level, lap, y)
+            y, _slope, excess = halley(row, level, branch, y)
             if excess < 0.0:
                 return y
         return math.nan
 
-    def lanes(rows: Any, state: Any, count: int, lap: int, guess: float) -> None:
+    def lanes(rows: Any, state: Any, count: int, branch: int, guess: float) -> None:
         table = numba.carray(rows, (count, width))
         for lane in range(count):
             state[2 * LANES + lane] = guess
@@ -57,7 +57,9 @@ def solvers(
             moving = False
             for lane in range(min(count, LANES)):
                 level, y = state[LANES + lane], state[2 * LANES + lane]
-                state[2 * LANES + lane], slope, excess = halley(line_of(table, lane), level, lap, y)
+                state[2 * LANES + lane], slope, excess = halley(
+                    line_of(table, lane), level, branch, y
+                )
                 state[3 * LANES + lane] = slope if excess < 0.0 else math.nan
                 moving |= excess >= 0.0
             if not moving:

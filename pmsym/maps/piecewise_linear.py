@@ -61,35 +61,35 @@ class Shift(_TwoPieces):
         return {"value": _shift, "slope": _gain, "inverse": _shift_inverse, "prepare": _wrap}
 
 
-def _tent(row: Row, y: float, lap: int) -> float:
-    return y / row[0] if lap == 0 or (lap < 0 and y < row[0]) else (1.0 - y) / (1.0 - row[0])
+def _tent(row: Row, y: float, branch: int) -> float:
+    return y / row[0] if branch == 0 or (branch < 0 and y < row[0]) else (1.0 - y) / (1.0 - row[0])
 
 
-def _tent_slope(row: Row, y: float, lap: int) -> float:
+def _tent_slope(row: Row, y: float, branch: int) -> float:
     return 1.0 / row[0] if y < row[0] else 1.0 / (row[0] - 1.0)
 
 
-def _tent_inverse(row: Row, level: float, lap: int) -> float:
-    return 1.0 - level * (1.0 - row[0]) if lap else level * row[0]
+def _tent_inverse(row: Row, level: float, branch: int) -> float:
+    return 1.0 - level * (1.0 - row[0]) if branch else level * row[0]
 
 
-def _peak(row: Row, y: float, lap: int) -> float:
+def _peak(row: Row, y: float, branch: int) -> float:
     row[0] = row[_BREAK] = min(max(row[0], 1e-15), 1.0 - 1e-15)
     return 0.0
 
 
-def _shift(row: Row, y: float, lap: int) -> float:
-    return row[0] * y - (lap if lap >= 0 else y >= row[_BREAK])
+def _shift(row: Row, y: float, branch: int) -> float:
+    return row[0] * y - (branch if branch >= 0 else y >= row[_BREAK])
 
 
-def _gain(row: Row, y: float, lap: int) -> float:
+def _gain(row: Row, y: float, branch: int) -> float:
     return row[0]
 
 
-def _shift_inverse(row: Row, level: float, lap: int) -> float:
-    return (level + lap) / row[0]
+def _shift_inverse(row: Row, level: float, branch: int) -> float:
+    return (level + branch) / row[0]
 
 
-def _wrap(row: Row, y: float, lap: int) -> float:
+def _wrap(row: Row, y: float, branch: int) -> float:
     row[_BREAK] = 1.0 / row[0]
     return 0.0

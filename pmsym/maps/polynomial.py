@@ -19,12 +19,12 @@ from pmsym.maps.base import (
 from pmsym.maps.compiled import Row
 
 # A row opens with these numbers. The coefficients at θ follow, then the matrix that gives them.
-_LENGTH, _COUNT, _LAPS, _MOVING, _LOWER, _UPPER, _COEFFICIENTS = range(7)
+_LENGTH, _COUNT, _BRANCHES, _MOVING, _LOWER, _UPPER, _COEFFICIENTS = range(7)
 _SCAN = 384
 
 
 class Polynomial(AddressedMap):
-    """The map offset(y) + Σ θ_k·term_k(y), with one symbol for each lap.
+    """The map offset(y) + Σ θ_k·term_k(y), with one symbol for each branch.
 
     The cuts are the critical points inside the domain, which may move with θ. Their number is
     the greatest that the ranges allow; a θ that gives fewer has likelihood zero.
@@ -121,7 +121,7 @@ class Polynomial(AddressedMap):
         return {"value": _value, "slope": _slope, "prepare": _prepare}
 
 
-def _value(row: Row, y: float, lap: int) -> float:
+def _value(row: Row, y: float, branch: int) -> float:
     total = 0.0
     for power in range(int(row[_LENGTH]) - 1, -1, -1):
         total = total * y + row[_COEFFICIENTS + power]
@@ -129,16 +129,16 @@ def _value(row: Row, y: float, lap: int) -> float:
 
 
 @helper
-def _slope(row: Row, y: float, lap: int) -> float:
+def _slope(row: Row, y: float, branch: int) -> float:
     total = 0.0
     for power in range(int(row[_LENGTH]) - 1, 0, -1):
         total = total * y + power * row[_COEFFICIENTS + power]
     return total
 
 
-def _prepare(row: Row, y: float, lap: int) -> float:
-    """Fill in the coefficients at θ, and the laps' ends."""
-    length, count, laps = int(row[_LENGTH]), int(row[_COUNT]), int(row[_LAPS])
+def _prepare(row: Row, y: float, branch: int) -> float:
+    """Fill in the coefficients at θ, and the branches' ends."""
+    length, count, branches = int(row[_LENGTH]), int(row[_COUNT]), int(row[_BRANCHES])
     matrix = _COEFFICIENTS + length
     theta = matrix + (count + 1) * length
     ends = theta + count
@@ -148,7 +148,7 @@ def _prepare(row: Row, y: float, lap: int) -> float:
             total += row[theta + k] * row[matrix + (k + 1) * length + power]
         row[_COEFFICIENTS + power] = total
 
-    first, stride = row[ends], (row[ends + laps] - row[ends]) / _SCAN
+    first, stride = row[ends], (row[ends + branches] - row[ends]) / _SCAN
     found = 0
     rising = _slope(row, first, 0) > 0.0
     for j in range(_SCAN):
@@ -165,14 +165,14 @@ def _prepare(row: Row, y: float, lap: int) -> float:
         if left <= row[_LOWER]:
             row[ends] = left
         elif right >= row[_UPPER]:
-            row[ends + laps] = right
+            row[ends + branches] = right
             break
         else:
-            # A lap narrower than the scan's stride counts as none, as it does when it is missed.
-            found += laps if found and right - row[ends + min(found, laps)] < stride else 1
-            if row[_MOVING] and found < laps:
+            # A branch narrower than the scan's stride counts as none, as it does when it is missed.
+            found += branches if found and right - row[ends + min(found, branches)] < stride else 1
+            if row[_MOVING] and found < branches:
                 row[ends + found] = right
-    if row[_MOVING] and found != laps - 1:
-        for j in range(laps + 1):
+    if row[_MOVING] and found != branches - 1:
+        for j in range(branches + 1):
             row[ends + j] = math.nan
     return 0.0

@@ -45,14 +45,14 @@ class Power(AddressedMap):
         return {"value": _value, "slope": _slope, "inverse": _inverse}
 
 
-def _value(row: Row, y: float, lap: int) -> float:
+def _value(row: Row, y: float, branch: int) -> float:
     return 1.0 + row[1] * abs(y) ** row[0]
 
 
-def _slope(row: Row, y: float, lap: int) -> float:
+def _slope(row: Row, y: float, branch: int) -> float:
     return math.copysign(row[0] * max(abs(y), 1e-100) ** (row[0] - 1.0), y) * row[1]
 
 
-def _inverse(row: Row, level: float, lap: int) -> float:
+def _inverse(row: Row, level: float, branch: int) -> float:
     root = ((level - 1.0) / row[1]) ** (1.0 / row[0])
-    return root if lap else -root
+    return root if branch else -root

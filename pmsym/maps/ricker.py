@@ -43,9 +43,9 @@ class Ricker(AddressedMap):
         return {"value": _value, "slope": _slope}
 
 
-def _value(row: Row, x: float, lap: int) -> float:
+def _value(row: Row, x: float, branch: int) -> float:
     return x + row[0] - math.exp(x)
 
 
-def _slope(row: Row, x: float, lap: int) -> float:
+def _slope(row: Row, x: float, branch: int) -> float:
     return -math.expm1(x)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pmsym._common.typing import Floats
 from pmsym._compat.jit import allocating, helper, inlined, kernel
-from pmsym.maps.compiled import CompiledMap, Row, bind, slope, value
+from pmsym.maps.compiled import CompiledMap, Row, bind, value
 
 
 @allocating
@@ -51,12 +51,3 @@ def iterate(g: CompiledMap, lags: Floats, theta: Floats, y: Floats) -> None:
     p, weights = bind(g, theta), lag_weights(lags, theta)
     for i in range(len(lags) + 1, len(y)):
         y[i] += predict(g, p, weights, y, i)
-
-
-@kernel
-def log_slopes(g: CompiledMap, theta: Floats, y: Floats) -> Floats:
-    """Give log|g′| at each state."""
-    p, logs = bind(g, theta), np.empty(len(y))
-    for i in range(len(y)):
-        logs[i] = np.log(max(abs(slope(g, p, y[i])), 1e-300))
-    return logs

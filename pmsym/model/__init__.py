@@ -1,7 +1,6 @@
 """Everything that touches PyMC. Importing any part of it registers the step methods."""
 
-from pymc.step_methods import STEP_METHODS
-
+from pmsym._compat.pymc import register_steps
 from pmsym.model.itinerary import Itinerary, Measured
 from pmsym.model.orbit import CensoredOrbit
 from pmsym.model.steps.backward_slice import BackwardSlice
@@ -17,4 +16,4 @@ __all__ = [
     "ParameterGibbs",
 ]
 
-STEP_METHODS.extend([BackwardSlice, OrbitSlice, ParameterGibbs])
+register_steps(BackwardSlice, OrbitSlice, ParameterGibbs)

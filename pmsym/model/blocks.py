@@ -1,4 +1,4 @@
-"""Splitting a model's unknowns into components that share no sequence.
+"""Splitting a model's unknowns into blocks that share no sequence.
 
 PyTensor's graph knows which variables a parameter reads, but not which entries: to it,
 ``(-2 * u)[j]`` reads all of `u`. That would tie a hierarchy's sequences into one slow update. So
@@ -16,15 +16,15 @@ from scipy.sparse.csgraph import connected_components
 
 from pmsym._common.typing import Booleans, Floats, Integers
 from pmsym.model.sequences import Sequence
-from pmsym.samplers.factors import Component, Hierarchy
+from pmsym.samplers.factors import GibbsBlock, Hierarchy
 from pmsym.samplers.marginal.search import MOST_SCANNED
 
 _REACHES = (1e-3, 0.3, -0.3, 0.9, -0.9, -1.2, 5.0, -5.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelComponent(Component):
-    """A component, with the `places` of its unknowns and the `rows` of its sequences' parameters.
+class ModelBlock(GibbsBlock):
+    """A block, with the `places` of its unknowns and the `rows` of its sequences' parameters.
 
     `constants` holds each sequence's parameters at some point, which gives those that are fixed.
     """
@@ -35,14 +35,14 @@ class ModelComponent(Component):
     constants: list[Floats]
 
 
-def find_components(
+def find_blocks(
     parameters: Callable[[Floats], Floats],
     start: Floats,
     names: list[str],
     uniform: Floats,
     sequences: list[Sequence],
-) -> list[ModelComponent]:
-    """Give the components, or refuse unknowns that the symbols cannot tell apart.
+) -> list[ModelBlock]:
+    """Give the blocks, or refuse unknowns that the symbols cannot tell apart.
 
     `parameters` gives the sequences' parameters, then each unknown's location and then its scale in
     a hierarchy. `names` holds each unknown's variable, and `uniform` its prior's ends, or NaN.
@@ -68,7 +68,7 @@ def find_components(
     links[count:, count:] = pooling
     labels = connected_components(links, directed=False)[1]
 
-    components = []
+    blocks = []
     for label in dict.fromkeys(labels):
         unknowns = np.flatnonzero(labels[count:] == label)
         members = np.flatnonzero(labels[:count] == label)
@@ -93,8 +93,8 @@ def find_components(
                 places = slot[slot >= 0]
                 limits[:, places] = np.clip(limits[:, places], *factor.bounds[:, slot >= 0])
             box = None if np.isnan(limits).any() else limits
-        components.append(
-            ModelComponent(
+        blocks.append(
+            ModelBlock(
                 factors,
                 slots,
                 None if hierarchy else box,
@@ -105,13 +105,13 @@ def find_components(
                 constants=[values[0, rows[j]] for j in members],
             )
         )
-    return components
+    return blocks
 
 
 def _hierarchy(
     jacobians: Floats, pooled: Booleans, members: int, names: set[str]
 ) -> Hierarchy | None:
-    """Part a component's unknowns into shared and own, if it cannot be updated as one block.
+    """Part a block's unknowns into shared and own, if it cannot be updated as one block.
 
     `jacobians` has each unknown's effect on each parameter at several points, and `pooled` marks
     the unknowns whose location or scale reads others.

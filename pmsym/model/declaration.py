@@ -11,14 +11,9 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from pmsym._common.arguments import whole_number
-from pmsym._compat.pymc import pymc_call, step_first
+from pmsym._compat.pymc import find_map_start, in_smc
 from pmsym.maps import Map
 from pmsym.system import System
-
-#: For each family with a location and a scale, the place of the location among its parameters.
-_LOCATION_FIRST = dict.fromkeys(("normal", "truncated_normal", "laplace", "cauchy", "logistic"), 0)
-_LOCATION_FIRST |= {"studentt": 1, "t": 1}
-_MOST_SHARED = 8
 
 
 def require_float64() -> None:
@@ -42,6 +37,17 @@ def free_parents(model: pm.Model, graphs: list[Any]) -> list[Any]:
     """Give the free variables that the graphs read directly, in the model's order."""
     reached = set(ancestors(graphs, blockers=model.root.basic_RVs))
     return [rv for rv in model.root.free_RVs if rv in reached]
+
+
+def continuous_parents(model: pm.Model, graphs: list[Any]) -> list[Any]:
+    """Give the `free_parents` of some sequences' parameters, or refuse one that is discrete."""
+    parents = free_parents(model, graphs)
+    for rv in [rv for rv in parents if not rv.dtype.startswith("float")]:
+        raise ValueError(
+            f"theta depends on the discrete variable {rv.name!r}, which could never change once "
+            "the symbols pin theta down. Fit each of its values, or marginalise it."
+        )
+    return parents
 
 
 def theta_vector(theta: Any, map: Map) -> Any:
@@ -111,27 +117,18 @@ def placeholder(steps: int | None, shape: Any, extra: int = 0) -> Any:
     return pt.constant(np.zeros(whole_number("steps", steps, 1), dtype=np.int64))
 
 
-def _has_own_start(call: dict[str, Any]) -> bool:
-    if "initvals" in call:
-        return bool(call["initvals"])
-    # PyMC 5 has filled its `start` in by now.
-    usual = call["model"].initial_point()
-    return not all(np.array_equal(x, call["start"][name]) for name, x in usual.items())
-
-
 def refuse_unsuited_call(name: str, optimisable: bool) -> None:
     """Refuse `pm.find_MAP` and `pm.sample_smc` where they would fail or mislead.
 
     An `optimisable` density can be climbed from a start that the user gives.
     """
-    call = pymc_call("tuning", "find_MAP")
-    if call is not None and not (optimisable and _has_own_start(call)):
+    if (start := find_map_start()) and not (optimisable and start == "given"):
         raise ValueError(
             f"pm.find_MAP cannot find the peak of a {name}, which is narrow and lies beside "
             "parameters that are impossible. Use pm.sample, or pmsym.estimate, whose 'mode' is "
             "the best fit."
         )
-    if not optimisable and pymc_call("smc") is not None:
+    if not optimisable and in_smc():
         raise ValueError(
             f"pm.sample_smc cannot sample a {name}: no orbit from the prior spells the symbols. "
             "Use pmsym.Itinerary, which has no orbit, or pm.sample; for the evidence, "
@@ -139,11 +136,11 @@ def refuse_unsuited_call(name: str, optimisable: bool) -> None:
         )
 
 
-def step_dimension(model: pm.Model, name: str, symbols: Any, first: int) -> str:
+def step_dimension(model: pm.Model, name: str, data: Any, first: int) -> str:
     """Add a dimension that counts the steps from `first` to n, and follows `pm.set_data`."""
     name = model.name_for(name)
-    if (n := symbols.type.shape[0]) is None:
-        model.add_coord(name, length=symbols.shape[0] + 1 - first)
+    if (n := data.type.shape[0]) is None:
+        model.add_coord(name, length=data.shape[0] + 1 - first)
     else:
         model.add_coord(name, values=range(first, n + 1))
     return name
@@ -152,62 +149,6 @@ def step_dimension(model: pm.Model, name: str, symbols: Any, first: int) -> str:
 def random_key() -> Any:
     """Give the one random number from which a simulation takes all its randomness."""
     return pm.Uniform.dist(0.0, 2.0**53)
-
-
-def claim(model: pm.Model, graphs: list[Any]) -> None:
-    """Mark the free variables that the graphs read, so that `BackwardSlice` is assigned to them.
-
-    A step's competence sees one variable and no model, hence the mark. NUTS fails at the default
-    start, where θ may admit no orbit, so the marked variables go first and mend that start.
-    """
-    parents = free_parents(model, graphs)
-    for rv in parents:
-        if not rv.dtype.startswith("float"):
-            raise ValueError(
-                f"theta depends on the discrete variable {rv.name!r}, which could never change "
-                "once the symbols pin theta down. Fit each of its values, or marginalise it."
-            )
-        rv.tag.drives_orbit = True
-    for rv in parents:
-        for shared in _hyperparameters(model, rv):
-            shared.tag.pools_orbits = True
-    step_first(model, lambda rv: is_claimed(rv) or is_pooling(rv))
-
-
-def location_and_scale(rv: Any) -> tuple[Any, Any] | None:
-    """Give the graphs of a variable's location and scale, if its family has them."""
-    op = rv.owner.op
-    first = _LOCATION_FIRST.get(getattr(op, "name", ""))
-    return None if first is None else tuple(op.dist_params(rv.owner)[first : first + 2])
-
-
-def _hyperparameters(model: pm.Model, rv: Any) -> list[Any]:
-    """Give the variables behind a prior whose scale is unknown, if a slice can move them.
-
-    NUTS would meet a funnel there, as the scale nears zero.
-    """
-    frame = location_and_scale(rv)
-    if frame is None or not free_parents(model, [frame[1]]):
-        return []
-    shared = free_parents(model, list(frame))
-    plain = all(
-        other.dtype.startswith("float")
-        and other.owner.op.ndim_supp == 0
-        and not free_parents(model, list(other.owner.inputs))
-        for other in shared
-    )
-    small = sum(np.prod(evaluate(other.shape)) for other in shared) <= _MOST_SHARED
-    return shared if plain and small else []
-
-
-def is_pooling(rv: Any) -> bool:
-    """Tell whether `claim` has marked a variable as the location or scale of a hierarchy."""
-    return getattr(rv.tag, "pools_orbits", False)
-
-
-def is_claimed(rv: Any) -> bool:
-    """Tell whether `claim` has marked a variable."""
-    return getattr(rv.tag, "drives_orbit", False)
 
 
 def in_range(theta: Any, bounds: np.ndarray) -> Any:

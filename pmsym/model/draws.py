@@ -8,6 +8,7 @@ from pytensor.graph.replace import graph_replace
 
 from pmsym._compat.traces import groups_of
 from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.known_map import KnownMap
 from pmsym.model.declaration import free_parents
 from pmsym.model.sequences import find_sequences
 from pmsym.samplers.factors import OrbitFactor
@@ -35,14 +36,12 @@ def fitted_sequences(idata: Any, model: pm.Model | None) -> dict[str, Fitted]:
         vectors = np.array([function(*(x[at] for x in columns)) for at in np.ndindex(shape)])
         orbits, sigma = None, getattr(factor, "sigma", None)
         if isinstance(factor, OrbitFactor):
-            sigma = float(np.sqrt(np.mean(factor.sites.sigma**2)))
             orbits = posterior[factor.name].values if factor.name in posterior else None
         if sigma is not None:
             fixed = [sigma, *factor.system.reading.parameters.values()]
             vectors = np.hstack([vectors, np.tile(fixed, (len(vectors), 1))])
-        found[factor.name] = Fitted(
-            factor.system, factor.symbols, vectors.reshape(*shape, -1), orbits
-        )
+        vectors = vectors.reshape(*shape, -1)
+        found[factor.name] = KnownMap(factor.system).fitted(factor.data, vectors, orbits)
     if not found:
         raise ValueError(
             "The model has no CensoredOrbit, Itinerary or Measured. Give one that has."

@@ -47,7 +47,7 @@ class _Integrated(pm.Distribution):
             options["steps"] = int(declaration.evaluate(model.dim_lengths[names[0]]))
         rv = cls.dist(*arguments, like=observed, **options)
         _, parameters, data = rv.owner.inputs
-        declaration.claim(model, [parameters])
+        declaration.continuous_parents(model, [parameters])
         names = names or (declaration.step_dimension(model, f"{name}_step", data, 1),)
         # PyMC would impute the NaN of an array, but leaves those of a constant alone.
         plain = observed is not None and not isinstance(observed, Variable) and "int" in data.dtype

@@ -130,7 +130,7 @@ class CensoredOrbit(pm.Distribution):
             alone.owner.op.system,
             alone.owner.op.window,
         )
-        declaration.claim(model, [shared[1]])
+        declaration.continuous_parents(model, [shared[1]])
         y = _variable(OrbitRV, _draw_orbit, [*shared, data], alone.type.shape[0], system, limits)
         order, n = system.map.order, len(declaration.evaluate(data))
         names = convert_dims(
@@ -278,7 +278,7 @@ def _orbit_logp(
     first = Blackbox(initial.log_density, "float64", 0)(y[order - 1]) if op.system.stated else None
     if first is None:
         inside = (y[order - 1] >= initial.lower) & (y[order - 1] < initial.upper)
-        first = pt.switch(inside, initial.heights[0], -np.inf)
+        first = pt.switch(inside, initial.log_densities[0], -np.inf)
     valid = declaration.in_range(theta, map.bounds) & pt.all(
         (earlier >= floor) & (earlier < ceiling)
     )

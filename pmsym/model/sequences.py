@@ -38,36 +38,43 @@ def follows_orbit(graph: Any) -> bool:
     return any(is_a(earlier, OrbitRV) for earlier in ancestors(inputs))
 
 
+def sequence_variables(model: pm.Model) -> list[Any]:
+    """Give each `Itinerary` and `Measured`, and each orbit that is not itself observed."""
+    return [
+        rv
+        for rv in model.basic_RVs
+        if is_a(rv, ItineraryRV) or (is_a(rv, OrbitRV) and rv in model.free_RVs)
+    ]
+
+
 def other_factors(model: pm.Model) -> list[Any]:
-    """Give the variables and potentials that neither come from pmsym nor follow an orbit."""
-    ours = (OrbitRV, SymbolsRV, ItineraryRV)
-    others = [rv for rv in model.basic_RVs if not is_a(rv, ours)] + list(model.potentials)
-    return [graph for graph in others if not follows_orbit(graph)]
+    """Give the variables and potentials that neither belong to a sequence nor follow an orbit."""
+    ours = sequence_variables(model)
+    others = [rv for rv in model.basic_RVs if rv not in ours and not is_a(rv, SymbolsRV)]
+    return [graph for graph in others + list(model.potentials) if not follows_orbit(graph)]
 
 
 def find_sequences(model: pm.Model) -> list[Sequence]:
     """Give each `CensoredOrbit` and `Itinerary` of the model, with its data as they are now."""
     sequences = []
-    for rv in model.basic_RVs:
-        if not (is_a(rv, ItineraryRV) or (is_a(rv, OrbitRV) and rv in model.free_RVs)):
-            continue
+    for rv in sequence_variables(model):
         op, (_, parameters, *rest) = rv.owner.op, rv.owner.inputs
-        codes = _observed_codes(model, rv)
+        data = _observed_data(model, rv)
         if isinstance(op, ItineraryRV):
-            marginal = MarginalFactor(rv.name, op.system, codes, 0.0 if op.exact else None)
+            marginal = MarginalFactor(rv.name, op.system, data, 0.0 if op.exact else None)
             sequences.append(Sequence(marginal, parameters, None))
+        elif model.rvs_to_transforms[rv] is not None:
+            raise ValueError(f"The orbit {rv.name!r} is sampled as it is. Remove its transform.")
         else:
-            sigma = resolvable_noise(evaluate(rest[0]), len(codes), op.system.map.scale)
-            factor = OrbitFactor(
-                rv.name, op.system, codes, op.system.sites(codes, sigma, op.window)
-            )
+            sigma = resolvable_noise(evaluate(rest[0]), len(data), op.system.map.scale)
+            factor = OrbitFactor(rv.name, op.system, data, op.system.sites(data, sigma, op.window))
             sequences.append(Sequence(factor, parameters, model.rvs_to_values[rv].name))
     _refuse_readers_of_orbits(model)
     return sequences
 
 
-def _observed_codes(model: pm.Model, rv: Any) -> np.ndarray:
-    """Read the symbols where `pm.observe` and `pm.set_data` put new ones."""
+def _observed_data(model: pm.Model, rv: Any) -> np.ndarray:
+    """Read the data where `pm.observe` and `pm.set_data` put new ones."""
     seen = [
         other
         for other in model.observed_RVs
@@ -76,11 +83,13 @@ def _observed_codes(model: pm.Model, rv: Any) -> np.ndarray:
     ]
     if not seen:
         raise ValueError(f"{rv.name!r} has no observed data. Give it some, or use pm.observe.")
-    declared, symbols = rv.owner.inputs[-1], evaluate(model.rvs_to_values[seen[0]])
+    declared, values = rv.owner.inputs[-1], evaluate(model.rvs_to_values[seen[0]])
     # Only data given at the declaration can have missing ones.
-    if isinstance(declared, Constant) and np.array_equal(declared.data, symbols, equal_nan=True):
-        return symbols.astype(np.int8 if isinstance(rv.owner.op.system.reading, Symbols) else float)
-    return held_data(symbols, rv.owner.op.system)
+    system, reading = rv.owner.op.system, rv.owner.op.system.reading
+    own = isinstance(declared, Constant) and np.array_equal(declared.data, values, equal_nan=True)
+    if own and np.all(reading.possible(values) | reading.missing(values)):
+        return values.astype(np.int8 if isinstance(reading, Symbols) else float)
+    return held_data(values, system)
 
 
 def _refuse_readers_of_orbits(model: pm.Model) -> None:

@@ -2,7 +2,7 @@
 
 The *parents* are the free variables that a sequence's parameters read. Laid end to end, and on
 their natural scale rather than PyMC's transformed one, they are the vector of unknowns. It falls
-into components that share no sequence.
+into blocks that share no sequence.
 """
 
 import functools
@@ -21,16 +21,11 @@ from pytensor.tensor.random.basic import UniformRV
 from scipy.special import expit
 
 from pmsym._common.typing import Floats
-from pmsym.model.blocks import ModelComponent, find_components
-from pmsym.model.declaration import (
-    evaluate,
-    free_parents,
-    is_claimed,
-    is_pooling,
-    location_and_scale,
-)
+from pmsym.model.blocks import ModelBlock, find_blocks
+from pmsym.model.declaration import evaluate, free_parents
+from pmsym.model.parents import hyperparameters, location_and_scale, parents_of_sequences
 from pmsym.model.sequences import find_sequences, is_a, other_factors
-from pmsym.samplers.factors import Link
+from pmsym.samplers.factors import LogPrior
 
 Point = dict[str, np.ndarray]
 
@@ -42,8 +37,8 @@ class Unknowns:
     ----------
     parents
         The free variables behind the unknowns.
-    components
-        The components of unknowns. If they are `pooled`, a hierarchy's location and scale are
+    blocks
+        The blocks of unknowns. If they are `pooled`, a hierarchy's location and scale are
         among the parents.
     """
 
@@ -52,12 +47,9 @@ class Unknowns:
     ) -> None:
         self.model, self.compile_kwargs = model, compile_kwargs
         self.sequences = find_sequences(model)
-        read = free_parents(model, [sequence.parameters for sequence in self.sequences])
-        self.parents = [
-            rv
-            for rv in model.free_RVs
-            if rv in read or is_claimed(rv) or (pooled and is_pooling(rv))
-        ]
+        read = parents_of_sequences(model)
+        self.shared = hyperparameters(model, read) if pooled else []
+        self.parents = [rv for rv in model.free_RVs if rv in read or rv in self.shared]
         self.names = [model.rvs_to_values[rv].name for rv in self.parents]
         self.shapes = [np.shape(point[name]) for name in self.names]
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
@@ -71,8 +63,8 @@ class Unknowns:
         self.start = self.read(point)
         probe = self._quick([self.vector], self._on_vector([self.parameters])[0])
         owners = np.repeat([rv.name for rv in self.parents], np.diff(ends)).tolist()
-        self.components = find_components(probe, self.start, owners, self.uniform, self.sequences)
-        if not self.plain or any(component.slots is None for component in self.components):
+        self.blocks = find_blocks(probe, self.start, owners, self.uniform, self.sequences)
+        if not self.plain or any(block.slots is None for block in self.blocks):
             self._target  # noqa: B018 (compiled here, once, and not in each chain's process)
         self.write(point, self.start)
 
@@ -141,7 +133,7 @@ class Unknowns:
         """Give the location and the scale of each entry of a parent, if a hierarchy sets them."""
         frame = location_and_scale(rv)
         shared = free_parents(self.model, list(frame or ()))
-        if not (frame and shared and all(is_pooling(x) and x in self.parents for x in shared)):
+        if not (frame and shared and all(x in self.shared for x in shared)):
             frame = 0.0, 1.0
         return [pt.broadcast_to(part, shape).astype("float64").ravel() for part in frame]
 
@@ -206,14 +198,14 @@ class Unknowns:
         values = [np.array(value) for value in self._to_transformed(unknowns)]
         return {**point, **dict(zip(self.names, values, strict=True))}
 
-    def link(self, component: ModelComponent, point: Point, unknowns: Floats) -> Link:
-        """Give a component's log prior and parameters as a function of its own unknowns."""
-        slots, uniform = component.slots, component.uniform
+    def prior(self, block: ModelBlock, point: Point, unknowns: Floats) -> LogPrior:
+        """Give a block's log prior and parameters as a function of its own unknowns."""
+        slots, uniform = block.slots, block.uniform
         if slots is not None and uniform is not None:
 
             def plain(x: Floats) -> tuple[float, list[Floats]]:
                 inside = ((uniform[0] < x) & (x < uniform[1])).all()
-                pairs, padded = zip(slots, component.constants, strict=True), np.append(x, 0.0)
+                pairs, padded = zip(slots, block.constants, strict=True), np.append(x, 0.0)
                 parameters = [np.where(s < 0, fixed, padded[s]) for s, fixed in pairs]
                 return 0.0 if inside else -np.inf, parameters
 
@@ -223,17 +215,17 @@ class Unknowns:
         vector, others = unknowns.copy(), [np.asarray(point[name]) for name in names]
 
         def general(x: Floats) -> tuple[float, list[Floats]]:
-            vector[component.places] = x
+            vector[block.places] = x
             output = function(vector, *others)
             log_prior = output[0] if output[0] == output[0] else -np.inf
-            return log_prior, [output[1:][row].copy() for row in component.rows]
+            return log_prior, [output[1:][row].copy() for row in block.rows]
 
         return general
 
-    def variables(self, components: list[ModelComponent], orbits: bool, parents: bool) -> list[Any]:
-        """Give the value variables of some components' parents, of their orbits, or of both."""
-        owned = np.concatenate([np.empty(0), *(component.places for component in components)])
-        names = {s.orbit for component in components for s in component.sequences if orbits}
+    def variables(self, blocks: list[ModelBlock], orbits: bool, parents: bool) -> list[Any]:
+        """Give the value variables of some blocks' parents, of their orbits, or of both."""
+        owned = np.concatenate([np.empty(0), *(block.places for block in blocks)])
+        names = {s.orbit for block in blocks for s in block.sequences if orbits}
         for name, span in zip(self.names, self.spans, strict=True):
             if parents and ((span.start <= owned) & (owned < span.stop)).any():
                 names.add(name)

@@ -60,32 +60,36 @@ def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
         printed.GRID_SIGMA, printed.SWEEPS // share, printed.BURN_IN // share, 1, 1, False
     )
     truth, symbols = simulate(printed.THETA, printed.Y0, printed.N)
-    data, grids = Observations(symbols, System(clip=True)), []
+    observed, grids = Observations(symbols, System(clip=True)), []
     for level, grid in enumerate(printed.GRIDS, 1):
         log.info("Grid %d of 3", level)
-        grids.append(scan_grid(data, grid, budget, rng)["zoom"])
+        grids.append(scan_grid(observed, grid, budget, rng)["zoom"])
     log.info("The backward map and the polish")
-    backward = run_backward(data, printed.THETA_STAR, budget, rng)
+    backward = run_backward(observed, printed.THETA_STAR, budget, rng)
     lengths = [printed.SHORT, int(backward.attrs["kappa"])]
     paths = thread_map(
-        lambda job: _polish(data, backward["orbit"].values[: job[0] + 1], budget.sweeps, job[1]),
+        lambda job: _polish(
+            observed, backward["orbit"].values[: job[0] + 1], budget.sweeps, job[1]
+        ),
         list(zip(lengths, rng.spawn(2), strict=True)),
     )
-    head, whole = data.symbols[:ZOOM_SYMBOLS], replace(budget, burn_in=0)
-    unburnt = find_candidate(data.system, head, printed.THETA_STAR, whole, rng).strengths
+    head, whole = observed.data[:ZOOM_SYMBOLS], replace(budget, burn_in=0)
+    unburnt = find_candidate(observed.system, head, printed.THETA_STAR, whole, rng).strengths
     return Experiment(truth, grids, backward, dict(zip(lengths, paths, strict=True)), unburnt)
 
 
-def _polish(data: Observations, start: Floats, iterations: int, rng: np.random.Generator) -> Floats:
+def _polish(
+    observed: Observations, start: Floats, iterations: int, rng: np.random.Generator
+) -> Floats:
     """Alternate the updates of `OrbitSlice` and `ParameterGibbs` inside the paper's windows.
 
     Their kernels are called directly, since the steps refuse windows that hold no exact orbit.
     """
     window = start + np.array([[-printed.EPSILON], [printed.EPSILON]])
-    sites = data.system.sites(data.symbols[: len(start) - 1], printed.POLISH_SIGMA, window)
+    sites = observed.system.sites(observed.data[: len(start) - 1], printed.POLISH_SIGMA, window)
     y = np.clip(start, sites.lower + 1e-12, sites.upper - 1e-12)
     theta, path = np.array([printed.THETA_STAR]), np.empty((iterations, 2))
-    state = data.map.compiled, data.map.lags, theta
+    state = observed.map.compiled, observed.map.lags, theta
     for iteration in range(iterations):
         sweep(*state, sites, y, 1, rng)
         mean, precision = conditional(*state, 0, sites, y)

@@ -16,7 +16,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pmsym._common.arguments import whole_number
-from pmsym._common.notices import FitWarning
+from pmsym._common.notices import withheld
 from pmsym._common.parallel import available_cores
 from pmsym._common.typing import Seed
 from pmsym._common.writing import output_folder, replacing
@@ -123,7 +123,10 @@ def fit_all(
                 reports[k] |= done
             else:
                 jobs[k] = _Job(data[k], own_seed, options, path, identity)
-    _run(jobs, reports, executor, workers)
+    # Filters of warnings and limits of threads belong to the whole process, so libraries that
+    # change and restore them in overlapping threads can leave them changed.
+    with warnings.catch_warnings(), threadpool_limits(None):
+        _run(jobs, reports, executor, workers)
     if folder:
         _write_table(reports, folder)
     return reports
@@ -188,9 +191,7 @@ class _Job:
 
 def _fit(job: _Job) -> Report:
     try:
-        with threadpool_limits(1), warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)
-            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        with threadpool_limits(1), withheld():
             result = estimate(job.data, job.seed, **job.options)
     except ValueError as error:
         return {"error": str(error)}

@@ -1,8 +1,7 @@
 """The whole fit, from symbols to a checked posterior."""
 
 import logging
-import sys
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
@@ -10,22 +9,22 @@ import xarray as xr
 
 from pmsym._common.arguments import whole_number
 from pmsym._common.notices import announce
-from pmsym._common.parallel import available_cores, core_limit
+from pmsym._common.parallel import core_limit
 from pmsym._common.typing import Floats, Seed
-from pmsym.analysis.dynamics import derive
-from pmsym.analysis.fitted import check_orbits
+from pmsym.analysis.exponents import derive
+from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.analysis.forecasts import outlook
+from pmsym.analysis.known_map import KnownMap
 from pmsym.maps import Map
-from pmsym.pipeline.aside import aside
 from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.checks.fit import check_fit
 from pmsym.pipeline.checks.shape import check_shape
 from pmsym.pipeline.interruption import interruptible
 from pmsym.pipeline.notes import write_notes
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.robust import Robust, allow_for_faults
+from pmsym.pipeline.robust import begin, is_wanted
 from pmsym.pipeline.routes import Request, Route, choose_route
-from pmsym.pipeline.sampling import Effort
+from pmsym.pipeline.sampling import SamplerSettings
 from pmsym.pipeline.statistics import describe, draws_of
 from pmsym.readings import Partition, Reading, Symbols
 from pmsym.readings.catalogue import describe_reading
@@ -123,33 +122,20 @@ def estimate(
         map, partition, first_symbol, clip, reading=reading, y0=y0, init_dist=init_dist, **faults
     )
     given = symbols if found is None else found.symbols if reading is None else found.values
-    data, seed = Observations(given, system), fixed_seed(random_seed)
+    observed, seed = Observations(given, system), fixed_seed(random_seed)
     request = Request(sigma, whole_number("levels", levels, 0), epsilon, keep_orbit, tune)
-    robust = _wants_robust(system, sigma, robust)
+    robust = is_wanted(system, sigma, robust)
     with core_limit(None if cores is None else whole_number("cores", cores, 1)), interruptible():
-        route = choose_route(data, request)
+        route = choose_route(observed, request)
         draws, tune = (
             usual if n is None else n
             for n, usual in zip((draws, tune), route.defaults, strict=True)
         )
-        effort = Effort(draws, tune, chains, progressbar)
-        check_orbits(len(data.symbols) * route.keeps_orbit, effort.chains * effort.draws)
-        result = _fit(route, effort, robust, seed, found if reading is None else None)
+        sampler = SamplerSettings(draws, tune, chains, progressbar)
+        check_orbits(len(observed.data) * route.keeps_orbit, sampler.chains * sampler.draws)
+        result = _fit(route, sampler, robust, seed, found if reading is None else None)
     announce(result.warnings)
     return result
-
-
-def _wants_robust(system: System, sigma: Any, asked: bool | None) -> bool:
-    reading = system.reading
-    served = (
-        isinstance(reading, Symbols) and system.map.order == 1 and "cut" not in reading.parameters
-    )
-    if asked and not served:
-        raise ValueError(
-            "The robust answer is for symbols of a one-dimensional map, with cuts that are not "
-            "inferred. Leave robust (--robust) out."
-        )
-    return served and sigma is None and not system.symbols.faulty if asked is None else bool(asked)
 
 
 def fixed_seed(random_seed: Seed) -> int:
@@ -159,39 +145,43 @@ def fixed_seed(random_seed: Seed) -> int:
     return whole_number("random_seed", random_seed, 0)
 
 
-def _fit(route: Route, effort: Effort, wanted: bool, seed: int, found: ReturnMap | None) -> Result:
-    data, (staging, sampling, checking, doubting, asking) = (
-        route.data,
-        np.random.default_rng(seed).spawn(5),
-    )
+def _fit(
+    route: Route, sampler: SamplerSettings, wanted: bool, seed: int, found: ReturnMap | None
+) -> Result:
+    observed, system = route.observed, route.observed.system
+    staging, sampling, checking, doubting, asking = np.random.default_rng(seed).spawn(5)
     _log.info("Drawing from the posterior" + ", and allowing for faults" * wanted)
-    with _robust_answer(route, doubting) if wanted else nullcontext(lambda: None) as awaited:
-        fit, robust = route.fit(effort, staging, sampling), awaited()
-    draws = draws_of(data, fit.groups)
-    entries = describe(data, draws, fit.quadrature, route.exact is not None)
+    beside_pymc = route.name == "orbit"
+    begun = begin(observed, beside_pymc, doubting) if wanted else nullcontext(lambda: None)
+    with begun as awaited:
+        fit, robust = route.fit(sampler, staging, sampling), awaited()
+    draws = draws_of(observed, fit.groups)
+    summaries = describe(observed, draws, fit.quadrature, route.exact is not None)
 
     _log.info("Checking the fit")
     oriented = bool(found and found.orientation)
-    outcome, misfits = check_fit(route, fit.groups, entries[data.names[0]], oriented, checking)
+    fitted = Fitted.from_posterior(
+        KnownMap(system), observed.data, fit.groups["posterior"], route.sigma
+    )
+    outcome, misfits = check_fit(route, fitted, summaries, oriented, checking)
     notices = [
         *(found.warnings if found else []),
         *route.ignored(),
         *fit.notices,
-        *(convergence_notices(entries) if route.sampled else []),
+        *(convergence_notices(summaries) if route.sampled else []),
         *misfits,
         *(robust.notices if robust else []),
-        *check_shape(data, entries, draws),
-        *route.check(entries),
+        *check_shape(observed, summaries, draws),
+        *route.check(summaries),
     ]
-    system = data.system
     result = Result(
-        symbols=data.public,
-        map=data.map,
-        parameters=entries,
+        symbols=observed.public,
+        map=observed.map,
+        parameters=summaries,
         admissible=(route.exact.lower, route.exact.upper) if route.exact else None,
         warnings=notices,
         notes=[],
-        settings=_settings(route, effort),
+        settings=_settings(route, sampler),
         seed=seed,
         groups=fit.groups,
         levels=fit.levels,
@@ -207,35 +197,24 @@ def _fit(route: Route, effort: Effort, wanted: bool, seed: int, found: ReturnMap
     )
 
     _log.info("Looking ahead")
-    result.derived, result.outlook = derive(result.fitted, asking), outlook(result.fitted, asking)
-    result.notes = write_notes(data, result, fit.notes)
+    result.derived, result.outlook = derive(fitted, asking), outlook(fitted, asking)
+    result.notes = write_notes(observed, result, fit.notes)
     if not route.keeps_orbit:  # A map of higher order needed it until now.
         posterior = fit.groups["posterior"]
-        fit.groups["posterior"] = posterior.drop_dims(f"{data.map.state}_step", errors="ignore")
+        fit.groups["posterior"] = posterior.drop_dims(f"{observed.map.state}_step", errors="ignore")
     return result
-
-
-def _robust_answer(route: Route, rng: np.random.Generator) -> AbstractContextManager[Any]:
-    """Give a function for the robust answer, which begins at once if a core would stand idle.
-
-    One does in a process's first fit by PyMC, while that is imported and kernels are compiled.
-    """
-    cores, data = available_cores(), Observations(route.data.public, route.data.system)
-
-    def job() -> Robust | None:
-        with core_limit(cores):
-            return allow_for_faults(data, rng)
-
-    idle = cores > 1 and route.name == "orbit" and "pymc" not in sys.modules
-    return aside(job) if idle else nullcontext(job)
 
 
 def _one_chain(draws: dict[str, Floats]) -> xr.Dataset:
     return xr.Dataset({name: (("chain", "draw"), x[None]) for name, x in draws.items()})
 
 
-def _settings(route: Route, effort: Effort) -> dict[str, Any]:
-    system, request, partition = route.data.system, route.request, route.data.system.partition
+def _settings(route: Route, sampler: SamplerSettings) -> dict[str, Any]:
+    system, request, partition = (
+        route.observed.system,
+        route.request,
+        route.observed.system.partition,
+    )
     reading = system.reading
     return {
         "map": system.map.name,
@@ -249,5 +228,5 @@ def _settings(route: Route, effort: Effort) -> dict[str, Any]:
         "y0": system.y0,
         "levels": request.levels,
         "epsilon": request.epsilon and float(request.epsilon),
-        **{key: int(getattr(effort, key)) for key in ("draws", "tune", "chains")},
+        **{key: int(getattr(sampler, key)) for key in ("draws", "tune", "chains")},
     }

@@ -20,7 +20,8 @@ from pmsym._common.typing import Integers
 from pmsym._common.writing import replacing
 from pmsym.maps import Map
 from pmsym.maps.base import trial_parameters
-from pmsym.results.result import Result, load
+from pmsym.results.result import Result
+from pmsym.results.saving import load
 
 Report = dict[str, Any]
 #: A fit's seed and its file.

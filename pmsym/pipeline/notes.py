@@ -7,9 +7,9 @@ from pmsym.results.result import Result
 from pmsym.results.table import decimals
 
 
-def write_notes(data: Observations, result: Result, own: list[str]) -> list[str]:
+def write_notes(observed: Observations, result: Result, own: list[str]) -> list[str]:
     """Say how the figures came about, and how to read them. `own` are the route's."""
-    name, initial, settings = data.names[0], data.initial, result.settings
+    name, initial, settings = observed.names[0], observed.initial, result.settings
     notes = [str(result.return_map)] if result.return_map else []
     if result.admissible:
         places = min(2 * decimals(result.parameters[name]["sd"]) + 1, 16)
@@ -20,13 +20,13 @@ def write_notes(data: Observations, result: Result, own: list[str]) -> list[str]
             f"An exact orbit spells the symbols only for {name} from {lower} to {upper}. The best "
             "fit is the most likely of these; for perfect symbols it can be far closer than the sd."
         )
-    if data.system.mirrored and initial in result.parameters:
-        centre = data.map.turning_points[0]
+    if observed.system.mirrored and initial in result.parameters:
+        centre = observed.map.turning_points[0]
         mirror = f"{2 * centre:g} - {initial}" if centre else f"-{initial}"
         notes.append(f"The {result.noun} cannot tell the side of {initial}: {mirror} fits as well.")
     if "branches" in result.parameters.get(initial, {}):
         notes.append(f"{initial} may lie on several branches; p is the probability of each.")
-    if result.robust and result.robust["n"] < len(data.symbols):
+    if result.robust and result.robust["n"] < len(observed.data):
         notes.append(
             f"The answer that allows for faults uses the first {result.robust['n']:,} symbols."
         )

@@ -16,10 +16,10 @@ from pmsym.system import System
 class Observations:
     """One sequence to fit."""
 
-    def __init__(self, symbols: Any, system: System) -> None:
+    def __init__(self, data: Any, system: System) -> None:
         self.system, self.map = system, system.map
-        self.symbols = system.reading.check(symbols)
-        self.missing = int(system.reading.missing(self.symbols).sum())
+        self.data = system.reading.check(data)
+        self.missing = int(system.reading.missing(self.data).sum())
         #: Whether the map is one-dimensional with one parameter, so that θ can be tabulated.
         self.scalar = self.map.order == 1 and len(self.map.parameters) == 1
         self.names = list(self.map.parameters)
@@ -29,7 +29,7 @@ class Observations:
     @functools.cached_property
     def likelihood(self) -> ExactLikelihood:
         """The noise-free likelihood."""
-        return ExactLikelihood(self.system, self.symbols)
+        return ExactLikelihood(self.system, self.data)
 
     @functools.cached_property
     def exact(self) -> Quadrature | None:
@@ -61,7 +61,7 @@ class Observations:
     @property
     def public(self) -> np.ndarray:
         """The data as users get them, with NaN where one is missing."""
-        return public_symbols(self.symbols) if self.symbols.dtype == np.int8 else self.symbols
+        return public_symbols(self.data) if self.data.dtype == np.int8 else self.data
 
     def model_options(self) -> dict[str, Any]:
         """Give the system as the arguments that `CensoredOrbit` and `Itinerary` share."""

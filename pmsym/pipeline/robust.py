@@ -6,38 +6,52 @@ and *none* is the part of the plainest family in which σ is too small to matter
 averaged by their evidence.
 """
 
+import contextlib
+import functools
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pmsym._common.notices import Notice
+from pmsym._common.parallel import available_cores, core_limit
 from pmsym._common.typing import Floats
 from pmsym.analysis.summaries import describe_draws, describe_weighted
 from pmsym.likelihood.filter import SURVEYING
+from pmsym.pipeline.aside import aside
 from pmsym.pipeline.checks.shape import peak_notices
-from pmsym.pipeline.integration import Integrand
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.starts import draw_initial
 from pmsym.pipeline.statistics import split_branches
+from pmsym.readings import Symbols
 from pmsym.readings.priors import LogUniform, Prior, Uniform
+from pmsym.samplers.marginal.design import HEAD
 from pmsym.samplers.marginal.importance import Sample, normalised
-from pmsym.samplers.marginal.search import (
-    HEAD,
-    Peak,
-    design,
-    find_peaks,
-    peaks_of,
-    scan,
-    weigh_peaks,
-)
-from pmsym.samplers.ridges import follow_ridge
+from pmsym.samplers.marginal.prior_cube import PriorCube
+from pmsym.samplers.marginal.scans import Peak, heaviest_first, scan
+from pmsym.samplers.marginal.search import Plan, find_modes
+from pmsym.system import System
 
 #: A longer sequence than the first number is judged by as many of its symbols as the second.
 LONGEST_WHOLE, PART = 10_000, 3000
 #: `imperfect-data` fires when the evidence against perfect data passes this.
 STRONG_EVIDENCE = 10.0
 _ESS, _DRAWS = 400, 2000
+#: The design points of a family with a fault, as quantiles of θ, of σ and of the fault's size.
+_DESIGN = np.array([[0.5, 0.15, 0.2], [0.5, 0.3, 0.8], [0.5, 0.45, 0.5], [0.5, 0.75, 0.35]])
+#: The same for a threshold, whose own quantiles are scanned from `_THRESHOLDS` as σ falls.
+_FALLING_NOISE = np.array([[0.5, sigma, 0.5] for sigma in (0.85, 0.68, 0.5, 0.3, 0.1)])
+_THRESHOLDS = np.arange(1, 10) / 10
+#: With the fault this large, the first symbols show where else its family may have a peak.
+_LARGE_FAULT = np.array([0.5, 0.3, 0.7])
+#: A family is dropped if its peaks lie this far below the best log evidence so far. A ridge's
+#: peaks count their stretch of the threshold too, and so are judged more strictly.
+_HOPELESS, _HOPELESS_RIDGE = 8.0, 4.0
+#: A hint comes from less noise than a ridge's first scan has, so it counts as at least this wide.
+_RIDGE_HINT_SD = 0.004
+_overlapped_fits = itertools.count()
 
 
 @dataclass(frozen=True)
@@ -76,51 +90,65 @@ class Robust:
     notices: list[Notice]
 
 
-def _priors(data: Observations) -> tuple[dict[str, Prior], float]:
+def is_wanted(system: System, sigma: Any, asked: bool | None) -> bool:
+    """Tell whether a fit is to give the robust answer, or refuse one that was asked in vain."""
+    reading = system.reading
+    plain = isinstance(reading, Symbols) and "cut" not in reading.parameters
+    if not (plain and system.map.order == 1):
+        if asked:
+            raise ValueError(
+                "The robust answer is for symbols of a one-dimensional map, with cuts that are not "
+                "inferred. Leave robust (--robust) out."
+            )
+        return False
+    return sigma is None and not system.symbols.faulty if asked is None else bool(asked)
+
+
+def begin(
+    observed: Observations, beside_pymc: bool, rng: np.random.Generator
+) -> contextlib.AbstractContextManager[Callable[[], Robust | None]]:
+    """Give a block, and in it a function that gives the robust answer.
+
+    A process's first fit by PyMC spends seconds on one core, loading and compiling. If it has a
+    second core, the answer is worked out there meanwhile. The draws are the same either way.
+    """
+    cores = available_cores()
+    job = functools.partial(_on_cores, cores, Observations(observed.public, observed.system), rng)
+    first = beside_pymc and cores > 1 and next(_overlapped_fits) == 0
+    return aside(job) if first else contextlib.nullcontext(job)
+
+
+def _on_cores(cores: int, observed: Observations, rng: np.random.Generator) -> Robust | None:
+    with core_limit(cores):
+        return allow_for_faults(observed, rng)
+
+
+def _priors(observed: Observations) -> tuple[dict[str, Prior], float]:
     """Give each fault's prior, and the σ below which noise does not matter."""
-    scale = data.map.scale
+    scale = observed.map.scale
     # The noise-free posterior is about 100/n² wide.
-    harmless = min(10 / len(data.symbols) ** 2, 1e-4) * scale
+    harmless = min(10 / len(observed.data) ** 2, 1e-4) * scale
     return {
-        "sigma": LogUniform(harmless / 100, 0.2 * data.map.noisiest),
+        "sigma": LogUniform(harmless / 100, 0.2 * observed.map.noisiest),
         "readout_noise": LogUniform(0.002 * scale, 0.25 * scale),
         "cut_error": Uniform(-0.25 * scale, 0.25 * scale),
         "flip_rate": LogUniform(1e-3, 0.1),
     }, harmless
 
 
-def _search(
-    data: Observations,
-    fault: Fault,
-    priors: dict[str, Prior],
-    hints: list[Peak],
-    best: float,
-    rng: np.random.Generator,
-) -> tuple[Integrand, Sample | None]:
-    """Find one family's peaks, if its log evidence can come near the `best` so far."""
-    own = {name: priors[name] for name in ("sigma", fault.parameter)}
-    system = data.system.but(**{name: "auto" for name in own if name != "sigma"})
-    integrand = Integrand(system, data.symbols, "auto", own, SURVEYING)
-    rungs, rugged = design(len(integrand.priors)), Integrand(data.system, data.symbols, 0.0).rugged
-    if fault.parameter == "sigma" or rugged:
-        found = find_peaks(integrand.density, rungs, rng, 2 * rugged, hints, 3)
-        return integrand, found and found.sample
-    # The first symbols, with the fault large, show where else this family may have a peak.
-    head, large = integrand.density.rough(HEAD), np.array([0.5, 0.3, 0.7])
-    hints = hints[:2] + peaks_of(large, *scan(head, large, []))[:2]
-    if fault.parameter == "cut_error":
-        rungs = np.column_stack([np.full(5, 0.5), [0.85, 0.68, 0.5, 0.3, 0.1], np.full(5, 0.5)])
-        # The hints come from less noise than the first rung's, which moves and widens a peak.
-        hints = [hint._replace(sd=max(hint.sd, 0.004)) for hint in hints]
-        peaks, spacing = follow_ridge(integrand.density, rungs, np.arange(1, 10) / 10, hints)
-        if not peaks or peaks[0].log_mass < best - 4:
-            return integrand, None
-        return integrand, weigh_peaks(
-            integrand.density, peaks, np.array([0, 0.6, 3 * spacing]), rng
-        )
-    rungs = np.array([[0.5, 0.15, 0.2], [0.5, 0.3, 0.8], [0.5, 0.45, 0.5], [0.5, 0.75, 0.35]])
-    found = find_peaks(integrand.density, rungs, rng, 0, hints, 0, best - 8)
-    return integrand, found and found.sample
+def _plan(density: PriorCube, fault: Fault, hints: list[Peak], best: float) -> Plan:
+    """Plan a family's search from the peaks, and the log evidence, of the `best` one so far."""
+    if fault.parameter == "sigma" or density.factors[0].multimodal:
+        return Plan(hints=hints, whole_every=3, annealed=2)
+    hints = hints[:2] + scan(density.rough(HEAD), _LARGE_FAULT).peaks(_LARGE_FAULT)[:2]
+    if fault.parameter != "cut_error":
+        return Plan(design=_DESIGN, hints=hints, whole_every=0, least_log_mass=best - _HOPELESS)
+    return Plan(
+        design=_FALLING_NOISE,
+        hints=[hint._replace(sd=max(hint.sd, _RIDGE_HINT_SD)) for hint in hints],
+        ridge=_THRESHOLDS,
+        least_log_mass=best - _HOPELESS_RIDGE,
+    )
 
 
 def _hints(sample: Sample) -> list[Peak]:
@@ -130,26 +158,25 @@ def _hints(sample: Sample) -> list[Peak]:
     thetas, weights = thetas[weights > 1e-7], weights[weights > 1e-7]
     peaks = []
     for own in np.split(np.arange(len(thetas)), np.flatnonzero(np.diff(thetas) > 0.01) + 1):
-        entry = describe_weighted(thetas[own], weights[own] / weights[own].sum())
-        peaks.append(
-            Peak(
-                np.array([entry["median"]]), entry["sd"] + 1e-12, float(np.log(weights[own].sum()))
-            )
-        )
-    return sorted(peaks, key=lambda peak: -peak.log_mass)
+        summary = describe_weighted(thetas[own], weights[own] / weights[own].sum())
+        log_mass = float(np.log(weights[own].sum()))
+        peaks.append(Peak(np.array([summary["median"]]), summary["sd"] + 1e-12, log_mass))
+    return heaviest_first(peaks)
 
 
-def allow_for_faults(data: Observations, rng: np.random.Generator) -> Robust | None:
+def allow_for_faults(observed: Observations, rng: np.random.Generator) -> Robust | None:
     """Give the robust answer; None if no fault can explain the symbols."""
-    if len(data.symbols) > LONGEST_WHOLE:
-        data = Observations(data.public[:PART], data.system)
-    priors, harmless = _priors(data)
+    if len(observed.data) > LONGEST_WHOLE:
+        observed = Observations(observed.public[:PART], observed.system)
+    priors, harmless = _priors(observed)
     families, best = {}, -np.inf
     hints: list[Peak] = []
     for name, fault in FAULTS.items():
-        integrand, sample = _search(data, fault, priors, hints, best, rng)
-        if sample:
-            families[name] = integrand, sample
+        own = {parameter: priors[parameter] for parameter in ("sigma", fault.parameter)}
+        system = observed.system.but(**dict.fromkeys(own.keys() - {"sigma"}, "auto"))
+        density = PriorCube(system, observed.data, "auto", own, SURVEYING)
+        if modes := find_modes(density, _plan(density, fault, hints, best), rng):
+            families[name] = density, (sample := modes.sample)
             if sample.log_evidence > best:
                 hints, best = _hints(sample), sample.log_evidence
     if not families:
@@ -162,13 +189,13 @@ def allow_for_faults(data: Observations, rng: np.random.Generator) -> Robust | N
     for _ in range(2):
         for name, (_, sample) in families.items():
             if sample.ess < _ESS * shares()[name]:
-                sample.settle(_ESS * shares()[name], 8, rng)
-    return _combine(data, families, shares(), priors, harmless, rng)
+                sample.settle(ess=_ESS * shares()[name], rounds=8, rng=rng)
+    return _combine(observed, families, shares(), priors, harmless, rng)
 
 
 def _combine(
-    data: Observations,
-    families: dict[str, tuple[Integrand, Sample]],
+    observed: Observations,
+    families: dict[str, tuple[PriorCube, Sample]],
     shares: dict[str, float],
     priors: dict[str, Prior],
     harmless: float,
@@ -177,14 +204,14 @@ def _combine(
     explanations, sizes = dict.fromkeys(["none", *FAULTS], 0.0) | shares, {}
     thetas, weights, drawn = [], [], []
     counts = rng.multinomial(_DRAWS, list(shares.values()))
-    for (name, (integrand, sample)), count in zip(families.items(), counts, strict=True):
-        system, vectors, own = integrand.system, integrand.vectors(sample.xs), sample.weights
-        thetas.append(vectors[:, : len(data.names)])
+    for (name, (density, sample)), count in zip(families.items(), counts, strict=True):
+        system, vectors, own = density.system, density.vectors(sample.xs), sample.weights
+        thetas.append(vectors[:, : len(observed.names)])
         weights.append(own * shares[name])
         if count:
             chosen = rng.choice(vectors, count, p=own)
-            y0 = draw_initial(system, data.symbols, chosen, rng, 1 + count // 20)
-            drawn.append(np.column_stack([chosen[:, : len(data.names)], y0]))
+            y0 = draw_initial(system, observed.data, chosen, rng, 1 + count // 20)
+            drawn.append(np.column_stack([chosen[:, : len(observed.names)], y0]))
         size = vectors[:, system.names.index(FAULTS[name].parameter)]
         if name == "dynamic-noise":
             explanations["none"] = shares[name] * float(own[size < harmless].sum())
@@ -194,29 +221,33 @@ def _combine(
             sizes[name] = describe_weighted(size, own / own.sum())
 
     everything, pooled = np.vstack(thetas), np.concatenate(weights)
-    entries = {
-        name: describe_weighted(everything[:, k], pooled) for k, name in enumerate(data.names)
+    summaries = {
+        name: describe_weighted(everything[:, k], pooled) for k, name in enumerate(observed.names)
     }
-    draws = dict(zip([*data.names, data.initial], rng.permutation(np.vstack(drawn)).T, strict=True))
-    if data.system.y0 is None:
-        entries[data.initial] = describe_draws(draws[data.initial], True)
-        entries[data.initial]["ess"] = entries[data.names[0]]["ess"]
-        split_branches(data, draws, entries[data.initial], [None] * 100)
+    draws = dict(
+        zip([*observed.names, observed.initial], rng.permutation(np.vstack(drawn)).T, strict=True)
+    )
+    if observed.system.y0 is None:
+        summaries[observed.initial] = describe_draws(draws[observed.initial], True)
+        summaries[observed.initial]["ess"] = summaries[observed.names[0]]["ess"]
+        split_branches(observed, draws, summaries[observed.initial], [None] * 100)
     prior = FAULTS["dynamic-noise"].share * priors["sigma"].cdf(harmless)
     none = min(max(explanations["none"], 1e-300), 1 - 1e-12)
     against = float(min((1 - none) / none * prior / (1 - prior), 1e300))
-    report = {"parameters": entries, "explanations": explanations, "sizes": sizes}
-    report |= {"evidence_against_perfect": against, "n": len(data.symbols)}
-    return Robust(report, draws, _notices(data, report, draws))
+    report = {"parameters": summaries, "explanations": explanations, "sizes": sizes}
+    report |= {"evidence_against_perfect": against, "n": len(observed.data)}
+    return Robust(report, draws, _notices(observed, report, draws))
 
 
-def _notices(data: Observations, report: dict[str, Any], draws: dict[str, Floats]) -> list[Notice]:
-    notices, against, first = [], report["evidence_against_perfect"], data.names[0]
+def _notices(
+    observed: Observations, report: dict[str, Any], draws: dict[str, Floats]
+) -> list[Notice]:
+    notices, against = [], report["evidence_against_perfect"]
     if against > STRONG_EVIDENCE:
         name = max(report["sizes"], key=report["explanations"].get)
         fault, size = FAULTS[name], report["sizes"][name]
         odds = f"{against:,.0f}" if against < 1e6 else "over a million"
-        several = name == "threshold" and data.system.alphabet > 2
+        several = name == "threshold" and observed.system.alphabet > 2
         message = (
             f"The evidence against perfect symbols is {odds} to 1, so quote the answer that allows "
             f"for faults. The likeliest is {fault.phrase} "
@@ -224,10 +255,12 @@ def _notices(data: Observations, report: dict[str, Any], draws: dict[str, Floats
             f"{'--cuts with each cut moved by that much' if several else fault.cure}."
         )
         notices.append(Notice(code="imperfect-data", message=message))
-    if (ess := report["parameters"][first]["ess"]) < _ESS / 4:
+    if (ess := min(report["parameters"][name]["ess"] for name in observed.names)) < _ESS / 4:
         message = (
             f"The answer that allows for faults rests on an ESS of only {ess:.0f}, so its interval "
             "is rough. Fit the likeliest fault by its own flag."
         )
         notices.append(Notice(code="not-converged", message=message))
-    return notices + peak_notices(f"{first}, allowing for faults,", draws[first])
+    for name in observed.names:
+        notices += peak_notices(f"{name}, allowing for faults,", draws[name])
+    return notices

@@ -11,7 +11,6 @@ import xarray as xr
 
 from pmsym._common.arguments import whole_number
 from pmsym._common.parallel import available_cores
-from pmsym._compat.pymc import forget_operators
 from pmsym._compat.traces import Groups, diagnostics, groups_of
 from pmsym.pipeline.interruption import interruptible
 
@@ -27,7 +26,7 @@ MODEL_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Effort:
+class SamplerSettings:
     """How much to sample."""
 
     draws: int
@@ -55,6 +54,8 @@ def own_model() -> Iterator[Any]:
     """Enter a new PyMC model that is no part of any that the caller has open."""
     import pymc as pm
 
+    from pmsym._compat.pymc import forget_operators
+
     with MODEL_LOCK, pm.Model(model=None) as model:
         yield model
         forget_operators()
@@ -79,7 +80,7 @@ def sample_on(
     model: Any,
     watched: Sequence[str],
     kept: Sequence[str],
-    effort: Effort,
+    sampler: SamplerSettings,
     rng: np.random.Generator,
     starts: list[dict[str, Any]] | None = None,
 ) -> Groups:
@@ -88,24 +89,24 @@ def sample_on(
 
     groups: Groups = {}
     for _ in range(DOUBLINGS + 1):
-        draws = groups["posterior"].sizes["draw"] if groups else effort.draws
+        draws = groups["posterior"].sizes["draw"] if groups else sampler.draws
         with interruptible():
             trace = pm.sample(
                 draws,
-                tune=effort.tune,
-                chains=effort.chains,
-                cores=min(available_cores(), effort.chains),
+                tune=sampler.tune,
+                chains=sampler.chains,
+                cores=min(available_cores(), sampler.chains),
                 model=model,
                 var_names=list(kept),
                 initvals=starts,
                 random_seed=int(rng.integers(2**62)),
-                progressbar=effort.progressbar,
-                quiet=not effort.progressbar,
+                progressbar=sampler.progressbar,
+                quiet=not sampler.progressbar,
                 compute_convergence_checks=False,
             )
         latest = groups_of(trace)
         posterior = latest["posterior"]
-        if (posterior.sizes["chain"], posterior.sizes["draw"]) != (effort.chains, draws):
+        if (posterior.sizes["chain"], posterior.sizes["draw"]) != (sampler.chains, draws):
             # PyMC returns early only after a KeyboardInterrupt, and a part of a run is no answer.
             raise KeyboardInterrupt
         for name in {"posterior", "sample_stats"} & set(groups):
@@ -116,6 +117,6 @@ def sample_on(
             break
         free = [rv.name for rv in model.free_RVs if rv.name in kept]
         starts = [
-            {n: posterior[n].values[chain, -1] for n in free} for chain in range(effort.chains)
+            {n: posterior[n].values[chain, -1] for n in free} for chain in range(sampler.chains)
         ]
     return groups

@@ -4,9 +4,10 @@ import numpy as np
 
 from pmsym._common.parallel import thread_map
 from pmsym._common.typing import Floats
-from pmsym.analysis.fitted import Fitted, draw_near
+from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.known_map import SMOOTHED, draw_near
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.readings import Parameters
+from pmsym.readings import Symbols
 from pmsym.system import System
 
 #: The first data that are known fix y_0; later ones reach it only through the parameters.
@@ -30,24 +31,16 @@ def draw_initial(
     used, counts = np.unique(nearest, return_counts=True)
     jobs = list(zip(used, counts, rng.spawn(len(used)), strict=True))
     drawn = thread_map(
-        lambda job: draw_near(likelihood, system.split(vectors[job[0]]), *job[1:], 64), jobs
+        lambda job: draw_near(likelihood, system.split(vectors[job[0]]), *job[1:], SMOOTHED), jobs
     )
     y0 = np.empty(len(vectors))
     y0[np.argsort(nearest, stable=True)] = np.concatenate(drawn)[:, 0]
     return y0
 
 
-def wrong_probabilities(fitted: Fitted, rng: np.random.Generator) -> Floats:
+def wrong_probabilities(fitted: Fitted, reading: Symbols, rng: np.random.Generator) -> Floats:
     """Give the probability that each symbol differs from the cell of its state."""
-    likelihood, reading = (
-        NoisyLikelihood(fitted.system, fitted.data, SAMPLING),
-        fitted.system.symbols,
-    )
-    count = int(np.clip(40_000 // len(fitted.data), 4, 40))
-
-    def share(at: Parameters, own: np.random.Generator) -> Floats:
-        return reading.wrong(at, draw_near(likelihood, at, count, own)[:, 1:], fitted.data).mean(
-            axis=0
-        )
-
-    return np.mean(fitted.thinned(16).each(share, rng), axis=0)
+    few, n = fitted.thinned(16), len(fitted.data)
+    orbits = few.states(range(1, n + 1), rng, repeats=int(np.clip(40_000 // n, 4, 40)))
+    pairs = zip(few.points, np.split(orbits, len(few)), strict=True)
+    return np.mean([reading.wrong(at, own, few.data).mean(axis=0) for at, own in pairs], axis=0)

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import signal
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
@@ -50,7 +51,7 @@ def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], worker
         while waiting or running:
             while waiting and len(running) < workers:
                 if not idle:
-                    idle.append(loky.ProcessPoolExecutor(1, initializer=_leave_ctrl_c_to_parent))
+                    idle.append(loky.ProcessPoolExecutor(1, initializer=_begin_worker))
                     pools.callback(idle[-1].shutdown, kill_workers=True)
                 pool, (key, job) = idle.pop(), waiting[0]
                 with contextlib.suppress(BrokenExecutor):  # It died on its last job, or since.
@@ -62,5 +63,7 @@ def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], worker
                 yield key, future
 
 
-def _leave_ctrl_c_to_parent() -> None:
+def _begin_worker() -> None:
+    """Leave Ctrl-C to the parent, and spare it ArviZ's notice at import."""
+    warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,45 +1,30 @@
 """Plots of the system: its orbit, its bifurcations, and a measured return map."""
 
-from typing import Any
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from pmsym._common.arguments import FLOAT_SIGMA
 from pmsym._common.typing import Floats
-from pmsym.analysis.fitted import draw_states
-from pmsym.maps import Map
+from pmsym.analysis.dynamics import Dynamics
+from pmsym.analysis.fitted import Fitted
 from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, axes, label, legend
-from pmsym.readings import Normal, Parameters, Symbols
+from pmsym.readings import Symbols
 from pmsym.results.report import robust_leads
 from pmsym.results.result import Result
 from pmsym.signals.return_maps import ReturnMap
-from pmsym.system import System
-from pmsym.system.simulation import replicate
 
 _MARKERS = "vo^sDP"
+#: A bifurcation diagram runs orbits from these shares of the domain, to meet every attractor.
+_STARTS = np.array([0.27, 0.44, 0.58, 0.71])
 
 
-def _medians(result: Result) -> Floats:
-    return np.array([result.parameters[name]["median"] for name in result.system.map.parameters])
-
-
-def _median_point(result: Result) -> Parameters:
-    return result.system.split(np.median(result.fitted.vectors, axis=(0, 1)))
-
-
-def has_orbit(result: Result) -> bool:
-    """Tell whether the result holds draws of the orbit, or they can be made."""
-    return result.system.map.order == 1 or result.fitted.orbits is not None
-
-
-def _states(result: Result, last: int) -> Floats:
-    """Give some draws of y_0, …, y_last, a line each."""
-    if not has_orbit(result):
-        raise ValueError("This result holds no orbit. Fit with keep_orbit=True.")
+def _states(result: Result, steps: range) -> tuple[Fitted, Floats]:
+    """Give some of the draws, and the states of each."""
     fitted = result.fitted
-    if fitted.orbits is None:
-        return draw_states(fitted.thinned(100), np.random.default_rng(0), last + 1)
-    return fitted.thinned(1000).orbits[0, :, fitted.system.map.order - 1 :]  # type: ignore[index]
+    few = fitted.thinned(100 if fitted.orbits is None else 400)
+    return few, few.states(steps, np.random.default_rng(0))
 
 
 def orbit(result: Result, steps: slice = slice(1, 61), ax: Axes | None = None) -> Axes:
@@ -53,35 +38,27 @@ def orbit(result: Result, steps: slice = slice(1, 61), ax: Axes | None = None) -
     >>> pmsym.plots.orbit(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).get_xlabel()
     'step'
     """
-    system, shown = result.system, np.arange(*steps.indices(len(result.symbols) + 1))
+    shown = np.arange(*steps.indices(len(result.symbols) + 1))
     shown = shown[shown > 0]
     if not len(shown):
         raise ValueError(
             f"steps selects nothing from 1 to {len(result.symbols)}. Try slice(1, 61)."
         )
-    at, states = _median_point(result), _states(result, int(shown.max()))[:, shown]
-    reading, data, (ax,) = system.reading, result.symbols[shown - 1], axes(ax)
-    typical = states if isinstance(reading, Symbols) else reading.typical(at, states)
-    lower, median, upper = np.quantile(typical, [0.025, 0.5, 0.975], axis=0)
+    few, states = _states(result, range(shown.min(), shown.max() + 1))
+    reading, states = few.dynamics.reading, states[:, shown - shown.min()]
+    if not isinstance(reading, Symbols):
+        states = np.array(list(map(reading.typical, few.points, states)))
+    lower, median, upper = np.quantile(states, [0.025, 0.5, 0.975], axis=0)
+    (at,), data, (ax,) = few.at().points, result.symbols[shown - 1], axes(ax)
     ax.plot(shown, median, color="#BBBBBB", lw=0.7)
     if isinstance(reading, Symbols):
         ax.vlines(shown, lower, upper, color="black", lw=1.2)
         for cut in reading.cuts_at(at.theta, at.reading):
             ax.axhline(cut, color=GREY, ls="--", lw=0.8)
-        for symbol in range(system.alphabet):
-            style: dict[str, Any] = {
-                "color": CYCLE[symbol % len(CYCLE)],
-                "marker": _MARKERS[symbol % len(_MARKERS)],
-            }
-            ax.plot(
-                shown[data == symbol],
-                median[data == symbol],
-                ls="",
-                ms=4,
-                label=f"symbol {symbol}",
-                **style,
-            )
-        ax.set_ylabel(f"posterior {system.map.state}")
+        for symbol, colour, marker in zip(range(reading.alphabet), cycle(CYCLE), cycle(_MARKERS)):
+            own = shown[data == symbol], median[data == symbol]
+            ax.plot(*own, marker, color=colour, ms=4, label=f"symbol {symbol}")
+        ax.set_ylabel(f"posterior {few.dynamics.state}")
     else:
         ax.vlines(shown, lower, upper, color=BLUE, lw=2, label="smoothed state, 95%")
         ax.plot(shown, data, "o", color=RED, ms=2.5, label="data")
@@ -91,43 +68,40 @@ def orbit(result: Result, steps: slice = slice(1, 61), ax: Axes | None = None) -
     return ax
 
 
-def _starts(map: Map, theta: Floats) -> Floats:
-    """Give the turning points, which every attractor draws to itself; or the domain's middle."""
-    return np.append(map.turning_points_at(theta), np.mean(map.domain))[
-        : max(len(map.turning_points), 1)
-    ]
+def ranged_parameters(dynamics: Dynamics) -> dict[str, tuple[float, float]]:
+    """Give the parameters that have a bifurcation diagram, with their ranges."""
+    bounded = np.isfinite(dynamics.domain).all()
+    return {name: ends for name, ends in dynamics.parameters.items() if ends and bounded}
 
 
-def bifurcation(result: Result, ax: Axes | None = None) -> Axes:
-    """Show the first parameter's place on the bifurcation diagram; others stay at their medians.
+def bifurcation(result: Result, ax: Axes | None = None, *, name: str | None = None) -> Axes:
+    """Show a parameter's place on the bifurcation diagram; the others stay at their medians.
 
-    Returns the axes.
+    `name` is by default the map's first parameter. Returns the axes.
 
     Examples
     --------
     >>> pmsym.plots.bifurcation(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).get_xlabel()
     'θ'
     """
-    system, theta, rng = result.system, _medians(result), np.random.default_rng(0)
-    map, (name, (lower, upper)) = system.map, next(iter(system.map.parameters.items()))
-    ends, plain = map.to_states(np.array(map.domain)), System(map, reading=Normal(1.0))
-    edges, columns = np.linspace(ends[0], ends[1], 301), []
-    for theta[0] in np.linspace(lower, upper, 802)[1:-1]:
-        starts = [np.full(map.order, c + 1e-3 * map.scale) for c in _starts(map, theta)]
-        runs = [
-            replicate(plain, plain.at(theta, 1e-13 * map.scale), start, 2000, rng).orbit
-            for start in starts
-        ]
-        columns.append(np.histogram(np.nan_to_num([run[500:] for run in runs], nan=1e9), edges)[0])
+    fitted, rng = result.fitted, np.random.default_rng(0)
+    dynamics, ranges = fitted.dynamics, ranged_parameters(fitted.dynamics)
+    if (name := name or next(iter(ranges), "")) not in ranges:
+        raise ValueError(f"{name!r} has no range to draw over. Choose among: {', '.join(ranges)}.")
+    (lower, upper), domain = ranges[name], np.array(dynamics.domain)
+    values, ends = np.linspace(lower, upper, 802)[1:-1], dynamics.to_states(domain)
+    grid = fitted.at(**{name: values, "sigma": FLOAT_SIGMA * np.ptp(domain) / 2})
+    runs = [grid.run(start, 1000, rng)[:, 500:] for start in domain[0] + _STARTS * np.ptp(domain)]
+    columns = [np.histogram(y, 300, tuple(ends))[0] for y in dynamics.to_states(np.hstack(runs))]
     (ax,) = axes(ax)
     extent = lower, upper, ends[0], ends[1]
     shade = np.sqrt(np.transpose(columns))
-    ax.imshow(shade, cmap="Greys", vmin=0, vmax=6, origin="lower", extent=extent, aspect="auto")
+    ax.imshow(shade, cmap="Greys", vmin=0, vmax=7, origin="lower", extent=extent, aspect="auto")
     report = result.to_dict()
-    entry = (report["robust"] if robust_leads(report) else report)["parameters"][name]
-    ax.axvspan(entry["lower"], entry["upper"], color=SKY, alpha=0.4, lw=0)
-    ax.axvline(entry["median"], color=RED, lw=1.2, label=f"posterior of {label(name)}")
-    ax.set(xlabel=label(name), ylabel=f"long-run {map.state}")
+    summary = (report["robust"] if robust_leads(report) else report)["parameters"][name]
+    ax.axvspan(summary["lower"], summary["upper"], color=SKY, alpha=0.4, lw=0)
+    ax.axvline(summary["median"], color=RED, lw=1.2, label=f"posterior of {label(name)}")
+    ax.set(xlabel=label(name), ylabel=f"long-run {dynamics.state}")
     legend(ax)
     return ax
 
@@ -156,14 +130,20 @@ def return_map(result: Result | ReturnMap, ax: Axes | None = None) -> Axes:
         for cut in np.atleast_1d(found.threshold):
             ax.axvline(cut, color=RED, ls="--", lw=1, label=f"threshold {cut:.4g}")
     elif isinstance(result, Result):
-        system, at = result.system, _median_point(result)
-        map, reading, states = (
-            system.map,
-            system.reading,
-            _states(result, min(len(values), 200))[:, 1:],
-        )
-        y = np.linspace(map.to_working(states.min()), map.to_working(states.max()), 1000)
-        curve = [reading.typical(at, map.to_states(x)) for x in (y, map.values(at.theta, y))]
-        ax.plot(*curve, color=RED, lw=1.2, label="fitted map")
+        _draw_step(result, min(len(values), 200), ax)
     legend(ax)
     return ax
+
+
+def _draw_step(result: Result, count: int, ax: Axes) -> None:
+    """Draw the fitted step as a curve or, if it reads several states, at the first `count`."""
+    few, states = _states(result, range(1, count + 1))
+    dynamics, lags, middle = few.dynamics, few.dynamics.lags, few.at()
+    y, style = dynamics.to_working(states), "-" if lags == 1 else "x"
+    if lags == 1:
+        past = [np.linspace(y.min(), y.max(), 1000)]
+    else:
+        past = [np.median(y, axis=0)[lags - lag : -lag] for lag in range(1, lags + 1)]
+    pair = past[0], dynamics.step(middle.draws, [x[:, None] for x in past])[:, 0]
+    curve = [dynamics.reading.typical(middle.points[0], dynamics.to_states(x)) for x in pair]
+    ax.plot(*curve, style, color=RED, lw=1.2, ms=4, label="fitted map")

@@ -13,21 +13,24 @@ from pmsym.results.result import Result
 def overview(result: Result) -> Figure:
     """Return a figure with the summary and every plot that applies. It needs no display.
 
+    The chains that it shows are those of the parameter with the least ESS.
+
     Examples
     --------
     >>> len(pmsym.plots.overview(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).axes)
     5
     """
-    first = next(iter(result.parameters))
+    variables = dict.fromkeys(draws.variable_of(result, name) for name in result.parameters)
     panels: list[Callable[..., Any]] = [
-        functools.partial(draws.posterior, name=name) for name in result.parameters
+        functools.partial(draws.posterior, name=name) for name in variables
     ]
     whole = result.map is not None and (result.reading is not None or result.noun == "symbols")
-    if whole:
-        panels += [fan.forecast, dynamics.orbit] * dynamics.has_orbit(result)
+    panels += [fan.forecast, dynamics.orbit] * (whole and result.fitted.has_states)
     panels += [dynamics.return_map] * bool(result.return_map or (whole and result.reading))
-    panels += [dynamics.bifurcation] * whole
-    panels += [draws.trace] * (result.parameters[first]["r_hat"] is not None)
+    for name in dynamics.ranged_parameters(result.fitted.dynamics) if whole else ():
+        panels.append(functools.partial(dynamics.bifurcation, name=name))
+    if sampled := {k: own["ess"] for k, own in result.parameters.items() if own["r_hat"]}:
+        panels.append(functools.partial(draws.trace, name=min(sampled, key=sampled.__getitem__)))
 
     text, rows = str(result.summary()), -(-len(panels) // 3)
     heights = [0.17 * (text.count("\n") + 2), *[2.9] * rows]

@@ -110,13 +110,13 @@ def _compile(code: bytes, count: int) -> tuple[Any, Any, Any]:
     function, arguments = numba.njit(error_model="numpy")(log_density), spread(count)
 
     @numba.njit(error_model="numpy")
-    def height(row: Any, y: float, z: float) -> float:
+    def log_weight(row: Any, y: float, z: float) -> float:
         found = function(*(arguments(row) + (y, z))) * 1.0
         return found if found == found else -math.inf
 
     def weigh(row: Any, datum: float, states: Any, masses: Any, size: int) -> None:
         for j in range(size):
-            masses[j] *= math.exp(height(row, states[j], datum))
+            masses[j] *= math.exp(log_weight(row, states[j], datum))
 
     @numba.njit(error_model="numpy", nogil=True)
     def focus(row: Floats, data: Floats, grid: Floats, centre: Floats, width: Floats) -> None:
@@ -125,10 +125,10 @@ def _compile(code: bytes, count: int) -> tuple[Any, Any, Any]:
         for i in range(len(data)):
             z, best, step = data[i], data[i], size
             for y in grid:
-                best = y if height(row, y, z) > height(row, best, z) else best
+                best = y if log_weight(row, y, z) > log_weight(row, best, z) else best
             while z == z and step > 1e-6 * size:
-                top = height(row, best, z)
-                left, right = height(row, best - step, z), height(row, best + step, z)
+                top = log_weight(row, best, z)
+                left, right = log_weight(row, best - step, z), log_weight(row, best + step, z)
                 if not top - min(left, right) > 0.5:
                     break
                 if max(left, right) > top:

@@ -112,7 +112,7 @@ class Symbols(Reading):
         self.ranges |= {"flip_rate": (0.0, 0.5), "readout_noise": (0.0, np.inf)}
         #: Whether a symbol can be anything but the state's cell between known cuts.
         self.faulty = any(is_unknown(x) or x != 0 for x in self.parameters.values())
-        #: Whether each symbol names the lap, and so the inverse branch, of its state.
+        #: Whether each symbol names the branch, and so the inverse branch, of its state.
         self.generating = partition is None or (
             not map.moving and not self._free and set(turns) <= set(self.cuts)
         )

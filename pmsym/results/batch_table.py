@@ -26,18 +26,18 @@ def batch_table(reports: list[dict[str, Any]]) -> pd.DataFrame:
     for report in reports:
         row = {key: report.get(key) for key in ("name", "n", "map", "seed")}
         row["admissible_lower"], row["admissible_upper"] = report.get("admissible") or (None, None)
-        for name, entry in report.get("parameters", {}).items():
-            row |= {f"{name}_{key}": item for key, item in entry.items() if key != "branches"}
-            for branch in entry.get("branches", []):
+        for name, summary in report.get("parameters", {}).items():
+            row |= {f"{name}_{key}": item for key, item in summary.items() if key != "branches"}
+            for branch in summary.get("branches", []):
                 prefix = f"{name}_branch{branch['branch']}"
                 row |= {f"{prefix}_{key}": item for key, item in branch.items() if key != "branch"}
         robust, derived = report.get("robust", {}), dict(report.get("derived", {}))
-        for name, entry in robust.get("parameters", {}).items():
-            row |= {f"robust_{name}_{key}": entry[key] for key in _FIGURES}
+        for name, summary in robust.get("parameters", {}).items():
+            row |= {f"robust_{name}_{key}": summary[key] for key in _FIGURES}
         row |= {f"robust_{name}": share for name, share in robust.get("explanations", {}).items()}
         row |= {"chaotic": derived.pop("chaotic")} if derived else {}
-        for name, entry in derived.items():
-            row |= {f"{name}_{key}": entry[key] for key in _FIGURES}
+        for name, summary in derived.items():
+            row |= {f"{name}_{key}": summary[key] for key in _FIGURES}
         row |= {"log_evidence": report["log_evidence"]} if "log_evidence" in report else {}
         row |= report.get("series", {})
         row["warnings"] = " ".join(notice["code"] for notice in report.get("warnings", []))
@@ -64,7 +64,9 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 def batch_text(reports: list[dict[str, Any]]) -> str:
     """Give each parameter's mean and sd, a line a report, for a terminal."""
     names = list(dict.fromkeys(name for r in reports for name in r.get("parameters", {})))
-    robust = names[:1] if any("robust" in report for report in reports) else []
+    robust = [
+        k for k in names if any(k in r.get("robust", {}).get("parameters", {}) for r in reports)
+    ]
     headings = [f"{name} (mean +- sd)" for name in names]
     rows = [["file", "n", *headings, *(f"{name} allowing for faults" for name in robust)]]
     remarks = ["warnings"]
@@ -77,7 +79,7 @@ def batch_text(reports: list[dict[str, Any]]) -> str:
     return "\n".join(f"{a}  {b}".rstrip() for a, b in zip(aligned(rows), remarks, strict=True))
 
 
-def _cell(entry: dict[str, Any] | None) -> str:
-    if entry is None or "branches" in entry:
-        return "-" if entry is None else f"{len(entry['branches'])} branches"
-    return f"{entry['mean']:.{decimals(entry['sd'])}f} +- {entry['sd']:.1e}"
+def _cell(summary: dict[str, Any] | None) -> str:
+    if summary is None or "branches" in summary:
+        return "-" if summary is None else f"{len(summary['branches'])} branches"
+    return f"{summary['mean']:.{decimals(summary['sd'])}f} +- {summary['sd']:.1e}"

@@ -8,25 +8,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmsym._common.arguments import whole_number
 from pmsym._common.typing import Seed
 from pmsym._compat.traces import Trace, groups_of, make_trace
-from pmsym.analysis import dynamics, forecasts, markov
-from pmsym.analysis import fitted as fits
-from pmsym.analysis.pointwise import pointwise_terms
+from pmsym.analysis import exponents, forecasts, markov
+from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.files.arrays import as_symbols
 from pmsym.results.result import Result
 
 
-def _sequences(idata: Any, model: Any) -> dict[str, fits.Fitted]:
+def _sequences(idata: Any, model: Any) -> dict[str, Fitted]:
     if isinstance(idata, Result):
-        return {idata.system.reading.noun: idata.fitted}
+        return {idata.noun: idata.fitted}
     from pmsym.model.draws import fitted_sequences
 
     return fitted_sequences(idata, model)
 
 
-def _sequence(idata: Any, model: Any, name: str | None) -> fits.Fitted:
+def _sequence(idata: Any, model: Any, name: str | None) -> Fitted:
     found = _sequences(idata, model)
     if name is None and len(found) == 1:
         (name,) = found
@@ -64,8 +62,7 @@ def forecast(
     >>> dict(pmsym.forecast(result, 3)["symbols"].sizes)
     {'chain': 4, 'draw': 50, 'step': 3}
     """
-    fitted, steps = _sequence(idata, model, name), whole_number("steps", steps, 1)
-    fits.check_orbits(steps, math.prod(fitted.shape))
+    fitted = _sequence(idata, model, name)
     return forecasts.forecast(fitted, steps, np.random.default_rng(random_seed))
 
 
@@ -79,7 +76,7 @@ def derive(
     Returns
     -------
     dict
-        Entries like those of `Result.parameters` for `lyapunov`, in nats a step, and for symbols
+        Summaries like those of `Result.parameters` for `lyapunov`, in nats a step, and for symbols
         `entropy_rate`, in bits each; and `chaotic`, the probability that the exponent is positive.
 
     Examples
@@ -88,7 +85,7 @@ def derive(
     >>> round(pmsym.derive(result)["lyapunov"]["mean"], 1)
     0.4
     """
-    return dynamics.derive(_sequence(idata, model, name), np.random.default_rng(random_seed))
+    return exponents.derive(_sequence(idata, model, name), np.random.default_rng(random_seed))
 
 
 def draw_states(
@@ -110,11 +107,11 @@ def draw_states(
     (4, 10, 8)
     """
     fitted = _sequence(idata, model, name)
-    map, orbits = fitted.system.map, fitted.orbits
-    if orbits is None:
-        fits.check_orbits(len(fitted.data), math.prod(fitted.shape))
-        orbits = fits.draw_states(fitted, np.random.default_rng(random_seed))
-    return fitted.labelled(orbits, "step", 1 - map.order).rename(map.state)
+    if fitted.orbits is None:
+        check_orbits(len(fitted.data), len(fitted))
+    steps = range(1 - fitted.dynamics.lags, len(fitted.data) + 1)
+    states = fitted.states(steps, np.random.default_rng(random_seed))
+    return fitted.labelled(states, "step", steps).rename(fitted.dynamics.state)
 
 
 def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
@@ -143,9 +140,11 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
     labels = {key: groups["posterior"][key] for key in ("chain", "draw")}
     terms = groups.get("log_likelihood", xr.Dataset()).copy()
     for name, fitted in _sequences(idata, model).items():
-        fits.check_orbits(len(fitted.data), math.prod(fitted.shape))
+        check_orbits(len(fitted.data), len(fitted))
         name = f"{name}_symbols" if f"{name}_symbols" in groups.get("observed_data", ()) else name
-        terms[name] = pointwise_terms(fitted, f"{name}_step").assign_coords(labels)
+        steps = np.flatnonzero(~fitted.dynamics.reading.missing(fitted.data)) + 1
+        own = fitted.dynamics.log_likelihood_terms(fitted)
+        terms[name] = fitted.labelled(own, f"{name}_step", steps).assign_coords(labels)
     return make_trace({**groups, "log_likelihood": terms})
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pmsym.results.table import Summary, aligned, decimals, entry_rows, typeset
+from pmsym.results.table import Text, aligned, decimals, summary_rows, typeset
 
 Report = Mapping[str, Any]
 
@@ -14,9 +14,9 @@ def robust_leads(report: Report) -> bool:
     return bool(robust and ("series" in report or robust["evidence_against_perfect"] > 1))
 
 
-def summarise(report: Report, noun: str, notes: Sequence[str]) -> Summary:
+def summarise(report: Report, noun: str, notes: Sequence[str]) -> Text:
     """Give the summary of what `Result.to_dict` holds."""
-    sections = [("", entry_rows(report["parameters"]))]
+    sections = [("", summary_rows(report["parameters"]))]
     if robust := report.get("robust"):
         leads, plain = robust_leads(report), "If the symbols are perfect, as simulated ones are:"
         if leads:
@@ -29,8 +29,8 @@ def summarise(report: Report, noun: str, notes: Sequence[str]) -> Summary:
             f"Allowing for noise and faults ({quote}):": robust["parameters"],
         }
         sections = [
-            (caption, [[f"  {name}", *cells] for name, *cells in entry_rows(entries)])
-            for caption, entries in both.items()
+            (caption, [[f"  {name}", *cells] for name, *cells in summary_rows(summaries)])
+            for caption, summaries in both.items()
         ][:: -1 if leads else 1]
     findings = [sentence(report, noun) for key, sentence in _FINDINGS.items() if report.get(key)]
     alerts = [f"Warning [{notice['code']}]: {notice['message']}" for notice in report["warnings"]]

@@ -8,27 +8,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.arguments import whole_number
 from pmsym._common.notices import Notice
 from pmsym._common.typing import Floats, Integers, Seed
-from pmsym._compat.traces import Groups, Trace, groups_of, make_trace
+from pmsym._compat.traces import Groups, Trace, make_trace
 from pmsym.analysis import forecasts
-from pmsym.analysis.fitted import Fitted, check_orbits
+from pmsym.analysis.dynamics import Dynamics
+from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.known_map import KnownMap
 from pmsym.maps import Map
-from pmsym.maps.catalogue import describe, rebuild
 from pmsym.readings import Partition, Reading
-from pmsym.readings.catalogue import describe_reading, rebuild_reading
-from pmsym.results import storage
 from pmsym.results.report import summarise
-from pmsym.results.saved_map import difference, fingerprint
-from pmsym.results.table import Summary
+from pmsym.results.table import Text
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
 from pmsym.system.initial import Initial
 
-_HEADER = ("parameters", "admissible", "warnings", "notes", "settings", "seed")
 #: What format 1 lacks, and a report leaves out where it is None.
-_OPTIONAL = ("robust", "check", "derived", "outlook", "log_evidence")
+OPTIONAL = ("robust", "check", "derived", "outlook", "log_evidence")
 
 
 @dataclass(eq=False, repr=False)
@@ -67,8 +63,8 @@ class Result:
     reading, initial
         The reading, unless the data are symbols, and the table of any `init_dist`.
     robust
-        The answer that allows for faults, if it was made: `parameters`, with entries as above;
-        `explanations`, the probability of `none` and of each fault; each fault's entry in `sizes`;
+        The answer that allows for faults, if it was made: `parameters`, with summaries as above;
+        `explanations`, the probability of `none` and of each fault; each fault's size in `sizes`;
         `evidence_against_perfect`, a Bayes factor; and `n`, the number of symbols used.
     robust_draws
         Draws from that answer.
@@ -93,7 +89,7 @@ class Result:
     """
 
     symbols: Integers | Floats
-    map: Map | None
+    map: Map | Dynamics | None
     parameters: dict[str, dict[str, Any]]
     admissible: tuple[float, float] | None
     warnings: list[Notice]
@@ -124,7 +120,7 @@ class Result:
     def system(self) -> System:
         """The map, its reading and its first state."""
         settings = self.settings
-        if self.map is None or (settings.get("reading") and self.reading is None):
+        if not isinstance(self.map, Map) or (settings.get("reading") and self.reading is None):
             raise ValueError(
                 "A file holds no code for a CustomMap or a CustomReading. Give it again, with "
                 "pmsym.load(path, map=..., reading=...)."
@@ -156,16 +152,10 @@ class Result:
 
     @property
     def fitted(self) -> Fitted:
-        """The system and the data, with the draws of every parameter."""
-        system, posterior = self.system, self.groups["posterior"]
-        settings = {"sigma": self.settings["sigma"], **system.reading.parameters}
-        columns = [posterior[k].values if k in posterior else settings[k] for k in system.names]
-        orbits = posterior[system.map.state].values if system.map.state in posterior else None
-        whole = orbits is not None and orbits.shape[-1] == len(self.symbols) + system.map.order
-        vectors = np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float)
-        return Fitted(
-            system, system.reading.check(self.symbols), vectors, orbits if whole else None
-        )
+        """The dynamics and the data, with the draws of every parameter."""
+        dynamics = self.map if isinstance(self.map, Dynamics) else KnownMap(self.system)
+        data, sigma = dynamics.reading.check(self.symbols), self.settings["sigma"]
+        return Fitted.from_posterior(dynamics, data, self.groups["posterior"], sigma)
 
     def forecast(self, steps: int, random_seed: Seed = None) -> xr.Dataset:
         """Return draws of the next `steps` states and data, as `pmsym.forecast` does.
@@ -178,10 +168,8 @@ class Result:
         >>> round(result.forecast(5)["symbols"].sel(step=1).mean().item(), 1)
         1.0
         """
-        fitted, steps = self.fitted, whole_number("steps", steps, 1)
-        check_orbits(steps, fitted.vectors[..., 0].size)
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
-        return forecasts.forecast(fitted, steps, rng)
+        return forecasts.forecast(self.fitted, steps, rng)
 
     @property
     def wrong_symbols(self) -> list[int]:
@@ -207,7 +195,7 @@ class Result:
             "parameters": self.parameters,
             "warnings": self.warnings,
         }
-        report |= {key: item for key in _OPTIONAL if (item := getattr(self, key)) is not None}
+        report |= {key: item for key in OPTIONAL if (item := getattr(self, key)) is not None}
         if self.wrong_probability is not None:
             report["wrong_symbols"] = self.wrong_symbols
         if found := self.return_map:
@@ -216,7 +204,7 @@ class Result:
             }
         return report
 
-    def summary(self) -> Summary:
+    def summary(self) -> Text:
         """Give the table, with as many digits as the uncertainty supports.
 
         Returns a string, which a notebook shows as a table.
@@ -249,85 +237,6 @@ class Result:
         ...     print([file.name for file in path.parent.iterdir()])
         ['fit.nc']
         """
-        header = {key: getattr(self, key) for key in _HEADER + _OPTIONAL}
-        header |= {"map": self.map and describe(self.map), "levels": len(self.levels)}
-        header["map_fingerprint"] = fingerprint(self.map) if self.map else self.map_fingerprint
-        groups = groups_of(self.idata)
-        header["trace_groups"] = list(groups)
-        for k, level in enumerate(self.levels, 1):
-            groups |= {f"level{k}_{name}": group for name, group in groups_of(level).items()}
-        kind: Any = np.float32 if self.symbols.dtype.kind == "f" else np.int8
-        kind = kind if self.noun == "symbols" else float
-        data = groups["data"] = xr.Dataset({"symbols": ("position", self.symbols.astype(kind))})
-        if self.wrong_probability is not None:
-            data["wrong_probability"] = "position", self.wrong_probability
-        if initial := self.initial:
-            data["initial"] = "node", initial.heights
-            header["initial"] = initial.lower, initial.upper, initial.width
-        if self.robust_draws is not None:
-            groups["robust"] = self.robust_draws
-        if self.backward is not None:
-            groups["backward"] = self.backward
-        if found := self.return_map:
-            data["series"] = "position", found.values
-            header["series"] = {**self.to_dict()["series"], "warnings": found.warnings}
-        storage.write(path, header, groups)
+        from pmsym.results.saving import save
 
-
-def load(
-    path: str | os.PathLike[str], map: Map | None = None, reading: Reading | None = None
-) -> Result:
-    """Open what `Result.save` wrote, and return it as a `Result`.
-
-    Pass `map` or `reading` to restore a `CustomMap` or a `CustomReading`, which forecasts and some
-    plots need. A damaged file, or a map or reading that is not the file's, raises `ValueError`.
-
-    Examples
-    --------
-    >>> import tempfile, pmsym
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     pmsym.estimate("0110101", random_seed=7, sigma=0).save(f"{folder}/fit.nc")
-    ...     loaded = pmsym.load(f"{folder}/fit.nc")
-    >>> loaded.seed, loaded.map
-    (7, Quadratic())
-    """
-    header, groups = storage.read(path)
-    data = {name: array.values for name, array in groups["data"].items()}
-    symbols = data["symbols"]
-    levels = [
-        make_trace({n.removeprefix(prefix): g for n, g in groups.items() if n.startswith(prefix)})
-        for prefix in (f"level{k + 1}_" for k in range(header["levels"]))
-    ]
-    header["admissible"] = header["admissible"] and tuple(header["admissible"])
-    result = Result(
-        symbols=symbols.astype(float if symbols.dtype.kind == "f" else np.int64),
-        map=header["map"] and rebuild(header["map"]),
-        map_fingerprint=header.get("map_fingerprint"),
-        groups={name: groups[name] for name in header["trace_groups"]},
-        levels=levels,
-        backward=groups.get("backward"),
-        wrong_probability=data.get("wrong_probability"),
-        return_map=ReturnMap(data["series"], **header["series"]) if "series" in header else None,
-        reading=rebuild_reading(header["settings"].get("reading")),
-        robust_draws=groups.get("robust"),
-        **{key: header[key] for key in _HEADER + _OPTIONAL if key in header},
-    )
-    if "initial" in header:
-        lower, upper, width = header["initial"]
-        result.initial = Initial(lower, upper, data["initial"], width)
-    if reading is not None:
-        if not isinstance(reading, Reading) or describe_reading(reading) != result.settings.get(
-            "reading"
-        ):
-            raise ValueError(f"{path} was not fitted with this reading. Give its own, or none.")
-        result.reading = reading
-    if map is not None:
-        if not isinstance(map, Map):
-            raise ValueError(f"map must be the map object that was fitted, not {map!r}.")
-        if cause := difference(result, map):
-            raise ValueError(
-                f"{path} was not fitted with this map: {cause}. Give the file's "
-                f"{result.settings['map']} map, or leave map out."
-            )
-        result.map = map
-    return result
+        save(self, path)

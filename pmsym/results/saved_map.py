@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from pmsym.likelihood import admissible_range
 from pmsym.maps import Map
 from pmsym.maps.base import trial_parameters
 from pmsym.maps.catalogue import describe
-
-if TYPE_CHECKING:
-    from pmsym.results.result import Result
+from pmsym.results.result import Result
 
 
 def fingerprint(map: Map, like: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -31,9 +29,9 @@ def fingerprint(map: Map, like: Mapping[str, Any] | None = None) -> dict[str, An
     }
 
 
-def difference(result: "Result", map: Map) -> str | None:
+def difference(result: Result, map: Map) -> str | None:
     """Say how `map` differs from the map of a result that was just read, if it does."""
-    saved = result.map_fingerprint or (result.map and fingerprint(result.map))
+    saved = result.map_fingerprint or (isinstance(result.map, Map) and fingerprint(result.map))
     if not saved:
         return _difference_in_format_1(result, map)
     own = fingerprint(map)
@@ -46,7 +44,7 @@ def difference(result: "Result", map: Map) -> str | None:
     return None if same else "its function gives other values"
 
 
-def _difference_in_format_1(result: "Result", map: Map) -> str | None:
+def _difference_in_format_1(result: Result, map: Map) -> str | None:
     """Go by what such a file holds of a custom map: its names, draws and admissible range."""
     settings, posterior = result.settings, result.groups["posterior"]
     if describe(map) or map.name != settings["map"]:

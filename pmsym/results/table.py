@@ -1,4 +1,4 @@
-"""Entries as a table, with as many digits as the uncertainty supports."""
+"""Summaries as a table, with as many digits as the uncertainty supports."""
 
 import html
 import math
@@ -9,7 +9,7 @@ from typing import Any
 _HEADINGS = ["", "best fit", "mean", "sd", "95% interval", "ESS", "R-hat"]
 
 
-class Summary(str):
+class Text(str):
     """Text that shows itself unquoted at a prompt, and as a table in a notebook."""
 
     html = ""
@@ -26,23 +26,23 @@ def decimals(sd: float | None) -> int:
     return min(max(1 - math.floor(math.log10(sd)), 0), 16) if sd else 16
 
 
-def _row(name: str, entry: Mapping[str, Any]) -> list[str]:
-    def fixed(key: str, places: int = decimals(entry["sd"])) -> str:
-        if entry[key] is None:
+def _row(name: str, summary: Mapping[str, Any]) -> list[str]:
+    def fixed(key: str, places: int = decimals(summary["sd"])) -> str:
+        if summary[key] is None:
             return "-"
         # A noise that may be very small is not zero.
-        faint = entry["lower"] > 0 and entry[key] < 10.0**-places
-        return f"{entry[key]:.0e}" if faint else f"{entry[key]:z.{places}f}"
+        faint = summary["lower"] > 0 and summary[key] < 10.0**-places
+        return f"{summary[key]:.0e}" if faint else f"{summary[key]:z.{places}f}"
 
     return [
         name,
         # The best fit lies at or near an edge, whose error is about the square of the sd or less.
-        fixed("mode", min(2 * decimals(entry["sd"]) + 1, 16)),
+        fixed("mode", min(2 * decimals(summary["sd"]) + 1, 16)),
         fixed("mean"),
-        f"{entry['sd']:.1e}" if entry["sd"] < 1e-3 else fixed("sd"),
+        f"{summary['sd']:.1e}" if summary["sd"] < 1e-3 else fixed("sd"),
         f"{fixed('lower')} to {fixed('upper')}",
-        "-" if entry["ess"] is None else f"{entry['ess']:,.0f}",
-        "-" if entry["r_hat"] is None else f"{entry['r_hat']:.3f}",
+        "-" if summary["ess"] is None else f"{summary['ess']:,.0f}",
+        "-" if summary["r_hat"] is None else f"{summary['r_hat']:.3f}",
     ]
 
 
@@ -54,14 +54,14 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def entry_rows(entries: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
-    """Give a row for each entry, or for each of its branches."""
+def summary_rows(summaries: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
+    """Give a row for each summary, or for each of its branches."""
     rows = []
-    for name, entry in entries.items():
-        if "branches" in entry:
-            rows += [_row(f"{name} (p = {b['probability']:.2f})", b) for b in entry["branches"]]
+    for name, summary in summaries.items():
+        if "branches" in summary:
+            rows += [_row(f"{name} (p = {b['probability']:.2f})", b) for b in summary["branches"]]
         else:
-            rows.append(_row(name, entry))
+            rows.append(_row(name, summary))
     return rows
 
 
@@ -71,15 +71,15 @@ def typeset(
     findings: Sequence[str],
     alerts: Sequence[str],
     notes: Sequence[str],
-) -> Summary:
+) -> Text:
     """Set the table's sections, each under its caption if it has one, and the sentences below."""
     heading, *body = aligned([_HEADINGS, *(row for _, rows in sections for row in rows)])
     lines = [title, "", heading]
     for caption, rows in sections:
         lines += [caption] * bool(caption) + [body.pop(0) for _ in rows]
     for paragraphs in filter(None, (findings, alerts, notes)):
-        lines += ["", *(textwrap.fill(text, 96, subsequent_indent="  ") for text in paragraphs)]
-    summary = Summary("\n".join(lines))
+        lines += ["", *(textwrap.fill(each, 96, subsequent_indent="  ") for each in paragraphs)]
+    text = Text("\n".join(lines))
 
     def cells(tag: str, row: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
@@ -90,8 +90,8 @@ def typeset(
         table += "".join(cells("td", row) for row in rows)
     items = [*map(html.escape, findings), *(f"<b>{html.escape(alert)}</b>" for alert in alerts)]
     listed = "".join(f"<li>{item}</li>" for item in [*items, *map(html.escape, notes)])
-    summary.html = (
+    text.html = (
         f"<p>{html.escape(title)}</p><table><thead>{cells('th', _HEADINGS)}</thead>"
         f"<tbody>{table}</tbody></table><ul>{listed}</ul>"
     )
-    return summary
+    return text

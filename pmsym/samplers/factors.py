@@ -13,24 +13,28 @@ from pmsym._common.typing import Floats, Integers
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.shadowing import corridor
-from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood, Tolerance
+from pmsym.likelihood.filter import SAMPLING, SURVEYING, NoisyLikelihood, Tolerance
 from pmsym.readings import Parameters, Symbols
 from pmsym.system import System
 from pmsym.system.sites import Sites, scaled_residuals
 
+#: From this σ up, for a map of unit scale, the corridor is no guide to the posterior at all.
+_LOUD_SIGMA = 4e-3
+#: Below that, it misleads if it lies this far above the filter at its own peak, on so many data.
+_OVERRATED, _GUIDING_DATA = 15.0, 2000
 #: Gives the log prior at the unknowns x, and each factor's parameters there.
-Link = Callable[[Floats], tuple[float, list[Floats]]]
+LogPrior = Callable[[Floats], tuple[float, list[Floats]]]
 
 
 class Factor(ABC):
     """One sequence's factor of the posterior, as a function of its parameters."""
 
     #: Whether a chain integrates the orbit out by the backward filter, which takes milliseconds.
-    costly = False
+    marginalised = False
 
-    def __init__(self, name: str, system: System, symbols: np.ndarray, bounds: Floats) -> None:
+    def __init__(self, name: str, system: System, data: np.ndarray, bounds: Floats) -> None:
         self.name, self.system, self.map = name, system, system.map
-        self.symbols, self.bounds = symbols, bounds
+        self.data, self.bounds = data, bounds
 
     def allows(self, parameters: Floats) -> bool:
         """Tell whether the parameters lie within their ranges."""
@@ -41,23 +45,18 @@ class Factor(ABC):
     def marginal(self) -> "MarginalFactor":
         """The same factor with the orbit integrated out, which takes a one-dimensional map."""
 
+    @property
     @abstractmethod
-    def score(self, parameters: Floats) -> float:
-        """Give a rough log-likelihood that leads a search towards the posterior from anywhere."""
+    def surrogate(self) -> "MarginalFactor":
+        """A likelihood that leads a search towards the posterior from anywhere."""
+
+    def corrected(self, parameters: Floats) -> "MarginalFactor":
+        """Give the `surrogate`, or a better one if it misleads at its own peak `parameters`."""
+        return self.surrogate
 
     @abstractmethod
     def admits(self, parameters: Floats) -> bool:
         """Tell whether a chain can start here."""
-
-    def guide(self, parameters: Floats) -> "Factor":
-        """Give a factor with a better `score`, if this one's misleads at its peak `parameters`."""
-        return self
-
-    def _corridor(self, theta: Floats, sites: Sites, slack: float) -> tuple[float, float]:
-        # Where the filter will check the score, it need not err on the low side.
-        caution = float(sites.sigma.min() < STRONG_SIGMA * self.map.scale)
-        ends = np.empty((2, len(sites.lap)))
-        return corridor(self.map.compiled, theta, sites, slack, caution, ends)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Factor":
         return self
@@ -70,35 +69,31 @@ class OrbitFactor(Factor):
     carry the orbit along. A chain then integrates it out, and draws it afresh.
     """
 
-    def __init__(self, name: str, system: System, symbols: Integers, sites: Sites) -> None:
-        super().__init__(name, system, symbols, system.map.bounds)
-        self.sites, self.lags, self.costly = sites, system.map.lags, not system.perfect
+    def __init__(self, name: str, system: System, data: Integers, sites: Sites) -> None:
+        super().__init__(name, system, data, system.map.bounds)
+        self.sites, self.lags, self.marginalised = sites, system.map.lags, not system.perfect
+        self.sigma = _typical(sites.sigma)
 
     @functools.cached_property
     def marginal(self) -> "MarginalFactor":
-        sigma = float(np.sqrt(np.mean(self.sites.sigma**2)))
-        return MarginalFactor(self.name, self.system, self.symbols, sigma)
+        return MarginalFactor(self.name, self.system, self.data, self.sigma)
 
-    def score(self, parameters: Floats) -> float:
-        if self.costly:
-            return self.marginal.score(parameters)
-        return self._corridor(parameters, self.sites, 0.0)[0] if self.map.order == 1 else 0.0
+    @functools.cached_property
+    def surrogate(self) -> "MarginalFactor":
+        return self.marginal if self.marginalised else CorridorFactor(self, self.sites)
+
+    def corrected(self, parameters: Floats) -> "MarginalFactor":
+        if self.map.order > 1 or self.sites.sigma.min() < STRONG_SIGMA * self.map.scale:
+            return self.surrogate
+        head = MarginalFactor(self.name, self.system, self.data[:_GUIDING_DATA], self.sigma)
+        if self.sigma >= _LOUD_SIGMA * self.map.scale:
+            return head
+        rough = CorridorFactor(head, self.system.sites(head.data, self.sigma))
+        overrated = rough.log_likelihood(parameters) > head.log_likelihood(parameters) + _OVERRATED
+        return head if overrated else self.surrogate
 
     def admits(self, parameters: Floats) -> bool:
-        if self.costly:
-            return self.marginal.admits(parameters)
-        return self.map.order > 1 or self._corridor(parameters, self.sites, 4.0)[1] == 0
-
-    def guide(self, parameters: Floats) -> Factor:
-        if self.map.order > 1 or self.sites.sigma.min() < STRONG_SIGMA * self.map.scale:
-            return self
-        sigma = float(np.sqrt(np.mean(self.sites.sigma**2)))
-        guide = MarginalFactor(self.name, self.system, self.symbols[:2000], sigma)
-        if sigma >= 4e-3 * self.map.scale:
-            return guide
-        head = self.system.sites(guide.symbols, sigma)
-        overrated = self._corridor(parameters, head, 0.0)[0] > guide.score(parameters) + 15
-        return guide if overrated else self
+        return self.surrogate.admits(parameters)
 
     def residuals(self, theta: Floats, y: Floats) -> Floats:
         """Give each step's residual in units of σ; infinity where a site is out of its cell."""
@@ -115,24 +110,41 @@ class MarginalFactor(Factor):
         self,
         name: str,
         system: System,
-        symbols: np.ndarray,
+        data: np.ndarray,
         sigma: float | None = None,
         tolerance: Tolerance = SAMPLING,
     ) -> None:
         bounds = system.bounds if sigma is None else system.map.bounds
-        super().__init__(name, system, symbols, bounds)
-        self.sigma, self.costly = sigma, not is_exact(system, symbols, sigma)
-        self.noisy = NoisyLikelihood(system, symbols, tolerance)
-        if not self.costly:
-            self.exact = ExactLikelihood(system, symbols)
-            self.sites = system.sites(symbols, FLOAT_SIGMA * self.map.scale)
+        super().__init__(name, system, data, bounds)
+        self.sigma, self.marginalised = sigma, not is_exact(system, data, sigma)
+        self.tolerance = tolerance
+
+    @functools.cached_property
+    def noisy(self) -> NoisyLikelihood:
+        """The backward filter's likelihood."""
+        return NoisyLikelihood(self.system, self.data, self.tolerance)
+
+    @functools.cached_property
+    def exact(self) -> ExactLikelihood:
+        """The noise-free likelihood, for a factor that is not `marginalised`."""
+        return ExactLikelihood(self.system, self.data)
 
     @property
     def marginal(self) -> "MarginalFactor":
         return self
 
+    @functools.cached_property
+    def surrogate(self) -> "MarginalFactor":
+        if self.marginalised:
+            return self
+        return CorridorFactor(self, self.system.sites(self.data, FLOAT_SIGMA * self.map.scale))
+
+    def rough(self, most: int | None) -> "MarginalFactor":
+        """Give a cheaper factor to seek peaks on: less accurate, and of at `most` so many data."""
+        return MarginalFactor(self.name, self.system, self.data[:most], self.sigma, SURVEYING)
+
     @property
-    def rugged(self) -> bool:
+    def multimodal(self) -> bool:
         """Whether the likelihood may be zero, or jagged, on both sides of a peak in θ."""
         reading = self.system.reading
         plain = (
@@ -148,27 +160,55 @@ class MarginalFactor(Factor):
             return self.system.split(parameters)
         return self.system.at(parameters, self.sigma)
 
-    def log_likelihood(self, parameters: Floats, floor: float = 0.0) -> float:
-        """Give log P(data | parameters), with σ at least `floor` times the map's scale."""
-        if not (self.costly or floor):
+    def log_likelihood(self, parameters: Floats, level: float = 0.0) -> float:
+        """Give log P(data | parameters), with σ at least `level` times the map's scale."""
+        if not (self.marginalised or level):
             return float(self.exact(parameters)[0])
         point = self.point(parameters)
-        return self.noisy.at(point._replace(sigma=max(point.sigma, floor * self.map.scale)))
-
-    def score(self, parameters: Floats) -> float:
-        if self.costly:
-            return self.log_likelihood(parameters)
-        return self._corridor(parameters, self.sites, 0.0)[0]
+        return self.noisy.at(point._replace(sigma=max(point.sigma, level * self.map.scale)))
 
     def admits(self, parameters: Floats) -> bool:
         return self.log_likelihood(parameters) > -np.inf
+
+
+class CorridorFactor(MarginalFactor):
+    """Perfect symbols under the corridor's rough likelihood, which is quick and nowhere zero.
+
+    A map of higher order has no corridor, so its symbols count for nothing.
+    """
+
+    def __init__(self, factor: Factor, sites: Sites) -> None:
+        super().__init__(factor.name, factor.system, factor.data, _typical(sites.sigma))
+        self.sites, self.marginalised = sites, False
+        # Where the filter will check the corridor, it need not err on the low side.
+        self.caution = float(sites.sigma.min() < STRONG_SIGMA * self.map.scale)
+
+    def rough(self, most: int | None) -> MarginalFactor:
+        return self
+
+    def _corridor(self, theta: Floats, sites: Sites, slack: float) -> tuple[float, float]:
+        if self.map.order > 1:
+            return 0.0, 0.0
+        ends = np.empty((2, len(sites.sigma)))
+        return corridor(self.map.compiled, theta, sites, slack, self.caution, ends)
+
+    def log_likelihood(self, parameters: Floats, level: float = 0.0) -> float:
+        sigma = np.maximum(self.sites.sigma, level * self.map.scale)
+        return self._corridor(parameters, self.sites._replace(sigma=sigma), 0.0)[0]
+
+    def admits(self, parameters: Floats) -> bool:
+        return self._corridor(parameters, self.sites, 4.0)[1] == 0
+
+
+def _typical(sigma: Floats) -> float:
+    return float(np.sqrt(np.mean(sigma**2)))
 
 
 class Hierarchy(NamedTuple):
     """The places in x of the `shared` unknowns, and of those that are one parameter's `own`.
 
     In the centred form an own unknown has a prior whose location and scale read the shared ones,
-    and the link gives those after the factors' parameters. In the non-centred form the prior is
+    and `LogPrior` gives those after the factors' parameters. In the non-centred form the prior is
     fixed. `rows` says which of the factors' parameters, laid end to end, each own unknown drives.
     """
 
@@ -179,8 +219,8 @@ class Hierarchy(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Component:
-    """Unknowns x, and the factors that tie them together. Each component is updated by itself.
+class GibbsBlock:
+    """Unknowns x, and the factors that tie them together, which are updated apart from the rest.
 
     Attributes
     ----------
@@ -201,10 +241,10 @@ class Component:
     hierarchy: Hierarchy | None = None
 
     @property
-    def costly(self) -> bool:
+    def marginalised(self) -> bool:
         """Whether any factor is."""
-        return any(factor.costly for factor in self.factors)
+        return any(factor.marginalised for factor in self.factors)
 
     def allows(self, log_prior: float, parameters: list[Floats]) -> bool:
-        """Tell whether what a link returned is within the prior and every range."""
+        """Tell whether what a log prior returned is within the prior and every range."""
         return log_prior > -np.inf and all(map(Factor.allows, self.factors, parameters))

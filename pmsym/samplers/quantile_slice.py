@@ -1,8 +1,8 @@
 """Slice sampling in the quantiles of a rough guess at the posterior, the *pseudo-target*.
 
-The guess sends the parameters to the unit cube, where the target is nearly flat even if it is
+It sends the parameters to the unit cube, where the target is nearly flat even if it is
 1e-9 wide and piled against an edge. A slice update then shrinks the whole cube towards the
-current point. It has no step size, and a poor guess costs time but not correctness.
+current point. It has no step size, and a poor one costs time but not correctness.
 """
 
 import math
@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmsym._common.typing import Floats
-from pmsym._compat.jit import allocating, kernel
+from pmsym._compat.jit import allocating, kernel, method
 
 #: A slice update gives up, and stays put, after this many proposals.
 MOST_PROPOSALS = 200
+_log_ratio = method("log_ratio")
 
 
 class PseudoTarget(NamedTuple):
-    """The guess: x = centre + factor·z, with `factor` lower triangular and the z_k independent.
+    """x = centre + factor·z, with `factor` lower triangular and the z_k independent.
 
     Each z_k has equal mass between neighbouring `knots` and in each of two tails, which fall
     like the inverse square of the distance.
@@ -30,39 +31,39 @@ class PseudoTarget(NamedTuple):
 
 
 @kernel
-def from_cube(guess: PseudoTarget, u: Floats, x: Floats) -> float:
+def from_cube(pseudo_target: PseudoTarget, u: Floats, x: Floats) -> float:
     """Write the point with quantiles `u` into `x`, and give the log of the Jacobian."""
-    bins, log_jacobian = guess.knots.shape[1] - 1, 0.0
+    bins, log_jacobian = pseudo_target.knots.shape[1] - 1, 0.0
     for k in range(len(u)):
-        x[k] = guess.centre[k]
+        x[k] = pseudo_target.centre[k]
     for k in range(len(u)):
         position = u[k] * (bins + 2) - 1.0
         j = min(max(int(math.floor(position)), 0), bins - 1)
-        width = guess.knots[k, j + 1] - guess.knots[k, j]
+        width = pseudo_target.knots[k, j + 1] - pseudo_target.knots[k, j]
         inner = min(max(position, 0.0), bins)
         room = 1.0 - abs(position - inner)
-        z = guess.knots[k, j] + width * (inner - j + (position - inner) / room)
+        z = pseudo_target.knots[k, j] + width * (inner - j + (position - inner) / room)
         log_jacobian += math.log(width / (room * room))
         for m in range(k, len(u)):
-            x[m] += guess.factor[m, k] * z
+            x[m] += pseudo_target.factor[m, k] * z
     return log_jacobian
 
 
 @kernel
-def to_cube(guess: PseudoTarget, x: Floats, u: Floats) -> float:
+def to_cube(pseudo_target: PseudoTarget, x: Floats, u: Floats) -> float:
     """Write the quantiles of `x` into `u`, and give the log of `from_cube`'s Jacobian there."""
-    bins, log_jacobian = guess.knots.shape[1] - 1, 0.0
+    bins, log_jacobian = pseudo_target.knots.shape[1] - 1, 0.0
     z = np.empty(len(x))
     for k in range(len(x)):
-        rest = x[k] - guess.centre[k]
+        rest = x[k] - pseudo_target.centre[k]
         for m in range(k):
-            rest -= guess.factor[k, m] * z[m]
-        z[k] = rest / guess.factor[k, k]
+            rest -= pseudo_target.factor[k, m] * z[m]
+        z[k] = rest / pseudo_target.factor[k, k]
         j = 0
-        while j < bins - 1 and z[k] >= guess.knots[k, j + 1]:
+        while j < bins - 1 and z[k] >= pseudo_target.knots[k, j + 1]:
             j += 1
-        width = guess.knots[k, j + 1] - guess.knots[k, j]
-        offset = (z[k] - guess.knots[k, j]) / width
+        width = pseudo_target.knots[k, j + 1] - pseudo_target.knots[k, j]
+        offset = (z[k] - pseudo_target.knots[k, j]) / width
         inner = min(max(offset, 0.0), 1.0)
         room = 1.0 / (1.0 + abs(offset - inner))
         u[k] = (1.0 + j + inner + (offset - inner) * room) / (bins + 2)
@@ -74,7 +75,7 @@ def to_cube(guess: PseudoTarget, x: Floats, u: Floats) -> float:
 def slice_update(
     target: Any,
     x: Floats,
-    guess: PseudoTarget,
+    pseudo_target: PseudoTarget,
     rng: np.random.Generator,
 ) -> tuple[bool, int]:
     """Update `x` in place; tell whether it moved, and how many proposals were tried.
@@ -86,16 +87,16 @@ def slice_update(
     size = len(x)
     lower, upper, current = np.zeros(size), np.ones(size), np.empty(size)
     u, proposal = np.empty(size), np.empty(size)
-    level = to_cube(guess, x, current) - rng.standard_exponential()
+    level = to_cube(pseudo_target, x, current) - rng.standard_exponential()
     for evaluations in range(1, MOST_PROPOSALS + 1):
         for k in range(size):
             u[k] = lower[k] + rng.random() * (upper[k] - lower[k])
-        height = from_cube(guess, u, proposal) + target.log_ratio(proposal)
-        if height > level:
+        log_density = from_cube(pseudo_target, u, proposal) + _log_ratio(target, proposal)
+        if log_density > level:
             for k in range(size):
                 x[k] = proposal[k]
-        if not height <= level:
-            return height > level, evaluations
+        if not log_density <= level:
+            return log_density > level, evaluations
         for k in range(size):
             if u[k] < current[k]:
                 lower[k] = u[k]

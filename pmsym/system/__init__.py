@@ -208,18 +208,18 @@ class System:
         ends = np.array([outer[0], *self.cuts, outer[1]])
         lower = np.array([*ends[:-1], self.start[0], self.map.domain[0]])
         upper = np.array([*ends[1:], self.start[1], self.map.domain[1]])
-        lap = np.searchsorted(self.map.turning_points, lower, side="right")
-        lap[lap != np.searchsorted(self.map.turning_points, upper, side="left")] = -1
+        branch = np.searchsorted(self.map.turning_points, lower, side="right")
+        branch[branch != np.searchsorted(self.map.turning_points, upper, side="left")] = -1
         if self.map.moving:
-            lap[:] = -1
+            branch[:] = -1
         if self.moving:
-            lap[:-2] = range(self.alphabet)
+            branch[:-2] = range(self.alphabet)
             lower[:-2], upper[:-2] = outer
-            lap[-2] = -1 if self.first_symbol is None else self.first_symbol
+            branch[-2] = -1 if self.first_symbol is None else self.first_symbol
         if self.y0 is not None:
-            upper[-2], lap[-2] = np.nextafter(lower[-2], np.inf), -1
+            upper[-2], branch[-2] = np.nextafter(lower[-2], np.inf), -1
         before = [self.alphabet + 1] * (self.map.order - 1) + [self.alphabet]
-        return Cells(np.concatenate([before, symbols], dtype=np.int8), lower, upper, lap)
+        return Cells(np.concatenate([before, symbols], dtype=np.int8), lower, upper, branch)
 
     def sites(
         self, symbols: Integers, sigma: float | Floats, window: Floats | None = None
@@ -230,4 +230,4 @@ class System:
         if window is not None:
             lower, upper = np.maximum(lower, window[0]), np.minimum(upper, window[1])
         noise = np.pad(np.broadcast_to(sigma, len(symbols)), (self.map.order, 0), mode="edge")
-        return Sites(lower, upper, cells.lap[cells.index], noise.astype(float))
+        return Sites(lower, upper, cells.branch[cells.index], noise.astype(float))

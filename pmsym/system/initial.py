@@ -14,14 +14,14 @@ from pmsym.readings.weights import shared_callback
 
 @dataclass(frozen=True, eq=False)
 class Initial:
-    """A density on [lower, upper] whose logarithm is linear between evenly spaced `heights`.
+    """A density on [lower, upper] whose logarithm is linear between evenly spaced `log_densities`.
 
     If the ends are equal, the state is known. `width` is the scale on which the density varies.
     """
 
     lower: float
     upper: float
-    heights: Floats
+    log_densities: Floats
     width: float = np.inf
 
     @classmethod
@@ -50,7 +50,7 @@ class Initial:
         x = pt.dvector()
         logp = pm.compile([x], pm.logp(dist, x, warn_rvs=False), mode="FAST_COMPILE")
 
-        def heights_at(y: Floats) -> Floats:
+        def log_densities_at(y: Floats) -> Floats:
             with np.errstate(all="ignore"):
                 found = logp(map.to_states(y)) + y * map.logarithmic
             return np.nan_to_num(found, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
@@ -64,26 +64,26 @@ class Initial:
         width, reach = float(np.ptp(np.quantile(draws, [0.31, 0.69]))), 8 * np.ptp(draws)
         ends = np.clip([draws.min() - reach, draws.max() + reach], *map.limits)
         grid = np.unique([*np.linspace(ends[0], ends[1], 2001), *np.clip(draws, *ends)])
-        floor = np.median(heights_at(draws)) - 40
-        kept = np.flatnonzero(heights_at(grid) > floor)
+        floor = np.median(log_densities_at(draws)) - 40
+        kept = np.flatnonzero(log_densities_at(grid) > floor)
         inner, outer = grid[kept[[0, -1]]], grid[np.clip(kept[[0, -1]] + [-1, 1], 0, len(grid) - 1)]
         for _ in range(50):
             middle = 0.5 * (inner + outer)
-            inside = heights_at(middle) > floor
+            inside = log_densities_at(middle) > floor
             inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
         # The ends are moved in a little, since a density may be infinite there.
         grid = np.linspace(inner[0], inner[1], 8193)
         grid[[0, -1]] += np.array([0.2, -0.2]) * (grid[1] - grid[0])
-        heights = np.maximum(heights_at(grid), floor - 100)
-        flat = np.ptp(heights) < 1e-9
-        return cls(float(inner[0]), float(inner[1]), heights, np.inf if flat else 0.5 * width)
+        log_densities = np.maximum(log_densities_at(grid), floor - 100)
+        flat = np.ptp(log_densities) < 1e-9
+        return cls(float(inner[0]), float(inner[1]), log_densities, np.inf if flat else 0.5 * width)
 
     @functools.cached_property
     def row(self) -> Floats:
         """The table, as the weight function at `address` takes it."""
-        intervals = len(self.heights) - 1
+        intervals = len(self.log_densities) - 1
         per_node = intervals / (self.upper - self.lower) if self.upper > self.lower else 0.0
-        return np.array([self.lower, per_node, intervals, *self.heights])
+        return np.array([self.lower, per_node, intervals, *self.log_densities])
 
     @property
     def address(self) -> int:
@@ -92,14 +92,14 @@ class Initial:
 
     def log_density(self, y: float) -> float:
         """Give the log density; 0 at a known state."""
-        grid = np.linspace(self.lower, self.upper, len(self.heights))
-        return float(np.interp(y, grid, self.heights, -np.inf, -np.inf))
+        grid = np.linspace(self.lower, self.upper, len(self.log_densities))
+        return float(np.interp(y, grid, self.log_densities, -np.inf, -np.inf))
 
     def draw(self, rng: np.random.Generator) -> float:
         """Draw one state."""
-        if len(self.heights) == 2:
+        if len(self.log_densities) == 2:
             return rng.uniform(self.lower, self.upper)
-        density = np.exp(self.heights)
+        density = np.exp(self.log_densities)
         cdf = np.append(0, np.cumsum(density[1:] + density[:-1]))
         grid = np.linspace(self.lower, self.upper, len(cdf))
         return float(np.interp(rng.random() * cdf[-1], cdf, grid))

@@ -10,7 +10,7 @@ from pmsym._common.arguments import noise_levels, one_number, whole_number
 from pmsym._common.notices import Notice, announce
 from pmsym._common.typing import Floats, Seed
 from pmsym.maps import Map
-from pmsym.maps.stepping import iterate, log_slopes
+from pmsym.maps.stepping import iterate
 from pmsym.readings import Parameters, Partition, Reading
 from pmsym.system import System
 
@@ -124,7 +124,8 @@ def _collapse_notices(map: Map, theta: Floats, orbit: Floats) -> list[Notice]:
     if map.order > 1 or not len(repeats):
         return []
     period = int(repeats[0]) + 1
-    if not log_slopes(map.compiled, theta, map.to_working(orbit[-period:])).sum() > 1e-3:
+    slopes = map.slopes(theta, map.to_working(orbit[-period:]))
+    if not np.log(np.abs(slopes) + 1e-300).sum() > 1e-3:
         return []
     differing = np.flatnonzero(orbit[period:] != orbit[:-period])
     message = (

@@ -7,20 +7,20 @@ import numpy as np
 
 from pmsym._common.typing import Floats, Integers
 from pmsym._compat.jit import inlined, kernel, larger, smaller
-from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end, lap_of
+from pmsym.maps.compiled import CompiledMap, Row, bind, branch_end, branch_of
 from pmsym.maps.stepping import fill_residuals
 
 
 class Cells(NamedTuple):
     """The cell of each site of an orbit: site i has the entry ``index[i]`` of the other fields.
 
-    `lap` is −1 for a cell that covers several laps.
+    `branch` is −1 for a cell that covers several branches.
     """
 
     index: Integers  # type: ignore[assignment]
     lower: Floats
     upper: Floats
-    lap: Integers
+    branch: Integers
 
 
 class Sites(NamedTuple):
@@ -28,23 +28,27 @@ class Sites(NamedTuple):
 
     lower: Floats
     upper: Floats
-    lap: Integers
+    branch: Integers
     sigma: Floats
 
 
 @inlined
 def in_cell(g: CompiledMap, p: Row, sites: Sites, i: int, y: float) -> bool:
     """Tell whether `y` spells the symbol of site i."""
-    lap = sites.lap[i]
-    return (sites.lower[i] <= y) & (y < sites.upper[i]) & ((lap < 0) | (lap == lap_of(g, p, y)))
+    branch = sites.branch[i]
+    return (
+        (sites.lower[i] <= y)
+        & (y < sites.upper[i])
+        & ((branch < 0) | (branch == branch_of(g, p, y)))
+    )
 
 
 @inlined
-def site_ends(g: CompiledMap, p: Row, sites: Sites, i: int, lap: int) -> tuple[float, float]:
-    """Give the part of a site's cell that lies on one lap."""
+def site_ends(g: CompiledMap, p: Row, sites: Sites, i: int, branch: int) -> tuple[float, float]:
+    """Give the part of a site's cell that lies on one branch."""
     return (
-        larger(sites.lower[i], lap_end(g, p, lap)),
-        smaller(sites.upper[i], lap_end(g, p, lap + 1)),
+        larger(sites.lower[i], branch_end(g, p, branch)),
+        smaller(sites.upper[i], branch_end(g, p, branch + 1)),
     )
 
 

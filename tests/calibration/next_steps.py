@@ -5,9 +5,10 @@ from scipy import stats
 
 import pmsym
 from pmsym.analysis import forecasts, markov
-from pmsym.analysis.fitted import Fitted
-from pmsym.pipeline.integration import Integrand
+from pmsym.analysis.known_map import KnownMap
 from pmsym.pipeline.observations import Observations
+from pmsym.samplers.marginal.prior_cube import PriorCube
+from pmsym.samplers.marginal.search import tabulate
 from pmsym.system import System
 from tests.calibration import coverage, repeat, table
 
@@ -20,11 +21,13 @@ def continuation(seed, sigma, n=200):
     made = pmsym.simulate(rng.uniform(-1.95, -1.55), rng.random(), n + 20, sigma, rng)
     seen, later = made.symbols[:n], made.symbols[n - 1 + np.array(STEPS)]
     posterior = (
-        Integrand(system, seen, sigma).tabulate() if sigma else Observations(seen, system).exact
+        tabulate(PriorCube(system, seen, sigma), ends=[-2, 0])
+        if sigma
+        else Observations(seen, system).exact
     )
     vectors = np.zeros((1, 50, len(system.names)))
     vectors[..., 0], vectors[..., 1] = posterior.quantile(rng.random(50)), sigma
-    states, symbols = forecasts.run_on(Fitted(system, seen, vectors), 20, 8, rng)
+    states, symbols = forecasts.run_on(KnownMap(system).fitted(seen, vectors), 20, 8, rng)
     columns = np.array(STEPS) - 1
     quantiles = np.mean(states[:, columns] < made.orbit[n + 1 + columns], axis=0)
     chances = (symbols[:, columns].sum(axis=0) + 0.25) / (len(symbols) + 0.5)

@@ -3,10 +3,11 @@
 import numpy as np
 
 import pmsym
-from pmsym.pipeline.integration import Integrand
 from pmsym.readings import LogNormal, Normal, Poisson
 from pmsym.readings.priors import LogUniform, Uniform
-from pmsym.samplers.marginal.independence import run_chains
+from pmsym.samplers.marginal.independence import Proposal, run_chains
+from pmsym.samplers.marginal.prior_cube import PriorCube
+from pmsym.samplers.marginal.search import Plan, find_modes
 from pmsym.system import System
 from pmsym.system.simulation import draw_start, replicate
 from tests.calibration import coverage, repeat, table, uniformity
@@ -26,14 +27,15 @@ MODELS = {
 def ranks(seed, model, n=30):
     """Draw everything from its prior, and rank it among 99 thinned draws given its data."""
     rng, (system, priors) = np.random.default_rng([n, seed]), MODELS[model]()
-    truth = Integrand(system, np.ones(1), "auto", priors).vectors(u := rng.random(3))
+    truth = PriorCube(system, np.ones(1), "auto", priors).vectors(u := rng.random(3))
     start = draw_start(system, rng)
     data = replicate(system, system.split(truth), start, n, rng).data
     if not np.isfinite(data).all() or np.abs(data).max() > 1e6:  # The orbit escaped.
         return ranks(seed + 10**6, model, n)
-    sample = Integrand(system, data.astype(float), "auto", priors).search(rng).sample
-    sample.settle(160, 20, rng)
-    drawn = run_chains(sample, rng.choice(sample.xs, 1, p=sample.weights), 495, rng).xs[0]
+    density = PriorCube(system, data.astype(float), "auto", priors)
+    sample = find_modes(density, Plan(ess=160), rng).sample
+    starts = rng.choice(sample.xs, 1, p=sample.weights)
+    drawn = run_chains(density, Proposal.fitted_to(sample), starts, 495, rng).xs[0]
     return [(np.sum(x[::5] < at), np.mean(x < at)) for x, at in zip(drawn.T, u, strict=True)]
 
 

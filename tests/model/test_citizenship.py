@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pmsym
-from pmsym.samplers import hierarchy
+from pmsym.samplers.chains import hierarchy
 from tests.harness import (
     assert_agrees,
     exact_reference,

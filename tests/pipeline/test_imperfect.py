@@ -65,7 +65,7 @@ def test_each_fault_is_allowed_for_and_named(fault, name, size, flag):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [11, 26, 37])
 def test_a_misplaced_threshold_is_found_on_a_narrow_ridge(seed):
-    # Only a few spots of θ and the cut fit such symbols, and fixed rungs pass them by.
+    # Only a few spots of θ and the cut fit such symbols, and fixed design points pass them by.
     found = faulty_fit(seed, "the threshold at 0.03")
     assert found["robust"] and found["named"] == "threshold" and not found["plain"]
 

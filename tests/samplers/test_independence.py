@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import pmsym
-from pmsym.pipeline.integration import Integrand
 from pmsym.samplers.marginal import independence
 from pmsym.samplers.marginal.importance import Sample
+from pmsym.samplers.marginal.independence import Proposal
 from pmsym.samplers.marginal.mixture import Mixture
+from pmsym.samplers.marginal.prior_cube import PriorCube
+from pmsym.samplers.marginal.search import Plan, find_modes
 from pmsym.system import System
 from tests.harness import Disagreement, assert_agrees
 
@@ -19,7 +21,7 @@ class Edges:
 
     size, factors = 2, ()
 
-    def __call__(self, zs, floor=0.0):
+    def __call__(self, zs, level=0.0):
         density = np.zeros(len(zs))
         for edge, width, mass in ((0.0, 1.0, 0.9), (1.0, 0.02, 0.1)):
             inside = zs[:, 0] < edge
@@ -51,21 +53,25 @@ def test_patches_even_out_the_weights_at_edges(seed):
 
 def test_proposals_that_are_not_tried_leave_the_posterior_and_the_evidence_right(monkeypatch):
     rng, symbols = np.random.default_rng(1), pmsym.simulate(-1.8, 0.3, 12).symbols.astype(np.int8)
-    integrand = Integrand(System(flip_rate="auto"), symbols, 0.02)
-    sample = integrand.search(rng).sample
+    density = PriorCube(System(flip_rate="auto"), symbols, 0.02)
+    sample = find_modes(density, Plan(), rng).sample
     middles = (np.arange(40) + 0.5) / 40
-    masses = [np.exp(integrand.density.at(np.c_[middles, [u] * 40])).mean() for u in middles]
+    masses = [np.exp(density.at(np.c_[middles, [u] * 40])).mean() for u in middles]
     cdf = np.append(0, np.cumsum(masses)) / sum(masses)
 
     def check():
-        run = independence.run_chains(sample, np.full((4, 2), 0.1), 2000, rng)
+        run = independence.run_chains(
+            density, Proposal.fitted_to(sample), np.full((4, 2), 0.1), 2000, rng
+        )
         assert np.mean(run.log_weights == -np.inf) > 0.2
         assert_agrees(run.xs[..., 1], lambda u: (np.interp(u, np.linspace(0, 1, 41), cdf), np.inf))
         assert np.exp(run.log_weights).mean() == pytest.approx(np.mean(masses), rel=0.08)
         return run
 
     # A line drawn through the middle of the posterior makes the thinning matter.
-    monkeypatch.setattr(independence, "_chances", lambda _, zs: np.where(zs[:, 1] > 0, 0.3, 1.0))
+    monkeypatch.setattr(
+        independence, "_chances", lambda *given: np.where(given[2][:, 1] > 0, 0.3, 1.0)
+    )
     taught = copy.copy(sample)
     taught.proposals = list(sample.proposals)
     check().teach(taught, rng)
@@ -83,6 +89,9 @@ def test_proposals_that_are_not_tried_leave_the_posterior_and_the_evidence_right
 
 def test_only_hopeless_flip_rates_are_thinned():
     rng, symbols = np.random.default_rng(1), pmsym.simulate(-1.8, 0.3, 200).symbols.astype(np.int8)
-    sample = Integrand(System(flip_rate="auto"), symbols, 1e-3).search(rng).sample
-    chances = independence._chances(sample, np.vstack([sample.zs, [-2.0, 8.0]]))
+    density = PriorCube(System(flip_rate="auto"), symbols, 1e-3)
+    sample = find_modes(density, Plan(), rng).sample
+    chances = independence._chances(
+        density, Proposal.fitted_to(sample), np.vstack([sample.zs, [-2.0, 8.0]])
+    )
     assert chances[-1] < 1 and sample.weights[chances[:-1] < 1].sum() < 1e-4

@@ -7,7 +7,7 @@ import pytest
 import pmsym
 from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps.compiled import tabulate
-from pmsym.samplers import chain, states
+from pmsym.samplers.chains import cycles, states
 from pmsym.samplers.orbit import multiple_try, noncentred
 from pmsym.system import System
 from tests.harness import (
@@ -72,13 +72,13 @@ def test_the_move_alone_draws_the_posterior(without_slices, paper, sigma):
     assert_agrees(sample(orbit_model(symbols, sigma), 3000).posterior["theta"], reference)
 
 
-def test_a_guess_that_follows_the_chain_is_rejected(without_slices, monkeypatch, paper):
-    right = chain.run_cycles
+def test_a_pseudo_target_that_follows_the_chain_is_rejected(without_slices, monkeypatch, paper):
+    right = cycles.run_cycles
 
-    def wrong(target, x, guess, *rest):
-        return right(target, x, guess._replace(centre=x.copy()), *rest)
+    def wrong(target, x, pseudo_target, *rest):
+        return right(target, x, pseudo_target._replace(centre=x.copy()), *rest)
 
-    monkeypatch.setattr(chain, "run_cycles", wrong)
+    monkeypatch.setattr(cycles, "run_cycles", wrong)
     with pytest.raises(Disagreement):
         assert_agrees(
             sample(orbit_model(paper[:100]), 3000).posterior["theta"], exact_reference(paper[:100])

@@ -8,7 +8,7 @@ from scipy import stats
 
 import pmsym
 from pmsym.model.steps import orbit_slice, parameter_gibbs
-from pmsym.samplers import chain, starts
+from pmsym.samplers.chains import base, starts
 from pmsym.samplers.orbit import hamiltonian, noncentred, variates
 from tests import calibration
 from tests.calibration.perfect import ranks
@@ -89,7 +89,7 @@ def test_paper_steps_honour_the_prior():
 
 
 def force_leaps(monkeypatch):
-    monkeypatch.setattr(chain.Chain, "adapt", lambda self: np.inf)
+    monkeypatch.setattr(base.Chain, "adapt", lambda self: np.inf)
 
 
 def test_hamiltonian_moves_agree(monkeypatch, paper):
@@ -225,7 +225,10 @@ def two_peaks(log_prior=lambda theta: 0.0):
 def test_rival_peaks_are_drawn_by_their_masses(monkeypatch):
     symbols, reference = two_peaks()
     assert_agrees(sample(orbit_model(symbols, 1e-2)).posterior["theta"], reference)
-    monkeypatch.setattr(starts, "_weigh", lambda group, link, clouds: np.zeros(len(clouds)))
+    right = starts._orbit_starts
+    monkeypatch.setattr(
+        starts, "_orbit_starts", lambda *given: right(*given)._replace(log_masses=np.zeros(2))
+    )
     with pytest.raises(Disagreement):
         assert_agrees(sample(orbit_model(symbols, 1e-2)).posterior["theta"], reference)
 

@@ -39,7 +39,7 @@ class ExactLikelihood:
         return self if n >= len(self.symbols) else ExactLikelihood(self.system, self.symbols[:n])
 
     def initial_sets(self, thetas: Floats) -> Floats:
-        """Give the ends and the log length of the set of y_0, for each θ and each lap."""
+        """Give the ends and the log length of the set of y_0, for each θ and each branch."""
         thetas = np.array(thetas, dtype=float).reshape(-1, len(self.map.parameters))
 
         def batch(first: int) -> Floats:
@@ -49,7 +49,7 @@ class ExactLikelihood:
         firsts = range(0, len(thetas), pullback.LANES)
         threaded = len(thetas) * len(self.symbols) > _THREADED_WORK
         batches = thread_map(batch, firsts) if threaded else [batch(first) for first in firsts]
-        sets = np.concatenate(batches) if batches else np.empty((0, self.map.compiled.laps, 3))
+        sets = np.concatenate(batches) if batches else np.empty((0, self.map.compiled.branches, 3))
         sets[~self.map.allows(thetas), :, 2] = -np.inf
         return sets
 
@@ -74,8 +74,8 @@ class ExactLikelihood:
         while n < enough and (wide := sets[:, :, 2].max(axis=1) > -40).any():
             n = min(8 * n, enough)
             sets[wide] = self.prefix(n).initial_sets(thetas[wide])
-        laps = np.argmax(sets[:, :, 2] + rng.gumbel(size=sets.shape[:2]), axis=1)
-        lower, upper, _ = sets[np.arange(len(sets)), laps].T
+        branches = np.argmax(sets[:, :, 2] + rng.gumbel(size=sets.shape[:2]), axis=1)
+        lower, upper, _ = sets[np.arange(len(sets)), branches].T
         return lower + rng.random(len(sets)) * (upper - lower)
 
     def draw_orbits(self, thetas: Floats, y0: Floats) -> Floats:

@@ -13,9 +13,9 @@ from pmsym._compat.jit import helper, kernel, larger, smaller
 from pmsym.maps.compiled import (
     LANES,
     CompiledMap,
+    branch_end,
     inverse,
     lane_inverse,
-    lap_end,
     row,
     slope,
     span,
@@ -33,31 +33,43 @@ FAR = 1e6
 
 @helper
 def _begin(
-    g: CompiledMap, table: Floats, state: Floats, lanes: int, lap: int, floor: float, ceiling: float
+    g: CompiledMap,
+    table: Floats,
+    state: Floats,
+    lanes: int,
+    branch: int,
+    floor: float,
+    ceiling: float,
 ) -> None:
     for lane in range(lanes):
         p = row(g, table, lane)
-        lower = larger(max(floor, -FAR), lap_end(g, p, lap))
-        upper = smaller(min(ceiling, FAR), lap_end(g, p, lap + 1))
+        lower = larger(max(floor, -FAR), branch_end(g, p, branch))
+        upper = smaller(min(ceiling, FAR), branch_end(g, p, branch + 1))
         state[_LOWER * LANES + lane], state[_UPPER * LANES + lane] = lower, upper
         state[_WIDTH * LANES + lane], state[_STRETCH * LANES + lane] = upper - lower, 1.0
 
 
 @helper
 def _pull(
-    g: CompiledMap, table: Floats, state: Floats, lanes: int, lap: int, floor: float, ceiling: float
+    g: CompiledMap,
+    table: Floats,
+    state: Floats,
+    lanes: int,
+    branch: int,
+    floor: float,
+    ceiling: float,
 ) -> None:
     """Take every lane's interval one step back. An empty interval becomes NaN, and stays so."""
-    start_lanes(g, table, lap, state, lanes, 0.0, math.nan)
+    start_lanes(g, table, branch, state, lanes, 0.0, math.nan)
     # A flat state with fixed offsets lets the compiler see that its lines do not overlap.
     for lane in range(min(lanes, LANES)):
         p = row(g, table, lane)
         lower, upper = state[_LOWER * LANES + lane], state[_UPPER * LANES + lane]
-        least, greatest = span(g, p, lap)
+        least, greatest = span(g, p, branch)
         bottom, top = larger(lower, least), smaller(upper, greatest)
-        one, steepness = lane_inverse(g, p, lap, bottom, state, lane)
+        one, steepness = lane_inverse(g, p, branch, bottom, state, lane)
         apart = (lower < upper) & (bottom < top)
-        other = inverse(g, p, lap, top, one) if apart else one
+        other = inverse(g, p, branch, top, one) if apart else one
         left, right = smaller(one, other), larger(one, other)
         new_lower, new_upper = larger(left, floor), smaller(right, ceiling)
         alive = (lower <= upper) & (bottom <= top) & (new_lower <= new_upper)
@@ -85,26 +97,26 @@ def initial_sets(g: CompiledMap, thetas: Floats, cells: Cells) -> Floats:
     Returns
     -------
     sets
-        For each vector and lap: the lower end, the upper end and the log of the length, which
+        For each vector and branch: the lower end, the upper end and the log of the length, which
         is −inf where the set is empty.
     """
     lanes, table = len(thetas), tabulate(g, thetas)
-    index, floors, ceilings, laps = cells
+    index, floors, ceilings, branches = cells
     state, last = np.zeros(_LINES * LANES), index[-1]
-    _begin(g, table, state, lanes, laps[last], floors[last], ceilings[last])
+    _begin(g, table, state, lanes, branches[last], floors[last], ceilings[last])
     for i in range(len(index) - 2, 0, -1):
         cell = index[i]
-        _pull(g, table, state, lanes, laps[cell], floors[cell], ceilings[cell])
+        _pull(g, table, state, lanes, branches[cell], floors[cell], ceilings[cell])
 
-    sets, first = np.empty((lanes, g.laps, 3)), index[0]
-    for lap in range(g.laps):
+    sets, first = np.empty((lanes, g.branches, 3)), index[0]
+    for branch in range(g.branches):
         end = state.copy()
-        _pull(g, table, end, lanes, lap, floors[first], ceilings[first])
+        _pull(g, table, end, lanes, branch, floors[first], ceilings[first])
         for lane in range(lanes):
             lower = end[_LOWER * LANES + lane]
             size = math.log(end[_WIDTH * LANES + lane]) - math.log(end[_STRETCH * LANES + lane])
             size -= end[_FOLDS * LANES + lane] * math.log(_BIG)
-            alive = not math.isnan(lower) and (laps[first] < 0 or laps[first] == lap)
-            sets[lane, lap, 0], sets[lane, lap, 1] = lower, end[_UPPER * LANES + lane]
-            sets[lane, lap, 2] = size if alive else -math.inf
+            alive = not math.isnan(lower) and (branches[first] < 0 or branches[first] == branch)
+            sets[lane, branch, 0], sets[lane, branch, 1] = lower, end[_UPPER * LANES + lane]
+            sets[lane, branch, 2] = size if alive else -math.inf
     return sets

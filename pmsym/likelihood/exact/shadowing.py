@@ -5,8 +5,8 @@ that is never allowed to close. It guides searches and gives chains their first 
 constants affect speed and not the posterior. They come about as follows.
 
 - A uniform of half-width h has variance h²/3, so adding the noise gives √(h² + 3σ²).
-- An interval that misses a lap's values by `gap` times σ needs that much noise. Two or more steps
-  share it, so it costs gap²/4 and not gap²/2.
+- An interval that misses a branch's values by `gap` times σ needs that much noise. Two or more
+  steps share it, so it costs gap²/4 and not gap²/2.
 - One that lies `depth` times σ inside them is entered with chance Φ(depth), which the logistic
   function of 1.7·depth matches to 0.01.
 - An interval keeps a width of σ/10 before the inverse and σ/100 after it, so it is never empty.
@@ -20,7 +20,7 @@ import numpy as np
 from pmsym._common.typing import Booleans, Floats
 from pmsym._compat.jit import kernel, larger, smaller
 from pmsym.likelihood.exact.pullback import FAR
-from pmsym.maps.compiled import CompiledMap, bind, inverse, lap_of, span, value, value_on
+from pmsym.maps.compiled import CompiledMap, bind, branch_of, inverse, span, value, value_on
 from pmsym.system import System
 from pmsym.system.sites import Sites, site_ends
 
@@ -32,10 +32,10 @@ def corridor(
     """Pull back with room for noise, and carry on where the interval comes up empty.
 
     Each step widens the interval as normal noise would, and by `slack` times σ besides. `ends`
-    receives the interval of every site; y_0 takes the lap that fits best.
+    receives the interval of every site; y_0 takes the branch that fits best.
 
     Near a superstable cycle the noise alone picks the symbols, and intervals overrate that.
-    So a step costs up to `caution` where an interval ends within the noise of a lap's extreme.
+    So a step costs up to `caution` where an interval ends within the noise of a branch's extreme.
 
     Returns
     -------
@@ -44,8 +44,8 @@ def corridor(
     gap
         The furthest that a step fell short, in units of σ. Zero means that an orbit exists.
     """
-    p, n = bind(g, theta), len(sites.lap) - 1
-    lower, upper = site_ends(g, p, sites, n, sites.lap[n])
+    p, n = bind(g, theta), len(sites.branch) - 1
+    lower, upper = site_ends(g, p, sites, n, sites.branch[n])
     lower, upper = larger(-FAR, lower), smaller(FAR, upper)
     ends[0, n], ends[1, n] = lower, upper
     score, worst = math.log(upper - lower), 0.0
@@ -53,17 +53,17 @@ def corridor(
         sigma, middle = sites.sigma[i + 1], 0.5 * (lower + upper)
         half = math.sqrt(0.25 * (upper - lower) ** 2 + 3.0 * sigma * sigma) + slack * sigma
         best, best_gap, below, above = -math.inf, math.inf, lower, upper
-        for lap in range(g.laps):
-            floor, ceiling = site_ends(g, p, sites, i, lap)
-            if (sites.lap[i] >= 0 and lap != sites.lap[i]) or not floor < ceiling:
+        for branch in range(g.branches):
+            floor, ceiling = site_ends(g, p, sites, i, branch)
+            if (sites.branch[i] >= 0 and branch != sites.branch[i]) or not floor < ceiling:
                 continue
-            one, other = value_on(g, p, floor, lap), value_on(g, p, ceiling, lap)
+            one, other = value_on(g, p, floor, branch), value_on(g, p, ceiling, branch)
             least, greatest = min(one, other), max(one, other)
             gap = max(least - (middle + half), middle - half - greatest, 0.0) / sigma
             bottom = max(min(middle - half, greatest - 0.1 * sigma), least)
             top = min(max(middle + half, least + 0.1 * sigma), greatest)
-            one = inverse(g, p, lap, bottom, math.nan)
-            other = inverse(g, p, lap, top, one)
+            one = inverse(g, p, branch, bottom, math.nan)
+            other = inverse(g, p, branch, top, one)
             left, right = max(min(one, other), floor), min(max(one, other), ceiling)
             gain = math.log(max(right - left, 0.01 * sigma) / (2.0 * half)) - 0.25 * gap * gap
             # Where only the noise can carry the orbit into the interval, it does so by chance.
@@ -83,12 +83,12 @@ def corridor(
 @kernel
 def follow(g: CompiledMap, theta: Floats, sites: Sites, ends: Floats, y0: float) -> Floats:
     """Iterate from `y0`, nudging each value into its corridor and strictly into its cell."""
-    p, y = bind(g, theta), np.empty(len(sites.lap))
+    p, y = bind(g, theta), np.empty(len(sites.branch))
     for i in range(len(y)):
         free = value(g, p, y[i - 1]) if i else y0
         floor, ceiling = sites.lower[i], sites.upper[i]
-        if sites.lap[i] >= 0:
-            floor, ceiling = site_ends(g, p, sites, i, sites.lap[i])
+        if sites.branch[i] >= 0:
+            floor, ceiling = site_ends(g, p, sites, i, sites.branch[i])
         nudged = min(max(free, ends[0, i]), ends[1, i])
         margin = min(0.01 * sites.sigma[i], 0.25 * (ceiling - floor))
         y[i] = min(max(nudged, floor + margin), ceiling - margin, np.nextafter(ceiling, floor))
@@ -102,7 +102,7 @@ def orbit_through(
 
     It starts as near to `y0` as it can, or at random if that is a generator.
     """
-    g, theta, ends = system.map.compiled, np.array(theta), np.empty((2, len(sites.lap)))
+    g, theta, ends = system.map.compiled, np.array(theta), np.empty((2, len(sites.branch)))
     for slack in (0.0, 1.0, 4.0):
         if corridor(g, theta, sites, slack, 0.0, ends)[1] == 0:
             break
@@ -112,14 +112,14 @@ def orbit_through(
 
 @kernel
 def run_backwards(g: CompiledMap, theta: Floats, y: Floats) -> Booleans:
-    """Replace each value by the preimage of the next one on its own lap, from the end, in place.
+    """Replace each value by the preimage of the next one on its own branch, from the end, in place.
 
-    Returns where there was none, so that the lap's nearest point had to serve.
+    Returns where there was none, so that the branch's nearest point had to serve.
     """
     p, failed = bind(g, theta), np.zeros(len(y), dtype=np.bool_)
     for i in range(len(y) - 2, -1, -1):
-        lap = lap_of(g, p, y[i])
-        least, greatest = span(g, p, lap)
+        branch = branch_of(g, p, y[i])
+        least, greatest = span(g, p, branch)
         failed[i] = not least <= y[i + 1] <= greatest
-        y[i] = inverse(g, p, lap, y[i + 1], y[i])
+        y[i] = inverse(g, p, branch, y[i + 1], y[i])
     return failed

@@ -120,9 +120,11 @@ class NoisyLikelihood:
                 np.empty(size), np.empty(size), np.ones((size + 1) * keep, np.int64), reference
             )
             state = steps, accuracy, _workspace(min(panels, _MOST_PANELS), pieces), history
-            height, mesh = run_filter(self.map.compiled, point.theta, self._sigma(point), *state)
-            if height == height:
-                return height, steps, mesh, state[2], history
+            log_likelihood, mesh = run_filter(
+                self.map.compiled, point.theta, self._sigma(point), *state
+            )
+            if log_likelihood == log_likelihood:
+                return log_likelihood, steps, mesh, state[2], history
             panels, pieces = 4 * panels, min(4 * pieces, _MOST_PIECES + 1)
         raise ValueError(
             f"The orbit cannot be integrated out at sigma = {point.sigma:g}: too many states fit "

@@ -16,7 +16,7 @@ import numpy as np
 
 from pmsym._common.typing import Floats, Integers
 from pmsym._compat.jit import allocating, inlined, larger, smaller
-from pmsym.maps.compiled import CompiledMap, Row, lap_end, slope, span, value, value_on
+from pmsym.maps.compiled import CompiledMap, Row, branch_end, slope, span, value, value_on
 
 #: Where α's scale is under this many σ, the shape of the noise matters and not just its variance.
 FINE = 8.0
@@ -75,11 +75,11 @@ def narrow_to_reach(
     for i in range(len(lower)):
         if i:
             least, greatest = math.inf, -math.inf
-            for lap in range(g.laps):
-                floor = max(lower[i - 1], lap_end(g, p, lap))
-                ceiling = min(upper[i - 1], lap_end(g, p, lap + 1))
+            for branch in range(g.branches):
+                floor = max(lower[i - 1], branch_end(g, p, branch))
+                ceiling = min(upper[i - 1], branch_end(g, p, branch + 1))
                 if floor <= ceiling:
-                    one, other = value_on(g, p, floor, lap), value_on(g, p, ceiling, lap)
+                    one, other = value_on(g, p, floor, branch), value_on(g, p, ceiling, branch)
                     least, greatest = min(least, one, other), max(greatest, one, other)
             for side in range(2):
                 if (upper if side else lower)[i - 1] == limits[side]:
@@ -120,9 +120,11 @@ def _soften(
         scale = min(scale / (abs(slope(g, p, y)) + 1e-300), _SOFT * top)
         for j in range(len(sources)):
             scale = min(scale, _SOFT * (abs(y - sources[j, 0]) + sources[j, 1]))
-        for lap in range(1, g.laps):
-            if value_on(g, p, lap_end(g, p, lap), lap - 1) != value(g, p, lap_end(g, p, lap)):
-                scale = min(scale, _SOFT * abs(y - lap_end(g, p, lap)))
+        for branch in range(1, g.branches):
+            if value_on(g, p, branch_end(g, p, branch), branch - 1) != value(
+                g, p, branch_end(g, p, branch)
+            ):
+                scale = min(scale, _SOFT * abs(y - branch_end(g, p, branch)))
         if k >= cycle:
             orbit[k, 1] /= _CYCLE
         elif soft and scale > orbit[k, 1]:
@@ -145,8 +147,8 @@ def _edges_of_alpha(
     The last two lines lie beyond the `ends`.
     """
     count, steps = 0, min(steps, _LONGEST_ORBIT)
-    found = np.empty(((len(sources) + 2 * g.laps) * steps + 2, 3))
-    for k in range(len(sources) + 2 * g.laps):
+    found = np.empty(((len(sources) + 2 * g.branches) * steps + 2, 3))
+    for k in range(len(sources) + 2 * g.branches):
         if k < len(sources):
             y = value(g, p, sources[k, 0])
             s = math.hypot(slope(g, p, sources[k, 0]) * sources[k, 1], sigma)

@@ -27,7 +27,16 @@ from pmsym.likelihood.filter.pieces import (
     pull_back,
 )
 from pmsym.likelihood.filter.recursion import History, Steps, grain_at, weigh_points
-from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end, lap_of, slope, value, value_on
+from pmsym.maps.compiled import (
+    CompiledMap,
+    Row,
+    bind,
+    branch_end,
+    branch_of,
+    slope,
+    value,
+    value_on,
+)
 
 # The lines of a path: the rough states, their variances, each step's noise, and the smoother's own.
 _ROUGH, _DOUBT, _NOISE, _MEAN, _VARIANCE, _SLOPE, _DRIFT, _LINES = range(8)
@@ -169,8 +178,8 @@ def _smooth(g: CompiledMap, p: Row, sigma: float, steps: Steps, path: Floats, y:
     mean, variance = path[_ROUGH, 0] - y[0], path[_DOUBT, 0]
     for i in range(len(y) - 1):
         path[_MEAN, i], path[_VARIANCE, i] = mean, variance
-        gain, lap = slope(g, p, y[i]), lap_of(g, p, path[_ROUGH, i])
-        drift = value_on(g, p, y[i], lap) + path[_NOISE, i + 1] - y[i + 1]
+        gain, branch = slope(g, p, y[i]), branch_of(g, p, path[_ROUGH, i])
+        drift = value_on(g, p, y[i], branch) + path[_NOISE, i + 1] - y[i + 1]
         path[_SLOPE, i], path[_DRIFT, i] = gain, drift
         mean, variance = gain * mean + drift, gain * gain * variance + sigma * sigma
         trust = variance / (variance + path[_DOUBT, i + 1])
@@ -182,10 +191,10 @@ def _smooth(g: CompiledMap, p: Row, sigma: float, steps: Steps, path: Floats, y:
             mean, variance, gain = path[_MEAN, i], path[_VARIANCE, i], path[_SLOPE, i]
             surprise = change - gain * mean - path[_DRIFT, i]
             change = mean + variance * gain * surprise / (gain * gain * variance + sigma * sigma)
-        lap, rough = lap_of(g, p, path[_ROUGH, i]), path[_ROUGH, i]
-        lower = max(steps.lower[i], lap_end(g, p, lap))
-        upper = min(steps.upper[i], lap_end(g, p, lap + 1))
-        # A step that would leave the state's lap or range goes half way to its end instead.
+        branch, rough = branch_of(g, p, path[_ROUGH, i]), path[_ROUGH, i]
+        lower = max(steps.lower[i], branch_end(g, p, branch))
+        upper = min(steps.upper[i], branch_end(g, p, branch + 1))
+        # A step that would leave the state's branch or range goes half way to its end instead.
         moved = min(max(y[i] + change, lower), upper)
         moved = moved if lower < moved < upper else 0.5 * (moved + y[i])
         largest, y[i] = max(largest, abs(moved - y[i])), moved if moved < upper else rough

@@ -16,7 +16,7 @@ import numpy as np
 from pmsym._common.typing import Floats
 from pmsym._compat.jit import fused, inlined, larger, smaller, vectorised
 from pmsym.likelihood.filter.mesh import FINE, Mesh, find_cell
-from pmsym.maps.compiled import CompiledMap, Row, inverse, lap_end, value_on
+from pmsym.maps.compiled import CompiledMap, Row, branch_end, inverse, value_on
 
 NODES_PER_SIGMA = 3
 #: How many nodes the noise reaches to each side.
@@ -24,8 +24,8 @@ REACH = 9 * NODES_PER_SIGMA
 #: A piece: its ends; a box's height or, for a run, −1 − the place of its first coefficient; and
 #: the range that it was gathered from.
 LOWER, UPPER, HEIGHT, FROM, TO, PIECE_FIELDS = range(6)
-#: A panel: its ends; its piece; its lap; and its cell's ends, which are equal on the lattice.
-PIECE, LAP, FLOOR, CEILING, PANEL_FIELDS = range(2, 7)
+#: A panel: its ends; its piece; its branch; and its cell's ends, which are equal on the lattice.
+PIECE, BRANCH, FLOOR, CEILING, PANEL_FIELDS = range(2, 7)
 POINTS = 0.5 + math.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 SHARES = np.array([5.0, 8.0, 5.0]) / 18
 #: What a function gives in place of a count when the workspace is too small.
@@ -111,7 +111,11 @@ def _cut_panels(mesh: Mesh, grain: Grain, work: Workspace, stretches: int) -> in
         work.places[k] = find_cell(mesh, work.stretches[k, LOWER])
     for k in range(stretches):
         a, b = work.stretches[k, LOWER], work.stretches[k, UPPER]
-        piece, lap, cell = work.stretches[k, PIECE], work.stretches[k, LAP], int(work.places[k])
+        piece, branch, cell = (
+            work.stretches[k, PIECE],
+            work.stretches[k, BRANCH],
+            int(work.places[k]),
+        )
         while True:
             floor, ceiling = mesh.edges[np.uint64(cell)], mesh.edges[np.uint64(cell + 1)]
             scale, stop = mesh.scales[np.uint64(cell)], smaller(b, ceiling)
@@ -141,7 +145,7 @@ def _cut_panels(mesh: Mesh, grain: Grain, work: Workspace, stretches: int) -> in
                 slot -= 1
             panel = panels[np.uint64(slot)]
             panel[LOWER], panel[UPPER], panel[PIECE] = a, stop, piece
-            panel[LAP], panel[FLOOR], panel[CEILING] = lap, floor, ceiling
+            panel[BRANCH], panel[FLOOR], panel[CEILING] = branch, floor, ceiling
             count, a = count + 1, stop
             if a >= b:
                 break
@@ -168,13 +172,18 @@ def pull_back(
     the masses add up to β there. Piece 0 is β after the last datum, 1 everywhere, and needs no map.
     """
     pieces, count = work.pieces, 0
-    for lap in range(g.laps if first else 1):
+    for branch in range(g.branches if first else 1):
         left, right, start, end = lower, upper, 0.0, 0.0
         if first:
-            left, right = max(lower, lap_end(g, p, lap)), min(upper, lap_end(g, p, lap + 1))
-            if not (left < right or (lower == upper == left == right < lap_end(g, p, lap + 1))):
+            left, right = (
+                max(lower, branch_end(g, p, branch)),
+                min(upper, branch_end(g, p, branch + 1)),
+            )
+            if not (
+                left < right or (lower == upper == left == right < branch_end(g, p, branch + 1))
+            ):
                 continue
-            start, end = value_on(g, p, left, lap), value_on(g, p, right, lap)
+            start, end = value_on(g, p, left, branch), value_on(g, p, right, branch)
         # With this sign the map rises, so that the preimages come in order.
         sign = 1.0 if end >= start else -1.0
         start, end, a = sign * start, sign * end, left
@@ -186,17 +195,26 @@ def pull_back(
             if not (bottom < top or (start == end == bottom and start < larger(one, other))):
                 continue
             box = pieces[piece, HEIGHT] >= 0.0
-            a = left if bottom == start else larger(inverse(g, p, lap, sign * bottom, a), left)
+            a = left if bottom == start else larger(inverse(g, p, branch, sign * bottom, a), left)
             while True:
                 # A short stretch of a run next to a fold has a long, curved preimage.
                 near = smaller(bottom - start, 0.5 * (end - bottom))
                 stride = smaller(grain.stride, larger(0.25 * grain.stride, 2.0 * near))
                 bottom = top if box else smaller(bottom + stride, top)
-                b = right if bottom == end else smaller(inverse(g, p, lap, sign * bottom, a), right)
+                b = (
+                    right
+                    if bottom == end
+                    else smaller(inverse(g, p, branch, sign * bottom, a), right)
+                )
                 if count == len(work.stretches):
                     return FULL
                 stretch = work.stretches[np.uint64(count)]
-                stretch[LOWER], stretch[UPPER], stretch[PIECE], stretch[LAP] = a, b, piece, lap
+                stretch[LOWER], stretch[UPPER], stretch[PIECE], stretch[BRANCH] = (
+                    a,
+                    b,
+                    piece,
+                    branch,
+                )
                 count += (a < b) | (left == right)
                 a = larger(b, left)
                 if not bottom < top:
@@ -212,13 +230,13 @@ def _fill_points(g: CompiledMap, p: Row, sigma: float, work: Workspace, count: i
     panels, coefficients, per_node = work.panels, work.coefficients, NODES_PER_SIGMA / sigma
     for k in range(count):
         a, width = panels[k, LOWER], panels[k, UPPER] - panels[k, LOWER]
-        piece, lap = np.uint64(np.int64(panels[k, PIECE])), int(panels[k, LAP])
+        piece, branch = np.uint64(np.int64(panels[k, PIECE])), int(panels[k, BRANCH])
         height, origin = work.pieces[piece, HEIGHT], work.pieces[piece, LOWER]
         for j in range(3):
             y = work.places[3 * k + j] = a + POINTS[j] * width
             density = height
             if height < 0.0:
-                u = min(max(value_on(g, p, y, lap), origin), work.pieces[piece, UPPER])
+                u = min(max(value_on(g, p, y, branch), origin), work.pieces[piece, UPPER])
                 position = (u - origin) * per_node
                 node = np.int64(position)
                 w, x, v, z = _spline(position - node)

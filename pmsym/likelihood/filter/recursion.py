@@ -31,7 +31,7 @@ from pmsym.likelihood.filter.pieces import (
     pull_back,
 )
 from pmsym.likelihood.filter.repeats import has_returned, repeats_from, save
-from pmsym.maps.compiled import CompiledMap, Row, bind, lap_end
+from pmsym.maps.compiled import CompiledMap, Row, bind, branch_end
 from pmsym.readings.weights import weigh
 
 
@@ -88,7 +88,10 @@ def prepare(
 ) -> Mesh:
     """Narrow each step's range to what can be reached, and make a mesh; empty if nothing can be."""
     limits, n = steps.limits, len(steps.data) - 1
-    limits[0], limits[1] = max(limits[0], lap_end(g, p, 0)), min(limits[1], lap_end(g, p, g.laps))
+    limits[0], limits[1] = (
+        max(limits[0], branch_end(g, p, 0)),
+        min(limits[1], branch_end(g, p, g.branches)),
+    )
     slack = sigma * REACH / NODES_PER_SIGMA
     none = np.empty(0, dtype=np.int64)
     if not narrow_to_reach(g, p, slack, limits, steps.lower, steps.upper):

@@ -9,21 +9,21 @@ from pymc.step_methods.compound import Competence
 
 from pmsym._common.arguments import whole_number
 from pmsym._common.typing import Floats
-from pmsym._compat.pymc import pymc_call
-from pmsym.model.blocks import ModelComponent
-from pmsym.model.declaration import is_claimed, is_pooling
+from pmsym._compat.pymc import external_sampler, model_of, rival_steps, step_first
+from pmsym.model.blocks import ModelBlock
 from pmsym.model.orbit import OrbitRV
+from pmsym.model.parents import hyperparameters, parents_of_sequences
 from pmsym.model.predictions import Predictions
-from pmsym.model.sequences import follows_orbit, is_a
+from pmsym.model.sequences import follows_orbit, is_a, sequence_variables
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
-from pmsym.samplers.chain import Chain, switch_mode
-from pmsym.samplers.factors import Link, OrbitFactor
-from pmsym.samplers.hierarchy import HierarchyChain
-from pmsym.samplers.marginal.independence import IndependenceChain
+from pmsym.samplers.chains.base import Chain
+from pmsym.samplers.chains.hierarchy import HierarchyChain
+from pmsym.samplers.chains.independence import IndependenceChain
+from pmsym.samplers.chains.starts import Starts
+from pmsym.samplers.chains.states import FactorState
+from pmsym.samplers.factors import LogPrior, OrbitFactor
 from pmsym.samplers.orbit.noncentred import ACCEPTED, BLOCKS
-from pmsym.samplers.starts import Modes
-from pmsym.samplers.states import FactorState
 
 
 class BackwardSlice(SequenceStep):
@@ -79,13 +79,17 @@ class BackwardSlice(SequenceStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
-        """Claim orbits, what follows them, and the variables that a declaration has marked."""
-        if not (is_a(var, OrbitRV) or is_claimed(var) or is_pooling(var) or follows_orbit(var)):
+        """Claim orbits, what follows them, and the variables behind the sequences' parameters."""
+        if not (model := model_of(var)) or not sequence_variables(model):
             return Competence.INCOMPATIBLE
-        if (sampler := (pymc_call("sampling", "sample") or {}).get("nuts_sampler")) not in (
-            None,
-            "pymc",
-        ):
+        # NUTS fails at the default start, where θ may admit no orbit, and this step mends it.
+        step_first(BackwardSlice)
+        if not (is_a(var, OrbitRV) or follows_orbit(var)):
+            parents = parents_of_sequences(model)
+            if var not in parents and var not in hyperparameters(model, parents):
+                return Competence.INCOMPATIBLE
+            _refuse_rivals(var)
+        if sampler := external_sampler():
             raise ValueError(
                 f"nuts_sampler={sampler!r} cannot sample this model: NUTS cannot cross the "
                 "boundaries that the symbols put up. Leave nuts_sampler out; pm.sample then uses "
@@ -97,9 +101,9 @@ class BackwardSlice(SequenceStep):
         self.predictions = Predictions(self.model, self.compile_kwargs)
         return super().variables() + self.predictions.vars
 
-    def check(self, component: ModelComponent) -> None:
-        for factor in component.factors:
-            if not (isinstance(factor, OrbitFactor) and factor.costly):
+    def check(self, block: ModelBlock) -> None:
+        for factor in block.factors:
+            if not (isinstance(factor, OrbitFactor) and factor.marginalised):
                 continue
             if self.model[factor.name].owner.op.window is not None or np.ptp(factor.sites.sigma):
                 raise ValueError(
@@ -116,13 +120,13 @@ class BackwardSlice(SequenceStep):
 
     def begin(
         self,
-        component: ModelComponent,
-        link: Link,
+        block: ModelBlock,
+        prior: LogPrior,
         x: Floats,
         orbits: list[Floats | None],
-        found: Modes,
+        found: Starts,
     ) -> tuple[Any, Floats, list[Floats | None]]:
-        own = int(np.argmin([np.abs(cloud - x).sum(axis=1).min() for cloud in found.clouds]))
+        own = int(np.argmin([np.abs(points - x).sum(axis=1).min() for points in found.points]))
         missing: list[Floats | None] = [None] * len(orbits)
         chains = []
         kind: Callable[..., Chain] = Chain
@@ -130,36 +134,34 @@ class BackwardSlice(SequenceStep):
             kind = functools.partial(IndependenceChain, proposal=found.proposal)
         elif found.table:
             kind = functools.partial(HierarchyChain, table=found.table)
-        for peak, cloud in enumerate(found.clouds):
-            start, given = (x, orbits) if peak == own else (cloud[0], missing)
-            chains.append(kind(component, link, start, given, cloud, self.rng, self.cycles))
+        for mode, points in enumerate(found.points):
+            start, given = (x, orbits) if mode == own else (points[0], missing)
+            chains.append(kind(block, prior, start, given, points, self.rng, self.cycles))
         return [chains, chains[own]], chains[own].x, [state.orbit for state in chains[own].states]
 
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
-        blocks, accepted, cycles, evaluations = 0.0, 0.0, 0, 0
-        for component, modes, own in zip(
-            self.components, self.modes, self.chains or [], strict=True
-        ):
-            (chains, chain), link = own, self.unknowns.link(component, point, vector)
-            chain.x = vector[component.places]
-            for name, state in _named_states(component, chain):
+        tried, accepted, cycles, evaluations = 0.0, 0.0, 0, 0
+        for block, starts, own in zip(self.blocks, self.starts, self.chains or [], strict=True):
+            (chains, chain), prior = own, self.unknowns.prior(block, point, vector)
+            chain.x = vector[block.places]
+            for name, state in _named_states(block, chain):
                 state.orbit = np.array(point[name])
             cycles += chain.cycles
-            chain.draw(link, self.rng, self.tune)
-            blocks, accepted = blocks + chain.counters[BLOCKS], accepted + chain.counters[ACCEPTED]
+            chain.draw(prior, self.rng, self.tune)
+            tried, accepted = tried + chain.counters[BLOCKS], accepted + chain.counters[ACCEPTED]
             evaluations += chain.evaluations
             if len(chains) > 1:
-                reference = self.unknowns.link(component, self.searched_at, self.unknowns.start)
-                chain = own[1] = switch_mode(
-                    chains, chain, modes.log_masses, link, reference, self.rng, self.tune
+                reference = self.unknowns.prior(block, self.searched_at, self.unknowns.start)
+                chain = own[1] = _switch_mode(
+                    chains, chain, starts.log_masses, prior, reference, self.rng, self.tune
                 )
-            vector[component.places] = chain.x
-            for name, state in _named_states(component, chain):
+            vector[block.places] = chain.x
+            for name, state in _named_states(block, chain):
                 orbits[name] = np.array(state.orbit)
         return {
             "cycles": cycles,
             "evaluations": evaluations / max(cycles, 1),
-            "block_accept": accepted / blocks if blocks else np.nan,
+            "block_accept": accepted / tried if tried else np.nan,
         }
 
     def stop_tuning(self) -> None:
@@ -170,6 +172,37 @@ class BackwardSlice(SequenceStep):
         self.tune = False
 
 
-def _named_states(component: ModelComponent, chain: Chain) -> list[tuple[str, FactorState]]:
+def _refuse_rivals(var: Any) -> None:
+    for step in rival_steps(var, BackwardSlice):
+        raise ValueError(
+            f"theta depends on {var.name!r}, which only {step.__name__} can sample, and that step "
+            "cannot carry the orbit along. Give theta a prior that has a density."
+        )
+
+
+def _named_states(block: ModelBlock, chain: Chain) -> list[tuple[str, FactorState]]:
     """Give the states that hold an orbit, each with the name of its variable."""
-    return [(s.orbit, w) for s, w in zip(component.sequences, chain.states, strict=True) if s.orbit]
+    return [(s.orbit, w) for s, w in zip(block.sequences, chain.states, strict=True) if s.orbit]
+
+
+def _switch_mode(
+    chains: list[Chain],
+    current: Chain,
+    log_masses: Floats,
+    prior: LogPrior,
+    reference: LogPrior,
+    rng: np.random.Generator,
+    tune: bool,
+) -> Chain:
+    """Advance the chains that wait in the other modes, and choose which gives the next draw.
+
+    The modes were weighed under a *reference* prior: the real one, with the model's other variables
+    at their first values. The waiting chains sample under that prior, so a Gibbs update of the
+    mode needs only the masses and the ratio of the two priors at each chain.
+    """
+    for chain in chains:
+        if chain is not current:
+            chain.draw(reference, rng, tune)
+    tilts = np.array([prior(chain.x)[0] - reference(chain.x)[0] for chain in chains])
+    # Only the current chain can lie where the reference prior is zero, and then it stays.
+    return chains[np.argmax(log_masses + tilts + rng.gumbel(size=len(tilts)))]

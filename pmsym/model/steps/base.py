@@ -13,11 +13,11 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorType
 
 from pmsym._common.typing import Floats
-from pmsym.model.blocks import ModelComponent
+from pmsym.model.blocks import ModelBlock
 from pmsym.model.unknowns import Point, Unknowns
-from pmsym.samplers.factors import Link, OrbitFactor
-from pmsym.samplers.starts import Modes, admits, find_modes
-from pmsym.samplers.states import complete_orbits
+from pmsym.samplers.chains.starts import Starts, admits, find_starts
+from pmsym.samplers.chains.states import complete_orbits
+from pmsym.samplers.factors import LogPrior, OrbitFactor
 
 Stats = dict[str, float]
 #: A residual of this many σ does not happen by chance.
@@ -78,26 +78,25 @@ class SequenceStep(BlockedStep):
         """Read the model, and refuse it now if no chain could start."""
         self.seen = [variable.get_value() for variable in self.data]
         self.unknowns = layout = Unknowns(self.model, point, self.compile_kwargs, all(self.moves))
-        self.components = [
-            component
-            for component in layout.components
-            if self.given is None
-            or set(self.given) & set(layout.variables([component], True, True))
+        self.blocks = [
+            block
+            for block in layout.blocks
+            if self.given is None or set(self.given) & set(layout.variables([block], True, True))
         ]
         self.default = layout.read(self.model.initial_point())
         self.searched_at = {name: np.array(value) for name, value in point.items()}
-        self.modes = []
-        for component in self.components:
-            self.check(component)
-            link = layout.link(component, point, layout.start)
-            self.modes.append(find_modes(component, link, layout.start[component.places]))
+        self.starts = []
+        for block in self.blocks:
+            self.check(block)
+            prior = layout.prior(block, point, layout.start)
+            self.starts.append(find_starts(block, prior, layout.start[block.places]))
 
     def variables(self) -> list[Any]:
         """Give the value variables that this step can update."""
-        return self.unknowns.variables(self.components, *self.moves)
+        return self.unknowns.variables(self.blocks, *self.moves)
 
-    def check(self, component: ModelComponent) -> None:
-        """Refuse a component that this step cannot update."""
+    def check(self, block: ModelBlock) -> None:
+        """Refuse a block that this step cannot update."""
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. PyMC 5 calls this."""
@@ -132,46 +131,46 @@ class SequenceStep(BlockedStep):
 
     def begin(
         self,
-        component: ModelComponent,
-        link: Link,
+        block: ModelBlock,
+        prior: LogPrior,
         x: Floats,
         orbits: list[Floats | None],
-        found: Modes,
+        found: Starts,
     ) -> tuple[Any, Floats, list[Floats | None]]:
-        """Give a component's chain state, unknowns and orbits, making the orbits that are None."""
-        return None, x, complete_orbits(component.factors, link(x)[1], orbits, self.rng)
+        """Give a block's chain state, unknowns and orbits, making the orbits that are None."""
+        return None, x, complete_orbits(block.factors, prior(x)[1], orbits, self.rng)
 
     def _start(self, point: Point) -> Point:
         # A step made by hand may be used again after pm.set_data.
         if not all(map(np.array_equal, self.seen, [data.get_value() for data in self.data])):
             self._prepare(point)
         vector, self.chains = self.unknowns.read(point), []
-        for component, found in zip(self.components, self.modes, strict=True):
-            link, x = self.unknowns.link(component, point, vector), vector[component.places]
-            orbits = [np.array(point[s.orbit]) if s.orbit else None for s in component.sequences]
-            sound = self._sound(component, link, x, orbits)
-            chosen = not np.array_equal(x, self.default[component.places])
-            if not sound and not (chosen and admits(component, link, x)):
-                cloud = np.vstack(found.clouds)
-                x = cloud[self.rng.integers(len(cloud))]
+        for block, found in zip(self.blocks, self.starts, strict=True):
+            prior, x = self.unknowns.prior(block, point, vector), vector[block.places]
+            orbits = [np.array(point[s.orbit]) if s.orbit else None for s in block.sequences]
+            sound = self._sound(block, prior, x, orbits)
+            chosen = not np.array_equal(x, self.default[block.places])
+            if not sound and not (chosen and admits(block, prior, x)):
+                points = np.vstack(found.points)
+                x = points[self.rng.integers(len(points))]
             if not sound:
                 orbits = [None] * len(orbits)
-            chain, vector[component.places], orbits = self.begin(component, link, x, orbits, found)
+            chain, vector[block.places], orbits = self.begin(block, prior, x, orbits, found)
             self.chains.append(chain)
-            pairs = zip(component.sequences, orbits, strict=True)
+            pairs = zip(block.sequences, orbits, strict=True)
             point = {**point, **{s.orbit: y for s, y in pairs if s.orbit and y is not None}}
         point = self.unknowns.write(point, vector)
         self.last = [point[name].tobytes() for name in self.unknowns.names], vector
         return point
 
     def _sound(
-        self, component: ModelComponent, link: Link, x: Floats, orbits: list[Floats | None]
+        self, block: ModelBlock, prior: LogPrior, x: Floats, orbits: list[Floats | None]
     ) -> bool:
         """Tell whether the start holds real orbits, as it does when the user supplies them."""
-        log_prior, parameters = link(x)
-        if not component.allows(log_prior, parameters) or all(y is None for y in orbits):
+        log_prior, parameters = prior(x)
+        if not block.allows(log_prior, parameters) or all(y is None for y in orbits):
             return False
-        for factor, p, y in zip(component.factors, parameters, orbits, strict=False):
+        for factor, p, y in zip(block.factors, parameters, orbits, strict=False):
             if isinstance(factor, OrbitFactor) and y is not None:
                 sizes = np.abs(factor.residuals(p, y))
                 if not np.isfinite(sizes).all():

@@ -6,7 +6,7 @@ import numpy as np
 
 from pmsym._common.arguments import whole_number
 from pmsym._common.typing import Floats
-from pmsym.model.blocks import ModelComponent
+from pmsym.model.blocks import ModelBlock
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
 from pmsym.samplers.factors import OrbitFactor
@@ -17,8 +17,8 @@ class OrbitSlice(SequenceStep):
     """Update each value of the orbit in turn, by the slice sampler of the paper's appendix.
 
     Each normal factor that holds y_i gets a truncated exponential auxiliary, and y_i is then
-    uniform on a union of intervals, one on each lap that its cell covers. A sweep moves a site by
-    about σ, so by itself this mixes only at large σ.
+    uniform on a union of intervals, one on each branch that its cell covers. A sweep moves a site
+    by about σ, so by itself this mixes only at large σ.
 
     The sampler stats are `orbit_jump` and `residual_rms`: the root mean square of the draw's
     change, and of the residuals, in units of σ. The second should be near 1.
@@ -56,9 +56,12 @@ class OrbitSlice(SequenceStep):
         self.sweeps = whole_number("sweeps", sweeps, 1)
         super().__init__(vars, **options)
 
-    def check(self, component: ModelComponent) -> None:
-        for factor in component.factors:
-            if isinstance(factor, OrbitFactor) and np.ptp(factor.system.initial.heights) > 1e-9:
+    def check(self, block: ModelBlock) -> None:
+        for factor in block.factors:
+            if (
+                isinstance(factor, OrbitFactor)
+                and np.ptp(factor.system.initial.log_densities) > 1e-9
+            ):
                 raise ValueError(
                     "OrbitSlice takes the first state to be known or uniform, and the init_dist of "
                     f"{factor.name!r} is neither. Use BackwardSlice."
@@ -67,9 +70,9 @@ class OrbitSlice(SequenceStep):
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
         jumps, squares, sites, steps = 0.0, 0.0, 0, 0
         names = {value.name for value in self.vars}
-        for component in self.components:
-            thetas = self.unknowns.link(component, point, vector)(vector[component.places])[1]
-            for sequence, theta in zip(component.sequences, thetas, strict=True):
+        for block in self.blocks:
+            thetas = self.unknowns.prior(block, point, vector)(vector[block.places])[1]
+            for sequence, theta in zip(block.sequences, thetas, strict=True):
                 factor, name = sequence.factor, sequence.orbit
                 if name and name in names and isinstance(factor, OrbitFactor):
                     y = orbits[name] = np.array(point[name])
@@ -86,5 +89,5 @@ class OrbitSlice(SequenceStep):
                     residuals = factor.residuals(theta, y)
                     jumps += float(change @ change)
                     squares += float(residuals @ residuals)
-                    sites, steps = sites + len(y), steps + len(factor.symbols)
+                    sites, steps = sites + len(y), steps + len(factor.data)
         return {"orbit_jump": (jumps / sites) ** 0.5, "residual_rms": (squares / steps) ** 0.5}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pmsym._common.typing import Floats
-from pmsym.model.blocks import ModelComponent
+from pmsym.model.blocks import ModelBlock
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
-from pmsym.samplers.factors import Link, OrbitFactor
+from pmsym.samplers.factors import LogPrior, OrbitFactor
 from pmsym.samplers.orbit.single_site import conditional
 from pmsym.samplers.orbit.variates import truncated_normal
 from pmsym.samplers.quantile_slice import MOST_PROPOSALS
@@ -50,10 +50,10 @@ class ParameterGibbs(SequenceStep):
     moves = (False, True)
     stats_dtypes_shapes = {"conditional_sd": (np.float64, []), "proposals": (np.float64, [])}
 
-    def check(self, component: ModelComponent) -> None:
-        factors = component.factors
+    def check(self, block: ModelBlock) -> None:
+        factors = block.factors
         normal = all(isinstance(factor, OrbitFactor) and factor.map.affine for factor in factors)
-        if not factors or not normal or component.slots is None:
+        if not factors or not normal or block.slots is None:
             raise ValueError(
                 "ParameterGibbs needs a CensoredOrbit whose map is affine in theta, and theta to "
                 "be a free variable itself; only then is its conditional normal. Use BackwardSlice."
@@ -63,26 +63,26 @@ class ParameterGibbs(SequenceStep):
         names, sds, proposals = {value.name for value in self.vars}, [], []
         pairs = zip(self.unknowns.names, self.unknowns.spans, strict=True)
         spans = [span for name, span in pairs if name in names]
-        for component in self.components:
-            link, x = self.unknowns.link(component, point, vector), vector[component.places]
-            ys = [np.asarray(point[sequence.orbit or ""]) for sequence in component.sequences]
-            for k, place in enumerate(component.places):
+        for block in self.blocks:
+            prior, x = self.unknowns.prior(block, point, vector), vector[block.places]
+            ys = [np.asarray(point[sequence.orbit or ""]) for sequence in block.sequences]
+            for k, place in enumerate(block.places):
                 if any(span.start <= place < span.stop for span in spans):
-                    sd, count = self._draw(component, link, x, k, ys)
+                    sd, count = self._draw(block, prior, x, k, ys)
                     sds.append(sd)
                     proposals.append(count)
-            vector[component.places] = x
+            vector[block.places] = x
         return {"conditional_sd": min(sds), "proposals": sum(proposals) / len(proposals)}
 
     def _draw(
-        self, component: ModelComponent, link: Link, x: Floats, k: int, ys: list[Floats]
+        self, block: ModelBlock, prior: LogPrior, x: Floats, k: int, ys: list[Floats]
     ) -> tuple[float, int]:
         """Draw ``x[k]`` in place; give the normal's sd and the number of proposals."""
-        old, (log_prior, thetas) = x[k], link(x)
-        factors = [factor for factor in component.factors if isinstance(factor, OrbitFactor)]
-        lower, upper = (-np.inf, np.inf) if component.uniform is None else component.uniform[:, k]
+        old, (log_prior, thetas) = x[k], prior(x)
+        factors = [factor for factor in block.factors if isinstance(factor, OrbitFactor)]
+        lower, upper = (-np.inf, np.inf) if block.uniform is None else block.uniform[:, k]
         pull, precision = 0.0, 0.0
-        for factor, slots, theta, y in zip(factors, component.slots or [], thetas, ys, strict=True):
+        for factor, slots, theta, y in zip(factors, block.slots or [], thetas, ys, strict=True):
             for j in np.flatnonzero(slots == k).tolist():
                 mean, weight = conditional(
                     factor.map.compiled, factor.lags, theta, j, factor.sites, y
@@ -92,7 +92,7 @@ class ParameterGibbs(SequenceStep):
         sd, level = precision**-0.5, log_prior - self.rng.standard_exponential()
         for count in range(1, MOST_PROPOSALS + 1):
             x[k] = truncated_normal(old + pull / precision, sd, lower, upper, self.rng)
-            log_prior, thetas = link(x)
+            log_prior, thetas = prior(x)
             spelt = all(
                 not factor.system.moving or np.isfinite(factor.residuals(theta, y)).all()
                 for factor, theta, y in zip(factors, thetas, ys, strict=True)

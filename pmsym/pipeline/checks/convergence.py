@@ -1,15 +1,15 @@
 """Have the chains converged?"""
 
 from pmsym._common.notices import Notice
-from pmsym.analysis.summaries import Entry
+from pmsym.analysis.summaries import Summary
 from pmsym.pipeline.sampling import LEAST_ESS, MOST_R_HAT, converged
 
 
-def convergence_notices(entries: dict[str, Entry]) -> list[Notice]:
+def convergence_notices(summaries: dict[str, Summary]) -> list[Notice]:
     """Warn of the variables whose chains have not converged."""
     failed = [
         f"{name} has ESS {e['ess']:.0f}" + (f" and R-hat {e['r_hat']:.3f}" if e["r_hat"] else "")
-        for name, e in entries.items()
+        for name, e in summaries.items()
         if not converged(e["ess"], e["r_hat"])
     ]
     message = (

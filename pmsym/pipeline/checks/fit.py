@@ -4,23 +4,22 @@ Every sequence is admissible somewhere, so wrong data give a tight, wrong answer
 Only these checks stand between that answer and the user.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pmsym._common.notices import Notice
 from pmsym._common.typing import Floats, Integers
-from pmsym._compat.traces import Groups
-from pmsym.analysis.summaries import Entry
+from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.summaries import Summary
 from pmsym.files.arrays import MISSING, public_symbols
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes import Route
-from pmsym.pipeline.statistics import draws_of
-from pmsym.readings import Symbols
+from pmsym.readings import Reading, Symbols
 from pmsym.signals.entropy import word_counts
 from pmsym.system import System
-from pmsym.system.simulation import draw_start, replicate
 
 _REPLICATES = 399
 #: `misfit` fires at this predictive p-value, or at this posterior tail of one half of the data.
@@ -29,53 +28,58 @@ _CHECKED_SYMBOLS = 10_000
 
 
 def check_fit(
-    route: Route, groups: Groups, theta: Entry, oriented: bool, rng: np.random.Generator
+    route: Route,
+    fitted: Fitted,
+    summaries: dict[str, Summary],
+    oriented: bool,
+    rng: np.random.Generator,
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Give the check's outcome and its warnings.
 
     `oriented` says that a return map has shown which label is which.
     """
-    data = route.data
-    p_value = word_p_value(data, route.sigma, groups, rng)
-    torn = route.is_noiseless(theta) and data.scalar and halves_disagree(data, theta["median"])
-    notices = misfit_notices(data, p_value, torn, route.name == "filter")
+    observed, p_value, torn = route.observed, word_p_value(fitted, rng), False
+    if observed.scalar and route.is_noiseless(summaries):
+        torn = halves_disagree(observed, summaries[observed.names[0]]["median"])
+    notices = misfit_notices(observed, p_value, torn, route.name == "filter")
     outcome = {"passed": not notices, "p_value": p_value}
-    return outcome, notices + ([] if oriented else swap_notices(data))
+    return outcome, notices + ([] if oriented else swap_notices(observed))
 
 
-def word_p_value(data: Observations, sigma: Any, groups: Groups, rng: np.random.Generator) -> float:
+def _replicates(fitted: Fitted, steps: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw new data; without noise where an orbit escapes, which would excuse any misfit."""
+    some, dynamics = fitted.take(rng.integers(len(fitted), size=_REPLICATES)), fitted.dynamics
+    y = some.run(dynamics.starts(some, rng), steps, rng)
+    escaped = ~dynamics.has_stayed(y[:, -1])
+    calm = replace(some, draws={**some.draws, "sigma": np.zeros(len(some))}).take(escaped)
+    y[escaped] = calm.run(y[escaped, : dynamics.lags], steps, rng)
+    return some.read(y[:, dynamics.lags :], rng)
+
+
+def word_p_value(fitted: Fitted, rng: np.random.Generator) -> float:
     """Give the chance that a replicate's word frequencies are as odd as the data's.
 
-    Replicates start from the prior; for a map of higher order, whose domain holds orbits that
-    escape, from the posterior. Values and counts are first cut into symbols at their quantiles.
+    Values and counts are first cut into symbols at their quantiles.
     """
-    system, map, observed = data.system, data.map, data.symbols[:_CHECKED_SYMBOLS]
-    draws, sequences = draws_of(data, groups), [observed]
-    thetas = data.thetas(draws)
-    if map.order > 1:
-        starts = groups["posterior"][map.state].values[..., : map.order].reshape(len(thetas), -1)
-    for k in rng.integers(len(thetas), size=_REPLICATES):
-        drawn = {name: values.flat[k] for name, values in draws.items()}
-        at = system.at(thetas[k], drawn.get("sigma", sigma), drawn)
-        start = starts[k] if map.order > 1 else draw_start(system, rng)
-        made = replicate(system, at, start, len(observed), rng)
-        # The data did not escape, and replicates that do would excuse any misfit.
-        if not map.limits[0] < map.to_working(made.orbit[-1]) < map.limits[1]:
-            made = replicate(system, at._replace(sigma=0.0), start, len(observed), rng)
-        sequences.append(made.data)
-    oddness, missing = np.zeros(len(sequences)), system.reading.missing(observed)
-    for alphabet, length in _words(system):
-        if alphabet**length <= min(len(observed), 1024):
-            codes = np.array(sequences)
-            if not isinstance(system.reading, Symbols):
-                cuts = np.nanquantile(observed, np.arange(1, alphabet) / alphabet)
-                codes = np.searchsorted(cuts, codes)
-            codes[:, missing] = MISSING
+    reading, data = fitted.dynamics.reading, fitted.data[:_CHECKED_SYMBOLS]
+    sequences, missing = (
+        np.vstack([data, _replicates(fitted, len(data), rng)]),
+        reading.missing(data),
+    )
+    oddness = np.zeros(len(sequences))
+    for alphabet, length in _words(reading):
+        if alphabet**length <= min(len(data), 1024):
+            codes = sequences
+            if not isinstance(reading, Symbols):
+                codes = np.searchsorted(
+                    np.nanquantile(data, np.arange(1, alphabet) / alphabet), codes
+                )
+            codes = np.where(missing, MISSING, codes)
             roots = np.sqrt([word_counts(line, alphabet, length) for line in codes])
             distances = np.sum((roots - np.median(roots, axis=0)) ** 2, axis=1)
             # A replicate's orbit may escape, so the yardstick is a quantile and not a variance.
             oddness = np.maximum(oddness, distances / (np.quantile(distances, 0.9) + 0.25))
-    if not isinstance(system.reading, Symbols):
+    if not isinstance(reading, Symbols):
         oddness = np.maximum(oddness, _curve_oddness(np.where(missing, np.nan, sequences)))
     return float(np.mean(oddness >= oddness[0]))
 
@@ -95,33 +99,37 @@ def _curve_oddness(series: Floats) -> Floats:
     return total / (np.quantile(total, 0.9) + 0.25)
 
 
-def _words(system: System) -> list[tuple[int, int]]:
+def _words(reading: Reading) -> list[tuple[int, int]]:
     """Give the size of the alphabet, and the length, of each kind of word that is counted."""
-    if isinstance(system.reading, Symbols):
-        return [(system.alphabet, length) for length in (1, 2, 3, 5, 8)]
+    if isinstance(reading, Symbols):
+        return [(reading.alphabet, length) for length in (1, 2, 3, 5, 8)]
     return [(10, 1), (2, 4), (4, 2), (4, 3), (8, 2), (16, 2)]
 
 
-def halves_disagree(data: Observations, theta: float) -> bool:
+def halves_disagree(observed: Observations, theta: float) -> bool:
     """Tell whether one half of the symbols, fitted alone without noise, rules out `theta`.
 
     One wrong symbol can drag the edge by too little to change word frequencies, yet by many
     widths of the posterior. The half without it then disagrees.
     """
-    system, middle = data.system, len(data.symbols) // 2
+    system, middle = observed.system, len(observed.data) // 2
     later = System(system.map, system.partition)
-    halves = [(data.symbols[:middle], system), (data.symbols[middle:], later)]
+    halves = [(observed.data[:middle], system), (observed.data[middle:], later)]
     for half in halves if middle >= 50 else []:
         if exact := Observations(*half).exact:
             # Near an edge the likelihood is at its highest, so only a thin tail counts.
             below = exact.cdf(theta)
-            thin = np.interp(theta, exact.nodes, exact.heights) < exact.heights.max() - 8
+            thin = (
+                np.interp(theta, exact.nodes, exact.log_densities) < exact.log_densities.max() - 8
+            )
             if thin and min(below, 1 - below) < _HALF_LEVEL:
                 return True
     return False
 
 
-def misfit_notices(data: Observations, p_value: float, torn: bool, faulty: bool) -> list[Notice]:
+def misfit_notices(
+    observed: Observations, p_value: float, torn: bool, faulty: bool
+) -> list[Notice]:
     """Warn if either check failed. `faulty` says that the fit allowed for noise or flips."""
     if p_value > _WORD_LEVEL and not torn:
         return []
@@ -130,34 +138,34 @@ def misfit_notices(data: Observations, p_value: float, torn: bool, faulty: bool)
         if p_value <= _WORD_LEVEL
         else "one half of them rules out the parameter that the whole gives"
     )
-    if data.map.order > 1:
+    if observed.map.order > 1:
         cure = "Try a larger --sigma, other cuts or another map."
-    elif not isinstance(data.system.reading, Symbols):
+    elif not isinstance(observed.system.reading, Symbols):
         cure = "Let more of the reading's parameters be inferred, or try another reading or map."
     elif faulty:
         cure = "Try --sigma auto and --flip-rate auto together, another threshold or another --map."
     else:
         cure = "Try --flip-rate auto for wrong symbols, --sigma auto for noise, or another --map."
-    noun = data.system.reading.noun
+    noun = observed.system.reading.noun
     message = f"The model does not fit the {noun}, so do not trust the interval: {cause}. {cure}"
     return [Notice(code="misfit", message=message)]
 
 
-def swap_notices(data: Observations) -> list[Notice]:
+def swap_notices(observed: Observations) -> list[Notice]:
     """Warn if the labels in reverse order fit far better, with or without noise and flips."""
-    reading = data.system.reading
-    if not data.scalar or not isinstance(reading, Symbols) or "cut" in reading.parameters:
+    reading = observed.system.reading
+    if not observed.scalar or not isinstance(reading, Symbols) or "cut" in reading.parameters:
         return []
     # Clipped, or an orbit that noise throws out to infinity would explain any constant run.
-    system = System(data.map, data.system.partition, clip=True)
+    system = System(observed.map, observed.system.partition, clip=True)
 
     def forgiving(symbols: Integers, thetas: Floats) -> Floats:
-        points = [system.at([t], 0.02 * data.map.scale, {"flip_rate": 0.01}) for t in thetas]
+        points = [system.at([t], 0.02 * observed.map.scale, {"flip_rate": 0.01}) for t in thetas]
         return NoisyLikelihood(system, symbols, SAMPLING)(points)
 
     codes, thetas = (
-        data.symbols[:1000],
-        np.linspace(data.map.bounds[0, 0], data.map.bounds[1, 0], 50),
+        observed.data[:1000],
+        np.linspace(observed.map.bounds[0, 0], observed.map.bounds[1, 0], 50),
     )
     if (codes == MISSING).all():
         return []
@@ -169,8 +177,8 @@ def swap_notices(data: Observations) -> list[Notice]:
 
     def best(symbols: Integers, scan: Floats) -> float:
         exact = Observations(public_symbols(symbols), system).exact
-        height = float(forgiving(symbols, thetas[np.argsort(-scan)[:6]]).max())
-        return max(height, exact.log_integral if exact else -np.inf)
+        highest = float(forgiving(symbols, thetas[np.argsort(-scan)[:6]]).max())
+        return max(highest, exact.log_integral if exact else -np.inf)
 
     gain = best(both[1], scans[1]) - best(both[0], scans[0])
     message = (

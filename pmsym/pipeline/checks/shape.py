@@ -4,7 +4,7 @@ import numpy as np
 
 from pmsym._common.notices import Notice
 from pmsym._common.typing import Floats
-from pmsym.analysis.summaries import Entry
+from pmsym.analysis.summaries import Summary
 from pmsym.files.arrays import periodic_tail
 from pmsym.pipeline.observations import Observations
 from pmsym.readings import Symbols
@@ -12,27 +12,27 @@ from pmsym.results.table import decimals
 
 
 def check_shape(
-    data: Observations, entries: dict[str, Entry], draws: dict[str, Floats]
+    observed: Observations, summaries: dict[str, Summary], draws: dict[str, Floats]
 ) -> list[Notice]:
     """Make each check of this module."""
-    peaks = [notice for name in data.names for notice in peak_notices(name, draws[name])]
-    return range_notices(data, entries) + period_notices(data) + peaks
+    peaks = [notice for name in observed.names for notice in peak_notices(name, draws[name])]
+    return range_notices(observed, summaries) + period_notices(observed) + peaks
 
 
-def range_notices(data: Observations, entries: dict[str, Entry]) -> list[Notice]:
+def range_notices(observed: Observations, summaries: dict[str, Summary]) -> list[Notice]:
     """Warn of a posterior that is piled against the end of its range, or too narrow for floats."""
     notices = []
-    for name, ends in data.map.parameters.items():
-        entry = entries[name]
-        width, size = entry["upper"] - entry["lower"], ends[1] - ends[0]
-        bound = ends[0] if entry["median"] < ends[0] + size / 2 else ends[1]
-        if abs(entry["median"] - bound) <= min(max(5 * width, 1e-6 * size), 0.01 * size):
+    for name, ends in observed.map.parameters.items():
+        summary = summaries[name]
+        width, size = summary["upper"] - summary["lower"], ends[1] - ends[0]
+        bound = ends[0] if summary["median"] < ends[0] + size / 2 else ends[1]
+        if abs(summary["median"] - bound) <= min(max(5 * width, 1e-6 * size), 0.01 * size):
             message = (
                 f"{name} piles up at {bound:g}, the end of its range. Coin flips and wrong symbols "
                 "do that too, so trust it only if the system is known to be there."
             )
             notices.append(Notice(code="at-bound", message=message))
-        if entry["sd"] < 200 * np.spacing(abs(entry["median"])):
+        if summary["sd"] < 200 * np.spacing(abs(summary["median"])):
             message = (
                 f"The posterior of {name} is narrower than float64 resolves, so its width and "
                 "shape reflect rounding. `pmsym bounds --digits 30` gives the edge beyond that."
@@ -41,9 +41,11 @@ def range_notices(data: Observations, entries: dict[str, Entry]) -> list[Notice]
     return notices
 
 
-def period_notices(data: Observations) -> list[Notice]:
+def period_notices(observed: Observations) -> list[Notice]:
     """Say when the symbols have settled on a cycle."""
-    if not isinstance(data.system.reading, Symbols) or not (tail := periodic_tail(data.symbols)):
+    if not isinstance(observed.system.reading, Symbols) or not (
+        tail := periodic_tail(observed.data)
+    ):
         return []
     message = (
         f"The symbols are periodic, with period {tail[1]} from symbol {tail[0] + 1} on. A wide "

@@ -15,19 +15,19 @@ from pmsym.readings.base import is_auto
 LONG = 10_000
 
 
-def choose_route(data: Observations, request: Request) -> Route:
+def choose_route(observed: Observations, request: Request) -> Route:
     """Give the route that serves the request."""
-    if is_auto(request.sigma) or not data.system.perfect or data.missing:
-        return FilterRoute(data, request)
+    if is_auto(request.sigma) or not observed.system.perfect or observed.missing:
+        return FilterRoute(observed, request)
     if request.sigma is not None:
-        noiseless = ExactRoute if data.scalar else FilterRoute
-        return (OrbitRoute if noise_levels(request.sigma) else noiseless)(data, request)
-    if data.scalar and not data.exact:
+        noiseless = ExactRoute if observed.scalar else FilterRoute
+        return (OrbitRoute if noise_levels(request.sigma) else noiseless)(observed, request)
+    if observed.scalar and not observed.exact:
         # No exact orbit spells the symbols, so that answer cannot be the default.
-        return FilterRoute(data, replace(request, sigma="auto"))
-    if data.scalar and request.epsilon is None:
-        if len(data.symbols) > LONG:
-            return ExactRoute(data, request, "the sequence is long")
-        if default_sigma(data) <= FLOAT_SIGMA * data.map.scale:
-            return ExactRoute(data, request, "the posterior is too narrow for any noise")
-    return OrbitRoute(data, request)
+        return FilterRoute(observed, replace(request, sigma="auto"))
+    if observed.scalar and request.epsilon is None:
+        if len(observed.data) > LONG:
+            return ExactRoute(observed, request, "the sequence is long")
+        if default_sigma(observed) <= FLOAT_SIGMA * observed.map.scale:
+            return ExactRoute(observed, request, "the posterior is too narrow for any noise")
+    return OrbitRoute(observed, request)

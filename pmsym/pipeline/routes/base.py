@@ -10,10 +10,10 @@ import xarray as xr
 from pmsym._common.notices import Notice
 from pmsym._common.typing import Floats
 from pmsym._compat.traces import Groups, Trace
-from pmsym.analysis.summaries import Entry
+from pmsym.analysis.summaries import Summary
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.sampling import Effort
+from pmsym.pipeline.sampling import SamplerSettings
 
 #: The most data that a route with noise takes.
 LONGEST_NOISY = 100_000
@@ -66,19 +66,19 @@ class Route(ABC):
     defaults = (1000, 500)
     longest_kept = 5000
 
-    def __init__(self, data: Observations, request: Request) -> None:
-        self.data, self.request = data, request
+    def __init__(self, observed: Observations, request: Request) -> None:
+        self.observed, self.request = observed, request
 
     @property
     def exact(self) -> Quadrature | None:
         """The noise-free posterior, where it gives this route's best fit and admissible range."""
-        return self.data.exact
+        return self.observed.exact
 
     @property
     def keeps_orbit(self) -> bool:
         """Whether the trace is to hold the orbit's draws."""
         asked = self.request.keep_orbit
-        return len(self.data.symbols) <= self.longest_kept if asked is None else asked
+        return len(self.observed.data) <= self.longest_kept if asked is None else asked
 
     def ignored(self) -> list[Notice]:
         """Name the options that were given and have no effect on this route."""
@@ -90,22 +90,22 @@ class Route(ABC):
                 self.request.levels not in (0, 3) and not (self.name == "orbit" and self.exact)
             ),
             "clip has no effect, since an orbit without noise never leaves the domain.": (
-                self.data.system.clip and self.sigma == 0
+                self.observed.system.clip and self.sigma == 0
             ),
         }
         return [Notice(code="no-effect", message=text) for text, holds in causes.items() if holds]
 
     @abstractmethod
     def fit(
-        self, effort: Effort, staging: np.random.Generator, rng: np.random.Generator
+        self, sampler: SamplerSettings, staging: np.random.Generator, rng: np.random.Generator
     ) -> Posterior:
         """Draw from the posterior with `rng`, after any search for a start with `staging`."""
 
-    def is_noiseless(self, theta: Entry) -> bool:
+    def is_noiseless(self, summaries: dict[str, Summary]) -> bool:
         """Tell whether the fit takes the symbols to be those of an exact orbit."""
         return False
 
-    def check(self, entries: dict[str, Entry]) -> list[Notice]:
+    def check(self, summaries: dict[str, Summary]) -> list[Notice]:
         """Give the warnings that only this route has."""
         return []
 
@@ -117,7 +117,7 @@ class Route(ABC):
             )
 
     def _refuse_long(self) -> None:
-        if (n := len(self.data.symbols)) > LONGEST_NOISY:
+        if (n := len(self.observed.data)) > LONGEST_NOISY:
             raise ValueError(
                 f"With noise, faults or a reading, pmsym fits at most {LONGEST_NOISY:,} data, and "
                 f"these are {n:,}. Fit a part of them or, for perfect symbols, use sigma=0 "

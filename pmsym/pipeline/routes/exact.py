@@ -6,14 +6,14 @@ from pmsym._common.notices import Notice
 from pmsym._common.parallel import thread_map
 from pmsym._common.typing import Floats
 from pmsym._compat.traces import independent_groups
-from pmsym.analysis.fitted import draw_near
-from pmsym.analysis.summaries import Entry
+from pmsym.analysis.known_map import draw_near
+from pmsym.analysis.summaries import Summary
 from pmsym.likelihood.exact.shadowing import run_backwards
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.maps.stepping import iterate, log_slopes
+from pmsym.maps.stepping import iterate
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
-from pmsym.pipeline.sampling import Effort
+from pmsym.pipeline.sampling import SamplerSettings
 
 
 class ExactRoute(Route):
@@ -21,54 +21,61 @@ class ExactRoute(Route):
 
     name, sigma = "exact", 0.0
 
-    def __init__(self, data: Observations, request: Request, reason: str | None = None) -> None:
-        super().__init__(data, request)
-        self.density, self.reason = data.require_exact("sigma=0"), reason
+    def __init__(self, observed: Observations, request: Request, reason: str | None = None) -> None:
+        super().__init__(observed, request)
+        self.density, self.reason = observed.require_exact("sigma=0"), reason
         self._refuse_epsilon()
 
     def fit(
-        self, effort: Effort, staging: np.random.Generator, rng: np.random.Generator
+        self, sampler: SamplerSettings, staging: np.random.Generator, rng: np.random.Generator
     ) -> Posterior:
-        data, thetas = self.data, self.density.quantile(rng.random(effort.chains * effort.draws))
-        y0 = data.likelihood.draw_initial(thetas, rng)
-        draws = {data.names[0]: thetas, data.initial: y0}
+        observed, thetas = (
+            self.observed,
+            self.density.quantile(rng.random(sampler.chains * sampler.draws)),
+        )
+        y0 = observed.likelihood.draw_initial(thetas, rng)
+        draws = {observed.names[0]: thetas, observed.initial: y0}
         if self.keeps_orbit:
-            draws[data.map.state] = _draw_orbits(data, thetas, y0, rng)
+            draws[observed.map.state] = _draw_orbits(observed, thetas, y0, rng)
         message = (
             f"{(self.reason or '').capitalize()}, so this is the exact noise-free posterior "
             "(sigma = 0), by quadrature and without MCMC."
         )
         notices = [Notice(code="exact-route", message=message)] if self.reason else []
-        groups = independent_groups(draws, effort.chains, {"symbols": data.symbols})
-        return Posterior(groups, self.density, notices, log_evidence=data.exact_evidence)
+        groups = independent_groups(draws, sampler.chains, {"symbols": observed.data})
+        return Posterior(groups, self.density, notices, log_evidence=observed.exact_evidence)
 
-    def is_noiseless(self, theta: Entry) -> bool:
-        return theta["sd"] > 0
+    def is_noiseless(self, summaries: dict[str, Summary]) -> bool:
+        return summaries[self.observed.names[0]]["sd"] > 0
 
 
 def _draw_orbits(
-    data: Observations, thetas: Floats, y0: Floats, rng: np.random.Generator
+    observed: Observations, thetas: Floats, y0: Floats, rng: np.random.Generator
 ) -> Floats:
     """Draw an exact orbit for each θ.
 
     In chaos a float y_0 fixes only the first few dozen states. So the state at which a change has
     grown most is drawn by the backward filter, and the others follow from it.
     """
-    orbits, map, later = data.likelihood.draw_orbits(thetas, y0), data.map, data.system.restarted()
+    orbits, map, later = (
+        observed.likelihood.draw_orbits(thetas, y0),
+        observed.map,
+        observed.system.restarted(),
+    )
 
     def redraw(job: tuple[Floats, Floats, np.random.Generator]) -> None:
         (theta, orbit, own), g = job, map.compiled
-        growth = np.cumsum(log_slopes(g, theta, orbit[:-1]))
+        growth = np.cumsum(np.log(np.abs(map.slopes(theta, orbit[:-1])) + 1e-300))
         if growth.max() < 25:
             return
         pivot = int(growth.argmax()) + 1
         first = max(pivot - 48, 0)
-        likelihood = NoisyLikelihood(later, data.symbols[first : pivot + 128], SAMPLING)
+        likelihood = NoisyLikelihood(later, observed.data[first : pivot + 128], SAMPLING)
         y = np.where(np.arange(len(orbit)) > pivot, 0.0, orbit)
         y[pivot] = draw_near(likelihood, later.at(theta, 0.0), 1, own)[0, pivot - first]
         iterate(g, map.lags, theta, y[pivot:])
         stuck = run_backwards(g, theta, y[: pivot + 1]).any()
-        if not stuck and np.array_equal(data.system.symbols_of(theta, y[1:]), data.symbols):
+        if not stuck and np.array_equal(observed.system.symbols_of(theta, y[1:]), observed.data):
             orbit[:] = y
 
     thread_map(redraw, list(zip(thetas[:, None], orbits, rng.spawn(len(thetas)), strict=True)))

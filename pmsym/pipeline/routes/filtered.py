@@ -7,19 +7,20 @@ from pmsym._common.arguments import NEGLIGIBLE_SIGMA, noise_levels
 from pmsym._common.notices import Notice
 from pmsym._common.typing import Floats
 from pmsym._compat.traces import diagnostics, independent_groups
-from pmsym.analysis.fitted import Fitted, draw_states
-from pmsym.analysis.summaries import Entry
+from pmsym.analysis.known_map import KnownMap
+from pmsym.analysis.summaries import Summary
 from pmsym.likelihood.exact import require_first_order
-from pmsym.pipeline.integration import Integrand
+from pmsym.likelihood.quadrature import IMPOSSIBLE
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
-from pmsym.pipeline.sampling import DOUBLINGS, Effort, converged
+from pmsym.pipeline.sampling import DOUBLINGS, SamplerSettings, converged
 from pmsym.pipeline.starts import draw_initial, wrong_probabilities
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_auto, is_variable
 from pmsym.samplers.marginal.importance import Sample
-from pmsym.samplers.marginal.independence import Run, run_chains
-from pmsym.samplers.marginal.search import UNSURE_OF_PEAKS
+from pmsym.samplers.marginal.independence import Proposal, Run, run_chains
+from pmsym.samplers.marginal.prior_cube import PriorCube
+from pmsym.samplers.marginal.search import Plan, find_modes, tabulate
 
 _ROUNDS = 8
 
@@ -31,9 +32,9 @@ class FilterRoute(Route):
     exact = None
     longest_kept = 200
 
-    def __init__(self, data: Observations, request: Request) -> None:
-        super().__init__(data, request)
-        system, sigma = data.system, request.sigma
+    def __init__(self, observed: Observations, request: Request) -> None:
+        super().__init__(observed, request)
+        system, sigma = observed.system, request.sigma
         require_first_order(system)
         self._refuse_long()
         self._refuse_epsilon()
@@ -44,54 +45,56 @@ class FilterRoute(Route):
         if sigma is None:
             sigma = 0.0 if isinstance(system.reading, Symbols) else "auto"
         if not is_auto(sigma):
-            sigma = max(float(noise_levels(sigma)), NEGLIGIBLE_SIGMA * data.map.scale)
-        self.sigma, self.integrand = sigma, Integrand(system, data.symbols, sigma)
-        self.sampled = len(self.integrand.priors) > 1
+            sigma = max(float(noise_levels(sigma)), NEGLIGIBLE_SIGMA * observed.map.scale)
+        self.sigma, self.density = sigma, PriorCube(system, observed.data, sigma)
+        self.sampled = self.density.size > 1
         self.defaults = (500, 100) if self.sampled else self.defaults
 
     def fit(
-        self, effort: Effort, staging: np.random.Generator, rng: np.random.Generator
+        self, sampler: SamplerSettings, staging: np.random.Generator, rng: np.random.Generator
     ) -> Posterior:
-        data, system, integrand = self.data, self.data.system, self.integrand
+        observed, system, density = self.observed, self.observed.system, self.density
         quadrature, stats, notices = None, {}, []
         if self.sampled:
-            found = integrand.search(staging)
-            settled = found.sample.settle(40 * len(integrand.priors) + 40, 20, staging)
-            notices = [] if found.certain and settled else [UNSURE_OF_PEAKS]
-            run = self._sample(found.sample, effort, rng)
+            if not (modes := find_modes(density, Plan(ess=40 * density.size + 40), staging)):
+                raise ValueError(IMPOSSIBLE)
+            run, notices = self._sample(modes.sample, sampler, rng), modes.notices
             us, stats = run.xs, {"accepted": (("chain", "draw"), run.accepted)}
             evidence = np.logaddexp.reduce(run.log_weights) - np.log(len(run.log_weights))
         else:
-            quadrature, (prior,) = integrand.tabulate(), integrand.priors.values()
-            us = prior.cdf(quadrature.quantile(rng.random((effort.chains, effort.draws, 1))))
+            (prior,) = density.priors.values()
+            if not (quadrature := tabulate(density, ends=[prior.lower, prior.upper])):
+                raise ValueError(IMPOSSIBLE)
+            us = prior.cdf(quadrature.quantile(rng.random((sampler.chains, sampler.draws, 1))))
             evidence = quadrature.log_integral - np.log(prior.upper - prior.lower)
 
-        fitted = Fitted(system, data.symbols, integrand.vectors(us))
-        flat = fitted.vectors.reshape(-1, len(system.names))
-        draws = {name: flat[:, system.names.index(name)] for name in integrand.priors}
+        vectors = density.vectors(us)
+        fitted = KnownMap(system).fitted(observed.data, vectors)
+        flat = vectors.reshape(-1, len(system.names))
+        draws = {name: fitted.draws[name] for name in density.priors}
         if "sigma" in draws:
             draws["log_sigma"] = np.log(draws["sigma"])
         if self.keeps_orbit:
-            draws[data.map.state] = draw_states(fitted, rng)
+            draws[observed.map.state] = fitted.states(range(len(observed.data) + 1), rng)
         if system.y0 is None:
-            orbits = draws.get(data.map.state)
-            draws[data.initial] = (
-                draw_initial(system, data.symbols, flat, rng) if orbits is None else orbits[:, 0]
+            orbits = draws.get(observed.map.state)
+            draws[observed.initial] = (
+                draw_initial(system, observed.data, flat, rng) if orbits is None else orbits[:, 0]
             )
-        groups = independent_groups(draws, effort.chains, {system.reading.noun: data.symbols})
+        groups = independent_groups(draws, sampler.chains, {system.reading.noun: observed.data})
         if stats:
             groups["sample_stats"] = xr.Dataset(
                 stats, {k: groups["posterior"][k] for k in ("chain", "draw")}
             )
 
         notes, wrong = [], None
-        if data.missing:
-            notes.append(f"Missing {system.reading.noun}, integrated out: {data.missing:,}.")
+        if observed.missing:
+            notes.append(f"Missing {system.reading.noun}, integrated out: {observed.missing:,}.")
         if isinstance(system.reading, Symbols) and any(
             system.reading.parameters[k] for k in Symbols.noises
         ):
-            notes.append(_wrong_note(wrong := wrong_probabilities(fitted, rng)))
-        if others := list(integrand.priors.items())[len(data.names) :]:
+            notes.append(_wrong_note(wrong := wrong_probabilities(fitted, system.reading, rng)))
+        if others := list(density.priors.items())[len(observed.names) :]:
             notes.append(f"Priors: {'; '.join(f'{name} {prior}' for name, prior in others)}.")
         return Posterior(
             groups,
@@ -102,25 +105,29 @@ class FilterRoute(Route):
             log_evidence=float(evidence),
         )
 
-    def _sample(self, sample: Sample, effort: Effort, rng: np.random.Generator) -> Run:
+    def _sample(self, sample: Sample, sampler: SamplerSettings, rng: np.random.Generator) -> Run:
         """Tune the proposal and run chains from it, and run on while they fall short."""
         # Each round closes in further on the posterior's spikes.
-        for _ in range(_ROUNDS if effort.tune else 0):
-            sample.grow(-(-effort.chains * effort.tune // _ROUNDS), rng)
-        starts = rng.choice(sample.xs, effort.chains, p=sample.weights)
-        run = latest = run_chains(sample, starts, effort.draws, rng)
+        for _ in range(_ROUNDS if sampler.tune else 0):
+            sample.grow(-(-sampler.chains * sampler.tune // _ROUNDS), rng)
+        starts = rng.choice(sample.xs, sampler.chains, p=sample.weights)
+        run = latest = run_chains(
+            sample.density, Proposal.fitted_to(sample), starts, sampler.draws, rng
+        )
         for _ in range(2**DOUBLINGS - 1):
             if all(converged(*diagnostics(x)) for x in np.moveaxis(run.xs, -1, 0)):
                 break
             latest.teach(sample, rng)
-            latest = run_chains(sample, latest.xs[:, -1], effort.draws, rng)
+            latest = run_chains(
+                sample.density, Proposal.fitted_to(sample), latest.xs[:, -1], sampler.draws, rng
+            )
             run = Run(*(np.hstack(parts) for parts in zip(run, latest, strict=True)))
         return run
 
-    def check(self, entries: dict[str, Entry]) -> list[Notice]:
+    def check(self, summaries: dict[str, Summary]) -> list[Notice]:
         """Warn if an inferred σ reaches the least that its prior allows."""
-        prior = self.integrand.priors.get("sigma")
-        if prior is None or prior.cdf(entries["sigma"]["lower"]) > 0.1:
+        prior = self.density.priors.get("sigma")
+        if prior is None or prior.cdf(summaries["sigma"]["lower"]) > 0.1:
             return []
         message = (
             f"sigma reaches down to {prior.lower:g}, the least that is inferred, so its interval "

@@ -63,27 +63,27 @@ def backward_map(
     >>> round(stage["orbit"][0].item(), 6)
     0.3
     """
-    data = Observations(symbols, System(map, partition, first_symbol, clip))
-    if not data.scalar or data.missing or not data.system.perfect:
-        data.require_exact("The backward map")
-    vector = data.map.vectors(theta).ravel()
-    if vector.shape != (1,) or not data.map.allows(vector):
-        raise ValueError(f"theta must be one number within {data.map.parameters}, not {theta}.")
-    budget = Budget(ZOOM_SIGMA * data.map.scale)
-    return run_backward(data, float(vector[0]), budget, np.random.default_rng(random_seed))
+    observed = Observations(symbols, System(map, partition, first_symbol, clip))
+    if not observed.scalar or observed.missing or not observed.system.perfect:
+        observed.require_exact("The backward map")
+    vector = observed.map.vectors(theta).ravel()
+    if vector.shape != (1,) or not observed.map.allows(vector):
+        raise ValueError(f"theta must be one number within {observed.map.parameters}, not {theta}.")
+    budget = Budget(ZOOM_SIGMA * observed.map.scale)
+    return run_backward(observed, float(vector[0]), budget, np.random.default_rng(random_seed))
 
 
 def run_backward(
-    data: Observations, theta: float, budget: Budget, rng: np.random.Generator
+    observed: Observations, theta: float, budget: Budget, rng: np.random.Generator
 ) -> xr.Dataset:
     """Do the work of `backward_map`."""
-    candidate = find_candidate(data.system, data.symbols, theta, budget, rng)
+    candidate = find_candidate(observed.system, observed.data, theta, budget, rng)
     strengths = candidate.strengths
     kappa = int(np.flatnonzero(strengths >= min(STRONG + 1, strengths.max()))[-1])
     orbit, failed = candidate.orbit.copy(), np.zeros(len(strengths), dtype=np.int8)
     orbit[kappa + 1 :] = np.nan
     vector = np.array([theta], dtype=float)
-    failed[: kappa + 1] = run_backwards(data.map.compiled, vector, orbit[: kappa + 1])
+    failed[: kappa + 1] = run_backwards(observed.map.compiled, vector, orbit[: kappa + 1])
     columns = {
         "candidates": candidate.orbit,
         "strengths": strengths,

@@ -57,10 +57,10 @@ def sites_at(system: System, symbols: Integers, theta: Floats, sigma: float) -> 
     if not system.moving:
         return sites
     ends = np.array([-np.inf, *system.cuts_at(theta), np.inf])
-    known = sites.lap >= 0
+    known = sites.branch >= 0
     return sites._replace(
-        lower=np.where(known, np.maximum(sites.lower, ends[sites.lap]), sites.lower),
-        upper=np.where(known, np.minimum(sites.upper, ends[sites.lap + 1]), sites.upper),
+        lower=np.where(known, np.maximum(sites.lower, ends[sites.branch]), sites.lower),
+        upper=np.where(known, np.minimum(sites.upper, ends[sites.branch + 1]), sites.upper),
     )
 
 

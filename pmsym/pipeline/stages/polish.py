@@ -15,7 +15,7 @@ from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps import Map
 from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.sampling import Effort, interpreted, own_model, sample_on
+from pmsym.pipeline.sampling import SamplerSettings, interpreted, own_model, sample_on
 from pmsym.pipeline.statistics import draws_of
 from pmsym.readings import Partition
 from pmsym.system import System
@@ -71,43 +71,46 @@ def polish(
     >>> round(idata.posterior["theta"].median().item(), 1)
     -1.8
     """
-    data = Observations(symbols, System(map, partition, first_symbol, clip))
-    if data.missing:
-        data.require_exact("The polish")
-    if start is not None and start.sizes["step"] != len(data.symbols) + 1:
+    observed = Observations(symbols, System(map, partition, first_symbol, clip))
+    if observed.missing:
+        observed.require_exact("The polish")
+    if start is not None and start.sizes["step"] != len(observed.data) + 1:
         raise ValueError("start comes from other symbols. Give backward_map the same ones.")
-    noise = default_sigma(data) if sigma is None else sigma
-    effort, rng = Effort(draws, tune, chains, progressbar), np.random.default_rng(random_seed)
-    groups, notices = run_polish(data, start, noise, epsilon, True, effort, rng)
-    described = {name: describe_draws(x) for name, x in draws_of(data, groups).items()}
+    noise = default_sigma(observed) if sigma is None else sigma
+    sampler, rng = (
+        SamplerSettings(draws, tune, chains, progressbar),
+        np.random.default_rng(random_seed),
+    )
+    groups, notices = run_polish(observed, start, noise, epsilon, True, sampler, rng)
+    described = {name: describe_draws(x) for name, x in draws_of(observed, groups).items()}
     announce(notices + convergence_notices(described))
     return make_trace(groups)
 
 
-def default_sigma(data: Observations) -> float:
+def default_sigma(observed: Observations) -> float:
     """Give 1e-8, or the smaller power of ten that leaves the exact posterior unblurred."""
-    scale = data.map.scale
-    if data.map.order > 1:
+    scale = observed.map.scale
+    if observed.map.order > 1:
         return round(_DELAY_SIGMA * scale, 12)
     power = round(math.log10(1e-8 * scale))
-    if data.scalar and data.system.perfect:
-        sd = data.require_exact("The default sigma").moments()[1]
-        relative = sd * 2 / np.ptp(data.map.bounds)
+    if observed.scalar and observed.system.perfect:
+        sd = observed.require_exact("The default sigma").moments()[1]
+        relative = sd * 2 / np.ptp(observed.map.bounds)
         power = min(power, math.floor(math.log10(max(relative * scale / 300, 1e-300))))
     return max(10.0**power, FLOAT_SIGMA * scale)
 
 
 def run_polish(
-    data: Observations,
+    observed: Observations,
     start: xr.Dataset | None,
     sigma: float,
     epsilon: float | None,
     keep_orbit: bool,
-    effort: Effort,
+    sampler: SamplerSettings,
     rng: np.random.Generator,
 ) -> tuple[Groups, list[Notice]]:
     """Do the work of `polish`."""
-    map, symbols, window, notices = data.map, data.symbols, None, []
+    map, symbols, window, notices = observed.map, observed.data, None, []
     resolvable_noise(sigma, len(symbols), map.scale)
     if epsilon is not None:
         if start is None or not 0 < epsilon < np.inf:
@@ -119,15 +122,17 @@ def run_polish(
         if len(centres) < 2:
             raise ValueError("The symbols are too few to place windows. Leave epsilon out.")
         symbols, window = symbols[: len(centres) - 1], centres + np.array([[-epsilon], [epsilon]])
-        notices = _binding_notices(data, window, sigma)
+        notices = _binding_notices(observed, window, sigma)
 
-    starts: list[dict[str, Any]] = [{} for _ in range(effort.chains)]
+    starts: list[dict[str, Any]] = [{} for _ in range(sampler.chains)]
     # Stage 2 rests on the noise-free likelihood, which says little once the noise is large.
     if start is not None and sigma < STRONG_SIGMA * map.scale:
-        theta, sites = start.attrs["theta"], data.system.sites(symbols, sigma, window)
+        theta, sites = start.attrs["theta"], observed.system.sites(symbols, sigma, window)
         if map.bounds[0, 0] < theta < map.bounds[1, 0]:
-            orbit = orbit_through(data.system, sites, np.array([theta]), start["orbit"].values[0])
-            starts[0] = {data.names[0]: theta, map.state: orbit}
+            orbit = orbit_through(
+                observed.system, sites, np.array([theta]), start["orbit"].values[0]
+            )
+            starts[0] = {observed.names[0]: theta, map.state: orbit}
 
     import pymc as pm
 
@@ -136,20 +141,20 @@ def run_polish(
     with own_model() as model, interpreted():
         thetas = [pm.Uniform(name, *ends) for name, ends in map.parameters.items()]
         limits = None if window is None else (window[0], window[1])
-        options = {**data.model_options(), "clip": data.system.clip, "window": limits}
+        options = {**observed.model_options(), "clip": observed.system.clip, "window": limits}
         y = CensoredOrbit(map.state, thetas, sigma, symbols, **options)
-        watched = list(data.names)
+        watched = list(observed.names)
         if map.order == 1:
-            watched.append(pm.Deterministic(data.initial, y[0]).name)
+            watched.append(pm.Deterministic(observed.initial, y[0]).name)
         kept = watched + [map.state] * (keep_orbit or map.order > 1)
-        return sample_on(model, watched, kept, effort, rng, starts), notices
+        return sample_on(model, watched, kept, sampler, rng, starts), notices
 
 
-def _binding_notices(data: Observations, window: Floats, sigma: float) -> list[Notice]:
+def _binding_notices(observed: Observations, window: Floats, sigma: float) -> list[Notice]:
     """Warn if the windows cut off orbits that the posterior without them would hold."""
-    thetas = data.require_exact("epsilon").quantile([0.005, 0.5, 0.995])
-    y0 = data.likelihood.draw_initial(thetas, np.random.default_rng(0))
-    orbits = data.likelihood.draw_orbits(thetas, y0)[:, : window.shape[1]]
+    thetas = observed.require_exact("epsilon").quantile([0.005, 0.5, 0.995])
+    y0 = observed.likelihood.draw_initial(thetas, np.random.default_rng(0))
+    orbits = observed.likelihood.draw_orbits(thetas, y0)[:, : window.shape[1]]
     binding = ((orbits - 4 * sigma < window[0]) | (orbits + 4 * sigma > window[1])).any(axis=0)
     message = (
         f"The windows exclude plausible orbits at {binding.sum():,} of {len(binding):,} sites, so "

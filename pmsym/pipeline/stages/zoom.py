@@ -99,22 +99,22 @@ def zoom(
     >>> bool(lower < -1.8 < upper)
     True
     """
-    data = Observations(symbols, System(map, partition, first_symbol, clip))
+    observed = Observations(symbols, System(map, partition, first_symbol, clip))
     sweeps = whole_number("sweeps", sweeps, 666)
-    budget = Budget(ZOOM_SIGMA * data.map.scale, sweeps, sweeps // 4)
-    return run_zoom(data, levels, budget, np.random.default_rng(random_seed))
+    budget = Budget(ZOOM_SIGMA * observed.map.scale, sweeps, sweeps // 4)
+    return run_zoom(observed, levels, budget, np.random.default_rng(random_seed))
 
 
-def run_zoom(data: Observations, levels: int, budget: Budget, rng: np.random.Generator) -> Zoom:
+def run_zoom(observed: Observations, levels: int, budget: Budget, rng: np.random.Generator) -> Zoom:
     """Do the work of `zoom`."""
-    exact = data.require_exact("The zoom")
+    exact = observed.require_exact("The zoom")
     low, median, high = exact.quantile([_GUARDED_TAIL, 0.5, 1 - _GUARDED_TAIL])
     mode = exact.mode()
     low, high = min(low, mode), max(high, mode)
-    (lower, upper), traces, overruled = data.map.bounds[:, 0], [], []
+    (lower, upper), traces, overruled = observed.map.bounds[:, 0], [], []
     for level in range(1, whole_number("levels", levels, 1) + 1):
         points = np.linspace(lower, upper, _GRID_POINTS + 2)
-        groups = scan_grid(data, points[1:-1], budget, rng)
+        groups = scan_grid(observed, points[1:-1], budget, rng)
         best = int(groups["zoom"]["ces"].values.argmax()) + 1
         lower, upper = points[best - 1], points[best + 1]
         if low < lower or high > upper:
@@ -130,18 +130,18 @@ def run_zoom(data: Observations, levels: int, budget: Budget, rng: np.random.Gen
 
 
 def scan_grid(
-    data: Observations, grid: Floats, budget: Budget, rng: np.random.Generator
+    observed: Observations, grid: Floats, budget: Budget, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """Find the candidate at each grid point, in parallel; give the groups of a level's trace."""
-    symbols, name = data.symbols[:ZOOM_SYMBOLS], data.names[0]
+    symbols, name = observed.data[:ZOOM_SYMBOLS], observed.names[0]
     found = thread_map(
-        lambda job: find_candidate(data.system, symbols, job[0], budget, job[1]),
+        lambda job: find_candidate(observed.system, symbols, job[0], budget, job[1]),
         list(zip(grid, rng.spawn(len(grid)), strict=True)),
     )
     draws = np.stack([candidate.draws for candidate in found], axis=2)
     strengths = np.array([candidate.strengths for candidate in found])
     posterior = xr.Dataset(
-        {data.initial: (("chain", "draw", name), draws[..., 0].copy())},
+        {observed.initial: (("chain", "draw", name), draws[..., 0].copy())},
         {"chain": range(draws.shape[0]), "draw": range(draws.shape[1]), name: grid},
     )
     details = xr.Dataset(

@@ -51,13 +51,16 @@ class Mixture:
         offsets = points.T[None] - self.centres[:, :, None]
         return np.sum((self._inverses @ offsets) ** 2, axis=1)
 
-    def _parts(self, points: Floats) -> Floats:
+    @functools.cached_property
+    def _log_peaks(self) -> Floats:
         size = self.centres.shape[1]
         constant = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
         constant -= size / 2 * math.log(_FREEDOM * math.pi)
-        heights = np.log(self.weights) - np.log(np.einsum("kii->ki", self.factors)).sum(axis=1)
-        decay = (_FREEDOM + size) / 2 * np.log1p(self.distances(points) / _FREEDOM)
-        return constant + heights[:, None] - decay
+        return constant + np.log(self.weights) - np.log(np.einsum("kii->ki", self.factors)).sum(1)
+
+    def _parts(self, points: Floats) -> Floats:
+        power = (_FREEDOM + self.centres.shape[1]) / 2
+        return self._log_peaks[:, None] - power * np.log1p(self.distances(points) / _FREEDOM)
 
     def log_density(self, points: Floats) -> Floats:
         """Give the log density at each point."""

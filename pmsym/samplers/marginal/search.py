@@ -1,29 +1,31 @@
-"""Finding every peak of a posterior whose orbits are integrated out.
+"""The search for every mode of a posterior, which R-hat could not tell that a chain had missed.
 
-The first unknown, which is θ, has the narrow peaks, and they move and sharpen as the noise falls.
-So its whole range is scanned at each of some settings of the other unknowns, the *rungs*, from the
-noisiest down, with each scan's peaks as hints for the next. Each peak then seeds an importance
-sample. Where the others are sharp too, as a cut or a gain is, the search begins with σ raised, and
-anneals it.
+Scans of θ at some design points find its peaks (`design`). With one unknown a quadrature then
+weighs them, and with several each seeds an importance sample. Where the other unknowns are sharp
+too, as a cut or a gain is, the search begins with σ raised, and anneals it.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmsym._common.notices import Notice
 from pmsym._common.typing import Floats
-from pmsym.samplers.marginal.importance import Density, Sample, from_logits, normalised, to_logits
+from pmsym.likelihood.quadrature import Quadrature
+from pmsym.samplers.marginal.density import Density, from_logits, to_logits
+from pmsym.samplers.marginal.design import latin_design, scan_design, scan_line, scan_ridge
+from pmsym.samplers.marginal.importance import Sample, normalised
 from pmsym.samplers.marginal.mixture import Mixture
-from pmsym.samplers.marginal.scans import MODE_DEPTH, enclose, explore, panel_masses, separate_peaks
+from pmsym.samplers.marginal.scans import HOPEFUL_DEPTH, MODE_DEPTH, Peak, scan
 
-#: With at most this many unknowns, the rungs lie close enough to miss no peak.
+#: With at most this many unknowns, the design points lie close enough to miss no peak.
 MOST_SCANNED = 3
-#: While σ is raised, or the other unknowns are only guessed, a peak this far down may yet win.
-_HOPEFUL = 40.0
-#: Above this flip rate the filter is slow and the peaks are wide, so the first `HEAD` data say
-#: where to look.
-_MANY_FLIPS, HEAD = 0.01, 150
+#: The most importance samples that are seeded, and the most peaks in the seed of one.
+_MOST_SEEDS, _MOST_PEAKS = 8, 12
+#: The most rounds in which the pooled sample grows.
+_ROUNDS = 20
 
 UNSURE_OF_PEAKS = Notice(
     code="peaks-uncertain",
@@ -33,117 +35,112 @@ UNSURE_OF_PEAKS = Notice(
 )
 
 
-class Peak(NamedTuple):
-    """A peak along the first unknown: a point on it, its sd there, and its log mass."""
+@dataclass(frozen=True)
+class Plan:
+    """What a search may take for granted, and how far it goes.
 
-    x: Floats
-    sd: float
-    log_mass: float
+    Attributes
+    ----------
+    ess
+        The effective size to which the sample is grown; 0 leaves it as it was found.
+    design
+        The design points, as quantiles of the prior; by default a Latin hypercube.
+    hints
+        Where peaks are expected.
+    whole_every
+        How often a design point is scanned whole, and not only near the hints; 0 for never.
+    annealed
+        For a multimodal density, how many of the best peaks are annealed apart.
+    ridge
+        If the last unknown is as sharp as θ, the values at which its own scan begins. The design
+        must then run from the noisiest point down.
+    least_log_mass
+        What some peak must reach, for any to be worth weighing.
+    """
+
+    ess: float = 0.0
+    design: Floats | None = None
+    hints: list[Peak] = field(default_factory=list)
+    whole_every: int = 2
+    annealed: int = 4
+    ridge: Floats | None = None
+    least_log_mass: float = -np.inf
 
 
-class Search(NamedTuple):
-    """A sample of all the peaks found, and whether the search can vouch that there are no more."""
+class Modes(NamedTuple):
+    """A weighted sample of all the modes that were found.
+
+    It has `settled` if it reached the plan's ESS, and is `complete` if the search can vouch that
+    there are no more modes.
+    """
 
     sample: Sample
-    certain: bool
+    settled: bool
+    complete: bool
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The warning that is due, if any."""
+        return [] if self.settled and self.complete else [UNSURE_OF_PEAKS]
 
 
-def design(size: int) -> Floats:
-    """Give the rungs as quantiles of the prior, evenly spread in each unknown but the first."""
-    count = {1: 1, 2: 8, 3: 12}.get(size, 6 * size)
-    # The powers of this root step round the cube more evenly than any other numbers.
-    root = max(np.roots([1, *[0] * (size - 2), -1, -1]).real) if size > 2 else 2.0
-    lattice = (0.5 + np.outer(np.arange(count), root ** -np.arange(size - 1.0))) % 1
-    rungs = np.full((count, size), 0.5)
-    rungs[:, 1:] = (lattice.argsort(axis=0).argsort(axis=0) + 0.5) / count
-    return rungs
+def tabulate(density: Density, hints: Sequence[Peak] = (), ends: Any = None) -> Quadrature | None:
+    """Give the posterior of a single unknown, or None if it is zero wherever it was tried.
+
+    With `ends`, the box is stretched to those, and the integral with it.
+    """
+    box, line = density.box[:, 0], scan_line(density, hints)
+    ends = box if ends is None else ends
+    if not np.isfinite(line.log_densities).any():
+        return None
+
+    def log_density(values: Floats) -> Floats:
+        return density.at(np.interp(values, ends, box)[:, None])
+
+    start = np.interp(line.nodes, box, ends), line.log_densities
+    return Quadrature(log_density, ends[0], ends[1], tolerance=3e-3, scan=start)
 
 
-def scan(
-    density: Density, x: Floats, hints: list[Peak], floor: float = 0.0, whole: bool = True
-) -> tuple[Floats, Floats]:
-    """Explore the first unknown near the hints and over its `whole` range, the rest at `x`."""
-
-    def along(values: Floats) -> Floats:
-        return density.at(np.column_stack([values, np.tile(x[1:], (len(values), 1))]), floor)
-
-    ends, whole = density.box[:, 0], whole or not hints
-    nodes = [peak.x[0] + peak.sd * np.array([-4, -1.5, -0.5, 0.3, 1, 3]) for peak in hints]
-    inside = np.clip(np.linspace(0, 1, 33), 1e-9, 1 - 1e-9)
-    nodes += [ends[0] + inside * np.ptp(ends), x[:1]] * whole
-    start = np.unique(np.clip(np.concatenate(nodes), *ends))
-    if whole:
-        return explore(along, start, 90, 0.02, 3)
-    start, heights = enclose(along, start, ends)
-    return explore(along, start, 20, 0.2, 0, heights)
-
-
-def peaks_of(x: Floats, nodes: Floats, heights: Floats) -> list[Peak]:
-    """Give a scan's peaks, the heaviest first."""
-    if not np.isfinite(heights).any() or len(nodes) < 2:
-        return []
-    tops = sorted(separate_peaks(heights, _HOPEFUL, 4.0))
-    valleys = [a + int(heights[a:b].argmin()) for a, b in zip(tops, tops[1:], strict=False)]
-    masses, middles, peaks = panel_masses(nodes, heights), (nodes[:-1] + nodes[1:]) / 2, []
-    for first, last in zip([0, *valleys], [*valleys, len(masses)], strict=True):
-        shares, own = normalised(masses[first:last]), middles[first:last]
-        variances = (own - shares @ own) ** 2 + np.diff(nodes)[first:last] ** 2 / 12
-        log_mass = float(np.logaddexp.reduce(masses[first:last]))
-        peaks.append(
-            Peak(np.append(shares @ own, x[1:]), float(shares @ variances) ** 0.5, log_mass)
-        )
-    return sorted(peaks, key=lambda peak: -peak.log_mass)
+def find_modes(density: Density, plan: Plan, rng: np.random.Generator) -> Modes | None:
+    """Find and weigh the modes; None if there are none that the plan takes to be worth it."""
+    points = density.points(latin_design(density.size) if plan.design is None else plan.design)
+    annealed = plan.annealed if density.size > 1 and density.is_multimodal(points) else 0
+    seeds, levels = _seeds(density, plan, points, annealed)
+    if not (seeds or annealed) and density.size > 1 and plan.least_log_mass == -np.inf:
+        # The density is zero at every design point, and more noise may show where it is not.
+        seeds, levels = _seeds(density, plan, points, annealed := 2)
+    if not (votes := _anneal(density, seeds, levels, rng)):
+        return None
+    samples = list(votes)
+    samples += _overlooked(density, samples, rng) if annealed else []
+    best = max(sample.log_evidence for sample in samples)
+    pooled = Sample.join([s for s in samples if s.log_evidence > best - MODE_DEPTH])
+    complete = density.size <= MOST_SCANNED or not annealed or votes[samples[0]] > 1
+    return Modes(pooled, not plan.ess or pooled.settle(plan.ess, _ROUNDS, rng), complete)
 
 
-def _floors(density: Density, x: Floats) -> list[float]:
-    """Give the levels to which σ is raised in turn, in units of the map's scale."""
-    maps = [factor.map for factor in density.factors]
-    highest, least = max(0.25 * map.noisiest / map.scale for map in maps), _noise(density, x)
-    return [floor for floor in highest * 0.25 ** np.arange(16) if floor > max(least, 1e-10)]
-
-
-def _noise(density: Density, x: Floats) -> float:
-    pairs = zip(density.factors, density.link(x)[1], strict=True)
-    return min(factor.point(parameters).sigma / factor.map.scale for factor, parameters in pairs)
-
-
-def scan_line(density: Density, x: Floats, rugged: bool) -> tuple[Floats, Floats]:
-    """Put nodes on every peak of a single unknown."""
-    hints = [] if rugged else peaks_of(x, *(found := scan(density, x, [])))
-    if hints:
-        return found
-    for level, floor in enumerate(_floors(density, x)):
-        before, hints = hints, peaks_of(x, *scan(density, x, hints[:4], floor, level < 3)) or hints
-        if before and hints[0].sd > 0.7 * before[0].sd and floor < 0.01 * hints[0].sd:
-            break
-    return scan(density, x, hints[:4])
-
-
-def scan_rungs(
-    density: Density, rungs: Floats, floor: float, hints: list[Peak], every: int
-) -> list[Peak]:
-    """Give the peaks on all rungs. Every so many are scanned whole, and the last always."""
-    found: list[Peak] = []
-    rough, head, top = density.rough(), density.rough(HEAD), -np.inf
-    many_flips = max(_MANY_FLIPS, min(density.flip_rate(x) for x in rungs))
-    ordered = sorted(rungs, key=lambda x: (-_noise(density, x), density.flip_rate(x)))
-    for k, x in enumerate(ordered):
-        whole, near = every > 0 and (k % every == 0 or k == len(rungs) - 1), hints[:4]
-        if density.flip_rate(x) > many_flips:
-            near = hints[:2] + peaks_of(x, *scan(head, x, [], floor))[:4] if whole else near
-            centres = np.array([[peak.x[0], *x[1:]] for peak in near])
-            # Flips leave no cliff in θ, so a peak's centre tells whether it is worth a scan.
-            heights = rough.at(centres, floor)
-            near = [p for p, height in zip(near, heights, strict=True) if height > top - _HOPEFUL]
-            if not near and len(centres):
-                continue
-            whole = False
-        nodes, heights = scan(rough, x, near, floor, whole)
-        peaks, top = peaks_of(x, nodes, heights), max(top, heights.max())
-        found += peaks
-        apart = [h for h in hints if all(abs(h.x[0] - p.x[0]) > 5 * (h.sd + p.sd) for p in peaks)]
-        hints = peaks[:3] + apart
-    return sorted(found, key=lambda peak: -peak.log_mass)
+def _seeds(
+    density: Density, plan: Plan, points: Floats, annealed: int
+) -> tuple[list[Mixture], list[float]]:
+    """Scan the design; give a first proposal for each basin, and the levels to anneal it by."""
+    levels = density.levels(min(points, key=density.noise)) if annealed else []
+    # A seed reaches to the neighbouring design points.
+    spreads = np.maximum(to_logits(density.box, points).std(axis=0), 0.1)
+    spreads *= min(1.0, 2.5 * len(points) ** (-1 / max(density.size - 1, 1)))
+    if density.size == 1:
+        peaks = scan_line(density).peaks(points[0])
+    elif plan.ridge is None:
+        peaks = scan_design(density, points, max(levels, default=0.0), plan.hints, plan.whole_every)
+    else:
+        peaks, spacing = scan_ridge(density, points, plan.ridge, plan.hints)
+        spreads = np.append(0.6 * np.ones(density.size - 1), 3 * spacing)
+    if not peaks or peaks[0].log_mass < plan.least_log_mass:
+        return [], levels
+    groups = basins = _basins(peaks)
+    if annealed:
+        groups, spreads = [[peak] for peak in peaks[:annealed]], spreads / 2
+        groups += [basin[:1] for basin in basins if basin[0].log_mass < groups[-1][0].log_mass]
+    return [_seed(density, group[:_MOST_PEAKS], spreads) for group in groups[:_MOST_SEEDS]], levels
 
 
 def _seed(density: Density, peaks: list[Peak], spreads: Floats) -> Mixture:
@@ -160,10 +157,8 @@ def _basins(peaks: list[Peak]) -> list[list[Peak]]:
     """Group the peaks that overlap in the first unknown, and leave out the hopeless."""
     basins: list[list[Peak]] = []
     for peak in [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - 2 * MODE_DEPTH]:
-        for basin in basins:
-            if any(abs(peak.x[0] - other.x[0]) < 3 * (peak.sd + other.sd) for other in basin):
-                basin.append(peak)
-                break
+        if own := next((b for b in basins if any(peak.overlaps(p, 3) for p in b)), None):
+            own.append(peak)
         else:
             basins.append([peak])
     return basins
@@ -175,104 +170,40 @@ def _climb(samples: list[Sample], rng: np.random.Generator) -> None:
     for sample in samples:
         for _ in range(8):
             before = sample.log_evidence
-            settled = sample.settle(10 * sample.density.size, 5, rng)
-            if settled or not 4 * sample.log_evidence - 3 * before > best - _HOPEFUL:
+            settled = sample.settle(ess=10 * sample.density.size, rounds=5, rng=rng)
+            if settled or not 4 * sample.log_evidence - 3 * before > best - HOPEFUL_DEPTH:
                 break
         best = max(best, sample.log_evidence)
 
 
-def _covers(sample: Sample, z: Floats) -> bool:
-    return bool(sample.mixture.distances(z[None]).min() < 4 * len(z) + 6)
-
-
 def _anneal(
-    density: Density, seeds: list[Mixture], floors: list[float], rng: np.random.Generator
+    density: Density, seeds: list[Mixture], levels: list[float], rng: np.random.Generator
 ) -> dict[Sample, int]:
-    """Follow each seed down through the floors; give the peaks, and how many seeds led to each."""
-    votes, floors = {Sample(density, seed): 1 for seed in seeds}, [*floors, 0.0]
-    while floors and votes:
-        floor = floors.pop(0)
-        climbed = {Sample(density, sample.mixture, floor): n for sample, n in votes.items()}
+    """Follow each seed down through the levels; give the modes, and how many seeds led to each."""
+    votes, levels = {Sample(density, seed): 1 for seed in seeds}, [*levels, 0.0]
+    while levels and votes:
+        level = levels.pop(0)
+        climbed = {Sample(density, sample.mixture, level): n for sample, n in votes.items()}
         _climb(list(climbed), rng)
         ranked, votes = sorted(climbed, key=lambda sample: -sample.log_evidence), {}
-        for sample in [s for s in ranked if s.log_evidence > ranked[0].log_evidence - _HOPEFUL]:
-            top = sample.zs[sample.weights.argmax()]
-            same = next((other for other in votes if _covers(other, top)), sample)
+        best = ranked[0]
+        for sample in [s for s in ranked if s.log_evidence > best.log_evidence - HOPEFUL_DEPTH]:
+            same = next((other for other in votes if other.covers(sample.best)), sample)
             votes[same] = votes.get(same, 0) + climbed[sample]
-        if floor and votes:
+        if level and votes:
             # Once the noise that was added no longer matters, the rest of the way is one step.
-            some = rng.choice(len(ranked[0].zs), 12, p=ranked[0].weights)
-            change = density(ranked[0].zs[some]) - ranked[0].heights[some]
-            floors = [0.0] if np.mean(np.abs(change) < 1.5) > 0.7 else floors
+            some = rng.choice(len(best.zs), 12, p=best.weights)
+            change = density(best.zs[some]) - best.log_densities[some]
+            levels = [0.0] if np.mean(np.abs(change) < 1.5) > 0.7 else levels
     return votes
 
 
-def _pool(samples: list[Sample]) -> Sample:
-    best = max(sample.log_evidence for sample in samples)
-    return Sample.join([sample for sample in samples if sample.log_evidence > best - MODE_DEPTH])
-
-
-def weigh_peaks(
-    density: Density, peaks: list[Peak], spreads: Floats, rng: np.random.Generator
-) -> Sample | None:
-    """Give a sample of peaks that are known to within `spreads`, in the logits."""
-    seeds = [_seed(density, basin[:12], spreads) for basin in _basins(peaks)[:8]]
-    return _pool(samples) if (samples := list(_anneal(density, seeds, [], rng))) else None
-
-
-def find_peaks(
-    density: Density,
-    rungs: Floats,
-    rng: np.random.Generator,
-    starts: int = 0,
-    hints: list[Peak] | None = None,
-    every: int = 2,
-    needed: float = -np.inf,
-) -> Search | None:
-    """Find and weigh the peaks; None if the density is zero wherever it was tried.
-
-    Parameters
-    ----------
-    density, rungs, rng
-        The rungs are points of the density's box.
-    starts
-        For a rugged density, how many of the best peaks are annealed apart; otherwise 0.
-    hints, every
-        Where peaks are expected, and how often a rung is scanned whole besides.
-    needed
-        The log mass that some rung must reach, for the peaks to be worth weighing.
-    """
-    box, size = density.box, density.size
-    logits = to_logits(box, rungs)
-    spreads = np.maximum(logits.std(axis=0), 0.1) * min(
-        1.0, 2.5 * len(rungs) ** (-1 / max(size - 1, 1))
-    )
-    floors = _floors(density, min(rungs, key=lambda x: _noise(density, x))) if starts else []
-    if size == 1:
-        peaks, floors, starts = peaks_of(rungs[0], *scan_line(density, rungs[0], starts > 0)), [], 0
-    else:
-        peaks = scan_rungs(density, rungs, floors[0] if floors else 0.0, hints or [], every)
-    if peaks and not starts and peaks[0].log_mass < needed:
-        return None
-    if not peaks:
-        hopeless = starts or size == 1 or needed > -np.inf
-        return None if hopeless else find_peaks(density, rungs, rng, 2)
-    groups = [[peak] for peak in peaks[:starts]] or _basins(peaks)
-    if starts > 1:
-        groups += [
-            basin[:1] for basin in _basins(peaks) if basin[0].log_mass < groups[-1][0].log_mass
-        ]
-    seeds = [_seed(density, group, spreads * (0.5 if starts else 1.0)) for group in groups[:8]]
-    votes = _anneal(density, seeds, floors, rng)
-    if not (samples := list(votes)):
-        return None
-    if starts > 1:
-        # With the other unknowns now right, a peak may show that the rungs were too coarse for.
-        best = samples[0].zs[samples[0].weights.argmax()]
-        x, narrow = from_logits(box, best), np.cov(samples[0].zs.T, aweights=samples[0].weights)
-        for peak in peaks_of(x, *scan(density, x, []))[:4]:
-            if not any(_covers(sample, to_logits(box, peak.x)) for sample in samples):
-                seed = _seed(density, [peak], 2 * np.sqrt(np.diag(narrow)) + 1e-9)
-                samples += _anneal(density, [seed], [], rng)
-    confirmed = next(iter(votes.values())) > 1
-    return Search(_pool(samples), size <= MOST_SCANNED or confirmed or not starts)
+def _overlooked(density: Density, samples: list[Sample], rng: np.random.Generator) -> list[Sample]:
+    """Give any mode that shows only now that the other unknowns are right."""
+    best, found = samples[0], list(samples)
+    x, spreads = from_logits(density.box, best.best), np.cov(best.zs.T, aweights=best.weights)
+    for peak in scan(density, x).peaks(x)[:4]:
+        if not any(sample.covers(to_logits(density.box, peak.x)) for sample in found):
+            seed = _seed(density, [peak], 2 * np.sqrt(np.diag(spreads)) + 1e-9)
+            found += _anneal(density, [seed], [], rng)
+    return found[len(samples) :]

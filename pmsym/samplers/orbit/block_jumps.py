@@ -80,16 +80,16 @@ def _back_substitute(band: Floats, vector: Floats) -> None:
 
 @helper
 def _log_proposal(block: Floats, modes: Floats, bands: Floats, energies: Floats) -> float:
-    """Give the mixture's log density, in which each normal's peak is the target's height there."""
+    """Give the mixture's log density, in which each normal's peak is the target's density there."""
     total = -math.inf
     for mode in range(len(energies)):
-        height = -energies[mode]
+        log_density = -energies[mode]
         for j in range(len(block)):
             z = 0.0
             for k in range(min(bands.shape[2], len(block) - j)):
                 z += bands[mode, j + k, k] * (block[j + k] - modes[mode, j + k])
-            height -= 0.5 * z * z
-        total = np.logaddexp(total, height)
+            log_density -= 0.5 * z * z
+        total = np.logaddexp(total, log_density)
     return total
 
 

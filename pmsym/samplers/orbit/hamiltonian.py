@@ -6,11 +6,10 @@ banded, so a gradient costs O(n).
 
 import math
 
-import numba
 import numpy as np
 
 from pmsym._common.typing import Booleans, Floats
-from pmsym._compat.jit import helper, kernel
+from pmsym._compat.jit import helper, kernel, reordered
 from pmsym.maps.compiled import CompiledMap, bind, slope
 from pmsym.maps.stepping import fill_residuals, lag_weights
 from pmsym.samplers.factors import OrbitFactor
@@ -18,9 +17,9 @@ from pmsym.samplers.orbit.single_site import conditional
 from pmsym.system import Sites
 
 
-@numba.extending.register_jitable(fastmath={"reassoc"})
+@reordered
 def _dot(one: Floats, other: Floats) -> float:
-    # The one sum that may be reordered, so that it vectorises: only a proposal depends on it.
+    # Only a proposal depends on this sum.
     total = 0.0
     for i in range(len(one)):
         total += one[i] * other[i]

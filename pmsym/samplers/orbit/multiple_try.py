@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from pmsym._common.typing import Floats
-from pmsym._compat.jit import allocating, helper, inlined
+from pmsym._compat.jit import allocating, helper, inlined, method
 from pmsym.maps.compiled import (
     LANES,
     CompiledMap,
     Row,
+    branch_of,
     lane_inverse,
-    lap_of,
     row,
     slope,
     span,
@@ -36,6 +36,7 @@ from pmsym.system.sites import Sites, in_cell, site_ends
 _NOW, _LOG, _FACTOR, STATE = 0, 4 * LANES, 5 * LANES, 6 * LANES
 #: A jump goes at least this share of the way round, in either direction.
 _NEAREST = 0.25
+allows = method("allows")
 
 
 @inlined
@@ -57,13 +58,13 @@ def _forwards(
     line: Floats,
 ) -> None:
     """Take each lane from site i − 1 to site i, and write it into `line`."""
-    sigma, lap = sites.sigma[i], sites.lap[i]
-    lower, upper = site_ends(g, p, sites, i, lap)
+    sigma, branch = sites.sigma[i], sites.branch[i]
+    lower, upper = site_ends(g, p, sites, i, branch)
     noise, was, before = noise_of(CUT, y[i], value(g, p, y[i - 1]), lower, upper, sigma)
     for lane in range(len(line)):
         if state[_NOW + lane] == state[_NOW + lane]:
             q = row(g, table, lane)
-            lower, upper = site_ends(g, q, sites, i, lap)
+            lower, upper = site_ends(g, q, sites, i, branch)
             mean = value(g, q, state[_NOW + lane])
             moved, now, after = place(CUT, noise, mean, lower, upper, sigma)
             state[_NOW + lane] = line[lane] = moved if lower <= moved < upper else math.nan
@@ -88,28 +89,28 @@ def _backwards(
     `near` says that some lane may be near a fold. Returns the same for the next step.
     """
     old, sigma, floor, ceiling = y[i], sites.sigma[i + 1], sites.lower[i], sites.upper[i]
-    lap, lanes = sites.lap[i] if i else lap_of(g, p, old), min(len(line), LANES)
-    least, greatest = span(g, p, lap)
+    branch, lanes = sites.branch[i] if i else branch_of(g, p, old), min(len(line), LANES)
+    least, greatest = span(g, p, branch)
     noise, was, before = noise_of(FOLD, value(g, p, old), y[i + 1], least, greatest, sigma)
     if near or is_near(y[i + 1], least, greatest, sigma):
         for lane in range(lanes):
-            least, greatest = span(g, row(g, table, lane), lap)
+            least, greatest = span(g, row(g, table, lane), branch)
             level, now, after = place(FOLD, noise, state[_NOW + lane], least, greatest, sigma)
             state[_NOW + lane] = level
             state[_LOG + lane] += now - was
             state[_FACTOR + lane] /= after
         noise = 0.0
-    start_lanes(g, table, lap, state, lanes, noise, old)
+    start_lanes(g, table, branch, state, lanes, noise, old)
     scale, near = before / abs(slope(g, p, old)), i < 2
-    next_lap, next_sigma = sites.lap[max(i - 1, 1)], sites.sigma[i]
+    next_branch, next_sigma = sites.branch[max(i - 1, 1)], sites.sigma[i]
     for lane in range(lanes):
         q, level = row(g, table, lane), state[_NOW + lane] + noise
-        moved, steepness = lane_inverse(g, q, lap, level, state, lane)
-        least, greatest = span(g, q, lap)
+        moved, steepness = lane_inverse(g, q, branch, level, state, lane)
+        least, greatest = span(g, q, branch)
         found = (least < level) & (level < greatest) & (floor <= moved) & (moved < ceiling)
         state[_NOW + lane] = line[lane] = moved = moved if found else math.nan
         state[_FACTOR + lane] *= abs(steepness) * scale
-        least, greatest = span(g, q, next_lap)
+        least, greatest = span(g, q, next_branch)
         near |= is_near(moved, least, greatest, next_sigma)
     return near
 
@@ -147,12 +148,14 @@ def carry_lanes(
 
 
 @allocating
-def try_several(target: Any, x: Floats, guess: PseudoTarget, rng: np.random.Generator) -> bool:
+def try_several(
+    target: Any, x: Floats, pseudo_target: PseudoTarget, rng: np.random.Generator
+) -> bool:
     """Update `x` and the orbit of a `UniformPriorTarget` in place; tell whether they moved."""
     lanes, size = target.orbits.shape[1], len(x)
     thetas, u = np.empty((lanes + 1, size)), np.empty(size)
     weights, ratios = np.empty(lanes), np.empty(STATE)
-    present = to_cube(guess, x, u)
+    present = to_cube(pseudo_target, x, u)
     own = min(int(u[0] * (lanes + 1)), lanes)
     for lane in range(lanes + 1):
         inside = lane < lanes
@@ -160,8 +163,8 @@ def try_several(target: Any, x: Floats, guess: PseudoTarget, rng: np.random.Gene
             for k in range(size):
                 u[k] = rng.random()
             u[0] = (u[0] + lane + (lane >= own)) / (lanes + 1)
-            weights[lane] = from_cube(guess, u, thetas[lane]) - present
-            inside = target.allows(thetas[lane])
+            weights[lane] = from_cube(pseudo_target, u, thetas[lane]) - present
+            inside = allows(target, thetas[lane])
             if not inside:
                 weights[lane] = -math.inf
         for k in range(0 if inside else size):

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsym._common.typing import Floats, Integers
-from pmsym._compat.jit import allocating, helper, inlined, kernel, with_methods
-from pmsym.maps.compiled import CompiledMap, Row, bind, inverse, lap_of, slope, span, value
+from pmsym._compat.jit import allocating, helper, inlined, kernel
+from pmsym.maps.compiled import CompiledMap, Row, bind, branch_of, inverse, slope, span, value
 from pmsym.samplers.orbit.boundaries import CUT, FOLD, noise_of, place
-from pmsym.samplers.orbit.multiple_try import try_several
+from pmsym.samplers.orbit.multiple_try import allows, try_several
 from pmsym.samplers.quantile_slice import MOST_PROPOSALS, PseudoTarget
 from pmsym.system.sites import Sites, in_cell, site_ends
 
@@ -40,14 +40,14 @@ def choose_pivot(g: CompiledMap, theta: Floats, y: Floats) -> int:
 
 @inlined
 def _step_back(
-    g: CompiledMap, p: Row, lap: int, level: float, old: float, floor: float, ceiling: float
+    g: CompiledMap, p: Row, branch: int, level: float, old: float, floor: float, ceiling: float
 ) -> tuple[float, bool]:
-    """Give the point of a lap that g sends to `level`, and whether the cell holds one.
+    """Give the point of a branch that g sends to `level`, and whether the cell holds one.
 
     It takes the cell's ends and not the sites, whose reference counts would triple its cost.
     """
-    least, greatest = span(g, p, lap)
-    y = inverse(g, p, lap, level, old)
+    least, greatest = span(g, p, branch)
+    y = inverse(g, p, branch, level, old)
     return y, (least < level) & (level < greatest) & (floor <= y) & (y < ceiling)
 
 
@@ -88,26 +88,26 @@ def _walk(
     log_ratio, above, below = 0.0, 1.0, 1.0
     while i != end:
         j, done = i + direction, abs(i - start)
-        sigma, lap = sites.sigma[max(i, j)], sites.lap[j] if j else lap_of(g, p, y[0])
+        sigma, branch = sites.sigma[max(i, j)], sites.branch[j] if j else branch_of(g, p, y[0])
         if done >= len(fresh) and abs(current - y[i]) <= tolerance * sigma:
             old = y[max(i, j)] - value(g, p, y[min(i, j)])
             moved = current - value(g, q, y[j]) if j < i else y[j] - value(g, q, current)
             log_ratio += 0.5 * (old - moved) * (old + moved) / (sigma * sigma)
             break
         if direction > 0:
-            lower, upper = site_ends(g, p, sites, j, lap)
+            lower, upper = site_ends(g, p, sites, j, branch)
             noise, was, before = noise_of(CUT, y[j], value(g, p, y[i]), lower, upper, sigma)
             noise = sigma * fresh[done] if done < len(fresh) else noise
-            lower, upper = site_ends(g, q, sites, j, lap)
+            lower, upper = site_ends(g, q, sites, j, branch)
             current, now, after = place(CUT, noise, value(g, q, current), lower, upper, sigma)
             found = lower <= current < upper
         else:
-            lower, upper = span(g, p, lap)
+            lower, upper = span(g, p, branch)
             noise, was, before = noise_of(FOLD, value(g, p, y[j]), y[i], lower, upper, sigma)
             noise = sigma * fresh[done] if done < len(fresh) else noise
-            lower, upper = span(g, q, lap)
+            lower, upper = span(g, q, branch)
             level, now, after = place(FOLD, noise, current, lower, upper, sigma)
-            current, found = _step_back(g, q, lap, level, y[j], sites.lower[j], sites.upper[j])
+            current, found = _step_back(g, q, branch, level, y[j], sites.lower[j], sites.upper[j])
             before, after = before * slope(g, q, current), after * slope(g, p, y[j])
         if not found:
             return (math.nan if math.isnan(was) else -math.inf), j
@@ -170,8 +170,8 @@ def _move_pivot(
     pivot: int,
     rng: np.random.Generator,
 ) -> None:
-    """Slice-sample the pivot's value over its lap, with all noise held."""
-    lower, upper = site_ends(g, p, sites, pivot, lap_of(g, p, y[pivot]))
+    """Slice-sample the pivot's value over its branch, with all noise held."""
+    lower, upper = site_ends(g, p, sites, pivot, branch_of(g, p, y[pivot]))
     width = 4.0 * (abs(sites.lower[0]) + abs(sites.upper[0]))
     left = y[pivot] - width * rng.random()
     lower, upper = max(lower, left), min(upper, left + width)
@@ -194,8 +194,8 @@ def _switch_branch(
 ) -> None:
     """Draw y_0 among the preimages of g(y_0), each in proportion to 1/|g′|."""
     level, total, old = value(g, p, y[0]), 0.0, y[0]
-    for lap in range(g.laps):
-        candidate, found = _step_back(g, p, lap, level, old, sites.lower[0], sites.upper[0])
+    for branch in range(g.branches):
+        candidate, found = _step_back(g, p, branch, level, old, sites.lower[0], sites.upper[0])
         if found:
             weight = 1.0 / abs(slope(g, p, candidate))
             total += weight
@@ -231,7 +231,7 @@ def _refresh(
             start += direction * len(fresh)
     for _ in range(2):
         _move_pivot(g, p, sites, y, new, pivot, rng)
-    if sites.lap[0] < 0:
+    if sites.branch[0] < 0:
         _switch_branch(g, p, sites, y, rng)
 
 
@@ -239,7 +239,6 @@ def _refresh(
 carry, refresh = kernel(_carry), kernel(_refresh)
 
 
-@with_methods
 class UniformPriorTarget(NamedTuple):
     """One orbit whose θ is uniform within `bounds`, which a cycle can serve without Python."""
 
@@ -262,9 +261,11 @@ class UniformPriorTarget(NamedTuple):
         pivot = self.pivots[0] = self.pivots[1 + int(rng.random() * (len(self.pivots) - 1))]
         _refresh(self.g, self.theta, self.sites, self.y, pivot, self.block, self.counters, rng)
 
-    def leap(self, guess: PseudoTarget, rng: np.random.Generator) -> tuple[int, bool]:
+    def multiple_try(
+        self, pseudo_target: PseudoTarget, rng: np.random.Generator
+    ) -> tuple[int, bool]:
         self.counters[TRIES] += 1
-        self.counters[MOVES] += try_several(self, self.theta, guess, rng)
+        self.counters[MOVES] += try_several(self, self.theta, pseudo_target, rng)
         return self.orbits.shape[1], rng.random() < self.slicing
 
     def allows(self, proposal: Floats) -> bool:
@@ -274,7 +275,7 @@ class UniformPriorTarget(NamedTuple):
         return inside
 
     def log_ratio(self, proposal: Floats) -> float:
-        if not self.allows(proposal):
+        if not allows(self, proposal):
             return -math.inf
         return _carry(self.g, self.theta, proposal, self.sites, self.y, self.pivots[0], self.spare)
 

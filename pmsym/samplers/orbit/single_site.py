@@ -2,7 +2,7 @@
 
 Each normal factor that holds y_i gets an exponential auxiliary, truncated below at its squared
 residual. Given those, y_i is uniform where every residual stays inside its radius: an interval
-on each lap that the cell covers.
+on each branch that the cell covers.
 """
 
 import math
@@ -25,10 +25,10 @@ def _radius(miss: float, sigma: float, exponential: float) -> float:
 
 @inlined
 def _preimage(
-    g: CompiledMap, p: Row, lap: int, level: float, radius: float, y: float
+    g: CompiledMap, p: Row, branch: int, level: float, radius: float, y: float
 ) -> tuple[float, float]:
-    one = inverse(g, p, lap, level - radius, y)
-    other = inverse(g, p, lap, level + radius, y)
+    one = inverse(g, p, branch, level - radius, y)
+    other = inverse(g, p, branch, level + radius, y)
     return (one, other) if one < other else (other, one)
 
 
@@ -44,7 +44,7 @@ def _update_sites(
 ) -> None:
     """Update every `stride`-th site, for any order and any cell."""
     order, last = len(weights) + 1, len(y) - 1
-    pieces = np.empty((g.laps, 2))
+    pieces = np.empty((g.branches, 2))
     for i in range(0, len(y), stride):
         lower, upper = -math.inf, math.inf
         for j in range(order + 1):
@@ -63,20 +63,22 @@ def _update_sites(
             miss = residual(g, p, weights, y, i + 1)
             level = value(g, p, y[i]) + miss
             radius = _radius(miss, sites.sigma[i + 1], rng.standard_exponential())
-        for lap in range(g.laps):
-            pieces[lap, 1] = 0.0
-            if sites.lap[i] < 0 or sites.lap[i] == lap:
-                floor, ceiling = site_ends(g, p, sites, i, lap)
-                left, right = _preimage(g, p, lap, level, radius, y[i])
-                pieces[lap, 0] = max(lower, floor, left)
-                pieces[lap, 1] = max(min(upper, ceiling, right) - pieces[lap, 0], 0.0)
-                total += pieces[lap, 1]
+        for branch in range(g.branches):
+            pieces[branch, 1] = 0.0
+            if sites.branch[i] < 0 or sites.branch[i] == branch:
+                floor, ceiling = site_ends(g, p, sites, i, branch)
+                left, right = _preimage(g, p, branch, level, radius, y[i])
+                pieces[branch, 0] = max(lower, floor, left)
+                pieces[branch, 1] = max(min(upper, ceiling, right) - pieces[branch, 0], 0.0)
+                total += pieces[branch, 1]
 
         offset = total * rng.random()
-        for lap in range(g.laps):
-            if 0.0 <= offset < pieces[lap, 1] and in_cell(g, p, sites, i, pieces[lap, 0] + offset):
-                y[i] = pieces[lap, 0] + offset
-            offset -= pieces[lap, 1]
+        for branch in range(g.branches):
+            if 0.0 <= offset < pieces[branch, 1] and in_cell(
+                g, p, sites, i, pieces[branch, 0] + offset
+            ):
+                y[i] = pieces[branch, 0] + offset
+            offset -= pieces[branch, 1]
 
 
 @helper
@@ -92,7 +94,7 @@ def _update_colour(
 ) -> None:
     """Update every other inner site. These are independent, given their neighbours `around`."""
     words, others = streams[:count], streams[len(streams) // 2 :]
-    floors, ceilings, laps, into, onward = cells[0], cells[1], cells[2], cells[3], cells[4]
+    floors, ceilings, branches, into, onward = cells[0], cells[1], cells[2], cells[3], cells[4]
     positions, before, after = work[:count], work[count:], work[2 * count :]
     # Three short loops keep the processor fuller than one long chain of dependent steps.
     for j in range(count):
@@ -105,8 +107,8 @@ def _update_colour(
         old, mean, level = own[j], value(g, p, around[j]), around[j + 1]
         reach = _radius(old - mean, into[j], before[j])
         radius = _radius(level - value(g, p, old), onward[j], after[j])
-        lap: Any = np.int32(laps[j])  # Every vector unit converts a float to 32 bits.
-        left, right = _preimage(g, p, lap, level, radius, old)
+        branch: Any = np.int32(branches[j])  # Every vector unit converts a float to 32 bits.
+        left, right = _preimage(g, p, branch, level, radius, old)
         lower = larger(larger(mean - reach, floors[j]), left)
         upper = smaller(smaller(mean + reach, ceilings[j]), right)
         new = lower + positions[j] * (upper - lower)
@@ -125,10 +127,10 @@ def sweep(
 ) -> None:
     """Update every site of the orbit `sweeps` times, in place."""
     p, weights, n = bind(g, theta), lag_weights(lags, theta), len(y) - 1
-    # The vector loop takes each site on one lap; a cell that covers several needs the general one.
+    # The vector loop takes each site on one branch; a cell with several needs the general one.
     general = len(lags) > 0 or n < 2
     for i in range(1, n):
-        general |= sites.lap[i] < 0
+        general |= sites.branch[i] < 0
     if general:
         for _ in range(sweeps):
             _update_sites(g, p, weights, sites, y, 1, rng)
@@ -140,7 +142,7 @@ def sweep(
     for i in range(n - 1):
         cells[i & 1, 0, i >> 1], cells[i & 1, 1, i >> 1] = sites.lower[i + 1], sites.upper[i + 1]
         cells[i & 1, 3, i >> 1], cells[i & 1, 4, i >> 1] = sites.sigma[i + 1], sites.sigma[i + 2]
-        cells[i & 1, 2, i >> 1] = sites.lap[i + 1]
+        cells[i & 1, 2, i >> 1] = sites.branch[i + 1]
     even, odd, streams = colours[0], colours[1], new_streams(n // 2, rng)
     work = np.empty(3 * (n // 2))
     for _ in range(sweeps):

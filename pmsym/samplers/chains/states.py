@@ -178,7 +178,7 @@ def complete_orbits(
 
 def _first_orbit(factor: OrbitFactor, theta: Floats, rng: np.random.Generator) -> Floats:
     """Give an orbit to start from: a real one if the map has order 1, else any in the cells."""
-    if factor.costly:
+    if factor.marginalised:
         marginal, sites = factor.marginal, factor.sites
         orbit = marginal.noisy.draw_orbits(marginal.point(theta), 1, rng)[0]
         return np.clip(orbit, sites.lower, np.nextafter(sites.upper, -np.inf))
@@ -193,7 +193,7 @@ def new_state(factor: Factor, parameters: Floats, orbit: Floats | None) -> Facto
     if isinstance(factor, MarginalFactor):
         return MarginalState(factor)
     assert isinstance(factor, OrbitFactor) and orbit is not None
-    if factor.costly:
+    if factor.marginalised:
         return CollapsedState(factor, orbit)
     kind = NoncentredState if factor.map.order == 1 else DelayState
     return kind(factor, parameters, orbit)

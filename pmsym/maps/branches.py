@@ -11,10 +11,10 @@ from pmsym.maps.compiled import Row
 _SCAN = 512
 
 
-def lap_finder(function: Callable[[Row, float], float], lower: float, upper: float) -> Any:
-    """Compile ``find(row, out)``, which writes the inner ends of the laps and gives their number.
+def branch_finder(function: Callable[[Row, float], float], lower: float, upper: float) -> Any:
+    """Compile ``find(row, out)``, which writes the branches' inner ends and gives their number.
 
-    The scan's points crowd towards the ends of the domain. A lap narrower than their spacing, a
+    The scan's points crowd towards the ends of the domain. A branch narrower than their spacing, a
     300th of the domain in the middle, is missed.
     """
     width = upper - lower

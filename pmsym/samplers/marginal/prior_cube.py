@@ -7,16 +7,14 @@ import numpy as np
 
 from pmsym._common.typing import Floats
 from pmsym.likelihood.filter import SAMPLING, Tolerance
-from pmsym.likelihood.quadrature import IMPOSSIBLE, Quadrature
 from pmsym.readings.base import is_auto
 from pmsym.readings.priors import LogUniform, Prior, Uniform
-from pmsym.samplers.factors import Component, MarginalFactor
-from pmsym.samplers.marginal.importance import Density
-from pmsym.samplers.marginal.search import Search, design, find_peaks, scan_line
+from pmsym.samplers.factors import MarginalFactor
+from pmsym.samplers.marginal.density import Density
 from pmsym.system import System
 
 
-class Integrand:
+class PriorCube(Density):
     """The likelihood as a function of the quantiles of all that is unknown, θ first.
 
     Its integral over the unit cube is the evidence.
@@ -52,13 +50,10 @@ class Integrand:
         settings = {"sigma": sigma, **reading.parameters}
         self._fixed = [0.0 if name in self.priors else settings[name] for name in system.names]
         self._places = [system.names.index(name) for name in self.priors]
-        factor, size = MarginalFactor("the data", system, data, None, tolerance), len(self.priors)
-        self.rugged = factor.rugged
-        self.density = Density(
-            Component([factor]), self._link, np.array([[0.0], [1.0]]) * np.ones(size)
-        )
+        factor = MarginalFactor("the data", system, data, None, tolerance)
+        super().__init__([factor], self._prior, np.outer([0.0, 1.0], np.ones(len(self.priors))))
 
-    def _link(self, u: Floats) -> tuple[float, list[Floats]]:
+    def _prior(self, u: Floats) -> tuple[float, list[Floats]]:
         return 0.0, [self.vectors(u)]
 
     def vectors(self, us: Floats) -> Floats:
@@ -68,25 +63,11 @@ class Integrand:
             vectors[..., self._places[k]] = prior.quantile(us[..., k])
         return vectors
 
-    def tabulate(self) -> Quadrature:
-        """Give the posterior of a θ that is the only unknown. Its integral is over θ."""
-        (prior,) = self.priors.values()
-
-        def log_likelihood(thetas: Floats) -> Floats:
-            return self.density.at(prior.cdf(thetas)[:, None])
-
-        nodes, heights = scan_line(self.density, np.array([0.5]), self.rugged)
-        scan = prior.quantile(nodes), heights
-        return Quadrature(log_likelihood, prior.lower, prior.upper, 3e-3, scan)
-
-    def search(self, rng: np.random.Generator) -> Search:
-        """Find and weigh the peaks of several unknowns."""
-        rungs = design(len(self.priors))
-        guesses = self.system.reading.guesses(self.data, self.system.map)
-        for k, rung in enumerate(rungs if guesses else []):
+    def points(self, quantiles: Floats) -> Floats:
+        """Move three points in four to where the reading expects its own parameters."""
+        points, starts = quantiles.copy(), self.system.reading.guesses(self.data, self.system.map)
+        for k, point in enumerate(points if starts else []):
             for place, (name, prior) in enumerate(self.priors.items()):
-                if k % 4 and name in (guess := guesses[k % len(guesses)]):
-                    rung[place] = np.clip(prior.cdf(guess[name]), 0.01, 0.99)
-        if not (found := find_peaks(self.density, rungs, rng, 4 * self.rugged)):
-            raise ValueError(IMPOSSIBLE)
-        return found
+                if k % 4 and name in (start := starts[k % len(starts)]):
+                    point[place] = np.clip(prior.cdf(start[name]), 0.01, 0.99)
+        return points

@@ -14,8 +14,9 @@ import numpy as np
 from scipy.special import expit
 
 from pmsym._common.typing import Floats, Integers
-from pmsym.samplers.chain import Chain
-from pmsym.samplers.factors import Hierarchy, Link
+from pmsym.samplers.chains.base import Chain
+from pmsym.samplers.chains.cycles import Target
+from pmsym.samplers.factors import Hierarchy, LogPrior
 from pmsym.samplers.marginal.mixture import Mixture
 from pmsym.samplers.quantile_slice import fit_pseudo_target, slice_update
 
@@ -24,72 +25,74 @@ _LOGISTIC = 0.587
 _JUMPS = 6
 
 
-def frame(hierarchy: Hierarchy, link: Link, x: Floats) -> tuple[Floats, Floats]:
+def frame(hierarchy: Hierarchy, prior: LogPrior, x: Floats) -> tuple[Floats, Floats]:
     """Give the location and the scale of each θ's prior; in the centred form, of its unknown's."""
     own = hierarchy.own
     if hierarchy.centred:
-        location, scale = link(x)[1][-2:]
+        location, scale = prior(x)[1][-2:]
         return location[own], scale[own]
     x, thetas = x.copy(), []
     for x[own] in (0.0, 1.0):
-        thetas.append(np.concatenate(link(x)[1])[hierarchy.rows])
+        thetas.append(np.concatenate(prior(x)[1])[hierarchy.rows])
     return thetas[0], thetas[1] - thetas[0]
 
 
 class _Conditional:
     """The approximate conditionals of the own unknowns, given the shared ones in `x`.
 
-    A table has a line for each θ: the edges of its bins, and the likelihood's height on each.
+    A table has a line for each θ: the edges of its bins, and the likelihood on each.
     """
 
-    def __init__(self, chain: "HierarchyChain", x: Floats) -> None:
-        location, scale = frame(chain.hierarchy, chain.link, x)
-        edges, self.heights = chain.table
+    def __init__(self, chain: "HierarchyChain", prior: LogPrior, x: Floats) -> None:
+        location, scale = frame(chain.hierarchy, prior, x)
+        edges, self.likelihoods = chain.table
         # The own unknowns are shift + unit·w, where w is a standard logistic under the prior.
         self.shift, self.unit = 0.0 * location, _LOGISTIC * np.sign(scale)
         if chain.hierarchy.centred:
             self.shift, self.unit = location, _LOGISTIC * scale
         self.edges = (edges - location[:, None]) / (_LOGISTIC * np.abs(scale[:, None]))
-        self.lines, self.prior = np.arange(len(edges)), expit(self.edges)
-        masses = self.heights * np.diff(self.prior)
+        self.lines, self.prior_cdf = np.arange(len(edges)), expit(self.edges)
+        masses = self.likelihoods * np.diff(self.prior_cdf)
         self.total = masses.sum(axis=1)
         self.cdf = np.cumsum(masses, axis=1) - masses
 
     def _log_density(self, w: Floats, bins: Integers) -> float:
-        heights = self.heights[self.lines, bins] / (self.total * np.abs(self.unit))
-        return float(np.sum(np.log(heights) - np.logaddexp(0, w) - np.logaddexp(0, -w)))
+        likelihoods = self.likelihoods[self.lines, bins] / (self.total * np.abs(self.unit))
+        return float(np.sum(np.log(likelihoods) - np.logaddexp(0, w) - np.logaddexp(0, -w)))
 
     def quantiles(self, own: Floats) -> tuple[Floats, float]:
         """Give the quantiles of some own unknowns, and their log density."""
         w = (own - self.shift) / self.unit
         at = self.lines, np.sum(self.edges[:, 1:-1] <= w[:, None], axis=1)
-        mass = self.cdf[at] + self.heights[at] * (expit(w) - self.prior[at])
+        mass = self.cdf[at] + self.likelihoods[at] * (expit(w) - self.prior_cdf[at])
         return mass / self.total, self._log_density(w, at[1])
 
     def place(self, quantiles: Floats) -> tuple[Floats, float]:
         """Undo `quantiles`."""
         mass = quantiles * self.total
         at = self.lines, np.sum(self.cdf[:, 1:] <= mass[:, None], axis=1)
-        prior = self.prior[at] + (mass - self.cdf[at]) / self.heights[at]
-        w = np.log(prior / (1 - prior))
+        below = self.prior_cdf[at] + (mass - self.cdf[at]) / self.likelihoods[at]
+        w = np.log(below / (1 - below))
         return self.shift + self.unit * w, self._log_density(w, at[1])
 
 
 class HierarchyChain(Chain):
-    """A chain on a component that has a `hierarchy`, given the `table` of its likelihoods."""
+    """A chain on a block that has a `hierarchy`, given the `table` of its likelihoods."""
 
     def __init__(
-        self, component: Any, link: Link, x: Floats, *rest: Any, table: tuple[Floats, Floats]
+        self, block: Any, prior: LogPrior, x: Floats, *rest: Any, table: tuple[Floats, Floats]
     ) -> None:
-        self.hierarchy, self.table = component.hierarchy, table
+        self.hierarchy, self.table = block.hierarchy, table
         self.mixture: Mixture | None = None
-        self.blocks = [*self.hierarchy.own[:, None], self.hierarchy.shared]
+        self.groups = [*self.hierarchy.own[:, None], self.hierarchy.shared]
         spread = 0.1 * np.abs(x) + 0.01
-        self._fit_guesses(x + spread * np.random.default_rng(0).standard_normal((64, len(x))))
-        super().__init__(component, link, x, *rest)
+        self._fit_pseudo_targets(
+            x + spread * np.random.default_rng(0).standard_normal((64, len(x)))
+        )
+        super().__init__(block, prior, x, *rest)
 
-    def _fit_guesses(self, draws: Floats) -> None:
-        self.guesses = [fit_pseudo_target(draws[:, block]) for block in self.blocks]
+    def _fit_pseudo_targets(self, draws: Floats) -> None:
+        self.pseudo_targets = [fit_pseudo_target(draws[:, places]) for places in self.groups]
 
     def _fit_mixture(self, draws: Floats) -> None:
         """Fit the funnel that the shared unknowns make, with a positive one as its logarithm."""
@@ -106,22 +109,22 @@ class HierarchyChain(Chain):
             zs = np.where(self.logged, np.log(xs), xs)
         return zs, zs[:, self.logged].sum(axis=1)
 
-    def _jump(self, count: int, rng: np.random.Generator) -> None:
+    def _jump(self, target: Target, count: int, rng: np.random.Generator) -> None:
         """Propose the shared unknowns from the mixture so many times, with the rest carried."""
         assert self.mixture
         shared, zs = self.hierarchy.shared, self.mixture.draw(count, rng)
         xs = np.vstack([self.x[shared], np.where(self.logged, np.exp(np.minimum(zs, 700)), zs)])
         zs, log_jacobians = self._coordinates(xs)
-        heights, current = self.mixture.log_density(zs) - log_jacobians, 0
-        move = _Move(self, shared, True)
+        log_proposals, current = self.mixture.log_density(zs) - log_jacobians, 0
+        move = _Move(self, target, shared, True)
         for k, level in enumerate(rng.standard_exponential(count), 1):
-            if move.log_ratio(xs[k]) + heights[current] - heights[k] > -level:
-                self.x[:], current, move.height = move.x, k, move.proposed
-                self.accept()
+            if move.log_ratio(xs[k]) + log_proposals[current] - log_proposals[k] > -level:
+                self.x[:], current, move.log_density = move.x, k, move.proposed
+                target.accept()
 
     def adapt(self) -> float:
         if len(self.paths) >= 16:
-            self._fit_guesses(recent := np.vstack(self.paths[len(self.paths) // 3 :]))
+            self._fit_pseudo_targets(recent := np.vstack(self.paths[len(self.paths) // 3 :]))
             self._fit_mixture(recent[:, self.hierarchy.shared])
         # Slow mixing here is not the orbits' fault, so it must not bring in Hamiltonian moves.
         return min(super().adapt(), 1.0)
@@ -129,24 +132,25 @@ class HierarchyChain(Chain):
     def _cycle_range(self) -> tuple[int, int]:
         return 1, 2
 
-    def _cycles(self, path: Floats, rng: np.random.Generator) -> int:
+    def _cycles(self, target: Target, path: Floats, rng: np.random.Generator) -> int:
         """Move each own unknown, then the shared ones: alone, and with the rest carried along."""
         moves = [
-            (block, guess, False) for block, guess in zip(self.blocks, self.guesses, strict=True)
+            (places, pseudo_target, False)
+            for places, pseudo_target in zip(self.groups, self.pseudo_targets, strict=True)
         ]
         evaluations = 0
         for cycle in range(len(path)):
-            self.refresh(rng)
+            target.refresh(rng)
             # The plain moves are what mixes where the tables fit badly, so once a draw will do.
-            for block, guess, carried in [*moves * (not cycle), (*moves[-1][:2], True)]:
-                move = _Move(self, block, carried)
-                moved, count = slice_update(move, self.x[block], guess, rng)
+            for places, pseudo_target, carried in [*moves * (not cycle), (*moves[-1][:2], True)]:
+                move = _Move(self, target, places, carried)
+                moved, count = slice_update(move, self.x[places], pseudo_target, rng)
                 evaluations += count
                 if moved:
                     self.x[:] = move.x
-                    self.accept()
+                    target.accept()
             if self.mixture:
-                self._jump(_JUMPS, rng)
+                self._jump(target, _JUMPS, rng)
                 evaluations += _JUMPS
             path[cycle] = self.x
         return evaluations
@@ -155,20 +159,29 @@ class HierarchyChain(Chain):
 class _Move:
     """A change of some unknowns, with the own unknowns either held or `carried` along."""
 
-    def __init__(self, chain: HierarchyChain, block: Integers, carried: bool) -> None:
-        self.chain, self.block, self.carried, self.own = chain, block, carried, chain.hierarchy.own
+    def __init__(
+        self, chain: HierarchyChain, target: Target, places: Integers, carried: bool
+    ) -> None:
+        self.chain, self.target, self.places, self.carried = chain, target, places, carried
+        self.own = chain.hierarchy.own
         if carried:
             with np.errstate(all="ignore"):
-                self.held, self.height = _Conditional(chain, chain.x).quantiles(chain.x[self.own])
+                self.held, self.log_density = _Conditional(chain, target.prior, chain.x).quantiles(
+                    chain.x[self.own]
+                )
 
     def log_ratio(self, values: Floats) -> float:
         self.x, log_jacobian = self.chain.x.copy(), 0.0
-        self.x[self.block] = values
+        self.x[self.places] = values
         if self.carried:
             # Far out in a tail a quantile is lost to rounding, and only the plain moves can act.
             if not np.all(np.abs(self.held - 0.5) < 0.5 - 1e-9):
                 return np.nan
             with np.errstate(all="ignore"):
-                self.x[self.own], self.proposed = _Conditional(self.chain, self.x).place(self.held)
-            log_jacobian = self.height - self.proposed
-        return log_jacobian + self.chain.log_ratio(self.x) if np.isfinite(log_jacobian) else -np.inf
+                self.x[self.own], self.proposed = _Conditional(
+                    self.chain, self.target.prior, self.x
+                ).place(self.held)
+            log_jacobian = self.log_density - self.proposed
+        return (
+            log_jacobian + self.target.log_ratio(self.x) if np.isfinite(log_jacobian) else -np.inf
+        )
