@@ -15,6 +15,7 @@ from pmsym.maps.compiled import tabulate
 from pmsym.pipeline.stages.candidates import strengths_of
 from pmsym.samplers.orbit import multiple_try, noncentred, single_site
 from pmsym.system import System
+from pmsym.system.sites import hold
 
 N, SIGMA = 1000, 1e-3
 
@@ -69,15 +70,15 @@ def measure() -> dict[str, float]:
     """Give nanoseconds a site, and counts of vector instructions."""
     system, rng, theta = System(), np.random.default_rng(0), np.array([-1.7101])
     orbit, symbols = pmsym.simulate(-1.71, 0.8, N)
-    g, lags, sites = system.map.compiled, system.map.lags, system.sites(symbols, SIGMA)
+    map, g, sites = system.map, system.map.compiled, system.sites(symbols, SIGMA)
     cells, lanes = system.cells(symbols), np.tile(theta, (pullback.LANES, 1))
     # Changing candidates keep the branch predictor from learning one set of strengths.
     candidates = orbit + 3e-5 * rng.standard_normal((50, N + 1))
 
     def sweeps(seed: int = 0, count: int = 200) -> None:
-        single_site.sweep(g, lags, theta, sites, orbit.copy(), count, np.random.default_rng(seed))
+        single_site.sweep(hold(map, theta, sites, orbit.copy()), count, np.random.default_rng(seed))
 
-    carried = g, np.array([-1.71]), theta, sites, orbit, N, np.empty(N + 1)
+    carried = hold(map, np.array([-1.71]), sites, orbit), theta, N, np.empty(N + 1)
     tried = g, np.linspace(-1.7101, -1.71, 17)[:, None].copy(), sites, orbit, np.empty((N + 1, 16))
     return {
         "plain sweep": nanoseconds(lambda: plain_sweep(theta[0], orbit.copy(), 200, rng), 200 * N),

@@ -52,15 +52,15 @@ def arithmetic(x: np.ndarray, rounds: int) -> None:
 
 
 @numba.njit(error_model="numpy")
-def _panel_work(g: Any, theta: np.ndarray, sigma: float, share: float, kept: Any) -> Any:
+def _panel_work(g: Any, theta: np.ndarray, share: float, kept: Any) -> Any:
     """Make each step's panels again from the kept pieces; count them, and their operations."""
-    steps, mesh, work, history = kept
-    p, n, panels, operations = bind(g, theta), len(steps.data) - 1, 0, 0
+    _, steps, mesh, work, history = kept
+    f, n, panels, operations = bind(g, theta), len(steps.data) - 1, 0, 0
     for i in range(n + 1):
         first, last = (history.ends[i + 2], history.ends[i + 1]) if i < n else (0, 1)
-        grain = grain_at(steps, history, i, sigma, share)
+        grain = grain_at(kept, i, share)
         ends = steps.lower[i], steps.upper[i]
-        count = pieces.pull_back(g, p, mesh, grain, work, first, last, ends[0], ends[1])
+        count = pieces.pull_back(f, mesh, grain, work, first, last, ends[0], ends[1])
         for panel in work.panels[:count]:
             read = READ_SPLINE if work.pieces[int(panel[PIECE]), HEIGHT] < 0.0 else 0
             written = TO_BOX if panel[FLOOR] < panel[CEILING] else TO_NODES
@@ -73,12 +73,12 @@ def _work(sigma: float, faults: dict[str, float]) -> tuple[float, float, float]:
     """Give the panels, the lattice's nodes, and the sums and products, each for one symbol."""
     system = System(**faults)
     point = system.at([THETA], sigma)
-    _, *kept = NoisyLikelihood(system, system.reading.check(SYMBOLS))._filter(point, True)
-    made = kept[2].pieces[: kept[3].ends[1]]
+    _, kept = NoisyLikelihood(system, system.reading.check(SYMBOLS))._filter(point, True)
+    made = kept.work.pieces[: kept.history.ends[1]]
     runs = made[made[:, HEIGHT] < 0]
     nodes = float(np.sum((runs[:, UPPER] - runs[:, LOWER]) * pieces.NODES_PER_SIGMA / sigma + 4))
     g = system.map.compiled
-    panels, operations = _panel_work(g, point.theta, sigma, FULL.panel, tuple(kept))
+    panels, operations = _panel_work(g, point.theta, FULL.panel, kept)
     return panels / N, nodes / N, (operations + PER_NODE * nodes) / N
 
 

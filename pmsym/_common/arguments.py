@@ -60,12 +60,3 @@ def one_number(name: str, number: Any) -> float:
         return float(np.asarray(number, dtype=float).item())
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be one number, not {number!r}.") from None
-
-
-def flip_probability(flip_rate: Any) -> float:
-    """Give the probability that a symbol is wrong."""
-    if not isinstance(flip_rate, numbers.Real) or not 0 <= float(flip_rate) < 0.5:
-        raise ValueError(
-            f"flip_rate is a probability from 0 to below 0.5 (0.01 for 1%), not {flip_rate!r}."
-        )
-    return float(flip_rate)

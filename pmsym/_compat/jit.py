@@ -51,34 +51,17 @@ def kernel(function: Function) -> Function:
     return cast(Function, Kernel(_cached(compile_(function))))
 
 
-def allocating(function: Function) -> Function:
-    """Let kernels call a function that makes or returns an array."""
-    return link(function, Options(counted=True))
+def _linked(**options: bool) -> Callable[[Function], Function]:
+    return functools.partial(link, options=Options(**options))
 
 
-def helper(function: Function) -> Function:
-    """Let kernels call any other function."""
-    return link(function, Options())
-
-
-def inlined(function: Function) -> Function:
-    """Do as `helper`, and put it into its caller's loop, so that the loop can be vectorised."""
-    return link(function, Options(inline=True))
-
-
-def fused(function: Function) -> Function:
-    """Do as `inlined`, and let a product and a sum be one instruction, which rounds once."""
-    return link(function, Options(inline=True, fuse=True))
-
-
-def vectorised(function: Function) -> Function:
-    """Do as `fused`, for a loop that vectorises only if it is optimised by itself first."""
-    return link(function, Options(inline=True, fuse=True, early=True))
-
-
-def reordered(function: Function) -> Function:
-    """Let kernels call a function whose sums may be reordered, so that they vectorise."""
-    return register_jitable(fastmath={"reassoc"})(function)
+#: Each of these lets kernels call a function. One that makes or returns an array is `allocating`.
+helper, allocating = _linked(), _linked(counted=True)
+#: These put it into its caller's loop, so that the loop can be vectorised.
+inlined, fused = _linked(inline=True), _linked(inline=True, fuse=True)
+#: As `fused`, for a loop that vectorises only if it is optimised by itself first.
+vectorised = _linked(inline=True, fuse=True, early=True)
+reordered = register_jitable(fastmath={"reassoc"})
 
 
 def method(name: str) -> Callable[..., Any]:

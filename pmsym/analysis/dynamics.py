@@ -8,11 +8,12 @@ replace with something quicker or wider.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pmsym._common.typing import Booleans, Floats
+from pmsym.maps.base import Coordinate
 from pmsym.readings import Reading
 
 if TYPE_CHECKING:
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 Draws = Mapping[str, Floats]
 
 
-class Dynamics(ABC):
-    """How states follow one another, and how they are read.
+class Dynamics(Coordinate, ABC):
+    """How states follow one another, and how they are read. Steps take the working coordinate.
 
     Attributes
     ----------
@@ -62,25 +63,17 @@ class Dynamics(ABC):
         """Give the derivative of `step` by each of the last states. They need only broadcast."""
 
     def iterate(self, draws: Draws, y: Floats) -> None:
-        """Turn each draw's line, of first states and then each step's noise, into its orbit."""
+        """Turn each draw's column, of first states and then each step's noise, into its orbit."""
         with np.errstate(all="ignore"):
-            for i in range(self.lags, y.shape[1]):
-                y[:, i] += self.step(draws, [y[:, i - k] for k in range(1, self.lags + 1)])
-
-    def to_working(self, states: Any) -> Any:
-        """Give states in the coordinate in which the noise adds, which the methods above take."""
-        return states
-
-    def to_states(self, working: Any) -> Any:
-        """Undo `to_working`."""
-        return working
+            for i in range(self.lags, len(y)):
+                y[i] += self.step(draws, [y[i - lag] for lag in range(1, self.lags + 1)])
 
     def has_stayed(self, working: Floats) -> Booleans:
         """Tell which states have not escaped."""
         return (self.limits[0] < working) & (working < self.limits[1])
 
     def starts(self, fitted: "Fitted", rng: np.random.Generator) -> Floats:
-        """Give each draw the first states of a new run, in the working coordinate."""
+        """Give each draw a line with the first states of a new run."""
         return self.to_working(fitted.states(range(1 - self.lags, 1), rng))
 
     def draw_states(

@@ -9,14 +9,14 @@ import numpy as np
 
 from pmsym._common.arguments import FLOAT_SIGMA
 from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats
+from pmsym._common.typing import Floats, Integers
 from pmsym._compat.jit import kernel
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import describe_draws
 
 _DRAWS, _STEPS = 200, 60_000
-#: So many draws run side by side.
+#: So many draws run side by side, on the same normals: those cost more than the steps do.
 _BATCH = 10
 #: The burn-in of each attempt at an orbit. Where all escape, the last ones make do with little.
 _BURN_INS = [500] * 20 + [5] * 40
@@ -24,33 +24,39 @@ _SHORTEST, _LONGEST = 1000, 20_000
 
 
 @kernel
-def _log_growth(jacobians: Floats, first: int) -> float:
-    """Give the log of how far the steps from `first` on stretch a tangent. Earlier ones turn it."""
-    (lags, steps), total = jacobians.shape, 0.0
-    tangent = np.ones(lags)
+def _log_growth(jacobians: Floats, first: int, ends: Integers) -> Floats:
+    """Give the log of how far each draw's steps from `first` to its end stretch a tangent.
+
+    The earlier steps only turn it. `jacobians` runs over the lags, the steps and the draws.
+    """
+    lags, steps, draws = jacobians.shape
+    tangents, totals = np.ones((lags, draws)), np.zeros(draws)
     for i in range(steps):
-        newest, size = jacobians[0, i] * tangent[0], 0.0
-        for j in range(lags - 1, 0, -1):
-            newest += jacobians[j, i] * tangent[j]
-            tangent[j], size = tangent[j - 1], size + abs(tangent[j - 1])
-        tangent[0], size = newest, size + abs(newest)
-        if i + 1 == first or i + 1 == steps or not 1e-100 < size < 1e100:
-            total += math.log(max(size, 1e-300)) if i >= first else 0.0
-            for j in range(lags):
-                tangent[j] = tangent[j] / size if size > 0.0 else 1.0
-    return total
+        for k in range(draws):
+            newest, size = jacobians[0, i, k] * tangents[0, k], 0.0
+            for j in range(lags - 1, 0, -1):
+                newest += jacobians[j, i, k] * tangents[j, k]
+                tangents[j, k], size = tangents[j - 1, k], size + abs(tangents[j - 1, k])
+            tangents[0, k], size = newest, size + abs(newest)
+            if i + 1 == first or i + 1 == ends[k] or (i < ends[k] and not 1e-100 < size < 1e100):
+                totals[k] += math.log(max(size, 1e-300)) if first <= i < ends[k] else 0.0
+                for j in range(lags):
+                    tangents[j, k] = tangents[j, k] / size if size > 0.0 else 1.0
+    return totals
 
 
 class Stretch(NamedTuple):
-    """A part of one draw's long run: its states, and the Jacobians of all steps up to the last."""
+    """Orbits of some `draws`, a column each, which count from the step `first` to their `ends`."""
 
-    draw: int
+    draws: Integers
     states: Floats
     jacobians: Floats
+    first: int
+    ends: Integers
 
-    def log_growth(self, skipped: int = 0) -> float:
-        """Give the log growth over the steps that lead to the states, less the first few."""
-        return _log_growth(self.jacobians, self.jacobians.shape[1] - len(self.states) + skipped)
+    def log_growth(self, skipped: int = 0) -> Floats:
+        """Give each orbit's log growth over those steps, less the first few."""
+        return _log_growth(self.jacobians, self.first + skipped, self.ends)
 
 
 def long_run(fitted: Fitted, steps: int, rng: np.random.Generator) -> Iterator[Stretch]:
@@ -67,26 +73,25 @@ def long_run(fitted: Fitted, steps: int, rng: np.random.Generator) -> Iterator[S
         if not len(pending := np.flatnonzero(left > 0)):
             return
         own, length = fitted.take(pending), min(left.max() + burn_in, longest)
-        y = own.run(dynamics.starts(own, rng), length, rng)
-        past = [y.T[lags - lag : -lag] for lag in range(1, lags + 1)]
+        y = own.run(dynamics.starts(own, rng), length, rng, shared=True)
+        past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
         with np.errstate(all="ignore"):
-            jacobians = np.broadcast_arrays(past[0], *dynamics.jacobian(own.draws, past))[1:]
-        ends = [_steps_inside(dynamics, line[lags:]) for line in y]
-        longest = min(max(2 * max(ends), _SHORTEST), _LONGEST)
-        for k, (draw, end) in enumerate(zip(pending.tolist(), ends, strict=True)):
-            if end > burn_in:
-                left[draw] -= end - burn_in
-                slopes = np.array([by_lag[:end, k] for by_lag in jacobians])
-                yield Stretch(draw, y[k, lags + burn_in : lags + end], slopes)
+            slopes = np.broadcast_arrays(past[0], *dynamics.jacobian(own.draws, past))[1:]
+        ends = np.maximum(_steps_inside(dynamics, y[lags:]), burn_in)
+        longest = min(max(2 * ends.max(), _SHORTEST), _LONGEST)
+        left[pending] -= ends - burn_in
+        if ends.max() > burn_in:
+            yield Stretch(pending, y[lags:], np.array(slopes), burn_in, ends)
 
 
-def _steps_inside(dynamics: Dynamics, y: Floats) -> int:
-    """Count the steps before an orbit escapes. Its way out of the domain is no part of them."""
-    if (stayed := dynamics.has_stayed(y)).all():
-        return len(y)
-    y = y[: stayed.argmin()]
-    inside = np.flatnonzero((dynamics.domain[0] <= y) & (y <= dynamics.domain[1]))
-    return int(inside[-1]) if len(inside) else 0
+def _steps_inside(dynamics: Dynamics, y: Floats) -> Integers:
+    """Count each orbit's steps before it escapes. Its way out of the domain is no part of them."""
+    stayed, counts = dynamics.has_stayed(y), np.full(y.shape[1], len(y))
+    for k in [] if stayed.all() else np.flatnonzero(~stayed.all(axis=0)):
+        own = y[: stayed[:, k].argmin(), k]
+        inside = (dynamics.domain[0] <= own) & (own <= dynamics.domain[1])
+        counts[k] = np.flatnonzero(inside).max(initial=0)
+    return counts
 
 
 def exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
@@ -96,8 +101,8 @@ def exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
         own = fitted.take(slice(job[0], job[0] + _BATCH))
         growth, steps = np.zeros((2, len(own)))
         for stretch in long_run(own, _STEPS, job[1]):
-            growth[stretch.draw] += stretch.log_growth()
-            steps[stretch.draw] += len(stretch.states)
+            growth[stretch.draws] += stretch.log_growth()
+            steps[stretch.draws] += stretch.ends - stretch.first
         return growth / np.where(steps > 0, steps, np.nan)
 
     firsts = range(0, len(fitted), _BATCH)

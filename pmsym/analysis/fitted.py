@@ -107,17 +107,22 @@ class Fitted:
         stop = len(self.data) + 1
         return self.states(range(stop - self.dynamics.lags, stop), rng, repeats)
 
-    def run(self, starts: Floats, steps: int, rng: np.random.Generator) -> Floats:
-        """Give each draw's orbit from its `starts` on, in the working coordinate. It may escape."""
-        y = rng.standard_normal((len(self), self.dynamics.lags + steps))
-        y *= self.draws["sigma"][:, None]
-        y[:, : self.dynamics.lags] = starts
+    def run(
+        self, starts: Floats, steps: int, rng: np.random.Generator, shared: bool = False
+    ) -> Floats:
+        """Give each draw a column with its orbit, in the working coordinate. It may escape.
+
+        `starts` has a line for each draw. If the noise is `shared`, all take the same normals.
+        """
+        lags, columns = self.dynamics.lags, 1 if shared else len(self)
+        y = rng.standard_normal((lags + steps, columns)) * self.draws["sigma"]
+        y[:lags] = np.transpose(starts)
         self.dynamics.iterate(self.draws, y)
         return y
 
     def read(self, working: Floats, rng: np.random.Generator) -> np.ndarray:
-        """Draw a datum for each state in each draw's line."""
-        lines = zip(self.points, self.dynamics.to_states(working), strict=True)
+        """Give each draw a line of data, read from its column of states."""
+        lines = zip(self.points, self.dynamics.to_states(working).T, strict=True)
         return np.array([self.dynamics.reading.draw(at, line, rng) for at, line in lines])
 
     def labelled(self, values: np.ndarray, dimension: str, labels: Any) -> xr.DataArray:

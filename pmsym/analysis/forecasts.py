@@ -24,8 +24,8 @@ def run_on(
     """Give the next states, in the working coordinate, and data: `repeats` lines for each draw."""
     starts = fitted.dynamics.to_working(fitted.last_states(rng, repeats))
     repeated = replace(fitted, orbits=None).take(np.repeat(range(len(fitted)), repeats))
-    y = repeated.run(starts, steps, rng)[:, -steps:]
-    return y, repeated.read(y, rng)
+    y = repeated.run(starts, steps, rng)[-steps:]
+    return y.T, repeated.read(y, rng)
 
 
 def horizon(dynamics: Dynamics, states: Floats, data: np.ndarray) -> float:

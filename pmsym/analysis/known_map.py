@@ -1,8 +1,7 @@
 """A known map as `Dynamics`: compiled, and with its states drawn by the backward filter."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,17 +15,16 @@ from pmsym.analysis.fitted import Fitted
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.maps import stepping
 from pmsym.readings import Parameters, Symbols
 from pmsym.system import System
 from pmsym.system.simulation import draw_start
 
-#: A state is drawn given this many data to each side. Others reach it only through the parameters.
-_MEMORY = 256
+#: A state is drawn given so many data before it, and after. Others act through the parameters.
+_BEFORE, _AFTER = 256, 128
 #: Where the entropy rate takes the backward filter: the draws, and the symbols for each.
 _FILTERED_DRAWS, _FILTERED_STEPS = 24, 3000
 #: An orbit is drawn this many steps past the states that are wanted, which sharpens those.
-SMOOTHED = 64
+_SMOOTHED = 64
 _BINS = 400
 _IMPOSSIBLE_DRAW = (
     "A draw of the parameters cannot give the data. Check that the trace comes from this model, "
@@ -41,7 +39,7 @@ class KnownMap(Dynamics):
         self.system, self.map, self.reading = system, system.map, system.reading
         self.name, self.state, self.parameters = self.map.name, self.map.state, self.map.parameters
         self.lags, self.domain, self.limits = self.map.order, self.map.domain, self.map.limits
-        self.draws_states = self.lags == 1
+        self.draws_states, self.logarithmic = self.lags == 1, self.map.logarithmic
 
     def fitted(self, data: np.ndarray, vectors: Floats, orbits: Floats | None = None) -> Fitted:
         """Join data to vectors of all the parameters, and any orbits, laid out by chain."""
@@ -52,28 +50,16 @@ class KnownMap(Dynamics):
     def _thetas(self, draws: Draws) -> Floats:
         return np.column_stack([draws[name] for name in self.parameters])
 
-    def _by_draw(self, function: Callable[..., Floats], draws: Draws, y: Floats) -> Floats:
-        lines = zip(self._thetas(draws), y.T.reshape(y.shape[-1], -1), strict=True)
-        return np.reshape([function(theta, line) for theta, line in lines], y.T.shape).T
-
     def step(self, draws: Draws, past: Sequence[Floats]) -> Floats:
         older = zip(self.map.lags @ self._thetas(draws).T, past[1:], strict=True)
-        return sum((c * y for c, y in older), self._by_draw(self.map.values, draws, past[0]))
+        return sum((c * y for c, y in older), self.map.values(self._thetas(draws), past[0]))
 
     def jacobian(self, draws: Draws, past: Sequence[Floats]) -> Sequence[Floats]:
         older = self.map.lags @ self._thetas(draws).T
-        return [self._by_draw(self.map.slopes, draws, past[0]), *older]
+        return [self.map.values(self._thetas(draws), past[0], sloped=True), *older]
 
     def iterate(self, draws: Draws, y: Floats) -> None:
-        g, lags = self.map.compiled, self.map.lags
-        for theta, line in zip(self._thetas(draws), y, strict=True):
-            stepping.iterate(g, lags, theta, line)
-
-    def to_working(self, states: Any) -> Any:
-        return self.map.to_working(states)
-
-    def to_states(self, working: Any) -> Any:
-        return self.map.to_states(working)
+        self.map.iterate(self._thetas(draws), y)
 
     def starts(self, fitted: Fitted, rng: np.random.Generator) -> Floats:
         """Draw from the prior; with lags from the posterior, since many other orbits escape."""
@@ -87,7 +73,7 @@ class KnownMap(Dynamics):
         if not self.draws_states:
             return super().draw_states(fitted, steps, repeats, rng)
         known = np.flatnonzero(~self.reading.missing(fitted.data))
-        before, after = np.searchsorted(known, [steps.start, steps.stop]) + [-_MEMORY, _MEMORY]
+        before, after = np.searchsorted(known, [steps.start, steps.stop]) + [-_BEFORE, _AFTER]
         first = int(known[before]) if before > 0 else 0
         data = fitted.data[first : known[after] if after < len(known) else None]
         system = self.system.restarted() if first else self.system
@@ -95,7 +81,7 @@ class KnownMap(Dynamics):
         wanted = slice(steps.start - first, steps.stop - first)
 
         def draw(at: Parameters, own: np.random.Generator) -> Floats:
-            return draw_near(likelihood, at, repeats, own, wanted.stop + SMOOTHED)[:, wanted]
+            return draw_near(likelihood, at, repeats, own, wanted.stop + _SMOOTHED)[:, wanted]
 
         return np.concatenate(fitted.each(draw, rng))
 
@@ -128,7 +114,7 @@ class KnownMap(Dynamics):
 
     def _histogram(self, fitted: Fitted) -> Floats:
         rng = np.random.default_rng(0)
-        y = fitted.run(self.starts(fitted, rng), 200_000 // len(fitted), rng)[:, 1:]
+        y = fitted.run(self.starts(fitted, rng), 200_000 // len(fitted), rng)[1:]
         y = np.append(y[self.has_stayed(y)], np.linspace(*self.domain, 2000))
         counts, edges = np.histogram(y, _BINS)
         width = edges[1] - edges[0]
@@ -154,13 +140,14 @@ class KnownMap(Dynamics):
         """Give the surprise of one draw's simulated symbols, and their own orbit's exponent."""
         totals, count, later, (at,) = np.zeros(2), 0, self.system.restarted(), one.points
         for stretch in long_run(one, _FILTERED_STEPS, rng):
-            likelihood = NoisyLikelihood(later, one.read(stretch.states[None], rng)[0], SAMPLING)
+            states = stretch.states[stretch.first : stretch.ends[0]]
+            likelihood = NoisyLikelihood(later, one.read(states, rng)[0], SAMPLING)
             # The first symbols also pay for not knowing the phase, which is no part of the rate.
-            head = min(len(stretch.states) // 4, 50)
+            head = min(len(states) // 4, 50)
             cost = (likelihood.prefix(head).at(at) if head else 0.0) - likelihood.at(at)
             if np.isfinite(cost):
-                totals += cost, stretch.log_growth(head)
-                count += len(stretch.states) - head
+                totals += cost, stretch.log_growth(head)[0]
+                count += len(states) - head
         return totals / (count or np.nan)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import logging
+import math
 import sys
 import warnings
 from argparse import Namespace
@@ -36,14 +37,8 @@ def fit(options: Namespace) -> int:
         raise ValueError(
             f"One threshold gives two symbols, and this map has {system.alphabet}. Give --cuts."
         )
-    settings = {
-        key: getattr(options, key) for key in ("sigma", "flip_rate", "draws", "tune", "cores")
-    }
-    settings |= {
-        "map": system.map,
-        "partition": system.partition,
-        "first_symbol": system.first_symbol,
-    }
+    settings = {k: getattr(options, k) for k in ("sigma", "flip_rate", "draws", "tune", "cores")}
+    settings |= _parts(system)
     # Only what is given goes in, since a batch refits every sequence whose settings have changed.
     rarer = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
     rarer |= {"readout_noise": options.readout_noise or None, "reading": _reading(options)}
@@ -110,33 +105,20 @@ def simulate(options: Namespace) -> int:
         warnings.warn("--seed has no effect, since nothing here is random.", stacklevel=1)
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
-        parts: dict[str, Any] = {
-            "map": system.map,
-            "partition": system.partition,
-            "reading": reading,
-        }
-        data = simulation.simulate(
-            theta, y0, options.n, options.sigma, options.seed, **parts, **faults
-        ).data
+        parts: Any = faults | {"map": system.map, "partition": system.partition, "reading": reading}
+        data = simulation.simulate(theta, y0, options.n, options.sigma, options.seed, **parts).data
     header = f"# {system.map.name} map, theta = {theta}, y0 = {y0}, sigma = {options.sigma}"
     stated = {"cuts": options.cuts, **faults, "reading": reading}
     header += "".join(f", {key} = {setting}" for key, setting in stated.items() if setting)
     if reading:
-        rows = [
-            "NaN"
-            if z != z
-            else f"{z:.{0 if reading.discrete else 17}{'f' if reading.discrete else 'g'}}"
-            for z in data.tolist()
-        ]
+        form = ".0f" if reading.discrete else ".17g"
+        rows = ["NaN" if math.isnan(z) else format(z, form) for z in data.tolist()]
     else:
-        joint, spelling = (
-            "" if system.alphabet <= 10 else " ",
-            [*map(str, range(system.alphabet)), "?"],
-        )
+        joint = "" if system.alphabet <= 10 else " "
+        spelling = np.array([*map(str, range(system.alphabet)), "?"])
         codes = np.nan_to_num(data, nan=-1).astype(np.int8)
         rows = [
-            joint.join(spelling[b] for b in codes[k : k + 100].tolist())
-            for k in range(0, len(codes), 100)
+            joint.join(spelling[codes[k : k + 100]].tolist()) for k in range(0, len(codes), 100)
         ]
     text = "\n".join([header, *rows, ""])
     if options.out in (None, "-"):
@@ -155,13 +137,7 @@ def bounds(options: Namespace) -> int:
     system = _system(options)
     symbols = read_symbols(options.file, options.column, system.alphabet)
     digits = options.digits or (16 if provable(system) else None)
-    ends = admissible_range(
-        symbols,
-        digits,
-        map=system.map,
-        partition=system.partition,
-        first_symbol=system.first_symbol,
-    )
+    ends = admissible_range(symbols, digits, **_parts(system))
     lower, upper = (format(end, "f" if digits else "") for end in ends)
     if options.json:
         # Strings, since a reader of JSON would round the digits away.
@@ -201,6 +177,10 @@ def _system(options: Namespace) -> System:
     partition = options.cuts if options.cuts in (None, "auto") else Partition(options.cuts)
     first = getattr(options, "first_symbol", None)
     return System(named_map(options.map), partition, first, reading=_reading(options))
+
+
+def _parts(system: System) -> dict[str, Any]:
+    return {"map": system.map, "partition": system.partition, "first_symbol": system.first_symbol}
 
 
 def _read(options: Namespace, file: str | Path, system: System) -> Any:

@@ -11,18 +11,25 @@ from numpy.typing import ArrayLike
 
 from pmsym._common.typing import Booleans, Floats
 from pmsym._compat.jit import callback, kernel
-from pmsym.maps.compiled import (
-    SIGNATURES,
-    Addressed,
-    CompiledMap,
-    bind,
-    branch_end,
-    slope,
-    value,
-)
+from pmsym.maps import stepping
+from pmsym.maps.compiled import SIGNATURES, Addressed, CompiledMap, bind, branch_end
 
 
-class Map(ABC):
+class Coordinate:
+    """The *working* coordinate of a state, in which the noise adds: itself, or its logarithm."""
+
+    logarithmic = False
+
+    def to_working(self, states: Any) -> Any:
+        """Give states in the working coordinate."""
+        return np.log(np.maximum(states, 1e-300)) if self.logarithmic else states
+
+    def to_states(self, working: Any) -> Any:
+        """Undo `to_working`."""
+        return np.exp(np.minimum(working, 700.0)) if self.logarithmic else working
+
+
+class Map(Coordinate, ABC):
     """A family of maps y_i = f(θ, y_{i−1}) + c_2(θ)·y_{i−2} + … + c_d(θ)·y_{i−d}.
 
     Attributes
@@ -67,7 +74,6 @@ class Map(ABC):
     even = False
     affine = True
     symbolic = True
-    logarithmic = False
     full_shift: float | None = None
 
     @abstractmethod
@@ -88,7 +94,7 @@ class Map(ABC):
         """The constructor's arguments as JSON, or None if they cannot be saved."""
         return {}
 
-    @property
+    @functools.cached_property
     def lags(self) -> Floats:
         """The matrix that turns θ into c_2, …, c_d."""
         return np.empty((0, len(self.parameters)))
@@ -119,14 +125,6 @@ class Map(ABC):
         lower, upper = self.domain
         return 2 * lower - upper, 2 * upper - lower
 
-    def to_working(self, states: Any) -> Any:
-        """Give states in the coordinate in which the noise adds."""
-        return np.log(np.maximum(states, 1e-300)) if self.logarithmic else states
-
-    def to_states(self, working: Any) -> Any:
-        """Undo `to_working`."""
-        return np.exp(np.minimum(working, 700.0)) if self.logarithmic else working
-
     def check_start(self, y0: ArrayLike) -> Floats:
         """Give the initial values, one for each of the map's lags, or refuse them."""
         start, ends = np.asarray(y0, dtype=float).ravel(), self.to_states(np.array(self.domain))
@@ -156,13 +154,19 @@ class Map(ABC):
             )
         return values
 
-    def values(self, theta: Floats, y: Floats) -> Floats:
-        """Give f(θ, y) for an array of states, whether or not the map is `symbolic`."""
-        return _evaluate(self.compiled, np.array(theta, float), np.array(y, float), False)
+    def values(self, theta: Floats, y: Floats, *, sloped: bool = False) -> Floats:
+        """Give f(θ, y), or its slope, for an array of states, whether or not f is `symbolic`.
 
-    def slopes(self, theta: Floats, y: Floats) -> Floats:
-        """Give the derivative of f at each of those."""
-        return _evaluate(self.compiled, np.array(theta, float), np.array(y, float), True)
+        With several θ, one a line, the last axis of `y` runs over them.
+        """
+        thetas, found = np.array(theta, float, order="C", ndmin=2), np.array(y, float, order="C")
+        stepping.apply(self.compiled, thetas, found.reshape(-1, len(thetas)), sloped)
+        return found
+
+    def iterate(self, theta: Floats, y: Floats) -> None:
+        """Turn initial values, followed by each step's noise, into each θ's orbit, in place."""
+        thetas = np.array(theta, float, order="C", ndmin=2)
+        stepping.iterate(self.compiled, thetas, self.lags @ thetas.T, y.reshape(len(y), -1))
 
     def turning_points_at(self, theta: Floats) -> Floats:
         """Give the turning points at one θ; NaN where the map has too few or too many."""
@@ -279,17 +283,9 @@ def is_even(map: Map) -> bool:
 
 
 @kernel
-def _evaluate(g: CompiledMap, theta: Floats, y: Floats, sloped: bool) -> Floats:
-    p = bind(g, theta)
-    for i in range(len(y)):
-        y[i] = slope(g, p, y[i]) if sloped else value(g, p, y[i])
-    return y
-
-
-@kernel
 def _turning_points(g: CompiledMap, theta: Floats) -> Floats:
-    p = bind(g, theta)
+    f = bind(g, theta)
     points = np.empty(g.branches - 1)
     for j in range(len(points)):
-        points[j] = branch_end(g, p, j + 1)
+        points[j] = branch_end(f, j + 1)
     return points

@@ -1,4 +1,4 @@
-"""A map as the kernels take it, `g`, and the primitives that act on it.
+"""A map as the kernels take it, `g`; the same at one θ, `f`; and the primitives that act on them.
 
 numba compiles a kernel once for each type of argument. `Parabola` is inlined, so loops over it
 vectorise. Were every other map a type of its own, each would compile all kernels anew, and none
@@ -60,6 +60,16 @@ class Addressed(NamedTuple):
 
 
 CompiledMap = Any
+
+
+class BoundMap(NamedTuple):
+    """A map with the row for one θ."""
+
+    g: CompiledMap
+    p: Row
+    branches: int
+
+
 ARRAY = types.CPointer(types.float64)
 _SCALAR = types.float64(ARRAY, types.float64, types.int64)
 #: The functions of `Addressed`, in its order.
@@ -80,7 +90,8 @@ def _primitive(
     def primitive(*arguments: Any) -> Any:
         raise TypeError("Primitives run inside kernels only.")
 
-    def choose(g: Any, *others: Any) -> Callable[..., Any]:
+    def choose(first: Any, *others: Any) -> Callable[..., Any]:
+        g = first[0] if first.instance_class is BoundMap else first
         return for_parabola if g.instance_class is Parabola else for_addressed
 
     return link(primitive, Options(counted=gives_array, inline=True), choose)
@@ -112,26 +123,24 @@ def _addressed_table(g: Addressed, thetas: Floats) -> Floats:
     return table
 
 
-def _parabola_span(g: Parabola, p: Row, branch: int) -> tuple[float, float]:
-    return -math.inf, (p[0] if p[1] < 0.0 else math.nan)
-
-
-def _addressed_span(g: Addressed, p: Row, branch: int) -> tuple[float, float]:
-    left, right = p[g.ends + g.branches + 1 + 2 * branch], p[g.ends + g.branches + 2 + 2 * branch]
+def _addressed_span(f: BoundMap, branch: int) -> tuple[float, float]:
+    first = f.g.ends + f.branches + 1 + 2 * branch
+    left, right = f.p[first], f.p[first + 1]
     if left == right:
         return math.nan, math.nan
     return (left, right) if left < right else (right, left)
 
 
-def _parabola_inverse(g: Parabola, p: Row, branch: int, level: float, guess: float) -> float:
-    square = (level - p[0]) * p[2]
+def _parabola_inverse(f: BoundMap, branch: int, level: float, guess: float) -> float:
+    square = (level - f.p[0]) * f.p[2]
     root = math.sqrt(square if square > 0.0 else 0.0)
-    return g.centre + (root if branch else -root)
+    return f.g.centre + (root if branch else -root)
 
 
 @helper
-def _solve(g: Addressed, p: Row, branch: int, level: float, guess: float) -> float:
+def _solve(f: BoundMap, branch: int, level: float, guess: float) -> float:
     """Invert one branch by Newton's method, falling back on bisection."""
+    g, p = f.g, f.p
     lower, upper = p[g.ends + branch], p[g.ends + branch + 1]
     left, right = p[g.ends + g.branches + 1 + 2 * branch], p[g.ends + g.branches + 2 + 2 * branch]
     sign = 1.0 if right > left else -1.0
@@ -171,38 +180,35 @@ def _solve(g: Addressed, p: Row, branch: int, level: float, guess: float) -> flo
 
 #: ``tabulate(g, thetas)``: the rows for a matrix of parameters, one vector a line.
 tabulate = _primitive(_parabola_table, _addressed_table, gives_array=True)
-#: ``row(g, table, lane)``: one of those rows. It may be a bare pointer, which spares a loop the
-#: reference counts, so only a helper that was handed the table may take it.
-row = _primitive(
-    lambda g, table, lane: (table[0, lane], table[1, lane], table[2, lane]),
-    lambda g, table, lane: line_of(table, lane),
+#: ``at_lane(g, table, lane)``: the map at one of those rows. That may be a bare pointer, which
+#: spares a loop the reference counts, so only a helper that was handed the table may take it.
+at_lane = _primitive(
+    lambda g, table, k: BoundMap(g, (table[0, k], table[1, k], table[2, k]), g.branches),
+    lambda g, table, k: BoundMap(g, line_of(table, k), g.branches),
 )
-_first_row = _primitive(lambda g, table: row(g, table, 0), lambda g, table: table[0], True)
-#: ``value(g, p, y)``: g(y).
+_first_lane = _primitive(
+    lambda g, table: at_lane(g, table, 0), lambda g, table: BoundMap(g, table[0], g.branches), True
+)
+#: ``value(f, y)``: f(y).
 value = _primitive(
-    lambda g, p, y: p[0] + p[1] * ((y - g.centre) * (y - g.centre)),
-    lambda g, p, y: _call(g.value, p, y, -1),
+    lambda f, y: f.p[0] + f.p[1] * ((y - f.g.centre) * (y - f.g.centre)),
+    lambda f, y: _call(f.g.value, f.p, y, -1),
 )
-#: ``value_on(g, p, y, branch)``: g(y) on one branch, so at a jump the limit from that side.
-value_on = _primitive(
-    lambda g, p, y, branch: value(g, p, y), lambda g, p, y, branch: _call(g.value, p, y, branch)
-)
-#: ``slope(g, p, y)``: g′(y).
+#: ``value_on(f, y, branch)``: f(y) on one branch, so at a jump the limit from that side.
+value_on = _primitive(lambda f, y, k: value(f, y), lambda f, y, k: _call(f.g.value, f.p, y, k))
+#: ``slope(f, y)``: f′(y).
 slope = _primitive(
-    lambda g, p, y: 2.0 * p[1] * (y - g.centre),
-    lambda g, p, y: _call(g.slope, p, y, -1),
+    lambda f, y: 2.0 * f.p[1] * (y - f.g.centre), lambda f, y: _call(f.g.slope, f.p, y, -1)
 )
-#: ``branch_end(g, p, j)``: where branch j begins and branch j − 1 ends.
+#: ``branch_end(f, j)``: where branch j begins and branch j − 1 ends.
 branch_end = _primitive(
-    lambda g, p, j: g.centre if j == 1 else (math.inf if j else -math.inf),
-    lambda g, p, j: p[g.ends + j],
+    lambda f, j: f.g.centre if j == 1 else (math.inf if j else -math.inf),
+    lambda f, j: f.p[f.g.ends + j],
 )
-#: ``span(g, p, branch)``: the least and greatest value on a branch; NaN if θ leaves none such.
-span = _primitive(_parabola_span, _addressed_span)
-#: ``inverse(g, p, branch, level, guess)``: the point of a branch where g comes closest to level.
-inverse = _primitive(
-    _parabola_inverse, lambda g, p, branch, level, guess: _solve(g, p, branch, level, guess)
-)
+#: ``span(f, branch)``: the least and greatest value on a branch; NaN if θ leaves none such.
+span = _primitive(lambda f, k: (-math.inf, f.p[0] if f.p[1] < 0.0 else math.nan), _addressed_span)
+#: ``inverse(f, branch, level, guess)``: the point of a branch where f comes closest to level.
+inverse = _primitive(_parabola_inverse, lambda f, k, level, guess: _solve(f, k, level, guess))
 
 
 def _start_addressed(
@@ -211,49 +217,47 @@ def _start_addressed(
     for lane in range(lanes):
         state[LANES + lane], state[3 * LANES + lane] = state[lane] + shift, math.nan
         if math.isnan(guess) and not math.isnan(state[lane]):
-            guess = _solve(g, line_of(table, lane), branch, state[LANES + lane], guess)
+            guess = _solve(at_lane(g, table, lane), branch, state[LANES + lane], guess)
     if g.lanes:
         _call_lanes(g.lanes, table, state, lanes, branch, guess)
     for lane in range(lanes):
-        p, level = line_of(table, lane), state[LANES + lane]
+        f, level = at_lane(g, table, lane), state[LANES + lane]
         if math.isnan(state[3 * LANES + lane]) and level == level:
-            state[2 * LANES + lane] = y = _solve(g, p, branch, level, guess)
-            state[3 * LANES + lane] = _call(g.slope, p, y, -1)
+            state[2 * LANES + lane] = y = _solve(f, branch, level, guess)
+            state[3 * LANES + lane] = slope(f, y)
 
 
-def _parabola_lane(
-    g: Parabola, p: Row, branch: int, level: float, state: Floats, lane: int
-) -> tuple[float, float]:
-    y = inverse(g, p, branch, level, 0.0)
-    return y, slope(g, p, y)
+def _parabola_lane(f: BoundMap, branch: int, level: float, state: Floats, lane: int) -> Any:
+    y = inverse(f, branch, level, 0.0)
+    return y, slope(f, y)
 
 
-#: ``start_lanes(g, table, branch, state, lanes, shift, guess)``: prepare to invert each row of a table
+#: ``start_lanes(g, table, branch, state, lanes, shift, guess)``: prepare to invert a table's rows
 #: at ``state[lane] + shift``. It may fill the next three lines of `state`, each `LANES` long, with
 #: the levels, the points and the slopes. For a `guess` of NaN, the first lane's point serves.
 start_lanes = _primitive(
     lambda g, table, branch, state, lanes, shift, guess: None, _start_addressed
 )
-#: ``lane_inverse(g, p, branch, level, state, lane)``: after that, one lane's point and its slope.
+#: ``lane_inverse(f, branch, level, state, lane)``: after that, one lane's point and its slope.
 lane_inverse = _primitive(
     _parabola_lane,
-    lambda g, p, branch, level, state, lane: (state[2 * LANES + lane], state[3 * LANES + lane]),
+    lambda f, branch, level, state, lane: (state[2 * LANES + lane], state[3 * LANES + lane]),
 )
 
 
 @allocating
-def bind(g: CompiledMap, theta: Floats) -> Row:
-    """Give the row for one vector of parameters."""
+def bind(g: CompiledMap, theta: Floats) -> BoundMap:
+    """Give the map at one vector of parameters."""
     thetas = np.empty((1, len(theta)))
     for j in range(len(theta)):
         thetas[0, j] = theta[j]
-    return _first_row(g, tabulate(g, thetas))
+    return _first_lane(g, tabulate(g, thetas))
 
 
 @inlined
-def branch_of(g: CompiledMap, p: Row, y: float) -> int:
+def branch_of(f: BoundMap, y: float) -> int:
     """Give the branch on which `y` lies."""
     branch = 0
-    for j in range(1, g.branches):
-        branch += y >= branch_end(g, p, j)
+    for j in range(1, f.branches):
+        branch += y >= branch_end(f, j)
     return branch

@@ -193,11 +193,9 @@ class CustomMap(AddressedMap):
         return inside, branch_finder(inside, *self.domain)
 
     def functions(self) -> Mapping[str, Callable[..., Any]]:
-        inside, first, branches = (
-            self._jitted[0],
-            len(self.parameters),
-            len(self.turning_points) + 1,
-        )
+        inside = self._jitted[0]
+        first = len(self.parameters)
+        branches = len(self.turning_points) + 1
         lower, upper = self.domain
         widest, narrowest = WIDEST * self.scale, NARROWEST * self.scale
         # Rounding can put the end of a branch on the far side of its jump.
@@ -241,11 +239,9 @@ class CustomMap(AddressedMap):
 
     def _mover(self) -> Callable[..., float]:
         """Give the function that writes the branches' ends at a θ. Missing ones are empty."""
-        first, branches, (lower, upper) = (
-            len(self.parameters),
-            len(self.turning_points) + 1,
-            self.domain,
-        )
+        first = len(self.parameters)
+        branches = len(self.turning_points) + 1
+        (lower, upper) = self.domain
         find = self._jitted[1] if self._scanned else _ruled(self._rules, self._listed, first)
 
         def prepare(row: Row, y: float, branch: int) -> float:

@@ -1,5 +1,6 @@
 """The maps whose hump is a parabola: quadratic, logistic and Hénon."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,6 @@ class Henon(Map):
     def __call__(self, theta: Any, y: Any) -> Any:
         return 1.0 - theta[0] * (y * y)
 
-    @property
+    @functools.cached_property
     def lags(self) -> Floats:
         return np.array([[0.0, 1.0]])

@@ -125,11 +125,9 @@ class CensoredOrbit(pm.Distribution):
         if symbols is None:
             raise ValueError("CensoredOrbit needs its symbols. pm.observe can change them later.")
         alone = cls.dist(theta, sigma, symbols, **options)
-        (*shared, data), system, limits = (
-            alone.owner.inputs,
-            alone.owner.op.system,
-            alone.owner.op.window,
-        )
+        (*shared, data) = alone.owner.inputs
+        system = alone.owner.op.system
+        limits = alone.owner.op.window
         declaration.continuous_parents(model, [shared[1]])
         y = _variable(OrbitRV, _draw_orbit, [*shared, data], alone.type.shape[0], system, limits)
         order, n = system.map.order, len(declaration.evaluate(data))
@@ -190,10 +188,8 @@ class CensoredOrbit(pm.Distribution):
             )
         given = declaration.evaluate(sigma) if isinstance(sigma, Variable) else sigma
         levels = resolvable_noise(given, len(codes), system.map.scale)
-        limits, vector = (
-            _checked_window(window, system, codes),
-            declaration.theta_vector(theta, system.map),
-        )
+        limits = _checked_window(window, system, codes)
+        vector = declaration.theta_vector(theta, system.map)
         noise = pt.as_tensor(sigma if isinstance(sigma, Variable) else levels).astype("float64")
         inputs = [
             declaration.random_key(),

@@ -32,10 +32,8 @@ class Predictions:
         outputs = replace_rvs_by_values(drawn, rvs_to_values=given, rvs_to_transforms=transforms)
         needed = set(ancestors(outputs))
         inputs = [value for value in model.value_vars if value in needed]
-        self.names, self.rngs = (
-            [value.name for value in inputs],
-            list(collect_default_updates(outputs)),
-        )
+        self.names = [value.name for value in inputs]
+        self.rngs = list(collect_default_updates(outputs))
         self.function = pm.compile(inputs, outputs, **compile_kwargs)
 
     def seed(self, rng: np.random.Generator) -> None:

@@ -67,7 +67,7 @@ def find_sequences(model: pm.Model) -> list[Sequence]:
             raise ValueError(f"The orbit {rv.name!r} is sampled as it is. Remove its transform.")
         else:
             sigma = resolvable_noise(evaluate(rest[0]), len(data), op.system.map.scale)
-            factor = OrbitFactor(rv.name, op.system, data, op.system.sites(data, sigma, op.window))
+            factor = OrbitFactor(rv.name, op.system, data, sigma, op.window)
             sequences.append(Sequence(factor, parameters, model.rvs_to_values[rv].name))
     _refuse_readers_of_orbits(model)
     return sequences

@@ -17,6 +17,7 @@ from pmsym.samplers.orbit.single_site import conditional, sweep
 from pmsym.samplers.orbit.variates import truncated_normal
 from pmsym.system import System
 from pmsym.system.simulation import simulate
+from pmsym.system.sites import hold
 
 #: Figure 3 and the correlations cover the steps 0 to this.
 EARLY = 80
@@ -89,10 +90,10 @@ def _polish(
     sites = observed.system.sites(observed.data[: len(start) - 1], printed.POLISH_SIGMA, window)
     y = np.clip(start, sites.lower + 1e-12, sites.upper - 1e-12)
     theta, path = np.array([printed.THETA_STAR]), np.empty((iterations, 2))
-    state = observed.map.compiled, observed.map.lags, theta
+    orbit = hold(observed.map, theta, sites, y)
     for iteration in range(iterations):
-        sweep(*state, sites, y, 1, rng)
-        mean, precision = conditional(*state, 0, sites, y)
+        sweep(orbit, 1, rng)
+        mean, precision = conditional(orbit, 0)
         theta[0] = truncated_normal(mean, precision**-0.5, *printed.BRACKET, rng)
         path[iteration] = theta[0], y[0]
     return path

@@ -5,18 +5,16 @@ from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
 from pmsym._common.arguments import whole_number
 from pmsym._common.notices import announce
 from pmsym._common.parallel import core_limit
-from pmsym._common.typing import Floats, Seed
+from pmsym._common.typing import Seed
 from pmsym.analysis.exponents import derive
 from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.analysis.forecasts import outlook
 from pmsym.analysis.known_map import KnownMap
 from pmsym.maps import Map
-from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.checks.fit import check_fit
 from pmsym.pipeline.checks.shape import check_shape
 from pmsym.pipeline.interruption import interruptible
@@ -24,7 +22,7 @@ from pmsym.pipeline.notes import write_notes
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.robust import begin, is_wanted
 from pmsym.pipeline.routes import Request, Route, choose_route
-from pmsym.pipeline.sampling import SamplerSettings
+from pmsym.pipeline.sampling import convergence_notices
 from pmsym.pipeline.statistics import describe, draws_of
 from pmsym.readings import Partition, Reading, Symbols
 from pmsym.readings.catalogue import describe_reading
@@ -123,17 +121,13 @@ def estimate(
     )
     given = symbols if found is None else found.symbols if reading is None else found.values
     observed, seed = Observations(given, system), fixed_seed(random_seed)
-    request = Request(sigma, whole_number("levels", levels, 0), epsilon, keep_orbit, tune)
+    levels = whole_number("levels", levels, 0)
+    request = Request(sigma, levels, epsilon, keep_orbit, draws, tune, chains, progressbar)
     robust = is_wanted(system, sigma, robust)
     with core_limit(None if cores is None else whole_number("cores", cores, 1)), interruptible():
         route = choose_route(observed, request)
-        draws, tune = (
-            usual if n is None else n
-            for n, usual in zip((draws, tune), route.defaults, strict=True)
-        )
-        sampler = SamplerSettings(draws, tune, chains, progressbar)
-        check_orbits(len(observed.data) * route.keeps_orbit, sampler.chains * sampler.draws)
-        result = _fit(route, sampler, robust, seed, found if reading is None else None)
+        check_orbits(len(observed.data) * route.keeps_orbit, route.sampler.draws * chains)
+        result = _fit(route, robust, seed, found if reading is None else None)
     announce(result.warnings)
     return result
 
@@ -145,16 +139,14 @@ def fixed_seed(random_seed: Seed) -> int:
     return whole_number("random_seed", random_seed, 0)
 
 
-def _fit(
-    route: Route, sampler: SamplerSettings, wanted: bool, seed: int, found: ReturnMap | None
-) -> Result:
+def _fit(route: Route, wanted: bool, seed: int, found: ReturnMap | None) -> Result:
     observed, system = route.observed, route.observed.system
     staging, sampling, checking, doubting, asking = np.random.default_rng(seed).spawn(5)
     _log.info("Drawing from the posterior" + ", and allowing for faults" * wanted)
     beside_pymc = route.name == "orbit"
     begun = begin(observed, beside_pymc, doubting) if wanted else nullcontext(lambda: None)
     with begun as awaited:
-        fit, robust = route.fit(sampler, staging, sampling), awaited()
+        fit, robust = route.fit(staging, sampling), awaited()
     draws = draws_of(observed, fit.groups)
     summaries = describe(observed, draws, fit.quadrature, route.exact is not None)
 
@@ -181,7 +173,7 @@ def _fit(
         admissible=(route.exact.lower, route.exact.upper) if route.exact else None,
         warnings=notices,
         notes=[],
-        settings=_settings(route, sampler),
+        settings=_settings(route),
         seed=seed,
         groups=fit.groups,
         levels=fit.levels,
@@ -191,7 +183,7 @@ def _fit(
         reading=None if isinstance(system.reading, Symbols) else system.reading,
         initial=system.stated if system.y0 is None else None,
         robust=robust.report if robust else None,
-        robust_draws=_one_chain(robust.draws) if robust else None,
+        robust_draws=robust.draws if robust else None,
         check=outcome,
         log_evidence=fit.log_evidence,
     )
@@ -205,17 +197,9 @@ def _fit(
     return result
 
 
-def _one_chain(draws: dict[str, Floats]) -> xr.Dataset:
-    return xr.Dataset({name: (("chain", "draw"), x[None]) for name, x in draws.items()})
-
-
-def _settings(route: Route, sampler: SamplerSettings) -> dict[str, Any]:
-    system, request, partition = (
-        route.observed.system,
-        route.request,
-        route.observed.system.partition,
-    )
-    reading = system.reading
+def _settings(route: Route) -> dict[str, Any]:
+    system, request = route.observed.system, route.request
+    reading, partition = system.reading, system.partition
     return {
         "map": system.map.name,
         "cuts": partition if partition in (None, "auto") else list(partition.cuts),
@@ -228,5 +212,5 @@ def _settings(route: Route, sampler: SamplerSettings) -> dict[str, Any]:
         "y0": system.y0,
         "levels": request.levels,
         "epsilon": request.epsilon and float(request.epsilon),
-        **{key: int(getattr(sampler, key)) for key in ("draws", "tune", "chains")},
+        **{key: int(getattr(route.sampler, key)) for key in ("draws", "tune", "chains")},
     }

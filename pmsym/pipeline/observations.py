@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Floats
 from pmsym.files.arrays import public_symbols
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import NoOrbitError, admissible_ends
@@ -62,12 +61,3 @@ class Observations:
     def public(self) -> np.ndarray:
         """The data as users get them, with NaN where one is missing."""
         return public_symbols(self.data) if self.data.dtype == np.int8 else self.data
-
-    def model_options(self) -> dict[str, Any]:
-        """Give the system as the arguments that `CensoredOrbit` and `Itinerary` share."""
-        system = self.system
-        return {"map": self.map, "partition": system.partition, "first_symbol": system.first_symbol}
-
-    def thetas(self, draws: dict[str, Floats]) -> Floats:
-        """Give the parameter vectors among some draws, one a line."""
-        return np.column_stack([draws[name].ravel() for name in self.names])

@@ -14,17 +14,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pmsym._common.notices import Notice
 from pmsym._common.parallel import available_cores, core_limit
 from pmsym._common.typing import Floats
+from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import describe_draws, describe_weighted
 from pmsym.likelihood.filter import SURVEYING
 from pmsym.pipeline.aside import aside
 from pmsym.pipeline.checks.shape import peak_notices
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.starts import draw_initial
-from pmsym.pipeline.statistics import split_branches
+from pmsym.pipeline.statistics import draw_initial, split_branches
 from pmsym.readings import Symbols
 from pmsym.readings.priors import LogUniform, Prior, Uniform
 from pmsym.samplers.marginal.design import HEAD
@@ -86,7 +87,7 @@ class Robust:
     """The JSON of the robust answer, draws from it, and its warnings."""
 
     report: dict[str, Any]
-    draws: dict[str, Floats]
+    draws: xr.Dataset
     notices: list[Notice]
 
 
@@ -210,7 +211,9 @@ def _combine(
         weights.append(own * shares[name])
         if count:
             chosen = rng.choice(vectors, count, p=own)
-            y0 = draw_initial(system, observed.data, chosen, rng, 1 + count // 20)
+            y0 = draw_initial(
+                KnownMap(system).fitted(observed.data, chosen[None]), rng, 1 + count // 20
+            )
             drawn.append(np.column_stack([chosen[:, : len(observed.names)], y0]))
         size = vectors[:, system.names.index(FAULTS[name].parameter)]
         if name == "dynamic-noise":
@@ -230,13 +233,14 @@ def _combine(
     if observed.system.y0 is None:
         summaries[observed.initial] = describe_draws(draws[observed.initial], True)
         summaries[observed.initial]["ess"] = summaries[observed.names[0]]["ess"]
-        split_branches(observed, draws, summaries[observed.initial], [None] * 100)
+        split_branches(observed, draws, summaries[observed.initial], {})
     prior = FAULTS["dynamic-noise"].share * priors["sigma"].cdf(harmless)
     none = min(max(explanations["none"], 1e-300), 1 - 1e-12)
     against = float(min((1 - none) / none * prior / (1 - prior), 1e300))
     report = {"parameters": summaries, "explanations": explanations, "sizes": sizes}
     report |= {"evidence_against_perfect": against, "n": len(observed.data)}
-    return Robust(report, draws, _notices(observed, report, draws))
+    chain = xr.Dataset({name: (("chain", "draw"), x[None]) for name, x in draws.items()})
+    return Robust(report, chain, _notices(observed, report, draws))
 
 
 def _notices(

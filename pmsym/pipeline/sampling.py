@@ -1,4 +1,4 @@
-"""Running `pymc.sample` until the diagnostics pass, or a cap is reached."""
+"""Running `pymc.sample` until the diagnostics pass or a cap is reached, and saying which."""
 
 import contextlib
 import threading
@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from pmsym._common.arguments import whole_number
+from pmsym._common.notices import Notice
 from pmsym._common.parallel import available_cores
 from pmsym._compat.traces import Groups, diagnostics, groups_of
+from pmsym.analysis.summaries import Summary
 from pmsym.pipeline.interruption import interruptible
 
 MOST_R_HAT = 1.01
@@ -74,6 +76,20 @@ def interpreted() -> contextlib.AbstractContextManager[Any]:
 def converged(ess: float, r_hat: float | None) -> bool:
     """Tell whether a variable's diagnostics pass."""
     return ess >= LEAST_ESS and r_hat is not None and r_hat <= MOST_R_HAT
+
+
+def convergence_notices(summaries: dict[str, Summary]) -> list[Notice]:
+    """Warn of the variables whose chains have not converged."""
+    failed = [
+        f"{name} has ESS {e['ess']:.0f}" + (f" and R-hat {e['r_hat']:.3f}" if e["r_hat"] else "")
+        for name, e in summaries.items()
+        if not converged(e["ess"], e["r_hat"])
+    ]
+    message = (
+        f"Do not rely on these figures: {', '.join(failed)}, where ESS must reach {LEAST_ESS} and "
+        f"R-hat stay within {MOST_R_HAT}. Raise draws and tune (--draws, --tune)."
+    )
+    return [Notice(code="not-converged", message=message)] if failed else []
 
 
 def sample_on(

@@ -91,8 +91,8 @@ def bifurcation(result: Result, ax: Axes | None = None, *, name: str | None = No
     (lower, upper), domain = ranges[name], np.array(dynamics.domain)
     values, ends = np.linspace(lower, upper, 802)[1:-1], dynamics.to_states(domain)
     grid = fitted.at(**{name: values, "sigma": FLOAT_SIGMA * np.ptp(domain) / 2})
-    runs = [grid.run(start, 1000, rng)[:, 500:] for start in domain[0] + _STARTS * np.ptp(domain)]
-    columns = [np.histogram(y, 300, tuple(ends))[0] for y in dynamics.to_states(np.hstack(runs))]
+    runs = [grid.run(start, 1000, rng)[500:] for start in domain[0] + _STARTS * np.ptp(domain)]
+    columns = [np.histogram(y, 300, tuple(ends))[0] for y in dynamics.to_states(np.vstack(runs)).T]
     (ax,) = axes(ax)
     extent = lower, upper, ends[0], ends[1]
     shade = np.sqrt(np.transpose(columns))

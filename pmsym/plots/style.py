@@ -11,14 +11,12 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from pmsym._common.writing import replacing
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, SKY, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#56B4E9",
-    "#666666",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+SKY = "#56B4E9"
+GREY = "#666666"
 CYCLE = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, RED)
 _LABELS = {"theta": "θ", "y0": "$y_0$", "x0": "$x_0$", "sigma": "σ", "flip_rate": "flip rate"}
 _LABELS |= {"N0": "$N_0$", "readout_noise": "readout noise", "log_r": "log r"}

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pmsym._common.arguments import flip_probability, one_number
+from pmsym._common.arguments import one_number
 from pmsym._common.typing import Booleans, Floats, Integers
 from pmsym.files.arrays import MISSING, as_symbols
 from pmsym.maps import Map
@@ -89,6 +90,11 @@ class Symbols(Reading):
                 f"The cuts {self.cuts.tolist()} must lie inside the domain of the "
                 f"{map.name} map, {tuple(ends.tolist())}. Give them in the map's units."
             )
+        probable = isinstance(flip_rate, Real) and 0 <= float(flip_rate) < 0.5
+        if not (probable or is_unknown(flip_rate)):
+            raise ValueError(
+                f"flip_rate is a probability from 0 to below 0.5 (0.01 for 1%), not {flip_rate!r}."
+            )
         if not is_unknown(readout_noise):
             readout_noise = one_number("readout_noise", readout_noise)
             if not 0 <= readout_noise < np.inf:
@@ -102,7 +108,7 @@ class Symbols(Reading):
             if is_unknown(cut)
         }
         self.parameters = {
-            "flip_rate": flip_rate if is_unknown(flip_rate) else flip_probability(flip_rate),
+            "flip_rate": flip_rate if is_unknown(flip_rate) else float(flip_rate),
             "readout_noise": readout_noise,
             **{name: cuts[k] for name, k in self._free.items()},
             **({} if cut_error is None else {"cut_error": cut_error}),

@@ -12,16 +12,14 @@ from pmsym._common.arguments import FLOAT_SIGMA, STRONG_SIGMA
 from pmsym._common.typing import Floats, Integers
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
-from pmsym.likelihood.exact.shadowing import corridor
+from pmsym.likelihood.exact.shadowing import corridor, orbit_through
 from pmsym.likelihood.filter import SAMPLING, SURVEYING, NoisyLikelihood, Tolerance
 from pmsym.readings import Parameters, Symbols
 from pmsym.system import System
-from pmsym.system.sites import Sites, scaled_residuals
+from pmsym.system.sites import Orbit, Sites, hold, scaled_residuals
 
-#: From this σ up, for a map of unit scale, the corridor is no guide to the posterior at all.
-_LOUD_SIGMA = 4e-3
-#: Below that, it misleads if it lies this far above the filter at its own peak, on so many data.
-_OVERRATED, _GUIDING_DATA = 15.0, 2000
+#: The most data by which the filter guides a search for an orbit's start.
+_GUIDING_DATA = 2000
 #: Gives the log prior at the unknowns x, and each factor's parameters there.
 LogPrior = Callable[[Floats], tuple[float, list[Floats]]]
 
@@ -31,6 +29,7 @@ class Factor(ABC):
 
     #: Whether a chain integrates the orbit out by the backward filter, which takes milliseconds.
     marginalised = False
+    integrable = True
 
     def __init__(self, name: str, system: System, data: np.ndarray, bounds: Floats) -> None:
         self.name, self.system, self.map = name, system, system.map
@@ -50,10 +49,6 @@ class Factor(ABC):
     def surrogate(self) -> "MarginalFactor":
         """A likelihood that leads a search towards the posterior from anywhere."""
 
-    def corrected(self, parameters: Floats) -> "MarginalFactor":
-        """Give the `surrogate`, or a better one if it misleads at its own peak `parameters`."""
-        return self.surrogate
-
     @abstractmethod
     def admits(self, parameters: Floats) -> bool:
         """Tell whether a chain can start here."""
@@ -69,10 +64,14 @@ class OrbitFactor(Factor):
     carry the orbit along. A chain then integrates it out, and draws it afresh.
     """
 
-    def __init__(self, name: str, system: System, data: Integers, sites: Sites) -> None:
+    def __init__(
+        self, name: str, system: System, data: Integers, sigma: Floats, window: Floats | None
+    ) -> None:
         super().__init__(name, system, data, system.map.bounds)
-        self.sites, self.lags, self.marginalised = sites, system.map.lags, not system.perfect
-        self.sigma = _typical(sites.sigma)
+        self.sites, self.sigma = system.sites(data, sigma, window), _typical(sigma)
+        self.windowed, self.marginalised = window is not None, not system.perfect
+        #: Whether `marginal` is this very factor: the filter knows no window, and only one σ.
+        self.integrable = self.map.order == 1 and not self.windowed and not np.ptp(sigma)
 
     @functools.cached_property
     def marginal(self) -> "MarginalFactor":
@@ -80,24 +79,36 @@ class OrbitFactor(Factor):
 
     @functools.cached_property
     def surrogate(self) -> "MarginalFactor":
-        return self.marginal if self.marginalised else CorridorFactor(self, self.sites)
-
-    def corrected(self, parameters: Floats) -> "MarginalFactor":
-        if self.map.order > 1 or self.sites.sigma.min() < STRONG_SIGMA * self.map.scale:
-            return self.surrogate
-        head = MarginalFactor(self.name, self.system, self.data[:_GUIDING_DATA], self.sigma)
-        if self.sigma >= _LOUD_SIGMA * self.map.scale:
-            return head
-        rough = CorridorFactor(head, self.system.sites(head.data, self.sigma))
-        overrated = rough.log_likelihood(parameters) > head.log_likelihood(parameters) + _OVERRATED
-        return head if overrated else self.surrogate
+        if self.marginalised:
+            return self.marginal
+        # In strong noise the corridor overrates the cycles that noise alone can drive.
+        strong = self.sites.sigma.min() >= STRONG_SIGMA * self.map.scale
+        if strong and self.map.order == 1 and not self.windowed:
+            return self.marginal.rough(_GUIDING_DATA)
+        return CorridorFactor(self, self.sites)
 
     def admits(self, parameters: Floats) -> bool:
-        return self.surrogate.admits(parameters)
+        judge = self.marginal if self.marginalised else CorridorFactor(self, self.sites)
+        return judge.admits(parameters)
+
+    def hold(self, theta: Floats, y: Floats) -> Orbit:
+        """Give an orbit of this sequence as the kernels take it."""
+        return hold(self.map, theta, self.sites, y)
+
+    def first_orbit(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        """Give an orbit to start from: a real one if the map has order 1, else any in the cells."""
+        lower, upper = self.sites.lower, self.sites.upper
+        if self.marginalised:
+            orbit = self.marginal.noisy.draw_orbits(self.marginal.point(theta), 1, rng)[0]
+            return np.clip(orbit, lower, np.nextafter(upper, -np.inf))
+        if self.map.order == 1:
+            return orbit_through(self.system, self.sites, theta, rng)
+        lower, upper = np.clip([lower, upper], *self.map.domain)
+        return lower + (upper - lower) * rng.uniform(0.25, 0.75, len(lower))
 
     def residuals(self, theta: Floats, y: Floats) -> Floats:
         """Give each step's residual in units of σ; infinity where a site is out of its cell."""
-        return scaled_residuals(self.map.compiled, self.lags, theta, self.sites, y)
+        return scaled_residuals(self.hold(theta, y))
 
 
 class MarginalFactor(Factor):
@@ -180,8 +191,6 @@ class CorridorFactor(MarginalFactor):
     def __init__(self, factor: Factor, sites: Sites) -> None:
         super().__init__(factor.name, factor.system, factor.data, _typical(sites.sigma))
         self.sites, self.marginalised = sites, False
-        # Where the filter will check the corridor, it need not err on the low side.
-        self.caution = float(sites.sigma.min() < STRONG_SIGMA * self.map.scale)
 
     def rough(self, most: int | None) -> MarginalFactor:
         return self
@@ -190,7 +199,7 @@ class CorridorFactor(MarginalFactor):
         if self.map.order > 1:
             return 0.0, 0.0
         ends = np.empty((2, len(sites.sigma)))
-        return corridor(self.map.compiled, theta, sites, slack, self.caution, ends)
+        return corridor(self.map.compiled, theta, sites, slack, ends)
 
     def log_likelihood(self, parameters: Floats, level: float = 0.0) -> float:
         sigma = np.maximum(self.sites.sigma, level * self.map.scale)
@@ -248,3 +257,12 @@ class GibbsBlock:
     def allows(self, log_prior: float, parameters: list[Floats]) -> bool:
         """Tell whether what a log prior returned is within the prior and every range."""
         return log_prior > -np.inf and all(map(Factor.allows, self.factors, parameters))
+
+    def complete(
+        self, parameters: list[Floats], orbits: list[Floats | None], rng: np.random.Generator
+    ) -> list[Floats | None]:
+        """Make each orbit that a factor needs and lacks."""
+        return [
+            factor.first_orbit(own, rng) if y is None and isinstance(factor, OrbitFactor) else y
+            for factor, own, y in zip(self.factors, parameters, orbits, strict=False)
+        ]

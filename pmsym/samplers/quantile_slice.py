@@ -73,10 +73,7 @@ def to_cube(pseudo_target: PseudoTarget, x: Floats, u: Floats) -> float:
 
 @allocating
 def slice_update(
-    target: Any,
-    x: Floats,
-    pseudo_target: PseudoTarget,
-    rng: np.random.Generator,
+    target: Any, x: Floats, pseudo_target: PseudoTarget, rng: np.random.Generator
 ) -> tuple[bool, int]:
     """Update `x` in place; tell whether it moved, and how many proposals were tried.
 

@@ -195,10 +195,8 @@ def _one_hump(x: Floats, y: Floats) -> tuple[float, int]:
     from scipy.optimize import isotonic_regression
 
     def error(split: int) -> float:
-        rising, falling = (
-            isotonic_regression(y[:split]),
-            isotonic_regression(y[split:], increasing=False),
-        )
+        rising = isotonic_regression(y[:split])
+        falling = isotonic_regression(y[split:], increasing=False)
         return float(np.sqrt(np.mean((np.append(rising.x, falling.x) - y) ** 2)) / np.ptp(x))
 
     return min((error(k), int(k)) for k in np.unique(np.linspace(1, len(y) - 1, 200).astype(int)))

@@ -10,7 +10,6 @@ from pmsym._common.arguments import noise_levels, one_number, whole_number
 from pmsym._common.notices import Notice, announce
 from pmsym._common.typing import Floats, Seed
 from pmsym.maps import Map
-from pmsym.maps.stepping import iterate
 from pmsym.readings import Parameters, Partition, Reading
 from pmsym.system import System
 
@@ -124,7 +123,7 @@ def _collapse_notices(map: Map, theta: Floats, orbit: Floats) -> list[Notice]:
     if map.order > 1 or not len(repeats):
         return []
     period = int(repeats[0]) + 1
-    slopes = map.slopes(theta, map.to_working(orbit[-period:]))
+    slopes = map.values(theta, map.to_working(orbit[-period:]), sloped=True)
     if not np.log(np.abs(slopes) + 1e-300).sum() > 1e-3:
         return []
     differing = np.flatnonzero(orbit[period:] != orbit[:-period])
@@ -149,6 +148,6 @@ def replicate(
     """Draw `n` steps from a `start` in the working coordinate. The orbit may escape."""
     map = system.map
     y = np.concatenate([start, at.sigma * rng.standard_normal(n)])
-    iterate(map.compiled, map.lags, at.theta, y)
+    map.iterate(at.theta, y)
     y = map.to_states(y)
     return Simulation(y, system.reading.draw(at, y[map.order :], rng))

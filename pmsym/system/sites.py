@@ -7,7 +7,8 @@ import numpy as np
 
 from pmsym._common.typing import Floats, Integers
 from pmsym._compat.jit import inlined, kernel, larger, smaller
-from pmsym.maps.compiled import CompiledMap, Row, bind, branch_end, branch_of
+from pmsym.maps import Map
+from pmsym.maps.compiled import BoundMap, CompiledMap, bind, branch_end, branch_of
 from pmsym.maps.stepping import fill_residuals
 
 
@@ -32,33 +33,45 @@ class Sites(NamedTuple):
     sigma: Floats
 
 
+class Orbit(NamedTuple):
+    """The states `y`, with all else that a move of them reads. A move changes them in place."""
+
+    g: CompiledMap
+    lags: Floats
+    theta: Floats
+    sites: Sites
+    y: Floats
+
+
+def hold(map: Map, theta: Floats, sites: Sites, y: Floats) -> Orbit:
+    """Give an orbit as the kernels take it."""
+    return Orbit(map.compiled, map.lags, theta, sites, y)
+
+
 @inlined
-def in_cell(g: CompiledMap, p: Row, sites: Sites, i: int, y: float) -> bool:
+def in_cell(f: BoundMap, sites: Sites, i: int, y: float) -> bool:
     """Tell whether `y` spells the symbol of site i."""
     branch = sites.branch[i]
     return (
-        (sites.lower[i] <= y)
-        & (y < sites.upper[i])
-        & ((branch < 0) | (branch == branch_of(g, p, y)))
+        (sites.lower[i] <= y) & (y < sites.upper[i]) & ((branch < 0) | (branch == branch_of(f, y)))
     )
 
 
 @inlined
-def site_ends(g: CompiledMap, p: Row, sites: Sites, i: int, branch: int) -> tuple[float, float]:
+def site_ends(f: BoundMap, sites: Sites, i: int, branch: int) -> tuple[float, float]:
     """Give the part of a site's cell that lies on one branch."""
     return (
-        larger(sites.lower[i], branch_end(g, p, branch)),
-        smaller(sites.upper[i], branch_end(g, p, branch + 1)),
+        larger(sites.lower[i], branch_end(f, branch)),
+        smaller(sites.upper[i], branch_end(f, branch + 1)),
     )
 
 
 @kernel
-def scaled_residuals(
-    g: CompiledMap, lags: Floats, theta: Floats, sites: Sites, y: Floats
-) -> Floats:
+def scaled_residuals(orbit: Orbit) -> Floats:
     """Give each step's residual in units of its σ, or infinity where a site is out of its cell."""
-    p, scaled = bind(g, theta), np.zeros(len(y))
+    g, lags, theta, sites, y = orbit
+    f, scaled = bind(g, theta), np.zeros(len(y))
     fill_residuals(g, lags, theta, y, scaled[len(lags) + 1 :])
     for i in range(len(y)):
-        scaled[i] = scaled[i] / sites.sigma[i] if in_cell(g, p, sites, i, y[i]) else math.inf
+        scaled[i] = scaled[i] / sites.sigma[i] if in_cell(f, sites, i, y[i]) else math.inf
     return scaled

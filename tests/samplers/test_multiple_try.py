@@ -10,6 +10,7 @@ from pmsym.maps.compiled import tabulate
 from pmsym.samplers.chains import cycles, states
 from pmsym.samplers.orbit import multiple_try, noncentred
 from pmsym.system import System
+from pmsym.system.sites import hold
 from tests.harness import (
     Disagreement,
     assert_agrees,
@@ -36,18 +37,19 @@ def test_each_lane_is_the_pass_for_its_theta(family, sigma):
     system, symbols = System(**options), pmsym.simulate(truth, 0.31, 300, **options).symbols
     g, sites = system.map.compiled, system.sites(symbols, sigma)
     y, seen = orbit_through(system, sites, theta, rng), []
+    orbit = hold(system.map, theta, sites, y)
     for pivot in (300, 295, 0):
         for _ in range(5):
-            noncentred.refresh(g, theta, sites, y, 300, 8, np.zeros(noncentred.COUNTERS), rng)
+            noncentred.refresh(orbit, 300, 8, np.zeros(noncentred.COUNTERS), rng)
         shifts = np.geomspace(1e-7, 2e-2, 7)
         thetas = truth + np.array([*shifts, *-shifts, 0, 0])[:, None]
         ratios, orbits = in_lanes(g, thetas, sites, y, pivot)
-        for proposal, ratio, orbit in zip(thetas, ratios, orbits.T, strict=False):
+        for proposal, ratio, lane in zip(thetas, ratios, orbits.T, strict=False):
             new = np.empty_like(y)
-            expected = noncentred.carry(g, theta, proposal, sites, y, pivot, new)
+            expected = noncentred.carry(orbit, proposal, pivot, new)
             expected = np.fmax(expected, -np.inf)  # NaN refuses the move too.
             assert ratio == pytest.approx(expected, rel=1e-9, abs=1e-4)
-            assert expected == -np.inf or orbit == pytest.approx(new, abs=1e-11)
+            assert expected == -np.inf or lane == pytest.approx(new, abs=1e-11)
             seen.append(abs(expected))
     assert min(seen) < 1e-6 and any(0.1 < size < np.inf for size in seen)
 

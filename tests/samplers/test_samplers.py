@@ -98,11 +98,15 @@ def test_hamiltonian_moves_agree(monkeypatch, paper):
     assert_agrees(theta, noisy_reference(paper[:100], 1e-2, -1.85, -1.6))
 
 
+def with_noise(orbit, factor):
+    return orbit._replace(sites=orbit.sites._replace(sigma=factor * orbit.sites.sigma))
+
+
 def test_harness_rejects_a_halved_auxiliary(monkeypatch):
     right = orbit_slice.sweep
 
-    def wrong(g, lags, theta, sites, *rest):
-        right(g, lags, theta, sites._replace(sigma=sites.sigma / 2**0.5), *rest)
+    def wrong(orbit, *rest):
+        right(with_noise(orbit, 2**-0.5), *rest)
 
     monkeypatch.setattr(orbit_slice, "sweep", wrong)
     model = orbit_model(SHORT, 0.3)
@@ -136,8 +140,8 @@ def test_harness_rejects_a_wrong_conditional(monkeypatch):
 def test_harness_rejects_leaps_at_the_wrong_noise(monkeypatch):
     right = hamiltonian.trajectory
 
-    def wrong(g, lags, theta, sites, *rest):
-        return right(g, lags, theta, sites._replace(sigma=2 * sites.sigma), *rest)
+    def wrong(orbit, *rest):
+        return right(with_noise(orbit, 2), *rest)
 
     monkeypatch.setattr(hamiltonian, "trajectory", wrong)
     options = {"sigma": 0.3, "map": pmsym.Henon()}

@@ -13,10 +13,10 @@ from pmsym._compat.jit import helper, kernel, larger, smaller
 from pmsym.maps.compiled import (
     LANES,
     CompiledMap,
+    at_lane,
     branch_end,
     inverse,
     lane_inverse,
-    row,
     slope,
     span,
     start_lanes,
@@ -42,9 +42,9 @@ def _begin(
     ceiling: float,
 ) -> None:
     for lane in range(lanes):
-        p = row(g, table, lane)
-        lower = larger(max(floor, -FAR), branch_end(g, p, branch))
-        upper = smaller(min(ceiling, FAR), branch_end(g, p, branch + 1))
+        f = at_lane(g, table, lane)
+        lower = larger(max(floor, -FAR), branch_end(f, branch))
+        upper = smaller(min(ceiling, FAR), branch_end(f, branch + 1))
         state[_LOWER * LANES + lane], state[_UPPER * LANES + lane] = lower, upper
         state[_WIDTH * LANES + lane], state[_STRETCH * LANES + lane] = upper - lower, 1.0
 
@@ -63,20 +63,20 @@ def _pull(
     start_lanes(g, table, branch, state, lanes, 0.0, math.nan)
     # A flat state with fixed offsets lets the compiler see that its lines do not overlap.
     for lane in range(min(lanes, LANES)):
-        p = row(g, table, lane)
+        f = at_lane(g, table, lane)
         lower, upper = state[_LOWER * LANES + lane], state[_UPPER * LANES + lane]
-        least, greatest = span(g, p, branch)
+        least, greatest = span(f, branch)
         bottom, top = larger(lower, least), smaller(upper, greatest)
-        one, steepness = lane_inverse(g, p, branch, bottom, state, lane)
+        one, steepness = lane_inverse(f, branch, bottom, state, lane)
         apart = (lower < upper) & (bottom < top)
-        other = inverse(g, p, branch, top, one) if apart else one
+        other = inverse(f, branch, top, one) if apart else one
         left, right = smaller(one, other), larger(one, other)
         new_lower, new_upper = larger(left, floor), smaller(right, ceiling)
         alive = (lower <= upper) & (bottom <= top) & (new_lower <= new_upper)
         clipped = (bottom > lower) | (top < upper) | (new_lower > left) | (new_upper < right)
         resolved = (new_upper - new_lower > 1e-6) | (clipped & (upper - lower > 1e-14))
 
-        steepness = abs(slope(g, p, 0.5 * (new_lower + new_upper)) if apart else steepness)
+        steepness = abs(slope(f, 0.5 * (new_lower + new_upper)) if apart else steepness)
         # Exactly on a turning point, the position is known only to the root of the rounding error.
         folded = (upper >= greatest) | (lower <= least)
         stretch = state[_STRETCH * LANES + lane] * larger(1e-8 if folded else 1e-30, steepness)

@@ -9,10 +9,9 @@ from pmsym._common.arguments import NEGLIGIBLE_SIGMA
 from pmsym._common.parallel import thread_map
 from pmsym._common.typing import Floats
 from pmsym.likelihood.exact import require_first_order
-from pmsym.likelihood.filter.mesh import Mesh
 from pmsym.likelihood.filter.orbit_draws import draw_orbits
 from pmsym.likelihood.filter.pieces import Workspace, new_workspace
-from pmsym.likelihood.filter.recursion import Accuracy, History, Steps, run_filter
+from pmsym.likelihood.filter.recursion import Accuracy, History, Pass, Steps, run_filter
 from pmsym.readings import Parameters
 from pmsym.system import System
 
@@ -83,7 +82,7 @@ class NoisyLikelihood:
         `reference` holds the histogram's lower end, its bins' width, and each bin's density.
         """
         found = self._filter(point, False, reference=reference)
-        return (found[0], found[4].log_mass[1:]) if found else (-np.inf, _NONE)
+        return (found[0], found[1].history.log_mass[1:]) if found else (-np.inf, _NONE)
 
     def draw_orbits(
         self, point: Parameters, count: int, rng: np.random.Generator, length: int | None = None
@@ -91,23 +90,20 @@ class NoisyLikelihood:
         """Draw orbits y_0, …, y_n given the data, or only their first `length` states."""
         orbits, growth = np.empty((count, min(length or len(self.missing), len(self.missing)))), 1
         while found := self._filter(point, True, growth):
-            state = self.map.compiled, point.theta, self._sigma(point), *found[1:]
             if found[0] == -np.inf or growth > 64:
                 break
-            if draw_orbits(*state, orbits, rng):
+            if draw_orbits(self.map.compiled, point.theta, found[1], orbits, rng):
                 return self.map.to_states(orbits)
             growth *= 4
         raise ValueError("No orbit can be drawn at parameters that cannot give the data.")
 
-    def _sigma(self, point: Parameters) -> float:
-        return max(float(point.sigma), NEGLIGIBLE_SIGMA * self.map.scale)
-
     def _filter(
         self, point: Parameters, keep: bool, growth: int = 1, reference: Floats = _NONE
-    ) -> tuple[float, Steps, Mesh, Workspace, History] | None:
+    ) -> tuple[float, Pass] | None:
         vector = np.array([*point.theta, point.sigma, *point.reading.values()])
         if not ((vector >= self.system.bounds[0]) & (vector <= self.system.bounds[1])).all():
             return None
+        sigma = max(float(point.sigma), NEGLIGIBLE_SIGMA * self.map.scale)
         size, rate = len(self.missing), point.reading.get("flip_rate", 0.0)
         share, panel, faint, flips, loosest = self.tolerance
         faint = max(faint, min(rate**flips, loosest))
@@ -119,12 +115,10 @@ class NoisyLikelihood:
             history = History(
                 np.empty(size), np.empty(size), np.ones((size + 1) * keep, np.int64), reference
             )
-            state = steps, accuracy, _workspace(min(panels, _MOST_PANELS), pieces), history
-            log_likelihood, mesh = run_filter(
-                self.map.compiled, point.theta, self._sigma(point), *state
-            )
-            if log_likelihood == log_likelihood:
-                return log_likelihood, steps, mesh, state[2], history
+            work, g = _workspace(min(panels, _MOST_PANELS), pieces), self.map.compiled
+            total, mesh = run_filter(g, point.theta, sigma, steps, accuracy, work, history)
+            if not np.isnan(total):
+                return total, Pass(sigma, steps, mesh, work, history)
             panels, pieces = 4 * panels, min(4 * pieces, _MOST_PIECES + 1)
         raise ValueError(
             f"The orbit cannot be integrated out at sigma = {point.sigma:g}: too many states fit "
@@ -163,10 +157,8 @@ class NoisyLikelihood:
             if table[1, 0] == table[2, 0]:
                 return None
         if system.clip:
-            table[1], table[2] = (
-                np.maximum(table[1], map.domain[0]),
-                np.minimum(table[2], map.domain[1]),
-            )
+            table[1] = np.maximum(table[1], map.domain[0])
+            table[2] = np.minimum(table[2], map.domain[1])
         breaks, blur = steps, np.zeros(len(steps))
         if weights.blur:
             breaks = np.sort(map.to_working(weights.steps[:, None] + weights.blur * _BLURRED), None)
@@ -176,19 +168,8 @@ class NoisyLikelihood:
         functions = weights.address, weights.row, initial.address, initial.row
         stepwise = bool(narrowest == np.inf and not (map.logarithmic and weights.blur))
         data, lower, upper, width = table
-        return Steps(
-            *functions,
-            data,
-            lower,
-            upper,
-            width,
-            sources,
-            breaks,
-            np.array(map.limits),
-            map.logarithmic,
-            stepwise,
-            not system.stated,
-        )
+        outline = sources, breaks, np.array(map.limits), map.logarithmic
+        return Steps(*functions, data, lower, upper, width, *outline, stepwise, not system.stated)
 
 
 def _workspace(panels: int, pieces: int) -> Workspace:

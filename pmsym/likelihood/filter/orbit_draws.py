@@ -12,7 +12,7 @@ import numpy as np
 
 from pmsym._common.typing import Floats
 from pmsym._compat.jit import helper, inlined, kernel
-from pmsym.likelihood.filter.mesh import Mesh, find_cell
+from pmsym.likelihood.filter.mesh import find_cell
 from pmsym.likelihood.filter.pieces import (
     FROM,
     FULL,
@@ -23,13 +23,12 @@ from pmsym.likelihood.filter.pieces import (
     TO,
     UPPER,
     Grain,
-    Workspace,
     pull_back,
 )
-from pmsym.likelihood.filter.recursion import History, Steps, grain_at, weigh_points
+from pmsym.likelihood.filter.recursion import Pass, Steps, grain_at, weigh_points
 from pmsym.maps.compiled import (
+    BoundMap,
     CompiledMap,
-    Row,
     bind,
     branch_end,
     branch_of,
@@ -65,28 +64,18 @@ def _pick(masses: Floats, count: int, uniform: float) -> int:
 
 @inlined
 def _draw_point(
-    g: CompiledMap,
-    p: Row,
-    sigma: float,
-    steps: Steps,
-    mesh: Mesh,
-    work: Workspace,
-    history: History,
-    i: int,
-    lower: float,
-    upper: float,
-    mean: float,
-    uniform: float,
+    f: BoundMap, run: Pass, i: int, lower: float, upper: float, mean: float, uniform: float
 ) -> int:
     """Pick a point of β_i in a range, weighed too by the noise round `mean` unless that is NaN."""
-    grain, guided = grain_at(steps, history, i, sigma, _FINER), mean == mean
+    sigma, steps, mesh, work, history = run
+    grain, guided = grain_at(run, i, _FINER), mean == mean
     if guided:
         lower, upper = max(lower, mean - 7 * sigma), min(upper, mean + 7 * sigma)
         grain = Grain(sigma, math.inf, grain.widest, grain.stride, False)
         if not lower < upper:
             return _NONE
     first, last = (history.ends[i + 2], history.ends[i + 1]) if i + 1 < len(steps.data) else (0, 1)
-    count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
+    count = pull_back(f, mesh, grain, work, first, last, lower, upper)
     if count == FULL:
         return FULL
     weigh_points(steps, i, work, 3 * count)
@@ -96,18 +85,9 @@ def _draw_point(
 
 
 @helper
-def _rough_orbit(
-    g: CompiledMap,
-    p: Row,
-    sigma: float,
-    steps: Steps,
-    mesh: Mesh,
-    work: Workspace,
-    history: History,
-    path: Floats,
-    rng: np.random.Generator,
-) -> int:
+def _rough_orbit(f: BoundMap, run: Pass, path: Floats, rng: np.random.Generator) -> int:
     """Draw the rough states. Returns how many came before the orbit escaped, or `FULL`."""
+    sigma, steps, mesh, work, history = run
     n, piece, mean, since_exact = len(steps.data) - 1, 0, 0.0, _MEMORY
     for i in range(path.shape[1]):
         lower, upper, guided = steps.lower[i], steps.upper[i], False
@@ -125,20 +105,7 @@ def _rough_orbit(
         point = -1
         for attempt in range(1 + guided):
             guided = guided and not attempt
-            point = _draw_point(
-                g,
-                p,
-                sigma,
-                steps,
-                mesh,
-                work,
-                history,
-                i,
-                lower,
-                upper,
-                mean if guided else math.nan,
-                rng.random(),
-            )
+            point = _draw_point(f, run, i, lower, upper, mean if guided else math.nan, rng.random())
             if point != _NONE:
                 break
         if point < 0:
@@ -146,7 +113,7 @@ def _rough_orbit(
         panel, j = work.panels[point // 3], point % 3
         share = (j > 0) * SHARES[0] + (j > 1) * SHARES[1] + rng.random() * SHARES[j]
         y = path[_ROUGH, i] = panel[LOWER] + share * (panel[UPPER] - panel[LOWER])
-        piece, mean = int(panel[PIECE]), value(g, p, y)
+        piece, mean = int(panel[PIECE]), value(f, y)
         exact = (
             work.pieces[piece, HEIGHT] < 0.0 or (i == n and guided) or (lower == upper and not i)
         )
@@ -157,7 +124,7 @@ def _rough_orbit(
 
 
 @inlined
-def _pin_pivot(g: CompiledMap, p: Row, sigma: float, path: Floats, length: int) -> None:
+def _pin_pivot(f: BoundMap, sigma: float, path: Floats, length: int) -> None:
     """Hold the state that fixes those after the last exact one, where a change has grown most.
 
     It is a right draw as it stands, and an average with its neighbours would not be.
@@ -168,18 +135,18 @@ def _pin_pivot(g: CompiledMap, p: Row, sigma: float, path: Floats, length: int) 
             pivot, growth, most = i, 1.0, 4.0
         elif growth > most:
             pivot, growth, most = i, 1.0, 1.0
-        growth *= abs(slope(g, p, path[_ROUGH, i]))
+        growth *= abs(slope(f, path[_ROUGH, i]))
     path[_DOUBT, pivot] = (0.01 * sigma) ** 2
 
 
 @inlined
-def _smooth(g: CompiledMap, p: Row, sigma: float, steps: Steps, path: Floats, y: Floats) -> float:
+def _smooth(f: BoundMap, sigma: float, steps: Steps, path: Floats, y: Floats) -> float:
     """Make one Gauss-Newton step, by a Kalman filter and smoother; give its largest change."""
     mean, variance = path[_ROUGH, 0] - y[0], path[_DOUBT, 0]
     for i in range(len(y) - 1):
         path[_MEAN, i], path[_VARIANCE, i] = mean, variance
-        gain, branch = slope(g, p, y[i]), branch_of(g, p, path[_ROUGH, i])
-        drift = value_on(g, p, y[i], branch) + path[_NOISE, i + 1] - y[i + 1]
+        gain, branch = slope(f, y[i]), branch_of(f, path[_ROUGH, i])
+        drift = value_on(f, y[i], branch) + path[_NOISE, i + 1] - y[i + 1]
         path[_SLOPE, i], path[_DRIFT, i] = gain, drift
         mean, variance = gain * mean + drift, gain * gain * variance + sigma * sigma
         trust = variance / (variance + path[_DOUBT, i + 1])
@@ -191,9 +158,9 @@ def _smooth(g: CompiledMap, p: Row, sigma: float, steps: Steps, path: Floats, y:
             mean, variance, gain = path[_MEAN, i], path[_VARIANCE, i], path[_SLOPE, i]
             surprise = change - gain * mean - path[_DRIFT, i]
             change = mean + variance * gain * surprise / (gain * gain * variance + sigma * sigma)
-        branch, rough = branch_of(g, p, path[_ROUGH, i]), path[_ROUGH, i]
-        lower = max(steps.lower[i], branch_end(g, p, branch))
-        upper = min(steps.upper[i], branch_end(g, p, branch + 1))
+        branch, rough = branch_of(f, path[_ROUGH, i]), path[_ROUGH, i]
+        lower = max(steps.lower[i], branch_end(f, branch))
+        upper = min(steps.upper[i], branch_end(f, branch + 1))
         # A step that would leave the state's branch or range goes half way to its end instead.
         moved = min(max(y[i] + change, lower), upper)
         moved = moved if lower < moved < upper else 0.5 * (moved + y[i])
@@ -203,32 +170,24 @@ def _smooth(g: CompiledMap, p: Row, sigma: float, steps: Steps, path: Floats, y:
 
 @kernel
 def draw_orbits(
-    g: CompiledMap,
-    theta: Floats,
-    sigma: float,
-    steps: Steps,
-    mesh: Mesh,
-    work: Workspace,
-    history: History,
-    orbits: Floats,
-    rng: np.random.Generator,
+    g: CompiledMap, theta: Floats, run: Pass, orbits: Floats, rng: np.random.Generator
 ) -> bool:
     """Fill each line of `orbits` with a draw; tell whether the workspace sufficed."""
-    p, path = bind(g, theta), np.empty((_LINES, orbits.shape[1]))
+    f, sigma, path = bind(g, theta), run.sigma, np.empty((_LINES, orbits.shape[1]))
     for draw in range(len(orbits)):
         y, length = orbits[draw], 0
         # A path can end in a piece so faint that what fed it has underflowed.
         for _ in range(100):
             if length == 0:
-                length = _rough_orbit(g, p, sigma, steps, mesh, work, history, path, rng)
+                length = _rough_orbit(f, run, path, rng)
         if length <= 0:
             return False
         for i in range(length):
             y[i] = path[_ROUGH, i]
-        _pin_pivot(g, p, sigma, path, length)
+        _pin_pivot(f, sigma, path, length)
         for _ in range(20):
-            if _smooth(g, p, sigma, steps, path, y[:length]) < 0.01 * sigma:
+            if _smooth(f, sigma, run.steps, path, y[:length]) < 0.01 * sigma:
                 break
         for i in range(length, len(y)):
-            y[i] = min(max(value(g, p, y[i - 1]), -1e100), 1e100) + sigma * rng.standard_normal()
+            y[i] = min(max(value(f, y[i - 1]), -1e100), 1e100) + sigma * rng.standard_normal()
     return True

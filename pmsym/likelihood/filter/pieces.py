@@ -16,7 +16,7 @@ import numpy as np
 from pmsym._common.typing import Floats
 from pmsym._compat.jit import fused, inlined, larger, smaller, vectorised
 from pmsym.likelihood.filter.mesh import FINE, Mesh, find_cell
-from pmsym.maps.compiled import CompiledMap, Row, branch_end, inverse, value_on
+from pmsym.maps.compiled import BoundMap, branch_end, inverse, value_on
 
 NODES_PER_SIGMA = 3
 #: How many nodes the noise reaches to each side.
@@ -111,11 +111,9 @@ def _cut_panels(mesh: Mesh, grain: Grain, work: Workspace, stretches: int) -> in
         work.places[k] = find_cell(mesh, work.stretches[k, LOWER])
     for k in range(stretches):
         a, b = work.stretches[k, LOWER], work.stretches[k, UPPER]
-        piece, branch, cell = (
-            work.stretches[k, PIECE],
-            work.stretches[k, BRANCH],
-            int(work.places[k]),
-        )
+        piece = work.stretches[k, PIECE]
+        branch = work.stretches[k, BRANCH]
+        cell = int(work.places[k])
         while True:
             floor, ceiling = mesh.edges[np.uint64(cell)], mesh.edges[np.uint64(cell + 1)]
             scale, stop = mesh.scales[np.uint64(cell)], smaller(b, ceiling)
@@ -156,8 +154,7 @@ def _cut_panels(mesh: Mesh, grain: Grain, work: Workspace, stretches: int) -> in
 
 @inlined
 def pull_back(
-    g: CompiledMap,
-    p: Row,
+    f: BoundMap,
     mesh: Mesh,
     grain: Grain,
     work: Workspace,
@@ -172,18 +169,13 @@ def pull_back(
     the masses add up to β there. Piece 0 is β after the last datum, 1 everywhere, and needs no map.
     """
     pieces, count = work.pieces, 0
-    for branch in range(g.branches if first else 1):
+    for branch in range(f.branches if first else 1):
         left, right, start, end = lower, upper, 0.0, 0.0
         if first:
-            left, right = (
-                max(lower, branch_end(g, p, branch)),
-                min(upper, branch_end(g, p, branch + 1)),
-            )
-            if not (
-                left < right or (lower == upper == left == right < branch_end(g, p, branch + 1))
-            ):
+            left, right = (max(lower, branch_end(f, branch)), min(upper, branch_end(f, branch + 1)))
+            if not (left < right or (lower == upper == left == right < branch_end(f, branch + 1))):
                 continue
-            start, end = value_on(g, p, left, branch), value_on(g, p, right, branch)
+            start, end = value_on(f, left, branch), value_on(f, right, branch)
         # With this sign the map rises, so that the preimages come in order.
         sign = 1.0 if end >= start else -1.0
         start, end, a = sign * start, sign * end, left
@@ -195,37 +187,31 @@ def pull_back(
             if not (bottom < top or (start == end == bottom and start < larger(one, other))):
                 continue
             box = pieces[piece, HEIGHT] >= 0.0
-            a = left if bottom == start else larger(inverse(g, p, branch, sign * bottom, a), left)
+            a = left if bottom == start else larger(inverse(f, branch, sign * bottom, a), left)
             while True:
                 # A short stretch of a run next to a fold has a long, curved preimage.
                 near = smaller(bottom - start, 0.5 * (end - bottom))
                 stride = smaller(grain.stride, larger(0.25 * grain.stride, 2.0 * near))
                 bottom = top if box else smaller(bottom + stride, top)
-                b = (
-                    right
-                    if bottom == end
-                    else smaller(inverse(g, p, branch, sign * bottom, a), right)
-                )
+                b = right if bottom == end else smaller(inverse(f, branch, sign * bottom, a), right)
                 if count == len(work.stretches):
                     return FULL
                 stretch = work.stretches[np.uint64(count)]
-                stretch[LOWER], stretch[UPPER], stretch[PIECE], stretch[BRANCH] = (
-                    a,
-                    b,
-                    piece,
-                    branch,
-                )
+                stretch[LOWER] = a
+                stretch[UPPER] = b
+                stretch[PIECE] = piece
+                stretch[BRANCH] = branch
                 count += (a < b) | (left == right)
                 a = larger(b, left)
                 if not bottom < top:
                     break
     count = _cut_panels(mesh, grain, work, count)
-    _fill_points(g, p, grain.sigma, work, count)
+    _fill_points(f, grain.sigma, work, count)
     return count
 
 
 @fused
-def _fill_points(g: CompiledMap, p: Row, sigma: float, work: Workspace, count: int) -> None:
+def _fill_points(f: BoundMap, sigma: float, work: Workspace, count: int) -> None:
     """Write each panel's three points, and the mass of β∘g that each stands for."""
     panels, coefficients, per_node = work.panels, work.coefficients, NODES_PER_SIGMA / sigma
     for k in range(count):
@@ -236,7 +222,7 @@ def _fill_points(g: CompiledMap, p: Row, sigma: float, work: Workspace, count: i
             y = work.places[3 * k + j] = a + POINTS[j] * width
             density = height
             if height < 0.0:
-                u = min(max(value_on(g, p, y, branch), origin), work.pieces[piece, UPPER])
+                u = min(max(value_on(f, y, branch), origin), work.pieces[piece, UPPER])
                 position = (u - origin) * per_node
                 node = np.int64(position)
                 w, x, v, z = _spline(position - node)

@@ -15,7 +15,7 @@ import numpy as np
 
 from pmsym._common.typing import Floats, Integers
 from pmsym._compat.jit import allocating, inlined, kernel
-from pmsym.likelihood.filter.mesh import Mesh, escape_side, make_mesh, narrow_to_reach
+from pmsym.likelihood.filter.mesh import Mesh, Outline, escape_side, make_mesh, narrow_to_reach
 from pmsym.likelihood.filter.pieces import (
     FROM,
     FULL,
@@ -31,15 +31,20 @@ from pmsym.likelihood.filter.pieces import (
     pull_back,
 )
 from pmsym.likelihood.filter.repeats import has_returned, repeats_from, save
-from pmsym.maps.compiled import CompiledMap, Row, bind, branch_end
+from pmsym.maps.compiled import BoundMap, CompiledMap, bind, branch_end
 from pmsym.readings.weights import weigh
+
+#: A datum of width w has each cell cut into this over w·share² parts, for a map of unit scale.
+_PARTS = 0.07
+#: The factor by which the map widens α in a step, after a precise datum has narrowed it.
+_WIDENING = 1.3
 
 
 class Steps(NamedTuple):
     """What the filter knows of each step from 0 to n, in the map's working coordinate.
 
     The first state's prior counts as the weight of step 0, with the function `prior` and the
-    row `prior_row`. The other fields are those of `Weights`, and of `make_mesh`.
+    row `prior_row`. The other fields are those of `Weights`, and of `Outline`.
     """
 
     address: int
@@ -82,52 +87,43 @@ class History(NamedTuple):
     reference: Floats
 
 
+class Pass(NamedTuple):
+    """One pass of the filter. If it kept its pieces, orbits can be drawn from it."""
+
+    sigma: float
+    steps: Steps
+    mesh: Mesh
+    work: Workspace
+    history: History
+
+
 @allocating
-def prepare(
-    g: CompiledMap, p: Row, sigma: float, steps: Steps, accuracy: Accuracy, parts: Floats
-) -> Mesh:
+def prepare(f: BoundMap, sigma: float, steps: Steps, accuracy: Accuracy, parts: Floats) -> Mesh:
     """Narrow each step's range to what can be reached, and make a mesh; empty if nothing can be."""
     limits, n = steps.limits, len(steps.data) - 1
-    limits[0], limits[1] = (
-        max(limits[0], branch_end(g, p, 0)),
-        min(limits[1], branch_end(g, p, g.branches)),
-    )
+    limits[0] = max(limits[0], branch_end(f, 0))
+    limits[1] = min(limits[1], branch_end(f, f.branches))
     slack = sigma * REACH / NODES_PER_SIGMA
     none = np.empty(0, dtype=np.int64)
-    if not narrow_to_reach(g, p, slack, limits, steps.lower, steps.upper):
+    if not narrow_to_reach(f, slack, limits, steps.lower, steps.upper):
         return Mesh(parts[:0], parts[:0], none, none, 0.0)
     ends, width = np.empty(2), math.inf
     ends[0], ends[1] = steps.lower[0], steps.upper[0]
     for i in range(n + 1):
         ends[0], ends[1] = min(ends[0], steps.lower[i]), max(ends[1], steps.upper[i])
         # A precise datum narrows α everywhere, and the map takes some steps to widen it again.
-        width = min(steps.width[i], 1.3 * width)
-        parts[i] = max(np.ceil(0.07 * accuracy.scale / (width * accuracy.share**2)), 1.0)
-    return make_mesh(
-        g,
-        p,
-        sigma,
-        steps.sources,
-        steps.breaks,
-        ends,
-        n,
-        accuracy.scale,
-        accuracy.share,
-        steps.soft,
-    )
+        width = min(steps.width[i], _WIDENING * width)
+        parts[i] = max(np.ceil(_PARTS * accuracy.scale / (width * accuracy.share**2)), 1.0)
+    outline = Outline(sigma, steps.sources, steps.breaks, ends, n, steps.soft)
+    return make_mesh(f, outline, accuracy.scale, accuracy.share)
 
 
 @inlined
-def grain_at(steps: Steps, history: History, i: int, sigma: float, share: float) -> Grain:
+def grain_at(run: Pass, i: int, share: float) -> Grain:
     """Give step i's grain, with panels a `share` as wide as the quadrature needs."""
-    widest, parts = share * min(4 / 3 * sigma, steps.width[i]), history.parts[i]
-    return Grain(
-        sigma,
-        parts,
-        widest,
-        share * sigma,
-        steps.stepwise and share >= parts == 1.0 and not len(history.reference),
-    )
+    sigma, steps, parts = run.sigma, run.steps, run.history.parts[i]
+    stepwise = steps.stepwise and share >= parts == 1.0 and not len(run.history.reference)
+    return Grain(sigma, parts, share * min(4 / 3 * sigma, steps.width[i]), share * sigma, stepwise)
 
 
 @inlined
@@ -163,27 +159,19 @@ def _mass_under(histogram: Floats, work: Workspace, count: int) -> float:
 
 
 @inlined
-def _cycle_start(steps: Steps, history: History, i: int, period: int, sigma: float) -> int:
+def _cycle_start(run: Pass, i: int, period: int) -> int:
     """Give the step back to which all that the filter reads before step i repeats."""
-    first = 1
-    for series in (steps.data, steps.width, history.parts):
+    first, steps = 1, run.steps
+    for series in (steps.data, steps.width, run.history.parts):
         first = repeats_from(series, first, i, period, 0.0)
     for series in (steps.lower, steps.upper):
-        first = repeats_from(series, first, i, period, 1e-6 * sigma + 1e-15)
+        first = repeats_from(series, first, i, period, 1e-6 * run.sigma + 1e-15)
     return first
 
 
 @inlined
-def _run(
-    g: CompiledMap,
-    p: Row,
-    sigma: float,
-    steps: Steps,
-    accuracy: Accuracy,
-    mesh: Mesh,
-    work: Workspace,
-    history: History,
-) -> float:
+def _run(f: BoundMap, accuracy: Accuracy, run: Pass) -> float:
+    sigma, steps, mesh, work, history = run
     limits, keep, n = steps.limits, len(history.ends) > 0, len(steps.data) - 1
     first, last, used = 0, _add_escaped(work, 0, -math.inf, math.inf, 1.0), 0
     log_mass, below, above, i = 0.0, 1.0, 1.0, n + 1
@@ -193,8 +181,8 @@ def _run(
         i -= 1
         lower, upper, count = steps.lower[i], steps.upper[i], 0
         if lower < upper or not i:
-            grain = grain_at(steps, history, i, sigma, accuracy.panel)
-            count = pull_back(g, p, mesh, grain, work, first, last, lower, upper)
+            grain = grain_at(run, i, accuracy.panel)
+            count = pull_back(f, mesh, grain, work, first, last, lower, upper)
         if count == FULL or 3 * count + 2 > len(work.masses):
             return math.nan
         # Two more points stand for the orbits that have escaped.
@@ -202,7 +190,7 @@ def _run(
         if i and (lower == limits[0] or upper == limits[1]):
             for side in range(2):
                 work.places[size + side] = limits[side]
-                onward = above if escape_side(g, p, limits, side) else below
+                onward = above if escape_side(f, limits, side) else below
                 work.masses[size + side] = onward * ((upper if side else lower) == limits[side])
             size += 2
         weigh_points(steps, i, work, size)
@@ -234,7 +222,7 @@ def _run(
             continue
         elif has_returned(work, last, used):
             period = saved_at - i
-            turns = (i - _cycle_start(steps, history, i, period, sigma)) // period
+            turns = (i - _cycle_start(run, i, period)) // period
             i, log_mass = i - turns * period, log_mass + turns * (log_mass - saved_mass)
             saved_at, saved_mass = i, log_mass
         elif saved_at - i > wait:
@@ -257,8 +245,8 @@ def run_filter(
 
     Every step's pieces are kept if `history.ends` has room for them.
     """
-    p = bind(g, theta)
-    mesh = prepare(g, p, sigma, steps, accuracy, history.parts)
+    f = bind(g, theta)
+    mesh = prepare(f, sigma, steps, accuracy, history.parts)
     if not len(mesh.edges):
         return -math.inf, mesh
-    return _run(g, p, sigma, steps, accuracy, mesh, work, history), mesh
+    return _run(f, accuracy, Pass(sigma, steps, mesh, work, history)), mesh

@@ -22,7 +22,7 @@ from pmsym.samplers.chains.hierarchy import HierarchyChain
 from pmsym.samplers.chains.independence import IndependenceChain
 from pmsym.samplers.chains.starts import Starts
 from pmsym.samplers.chains.states import FactorState
-from pmsym.samplers.factors import LogPrior, OrbitFactor
+from pmsym.samplers.factors import LogPrior
 from pmsym.samplers.orbit.noncentred import ACCEPTED, BLOCKS
 
 
@@ -103,9 +103,7 @@ class BackwardSlice(SequenceStep):
 
     def check(self, block: ModelBlock) -> None:
         for factor in block.factors:
-            if not (isinstance(factor, OrbitFactor) and factor.marginalised):
-                continue
-            if self.model[factor.name].owner.op.window is not None or np.ptp(factor.sites.sigma):
+            if factor.marginalised and not factor.integrable:
                 raise ValueError(
                     f"{factor.name!r} has y0, init_dist or cuts that miss a turning point, so "
                     "BackwardSlice draws its orbit whole, which allows no window and only one "

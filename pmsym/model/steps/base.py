@@ -16,7 +16,6 @@ from pmsym._common.typing import Floats
 from pmsym.model.blocks import ModelBlock
 from pmsym.model.unknowns import Point, Unknowns
 from pmsym.samplers.chains.starts import Starts, admits, find_starts
-from pmsym.samplers.chains.states import complete_orbits
 from pmsym.samplers.factors import LogPrior, OrbitFactor
 
 Stats = dict[str, float]
@@ -138,7 +137,7 @@ class SequenceStep(BlockedStep):
         found: Starts,
     ) -> tuple[Any, Floats, list[Floats | None]]:
         """Give a block's chain state, unknowns and orbits, making the orbits that are None."""
-        return None, x, complete_orbits(block.factors, prior(x)[1], orbits, self.rng)
+        return None, x, block.complete(prior(x)[1], orbits, self.rng)
 
     def _start(self, point: Point) -> Point:
         # A step made by hand may be used again after pm.set_data.

@@ -76,15 +76,7 @@ class OrbitSlice(SequenceStep):
                 factor, name = sequence.factor, sequence.orbit
                 if name and name in names and isinstance(factor, OrbitFactor):
                     y = orbits[name] = np.array(point[name])
-                    sweep(
-                        factor.map.compiled,
-                        factor.lags,
-                        theta,
-                        factor.sites,
-                        y,
-                        self.sweeps,
-                        self.rng,
-                    )
+                    sweep(factor.hold(theta, y), self.sweeps, self.rng)
                     change = (y - point[name]) / factor.sites.sigma
                     residuals = factor.residuals(theta, y)
                     jumps += float(change @ change)

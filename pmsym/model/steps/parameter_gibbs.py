@@ -84,9 +84,7 @@ class ParameterGibbs(SequenceStep):
         pull, precision = 0.0, 0.0
         for factor, slots, theta, y in zip(factors, block.slots or [], thetas, ys, strict=True):
             for j in np.flatnonzero(slots == k).tolist():
-                mean, weight = conditional(
-                    factor.map.compiled, factor.lags, theta, j, factor.sites, y
-                )
+                mean, weight = conditional(factor.hold(theta, y), j)
                 pull, precision = pull + weight * (mean - old), precision + weight
                 lower, upper = max(lower, factor.bounds[0, j]), min(upper, factor.bounds[1, j])
         sd, level = precision**-0.5, log_prior - self.rng.standard_exponential()

@@ -50,10 +50,10 @@ def _replicates(fitted: Fitted, steps: int, rng: np.random.Generator) -> np.ndar
     """Draw new data; without noise where an orbit escapes, which would excuse any misfit."""
     some, dynamics = fitted.take(rng.integers(len(fitted), size=_REPLICATES)), fitted.dynamics
     y = some.run(dynamics.starts(some, rng), steps, rng)
-    escaped = ~dynamics.has_stayed(y[:, -1])
-    calm = replace(some, draws={**some.draws, "sigma": np.zeros(len(some))}).take(escaped)
-    y[escaped] = calm.run(y[escaped, : dynamics.lags], steps, rng)
-    return some.read(y[:, dynamics.lags :], rng)
+    if (escaped := ~dynamics.has_stayed(y[-1])).any():
+        calm = replace(some, draws={**some.draws, "sigma": np.zeros(len(some))}).take(escaped)
+        y[:, escaped] = calm.run(y[: dynamics.lags, escaped].T, steps, rng)
+    return some.read(y[dynamics.lags :], rng)
 
 
 def word_p_value(fitted: Fitted, rng: np.random.Generator) -> float:
@@ -62,10 +62,8 @@ def word_p_value(fitted: Fitted, rng: np.random.Generator) -> float:
     Values and counts are first cut into symbols at their quantiles.
     """
     reading, data = fitted.dynamics.reading, fitted.data[:_CHECKED_SYMBOLS]
-    sequences, missing = (
-        np.vstack([data, _replicates(fitted, len(data), rng)]),
-        reading.missing(data),
-    )
+    sequences = np.vstack([data, _replicates(fitted, len(data), rng)])
+    missing = reading.missing(data)
     oddness = np.zeros(len(sequences))
     for alphabet, length in _words(reading):
         if alphabet**length <= min(len(data), 1024):
@@ -163,10 +161,8 @@ def swap_notices(observed: Observations) -> list[Notice]:
         points = [system.at([t], 0.02 * observed.map.scale, {"flip_rate": 0.01}) for t in thetas]
         return NoisyLikelihood(system, symbols, SAMPLING)(points)
 
-    codes, thetas = (
-        observed.data[:1000],
-        np.linspace(observed.map.bounds[0, 0], observed.map.bounds[1, 0], 50),
-    )
+    codes = observed.data[:1000]
+    thetas = np.linspace(observed.map.bounds[0, 0], observed.map.bounds[1, 0], 50)
     if (codes == MISSING).all():
         return []
     both = codes, np.where(codes == MISSING, MISSING, system.alphabet - 1 - codes).astype(np.int8)

@@ -1,5 +1,6 @@
 """What `estimate` asks of a route."""
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,7 +28,10 @@ class Request:
     levels: int
     epsilon: float | None
     keep_orbit: bool | None
+    draws: int | None
     tune: int | None
+    chains: int
+    progressbar: bool
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,14 @@ class Route(ABC):
     def __init__(self, observed: Observations, request: Request) -> None:
         self.observed, self.request = observed, request
 
+    @functools.cached_property
+    def sampler(self) -> SamplerSettings:
+        """How much to sample."""
+        asked = self.request
+        draws = self.defaults[0] if asked.draws is None else asked.draws
+        tune = self.defaults[1] if asked.tune is None else asked.tune
+        return SamplerSettings(draws, tune, asked.chains, asked.progressbar)
+
     @property
     def exact(self) -> Quadrature | None:
         """The noise-free posterior, where it gives this route's best fit and admissible range."""
@@ -96,9 +108,7 @@ class Route(ABC):
         return [Notice(code="no-effect", message=text) for text, holds in causes.items() if holds]
 
     @abstractmethod
-    def fit(
-        self, sampler: SamplerSettings, staging: np.random.Generator, rng: np.random.Generator
-    ) -> Posterior:
+    def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
         """Draw from the posterior with `rng`, after any search for a start with `staging`."""
 
     def is_noiseless(self, summaries: dict[str, Summary]) -> bool:

@@ -10,10 +10,8 @@ from pmsym.analysis.known_map import draw_near
 from pmsym.analysis.summaries import Summary
 from pmsym.likelihood.exact.shadowing import run_backwards
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.maps.stepping import iterate
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
-from pmsym.pipeline.sampling import SamplerSettings
 
 
 class ExactRoute(Route):
@@ -26,13 +24,9 @@ class ExactRoute(Route):
         self.density, self.reason = observed.require_exact("sigma=0"), reason
         self._refuse_epsilon()
 
-    def fit(
-        self, sampler: SamplerSettings, staging: np.random.Generator, rng: np.random.Generator
-    ) -> Posterior:
-        observed, thetas = (
-            self.observed,
-            self.density.quantile(rng.random(sampler.chains * sampler.draws)),
-        )
+    def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
+        observed = self.observed
+        thetas = self.density.quantile(rng.random(self.sampler.chains * self.sampler.draws))
         y0 = observed.likelihood.draw_initial(thetas, rng)
         draws = {observed.names[0]: thetas, observed.initial: y0}
         if self.keeps_orbit:
@@ -42,7 +36,7 @@ class ExactRoute(Route):
             "(sigma = 0), by quadrature and without MCMC."
         )
         notices = [Notice(code="exact-route", message=message)] if self.reason else []
-        groups = independent_groups(draws, sampler.chains, {"symbols": observed.data})
+        groups = independent_groups(draws, self.sampler.chains, {"symbols": observed.data})
         return Posterior(groups, self.density, notices, log_evidence=observed.exact_evidence)
 
     def is_noiseless(self, summaries: dict[str, Summary]) -> bool:
@@ -57,15 +51,13 @@ def _draw_orbits(
     In chaos a float y_0 fixes only the first few dozen states. So the state at which a change has
     grown most is drawn by the backward filter, and the others follow from it.
     """
-    orbits, map, later = (
-        observed.likelihood.draw_orbits(thetas, y0),
-        observed.map,
-        observed.system.restarted(),
-    )
+    orbits = observed.likelihood.draw_orbits(thetas, y0)
+    map = observed.map
+    later = observed.system.restarted()
 
     def redraw(job: tuple[Floats, Floats, np.random.Generator]) -> None:
         (theta, orbit, own), g = job, map.compiled
-        growth = np.cumsum(np.log(np.abs(map.slopes(theta, orbit[:-1])) + 1e-300))
+        growth = np.cumsum(np.log(np.abs(map.values(theta, orbit[:-1], sloped=True)) + 1e-300))
         if growth.max() < 25:
             return
         pivot = int(growth.argmax()) + 1
@@ -73,7 +65,7 @@ def _draw_orbits(
         likelihood = NoisyLikelihood(later, observed.data[first : pivot + 128], SAMPLING)
         y = np.where(np.arange(len(orbit)) > pivot, 0.0, orbit)
         y[pivot] = draw_near(likelihood, later.at(theta, 0.0), 1, own)[0, pivot - first]
-        iterate(g, map.lags, theta, y[pivot:])
+        map.iterate(theta, y[pivot:])
         stuck = run_backwards(g, theta, y[: pivot + 1]).any()
         if not stuck and np.array_equal(observed.system.symbols_of(theta, y[1:]), observed.data):
             orbit[:] = y

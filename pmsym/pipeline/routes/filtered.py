@@ -1,20 +1,20 @@
 """The filter route: any noise, faults, cuts or reading, with the orbit integrated out."""
 
 import numpy as np
-import xarray as xr
 
 from pmsym._common.arguments import NEGLIGIBLE_SIGMA, noise_levels
 from pmsym._common.notices import Notice
 from pmsym._common.typing import Floats
 from pmsym._compat.traces import diagnostics, independent_groups
+from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import Summary
 from pmsym.likelihood.exact import require_first_order
 from pmsym.likelihood.quadrature import IMPOSSIBLE
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
-from pmsym.pipeline.sampling import DOUBLINGS, SamplerSettings, converged
-from pmsym.pipeline.starts import draw_initial, wrong_probabilities
+from pmsym.pipeline.sampling import DOUBLINGS, converged
+from pmsym.pipeline.statistics import draw_initial
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_auto, is_variable
 from pmsym.samplers.marginal.importance import Sample
@@ -50,27 +50,25 @@ class FilterRoute(Route):
         self.sampled = self.density.size > 1
         self.defaults = (500, 100) if self.sampled else self.defaults
 
-    def fit(
-        self, sampler: SamplerSettings, staging: np.random.Generator, rng: np.random.Generator
-    ) -> Posterior:
+    def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
         observed, system, density = self.observed, self.observed.system, self.density
         quadrature, stats, notices = None, {}, []
         if self.sampled:
             if not (modes := find_modes(density, Plan(ess=40 * density.size + 40), staging)):
                 raise ValueError(IMPOSSIBLE)
-            run, notices = self._sample(modes.sample, sampler, rng), modes.notices
+            run, notices = self._sample(modes.sample, rng), modes.notices
             us, stats = run.xs, {"accepted": (("chain", "draw"), run.accepted)}
             evidence = np.logaddexp.reduce(run.log_weights) - np.log(len(run.log_weights))
         else:
             (prior,) = density.priors.values()
             if not (quadrature := tabulate(density, ends=[prior.lower, prior.upper])):
                 raise ValueError(IMPOSSIBLE)
-            us = prior.cdf(quadrature.quantile(rng.random((sampler.chains, sampler.draws, 1))))
+            us = prior.cdf(
+                quadrature.quantile(rng.random((self.sampler.chains, self.sampler.draws, 1)))
+            )
             evidence = quadrature.log_integral - np.log(prior.upper - prior.lower)
 
-        vectors = density.vectors(us)
-        fitted = KnownMap(system).fitted(observed.data, vectors)
-        flat = vectors.reshape(-1, len(system.names))
+        fitted = KnownMap(system).fitted(observed.data, density.vectors(us))
         draws = {name: fitted.draws[name] for name in density.priors}
         if "sigma" in draws:
             draws["log_sigma"] = np.log(draws["sigma"])
@@ -78,14 +76,12 @@ class FilterRoute(Route):
             draws[observed.map.state] = fitted.states(range(len(observed.data) + 1), rng)
         if system.y0 is None:
             orbits = draws.get(observed.map.state)
-            draws[observed.initial] = (
-                draw_initial(system, observed.data, flat, rng) if orbits is None else orbits[:, 0]
-            )
-        groups = independent_groups(draws, sampler.chains, {system.reading.noun: observed.data})
+            draws[observed.initial] = draw_initial(fitted, rng) if orbits is None else orbits[:, 0]
+        groups = independent_groups(
+            draws, self.sampler.chains, {system.reading.noun: observed.data}
+        )
         if stats:
-            groups["sample_stats"] = xr.Dataset(
-                stats, {k: groups["posterior"][k] for k in ("chain", "draw")}
-            )
+            groups["sample_stats"] = groups["posterior"][["chain", "draw"]].assign(stats)
 
         notes, wrong = [], None
         if observed.missing:
@@ -93,7 +89,7 @@ class FilterRoute(Route):
         if isinstance(system.reading, Symbols) and any(
             system.reading.parameters[k] for k in Symbols.noises
         ):
-            notes.append(_wrong_note(wrong := wrong_probabilities(fitted, system.reading, rng)))
+            notes.append(_wrong_note(wrong := _wrong_probabilities(fitted, system.reading, rng)))
         if others := list(density.priors.items())[len(observed.names) :]:
             notes.append(f"Priors: {'; '.join(f'{name} {prior}' for name, prior in others)}.")
         return Posterior(
@@ -105,21 +101,25 @@ class FilterRoute(Route):
             log_evidence=float(evidence),
         )
 
-    def _sample(self, sample: Sample, sampler: SamplerSettings, rng: np.random.Generator) -> Run:
+    def _sample(self, sample: Sample, rng: np.random.Generator) -> Run:
         """Tune the proposal and run chains from it, and run on while they fall short."""
         # Each round closes in further on the posterior's spikes.
-        for _ in range(_ROUNDS if sampler.tune else 0):
-            sample.grow(-(-sampler.chains * sampler.tune // _ROUNDS), rng)
-        starts = rng.choice(sample.xs, sampler.chains, p=sample.weights)
+        for _ in range(_ROUNDS if self.sampler.tune else 0):
+            sample.grow(-(-self.sampler.chains * self.sampler.tune // _ROUNDS), rng)
+        starts = rng.choice(sample.xs, self.sampler.chains, p=sample.weights)
         run = latest = run_chains(
-            sample.density, Proposal.fitted_to(sample), starts, sampler.draws, rng
+            sample.density, Proposal.fitted_to(sample), starts, self.sampler.draws, rng
         )
         for _ in range(2**DOUBLINGS - 1):
             if all(converged(*diagnostics(x)) for x in np.moveaxis(run.xs, -1, 0)):
                 break
             latest.teach(sample, rng)
             latest = run_chains(
-                sample.density, Proposal.fitted_to(sample), latest.xs[:, -1], sampler.draws, rng
+                sample.density,
+                Proposal.fitted_to(sample),
+                latest.xs[:, -1],
+                self.sampler.draws,
+                rng,
             )
             run = Run(*(np.hstack(parts) for parts in zip(run, latest, strict=True)))
         return run
@@ -143,3 +143,11 @@ def _wrong_note(wrong: Floats) -> str:
         f"Wrong symbols: about {wrong.sum():.0f}. Those more likely wrong than right, counted from "
         f"1: {listed}."
     )
+
+
+def _wrong_probabilities(fitted: Fitted, reading: Symbols, rng: np.random.Generator) -> Floats:
+    """Give the probability that each symbol differs from the cell of its state."""
+    few, n = fitted.thinned(16), len(fitted.data)
+    orbits = few.states(range(1, n + 1), rng, repeats=int(np.clip(40_000 // n, 4, 40)))
+    pairs = zip(few.points, np.split(orbits, len(few)), strict=True)
+    return np.mean([reading.wrong(at, own, few.data).mean(axis=0) for at, own in pairs], axis=0)

@@ -10,7 +10,6 @@ from pmsym._common.notices import Notice
 from pmsym.analysis.summaries import Summary
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
-from pmsym.pipeline.sampling import SamplerSettings
 from pmsym.pipeline.stages.backward_map import run_backward
 from pmsym.pipeline.stages.candidates import Budget
 from pmsym.pipeline.stages.polish import default_sigma, run_polish
@@ -36,9 +35,7 @@ class OrbitRoute(Route):
                 raise ValueError(f"epsilon must be positive, not {request.epsilon}. Leave it out.")
             observed.require_exact("epsilon")
 
-    def fit(
-        self, sampler: SamplerSettings, staging: np.random.Generator, rng: np.random.Generator
-    ) -> Posterior:
+    def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
         observed, request, levels, backward = self.observed, self.request, [], None
         if request.levels and observed.exact:
             logging.getLogger("pmsym").info("Zooming in on the parameter")
@@ -46,7 +43,7 @@ class OrbitRoute(Route):
             zoomed = run_zoom(observed, request.levels, budget, staging)
             levels, backward = zoomed.levels, run_backward(observed, zoomed.theta, budget, staging)
         groups, notices = run_polish(
-            observed, backward, self.sigma, request.epsilon, self.keeps_orbit, sampler, rng
+            observed, backward, self.sigma, request.epsilon, self.keeps_orbit, self.sampler, rng
         )
         return Posterior(
             groups, None, notices, [], levels, backward, log_evidence=self.log_evidence

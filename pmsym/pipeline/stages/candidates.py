@@ -11,9 +11,10 @@ import numpy as np
 from pmsym._common.arguments import resolvable_noise, whole_number
 from pmsym._common.typing import Floats, Integers
 from pmsym._compat.jit import allocating, helper, kernel
-from pmsym.maps.compiled import CompiledMap, Row, bind, value
+from pmsym.maps.compiled import BoundMap, CompiledMap, bind, value
 from pmsym.samplers.orbit.single_site import sweep
 from pmsym.system import Sites, System
+from pmsym.system.sites import Orbit, hold
 
 #: How many orbits each chain keeps.
 KEPT = 100
@@ -80,11 +81,11 @@ def find_candidate(
         y = rng.uniform(lower, upper)
         for heat in np.maximum(np.geomspace(100, 0.01, 20), 1) if budget.anneal else np.ones(20):
             hot = sites._replace(sigma=heat * sites.sigma)
-            sweep(map.compiled, map.lags, vector, hot, y, budget.burn_in // 20, rng)
+            sweep(hold(map, vector, hot, y), budget.burn_in // 20, rng)
         for draw in range(KEPT):
             progress = (chain * KEPT + draw) * rounds, rounds, budget.stride
             record = average_sweeps(
-                map.compiled, vector, sites, y, total, *progress, best, record, rng
+                hold(map, vector, sites, y), total, *progress, best, record, rng
             )
             draws[chain, draw] = y
     return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws)
@@ -92,12 +93,12 @@ def find_candidate(
 
 @helper
 def _advance(
-    g: CompiledMap, p: Row, lower: Floats, upper: Floats, y: Floats, strengths: Floats, run: float
+    f: BoundMap, lower: Floats, upper: Floats, y: Floats, strengths: Floats, run: float
 ) -> int:
     """Iterate each point once; count those that add to a strength of `run`."""
     alive = 0
     for i in range(len(lower)):
-        y[i] = value(g, p, y[i])
+        y[i] = value(f, y[i])
         spelt = (strengths[i] == run) & (lower[i] <= y[i]) & (y[i] < upper[i])
         strengths[i] += 1.0 if spelt else 0.0
         alive += spelt
@@ -106,7 +107,7 @@ def _advance(
 
 @allocating
 def _strengths(
-    g: CompiledMap, p: Row, lower: Floats, upper: Floats, candidates: Floats, strengths: Floats
+    f: BoundMap, lower: Floats, upper: Floats, candidates: Floats, strengths: Floats
 ) -> None:
     """Iterate all candidates in step, while many still spell the symbols; then one by one."""
     y, n, k = candidates.copy(), len(candidates) - 1, 0
@@ -114,20 +115,20 @@ def _strengths(
         strengths[i] = 0.0
     alive = n
     while alive > n // 12:
-        alive = _advance(g, p, lower[k + 1 :], upper[k + 1 :], y, strengths, float(k))
+        alive = _advance(f, lower[k + 1 :], upper[k + 1 :], y, strengths, float(k))
         k += 1
     for i in range(n - k):
         if strengths[i] == k:
-            j, point = i + k + 1, value(g, p, y[i])
+            j, point = i + k + 1, value(f, y[i])
             while j <= n and lower[j] <= point < upper[j]:
-                j, point = j + 1, value(g, p, point)
+                j, point = j + 1, value(f, point)
             strengths[i] = j - i - 1
     # Definition 2 takes the first hit that a miss follows, even if the very first iterate missed.
     for i in range(n - 1):
         if strengths[i] == 0.0:
             point, hit = candidates[i], False
             for j in range(i + 1, n + 1):
-                point = value(g, p, point)
+                point = value(f, point)
                 if lower[j] <= point < upper[j]:
                     strengths[i], hit = j - i, True
                 elif hit:
@@ -138,16 +139,13 @@ def _strengths(
 def strengths_of(g: CompiledMap, theta: Floats, sites: Sites, candidates: Floats) -> Integers:
     """Count, for each candidate, how many of the symbols after it its exact orbit spells."""
     strengths = np.empty(len(candidates))
-    _strengths(g, bind(g, theta), sites.lower, sites.upper, candidates, strengths)
+    _strengths(bind(g, theta), sites.lower, sites.upper, candidates, strengths)
     return strengths.astype(np.int64)
 
 
 @kernel
 def average_sweeps(
-    g: CompiledMap,
-    theta: Floats,
-    sites: Sites,
-    y: Floats,
+    orbit: Orbit,
     total: Floats,
     done: int,
     rounds: int,
@@ -161,14 +159,14 @@ def average_sweeps(
     Each of the `rounds` makes `sweeps` sweeps and adds the orbit to `total`, which holds `done`
     orbits so far. A mean that beats `record` is written to `best`. Returns the new record.
     """
-    p, lags = bind(g, theta), np.empty((0, len(theta)))
+    f, sites, y = bind(orbit.g, orbit.theta), orbit.sites, orbit.y
     mean, strengths = np.empty(len(y)), np.empty(len(y))
     for count in range(done + 1, done + rounds + 1):
-        sweep(g, lags, theta, sites, y, sweeps, rng)
+        sweep(orbit, sweeps, rng)
         for i in range(len(y)):
             total[i] += y[i]
             mean[i] = total[i] / count
-        _strengths(g, p, sites.lower, sites.upper, mean, strengths)
+        _strengths(f, sites.lower, sites.upper, mean, strengths)
         summed = strengths.sum()
         if summed > record:
             record = summed

@@ -13,9 +13,14 @@ from pmsym._compat.traces import Groups, Trace, make_trace
 from pmsym.analysis.summaries import describe_draws
 from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps import Map
-from pmsym.pipeline.checks.convergence import convergence_notices
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.sampling import SamplerSettings, interpreted, own_model, sample_on
+from pmsym.pipeline.sampling import (
+    SamplerSettings,
+    convergence_notices,
+    interpreted,
+    own_model,
+    sample_on,
+)
 from pmsym.pipeline.statistics import draws_of
 from pmsym.readings import Partition
 from pmsym.system import System
@@ -77,10 +82,8 @@ def polish(
     if start is not None and start.sizes["step"] != len(observed.data) + 1:
         raise ValueError("start comes from other symbols. Give backward_map the same ones.")
     noise = default_sigma(observed) if sigma is None else sigma
-    sampler, rng = (
-        SamplerSettings(draws, tune, chains, progressbar),
-        np.random.default_rng(random_seed),
-    )
+    sampler = SamplerSettings(draws, tune, chains, progressbar)
+    rng = np.random.default_rng(random_seed)
     groups, notices = run_polish(observed, start, noise, epsilon, True, sampler, rng)
     described = {name: describe_draws(x) for name, x in draws_of(observed, groups).items()}
     announce(notices + convergence_notices(described))
@@ -140,9 +143,8 @@ def run_polish(
 
     with own_model() as model, interpreted():
         thetas = [pm.Uniform(name, *ends) for name, ends in map.parameters.items()]
-        limits = None if window is None else (window[0], window[1])
-        options = {**observed.model_options(), "clip": observed.system.clip, "window": limits}
-        y = CensoredOrbit(map.state, thetas, sigma, symbols, **options)
+        options = {k: getattr(observed.system, k) for k in ("partition", "first_symbol", "clip")}
+        y = CensoredOrbit(map.state, thetas, sigma, symbols, map=map, window=window, **options)
         watched = list(observed.names)
         if map.order == 1:
             watched.append(pm.Deterministic(observed.initial, y[0]).name)

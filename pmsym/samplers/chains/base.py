@@ -5,7 +5,7 @@ import numpy as np
 
 from pmsym._common.typing import Floats
 from pmsym.samplers.chains.cycles import Target, run_compiled, run_cycles
-from pmsym.samplers.chains.states import NoncentredState, complete_orbits, new_state
+from pmsym.samplers.chains.states import NoncentredState, new_state
 from pmsym.samplers.factors import GibbsBlock, LogPrior
 from pmsym.samplers.orbit.hamiltonian import Hamiltonian
 from pmsym.samplers.orbit.noncentred import COUNTERS
@@ -53,7 +53,7 @@ class Chain:
         self.block, self.x = block, x.copy()
         self.pseudo_target = fit_pseudo_target(points) if len(x) else None
         parameters = prior(x)[1]
-        complete = complete_orbits(block.factors, parameters, orbits, rng)
+        complete = block.complete(parameters, orbits, rng)
         self.states = list(map(new_state, block.factors, parameters, complete))
         self.counters, self.evaluations = np.zeros(COUNTERS), 0
         self.paths: list[Floats] = []

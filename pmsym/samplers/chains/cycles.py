@@ -50,9 +50,9 @@ def run_compiled(
     rng: np.random.Generator,
 ) -> int:
     """Do `run_cycles` for one orbit whose θ is uniform within `bounds`."""
-    orbit = state.factor.sites, state.orbit, state.spare, _room(len(state.orbit), state.lanes)
+    orbit, room = state.factor.hold(x, state.orbit), _room(len(state.orbit), state.lanes)
     moves = state.pivots, int(state.block), state.counters, state.slicing
-    target = UniformPriorTarget(state.factor.map.compiled, x, bounds, *orbit, *moves)
+    target = UniformPriorTarget(orbit, bounds, state.spare, room, *moves)
     evaluations = 0
     for first in range(0, len(path), state.SWEPT):
         part = path[first : first + state.SWEPT]

@@ -14,7 +14,7 @@ import numpy as np
 from pmsym._common.notices import announce
 from pmsym._common.typing import Floats
 from pmsym.samplers.chains.hierarchy import frame
-from pmsym.samplers.factors import GibbsBlock, LogPrior, MarginalFactor, OrbitFactor
+from pmsym.samplers.factors import GibbsBlock, LogPrior, MarginalFactor
 from pmsym.samplers.marginal.density import Density
 from pmsym.samplers.marginal.importance import normalised
 from pmsym.samplers.marginal.independence import Proposal
@@ -64,17 +64,11 @@ def find_starts(block: GibbsBlock, prior: LogPrior, x: Floats) -> Starts:
 def _orbit_starts(
     block: GibbsBlock, prior: LogPrior, x: Floats, rng: np.random.Generator
 ) -> Starts:
-    """Search the surrogates, and again if they mislead; weigh several modes by the filter."""
-    factors = [factor.surrogate for factor in block.factors]
-    starts = _dispersed(_density(factors, prior, x), rng)
-    if starts.points:
-        best = prior(starts.points[starts.log_masses.argmax()][0])[1]
-        better = [factor.corrected(own) for factor, own in zip(block.factors, best, strict=False)]
-        starts = starts if better == factors else _dispersed(_density(better, prior, x), rng)
+    """Search the surrogates, and weigh several modes by the likelihood itself."""
+    starts = _dispersed(_density([factor.surrogate for factor in block.factors], prior, x), rng)
     if len(starts.points) < 2:
         return starts
-    orbits = [factor for factor in block.factors if isinstance(factor, OrbitFactor)]
-    if any(factor.map.order > 1 or np.ptp(factor.sites.sigma) for factor in orbits):
+    if not all(factor.integrable for factor in block.factors):
         return Starts([np.vstack(starts.points)])
     hints = [Peak(own[0], own.std() + 1e-12, 0.0) for own in starts.points]
     return _dispersed(_density([factor.marginal for factor in block.factors], prior, x), rng, hints)

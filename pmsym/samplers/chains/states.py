@@ -5,16 +5,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common.typing import Floats, Integers
 from pmsym._compat.calls import pretyped
-from pmsym.likelihood.exact.shadowing import orbit_through
-from pmsym.maps.compiled import CompiledMap, Parabola
+from pmsym.maps.compiled import Parabola
 from pmsym.samplers.factors import Factor, MarginalFactor, OrbitFactor
 from pmsym.samplers.orbit import noncentred
 from pmsym.samplers.orbit.block_jumps import jump_blocks
 from pmsym.samplers.orbit.hamiltonian import Hamiltonian
 from pmsym.samplers.orbit.single_site import sweep
-from pmsym.system.sites import Sites, scaled_residuals
+from pmsym.system.sites import Orbit, hold, scaled_residuals
 
 
 class FactorState(ABC):
@@ -33,8 +32,7 @@ class FactorState(ABC):
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
         """Give the factor's log density at `proposal`, less that at `parameters`."""
 
-    @abstractmethod
-    def accept(self) -> None:
+    def accept(self) -> None:  # noqa: B027 (optional)
         """Move to the last proposal."""
 
     def finish(self, parameters: Floats, rng: np.random.Generator) -> None:  # noqa: B027 (optional)
@@ -72,7 +70,7 @@ class CollapsedState(MarginalState):
         self.owner, self.orbit = factor, orbit
 
     def finish(self, parameters: Floats, rng: np.random.Generator) -> None:
-        self.orbit = _first_orbit(self.owner, parameters, rng)
+        self.orbit = self.owner.first_orbit(parameters, rng)
 
 
 class NoncentredState(FactorState):
@@ -90,30 +88,27 @@ class NoncentredState(FactorState):
         g = factor.map.compiled
         self.counters, self.block = np.zeros(noncentred.COUNTERS), 16.0
         #: The pivot in use, then the pool.
-        self.pivots = np.full(1 + self.POOL, noncentred.choose_pivot(g, theta, orbit))
+        self.pivots: Integers = np.full(1 + self.POOL, noncentred.choose_pivot(g, theta, orbit))
         #: The proposals in a multiple try, and the share of cycles with a slice update besides.
         self.lanes, self.slicing = 16 if isinstance(g, Parabola) else 4, 1.0
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
         self.pivots[0] = self.pivots[1 + int(rng.random() * self.POOL)]
-        state = self.factor.map.compiled, parameters, self.factor.sites, self.orbit
-        noncentred.refresh(*state, self.pivots[0], int(self.block), self.counters, rng)
+        held = self.factor.hold(parameters, self.orbit)
+        noncentred.refresh(held, self.pivots[0], int(self.block), self.counters, pretyped(rng))
         self.sweep(parameters, 1, rng)
 
     def sweep(self, parameters: Floats, cycles: int, rng: np.random.Generator) -> None:
         """Make the paper's single-site updates, on average once in `SWEPT` cycles."""
         if rng.random() * self.SWEPT < cycles:
-            map = self.factor.map
-            sweep(
-                map.compiled, map.lags, parameters, self.factor.sites, self.orbit, 1, pretyped(rng)
-            )
+            sweep(self.factor.hold(parameters, self.orbit), 1, pretyped(rng))
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
         if np.array_equal(parameters, proposal):
             self.spare[:] = self.orbit
             return 0.0
-        state = self.factor.map.compiled, parameters, proposal, self.factor.sites, self.orbit
-        return noncentred.carry(*state, self.pivots[0], self.spare)
+        held = self.factor.hold(parameters, self.orbit)
+        return noncentred.carry(held, proposal, self.pivots[0], self.spare)
 
     def accept(self) -> None:
         self.orbit, self.spare = self.spare, self.orbit
@@ -139,53 +134,20 @@ class DelayState(FactorState):
         self.factor, self.orbit, self.hamiltonian = factor, orbit, Hamiltonian(factor, theta, orbit)
         self.counters = np.zeros(noncentred.COUNTERS)
 
-    def _arguments(self, parameters: Floats) -> tuple[CompiledMap, Floats, Floats, Sites, Floats]:
-        """Give the leading arguments of the kernels that update the orbit in place."""
-        g, lags = self.factor.map.compiled, self.factor.lags
-        return g, lags, parameters, self.hamiltonian.sites, self.orbit
+    def _held(self, parameters: Floats) -> Orbit:
+        return hold(self.factor.map, parameters, self.hamiltonian.sites, self.orbit)
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
-        state = self._arguments(parameters)
-        sweep(*state, 1, rng)
-        jump_blocks(*state, self.factor.map.domain, 1 + len(self.orbit) // 200, False, rng)
+        sweep(held := self._held(parameters), 1, rng)
+        jump_blocks(held, self.factor.map.domain, 1 + len(self.orbit) // 200, False, rng)
 
     def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
-        state = self._arguments(parameters)
-        jump_blocks(*state, self.factor.map.domain, 1 + len(self.orbit) // 30, True, rng)
+        count = 1 + len(self.orbit) // 30
+        jump_blocks(self._held(parameters), self.factor.map.domain, count, True, rng)
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
-        state = self.hamiltonian.sites, self.orbit
-        g, lags = self.factor.map.compiled, self.factor.lags
-        old, new = (scaled_residuals(g, lags, theta, *state) for theta in (parameters, proposal))
+        old, new = (scaled_residuals(self._held(theta)) for theta in (parameters, proposal))
         return float(0.5 * (old - new) @ (old + new))
-
-    def accept(self) -> None:
-        pass
-
-
-def complete_orbits(
-    factors: list[Factor],
-    parameters: list[Floats],
-    orbits: list[Floats | None],
-    rng: np.random.Generator,
-) -> list[Floats | None]:
-    """Make each orbit that a factor needs and lacks."""
-    return [
-        _first_orbit(factor, p, rng) if y is None and isinstance(factor, OrbitFactor) else y
-        for factor, p, y in zip(factors, parameters, orbits, strict=False)
-    ]
-
-
-def _first_orbit(factor: OrbitFactor, theta: Floats, rng: np.random.Generator) -> Floats:
-    """Give an orbit to start from: a real one if the map has order 1, else any in the cells."""
-    if factor.marginalised:
-        marginal, sites = factor.marginal, factor.sites
-        orbit = marginal.noisy.draw_orbits(marginal.point(theta), 1, rng)[0]
-        return np.clip(orbit, sites.lower, np.nextafter(sites.upper, -np.inf))
-    if factor.map.order == 1:
-        return orbit_through(factor.system, factor.sites, theta, rng)
-    lower, upper = np.clip([factor.sites.lower, factor.sites.upper], *factor.map.domain)
-    return lower + (upper - lower) * rng.uniform(0.25, 0.75, len(lower))
 
 
 def new_state(factor: Factor, parameters: Floats, orbit: Floats | None) -> FactorState:

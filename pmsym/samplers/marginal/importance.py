@@ -26,26 +26,20 @@ class Sample:
         self.density, self.mixture, self.level = density, mixture, level
         self.proposals: list[tuple[Mixture, int]] = []
         #: The draws that have any density, their log density, and that of all proposals' sum.
-        self.zs, self.log_densities, self.cover = (
-            np.empty((0, density.size)),
-            np.empty(0),
-            np.empty(0),
-        )
+        self.zs = np.empty((0, density.size))
+        self.log_densities = np.empty(0)
+        self.cover = np.empty(0)
 
     def _add(self, proposals: list[tuple[Mixture, int]], zs: Floats, log_densities: Floats) -> None:
-        zs, log_densities, cover = (
-            zs[log_densities > -np.inf],
-            log_densities[log_densities > -np.inf],
-            self.cover,
-        )
+        zs = zs[log_densities > -np.inf]
+        log_densities = log_densities[log_densities > -np.inf]
+        cover = self.cover
         for proposal, count in proposals:
             cover = np.logaddexp(cover, np.log(count) + proposal.log_density(self.zs))
         self.proposals += proposals
         own = np.logaddexp.reduce([np.log(n) + q.log_density(zs) for q, n in self.proposals])
-        self.zs, self.log_densities = (
-            np.vstack([self.zs, zs]),
-            np.append(self.log_densities, log_densities),
-        )
+        self.zs = np.vstack([self.zs, zs])
+        self.log_densities = np.append(self.log_densities, log_densities)
         self.cover = np.append(cover, own)
 
     @classmethod

@@ -153,10 +153,7 @@ def _panels_to_halve(nodes: Floats, logs: Floats, refinement: Refinement) -> Int
 
 def panel_masses(nodes: Floats, logs: Floats) -> Floats:
     """Give the log mass between each node and the next, were the log density linear there."""
-    high, low = (
-        np.maximum(logs[:-1], logs[1:]),
-        np.minimum(logs[:-1], logs[1:]),
-    )
+    high, low = (np.maximum(logs[:-1], logs[1:]), np.minimum(logs[:-1], logs[1:]))
     with np.errstate(invalid="ignore"):
         drop = np.clip(np.nan_to_num(high - low, nan=1.0), 1e-9, 4.0)
     return high + np.log(np.diff(nodes) * -np.expm1(-drop) / drop)

@@ -12,29 +12,26 @@ import numpy as np
 
 from pmsym._common.typing import Floats
 from pmsym._compat.jit import helper, kernel
-from pmsym.maps.compiled import CompiledMap, Row, bind, slope
+from pmsym.maps.compiled import BoundMap, bind, slope
 from pmsym.maps.stepping import lag_weights, residual
-from pmsym.system.sites import Sites
+from pmsym.system.sites import Orbit, Sites
 
 _STARTS, _ITERATIONS = 5, 10
 _SHORTEST, _LONGEST = 8, 24
 
 
 @helper
-def _energy(
-    g: CompiledMap, p: Row, weights: Floats, sites: Sites, y: Floats, a: int, b: int
-) -> float:
+def _energy(f: BoundMap, weights: Floats, sites: Sites, y: Floats, a: int, b: int) -> float:
     """Give minus the log density of the steps that hold the sites a to b − 1."""
     total = 0.0
     for i in range(max(a, len(weights) + 1), min(b + len(weights) + 1, len(y))):
-        total += (residual(g, p, weights, y, i) / sites.sigma[i]) ** 2
+        total += (residual(f, weights, y, i) / sites.sigma[i]) ** 2
     return 0.5 * total
 
 
 @helper
 def _factorise(
-    g: CompiledMap,
-    p: Row,
+    f: BoundMap,
     weights: Floats,
     sites: Sites,
     y: Floats,
@@ -50,8 +47,8 @@ def _factorise(
         for k in range(order + 1):
             band[j, k] = 0.0 if k else ridge
     for i in range(max(a, order), min(a + size + order, len(y))):
-        precision, steepness = 1.0 / sites.sigma[i] ** 2, slope(g, p, y[i - 1])
-        miss = residual(g, p, weights, y, i)
+        precision, steepness = 1.0 / sites.sigma[i] ** 2, slope(f, y[i - 1])
+        miss = residual(f, weights, y, i)
         for k in range(max(0, i - a - size + 1), min(order, i - a) + 1):
             own = precision * (-1.0 if k == 0 else steepness if k == 1 else weights[k - 2])
             pull[i - a - k] += own * miss
@@ -95,15 +92,7 @@ def _log_proposal(block: Floats, modes: Floats, bands: Floats, energies: Floats)
 
 @kernel
 def jump_blocks(
-    g: CompiledMap,
-    lags: Floats,
-    theta: Floats,
-    sites: Sites,
-    y: Floats,
-    domain: tuple[float, float],
-    count: int,
-    greedy: bool,
-    rng: np.random.Generator,
+    orbit: Orbit, domain: tuple[float, float], count: int, greedy: bool, rng: np.random.Generator
 ) -> None:
     """Try a jump in each of `count` blocks, placed at random.
 
@@ -111,7 +100,8 @@ def jump_blocks(
     also too far from every normal to be left. A `greedy` jump ignores the proposal's density,
     and so frees it. That is for tuning only.
     """
-    p, weights, unit = bind(g, theta), lag_weights(lags, theta), (domain[1] - domain[0]) ** -2
+    g, lags, theta, sites, y = orbit
+    f, weights, unit = bind(g, theta), lag_weights(lags, theta), (domain[1] - domain[0]) ** -2
     modes, bands = np.empty((_STARTS, _LONGEST)), np.empty((_STARTS, _LONGEST, len(lags) + 2))
     energies, old, work = np.empty(_STARTS), np.empty(_LONGEST), np.empty(_LONGEST)
     for _ in range(count):
@@ -121,7 +111,7 @@ def jump_blocks(
         block, step, floors, ceilings = y[a:b], work[: b - a], sites.lower[a:b], sites.upper[a:b]
         for j in range(b - a):
             old[j] = block[j]
-        log_ratio, chosen, best = _energy(g, p, weights, sites, y, a, b), 0, -math.inf
+        log_ratio, chosen, best = _energy(f, weights, sites, y, a, b), 0, -math.inf
         for mode in range(_STARTS):
             for j in range(b - a):
                 lower, upper = max(floors[j], domain[0]), min(ceilings[j], domain[1])
@@ -129,11 +119,11 @@ def jump_blocks(
             for iteration in range(_ITERATIONS + 1):
                 # Damping fades, down to a ridge that keeps the normal narrow at a tangency.
                 ridge = 1000.0 * unit + 0.15**iteration / sites.sigma[a] ** 2
-                _factorise(g, p, weights, sites, y, a, ridge, bands[mode], step)
+                _factorise(f, weights, sites, y, a, ridge, bands[mode], step)
                 _back_substitute(bands[mode], step)
                 for j in range(b - a):
                     block[j] = modes[mode, j] = min(max(block[j] + step[j], floors[j]), ceilings[j])
-            energies[mode] = _energy(g, p, weights, sites, y, a, b)
+            energies[mode] = _energy(f, weights, sites, y, a, b)
             # The greatest log weight plus Gumbel noise picks a normal by its weight.
             key = -energies[mode] - math.log(rng.standard_exponential())
             for j in range(b - a):
@@ -148,7 +138,7 @@ def jump_blocks(
             block[j] = modes[chosen, j] + step[j]
             if not floors[j] <= block[j] < ceilings[j]:
                 log_ratio = -math.inf
-        log_ratio -= _energy(g, p, weights, sites, y, a, b)
+        log_ratio -= _energy(f, weights, sites, y, a, b)
         if not (greedy and log_ratio > 5.0):
             log_ratio += _log_proposal(old[: b - a], modes, bands, energies)
             log_ratio -= _log_proposal(block, modes, bands, energies)

@@ -10,11 +10,11 @@ import numpy as np
 
 from pmsym._common.typing import Booleans, Floats
 from pmsym._compat.jit import helper, kernel, reordered
-from pmsym.maps.compiled import CompiledMap, bind, slope
+from pmsym.maps.compiled import bind, slope
 from pmsym.maps.stepping import fill_residuals, lag_weights
 from pmsym.samplers.factors import OrbitFactor
 from pmsym.samplers.orbit.single_site import conditional
-from pmsym.system import Sites
+from pmsym.system.sites import Orbit, hold
 
 
 @reordered
@@ -27,20 +27,12 @@ def _dot(one: Floats, other: Floats) -> float:
 
 
 @helper
-def _kick(
-    g: CompiledMap,
-    lags: Floats,
-    theta: Floats,
-    y: Floats,
-    precision: Floats,
-    gains: Floats,
-    velocity: Floats,
-    work: Floats,
-) -> float:
+def _kick(orbit: Orbit, precision: Floats, gains: Floats, velocity: Floats, work: Floats) -> float:
     """Add the log density's gradient, times `gains`, to the velocity; give the log density.
 
     The velocity is θ's followed by the orbit's, and `gains` has one last entry for the orbit.
     """
+    g, lags, theta, _, y = orbit
     size, order = len(theta), len(lags) + 1
     residual, pull, shifted = work[0], work[1], work[2]
     fill_residuals(g, lags, theta, y, residual)
@@ -54,12 +46,12 @@ def _kick(
         theta[k] = held
         velocity[k] += gains[k] * (squares - _dot(pull, shifted))
 
-    p, weights, gain = bind(g, theta), lag_weights(lags, theta), gains[size]
+    f, weights, gain = bind(g, theta), lag_weights(lags, theta), gains[size]
     own, previous, before = velocity[size + order :], velocity[size + order - 1 :], y[order - 1 :]
     for i in range(len(pull)):
         own[i] -= gain * pull[i]
     for i in range(len(pull)):
-        previous[i] += gain * pull[i] * slope(g, p, before[i])
+        previous[i] += gain * pull[i] * slope(f, before[i])
     for j in range(len(weights)):
         weight, earlier = gain * weights[j], velocity[size + order - 2 - j :]
         for i in range(len(pull)):
@@ -68,20 +60,12 @@ def _kick(
 
 
 @kernel
-def trajectory(
-    g: CompiledMap,
-    lags: Floats,
-    theta: Floats,
-    sites: Sites,
-    y: Floats,
-    strides: Floats,
-    steps: int,
-    rng: np.random.Generator,
-) -> float:
-    """Move `theta` and `y` along one trajectory, in place; give the log acceptance ratio.
+def trajectory(orbit: Orbit, strides: Floats, steps: int, rng: np.random.Generator) -> float:
+    """Move θ and the states along one trajectory, in place; give the log acceptance ratio.
 
     `strides` holds the leapfrog's step in each parameter, 0 for a fixed one, then in the orbit.
     """
+    _, lags, theta, sites, y = orbit
     size, order = len(theta), len(lags) + 1
     precision, work = np.empty(len(y) - order), np.empty((3, len(y) - order))
     for i in range(len(precision)):
@@ -92,7 +76,7 @@ def trajectory(
     for k in range(size + 1):
         half[k] = 0.5 * strides[k]
     log_ratio = 0.5 * _dot(velocity, velocity)
-    log_ratio -= _kick(g, lags, theta, y, precision, half, velocity, work)
+    log_ratio -= _kick(orbit, precision, half, velocity, work)
 
     speed, stride, floors, ceilings = velocity[size:], strides[size], sites.lower, sites.upper
     log_density = 0.0
@@ -109,7 +93,7 @@ def trajectory(
             speed[i] = -speed[i] if below | above else speed[i]
             escaped += (y[i] < floors[i]) | (y[i] >= ceilings[i])
         gains = strides if step < steps - 1 else half
-        log_density = _kick(g, lags, theta, y, precision, gains, velocity, work)
+        log_density = _kick(orbit, precision, gains, velocity, work)
         if escaped or not math.isfinite(log_density):
             return -math.inf
     return log_ratio + log_density - 0.5 * _dot(velocity, velocity)
@@ -144,9 +128,7 @@ class Hamiltonian:
         steps *= 4 if map.order == 1 else 1
         steps = 1 + int(steps * rng.uniform(0.5, 1.5))
         theta, orbit = theta.copy(), orbit.copy()
-        log_ratio = trajectory(
-            map.compiled, self.factor.lags, theta, self.sites, orbit, strides, steps, rng
-        )
+        log_ratio = trajectory(hold(map, theta, self.sites, orbit), strides, steps, rng)
         self.tried += 1
         # Cuts that move with θ are no boundaries to the dynamics, so they are checked here.
         if self.factor.system.moving and not np.isfinite(self.factor.residuals(theta, orbit)).all():
@@ -158,9 +140,7 @@ class Hamiltonian:
         if self.tried:
             self.step *= np.exp(0.5 / np.sqrt(1 + draw) * (self.accepted / self.tried - 0.7))
             self.step, self.tried, self.accepted = min(max(self.step, 1e-3), 0.5), 0, 0
-        state = self.factor.map.compiled, self.factor.lags, theta
-        precisions = np.array(
-            [conditional(*state, k, self.sites, orbit)[1] for k in range(len(theta))]
-        )
+        held = hold(self.factor.map, theta, self.sites, orbit)
+        precisions = np.array([conditional(held, k)[1] for k in range(len(theta))])
         # A parameter moves three of its conditional widths while the orbit moves one σ.
         self.widths = 3 / np.sqrt(precisions * self.sites.sigma.min() ** 2 + 1)

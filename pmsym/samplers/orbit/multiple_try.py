@@ -16,11 +16,11 @@ from pmsym._common.typing import Floats
 from pmsym._compat.jit import allocating, helper, inlined, method
 from pmsym.maps.compiled import (
     LANES,
+    BoundMap,
     CompiledMap,
-    Row,
+    at_lane,
     branch_of,
     lane_inverse,
-    row,
     slope,
     span,
     start_lanes,
@@ -48,24 +48,17 @@ def _fold_factors(state: Floats, lanes: int) -> None:
 
 @inlined
 def _forwards(
-    g: CompiledMap,
-    p: Row,
-    table: Floats,
-    sites: Sites,
-    y: Floats,
-    i: int,
-    state: Floats,
-    line: Floats,
+    f: BoundMap, table: Floats, sites: Sites, y: Floats, i: int, state: Floats, line: Floats
 ) -> None:
     """Take each lane from site i − 1 to site i, and write it into `line`."""
-    sigma, branch = sites.sigma[i], sites.branch[i]
-    lower, upper = site_ends(g, p, sites, i, branch)
-    noise, was, before = noise_of(CUT, y[i], value(g, p, y[i - 1]), lower, upper, sigma)
+    g, sigma, branch = f.g, sites.sigma[i], sites.branch[i]
+    lower, upper = site_ends(f, sites, i, branch)
+    noise, was, before = noise_of(CUT, y[i], value(f, y[i - 1]), lower, upper, sigma)
     for lane in range(len(line)):
         if state[_NOW + lane] == state[_NOW + lane]:
-            q = row(g, table, lane)
-            lower, upper = site_ends(g, q, sites, i, branch)
-            mean = value(g, q, state[_NOW + lane])
+            h = at_lane(g, table, lane)
+            lower, upper = site_ends(h, sites, i, branch)
+            mean = value(h, state[_NOW + lane])
             moved, now, after = place(CUT, noise, mean, lower, upper, sigma)
             state[_NOW + lane] = line[lane] = moved if lower <= moved < upper else math.nan
             state[_LOG + lane] += now - was
@@ -74,8 +67,7 @@ def _forwards(
 
 @inlined
 def _backwards(
-    g: CompiledMap,
-    p: Row,
+    f: BoundMap,
     table: Floats,
     sites: Sites,
     y: Floats,
@@ -88,29 +80,29 @@ def _backwards(
 
     `near` says that some lane may be near a fold. Returns the same for the next step.
     """
-    old, sigma, floor, ceiling = y[i], sites.sigma[i + 1], sites.lower[i], sites.upper[i]
-    branch, lanes = sites.branch[i] if i else branch_of(g, p, old), min(len(line), LANES)
-    least, greatest = span(g, p, branch)
-    noise, was, before = noise_of(FOLD, value(g, p, old), y[i + 1], least, greatest, sigma)
+    g, old, sigma, floor, ceiling = f.g, y[i], sites.sigma[i + 1], sites.lower[i], sites.upper[i]
+    branch, lanes = sites.branch[i] if i else branch_of(f, old), min(len(line), LANES)
+    least, greatest = span(f, branch)
+    noise, was, before = noise_of(FOLD, value(f, old), y[i + 1], least, greatest, sigma)
     if near or is_near(y[i + 1], least, greatest, sigma):
         for lane in range(lanes):
-            least, greatest = span(g, row(g, table, lane), branch)
+            least, greatest = span(at_lane(g, table, lane), branch)
             level, now, after = place(FOLD, noise, state[_NOW + lane], least, greatest, sigma)
             state[_NOW + lane] = level
             state[_LOG + lane] += now - was
             state[_FACTOR + lane] /= after
         noise = 0.0
     start_lanes(g, table, branch, state, lanes, noise, old)
-    scale, near = before / abs(slope(g, p, old)), i < 2
+    scale, near = before / abs(slope(f, old)), i < 2
     next_branch, next_sigma = sites.branch[max(i - 1, 1)], sites.sigma[i]
     for lane in range(lanes):
-        q, level = row(g, table, lane), state[_NOW + lane] + noise
-        moved, steepness = lane_inverse(g, q, branch, level, state, lane)
-        least, greatest = span(g, q, branch)
+        h, level = at_lane(g, table, lane), state[_NOW + lane] + noise
+        moved, steepness = lane_inverse(h, branch, level, state, lane)
+        least, greatest = span(h, branch)
         found = (least < level) & (level < greatest) & (floor <= moved) & (moved < ceiling)
         state[_NOW + lane] = line[lane] = moved = moved if found else math.nan
         state[_FACTOR + lane] *= abs(steepness) * scale
-        least, greatest = span(g, q, next_branch)
+        least, greatest = span(h, next_branch)
         near |= is_near(moved, least, greatest, next_sigma)
     return near
 
@@ -124,10 +116,10 @@ def carry_lanes(
     Each orbit is a column of `new`, and the log ratios are left at the start of `state`.
     """
     lanes = new.shape[1]
-    p, near = row(g, table, lanes), lanes > 0
+    f, near = at_lane(g, table, lanes), lanes > 0
     for lane in range(lanes):
         state[_LOG + lane], state[_FACTOR + lane], new[pivot, lane] = 0.0, 1.0, y[pivot]
-        if not in_cell(g, row(g, table, lane), sites, pivot, y[pivot]):
+        if not in_cell(at_lane(g, table, lane), sites, pivot, y[pivot]):
             state[_LOG + lane] = math.nan
     for forwards in range(2):
         for lane in range(lanes):
@@ -135,9 +127,9 @@ def carry_lanes(
         for step in range(1, len(y) - pivot if forwards else pivot + 1):
             i = pivot + step if forwards else pivot - step
             if forwards:
-                _forwards(g, p, table, sites, y, i, state, new[i])
+                _forwards(f, table, sites, y, i, state, new[i])
             else:
-                near = _backwards(g, p, table, sites, y, i, state, new[i], near)
+                near = _backwards(f, table, sites, y, i, state, new[i], near)
             if not step & 127:
                 _fold_factors(state, lanes)
         _fold_factors(state, lanes)
@@ -148,10 +140,9 @@ def carry_lanes(
 
 
 @allocating
-def try_several(
-    target: Any, x: Floats, pseudo_target: PseudoTarget, rng: np.random.Generator
-) -> bool:
-    """Update `x` and the orbit of a `UniformPriorTarget` in place; tell whether they moved."""
+def try_several(target: Any, pseudo_target: PseudoTarget, rng: np.random.Generator) -> bool:
+    """Update θ and the orbit of a `UniformPriorTarget` in place; tell whether they moved."""
+    g, _, x, sites, y = target.orbit
     lanes, size = target.orbits.shape[1], len(x)
     thetas, u = np.empty((lanes + 1, size)), np.empty(size)
     weights, ratios = np.empty(lanes), np.empty(STATE)
@@ -169,8 +160,7 @@ def try_several(
                 weights[lane] = -math.inf
         for k in range(0 if inside else size):
             thetas[lane, k] = x[k]
-    table = tabulate(target.g, thetas)
-    carry_lanes(target.g, table, target.sites, target.y, target.pivots[0], target.orbits, ratios)
+    carry_lanes(g, tabulate(g, thetas), sites, y, target.pivots[0], target.orbits, ratios)
     top, total = 0.0, 0.0
     for lane in range(lanes):
         top = max(top, weights[lane] + ratios[lane])
@@ -188,6 +178,6 @@ def try_several(
         return False
     for k in range(size):
         x[k] = thetas[chosen, k]
-    for i in range(len(target.y)):
-        target.y[i] = target.orbits[i, chosen]
+    for i in range(len(y)):
+        y[i] = target.orbits[i, chosen]
     return True

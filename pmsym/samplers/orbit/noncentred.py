@@ -16,11 +16,11 @@ import numpy as np
 
 from pmsym._common.typing import Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined, kernel
-from pmsym.maps.compiled import CompiledMap, Row, bind, branch_of, inverse, slope, span, value
+from pmsym.maps.compiled import BoundMap, CompiledMap, bind, branch_of, inverse, slope, span, value
 from pmsym.samplers.orbit.boundaries import CUT, FOLD, noise_of, place
 from pmsym.samplers.orbit.multiple_try import allows, try_several
 from pmsym.samplers.quantile_slice import MOST_PROPOSALS, PseudoTarget
-from pmsym.system.sites import Sites, in_cell, site_ends
+from pmsym.system.sites import Orbit, Sites, in_cell, site_ends
 
 #: What the moves count: blocks and those accepted, multiple tries and those that moved.
 BLOCKS, ACCEPTED, TRIES, MOVES, COUNTERS = range(5)
@@ -29,10 +29,10 @@ BLOCKS, ACCEPTED, TRIES, MOVES, COUNTERS = range(5)
 @kernel
 def choose_pivot(g: CompiledMap, theta: Floats, y: Floats) -> int:
     """Give the site where a change of y_0 has grown most, so that changes shrink on both sides."""
-    p = bind(g, theta)
+    f = bind(g, theta)
     pivot, growth, most = 0, 0.0, 0.0
     for i in range(len(y) - 1):
-        growth += math.log(abs(slope(g, p, y[i])) + 1e-300)
+        growth += math.log(abs(slope(f, y[i])) + 1e-300)
         if growth > most:
             pivot, most = i + 1, growth
     return pivot
@@ -40,14 +40,14 @@ def choose_pivot(g: CompiledMap, theta: Floats, y: Floats) -> int:
 
 @inlined
 def _step_back(
-    g: CompiledMap, p: Row, branch: int, level: float, old: float, floor: float, ceiling: float
+    f: BoundMap, branch: int, level: float, old: float, floor: float, ceiling: float
 ) -> tuple[float, bool]:
     """Give the point of a branch that g sends to `level`, and whether the cell holds one.
 
     It takes the cell's ends and not the sites, whose reference counts would triple its cost.
     """
-    least, greatest = span(g, p, branch)
-    y = inverse(g, p, branch, level, old)
+    least, greatest = span(f, branch)
+    y = inverse(f, branch, level, old)
     return y, (least < level) & (level < greatest) & (floor <= y) & (y < ceiling)
 
 
@@ -64,9 +64,8 @@ def _multiply(
 
 @helper
 def _walk(
-    g: CompiledMap,
-    p: Row,
-    q: Row,
+    f: BoundMap,
+    h: BoundMap,
     sites: Sites,
     y: Floats,
     new: Floats,
@@ -75,7 +74,7 @@ def _walk(
     fresh: Floats,
     tolerance: float,
 ) -> tuple[float, int]:
-    """Rebuild the orbit from ``new[start]`` in one direction, under `q` where `y` is under `p`.
+    """Rebuild the orbit from ``new[start]`` in one direction, under `h` where `y` is under `f`.
 
     The first steps take their noise from the standard normals `fresh`, and the others keep theirs.
     The walk ends where the two orbits come within `tolerance` times σ, and the next residual takes
@@ -88,27 +87,27 @@ def _walk(
     log_ratio, above, below = 0.0, 1.0, 1.0
     while i != end:
         j, done = i + direction, abs(i - start)
-        sigma, branch = sites.sigma[max(i, j)], sites.branch[j] if j else branch_of(g, p, y[0])
+        sigma, branch = sites.sigma[max(i, j)], sites.branch[j] if j else branch_of(f, y[0])
         if done >= len(fresh) and abs(current - y[i]) <= tolerance * sigma:
-            old = y[max(i, j)] - value(g, p, y[min(i, j)])
-            moved = current - value(g, q, y[j]) if j < i else y[j] - value(g, q, current)
+            old = y[max(i, j)] - value(f, y[min(i, j)])
+            moved = current - value(h, y[j]) if j < i else y[j] - value(h, current)
             log_ratio += 0.5 * (old - moved) * (old + moved) / (sigma * sigma)
             break
         if direction > 0:
-            lower, upper = site_ends(g, p, sites, j, branch)
-            noise, was, before = noise_of(CUT, y[j], value(g, p, y[i]), lower, upper, sigma)
+            lower, upper = site_ends(f, sites, j, branch)
+            noise, was, before = noise_of(CUT, y[j], value(f, y[i]), lower, upper, sigma)
             noise = sigma * fresh[done] if done < len(fresh) else noise
-            lower, upper = site_ends(g, q, sites, j, branch)
-            current, now, after = place(CUT, noise, value(g, q, current), lower, upper, sigma)
+            lower, upper = site_ends(h, sites, j, branch)
+            current, now, after = place(CUT, noise, value(h, current), lower, upper, sigma)
             found = lower <= current < upper
         else:
-            lower, upper = span(g, p, branch)
-            noise, was, before = noise_of(FOLD, value(g, p, y[j]), y[i], lower, upper, sigma)
+            lower, upper = span(f, branch)
+            noise, was, before = noise_of(FOLD, value(f, y[j]), y[i], lower, upper, sigma)
             noise = sigma * fresh[done] if done < len(fresh) else noise
-            lower, upper = span(g, q, branch)
+            lower, upper = span(h, branch)
             level, now, after = place(FOLD, noise, current, lower, upper, sigma)
-            current, found = _step_back(g, q, branch, level, y[j], sites.lower[j], sites.upper[j])
-            before, after = before * slope(g, q, current), after * slope(g, p, y[j])
+            current, found = _step_back(h, branch, level, y[j], sites.lower[j], sites.upper[j])
+            before, after = before * slope(h, current), after * slope(f, y[j])
         if not found:
             return (math.nan if math.isnan(was) else -math.inf), j
         log_ratio, above, below = _multiply(log_ratio + (now - was), above, below, after, before)
@@ -118,40 +117,26 @@ def _walk(
 
 @helper
 def _walk_both_ways(
-    g: CompiledMap,
-    p: Row,
-    q: Row,
-    sites: Sites,
-    y: Floats,
-    new: Floats,
-    pivot: int,
-    tolerance: float,
+    f: BoundMap, h: BoundMap, sites: Sites, y: Floats, new: Floats, pivot: int, tolerance: float
 ) -> tuple[float, int, int]:
     """Do `_walk` to each side, with all noise held; give the first and last sites that changed."""
-    if not in_cell(g, q, sites, pivot, new[pivot]):
+    if not in_cell(h, sites, pivot, new[pivot]):
         return -math.inf, pivot, pivot
     log_ratio, first, last = 0.0, pivot, pivot
     for direction in range(1, -2, -2):
         if log_ratio > -math.inf:
-            gain, end = _walk(g, p, q, sites, y, new, pivot, direction, y[:0], tolerance)
+            gain, end = _walk(f, h, sites, y, new, pivot, direction, y[:0], tolerance)
             log_ratio, first, last = log_ratio + gain, min(first, end), max(last, end)
     return log_ratio, first, last
 
 
 @allocating
-def _carry(
-    g: CompiledMap,
-    theta: Floats,
-    proposal: Floats,
-    sites: Sites,
-    y: Floats,
-    pivot: int,
-    new: Floats,
-) -> float:
+def _carry(orbit: Orbit, proposal: Floats, pivot: int, new: Floats) -> float:
     """Write into `new` the orbit that `y` becomes under `proposal`; give the log density ratio."""
-    p, q = bind(g, theta), bind(g, proposal)
+    g, _, theta, sites, y = orbit
+    f, h = bind(g, theta), bind(g, proposal)
     new[pivot] = y[pivot]
-    return _walk_both_ways(g, p, q, sites, y, new, pivot, -1.0)[0]
+    return _walk_both_ways(f, h, sites, y, new, pivot, -1.0)[0]
 
 
 @helper
@@ -162,23 +147,17 @@ def _keep(y: Floats, new: Floats, one: int, other: int) -> None:
 
 @helper
 def _move_pivot(
-    g: CompiledMap,
-    p: Row,
-    sites: Sites,
-    y: Floats,
-    new: Floats,
-    pivot: int,
-    rng: np.random.Generator,
+    f: BoundMap, sites: Sites, y: Floats, new: Floats, pivot: int, rng: np.random.Generator
 ) -> None:
     """Slice-sample the pivot's value over its branch, with all noise held."""
-    lower, upper = site_ends(g, p, sites, pivot, branch_of(g, p, y[pivot]))
+    lower, upper = site_ends(f, sites, pivot, branch_of(f, y[pivot]))
     width = 4.0 * (abs(sites.lower[0]) + abs(sites.upper[0]))
     left = y[pivot] - width * rng.random()
     lower, upper = max(lower, left), min(upper, left + width)
     level = -rng.standard_exponential()
     for _ in range(MOST_PROPOSALS):
         new[pivot] = lower + rng.random() * (upper - lower)
-        log_ratio, first, last = _walk_both_ways(g, p, p, sites, y, new, pivot, 1e-6)
+        log_ratio, first, last = _walk_both_ways(f, f, sites, y, new, pivot, 1e-6)
         if log_ratio > level:
             _keep(y, new, first, last)
             return
@@ -189,15 +168,13 @@ def _move_pivot(
 
 
 @helper
-def _switch_branch(
-    g: CompiledMap, p: Row, sites: Sites, y: Floats, rng: np.random.Generator
-) -> None:
+def _switch_branch(f: BoundMap, sites: Sites, y: Floats, rng: np.random.Generator) -> None:
     """Draw y_0 among the preimages of g(y_0), each in proportion to 1/|g′|."""
-    level, total, old = value(g, p, y[0]), 0.0, y[0]
-    for branch in range(g.branches):
-        candidate, found = _step_back(g, p, branch, level, old, sites.lower[0], sites.upper[0])
+    level, total, old = value(f, y[0]), 0.0, y[0]
+    for branch in range(f.branches):
+        candidate, found = _step_back(f, branch, level, old, sites.lower[0], sites.upper[0])
         if found:
-            weight = 1.0 / abs(slope(g, p, candidate))
+            weight = 1.0 / abs(slope(f, candidate))
             total += weight
             if rng.random() * total < weight:
                 y[0] = candidate
@@ -205,17 +182,11 @@ def _switch_branch(
 
 @allocating
 def _refresh(
-    g: CompiledMap,
-    theta: Floats,
-    sites: Sites,
-    y: Floats,
-    pivot: int,
-    block: int,
-    counters: Floats,
-    rng: np.random.Generator,
+    orbit: Orbit, pivot: int, block: int, counters: Floats, rng: np.random.Generator
 ) -> None:
     """Update the whole orbit at a fixed θ, in place: its noise in blocks, then the pivot."""
-    p, new, normals = bind(g, theta), np.empty(len(y)), np.empty(2 * block)
+    g, _, theta, sites, y = orbit
+    f, new, normals = bind(g, theta), np.empty(len(y)), np.empty(2 * block)
     for direction in range(-1, 2, 2):
         start, end = pivot, (0 if direction < 0 else len(y) - 1)
         while start != end:
@@ -223,16 +194,16 @@ def _refresh(
             for k in range(len(fresh)):
                 fresh[k] = rng.standard_normal()
             new[start] = y[start]
-            log_ratio, last = _walk(g, p, p, sites, y, new, start, direction, fresh, 0.2)
+            log_ratio, last = _walk(f, f, sites, y, new, start, direction, fresh, 0.2)
             counters[BLOCKS] += 1
             if log_ratio > -rng.standard_exponential():
                 counters[ACCEPTED] += 1
                 _keep(y, new, start, last)
             start += direction * len(fresh)
     for _ in range(2):
-        _move_pivot(g, p, sites, y, new, pivot, rng)
+        _move_pivot(f, sites, y, new, pivot, rng)
     if sites.branch[0] < 0:
-        _switch_branch(g, p, sites, y, rng)
+        _switch_branch(f, sites, y, rng)
 
 
 # A kernel that called these would compile them twice.
@@ -242,11 +213,8 @@ carry, refresh = kernel(_carry), kernel(_refresh)
 class UniformPriorTarget(NamedTuple):
     """One orbit whose θ is uniform within `bounds`, which a cycle can serve without Python."""
 
-    g: CompiledMap
-    theta: Floats
+    orbit: Orbit
     bounds: Floats
-    sites: Sites
-    y: Floats
     spare: Floats
     #: Room for the orbit of each of a multiple try's proposals, in its columns.
     orbits: Floats
@@ -259,13 +227,13 @@ class UniformPriorTarget(NamedTuple):
 
     def refresh(self, rng: np.random.Generator) -> None:
         pivot = self.pivots[0] = self.pivots[1 + int(rng.random() * (len(self.pivots) - 1))]
-        _refresh(self.g, self.theta, self.sites, self.y, pivot, self.block, self.counters, rng)
+        _refresh(self.orbit, pivot, self.block, self.counters, rng)
 
     def multiple_try(
         self, pseudo_target: PseudoTarget, rng: np.random.Generator
     ) -> tuple[int, bool]:
         self.counters[TRIES] += 1
-        self.counters[MOVES] += try_several(self, self.theta, pseudo_target, rng)
+        self.counters[MOVES] += try_several(self, pseudo_target, rng)
         return self.orbits.shape[1], rng.random() < self.slicing
 
     def allows(self, proposal: Floats) -> bool:
@@ -277,7 +245,7 @@ class UniformPriorTarget(NamedTuple):
     def log_ratio(self, proposal: Floats) -> float:
         if not allows(self, proposal):
             return -math.inf
-        return _carry(self.g, self.theta, proposal, self.sites, self.y, self.pivots[0], self.spare)
+        return _carry(self.orbit, proposal, self.pivots[0], self.spare)
 
     def accept(self) -> None:
-        _keep(self.y, self.spare, 0, len(self.y) - 1)
+        _keep(self.orbit.y, self.spare, 0, len(self.spare) - 1)

@@ -12,10 +12,10 @@ import numpy as np
 
 from pmsym._common.typing import Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined, kernel, larger, smaller
-from pmsym.maps.compiled import CompiledMap, Row, bind, inverse, value
+from pmsym.maps.compiled import BoundMap, bind, inverse, value
 from pmsym.maps.stepping import lag_weights, predict, residual
 from pmsym.samplers.orbit.variates import new_streams, next_uniform, vector_log
-from pmsym.system.sites import Sites, in_cell, site_ends
+from pmsym.system.sites import Orbit, Sites, in_cell, site_ends
 
 
 @inlined
@@ -25,32 +25,26 @@ def _radius(miss: float, sigma: float, exponential: float) -> float:
 
 @inlined
 def _preimage(
-    g: CompiledMap, p: Row, branch: int, level: float, radius: float, y: float
+    f: BoundMap, branch: int, level: float, radius: float, y: float
 ) -> tuple[float, float]:
-    one = inverse(g, p, branch, level - radius, y)
-    other = inverse(g, p, branch, level + radius, y)
+    one = inverse(f, branch, level - radius, y)
+    other = inverse(f, branch, level + radius, y)
     return (one, other) if one < other else (other, one)
 
 
 @allocating
 def _update_sites(
-    g: CompiledMap,
-    p: Row,
-    weights: Floats,
-    sites: Sites,
-    y: Floats,
-    stride: int,
-    rng: np.random.Generator,
+    f: BoundMap, weights: Floats, sites: Sites, y: Floats, stride: int, rng: np.random.Generator
 ) -> None:
     """Update every `stride`-th site, for any order and any cell."""
     order, last = len(weights) + 1, len(y) - 1
-    pieces = np.empty((g.branches, 2))
+    pieces = np.empty((f.branches, 2))
     for i in range(0, len(y), stride):
         lower, upper = -math.inf, math.inf
         for j in range(order + 1):
             if j == 1 or not order <= i + j <= last:
                 continue
-            miss = residual(g, p, weights, y, i + j)
+            miss = residual(f, weights, y, i + j)
             radius = _radius(miss, sites.sigma[i + j], rng.standard_exponential())
             weight = weights[j - 2] if j else -1.0
             if weight != 0.0:
@@ -60,22 +54,22 @@ def _update_sites(
 
         level, radius, total = 0.0, math.inf, 0.0
         if order <= i + 1 <= last:
-            miss = residual(g, p, weights, y, i + 1)
-            level = value(g, p, y[i]) + miss
+            miss = residual(f, weights, y, i + 1)
+            level = value(f, y[i]) + miss
             radius = _radius(miss, sites.sigma[i + 1], rng.standard_exponential())
-        for branch in range(g.branches):
+        for branch in range(f.branches):
             pieces[branch, 1] = 0.0
             if sites.branch[i] < 0 or sites.branch[i] == branch:
-                floor, ceiling = site_ends(g, p, sites, i, branch)
-                left, right = _preimage(g, p, branch, level, radius, y[i])
+                floor, ceiling = site_ends(f, sites, i, branch)
+                left, right = _preimage(f, branch, level, radius, y[i])
                 pieces[branch, 0] = max(lower, floor, left)
                 pieces[branch, 1] = max(min(upper, ceiling, right) - pieces[branch, 0], 0.0)
                 total += pieces[branch, 1]
 
         offset = total * rng.random()
-        for branch in range(g.branches):
+        for branch in range(f.branches):
             if 0.0 <= offset < pieces[branch, 1] and in_cell(
-                g, p, sites, i, pieces[branch, 0] + offset
+                f, sites, i, pieces[branch, 0] + offset
             ):
                 y[i] = pieces[branch, 0] + offset
             offset -= pieces[branch, 1]
@@ -83,8 +77,7 @@ def _update_sites(
 
 @helper
 def _update_colour(
-    g: CompiledMap,
-    p: Row,
+    f: BoundMap,
     own: Floats,
     around: Floats,
     cells: Floats,
@@ -104,11 +97,11 @@ def _update_colour(
     for j in range(2 * count):
         before[j] = -vector_log(before[j])
     for j in range(count):
-        old, mean, level = own[j], value(g, p, around[j]), around[j + 1]
+        old, mean, level = own[j], value(f, around[j]), around[j + 1]
         reach = _radius(old - mean, into[j], before[j])
-        radius = _radius(level - value(g, p, old), onward[j], after[j])
+        radius = _radius(level - value(f, old), onward[j], after[j])
         branch: Any = np.int32(branches[j])  # Every vector unit converts a float to 32 bits.
-        left, right = _preimage(g, p, branch, level, radius, old)
+        left, right = _preimage(f, branch, level, radius, old)
         lower = larger(larger(mean - reach, floors[j]), left)
         upper = smaller(smaller(mean + reach, ceilings[j]), right)
         new = lower + positions[j] * (upper - lower)
@@ -116,24 +109,17 @@ def _update_colour(
 
 
 @kernel
-def sweep(
-    g: CompiledMap,
-    lags: Floats,
-    theta: Floats,
-    sites: Sites,
-    y: Floats,
-    sweeps: int,
-    rng: np.random.Generator,
-) -> None:
+def sweep(orbit: Orbit, sweeps: int, rng: np.random.Generator) -> None:
     """Update every site of the orbit `sweeps` times, in place."""
-    p, weights, n = bind(g, theta), lag_weights(lags, theta), len(y) - 1
+    g, lags, theta, sites, y = orbit
+    f, weights, n = bind(g, theta), lag_weights(lags, theta), len(y) - 1
     # The vector loop takes each site on one branch; a cell with several needs the general one.
     general = len(lags) > 0 or n < 2
     for i in range(1, n):
         general |= sites.branch[i] < 0
     if general:
         for _ in range(sweeps):
-            _update_sites(g, p, weights, sites, y, 1, rng)
+            _update_sites(f, weights, sites, y, 1, rng)
         return
     # Even and odd sites are laid out apart: vector code is slow to gather every other value.
     colours, cells = np.empty((2, n // 2 + 1)), np.empty((2, 5, n // 2))
@@ -146,28 +132,27 @@ def sweep(
     even, odd, streams = colours[0], colours[1], new_streams(n // 2, rng)
     work = np.empty(3 * (n // 2))
     for _ in range(sweeps):
-        _update_colour(g, p, odd, even, cells[0], streams, work, n // 2)
-        _update_colour(g, p, even[1:], odd, cells[1], streams, work, (n - 1) // 2)
+        _update_colour(f, odd, even, cells[0], streams, work, n // 2)
+        _update_colour(f, even[1:], odd, cells[1], streams, work, (n - 1) // 2)
         y[1], y[n - 1] = odd[0], colours[(n - 1) & 1, (n - 1) >> 1]
-        _update_sites(g, p, weights, sites, y, n, rng)
+        _update_sites(f, weights, sites, y, n, rng)
         even[0], colours[n & 1, n >> 1] = y[0], y[n]
     for i in range(n + 1):
         y[i] = colours[i & 1, i >> 1]
 
 
 @kernel
-def conditional(
-    g: CompiledMap, lags: Floats, theta: Floats, k: int, sites: Sites, y: Floats
-) -> tuple[float, float]:
+def conditional(orbit: Orbit, k: int) -> tuple[float, float]:
     """Give the mean and the precision of θ_k given the rest, for a map that is affine in θ."""
+    g, lags, theta, sites, y = orbit
     shifted = theta.copy()
     shifted[k] += 1.0
-    p, weights = bind(g, theta), lag_weights(lags, theta)
-    q, shifted_weights = bind(g, shifted), lag_weights(lags, shifted)
+    f, weights = bind(g, theta), lag_weights(lags, theta)
+    h, shifted_weights = bind(g, shifted), lag_weights(lags, shifted)
     pull, precision = 0.0, 0.0
     for i in range(len(lags) + 1, len(y)):
-        mean = predict(g, p, weights, y, i)
-        basis = (predict(g, q, shifted_weights, y, i) - mean) / sites.sigma[i]
+        mean = predict(f, weights, y, i)
+        basis = (predict(h, shifted_weights, y, i) - mean) / sites.sigma[i]
         pull += basis * (y[i] - mean) / sites.sigma[i]
         precision += basis * basis
     return theta[k] + pull / precision, precision
