@@ -15,8 +15,9 @@ from benchmarks.plain_sample import SYMBOLS
 from benchmarks.timing import nanoseconds
 from pmsym.likelihood.exact import pullback
 from pmsym.likelihood.filter import FULL, NoisyLikelihood, pieces
-from pmsym.likelihood.filter.pieces import CEILING, FLOOR, HEIGHT, LOWER, PIECE, REACH, UPPER
+from pmsym.likelihood.filter.pieces import REACH
 from pmsym.likelihood.filter.recursion import grain_at, run_filter
+from pmsym.likelihood.filter.workspace import CEILING, FLOOR, HEIGHT, LOWER, PIECE, UPPER
 from pmsym.maps.compiled import bind
 from pmsym.system import System
 

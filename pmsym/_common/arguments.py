@@ -1,6 +1,7 @@
 """Checks of arguments that several entry points share."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -60,3 +61,36 @@ def one_number(name: str, number: Any) -> float:
         return float(np.asarray(number, dtype=float).item())
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be one number, not {number!r}.") from None
+
+
+def checked_range(what: str, ends: Any) -> tuple[float, float]:
+    """Give a pair of finite, increasing numbers, or refuse."""
+    try:
+        lower, upper = (float(end) for end in ends)
+    except (TypeError, ValueError):
+        lower = upper = np.nan
+    if not -np.inf < lower < upper < np.inf:
+        raise ValueError(f"{what} must be (lower, upper), finite and increasing, not {ends!r}.")
+    return lower, upper
+
+
+def checked_name(name: Any) -> str:
+    """Give a name that a parameter can have in a trace and in a saved file, or refuse."""
+    taken = "y y0 x x0 N N0 sigma flip_rate readout_noise cut symbols data chain draw step"
+    if name in taken.split():
+        raise ValueError(f"Results use the name {name!r} already. Call the parameter otherwise.")
+    if not isinstance(name, str) or not name.strip(" .") or "/" in name or not name.isprintable():
+        raise ValueError(
+            f"A parameter cannot be called {name!r}: a trace needs printable text without '/'. "
+            "Call it otherwise."
+        )
+    return name
+
+
+def checked_parameters(parameters: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    """Give each parameter's range, or refuse."""
+    if not isinstance(parameters, Mapping) or not parameters:
+        raise ValueError("parameters must map each name to a range, such as {'r': (0, 1)}.")
+    for name in parameters:
+        checked_name(name)
+    return {name: checked_range(f"The range of {name}", ends) for name, ends in parameters.items()}

@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import TypeVar
 
+from numpy.random import Generator
+
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
@@ -50,3 +52,11 @@ def thread_map(function: Callable[[Item], Answer], items: Sequence[Item]) -> lis
         return [function(item) for item in items]
     with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
         return list(pool.map(function, items))
+
+
+def seeded_map(
+    function: Callable[[Item, Generator], Answer], items: Sequence[Item], rng: Generator
+) -> list[Answer]:
+    """Do `thread_map` with a generator for each item, so that no draw depends on the cores."""
+    jobs = list(zip(items, rng.spawn(len(items)), strict=True))
+    return thread_map(lambda job: function(*job), jobs)

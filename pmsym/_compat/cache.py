@@ -6,20 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 
-def stamp_cache(compiled: Any, stamp: str) -> None:
-    """Make numba's cache of a function valid only while `stamp` stays the same.
+def guard_cache(compiled: Any, stamp: str) -> None:
+    """Make numba's cache of a function valid only while `stamp` stays the same, and forgiving.
 
-    numba's own stamp covers the function's file alone, but a kernel holds code from several.
-    """
-    compiled._cache._cache_file._source_stamp = stamp
-
-
-def forgive_cache(compiled: Any) -> None:
-    """Have numba compile anew where a cache file is damaged, and go on where none can be written.
-
-    numba lets both errors through, and has no setting for either.
+    numba's own stamp covers the function's file alone, but a kernel holds code from several. It
+    also raises where a cache file is damaged or none can be written, and has no setting for either.
     """
     files = compiled._cache._cache_file
+    files._source_stamp = stamp
     load_index, load, save = files._load_index, files.load, files.save
 
     def or_else(read: Callable[..., Any], nothing: Callable[[], Any]) -> Callable[..., Any]:

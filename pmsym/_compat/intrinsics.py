@@ -14,13 +14,12 @@ def call_at(shape: Any) -> Any:
     @intrinsic
     def call(context: Any, address: Any, *given: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            items = zip(given, shape.args, cgutils.unpack_tuple(builder, arguments[1]), strict=True)
             passed = [
                 context.make_array(kind)(context, builder, item).data
                 if isinstance(kind, types.Array)
                 else context.cast(builder, item, kind, wanted)
-                for kind, wanted, item in zip(
-                    given, shape.args, cgutils.unpack_tuple(builder, arguments[1]), strict=True
-                )
+                for kind, wanted, item in items
             ]
             answer = ir.VoidType() if shape.return_type is types.void else ir.DoubleType()
             kind = ir.FunctionType(answer, [item.type for item in passed])

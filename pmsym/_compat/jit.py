@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from pmsym._compat.cache import forgive_cache, stamp_cache, uncompiled_callback
+from pmsym._compat.cache import guard_cache, uncompiled_callback
 from pmsym._compat.calls import Kernel
 from pmsym._compat.linking import Options, link
 
@@ -40,8 +40,7 @@ def _cached(compiled: Any) -> Any:
     # numba raises RuntimeError where no folder is writable; each process then compiles anew.
     with contextlib.suppress(RuntimeError):
         compiled.enable_caching()
-        stamp_cache(compiled, _source_digest())
-        forgive_cache(compiled)
+        guard_cache(compiled, _source_digest())
     return compiled
 
 

@@ -15,24 +15,16 @@ Body = Callable[..., Any]
 
 
 class Options(NamedTuple):
-    """How a function is linked.
+    """How a function is linked."""
 
-    Attributes
-    ----------
-    counted
-        Whether it counts references, as it must if it makes or returns an array. Counting costs
-        more than a short function's work.
-    inline
-        Whether it always goes into its caller's loop, so that the loop can be vectorised.
-    fuse
-        Whether a product and a sum may be one instruction, which rounds once.
-    early
-        Whether it is optimised by itself first. Some loops vectorise only in a second round.
-    """
-
+    #: Whether it counts references, as it must if it makes or returns an array. Counting costs more
+    #: than a short function's work.
     counted: bool = False
+    #: Whether it always goes into its caller's loop, so that the loop can be vectorised.
     inline: bool = False
+    #: Whether a product and a sum may be one instruction, which rounds once.
     fuse: bool = False
+    #: Whether it is optimised by itself first. Some loops vectorise only in a second round.
     early: bool = False
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 
 Trace = Any
 #: A trace's groups by name. Fits pass these round, since importing ArviZ takes seconds.

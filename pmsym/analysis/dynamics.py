@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pmsym._common.typing import Booleans, Floats
+from pmsym._common import Booleans, Floats
 from pmsym.maps.base import Coordinate
 from pmsym.readings import Reading
 
@@ -24,31 +24,21 @@ Draws = Mapping[str, Floats]
 
 
 class Dynamics(Coordinate, ABC):
-    """How states follow one another, and how they are read. Steps take the working coordinate.
+    """How states follow one another, and how they are read. Steps take the working coordinate."""
 
-    Attributes
-    ----------
-    name, state
-        What reports call the model, and its state.
-    parameters
-        The step's parameters, each with its range if it has one. A parameter may be an array.
-    lags
-        How many past states a step reads.
-    reading
-        The law of a datum given its state.
-    domain, limits
-        Where the states belong, and beyond where an orbit has escaped.
-    draws_states
-        Whether `draw_states` serves.
-    """
-
+    #: What reports call the model, and its state.
     name: str
     state = "y"
+    #: The step's parameters, each with its range if it has one. A parameter may be an array.
     parameters: Mapping[str, tuple[float, float] | None]
+    #: How many past states a step reads.
     lags = 1
+    #: The law of a datum given its state.
     reading: Reading
+    #: Where the states belong, and beyond where an orbit has escaped.
     domain: tuple[float, float] = (-np.inf, np.inf)
     limits: tuple[float, float] = (-1e100, 1e100)
+    #: Whether `draw_states` serves.
     draws_states = False
 
     @abstractmethod

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._common.arguments import FLOAT_SIGMA
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import FLOAT_SIGMA, Floats, Integers, seeded_map
 from pmsym._compat.jit import kernel
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
@@ -94,25 +92,24 @@ def _steps_inside(dynamics: Dynamics, y: Floats) -> Integers:
     return counts
 
 
-def exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
+def draw_exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
     """Give each draw's largest Lyapunov exponent, in nats a step; NaN if all orbits escape."""
 
-    def batch(job: tuple[int, np.random.Generator]) -> Floats:
-        own = fitted.take(slice(job[0], job[0] + _BATCH))
+    def batch(first: int, rng: np.random.Generator) -> Floats:
+        own = fitted.take(slice(first, first + _BATCH))
         growth, steps = np.zeros((2, len(own)))
-        for stretch in long_run(own, _STEPS, job[1]):
+        for stretch in long_run(own, _STEPS, rng):
             growth[stretch.draws] += stretch.log_growth()
             steps[stretch.draws] += stretch.ends - stretch.first
         return growth / np.where(steps > 0, steps, np.nan)
 
-    firsts = range(0, len(fitted), _BATCH)
-    return np.concatenate(thread_map(batch, list(zip(firsts, rng.spawn(len(firsts)), strict=True))))
+    return np.concatenate(seeded_map(batch, range(0, len(fitted), _BATCH), rng))
 
 
 def derive(fitted: Fitted, rng: np.random.Generator) -> dict[str, Any]:
     """Summarise `lyapunov` and, for symbols, `entropy_rate`, and give the chance of `chaotic`."""
     few = fitted.thinned(_DRAWS)
-    if np.isnan(found := exponents(few, rng)).all():
+    if np.isnan(found := draw_exponents(few, rng)).all():
         return {}
     drawn = {"lyapunov": found, "entropy_rate": few.dynamics.entropy_rates(few, found, rng)}
     known = {name: x[~np.isnan(x)] for name, x in drawn.items() if x is not None}

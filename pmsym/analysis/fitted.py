@@ -1,19 +1,16 @@
 """One sequence with draws of its parameters, whether from `estimate` or from a user's model."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.analysis.dynamics import Draws, Dynamics
 from pmsym.readings import Parameters
 
-Answer = TypeVar("Answer")
 MOST_NUMBERS = 500_000_000
 
 
@@ -80,15 +77,6 @@ class Fitted:
             Parameters(theta.copy(), sigma, dict(zip(names, values, strict=True)))
             for theta, (sigma, *values) in zip(thetas, others, strict=True)
         ]
-
-    def each(
-        self,
-        function: Callable[[Parameters, np.random.Generator], Answer],
-        rng: np.random.Generator,
-    ) -> list[Answer]:
-        """Apply a function to each draw in parallel, each with a generator of its own."""
-        jobs = list(zip(self.points, rng.spawn(len(self)), strict=True))
-        return thread_map(lambda job: function(*job), jobs)
 
     @property
     def has_states(self) -> bool:

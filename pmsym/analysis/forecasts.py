@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pmsym._common.arguments import whole_number
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, whole_number
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.readings import Reading, Symbols

@@ -5,12 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmsym._common.arguments import NEGLIGIBLE_SIGMA
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats
+from pmsym._common import NEGLIGIBLE_SIGMA, Floats, seeded_map, thread_map
 from pmsym.analysis.dynamics import Draws, Dynamics
-from pmsym.analysis.exponents import exponents as exponents_of
-from pmsym.analysis.exponents import long_run
+from pmsym.analysis.exponents import draw_exponents, long_run
 from pmsym.analysis.fitted import Fitted
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
@@ -83,7 +80,7 @@ class KnownMap(Dynamics):
         def draw(at: Parameters, own: np.random.Generator) -> Floats:
             return draw_near(likelihood, at, repeats, own, wanted.stop + _SMOOTHED)[:, wanted]
 
-        return np.concatenate(fitted.each(draw, rng))
+        return np.concatenate(seeded_map(draw, fitted.points, rng))
 
     def log_likelihood_terms(self, fitted: Fitted) -> Floats:
         """Take the chain rule backwards, as the filter runs.
@@ -129,10 +126,10 @@ class KnownMap(Dynamics):
         rates = exponents  # Pesin's identity.
         if not (faint and self.reading.generating and not self.reading.faulty):
             few = fitted.thinned(_FILTERED_DRAWS)
-            jobs = [(few.take([k]), own) for k, own in enumerate(rng.spawn(len(few)))]
-            rates, short = np.transpose(thread_map(lambda job: self._surprise(*job), jobs))
+            singles = [few.take([k]) for k in range(len(few))]
+            rates, short = np.transpose(seeded_map(self._surprise, singles, rng))
             # In chaos a short orbit's luck moves both alike, so a long one's exponent corrects it.
-            long = exponents_of(few, rng)
+            long = draw_exponents(few, rng)
             rates = rates + np.where(long > 0.1, long - short, 0.0)
         return np.clip(rates / math.log(2), 0, math.log2(self.reading.alphabet))
 

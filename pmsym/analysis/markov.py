@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from pmsym._common.typing import Integers
+from pmsym._common import Integers
 from pmsym.files.arrays import MISSING
 
 _MOST_CONTEXTS = 4096

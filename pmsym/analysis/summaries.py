@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.traces import diagnostics
 
 Summary = dict[str, Any]

@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Sequence[str]) -> int:
     options = parse(arguments)
-    from pmsym._common.notices import FitWarning
+    from pmsym._common import FitWarning
     from pmsym.cli import commands
 
     if hasattr(sys.stdout, "reconfigure"):

@@ -53,129 +53,88 @@ def _reals(text: str) -> list[float]:
     return [_REAL(part) for part in text.split(",")]
 
 
+def _option(parser: Any, flag: str, kind: Any, metavar: str | None, help: str, **more: Any) -> None:
+    parser.add_argument(flag, type=kind, metavar=metavar, help=help, **more)
+
+
+def _switch(parser: Any, flag: str, help: str, **more: Any) -> None:
+    parser.add_argument(flag, help=help, **{"action": "store_true", **more})
+
+
 def _add_system(parser: argparse.ArgumentParser, auto: bool = False) -> None:
-    parser.add_argument(
-        "--map",
-        default="quadratic",
-        help="quadratic (default), logistic, tent, power:P, cubic, chebyshev, henon, ricker, "
-        "skew-tent, shift, or FILE.py:NAME for a map of your own",
-    )
-    parser.add_argument(
-        "--cuts",
-        type=lambda text: text if auto and text == "auto" else _reals(text),
-        metavar="A,B,..",
-        help=f"where the symbol changes{', or auto for one unknown cut' * auto} (default: "
-        "where the map turns)",
-    )
+    def cuts(text: str) -> Any:
+        return text if auto and text == "auto" else _reals(text)
+
+    maps = "logistic, tent, power:P, cubic, chebyshev, henon, ricker, skew-tent, shift"
+    help = f"quadratic (default), {maps}, or FILE.py:NAME for a map of your own"
+    _option(parser, "--map", str, None, help, default="quadratic")
+    help = f"where the symbol changes{', or auto for one unknown cut' * auto}"
+    _option(parser, "--cuts", cuts, "A,B,..", f"{help} (default: where the map turns)")
 
 
 def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     """Add the faults of symbols, and the other readings. With `auto`, each may be inferred."""
+    either, inferred = ", or auto" * auto, " (default: auto)" * auto
     positive = _number("a positive number", lambda value: value > 0, auto=auto)
-    real, either = _number("a number", lambda value: True, auto=auto), ", or auto" * auto
-    parser.add_argument(
-        "--flip-rate",
-        type=_number("a probability below 0.5", lambda value: 0 <= value < 0.5, auto=auto),
-        default=0.0,
-        metavar="P",
-        help=f"the probability that a symbol is wrong{either}",
-    )
-    parser.add_argument(
-        "--readout-noise",
-        type=_number(*_NOISE, auto=auto),
-        default=0.0,
-        metavar="S",
-        help=f"the sd of noise that is added before the threshold{either}",
-    )
+    real = _number("a number", lambda value: True, auto=auto)
+    rate = _number("a probability below 0.5", lambda value: 0 <= value < 0.5, auto=auto)
+    help = f"the probability that a symbol is wrong{either}"
+    _option(parser, "--flip-rate", rate, "P", help, default=0.0)
+    help = f"the sd of noise that is added before the threshold{either}"
+    _option(parser, "--readout-noise", _number(*_NOISE, auto=auto), "S", help, default=0.0)
     group = parser.add_argument_group("values and counts")
-    group.add_argument("--reading", choices=READING_OPTIONS, help="how a state becomes a datum")
-    inferred = " (default: auto)" * auto
-    group.add_argument(
-        "--sd", type=positive, help=f"a normal or lognormal reading's noise{inferred}"
-    )
-    group.add_argument(
-        "--offset", type=real, help=f"a normal reading's offset{either} (default: 0)"
-    )
-    group.add_argument("--gain", type=real, help=f"a normal reading's gain{either} (default: 1)")
-    group.add_argument("--scale", type=positive, help=f"a count's mean for a state of 1{inferred}")
-    group.add_argument("--alpha", type=positive, help=f"a negative binomial's shape{inferred}")
+    _option(group, "--reading", str, None, "how a state becomes a datum", choices=READING_OPTIONS)
+    _option(group, "--sd", positive, None, f"a normal or lognormal reading's noise{inferred}")
+    _option(group, "--offset", real, None, f"a normal reading's offset{either} (default: 0)")
+    _option(group, "--gain", real, None, f"a normal reading's gain{either} (default: 1)")
+    _option(group, "--scale", positive, None, f"a count's mean for a state of 1{inferred}")
+    _option(group, "--alpha", positive, None, f"a negative binomial's shape{inferred}")
 
 
 def _add_input(parser: argparse.ArgumentParser, auto: bool = False) -> None:
-    parser.add_argument(
-        "--column",
-        metavar="NAME",
-        help="a column, by name or number from 1; or Sheet!NAME, or an array",
-    )
+    help = "a column, by name or number from 1; or Sheet!NAME, or an array"
+    _option(parser, "--column", str, "NAME", help)
     _add_system(parser, auto)
-    parser.add_argument(
-        "--first-symbol", type=_whole(0), metavar="B", help="the symbol of y0, if known"
-    )
-    parser.add_argument("--json", action="store_true", help="print JSON, and nothing else")
+    _option(parser, "--first-symbol", _whole(0), "B", "the symbol of y0, if known")
+    _switch(parser, "--json", "print JSON, and nothing else")
 
 
 def _add_fit(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("files", nargs="+", metavar="FILE", help="the data; - for standard input")
-    fit.add_argument("--seed", type=_whole(0), metavar="N", help="makes the fit repeatable")
-    fit.add_argument(
-        "--sigma",
-        type=_number(*_NOISE, auto=True),
-        metavar="S",
-        help="the noise of each step: a number, 0 for the exact posterior, or auto (default: "
-        "negligible; auto with --reading)",
-    )
-    fit.add_argument(
-        "--out", metavar="DIR", help="save the result and a figure; a batch resumes from here"
-    )
+    _option(fit, "files", str, "FILE", "the data; - for standard input", nargs="+")
+    _option(fit, "--seed", _whole(0), "N", "makes the fit repeatable")
+    help = "the noise of each step: a number, 0 for the exact posterior, or auto"
+    help += " (default: negligible; auto with --reading)"
+    _option(fit, "--sigma", _number(*_NOISE, auto=True), "S", help)
+    _option(fit, "--out", str, "DIR", "save the result and a figure; a batch resumes from here")
     _add_input(fit, auto=True)
     _add_reading(fit, auto=True)
-    fit.add_argument("--y0", type=_REAL, metavar="Y", help="the initial state, if it is known")
-    fit.add_argument(
-        "--robust",
-        action=argparse.BooleanOptionalAction,
-        help="also give the answer that allows for faults (default: unless one is stated)",
-    )
-    fit.add_argument("--forecast", type=_whole(1), metavar="N", help="forecast the next N data")
+    _option(fit, "--y0", _REAL, "Y", "the initial state, if it is known")
+    help = "also give the answer that allows for faults (default: unless one is stated)"
+    _switch(fit, "--robust", help, action=argparse.BooleanOptionalAction)
+    _option(fit, "--forecast", _whole(1), "N", "forecast the next N data")
     series = fit.add_argument_group("measured signals")
-    series.add_argument("--series", action="store_true", help="the file holds real values")
-    series.add_argument("--maxima", action="store_true", help="use the signal's successive peaks")
-    series.add_argument(
-        "--threshold",
-        type=_REAL,
-        metavar="X",
-        help="1 from here up (default: the return map's turning point)",
-    )
+    _switch(series, "--series", "the file holds real values")
+    _switch(series, "--maxima", "use the signal's successive peaks")
+    help = "1 from here up (default: the return map's turning point)"
+    _option(series, "--threshold", _REAL, "X", help)
     effort = fit.add_argument_group("effort")
-    effort.add_argument("--draws", type=_whole(4), metavar="N", help="draws in each chain")
-    effort.add_argument("--chains", type=_whole(1), metavar="N", help="default: 4")
-    effort.add_argument("--tune", type=_whole(0), metavar="N", help="tuning draws before those")
-    effort.add_argument("--cores", type=_whole(1), metavar="N", help="the most cores to use")
-    effort.add_argument(
-        "--keep-orbit",
-        action="store_true",
-        default=None,
-        help="save the orbit's draws, however long",
-    )
+    _option(effort, "--draws", _whole(4), "N", "draws in each chain")
+    _option(effort, "--chains", _whole(1), "N", "default: 4")
+    _option(effort, "--tune", _whole(0), "N", "tuning draws before those")
+    _option(effort, "--cores", _whole(1), "N", "the most cores to use")
+    _switch(effort, "--keep-orbit", "save the orbit's draws, however long", default=None)
 
 
 def _add_simulate(simulate: argparse.ArgumentParser) -> None:
-    simulate.add_argument("--theta", type=_reals, required=True, help="the parameter; a,b for two")
-    simulate.add_argument("--y0", type=_reals, required=True, help="the initial condition")
+    _option(simulate, "--theta", _reals, None, "the parameter; a,b for two", required=True)
+    _option(simulate, "--y0", _reals, None, "the initial condition", required=True)
     simulate.add_argument("-n", "--n", type=_whole(1), default=1000, help="steps (default: 1000)")
-    simulate.add_argument(
-        "--sigma", type=_number(*_NOISE), default=0.0, metavar="S", help="noise (default: 0)"
-    )
-    simulate.add_argument(
-        "--seed", type=_whole(0), metavar="N", help="seeds the noise and the faults"
-    )
-    simulate.add_argument("--out", metavar="FILE", help="default: standard output")
-    simulate.add_argument(
-        "--missing-rate",
-        type=_number("a probability below 1", lambda value: 0 <= value < 1),
-        default=0.0,
-        metavar="P",
-        help="the probability that a datum is lost",
-    )
+    _option(simulate, "--sigma", _number(*_NOISE), "S", "noise (default: 0)", default=0.0)
+    _option(simulate, "--seed", _whole(0), "N", "seeds the noise and the faults")
+    _option(simulate, "--out", str, "FILE", "default: standard output")
+    rate = _number("a probability below 1", lambda value: 0 <= value < 1)
+    help = "the probability that a datum is lost"
+    _option(simulate, "--missing-rate", rate, "P", help, default=0.0)
     _add_system(simulate)
     _add_reading(simulate, auto=False)
 
@@ -194,15 +153,13 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     _add_fit(command("fit", "give the posterior of the parameter and the initial condition"))
     _add_simulate(command("simulate", "write the symbols, values or counts of a simulated orbit"))
     bounds = command("bounds", "give the range of the parameter that admits the symbols")
-    bounds.add_argument("file", metavar="FILE", help="symbols; - for standard input")
-    bounds.add_argument(
-        "--digits", type=_whole(1), metavar="D", help="decimals to prove, up to 300 (default: 16)"
-    )
+    _option(bounds, "file", str, "FILE", "symbols; - for standard input")
+    _option(bounds, "--digits", _whole(1), "D", "decimals to prove, up to 300 (default: 16)")
     _add_input(bounds)
     reproduce = command("reproduce", "run the paper's experiment, and write its figures and tables")
-    reproduce.add_argument("--out", default="figures", metavar="DIR", help="default: figures")
-    reproduce.add_argument("--quick", action="store_true", help="use a twentieth of the iterations")
-    reproduce.add_argument("--seed", type=_whole(0), default=0, metavar="N", help="default: 0")
+    _option(reproduce, "--out", str, "DIR", "default: figures", default="figures")
+    _switch(reproduce, "--quick", "use a twentieth of the iterations")
+    _option(reproduce, "--seed", _whole(0), "N", "default: 0", default=0)
 
     options = parser.parse_args(arguments)
     if options.command in ("fit", "simulate"):
@@ -221,9 +178,8 @@ def _refuse_strays(options: argparse.Namespace) -> None:
         return
     if options.reading and options.threshold is not None:
         raise ValueError("--threshold makes symbols, and --reading fits the values. Give one.")
-    if not (options.series or options.reading) and (
-        options.maxima or options.threshold is not None
-    ):
+    signal = options.series or options.reading
+    if not signal and (options.maxima or options.threshold is not None):
         raise ValueError("--maxima and --threshold apply to a measured signal. Add --series.")
     if options.forecast and len(options.files) > 1:
         raise ValueError("--forecast takes one file. Fit them one at a time.")

@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmsym._common.notices import FitWarning
-from pmsym._common.writing import output_folder, replacing
+from pmsym._common import FitWarning, output_folder, replacing
 from pmsym.cli.arguments import READING_OPTIONS
 from pmsym.files.reader import read_series, read_symbols
 from pmsym.files.tokens import check_count

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym.files.running_text import read_running_text
 from pmsym.files.text import Chunk
 from pmsym.files.tokens import MINUS, MISSING, SERIES_HINT, check_count, code, number, settle

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym.files.columns import Column, clock_rank
 from pmsym.files.tokens import MOST_SYMBOLS
 

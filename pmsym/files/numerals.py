@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.files.tokens import number
 
 #: Digits grouped in threes, by the mark that groups them.

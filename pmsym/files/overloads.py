@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 
 _NINES = re.compile(r"-99(\.9+)?|-?9{3,}(\.9+)?|-999\.25")
 _INTEGER_LIMITS = {2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym.files.arrays import as_symbols, public_symbols
 from pmsym.files.clocks import Clock, steps_of
 from pmsym.files.columns import CLOCKS, choose, clocks_of

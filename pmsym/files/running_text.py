@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pmsym._common.typing import Integers
+from pmsym._common import Integers
 from pmsym.files.text import Chunk, clean
 from pmsym.files.tokens import MISSING, SERIES_HINT, check_count, code, number
 

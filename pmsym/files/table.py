@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym.files.cells import extent, is_blank, is_stamp, split
 from pmsym.files.clocks import Clock, seconds
 from pmsym.files.columns import clocks_of, reading

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from pmsym._common.typing import Integers
+from pmsym._common import Integers
 
 MISSING = -1
 #: The code of a written −1, until the whole sequence shows that it stands for 0.

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsym._common.arguments import noise_levels
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, noise_levels
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import admissible_ends
 from pmsym.likelihood.exact.certified import certified_ends

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 
 LogDensity = Callable[[Floats], Floats]
 IMPOSSIBLE = (
@@ -19,20 +19,11 @@ class Quadrature:
 
     The variable of integration is t in [0, 1], with θ = lower + (upper − lower)·sin²(πt/2).
     That flattens the inverse square root with which the exact likelihood climbs to an edge.
-    The density is linear in t between the nodes.
+    The density is linear in t between the nodes, and a panel is halved while its width times its
+    change in density exceeds the `tolerance`, as a share of the mass.
 
-    Parameters
-    ----------
-    log_density
-        Takes an array of θ.
-    lower, upper
-        The range.
-    tolerance
-        A panel is halved while its width times its change in density exceeds this share of
-        the mass.
-    scan
-        Values of θ that a search has put on every peak, and their log densities. Without it, the
-        mass is taken to lie against an end, perhaps within a few rounding errors.
+    A `scan` holds values of θ on every peak, and their log densities. Without it, the mass is taken
+    to lie against an end, perhaps within a few rounding errors.
     """
 
     def __init__(
@@ -107,9 +98,8 @@ class Quadrature:
         centre = float(self.quantile([0.5])[0])
         offsets = self._theta(middles) - centre
         shift = np.average(offsets, weights=weights)
-        return centre + float(shift), float(
-            np.average((offsets - shift) ** 2, weights=weights) ** 0.5
-        )
+        variance = np.average((offsets - shift) ** 2, weights=weights)
+        return centre + float(shift), float(variance**0.5)
 
     def mode(self) -> float:
         """Give the θ of greatest density; on a plateau, the middle of the plateau."""

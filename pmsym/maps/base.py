@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsym._common.typing import Booleans, Floats
+from pmsym._common import Booleans, Floats
 from pmsym._compat.jit import callback, kernel
 from pmsym.maps import stepping
 from pmsym.maps.compiled import SIGNATURES, Addressed, CompiledMap, bind, branch_end
@@ -224,39 +224,6 @@ _COMPILING = threading.RLock()
 _shared_callback = functools.cache(callback)
 
 
-def checked_range(what: str, ends: Any) -> tuple[float, float]:
-    """Give a pair of finite, increasing numbers, or refuse."""
-    try:
-        lower, upper = (float(end) for end in ends)
-    except (TypeError, ValueError):
-        lower = upper = np.nan
-    if not -np.inf < lower < upper < np.inf:
-        raise ValueError(f"{what} must be (lower, upper), finite and increasing, not {ends!r}.")
-    return lower, upper
-
-
-def checked_name(name: Any) -> str:
-    """Give a name that a parameter can have in a trace and in a saved file, or refuse."""
-    taken = "y y0 x x0 N N0 sigma flip_rate readout_noise cut symbols data chain draw step"
-    if name in taken.split():
-        raise ValueError(f"Results use the name {name!r} already. Call the parameter otherwise.")
-    if not isinstance(name, str) or not name.strip(" .") or "/" in name or not name.isprintable():
-        raise ValueError(
-            f"A parameter cannot be called {name!r}: a trace needs printable text without '/'. "
-            "Call it otherwise."
-        )
-    return name
-
-
-def checked_parameters(parameters: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
-    """Give each parameter's range, or refuse."""
-    if not isinstance(parameters, Mapping) or not parameters:
-        raise ValueError("parameters must map each name to a range, such as {'r': (0, 1)}.")
-    for name in parameters:
-        checked_name(name)
-    return {name: checked_range(f"The range of {name}", ends) for name, ends in parameters.items()}
-
-
 def trial_parameters(bounds: Floats) -> Floats:
     """Spread parameter vectors over their ranges, to examine a map with."""
     fractions = np.random.default_rng(0).permuted(
@@ -268,11 +235,8 @@ def trial_parameters(bounds: Floats) -> Floats:
 def is_even(map: Map) -> bool:
     """Tell whether a map mirrors itself about a turning point in the middle of its domain."""
     centre = 0.5 * sum(map.domain)
-    if (
-        map.moving
-        or map.logarithmic
-        or not np.array_equal(np.round(map.turning_points, 14), [round(centre, 14)])
-    ):
+    central = np.array_equal(np.round(map.turning_points, 14), [round(centre, 14)])
+    if map.moving or map.logarithmic or not central:
         return False
     offsets = np.linspace(0, map.scale, 33)
     pairs = [

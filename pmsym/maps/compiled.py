@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.intrinsics import call_at, line_of, peek
 from pmsym._compat.jit import allocating, helper, inlined
 from pmsym._compat.linking import Options, link

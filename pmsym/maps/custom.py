@@ -10,15 +10,9 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, checked_parameters, checked_range
 from pmsym._compat.functions import frozen, spread
-from pmsym.maps.base import (
-    AddressedMap,
-    checked_parameters,
-    checked_range,
-    is_even,
-    trial_parameters,
-)
+from pmsym.maps.base import AddressedMap, is_even, trial_parameters
 from pmsym.maps.branches import branch_finder
 from pmsym.maps.compiled import Row
 from pmsym.maps.newton import NARROWEST, WIDEST, solvers
@@ -194,8 +188,7 @@ class CustomMap(AddressedMap):
 
     def functions(self) -> Mapping[str, Callable[..., Any]]:
         inside = self._jitted[0]
-        first = len(self.parameters)
-        branches = len(self.turning_points) + 1
+        first, branches = len(self.parameters), len(self.turning_points) + 1
         lower, upper = self.domain
         widest, narrowest = WIDEST * self.scale, NARROWEST * self.scale
         # Rounding can put the end of a branch on the far side of its jump.
@@ -207,9 +200,8 @@ class CustomMap(AddressedMap):
                 branch = 0
                 for j in range(1, branches):
                     branch += min(y, upper - margin) >= row[first + j]
-            return max(row[first + branch], lower) + margin, min(
-                row[first + branch + 1], upper
-            ) - margin
+            left, right = row[first + branch], row[first + branch + 1]
+            return max(left, lower) + margin, min(right, upper) - margin
 
         @numba.njit(error_model="numpy")
         def derivative(row: Row, y: float) -> float:
@@ -239,8 +231,7 @@ class CustomMap(AddressedMap):
 
     def _mover(self) -> Callable[..., float]:
         """Give the function that writes the branches' ends at a θ. Missing ones are empty."""
-        first = len(self.parameters)
-        branches = len(self.turning_points) + 1
+        first, branches = len(self.parameters), len(self.turning_points) + 1
         (lower, upper) = self.domain
         find = self._jitted[1] if self._scanned else _ruled(self._rules, self._listed, first)
 

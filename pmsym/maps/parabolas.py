@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.maps.base import Map
 from pmsym.maps.compiled import Parabola
 

@@ -7,15 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, checked_parameters, checked_range
 from pmsym._compat.jit import helper
-from pmsym.maps.base import (
-    AddressedMap,
-    checked_parameters,
-    checked_range,
-    is_even,
-    trial_parameters,
-)
+from pmsym.maps.base import AddressedMap, is_even, trial_parameters
 from pmsym.maps.compiled import Row
 
 # A row opens with these numbers. The coefficients at θ follow, then the matrix that gives them.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import allocating, helper, inlined, kernel
 from pmsym.maps.compiled import BoundMap, CompiledMap, at_lane, bind, slope, tabulate, value
 

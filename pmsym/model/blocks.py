@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pmsym._common.typing import Booleans, Floats, Integers
+from pmsym._common import Booleans, Floats, Integers
 from pmsym.model.sequences import Sequence
 from pmsym.samplers.factors import GibbsBlock, Hierarchy
 from pmsym.samplers.marginal.search import MOST_SCANNED

@@ -10,20 +10,10 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pmsym._common.arguments import whole_number
+from pmsym._common import whole_number
 from pmsym._compat.pymc import find_map_start, in_smc
 from pmsym.maps import Map
 from pmsym.system import System
-
-
-def require_float64() -> None:
-    """Refuse a model that cannot be sampled in float64."""
-    if pytensor.config.floatX != "float64":
-        raise ValueError(
-            f"pmsym needs float64, but PyTensor's floatX is {pytensor.config.floatX}, which is "
-            "coarser than the posterior is wide. Set pytensor.config.floatX = 'float64' before "
-            "you declare the model."
-        )
 
 
 def evaluate(variable: Any) -> np.ndarray:
@@ -53,7 +43,12 @@ def continuous_parents(model: pm.Model, graphs: list[Any]) -> list[Any]:
 def theta_vector(theta: Any, map: Map) -> Any:
     """Give θ as a float64 vector with one entry for each of the map's parameters."""
     size = len(map.parameters)
-    require_float64()
+    if pytensor.config.floatX != "float64":
+        raise ValueError(
+            f"pmsym needs float64, but PyTensor's floatX is {pytensor.config.floatX}, which is "
+            "coarser than the posterior is wide. Set pytensor.config.floatX = 'float64' before "
+            "you declare the model."
+        )
     listed = isinstance(theta, list | tuple)
     vector = pt.stack([scalar("theta", item) for item in theta]) if listed else pt.as_tensor(theta)
     vector = pt.atleast_1d(vector.squeeze())
@@ -149,8 +144,3 @@ def step_dimension(model: pm.Model, name: str, data: Any, first: int) -> str:
 def random_key() -> Any:
     """Give the one random number from which a simulation takes all its randomness."""
     return pm.Uniform.dist(0.0, 2.0**53)
-
-
-def in_range(theta: Any, bounds: np.ndarray) -> Any:
-    """Tell, symbolically, whether the parameters lie within their ranges."""
-    return pt.all((theta >= bounds[0]) & (theta <= bounds[1]))

@@ -11,14 +11,15 @@ from pymc.distributions.shape_utils import convert_dims
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Variable
 
-from pmsym._common.arguments import noise_levels
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, noise_levels
 from pmsym._compat.blackbox import Blackbox
-from pmsym.likelihood import ExactLikelihood, NoisyLikelihood, is_exact
+from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import require_first_order
+from pmsym.likelihood.filter import FULL
 from pmsym.maps import Map
 from pmsym.model import declaration
-from pmsym.readings import Parameters, Reading, Symbols
+from pmsym.readings import Reading, Symbols
+from pmsym.samplers.factors import MarginalFactor
 from pmsym.system import System
 from pmsym.system.simulation import draw_start, replicate
 
@@ -197,12 +198,9 @@ class Measured(_Integrated):
         return cls._variable(system, theta, sigma, like, steps, shape)
 
 
-def _point(system: System, exact: bool, parameters: Floats) -> Parameters:
-    return system.at(parameters, 0.0) if exact else system.split(parameters)
-
-
 def _draw(system: System, exact: bool, key: Any, parameters: Floats, like: Any) -> np.ndarray:
-    rng, at = np.random.default_rng(int(key)), _point(system, exact, parameters)
+    rng = np.random.default_rng(int(key))
+    at = system.at(parameters, 0.0) if exact else system.split(parameters)
     return replicate(system, at, draw_start(system, rng), len(like), rng).data
 
 
@@ -211,9 +209,7 @@ def _log_likelihood(system: System, exact: bool, parameters: Floats, data: np.nd
     if not np.all(reading.possible(data) | reading.missing(data)):
         return -np.inf
     data = data.astype(np.int8 if isinstance(reading, Symbols) else float)
-    if exact and not reading.missing(data).any():
-        return ExactLikelihood(system, data)(parameters)[0]
-    return NoisyLikelihood(system, data).at(_point(system, exact, parameters))
+    return MarginalFactor("", system, data, 0.0 if exact else None, FULL).log_likelihood(parameters)
 
 
 @_logprob.register(ItineraryRV)

@@ -11,8 +11,7 @@ from pymc.distributions.shape_utils import convert_dims
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Variable
 
-from pmsym._common.arguments import resolvable_noise
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers, resolvable_noise
 from pmsym._compat.blackbox import Blackbox
 from pmsym.files.arrays import MISSING
 from pmsym.likelihood import NoisyLikelihood
@@ -20,7 +19,7 @@ from pmsym.maps import Map
 from pmsym.model import declaration
 from pmsym.readings import Partition
 from pmsym.system import System
-from pmsym.system.simulation import draw_start, replicate
+from pmsym.system.simulation import Simulation, draw_start, replicate
 
 
 class OrbitRV(SymbolicRandomVariable):
@@ -131,9 +130,8 @@ class CensoredOrbit(pm.Distribution):
         declaration.continuous_parents(model, [shared[1]])
         y = _variable(OrbitRV, _draw_orbit, [*shared, data], alone.type.shape[0], system, limits)
         order, n = system.map.order, len(declaration.evaluate(data))
-        names = convert_dims(
-            dims or declaration.step_dimension(model, f"{name}_step", data, 1 - order)
-        )
+        dims = dims or declaration.step_dimension(model, f"{name}_step", data, 1 - order)
+        names = convert_dims(dims)
         length = model.dim_lengths.get(names[0])
         if length is not None and declaration.evaluate(length) != n + order:
             raise ValueError(
@@ -191,12 +189,7 @@ class CensoredOrbit(pm.Distribution):
         limits = _checked_window(window, system, codes)
         vector = declaration.theta_vector(theta, system.map)
         noise = pt.as_tensor(sigma if isinstance(sigma, Variable) else levels).astype("float64")
-        inputs = [
-            declaration.random_key(),
-            vector,
-            pt.ones_like(data, dtype="float64") * noise,
-            data,
-        ]
+        inputs = [declaration.random_key(), vector, pt.ones_like(data, "float64") * noise, data]
         n, draw = data.type.shape[0], _draw_orbit if symbols is None else _draw_censored
         y = _variable(OrbitRV, draw, inputs, n and n + system.map.order, system, limits)
         y.owner.op.censored = symbols is not None
@@ -226,11 +219,14 @@ def _variable(
     return op(*inputs)
 
 
+def _rerun(system: System, key: Any, theta: Floats, sigma: Floats, start: Floats) -> Simulation:
+    rng = np.random.default_rng(int(key))
+    return replicate(system, system.at(theta, sigma), start, len(sigma), rng)
+
+
 def _draw_orbit(system: System, key: Any, theta: Floats, sigma: Floats, _: Integers) -> Floats:
     start = draw_start(system, np.random.default_rng([int(key), 1]))
-    return replicate(
-        system, system.at(theta, sigma), start, len(sigma), np.random.default_rng(int(key))
-    ).orbit
+    return _rerun(system, key, theta, sigma, start).orbit
 
 
 def _draw_censored(
@@ -243,10 +239,7 @@ def _draw_censored(
 
 
 def _draw_symbols(system: System, key: Any, theta: Floats, sigma: Floats, y: Floats) -> Integers:
-    start = y[: system.map.order]
-    return replicate(
-        system, system.at(theta, sigma), start, len(sigma), np.random.default_rng(int(key))
-    ).symbols
+    return _rerun(system, key, theta, sigma, y[: system.map.order]).symbols
 
 
 @_support_point.register(OrbitRV)
@@ -275,9 +268,8 @@ def _orbit_logp(
     if first is None:
         inside = (y[order - 1] >= initial.lower) & (y[order - 1] < initial.upper)
         first = pt.switch(inside, initial.log_densities[0], -np.inf)
-    valid = declaration.in_range(theta, map.bounds) & pt.all(
-        (earlier >= floor) & (earlier < ceiling)
-    )
+    valid = pt.all((theta >= map.bounds[0]) & (theta <= map.bounds[1]))
+    valid &= pt.all((earlier >= floor) & (earlier < ceiling))
     total = steps.sum() + first - (order - 1) * np.log(ceiling - floor)
     total += _symbols_logp(op, [symbols], key, theta, sigma, y) if op.censored else 0.0
     return pt.switch(valid, total, -np.inf)

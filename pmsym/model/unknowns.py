@@ -20,11 +20,17 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.basic import UniformRV
 from scipy.special import expit
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.model.blocks import ModelBlock, find_blocks
 from pmsym.model.declaration import evaluate, free_parents
-from pmsym.model.parents import hyperparameters, location_and_scale, parents_of_sequences
-from pmsym.model.sequences import find_sequences, is_a, other_factors
+from pmsym.model.sequences import (
+    find_sequences,
+    hyperparameters,
+    is_a,
+    location_and_scale,
+    other_factors,
+    parents_of_sequences,
+)
 from pmsym.samplers.factors import LogPrior
 
 Point = dict[str, np.ndarray]
@@ -33,13 +39,7 @@ Point = dict[str, np.ndarray]
 class Unknowns:
     """Translates between PyMC's points and the samplers' unknowns, and evaluates the prior.
 
-    Attributes
-    ----------
-    parents
-        The free variables behind the unknowns.
-    blocks
-        The blocks of unknowns. If they are `pooled`, a hierarchy's location and scale are
-        among the parents.
+    If they are `pooled`, a hierarchy's location and scale are among the parents.
     """
 
     def __init__(

@@ -1,13 +1,13 @@
 """Running the experiment."""
 
+import functools
 import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers, seeded_map
 from pmsym.paper import printed
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.stages.backward_map import run_backward
@@ -25,26 +25,17 @@ EARLY = 80
 
 @dataclass(frozen=True)
 class Experiment:
-    """What the experiment gave.
+    """What the experiment gave."""
 
-    Attributes
-    ----------
-    truth
-        The simulated orbit.
-    grids
-        The CES, candidates and strengths over each of the three grids.
-    backward
-        The backward map of all the symbols, at the printed θ*.
-    polishes
-        For each length of sample, θ and y_0 at every iteration.
-    unburnt
-        The strengths at θ* if the running mean keeps the burn-in, as the paper's may have.
-    """
-
+    #: The simulated orbit.
     truth: Floats
+    #: The CES, candidates and strengths over each of the three grids.
     grids: list[xr.Dataset]
+    #: The backward map of all the symbols, at the printed θ*.
     backward: xr.Dataset
+    #: For each length of sample, θ and y_0 at every iteration.
     polishes: dict[int, Floats]
+    #: The strengths at θ* if the running mean keeps the burn-in, as the paper's may have.
     unburnt: Integers
 
     @property
@@ -57,9 +48,8 @@ def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
     """Run all three stages. The later two start from the printed θ*, whichever point wins here."""
     log, rng = logging.getLogger("pmsym"), np.random.default_rng(seed)
     share = 20 if quick else 1
-    budget = Budget(
-        printed.GRID_SIGMA, printed.SWEEPS // share, printed.BURN_IN // share, 1, 1, False
-    )
+    sweeps, burn_in = printed.SWEEPS // share, printed.BURN_IN // share
+    budget = Budget(printed.GRID_SIGMA, sweeps, burn_in, stride=1, chains=1, anneal=False)
     truth, symbols = simulate(printed.THETA, printed.Y0, printed.N)
     observed, grids = Observations(symbols, System(clip=True)), []
     for level, grid in enumerate(printed.GRIDS, 1):
@@ -68,19 +58,15 @@ def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
     log.info("The backward map and the polish")
     backward = run_backward(observed, printed.THETA_STAR, budget, rng)
     lengths = [printed.SHORT, int(backward.attrs["kappa"])]
-    paths = thread_map(
-        lambda job: _polish(
-            observed, backward["orbit"].values[: job[0] + 1], budget.sweeps, job[1]
-        ),
-        list(zip(lengths, rng.spawn(2), strict=True)),
-    )
+    starts = [backward["orbit"].values[: length + 1] for length in lengths]
+    paths = seeded_map(functools.partial(_polish, observed, budget.sweeps), starts, rng)
     head, whole = observed.data[:ZOOM_SYMBOLS], replace(budget, burn_in=0)
-    unburnt = find_candidate(observed.system, head, printed.THETA_STAR, whole, rng).strengths
+    unburnt = find_candidate(observed.system, head, whole, printed.THETA_STAR, rng).strengths
     return Experiment(truth, grids, backward, dict(zip(lengths, paths, strict=True)), unburnt)
 
 
 def _polish(
-    observed: Observations, start: Floats, iterations: int, rng: np.random.Generator
+    observed: Observations, iterations: int, start: Floats, rng: np.random.Generator
 ) -> Floats:
     """Alternate the updates of `OrbitSlice` and `ParameterGibbs` inside the paper's windows.
 

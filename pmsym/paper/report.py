@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from pmsym._common.writing import replacing
+from pmsym._common import replacing
 from pmsym.paper import printed
 from pmsym.paper.experiment import EARLY, Experiment
 from pmsym.pipeline.stages.backward_map import STRONG
@@ -20,13 +20,8 @@ Rows = list[list[str]]
 
 def write_report(experiment: Experiment, folder: Path) -> str:
     """Write the figures as PNG and the tables as CSV, and give the tables as text."""
-    polishes = (_polish_figure(n, path) for n, path in experiment.polishes.items())
-    figures = [
-        _zoom_figure(experiment),
-        _strength_figure(experiment),
-        _error_figure(experiment),
-        *polishes,
-    ]
+    figures = [draw(experiment) for draw in (_zoom_figure, _strength_figure, _error_figure)]
+    figures += [_polish_figure(n, path) for n, path in experiment.polishes.items()]
     for number, figure in enumerate(figures, 1):
         style.save(figure, folder / f"figure{number}.png")
     tables = {
@@ -110,25 +105,18 @@ def _table_2(experiment: Experiment) -> Rows:
         "candidate": experiment.backward["candidates"].values,
         "backward": experiment.backward["orbit"].values,
     }
-    columns |= {
-        f"{k}_error": np.abs(columns[k] - experiment.truth) for k in ("candidate", "backward")
-    }
-    columns |= {
-        "printed_candidate": np.array(printed.CANDIDATES),
-        "printed_backward": np.array(printed.BACKWARD),
-    }
-    return [["i", *columns]] + [
-        [str(i), *(f"{y[i]:.8f}" for y in columns.values())] for i in range(5)
-    ]
+    for name in ("candidate", "backward"):
+        columns[f"{name}_error"] = np.abs(columns[name] - experiment.truth)
+    columns["printed_candidate"] = np.array(printed.CANDIDATES)
+    columns["printed_backward"] = np.array(printed.BACKWARD)
+    rows = [[str(i), *(f"{y[i]:.8f}" for y in columns.values())] for i in range(5)]
+    return [["i", *columns], *rows]
 
 
 def _correlations(experiment: Experiment) -> Rows:
     pair = experiment.star["strengths"].values[: EARLY + 1], _early_errors(experiment)[0]
-    tests = zip(
-        printed.CORRELATIONS.items(),
-        (stats.pearsonr, stats.kendalltau, stats.spearmanr),
-        strict=True,
-    )
+    kinds = stats.pearsonr, stats.kendalltau, stats.spearmanr
+    tests = zip(printed.CORRELATIONS.items(), kinds, strict=True)
     rows = [[name, f"{test(*pair).statistic:.3f}", f"{value:.3f}"] for (name, value), test in tests]
     return [["correlation", "ours", "printed"], *rows]
 

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import cloudpickle
 
-from pmsym._common.parallel import core_taken
+from pmsym._common import core_taken
 
 Answer = TypeVar("Answer")
 # A pool would leave threads here for PyMC to fork with, and a worker that outlives a killed parent.

@@ -15,11 +15,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from pmsym._common.arguments import whole_number
-from pmsym._common.notices import withheld
-from pmsym._common.parallel import available_cores
-from pmsym._common.typing import Seed
-from pmsym._common.writing import output_folder, replacing
+from pmsym._common import Seed, available_cores, output_folder, replacing, whole_number, withheld
 from pmsym.files.reader import read_series, read_symbols
 from pmsym.pipeline import ledger
 from pmsym.pipeline.estimate import estimate, fixed_seed

@@ -6,10 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pmsym._common.arguments import whole_number
-from pmsym._common.notices import announce
-from pmsym._common.parallel import core_limit
-from pmsym._common.typing import Seed
+from pmsym._common import Seed, announce, core_limit, whole_number
 from pmsym.analysis.exponents import derive
 from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.analysis.forecasts import outlook

@@ -16,8 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Integers
-from pmsym._common.writing import replacing
+from pmsym._common import Integers, replacing
 from pmsym.maps import Map
 from pmsym.maps.base import trial_parameters
 from pmsym.results.result import Result

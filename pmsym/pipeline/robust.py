@@ -7,7 +7,6 @@ averaged by their evidence.
 """
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,9 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.notices import Notice
-from pmsym._common.parallel import available_cores, core_limit
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, Notice, available_cores, core_limit
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import describe_draws, describe_weighted
 from pmsym.likelihood.filter import SURVEYING
@@ -28,9 +25,9 @@ from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.statistics import draw_initial, split_branches
 from pmsym.readings import Symbols
 from pmsym.readings.priors import LogUniform, Prior, Uniform
+from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.design import HEAD
 from pmsym.samplers.marginal.importance import Sample, normalised
-from pmsym.samplers.marginal.prior_cube import PriorCube
 from pmsym.samplers.marginal.scans import Peak, heaviest_first, scan
 from pmsym.samplers.marginal.search import Plan, find_modes
 from pmsym.system import System
@@ -42,16 +39,13 @@ STRONG_EVIDENCE = 10.0
 _ESS, _DRAWS = 400, 2000
 #: The design points of a family with a fault, as quantiles of θ, of σ and of the fault's size.
 _DESIGN = np.array([[0.5, 0.15, 0.2], [0.5, 0.3, 0.8], [0.5, 0.45, 0.5], [0.5, 0.75, 0.35]])
-#: The same for a threshold, whose own quantiles are scanned from `_THRESHOLDS` as σ falls.
-_FALLING_NOISE = np.array([[0.5, sigma, 0.5] for sigma in (0.85, 0.68, 0.5, 0.3, 0.1)])
-_THRESHOLDS = np.arange(1, 10) / 10
+#: The same for a threshold. In noise it trades off against θ along a broad ridge, and without noise
+#: only a few spots on that fit the data, so its family is annealed.
+_THRESHOLDS = np.array([[0.5, 0.3, k / 10] for k in range(1, 10)])
 #: With the fault this large, the first symbols show where else its family may have a peak.
 _LARGE_FAULT = np.array([0.5, 0.3, 0.7])
-#: A family is dropped if its peaks lie this far below the best log evidence so far. A ridge's
-#: peaks count their stretch of the threshold too, and so are judged more strictly.
-_HOPELESS, _HOPELESS_RIDGE = 8.0, 4.0
-#: A hint comes from less noise than a ridge's first scan has, so it counts as at least this wide.
-_RIDGE_HINT_SD = 0.004
+#: A family is dropped if its peaks lie this far below the best log evidence so far.
+_HOPELESS = 8.0
 _overlapped_fits = itertools.count()
 
 
@@ -62,23 +56,17 @@ class Fault:
     share: float
     parameter: str
     phrase: str
-    cure: str
+    flag: str
+    argument: str | None = None
 
 
 FAULTS = {
-    "dynamic-noise": Fault(0.7, "sigma", "dynamic noise of sigma", "--sigma auto (sigma='auto')"),
-    "flips": Fault(
-        0.1, "flip_rate", "wrong symbols, at a rate of", "--flip-rate auto (flip_rate='auto')"
-    ),
+    "dynamic-noise": Fault(0.7, "sigma", "dynamic noise of sigma", "--sigma"),
+    "flips": Fault(0.1, "flip_rate", "wrong symbols, at a rate of", "--flip-rate"),
     "readout-noise": Fault(
-        0.1,
-        "readout_noise",
-        "noise before the threshold, of sd",
-        "--readout-noise auto (readout_noise='auto')",
+        0.1, "readout_noise", "noise before the threshold, of sd", "--readout-noise"
     ),
-    "threshold": Fault(
-        0.1, "cut_error", "a threshold that is off by", "--cuts auto (partition='auto')"
-    ),
+    "threshold": Fault(0.1, "cut_error", "a threshold that is off by", "--cuts", "partition"),
 }
 
 
@@ -113,15 +101,14 @@ def begin(
     A process's first fit by PyMC spends seconds on one core, loading and compiling. If it has a
     second core, the answer is worked out there meanwhile. The draws are the same either way.
     """
-    cores = available_cores()
-    job = functools.partial(_on_cores, cores, Observations(observed.public, observed.system), rng)
+    cores, uncached = available_cores(), Observations(observed.public, observed.system)
+
+    def job() -> Robust | None:
+        with core_limit(cores):
+            return allow_for_faults(uncached, rng)
+
     first = beside_pymc and cores > 1 and next(_overlapped_fits) == 0
     return aside(job) if first else contextlib.nullcontext(job)
-
-
-def _on_cores(cores: int, observed: Observations, rng: np.random.Generator) -> Robust | None:
-    with core_limit(cores):
-        return allow_for_faults(observed, rng)
 
 
 def _priors(observed: Observations) -> tuple[dict[str, Prior], float]:
@@ -139,17 +126,12 @@ def _priors(observed: Observations) -> tuple[dict[str, Prior], float]:
 
 def _plan(density: PriorCube, fault: Fault, hints: list[Peak], best: float) -> Plan:
     """Plan a family's search from the peaks, and the log evidence, of the `best` one so far."""
-    if fault.parameter == "sigma" or density.factors[0].multimodal:
+    if fault.parameter == "sigma" or density.system.but().multimodal:
         return Plan(hints=hints, whole_every=3, annealed=2)
     hints = hints[:2] + scan(density.rough(HEAD), _LARGE_FAULT).peaks(_LARGE_FAULT)[:2]
-    if fault.parameter != "cut_error":
-        return Plan(design=_DESIGN, hints=hints, whole_every=0, least_log_mass=best - _HOPELESS)
-    return Plan(
-        design=_FALLING_NOISE,
-        hints=[hint._replace(sd=max(hint.sd, _RIDGE_HINT_SD)) for hint in hints],
-        ridge=_THRESHOLDS,
-        least_log_mass=best - _HOPELESS_RIDGE,
-    )
+    if fault.parameter == "cut_error":
+        return Plan(design=_THRESHOLDS, hints=hints, whole_every=0, annealed=1, cooling=2)
+    return Plan(design=_DESIGN, hints=hints, whole_every=0, least_log_mass=best - _HOPELESS)
 
 
 def _hints(sample: Sample) -> list[Peak]:
@@ -203,18 +185,17 @@ def _combine(
     rng: np.random.Generator,
 ) -> Robust:
     explanations, sizes = dict.fromkeys(["none", *FAULTS], 0.0) | shares, {}
-    thetas, weights, drawn = [], [], []
+    names, thetas, weights, drawn = observed.names, [], [], []
     counts = rng.multinomial(_DRAWS, list(shares.values()))
     for (name, (density, sample)), count in zip(families.items(), counts, strict=True):
         system, vectors, own = density.system, density.vectors(sample.xs), sample.weights
-        thetas.append(vectors[:, : len(observed.names)])
+        thetas.append(vectors[:, : len(names)])
         weights.append(own * shares[name])
         if count:
             chosen = rng.choice(vectors, count, p=own)
-            y0 = draw_initial(
-                KnownMap(system).fitted(observed.data, chosen[None]), rng, 1 + count // 20
-            )
-            drawn.append(np.column_stack([chosen[:, : len(observed.names)], y0]))
+            fitted = KnownMap(system).fitted(observed.data, chosen[None])
+            y0 = draw_initial(fitted, rng, 1 + count // 20)
+            drawn.append(np.column_stack([chosen[:, : len(names)], y0]))
         size = vectors[:, system.names.index(FAULTS[name].parameter)]
         if name == "dynamic-noise":
             explanations["none"] = shares[name] * float(own[size < harmless].sum())
@@ -224,15 +205,11 @@ def _combine(
             sizes[name] = describe_weighted(size, own / own.sum())
 
     everything, pooled = np.vstack(thetas), np.concatenate(weights)
-    summaries = {
-        name: describe_weighted(everything[:, k], pooled) for k, name in enumerate(observed.names)
-    }
-    draws = dict(
-        zip([*observed.names, observed.initial], rng.permutation(np.vstack(drawn)).T, strict=True)
-    )
+    summaries = {k: describe_weighted(x, pooled) for k, x in zip(names, everything.T, strict=True)}
+    draws = dict(zip([*names, observed.initial], rng.permutation(np.vstack(drawn)).T, strict=True))
     if observed.system.y0 is None:
         summaries[observed.initial] = describe_draws(draws[observed.initial], True)
-        summaries[observed.initial]["ess"] = summaries[observed.names[0]]["ess"]
+        summaries[observed.initial]["ess"] = summaries[names[0]]["ess"]
         split_branches(observed, draws, summaries[observed.initial], {})
     prior = FAULTS["dynamic-noise"].share * priors["sigma"].cdf(harmless)
     none = min(max(explanations["none"], 1e-300), 1 - 1e-12)
@@ -251,12 +228,14 @@ def _notices(
         name = max(report["sizes"], key=report["explanations"].get)
         fault, size = FAULTS[name], report["sizes"][name]
         odds = f"{against:,.0f}" if against < 1e6 else "over a million"
-        several = name == "threshold" and observed.system.alphabet > 2
+        cure = f"{fault.flag} auto ({fault.argument or fault.parameter}='auto')"
+        if name == "threshold" and observed.system.alphabet > 2:
+            cure = "--cuts with each cut moved by that much"
         message = (
             f"The evidence against perfect symbols is {odds} to 1, so quote the answer that allows "
             f"for faults. The likeliest is {fault.phrase} "
             f"{size['median']:.2g} ({size['lower']:.2g} to {size['upper']:.2g}); to fit it, use "
-            f"{'--cuts with each cut moved by that much' if several else fault.cure}."
+            f"{cure}."
         )
         notices.append(Notice(code="imperfect-data", message=message))
     if (ess := min(report["parameters"][name]["ess"] for name in observed.names)) < _ESS / 4:

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.arguments import whole_number
-from pmsym._common.notices import Notice
-from pmsym._common.parallel import available_cores
+from pmsym._common import Notice, available_cores, whole_number
 from pmsym._compat.traces import Groups, diagnostics, groups_of
 from pmsym.analysis.summaries import Summary
 from pmsym.pipeline.interruption import interruptible
@@ -24,7 +22,7 @@ DOUBLINGS = 2
 MOST_DRAWS = 4_000_000
 MOST_CHAINS = 1000
 #: PyTensor compiles in one thread at a time.
-MODEL_LOCK = threading.Lock()
+_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -53,24 +51,19 @@ class SamplerSettings:
 
 @contextlib.contextmanager
 def own_model() -> Iterator[Any]:
-    """Enter a new PyMC model that is no part of any that the caller has open."""
+    """Enter a new PyMC model that is no part of any that the caller has open.
+
+    Its steps evaluate no graph, so PyTensor interprets them: its C takes longer to compile than the
+    whole fit to run, and its numba code is never freed.
+    """
     import pymc as pm
+    from pytensor import config
 
     from pmsym._compat.pymc import forget_operators
 
-    with MODEL_LOCK, pm.Model(model=None) as model:
+    with _LOCK, pm.Model(model=None) as model, config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield model
         forget_operators()
-
-
-def interpreted() -> contextlib.AbstractContextManager[Any]:
-    """Have PyTensor interpret graphs, which suits a model whose steps evaluate none.
-
-    Its C takes longer to compile than the whole fit to run, and its numba code is never freed.
-    """
-    import pytensor
-
-    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
 
 
 def converged(ess: float, r_hat: float | None) -> bool:

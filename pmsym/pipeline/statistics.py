@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, seeded_map
 from pmsym._compat.traces import Groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import KEYS, QUANTILES, Summary, describe_draws, scalars
@@ -46,9 +45,8 @@ def draw_initial(fitted: Fitted, rng: np.random.Generator, most: int = 200) -> F
     scaled = (vectors - vectors.mean(axis=0)) / (vectors.std(axis=0) + 1e-300) * weights
     chosen = rng.permutation(len(fitted))[:most]
     nearest = chosen[KDTree(scaled[chosen]).query(scaled)[1]]
-    used, counts = np.unique(nearest, return_counts=True)
-    jobs = list(zip(used, rng.spawn(len(used)), counts, strict=True))
-    drawn = thread_map(lambda job: fitted.take([job[0]]).states(range(1), *job[1:]), jobs)
+    counts, used = np.bincount(nearest), np.unique(nearest).tolist()
+    drawn = seeded_map(lambda k, own: fitted.take([k]).states(range(1), own, counts[k]), used, rng)
     y0 = np.empty(len(fitted))
     y0[np.argsort(nearest, stable=True)] = np.concatenate(drawn)[:, 0]
     return y0

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.analysis.summaries import scalars
 from pmsym.plots.style import BLUE, CYCLE, GREY, ORANGE, RED, SKY, axes, in_full, label, legend
 from pmsym.results.result import Result
@@ -124,9 +124,8 @@ def running_mean(result: Any, name: str | None = None, ax: Axes | None = None) -
     'running mean of θ'
     """
     name, draws = _one(result, name)
-    means = draws.mean() + np.cumsum(draws - draws.mean(), axis=1) / np.arange(
-        1, draws.shape[1] + 1
-    )
+    counts = np.arange(1, draws.shape[1] + 1)
+    means = draws.mean() + np.cumsum(draws - draws.mean(), axis=1) / counts
     means[:, : draws.shape[1] // 50] = np.nan
     ax = _chains(means, f"running mean of {label(name)}", ax, lw=1)
     ax.axhline(draws.mean(), color=GREY, ls=":", lw=1)

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pmsym.plots import draws, dynamics, fan, stages
+from pmsym.plots import draws, dynamics, stages
 from pmsym.results.result import Result
 
 
@@ -25,7 +25,7 @@ def overview(result: Result) -> Figure:
         functools.partial(draws.posterior, name=name) for name in variables
     ]
     whole = result.map is not None and (result.reading is not None or result.noun == "symbols")
-    panels += [fan.forecast, dynamics.orbit] * (whole and result.fitted.has_states)
+    panels += [dynamics.forecast, dynamics.orbit] * (whole and result.fitted.has_states)
     panels += [dynamics.return_map] * bool(result.return_map or (whole and result.reading))
     for name in dynamics.ranged_parameters(result.fitted.dynamics) if whole else ():
         panels.append(functools.partial(dynamics.bifurcation, name=name))
@@ -37,11 +37,9 @@ def overview(result: Result) -> Figure:
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     strips[0].text(0.02, 0.95, text, family="monospace", size=9, va="top", parse_math=False)
-    for row in range(rows):
+    for row, strip in enumerate(strips[1:]):
         own = panels[3 * row : 3 * row + 3]
-        for panel, ax in zip(
-            own, strips[1 + row].subplots(1, len(own), squeeze=False)[0], strict=True
-        ):
+        for panel, ax in zip(own, strip.subplots(1, len(own), squeeze=False)[0], strict=True):
             panel(result, ax=ax)
     return figure
 

@@ -101,14 +101,10 @@ def errors(result: Result | xr.Dataset, truth: ArrayLike, ax: Axes | None = None
             f"truth must be the whole orbit, {stage.sizes['step']} values: simulate(...).orbit."
         )
     (ax,) = axes(ax)
-    for name, text, colour in (
-        ("candidates", "candidates", ORANGE),
-        ("orbit", "backward map", BLUE),
-    ):
-        error = np.abs(stage[name].values - orbit[: stage.sizes["step"]])
-        ax.semilogy(
-            stage["step"], np.where(error > 0, error, np.nan), color=colour, lw=0.7, label=text
-        )
+    lines = {"candidates": ("candidates", ORANGE), "orbit": ("backward map", BLUE)}
+    for name, (text, colour) in lines.items():
+        error = abs(stage[name] - orbit[: stage.sizes["step"]])
+        ax.semilogy(stage["step"], error.where(error > 0), color=colour, lw=0.7, label=text)
     ax.set(xlabel="step", ylabel="absolute error")
     legend(ax)
     return ax

@@ -8,7 +8,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from pmsym._common.writing import replacing
+from pmsym._common import replacing
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -58,14 +58,8 @@ def in_full(axis: Axis, ticks: int = 4) -> None:
 def legend(ax: Axes, columns: int = 3) -> None:
     """Put the legend above the axes, where it covers no data."""
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderaxespad": 0.1}
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        columnspacing=1,
-        handlelength=1.3,
-        **style,
-    )
+    style |= {"columnspacing": 1, "handlelength": 1.3}
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **style)
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._common.arguments import one_number
-from pmsym._common.typing import Booleans, Floats
+from pmsym._common import Booleans, Floats, one_number
 from pmsym.maps import Map
 from pmsym.readings.priors import Prior
 from pmsym.readings.weights import Weights

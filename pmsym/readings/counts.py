@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Booleans, Floats, Integers
+from pmsym._common import Booleans, Floats, Integers
 from pmsym.maps import Map
 from pmsym.readings.base import Parameters, Reading
 from pmsym.readings.priors import LogUniform, Prior
@@ -21,7 +21,7 @@ class _Counts(Reading):
     def possible(self, data: Floats) -> Booleans:
         return (data >= 0) & (data == np.round(data))
 
-    def _weights(self, function: Any, at: Parameters, data: Floats, map: Map) -> Weights:
+    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
         scale, alpha = at.reading["scale"], at.reading.get("alpha", np.inf)
         means = data + 1
         centre, width = means / scale, np.sqrt(means) / scale
@@ -30,6 +30,7 @@ class _Counts(Reading):
         else:
             width = 0.7 * width * np.sqrt(np.minimum(alpha, 1))
         lower, upper = np.where(data > 0, 0.0, -np.inf), np.full(len(data), np.inf)
+        function = _negative_binomial if "alpha" in at.reading else _poisson
         row, address = np.array([scale, alpha]), shared_callback(function).address
         return Weights(address, row, data, lower, upper, centre, width, np.zeros(1))
 
@@ -65,9 +66,6 @@ class Poisson(_Counts):
     def __init__(self, scale: Any) -> None:
         self._set(scale=scale)
 
-    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
-        return self._weights(_poisson, at, data, map)
-
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
         return rng.poisson(self.typical(at, states))
 
@@ -94,9 +92,6 @@ class NegativeBinomial(_Counts):
 
     def __init__(self, scale: Any, alpha: Any) -> None:
         self._set(scale=scale, alpha=alpha)
-
-    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
-        return self._weights(_negative_binomial, at, data, map)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
         alpha = at.reading["alpha"]

@@ -11,11 +11,10 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, checked_name, checked_range
 from pmsym._compat.functions import frozen, spread
 from pmsym._compat.jit import callback
 from pmsym.maps import Map
-from pmsym.maps.base import checked_name, checked_range
 from pmsym.readings.base import Parameters, Reading
 from pmsym.readings.priors import Prior, Uniform
 from pmsym.readings.weights import SIGNATURE, Weights

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.arguments import one_number
-from pmsym._common.typing import Booleans, Floats, Integers
+from pmsym._common import Booleans, Floats, Integers, one_number
 from pmsym.files.arrays import MISSING, as_symbols
 from pmsym.maps import Map
 from pmsym.readings.base import Parameters, Reading, is_auto, is_unknown, is_variable

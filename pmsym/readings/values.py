@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Booleans, Floats
+from pmsym._common import Booleans, Floats
 from pmsym.maps import Map
 from pmsym.readings.base import Parameters, Reading
 from pmsym.readings.priors import LogUniform, Prior, Uniform
@@ -13,6 +13,8 @@ from pmsym.readings.weights import Weights, shared_callback
 
 #: A normal weight counts as zero this many sd out, shortly before it would underflow.
 _TAIL = 30.0
+#: Guesses at the share of the domain that data span, at its middle, and at the gain's sign.
+_SPANS = [(0.9, 0.5, 1), (0.9, 0.5, -1), (0.6, 0.65, 1), (0.7, 0.6, -1), (0.8, 0.55, 1)]
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -63,13 +65,7 @@ class Normal(Reading):
         """Have the data span most of the domain, or its upper part, either way up."""
         (low, high), ends = np.nanquantile(data, [0.02, 0.98]), map.to_states(np.array(map.domain))
         fixed, spread, guesses = self.parameters["gain"], (high - low) or 1.0, []
-        for share, middle, sign in [
-            (0.9, 0.5, 1),
-            (0.9, 0.5, -1),
-            (0.6, 0.65, 1),
-            (0.7, 0.6, -1),
-            (0.8, 0.55, 1),
-        ]:
+        for share, middle, sign in _SPANS:
             gain = fixed if isinstance(fixed, float) else sign * spread / (share * np.ptp(ends))
             offset = (low + high) / 2 - gain * (ends[0] + middle * np.ptp(ends))
             guesses.append({"sd": 0.1 * spread, "offset": offset, "gain": gain})

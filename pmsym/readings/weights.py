@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.intrinsics import call_at
 from pmsym._compat.jit import callback
 from pmsym.maps.compiled import ARRAY
@@ -16,32 +16,22 @@ SIGNATURE = types.void(ARRAY, types.float64, ARRAY, ARRAY, types.int64)
 
 
 class Weights(NamedTuple):
-    """P(datum | state) for each datum, at one value of the reading's parameters.
+    """P(datum | state) for each datum, at one value of the reading's parameters."""
 
-    Attributes
-    ----------
-    address
-        Of ``f(row, datum, states, masses, count)``, which multiplies each mass by its weight.
-    row
-        The parameters, in whatever form that function wants them.
-    data
-        The data; NaN where one is missing.
-    lower, upper
-        For each datum, the states outside which its weight is negligible.
-    centre, width
-        For each datum, where its weight is steepest, and the distance over which it changes much
-        there. The width is infinite for a weight that changes only at the `steps`.
-    steps, blur
-        The states at which the weights jump, and the sd by which those jumps are smoothed.
-    """
-
+    #: Of ``f(row, datum, states, masses, count)``, which multiplies each mass by its weight.
     address: int
+    #: The parameters, in whatever form that function wants them.
     row: Floats
+    #: The data; NaN where one is missing.
     data: Floats
+    #: For each datum, the states outside which its weight is negligible.
     lower: Floats
     upper: Floats
+    #: For each datum, where its weight is steepest, and the distance over which it changes much
+    #: there. The width is infinite for a weight that changes only at the `steps`.
     centre: Floats
     width: Floats
+    #: The states at which the weights jump, and the sd by which those jumps are smoothed.
     steps: Floats = np.empty(0)
     blur: float = 0.0
 

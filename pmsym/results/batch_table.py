@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pmsym._common.writing import replacing
+from pmsym._common import replacing
 from pmsym.results.table import aligned, decimals
 
 _FIGURES = ("mean", "sd", "median", "lower", "upper")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmsym._common.typing import Seed
+from pmsym._common import Seed
 from pmsym._compat.traces import Trace, groups_of, make_trace
 from pmsym.analysis import exponents, forecasts, markov
 from pmsym.analysis.fitted import Fitted, check_orbits

@@ -33,6 +33,8 @@ def summarise(report: Report, noun: str, notes: Sequence[str]) -> Text:
             for caption, summaries in both.items()
         ][:: -1 if leads else 1]
     findings = [sentence(report, noun) for key, sentence in _FINDINGS.items() if report.get(key)]
+    if report.get("log_evidence"):
+        findings.append(f"Log evidence, to compare models by: {report['log_evidence']:.2f}.")
     alerts = [f"Warning [{notice['code']}]: {notice['message']}" for notice in report["warnings"]]
     return typeset(
         f"{report['n']:,} {noun}, {report['map']} map", sections, findings, alerts, notes
@@ -83,24 +85,12 @@ def _dynamics(report: Report, noun: str) -> str:
 
     text = f"Dynamics: chaotic with probability {derived['chaotic']:.2f}; Lyapunov exponent "
     text += f"{figure('lyapunov')} nats a step"
-    return text + (
-        f"; entropy rate {figure('entropy_rate')} bits a symbol."
-        if "entropy_rate" in derived
-        else "."
-    )
+    if "entropy_rate" in derived:
+        text += f"; entropy rate {figure('entropy_rate')} bits a symbol"
+    return f"{text}."
 
 
-def _evidence(report: Report, noun: str) -> str:
-    return f"Log evidence, to compare models by: {report['log_evidence']:.2f}."
-
-
-_FINDINGS = {
-    "check": _check,
-    "robust": _faults,
-    "outlook": _forecast,
-    "derived": _dynamics,
-    "log_evidence": _evidence,
-}
+_FINDINGS = {"check": _check, "robust": _faults, "outlook": _forecast, "derived": _dynamics}
 
 
 def forecast_text(digest: Report) -> str:

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.notices import Notice
-from pmsym._common.typing import Floats, Integers, Seed
+from pmsym._common import Floats, Integers, Notice, Seed
 from pmsym._compat.traces import Groups, Trace, make_trace
 from pmsym.analysis import forecasts
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.maps import Map
-from pmsym.readings import Partition, Reading
+from pmsym.readings import Partition, Reading, Symbols
 from pmsym.results.report import summarise
 from pmsym.results.table import Text
 from pmsym.signals.return_maps import ReturnMap
@@ -125,20 +124,10 @@ class Result:
                 "A file holds no code for a CustomMap or a CustomReading. Give it again, with "
                 "pmsym.load(path, map=..., reading=...)."
             )
-        cuts = (
-            settings["cuts"] if settings["cuts"] in (None, "auto") else Partition(settings["cuts"])
-        )
-        faults = {name: settings.get(name, 0.0) for name in ("flip_rate", "readout_noise")}
-        first: dict[str, Any] = {"y0": settings.get("y0"), "init_dist": self.initial}
-        return System(
-            self.map,
-            cuts,
-            settings["first_symbol"],
-            settings["clip"],
-            reading=self.reading,
-            **first,
-            **faults,
-        )
+        cuts, same = settings["cuts"], ("first_symbol", "clip", "y0", *Symbols.noises)
+        partition = cuts if cuts in (None, "auto") else Partition(cuts)
+        others = {name: settings[name] for name in same if name in settings}
+        return System(self.map, partition, reading=self.reading, init_dist=self.initial, **others)
 
     @property
     def data(self) -> np.ndarray:

@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 
 from pmsym import __version__
-from pmsym._common.writing import replacing
+from pmsym._common import replacing
 from pmsym.results.checksums import check_heaps, digests, with_fletcher
 
 FORMAT_VERSION = 2

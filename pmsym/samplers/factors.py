@@ -1,20 +1,18 @@
 """What a sampler needs to know of a model: its sequences, and how they hang on the unknowns."""
 
 import functools
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pmsym._common.arguments import FLOAT_SIGMA, STRONG_SIGMA
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import FLOAT_SIGMA, STRONG_SIGMA, Floats, Integers
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.shadowing import corridor, orbit_through
 from pmsym.likelihood.filter import SAMPLING, SURVEYING, NoisyLikelihood, Tolerance
-from pmsym.readings import Parameters, Symbols
+from pmsym.readings import Parameters
 from pmsym.system import System
 from pmsym.system.sites import Orbit, Sites, hold, scaled_residuals
 
@@ -24,8 +22,12 @@ _GUIDING_DATA = 2000
 LogPrior = Callable[[Floats], tuple[float, list[Floats]]]
 
 
-class Factor(ABC):
-    """One sequence's factor of the posterior, as a function of its parameters."""
+class _Sequence:
+    """One sequence's factor of the posterior, as a function of its parameters.
+
+    A factor has a `marginal`, which is the same with the orbit integrated out, and a `surrogate`,
+    which leads a search towards the posterior from anywhere. It `admits` a chain's start or not.
+    """
 
     #: Whether a chain integrates the orbit out by the backward filter, which takes milliseconds.
     marginalised = False
@@ -39,25 +41,11 @@ class Factor(ABC):
         """Tell whether the parameters lie within their ranges."""
         return bool(((self.bounds[0] <= parameters) & (parameters <= self.bounds[1])).all())
 
-    @property
-    @abstractmethod
-    def marginal(self) -> "MarginalFactor":
-        """The same factor with the orbit integrated out, which takes a one-dimensional map."""
-
-    @property
-    @abstractmethod
-    def surrogate(self) -> "MarginalFactor":
-        """A likelihood that leads a search towards the posterior from anywhere."""
-
-    @abstractmethod
-    def admits(self, parameters: Floats) -> bool:
-        """Tell whether a chain can start here."""
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Factor":
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
 
-class OrbitFactor(Factor):
+class OrbitFactor(_Sequence):
     """A sequence whose orbit is sampled. Its parameters are θ.
 
     Where the symbols do not name the branches, or the first state's law is stated, no move can
@@ -111,7 +99,7 @@ class OrbitFactor(Factor):
         return scaled_residuals(self.hold(theta, y))
 
 
-class MarginalFactor(Factor):
+class MarginalFactor(_Sequence):
     """A sequence whose orbit is integrated out.
 
     Its parameters are all of the system's or, if `sigma` is given, only θ.
@@ -154,17 +142,6 @@ class MarginalFactor(Factor):
         """Give a cheaper factor to seek peaks on: less accurate, and of at `most` so many data."""
         return MarginalFactor(self.name, self.system, self.data[:most], self.sigma, SURVEYING)
 
-    @property
-    def multimodal(self) -> bool:
-        """Whether the likelihood may be zero, or jagged, on both sides of a peak in θ."""
-        reading = self.system.reading
-        plain = (
-            isinstance(reading, Symbols)
-            and reading.generating
-            and reading.alphabet == len(self.map.turning_points) + 1
-        )
-        return not plain or bool(self.system.stated) or len(self.map.parameters) > 1
-
     def point(self, parameters: Floats) -> Parameters:
         """Give all the system's parameters."""
         if self.sigma is None:
@@ -180,6 +157,9 @@ class MarginalFactor(Factor):
 
     def admits(self, parameters: Floats) -> bool:
         return self.log_likelihood(parameters) > -np.inf
+
+
+Factor = OrbitFactor | MarginalFactor
 
 
 class CorridorFactor(MarginalFactor):
@@ -229,24 +209,16 @@ class Hierarchy(NamedTuple):
 
 @dataclass(frozen=True)
 class GibbsBlock:
-    """Unknowns x, and the factors that tie them together, which are updated apart from the rest.
+    """Unknowns x, and the factors that tie them together, which are updated apart from the rest."""
 
-    Attributes
-    ----------
-    factors
-        The sequences that depend on x.
-    slots
-        If every parameter is either an unknown or a constant: for each factor, the index in x of
-        each parameter, or −1.
-    uniform
-        If the prior is uniform and nothing else depends on x: its lower and its upper ends.
-    hierarchy
-        If some unknowns are the location and scale of others: which, and how.
-    """
-
+    #: The sequences that depend on x.
     factors: list[Factor]
+    #: If every parameter is either an unknown or a constant: for each factor, the index in x of
+    #: each parameter, or −1.
     slots: list[Integers] | None = None
+    #: If the prior is uniform and nothing else depends on x: its lower and its upper ends.
     uniform: Floats | None = None
+    #: If some unknowns are the location and scale of others: which, and how.
     hierarchy: Hierarchy | None = None
 
     @property
@@ -256,7 +228,7 @@ class GibbsBlock:
 
     def allows(self, log_prior: float, parameters: list[Floats]) -> bool:
         """Tell whether what a log prior returned is within the prior and every range."""
-        return log_prior > -np.inf and all(map(Factor.allows, self.factors, parameters))
+        return log_prior > -np.inf and all(map(_Sequence.allows, self.factors, parameters))
 
     def complete(
         self, parameters: list[Floats], orbits: list[Floats | None], rng: np.random.Generator

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import allocating, kernel, method
 
 #: A slice update gives up, and stays put, after this many proposals.

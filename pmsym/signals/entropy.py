@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.arguments import whole_number
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers, whole_number
 from pmsym.readings import Partition
 from pmsym.signals.return_maps import measured_values
 

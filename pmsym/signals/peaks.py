@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from pmsym._common.typing import Booleans, Floats, Integers
+from pmsym._common import Booleans, Floats, Integers
 
 _BLOCK = 1 << 18
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.notices import Notice, announce
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers, Notice, announce
 from pmsym.files.overloads import without_overloads
 from pmsym.signals.peaks import successive_maxima
 

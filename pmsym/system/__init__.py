@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.arguments import one_number
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers, one_number
 from pmsym.maps import Map, Quadratic
 from pmsym.readings import Parameters, Reading, Symbols
 from pmsym.readings.base import is_unknown
@@ -19,20 +18,8 @@ from pmsym.system.sites import Cells, Sites
 class System:
     """A map, its reading, and what is known of the initial condition.
 
-    Parameters
-    ----------
-    map
-        By default the quadratic map.
-    partition
-        By default the cuts are the map's turning points.
-    first_symbol
-        The cell of y_0, where it is known.
-    clip
-        Whether the outer cells end with the domain.
-    reading
-        By default `Symbols`, made from the partition and from `faults`.
-    y0, init_dist
-        The first state, or its prior. By default it is uniform on `start`.
+    The arguments are those of `pmsym.CensoredOrbit`. By default the `reading` is `Symbols`, made
+    from the partition and from `faults`.
     """
 
     def __init__(
@@ -131,6 +118,15 @@ class System:
         if not isinstance(reading, Symbols) or reading.faulty or self.stated:
             return False
         return not self.map.logarithmic and (reading.generating or self.map.order > 1)
+
+    @property
+    def multimodal(self) -> bool:
+        """Whether the likelihood may be zero, or jagged, on both sides of a peak in θ."""
+        reading = self.reading
+        if not isinstance(reading, Symbols) or self.stated or "cut_error" in reading.parameters:
+            return True
+        natural = reading.generating and reading.alphabet == len(self.map.turning_points) + 1
+        return not natural or len(self.map.parameters) > 1
 
     @property
     def mirrored(self) -> bool:

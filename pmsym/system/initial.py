@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.maps import Map
 from pmsym.readings.weights import shared_callback
 

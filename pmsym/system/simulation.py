@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsym._common.arguments import noise_levels, one_number, whole_number
-from pmsym._common.notices import Notice, announce
-from pmsym._common.typing import Floats, Seed
+from pmsym._common import Floats, Notice, Seed, announce, noise_levels, one_number, whole_number
 from pmsym.maps import Map
 from pmsym.readings import Parameters, Partition, Reading
 from pmsym.system import System

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym._compat.jit import inlined, kernel, larger, smaller
 from pmsym.maps import Map
 from pmsym.maps.compiled import BoundMap, CompiledMap, bind, branch_end, branch_of
@@ -75,3 +75,11 @@ def scaled_residuals(orbit: Orbit) -> Floats:
     for i in range(len(y)):
         scaled[i] = scaled[i] / sites.sigma[i] if in_cell(f, sites, i, y[i]) else math.inf
     return scaled
+
+
+def choose_pivot(map: Map, theta: Floats, y: Floats) -> tuple[int, float]:
+    """Give the site where a change of y_0 has grown most, and the log of that growth."""
+    growth = np.cumsum(
+        np.log(np.abs(np.append(1, map.values(theta, y[:-1], sloped=True))) + 1e-300)
+    )
+    return int(growth.argmax()), float(growth.max())

@@ -7,7 +7,7 @@ import pmsym
 from pmsym.analysis import forecasts, markov
 from pmsym.analysis.known_map import KnownMap
 from pmsym.pipeline.observations import Observations
-from pmsym.samplers.marginal.prior_cube import PriorCube
+from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.search import tabulate
 from pmsym.system import System
 from tests.calibration import coverage, repeat, table

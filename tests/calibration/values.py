@@ -5,8 +5,8 @@ import numpy as np
 import pmsym
 from pmsym.readings import LogNormal, Normal, Poisson
 from pmsym.readings.priors import LogUniform, Uniform
+from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.independence import Proposal, run_chains
-from pmsym.samplers.marginal.prior_cube import PriorCube
 from pmsym.samplers.marginal.search import Plan, find_modes
 from pmsym.system import System
 from pmsym.system.simulation import draw_start, replicate

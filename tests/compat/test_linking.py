@@ -1,5 +1,9 @@
 """Each of these fails when numba changes what `lowering` leans on."""
 
+import json
+import os
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numba
@@ -53,3 +57,66 @@ class Line(NamedTuple):
 def test_a_named_tuples_method_serves_kernels_and_python():
     at = jit.method("at")
     assert numba.njit(lambda line: at(line, 3.0))(Line(2.0)) == at(Line(2.0), 3.0) == 6.0
+
+
+ANSWERS = """
+import json, sys
+if sys.argv[1] == "changed":
+    # As if numba had renamed a stage that `lowering` overrides.
+    from numba.core import untyped_passes
+    import numba.core.compiler
+    del untyped_passes.WithLifting
+import numpy as np
+import pmsym
+from pmsym._compat import linking
+from pmsym.samplers.chains.base import Chain
+from pmsym.samplers.factors import GibbsBlock, OrbitFactor
+from pmsym.system import System
+
+symbols, rng = pmsym.simulate(-1.8, 0.3, 60).symbols, np.random.default_rng(0)
+found = [pmsym.log_likelihood([-1.85, -1.8], symbols, *noise) for noise in ([], [0.01, 0.01])]
+factor = OrbitFactor("y", System(), symbols.astype(np.int8), np.full(60, 1e-6), None)
+block = GibbsBlock([factor], [np.arange(1)], factor.bounds)
+points = rng.uniform(-1.9, -1.8, (64, 1))
+chain = Chain(block, prior := lambda x: (0.0, [x]), points[0], [None], points, rng)
+for _ in range(3):
+    chain.draw(prior, rng, False)
+numbers = np.hstack([*found, chain.x, chain.states[0].orbit]).tolist()
+print(json.dumps([linking.is_direct(), numbers]))
+"""
+
+
+@pytest.mark.slow
+def test_where_numba_differs_the_plain_way_gives_the_same_answers(tmp_path):
+    def answers(how, **variables):
+        command = [sys.executable, "-c", ANSWERS, how]
+        return json.loads(subprocess.check_output(command, env=os.environ | variables))
+
+    direct, usual = answers("usual")
+    still_direct, plain = answers("changed", NUMBA_CACHE_DIR=str(tmp_path))
+    assert direct and not still_direct and plain == pytest.approx(usual, abs=1e-9)
+
+
+def test_a_stage_that_is_renamed_or_misbehaves_is_noticed(monkeypatch):
+    trial = [linking.Options()]
+    assert lowering.works(trial)
+    monkeypatch.setattr(lowering._RawLibrary, "_no_longer_a_stage", None, raising=False)
+    assert not lowering.works(trial) and not linking.is_direct.__wrapped__()
+    monkeypatch.undo()
+    monkeypatch.setattr(lowering._Compiler, "define_pipelines", None)
+    assert not linking.is_direct.__wrapped__()
+
+
+def test_each_kind_of_function_links_in_the_plain_way(monkeypatch):
+    monkeypatch.setattr(linking, "is_direct", lambda: False)
+    before, at = lowering._lower.cache_info().misses, jit.method("at")
+    inverse, tail = jit.fused(lambda x: 1.0 / x), jit.allocating(lambda x: x[1:])
+    found = numba.njit(lambda line: (inverse(0.0), tail(np.ones(3)).sum(), at(line, 3.0)))
+    assert found(Line(2.0)) == (np.inf, 2.0, 6.0) and lowering._lower.cache_info().misses == before
+
+
+def test_without_the_compiler_the_command_says_why_it_cannot_run():
+    command = [sys.executable, "-m", "pmsym", "simulate", "--theta", "-1.8", "--y0", "0.3"]
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    run = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert run.returncode == 2 and run.stderr.endswith("Unset NUMBA_DISABLE_JIT.\n")

@@ -1,16 +1,18 @@
 """A job in a second process gives what it would give here."""
 
-import json
+import itertools
+import logging
 import os
-import subprocess
-import sys
 import threading
 import time
+from unittest import mock
 
 import psutil
 import pytest
 
+import pmsym
 from pmsym._common.parallel import available_cores, core_limit
+from pmsym.pipeline import robust
 from pmsym.pipeline.aside import aside
 
 
@@ -31,11 +33,17 @@ def test_the_job_takes_a_core_until_it_ends(tmp_path):
         assert available_cores() == 3
 
 
-def test_a_job_that_cannot_travel_or_dies_there_runs_here():
+def test_a_job_that_cannot_travel_or_fails_there_says_why_and_runs_here():
     lock, here = threading.Lock(), os.getpid()
-    for job in (lambda: lock and os.getpid(), lambda: here if os.getpid() == here else os._exit(1)):
-        with aside(job) as awaited:
-            assert awaited() == here
+    jobs = {
+        "cannot pickle": lambda: lock and os.getpid(),
+        "exit status 7": lambda: here if os.getpid() == here else os._exit(7),
+        "ZeroDivisionError": lambda: here // (os.getpid() == here),
+    }
+    logger = logging.getLogger("pmsym")
+    for cause, job in jobs.items():
+        with mock.patch.object(logger, "warning") as warning, aside(job) as awaited:
+            assert awaited() == here and cause in warning.call_args.args[1]
 
 
 def test_an_error_is_the_jobs_own():
@@ -52,12 +60,15 @@ def test_leaving_the_block_ends_the_process():
 
 
 @pytest.mark.slow
-def test_a_seed_gives_one_answer_in_either_process():
-    script = """
-import json, pmsym
-symbols = pmsym.simulate(-1.8, 0.3, 100).symbols
-fits = [pmsym.estimate(symbols, 1, levels=0, draws=50, tune=50) for _ in range(2)]
-print(json.dumps([[fit.robust, fit.parameters] for fit in fits]))
-"""
-    first, second = json.loads(subprocess.check_output([sys.executable, "-c", script]))
-    assert first == second
+@pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
+def test_only_the_first_fit_with_a_second_core_goes_aside_and_its_answer_is_the_same(monkeypatch):
+    here, right, symbols = [], robust._priors, pmsym.simulate(-1.8, 0.3, 30).symbols
+    monkeypatch.setattr(robust, "_overlapped_fits", itertools.count())
+    monkeypatch.setattr(robust, "_priors", lambda *given: here.append(True) or right(*given))
+    answers, places = [], []
+    for cores in (1, 2, 2):
+        here.clear()
+        fit = pmsym.estimate(symbols, 1, levels=0, draws=8, tune=2, chains=1, cores=cores)
+        answers.append(fit.to_dict())
+        places.append("here" if here else "aside")
+    assert places == ["here", "aside", "here"] and answers[0] == answers[1] == answers[2]

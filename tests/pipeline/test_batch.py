@@ -1,13 +1,18 @@
+import contextlib
 import csv
 import json
 import multiprocessing
 import os
+import threading
+import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pmsym
 from pmsym.pipeline import batch
@@ -182,3 +187,37 @@ def test_a_dask_worker_that_is_killed_half_way_loses_nothing(tmp_path):
         table = run(client.get_executor(), fatal, out=tmp_path / "dask")
     assert mark.exists() and table["error"].isna().all()
     pd.testing.assert_frame_equal(table, in_thread(sequences=sequences, out=tmp_path / "calm"))
+
+
+@contextlib.contextmanager
+def dask_threads():
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    with LocalCluster(processes=False, **options) as cluster, Client(cluster) as client:
+        yield client.get_executor()
+
+
+@pytest.mark.parametrize("threads", [lambda: ThreadPoolExecutor(2), dask_threads])
+def test_fits_on_threads_leave_the_callers_warnings_and_threads_alone(threads, monkeypatch):
+    """The fit that began first ends first, which is the order that undoes `catch_warnings`."""
+    right, begun = batch.estimate, {len(A): threading.Event(), len(B): threading.Event()}
+
+    def overlapping(data, *arguments, **options):
+        begun[len(data)].set()
+        assert all(event.wait(60) for event in begun.values())
+        time.sleep(0.5 * (len(data) == len(B)))
+        return right(data, *arguments, **options)
+
+    monkeypatch.setattr(batch, "estimate", overlapping)
+    with (
+        threads() as executor,
+        warnings.catch_warnings(record=True) as caught,
+        threadpool_limits(2),
+    ):
+        warnings.simplefilter("always", pmsym.FitWarning)
+        filters = list(warnings.filters)
+        table = run(executor, [A, B], tune=5, draws=10)
+        assert table["warnings"].str.contains("no-effect").all() and warnings.filters == filters
+        assert {pool["num_threads"] for pool in threadpool_info()} == {2}
+        assert pmsym.FitWarning not in {warning.category for warning in caught}
+        right(A, 1, sigma=0, tune=5, draws=10)
+        assert pmsym.FitWarning in {warning.category for warning in caught}

@@ -5,6 +5,7 @@ import pytest
 
 import pmsym
 from pmsym.paper import printed
+from pmsym.pipeline.checks.fit import word_p_value
 from tests.conftest import DATA
 from tests.harness import (
     assert_agrees,
@@ -49,8 +50,10 @@ def test_the_circuit():
     result = pmsym.estimate(pmsym.read_symbols(DATA / "jerk_circuit_symbols.txt"), 1, cores=1)
     theta = result.parameters["theta"]
     assert result.admissible[1] == pytest.approx(-1.7728929034, abs=1e-10)
-    # With 20,000 replicates p is 0.001. With the usual 400, some seeds leave it above the level.
-    assert codes(result) - {"misfit"} == {"imperfect-data"} and result.check["p_value"] < 0.02
+    assert codes(result) == {"misfit", "imperfect-data"}
+    # With 20,000 replicates p is 0.001. The first 400 leave it above the level for some seeds.
+    found = [word_p_value(result.fitted, np.random.default_rng(seed)) for seed in range(12)]
+    assert max(found) < 0.005 and min(found) < 1 / 400
     assert theta["mean"] == pytest.approx(-1.7917, abs=4.5 * 0.016 / theta["ess"] ** 0.5)
 
 

@@ -3,6 +3,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.lines import Line2D
 
 import pmsym
 
@@ -36,9 +37,28 @@ def test_a_very_narrow_posterior_has_whole_tick_labels():
     assert all(text.startswith(("−1.71000", "−1.70999")) for text in labels)
 
 
+def drawn_by(plot, trace, **options):
+    """Give the words of an ArviZ plot, and all that it has drawn, on either line of ArviZ."""
+    plt.close("all")
+    plot(trace, **options)
+    axes = plt.gcf().axes
+    words = " ".join(f"{ax.get_title()} {ax.get_xlabel()} {ax.get_ylabel()}" for ax in axes)
+    marks = [mark for ax in axes for mark in [*ax.lines, *ax.patches, *ax.collections]]
+    return words, marks
+
+
 def test_arviz_works_on_the_trace_and_on_a_level(fit):
     assert len(az.summary(fit.idata, var_names=["theta", "y0"])) == 2
     assert len(az.summary(fit.levels[0])) == 11
     for plot in (az.plot_trace, az.plot_rank, az.plot_ess):
-        assert plot(fit.idata, var_names=["theta"]) is not None
-        assert plot(fit.levels[-1]) is not None
+        words, marks = drawn_by(plot, fit.idata, var_names=["theta"])
+        assert "theta" in words and marks
+        if plot is az.plot_trace:
+            chain = fit.idata.posterior["theta"].values[-1]
+            assert any(
+                np.array_equal(mark.get_ydata(), chain)
+                for mark in marks
+                if isinstance(mark, Line2D)
+            )
+        words, marks = drawn_by(plot, fit.levels[-1])
+        assert "y0" in words and len(marks) >= 11

@@ -7,10 +7,10 @@ import pytest
 
 import pmsym
 from pmsym.samplers.marginal import independence
+from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.independence import Proposal
 from pmsym.samplers.marginal.mixture import Mixture
-from pmsym.samplers.marginal.prior_cube import PriorCube
 from pmsym.samplers.marginal.search import Plan, find_modes
 from pmsym.system import System
 from tests.harness import Disagreement, assert_agrees

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from pmsym._common.arguments import FLOAT_SIGMA
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Booleans, Floats, Integers
+from pmsym._common import FLOAT_SIGMA, Booleans, Floats, Integers, thread_map
 from pmsym.files.arrays import MISSING, periodic_tail
 from pmsym.likelihood.exact import pullback
 from pmsym.likelihood.exact.shadowing import orbit_through

@@ -10,7 +10,7 @@ from decimal import Decimal
 
 from flint import arb, ctx, fmpq
 
-from pmsym._common.arguments import whole_number
+from pmsym._common import whole_number
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.system import System
 

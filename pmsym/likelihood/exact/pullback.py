@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import helper, kernel, larger, smaller
 from pmsym.maps.compiled import (
     LANES,

@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from pmsym._common.typing import Booleans, Floats
+from pmsym._common import Booleans, Floats
 from pmsym._compat.jit import kernel, larger, smaller
 from pmsym.likelihood.exact.pullback import FAR
 from pmsym.maps.compiled import CompiledMap, bind, branch_of, inverse, span, value, value_on

@@ -1,35 +1,16 @@
 """The likelihood at any noise and with any reading, and draws of the orbit behind the data."""
 
 import threading
-from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.arguments import NEGLIGIBLE_SIGMA
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats
+from pmsym._common import NEGLIGIBLE_SIGMA, Floats, thread_map
 from pmsym.likelihood.exact import require_first_order
 from pmsym.likelihood.filter.orbit_draws import draw_orbits
-from pmsym.likelihood.filter.pieces import Workspace, new_workspace
-from pmsym.likelihood.filter.recursion import Accuracy, History, Pass, Steps, run_filter
+from pmsym.likelihood.filter.recursion import History, Pass, Steps, Tolerance, run_filter
+from pmsym.likelihood.filter.workspace import Workspace, new_workspace
 from pmsym.readings import Parameters
 from pmsym.system import System
-
-
-class Tolerance(NamedTuple):
-    """How much accuracy the filter gives up for speed. `Accuracy` explains the first three.
-
-    With flips no path is ever the only one left, so more is dropped: up to the flip rate to the
-    power `flips`, which keeps the paths with a few flips however rare those are, but never over
-    `loosest`, since a path's mass is about the chance that it is the true one.
-    """
-
-    share: float
-    panel: float
-    faint: float
-    flips: float
-    loosest: float
-
 
 #: The error in the log-likelihood of 1,000 data is about 0.001, 0.01 and 0.1.
 FULL = Tolerance(0.4, 1.3, 1e-15, 3.0, 1e-6)
@@ -47,14 +28,7 @@ class NoisyLikelihood:
     """P(data | θ, σ, the reading's parameters) for a one-dimensional system.
 
     A σ below `NEGLIGIBLE_SIGMA` counts as that. An orbit that noise throws out of the map's reach
-    stays out, and gives the data that such states give.
-
-    Parameters
-    ----------
-    system, data
-        The data as the system's reading has checked them.
-    tolerance
-        `FULL`, `SAMPLING` or `SURVEYING`.
+    stays out, and gives the data that such states give. The reading must have checked the `data`.
     """
 
     def __init__(self, system: System, data: np.ndarray, tolerance: Tolerance = FULL) -> None:
@@ -105,18 +79,16 @@ class NoisyLikelihood:
             return None
         sigma = max(float(point.sigma), NEGLIGIBLE_SIGMA * self.map.scale)
         size, rate = len(self.missing), point.reading.get("flip_rate", 0.0)
-        share, panel, faint, flips, loosest = self.tolerance
-        faint = max(faint, min(rate**flips, loosest))
-        accuracy = Accuracy(float(self.map.scale), share, faint, panel)
+        flipped = min(rate**self.tolerance.flips, self.tolerance.loosest)
+        tolerance = self.tolerance._replace(faint=max(self.tolerance.faint, flipped))
         panels, pieces = growth << 14, (growth << 14) + 16 * size * keep
         while panels <= _MOST_PANELS or pieces <= _MOST_PIECES:
             if (steps := self._steps(point)) is None:
                 return None
-            history = History(
-                np.empty(size), np.empty(size), np.ones((size + 1) * keep, np.int64), reference
-            )
+            ends = np.ones((size + 1) * keep, np.int64)
+            history = History(np.empty(size), np.empty(size), ends, reference)
             work, g = _workspace(min(panels, _MOST_PANELS), pieces), self.map.compiled
-            total, mesh = run_filter(g, point.theta, sigma, steps, accuracy, work, history)
+            total, mesh = run_filter(g, point.theta, sigma, steps, tolerance, work, history)
             if not np.isnan(total):
                 return total, Pass(sigma, steps, mesh, work, history)
             panels, pieces = 4 * panels, min(4 * pieces, _MOST_PIECES + 1)
@@ -168,8 +140,9 @@ class NoisyLikelihood:
         functions = weights.address, weights.row, initial.address, initial.row
         stepwise = bool(narrowest == np.inf and not (map.logarithmic and weights.blur))
         data, lower, upper, width = table
-        outline = sources, breaks, np.array(map.limits), map.logarithmic
-        return Steps(*functions, data, lower, upper, width, *outline, stepwise, not system.stated)
+        outline = sources, breaks, np.array(map.limits), float(map.scale)
+        kinds = map.logarithmic, stepwise, not system.stated
+        return Steps(*functions, data, lower, upper, width, *outline, *kinds)
 
 
 def _workspace(panels: int, pieces: int) -> Workspace:

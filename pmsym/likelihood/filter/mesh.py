@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined, larger, smaller
 from pmsym.maps.compiled import BoundMap, branch_end, slope, span, value, value_on
 

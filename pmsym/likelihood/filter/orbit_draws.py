@@ -10,22 +10,12 @@ import math
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import helper, inlined, kernel
 from pmsym.likelihood.filter.mesh import find_cell
-from pmsym.likelihood.filter.pieces import (
-    FROM,
-    FULL,
-    HEIGHT,
-    LOWER,
-    PIECE,
-    SHARES,
-    TO,
-    UPPER,
-    Grain,
-    pull_back,
-)
+from pmsym.likelihood.filter.pieces import SHARES, Grain, pull_back
 from pmsym.likelihood.filter.recursion import Pass, Steps, grain_at, weigh_points
+from pmsym.likelihood.filter.workspace import FROM, HEIGHT, LOWER, NO_ROOM, PIECE, TO, UPPER
 from pmsym.maps.compiled import (
     BoundMap,
     CompiledMap,
@@ -76,8 +66,8 @@ def _draw_point(
             return _NONE
     first, last = (history.ends[i + 2], history.ends[i + 1]) if i + 1 < len(steps.data) else (0, 1)
     count = pull_back(f, mesh, grain, work, first, last, lower, upper)
-    if count == FULL:
-        return FULL
+    if count == NO_ROOM:
+        return NO_ROOM
     weigh_points(steps, i, work, 3 * count)
     for j in range(3 * count * guided):
         work.masses[j] *= math.exp(-0.5 * ((work.places[j] - mean) / sigma) ** 2)
@@ -86,7 +76,7 @@ def _draw_point(
 
 @helper
 def _rough_orbit(f: BoundMap, run: Pass, path: Floats, rng: np.random.Generator) -> int:
-    """Draw the rough states. Returns how many came before the orbit escaped, or `FULL`."""
+    """Draw the rough states. Returns how many came before the orbit escaped, or `NO_ROOM`."""
     sigma, steps, mesh, work, history = run
     n, piece, mean, since_exact = len(steps.data) - 1, 0, 0.0, _MEMORY
     for i in range(path.shape[1]):
@@ -109,7 +99,7 @@ def _rough_orbit(f: BoundMap, run: Pass, path: Floats, rng: np.random.Generator)
             if point != _NONE:
                 break
         if point < 0:
-            return FULL if point == FULL else 0
+            return NO_ROOM if point == NO_ROOM else 0
         panel, j = work.panels[point // 3], point % 3
         share = (j > 0) * SHARES[0] + (j > 1) * SHARES[1] + rng.random() * SHARES[j]
         y = path[_ROUGH, i] = panel[LOWER] + share * (panel[UPPER] - panel[LOWER])

@@ -13,23 +13,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import fused, inlined, larger, smaller, vectorised
 from pmsym.likelihood.filter.mesh import FINE, Mesh, find_cell
+from pmsym.likelihood.filter.workspace import (
+    BRANCH,
+    CEILING,
+    FLOOR,
+    FROM,
+    HEIGHT,
+    LOWER,
+    NO_ROOM,
+    PANEL_FIELDS,
+    PIECE,
+    TO,
+    UPPER,
+    Workspace,
+)
 from pmsym.maps.compiled import BoundMap, branch_end, inverse, value_on
 
 NODES_PER_SIGMA = 3
 #: How many nodes the noise reaches to each side.
 REACH = 9 * NODES_PER_SIGMA
-#: A piece: its ends; a box's height or, for a run, −1 − the place of its first coefficient; and
-#: the range that it was gathered from.
-LOWER, UPPER, HEIGHT, FROM, TO, PIECE_FIELDS = range(6)
-#: A panel: its ends; its piece; its branch; and its cell's ends, which are equal on the lattice.
-PIECE, BRANCH, FLOOR, CEILING, PANEL_FIELDS = range(2, 7)
 POINTS = 0.5 + math.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 SHARES = np.array([5.0, 8.0, 5.0]) / 18
-#: What a function gives in place of a count when the workspace is too small.
-FULL = -1
 #: A box that spans many cells has its ends blurred too little, so they keep to cells where α's
 #: scale is over this many σ.
 _SHARP = 64.0
@@ -50,24 +57,6 @@ def _noise_filter() -> Floats:
 _FILTER = _noise_filter()
 
 
-class Workspace(NamedTuple):
-    """The filter's arrays. `places`, `states` and `masses` have three entries for each panel.
-
-    `stretches` holds the pieces' preimages before they are cut, with a panel's first four fields.
-    `saved` holds an earlier β, for `repeats`.
-    """
-
-    pieces: Floats
-    coefficients: Floats
-    panels: Floats
-    stretches: Floats
-    places: Floats
-    states: Floats
-    masses: Floats
-    nodes: Floats
-    saved: Floats
-
-
 class Grain(NamedTuple):
     """How finely one step is resolved.
 
@@ -80,18 +69,6 @@ class Grain(NamedTuple):
     widest: float
     stride: float
     stepwise: bool
-
-
-def new_workspace(panels: int, pieces: int) -> Workspace:
-    """Make room for so many panels in a step, and so many pieces in all the steps kept."""
-    points = np.empty((5, 3 * panels))
-    return Workspace(
-        np.empty((pieces, PIECE_FIELDS)),
-        np.empty(8 * pieces),
-        np.empty((panels, PANEL_FIELDS)),
-        np.empty((panels, FLOOR)),
-        *points,
-    )
 
 
 @fused
@@ -135,7 +112,7 @@ def _cut_panels(mesh: Mesh, grain: Grain, work: Workspace, stretches: int) -> in
                 stop = ceiling = min(b, mesh.edges[cell + 1])
             stop = stop if stop > a else b
             if count == len(panels):
-                return FULL
+                return NO_ROOM
             slot = count
             while slot and panels[np.uint64(slot - 1), LOWER] > a:
                 for field in range(PANEL_FIELDS):
@@ -195,7 +172,7 @@ def pull_back(
                 bottom = top if box else smaller(bottom + stride, top)
                 b = right if bottom == end else smaller(inverse(f, branch, sign * bottom, a), right)
                 if count == len(work.stretches):
-                    return FULL
+                    return NO_ROOM
                 stretch = work.stretches[np.uint64(count)]
                 stretch[LOWER] = a
                 stretch[UPPER] = b
@@ -244,7 +221,7 @@ def gather(
     panels, pieces, masses, k = work.panels, work.pieces, work.masses, 0
     while k < count:
         if piece + 2 >= len(pieces):
-            return FULL, used
+            return NO_ROOM, used
         floor, ceiling, first = panels[k, FLOOR], panels[k, CEILING], k
         if floor < ceiling:
             total = mean = square = 0.0
@@ -278,8 +255,8 @@ def gather(
                 upper = max(upper, panels[j, UPPER])
             pieces[piece, FROM], pieces[piece, TO] = lower, upper
             used = _add_run(work, first, last, sigma, factor, piece, used)
-            if used == FULL:
-                return FULL, used
+            if used == NO_ROOM:
+                return NO_ROOM, used
             piece += 1
     return piece, used
 
@@ -294,7 +271,7 @@ def _add_run(
     size = int((run[TO] - lower) * per_node) + 5
     length = size + 2 * REACH
     if length + 2 * REACH > len(work.nodes) or used + length > len(work.coefficients):
-        return FULL
+        return NO_ROOM
     padded, nodes = work.nodes, work.nodes[2 * REACH :]
     for j in range(length + 2 * REACH):
         padded[j] = 0.0

@@ -13,24 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym._compat.jit import allocating, inlined, kernel
 from pmsym.likelihood.filter.mesh import Mesh, Outline, escape_side, make_mesh, narrow_to_reach
-from pmsym.likelihood.filter.pieces import (
-    FROM,
-    FULL,
-    HEIGHT,
-    LOWER,
-    NODES_PER_SIGMA,
-    REACH,
-    TO,
-    UPPER,
-    Grain,
-    Workspace,
-    gather,
-    pull_back,
-)
+from pmsym.likelihood.filter.pieces import NODES_PER_SIGMA, REACH, Grain, gather, pull_back
 from pmsym.likelihood.filter.repeats import has_returned, repeats_from, save
+from pmsym.likelihood.filter.workspace import FROM, HEIGHT, LOWER, NO_ROOM, TO, UPPER, Workspace
 from pmsym.maps.compiled import BoundMap, CompiledMap, bind, branch_end
 from pmsym.readings.weights import weigh
 
@@ -59,20 +47,28 @@ class Steps(NamedTuple):
     breaks: Floats
     #: An orbit that passes one of these has escaped, and is not followed further.
     limits: Floats
+    scale: float
     logarithmic: bool
     #: Whether every weight is constant between the breaks.
     stepwise: bool
     soft: bool
 
 
-class Accuracy(NamedTuple):
-    """A cell's `share` of α's scale, and the `faint` mass, relative to all, that is dropped."""
+class Tolerance(NamedTuple):
+    """How much accuracy the filter gives up for speed.
 
-    scale: float
+    A cell has this `share` of α's scale, a `panel` on the lattice is so much wider than a full
+    accuracy needs, and a `faint` mass, relative to all, is dropped. With flips no path is ever the
+    only one left, so more is dropped: up to the flip rate to the power `flips`, which keeps the
+    paths with a few flips however rare those are, but never over `loosest`, since a path's mass is
+    about the chance that it is the true one.
+    """
+
     share: float
-    faint: float
-    #: The width of a panel on the lattice, relative to what a full accuracy needs.
     panel: float
+    faint: float
+    flips: float
+    loosest: float
 
 
 class History(NamedTuple):
@@ -98,7 +94,7 @@ class Pass(NamedTuple):
 
 
 @allocating
-def prepare(f: BoundMap, sigma: float, steps: Steps, accuracy: Accuracy, parts: Floats) -> Mesh:
+def prepare(f: BoundMap, sigma: float, steps: Steps, tolerance: Tolerance, parts: Floats) -> Mesh:
     """Narrow each step's range to what can be reached, and make a mesh; empty if nothing can be."""
     limits, n = steps.limits, len(steps.data) - 1
     limits[0] = max(limits[0], branch_end(f, 0))
@@ -113,9 +109,9 @@ def prepare(f: BoundMap, sigma: float, steps: Steps, accuracy: Accuracy, parts: 
         ends[0], ends[1] = min(ends[0], steps.lower[i]), max(ends[1], steps.upper[i])
         # A precise datum narrows α everywhere, and the map takes some steps to widen it again.
         width = min(steps.width[i], _WIDENING * width)
-        parts[i] = max(np.ceil(_PARTS * accuracy.scale / (width * accuracy.share**2)), 1.0)
+        parts[i] = max(np.ceil(_PARTS * steps.scale / (width * tolerance.share**2)), 1.0)
     outline = Outline(sigma, steps.sources, steps.breaks, ends, n, steps.soft)
-    return make_mesh(f, outline, accuracy.scale, accuracy.share)
+    return make_mesh(f, outline, steps.scale, tolerance.share)
 
 
 @inlined
@@ -170,7 +166,7 @@ def _cycle_start(run: Pass, i: int, period: int) -> int:
 
 
 @inlined
-def _run(f: BoundMap, accuracy: Accuracy, run: Pass) -> float:
+def _run(f: BoundMap, tolerance: Tolerance, run: Pass) -> float:
     sigma, steps, mesh, work, history = run
     limits, keep, n = steps.limits, len(history.ends) > 0, len(steps.data) - 1
     first, last, used = 0, _add_escaped(work, 0, -math.inf, math.inf, 1.0), 0
@@ -181,9 +177,9 @@ def _run(f: BoundMap, accuracy: Accuracy, run: Pass) -> float:
         i -= 1
         lower, upper, count = steps.lower[i], steps.upper[i], 0
         if lower < upper or not i:
-            grain = grain_at(run, i, accuracy.panel)
+            grain = grain_at(run, i, tolerance.panel)
             count = pull_back(f, mesh, grain, work, first, last, lower, upper)
-        if count == FULL or 3 * count + 2 > len(work.masses):
+        if count == NO_ROOM or 3 * count + 2 > len(work.masses):
             return math.nan
         # Two more points stand for the orbits that have escaped.
         size = 3 * count
@@ -198,7 +194,7 @@ def _run(f: BoundMap, accuracy: Accuracy, run: Pass) -> float:
         for j in range(3 * count):
             total += work.masses[j]
         below, above = (work.masses[size - 2], work.masses[size - 1]) if size % 3 else (0.0, 0.0)
-        total += (below + above) * accuracy.scale
+        total += (below + above) * steps.scale
         if not total > 0.0:
             return -math.inf
         if len(history.reference):
@@ -211,9 +207,9 @@ def _run(f: BoundMap, accuracy: Accuracy, run: Pass) -> float:
         if first + 2 >= len(work.pieces):
             return math.nan
         last = _add_escaped(work, first, -math.inf, limits[0], below)
-        faint = accuracy.faint / accuracy.scale
+        faint = tolerance.faint / steps.scale
         last, used = gather(work, count, sigma, 1.0 / total, faint, last, used)
-        if last == FULL:
+        if last == NO_ROOM:
             return math.nan
         last = _add_escaped(work, last, limits[1], math.inf, above)
         if keep:
@@ -237,7 +233,7 @@ def run_filter(
     theta: Floats,
     sigma: float,
     steps: Steps,
-    accuracy: Accuracy,
+    tolerance: Tolerance,
     work: Workspace,
     history: History,
 ) -> tuple[float, Mesh]:
@@ -246,7 +242,7 @@ def run_filter(
     Every step's pieces are kept if `history.ends` has room for them.
     """
     f = bind(g, theta)
-    mesh = prepare(f, sigma, steps, accuracy, history.parts)
+    mesh = prepare(f, sigma, steps, tolerance, history.parts)
     if not len(mesh.edges):
         return -math.inf, mesh
-    return _run(f, accuracy, Pass(sigma, steps, mesh, work, history)), mesh
+    return _run(f, tolerance, Pass(sigma, steps, mesh, work, history)), mesh

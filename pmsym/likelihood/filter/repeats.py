@@ -4,9 +4,9 @@ Where the data repeat, so in the end does β, and each further turn only multipl
 factor. The filter saves β now and then, and compares every later one with it.
 """
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import inlined
-from pmsym.likelihood.filter.pieces import FROM, HEIGHT, LOWER, UPPER, Workspace
+from pmsym.likelihood.filter.workspace import FROM, HEIGHT, LOWER, UPPER, Workspace
 
 #: Two steps are the same if they differ by this share, or in a place by rounding alone.
 _SAME, _ROUNDING = 1e-8, 1e-15

@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 from pymc.step_methods.compound import Competence
 
-from pmsym._common.arguments import whole_number
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, whole_number
 from pmsym._compat.pymc import external_sampler, model_of, rival_steps, step_first
 from pmsym.model.blocks import ModelBlock
 from pmsym.model.orbit import OrbitRV
-from pmsym.model.parents import hyperparameters, parents_of_sequences
 from pmsym.model.predictions import Predictions
-from pmsym.model.sequences import follows_orbit, is_a, sequence_variables
+from pmsym.model.sequences import (
+    follows_orbit,
+    hyperparameters,
+    is_a,
+    parents_of_sequences,
+    sequence_variables,
+)
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
 from pmsym.samplers.chains.base import Chain

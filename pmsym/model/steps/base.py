@@ -12,7 +12,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorType
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.model.blocks import ModelBlock
 from pmsym.model.unknowns import Point, Unknowns
 from pmsym.samplers.chains.starts import Starts, admits, find_starts

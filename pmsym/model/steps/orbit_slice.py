@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.arguments import whole_number
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, whole_number
 from pmsym.model.blocks import ModelBlock
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point
@@ -58,10 +57,8 @@ class OrbitSlice(SequenceStep):
 
     def check(self, block: ModelBlock) -> None:
         for factor in block.factors:
-            if (
-                isinstance(factor, OrbitFactor)
-                and np.ptp(factor.system.initial.log_densities) > 1e-9
-            ):
+            sloping = np.ptp(factor.system.initial.log_densities) > 1e-9
+            if isinstance(factor, OrbitFactor) and sloping:
                 raise ValueError(
                     "OrbitSlice takes the first state to be known or uniform, and the init_dist of "
                     f"{factor.name!r} is neither. Use BackwardSlice."

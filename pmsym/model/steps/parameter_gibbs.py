@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.model.blocks import ModelBlock
 from pmsym.model.steps.base import SequenceStep, Stats
 from pmsym.model.unknowns import Point

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.notices import Notice
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers, Notice
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import Summary
 from pmsym.files.arrays import MISSING, public_symbols
@@ -21,7 +20,8 @@ from pmsym.readings import Reading, Symbols
 from pmsym.signals.entropy import word_counts
 from pmsym.system import System
 
-_REPLICATES = 399
+#: The replicates of a check, and the most numbers in those of a second, closer look.
+_REPLICATES, _CLOSER = 399, 4_000_000
 #: `misfit` fires at this predictive p-value, or at this posterior tail of one half of the data.
 _WORD_LEVEL, _HALF_LEVEL = 0.005, 1e-4
 _CHECKED_SYMBOLS = 10_000
@@ -46,9 +46,9 @@ def check_fit(
     return outcome, notices + ([] if oriented else swap_notices(observed))
 
 
-def _replicates(fitted: Fitted, steps: int, rng: np.random.Generator) -> np.ndarray:
+def _replicates(fitted: Fitted, count: int, steps: int, rng: np.random.Generator) -> np.ndarray:
     """Draw new data; without noise where an orbit escapes, which would excuse any misfit."""
-    some, dynamics = fitted.take(rng.integers(len(fitted), size=_REPLICATES)), fitted.dynamics
+    some, dynamics = fitted.take(rng.integers(len(fitted), size=count)), fitted.dynamics
     y = some.run(dynamics.starts(some, rng), steps, rng)
     if (escaped := ~dynamics.has_stayed(y[-1])).any():
         calm = replace(some, draws={**some.draws, "sigma": np.zeros(len(some))}).take(escaped)
@@ -56,22 +56,21 @@ def _replicates(fitted: Fitted, steps: int, rng: np.random.Generator) -> np.ndar
     return some.read(y[dynamics.lags :], rng)
 
 
-def word_p_value(fitted: Fitted, rng: np.random.Generator) -> float:
+def word_p_value(fitted: Fitted, rng: np.random.Generator, count: int = _REPLICATES) -> float:
     """Give the chance that a replicate's word frequencies are as odd as the data's.
 
     Values and counts are first cut into symbols at their quantiles.
     """
     reading, data = fitted.dynamics.reading, fitted.data[:_CHECKED_SYMBOLS]
-    sequences = np.vstack([data, _replicates(fitted, len(data), rng)])
+    sequences = np.vstack([data, _replicates(fitted, count, len(data), rng)])
     missing = reading.missing(data)
     oddness = np.zeros(len(sequences))
     for alphabet, length in _words(reading):
         if alphabet**length <= min(len(data), 1024):
             codes = sequences
             if not isinstance(reading, Symbols):
-                codes = np.searchsorted(
-                    np.nanquantile(data, np.arange(1, alphabet) / alphabet), codes
-                )
+                cuts = np.nanquantile(data, np.arange(1, alphabet) / alphabet)
+                codes = np.searchsorted(cuts, codes)
             codes = np.where(missing, MISSING, codes)
             roots = np.sqrt([word_counts(line, alphabet, length) for line in codes])
             distances = np.sum((roots - np.median(roots, axis=0)) ** 2, axis=1)
@@ -79,7 +78,10 @@ def word_p_value(fitted: Fitted, rng: np.random.Generator) -> float:
             oddness = np.maximum(oddness, distances / (np.quantile(distances, 0.9) + 0.25))
     if not isinstance(reading, Symbols):
         oddness = np.maximum(oddness, _curve_oddness(np.where(missing, np.nan, sequences)))
-    return float(np.mean(oddness >= oddness[0]))
+    p_value, more = float(np.mean(oddness >= oddness[0])), min(_CLOSER // len(data), 3999)
+    # Near the level a few replicates would decide, and so would the seed.
+    undecided = _WORD_LEVEL <= p_value <= 5 * _WORD_LEVEL and more > 2 * count
+    return word_p_value(fitted, rng, more) if undecided else p_value
 
 
 def _curve_oddness(series: Floats) -> Floats:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pmsym._common.notices import Notice
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, Notice
 from pmsym.analysis.summaries import Summary
 from pmsym.files.arrays import periodic_tail
 from pmsym.pipeline.observations import Observations

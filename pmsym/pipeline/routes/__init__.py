@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pmsym._common.arguments import FLOAT_SIGMA, noise_levels
+from pmsym._common import FLOAT_SIGMA, noise_levels
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Request, Route
 from pmsym.pipeline.routes.exact import ExactRoute

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.notices import Notice
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, Notice
 from pmsym._compat.traces import Groups, Trace
 from pmsym.analysis.summaries import Summary
 from pmsym.likelihood.quadrature import Quadrature
@@ -39,35 +38,27 @@ class Posterior:
     """A trace, and what else a route found on the way to it."""
 
     groups: Groups
+    log_evidence: float | None
     #: θ's density, where that was tabulated and the draws are independent.
     quadrature: Quadrature | None = None
     notices: list[Notice] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    wrong_probability: Floats | None = None
     levels: list[Trace] = field(default_factory=list)
     backward: xr.Dataset | None = None
-    wrong_probability: Floats | None = None
-    log_evidence: float | None = None
 
 
 class Route(ABC):
-    """One way to the posterior. Making it refuses what it cannot serve.
-
-    Attributes
-    ----------
-    sigma
-        The noise that it assumes, or "auto".
-    sampled
-        Whether the draws come from MCMC.
-    defaults
-        The number of draws in a chain, and of tuning draws, unless they are given.
-    longest_kept
-        The most data whose orbit is drawn, unless that is asked for.
-    """
+    """One way to the posterior. Making it refuses what it cannot serve."""
 
     name: str
+    #: The noise that it assumes, or "auto".
     sigma: Any
+    #: Whether the draws come from MCMC.
     sampled = False
+    #: The number of draws in a chain, and of tuning draws, unless they are given.
     defaults = (1000, 500)
+    #: The most data whose orbit is drawn, unless that is asked for.
     longest_kept = 5000
 
     def __init__(self, observed: Observations, request: Request) -> None:

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from pmsym._common.notices import Notice
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, Notice, seeded_map
 from pmsym._compat.traces import independent_groups
 from pmsym.analysis.known_map import draw_near
 from pmsym.analysis.summaries import Summary
@@ -12,6 +10,7 @@ from pmsym.likelihood.exact.shadowing import run_backwards
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
+from pmsym.system.sites import choose_pivot
 
 
 class ExactRoute(Route):
@@ -37,7 +36,7 @@ class ExactRoute(Route):
         )
         notices = [Notice(code="exact-route", message=message)] if self.reason else []
         groups = independent_groups(draws, self.sampler.chains, {"symbols": observed.data})
-        return Posterior(groups, self.density, notices, log_evidence=observed.exact_evidence)
+        return Posterior(groups, observed.exact_evidence, self.density, notices)
 
     def is_noiseless(self, summaries: dict[str, Summary]) -> bool:
         return summaries[self.observed.names[0]]["sd"] > 0
@@ -52,23 +51,21 @@ def _draw_orbits(
     grown most is drawn by the backward filter, and the others follow from it.
     """
     orbits = observed.likelihood.draw_orbits(thetas, y0)
-    map = observed.map
-    later = observed.system.restarted()
+    map, later = observed.map, observed.system.restarted()
 
-    def redraw(job: tuple[Floats, Floats, np.random.Generator]) -> None:
-        (theta, orbit, own), g = job, map.compiled
-        growth = np.cumsum(np.log(np.abs(map.values(theta, orbit[:-1], sloped=True)) + 1e-300))
-        if growth.max() < 25:
+    def redraw(k: int, own: np.random.Generator) -> None:
+        theta, orbit = thetas[[k]], orbits[k]
+        pivot, growth = choose_pivot(map, theta, orbit)
+        if growth < 25:
             return
-        pivot = int(growth.argmax()) + 1
         first = max(pivot - 48, 0)
         likelihood = NoisyLikelihood(later, observed.data[first : pivot + 128], SAMPLING)
         y = np.where(np.arange(len(orbit)) > pivot, 0.0, orbit)
         y[pivot] = draw_near(likelihood, later.at(theta, 0.0), 1, own)[0, pivot - first]
         map.iterate(theta, y[pivot:])
-        stuck = run_backwards(g, theta, y[: pivot + 1]).any()
+        stuck = run_backwards(map.compiled, theta, y[: pivot + 1]).any()
         if not stuck and np.array_equal(observed.system.symbols_of(theta, y[1:]), observed.data):
             orbit[:] = y
 
-    thread_map(redraw, list(zip(thetas[:, None], orbits, rng.spawn(len(thetas)), strict=True)))
+    seeded_map(redraw, range(len(thetas)), rng)
     return orbits

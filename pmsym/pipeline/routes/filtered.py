@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from pmsym._common.arguments import NEGLIGIBLE_SIGMA, noise_levels
-from pmsym._common.notices import Notice
-from pmsym._common.typing import Floats
+from pmsym._common import NEGLIGIBLE_SIGMA, Floats, Notice, noise_levels
 from pmsym._compat.traces import diagnostics, independent_groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
@@ -13,13 +11,13 @@ from pmsym.likelihood.exact import require_first_order
 from pmsym.likelihood.quadrature import IMPOSSIBLE
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
-from pmsym.pipeline.sampling import DOUBLINGS, converged
+from pmsym.pipeline.sampling import DOUBLINGS, SamplerSettings, converged
 from pmsym.pipeline.statistics import draw_initial
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_auto, is_variable
+from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.independence import Proposal, Run, run_chains
-from pmsym.samplers.marginal.prior_cube import PriorCube
 from pmsym.samplers.marginal.search import Plan, find_modes, tabulate
 
 _ROUNDS = 8
@@ -52,20 +50,18 @@ class FilterRoute(Route):
 
     def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
         observed, system, density = self.observed, self.observed.system, self.density
-        quadrature, stats, notices = None, {}, []
+        sampler, quadrature, stats, notices = self.sampler, None, {}, []
         if self.sampled:
             if not (modes := find_modes(density, Plan(ess=40 * density.size + 40), staging)):
                 raise ValueError(IMPOSSIBLE)
-            run, notices = self._sample(modes.sample, rng), modes.notices
+            run, notices = _sample(modes.sample, sampler, rng), modes.notices
             us, stats = run.xs, {"accepted": (("chain", "draw"), run.accepted)}
             evidence = np.logaddexp.reduce(run.log_weights) - np.log(len(run.log_weights))
         else:
             (prior,) = density.priors.values()
             if not (quadrature := tabulate(density, ends=[prior.lower, prior.upper])):
                 raise ValueError(IMPOSSIBLE)
-            us = prior.cdf(
-                quadrature.quantile(rng.random((self.sampler.chains, self.sampler.draws, 1)))
-            )
+            us = prior.cdf(quadrature.quantile(rng.random((sampler.chains, sampler.draws, 1))))
             evidence = quadrature.log_integral - np.log(prior.upper - prior.lower)
 
         fitted = KnownMap(system).fitted(observed.data, density.vectors(us))
@@ -77,52 +73,18 @@ class FilterRoute(Route):
         if system.y0 is None:
             orbits = draws.get(observed.map.state)
             draws[observed.initial] = draw_initial(fitted, rng) if orbits is None else orbits[:, 0]
-        groups = independent_groups(
-            draws, self.sampler.chains, {system.reading.noun: observed.data}
-        )
+        groups = independent_groups(draws, sampler.chains, {system.reading.noun: observed.data})
         if stats:
             groups["sample_stats"] = groups["posterior"][["chain", "draw"]].assign(stats)
 
         notes, wrong = [], None
         if observed.missing:
             notes.append(f"Missing {system.reading.noun}, integrated out: {observed.missing:,}.")
-        if isinstance(system.reading, Symbols) and any(
-            system.reading.parameters[k] for k in Symbols.noises
-        ):
-            notes.append(_wrong_note(wrong := _wrong_probabilities(fitted, system.reading, rng)))
+        if any(map(system.reading.parameters.get, Symbols.noises)):
+            notes.append(_wrong_note(wrong := _wrong_probabilities(fitted, system.symbols, rng)))
         if others := list(density.priors.items())[len(observed.names) :]:
             notes.append(f"Priors: {'; '.join(f'{name} {prior}' for name, prior in others)}.")
-        return Posterior(
-            groups,
-            quadrature,
-            notices,
-            notes,
-            wrong_probability=wrong,
-            log_evidence=float(evidence),
-        )
-
-    def _sample(self, sample: Sample, rng: np.random.Generator) -> Run:
-        """Tune the proposal and run chains from it, and run on while they fall short."""
-        # Each round closes in further on the posterior's spikes.
-        for _ in range(_ROUNDS if self.sampler.tune else 0):
-            sample.grow(-(-self.sampler.chains * self.sampler.tune // _ROUNDS), rng)
-        starts = rng.choice(sample.xs, self.sampler.chains, p=sample.weights)
-        run = latest = run_chains(
-            sample.density, Proposal.fitted_to(sample), starts, self.sampler.draws, rng
-        )
-        for _ in range(2**DOUBLINGS - 1):
-            if all(converged(*diagnostics(x)) for x in np.moveaxis(run.xs, -1, 0)):
-                break
-            latest.teach(sample, rng)
-            latest = run_chains(
-                sample.density,
-                Proposal.fitted_to(sample),
-                latest.xs[:, -1],
-                self.sampler.draws,
-                rng,
-            )
-            run = Run(*(np.hstack(parts) for parts in zip(run, latest, strict=True)))
-        return run
+        return Posterior(groups, float(evidence), quadrature, notices, notes, wrong)
 
     def check(self, summaries: dict[str, Summary]) -> list[Notice]:
         """Warn if an inferred σ reaches the least that its prior allows."""
@@ -134,6 +96,23 @@ class FilterRoute(Route):
             "is only an upper limit: the data may have no dynamic noise. The other figures hold."
         )
         return [Notice(code="sigma-at-floor", message=message)]
+
+
+def _sample(sample: Sample, sampler: SamplerSettings, rng: np.random.Generator) -> Run:
+    """Tune the proposal and run chains from it, and run on while they fall short."""
+    # Each round closes in further on the posterior's spikes.
+    for _ in range(_ROUNDS if sampler.tune else 0):
+        sample.grow(-(-sampler.chains * sampler.tune // _ROUNDS), rng)
+    starts, runs = rng.choice(sample.xs, sampler.chains, p=sample.weights), []
+    while True:
+        proposal = Proposal.fitted_to(sample)
+        runs.append(run_chains(sample.density, proposal, starts, sampler.draws, rng))
+        run = Run(*map(np.hstack, zip(*runs, strict=True)))
+        passed = all(converged(*diagnostics(x)) for x in np.moveaxis(run.xs, -1, 0))
+        if passed or len(runs) == 2**DOUBLINGS:
+            return run
+        runs[-1].teach(sample, rng)
+        starts = run.xs[:, -1]
 
 
 def _wrong_note(wrong: Floats) -> str:

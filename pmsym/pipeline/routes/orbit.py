@@ -5,8 +5,7 @@ import logging
 
 import numpy as np
 
-from pmsym._common.arguments import resolvable_noise
-from pmsym._common.notices import Notice
+from pmsym._common import Notice, resolvable_noise
 from pmsym.analysis.summaries import Summary
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
@@ -14,7 +13,7 @@ from pmsym.pipeline.stages.backward_map import run_backward
 from pmsym.pipeline.stages.candidates import Budget
 from pmsym.pipeline.stages.polish import default_sigma, run_polish
 from pmsym.pipeline.stages.zoom import ZOOM_SIGMA, run_zoom
-from pmsym.samplers.marginal.prior_cube import PriorCube
+from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.search import Plan, find_modes, tabulate
 
 
@@ -45,9 +44,7 @@ class OrbitRoute(Route):
         groups, notices = run_polish(
             observed, backward, self.sigma, request.epsilon, self.keeps_orbit, self.sampler, rng
         )
-        return Posterior(
-            groups, None, notices, [], levels, backward, log_evidence=self.log_evidence
-        )
+        return Posterior(groups, self.log_evidence, None, notices, levels=levels, backward=backward)
 
     @functools.cached_property
     def log_evidence(self) -> float | None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.typing import Seed
+from pmsym._common import Seed
 from pmsym.likelihood.exact.shadowing import run_backwards
 from pmsym.maps import Map
 from pmsym.pipeline.observations import Observations
@@ -77,21 +77,14 @@ def run_backward(
     observed: Observations, theta: float, budget: Budget, rng: np.random.Generator
 ) -> xr.Dataset:
     """Do the work of `backward_map`."""
-    candidate = find_candidate(observed.system, observed.data, theta, budget, rng)
+    candidate = find_candidate(observed.system, observed.data, budget, theta, rng)
     strengths = candidate.strengths
     kappa = int(np.flatnonzero(strengths >= min(STRONG + 1, strengths.max()))[-1])
     orbit, failed = candidate.orbit.copy(), np.zeros(len(strengths), dtype=np.int8)
     orbit[kappa + 1 :] = np.nan
     vector = np.array([theta], dtype=float)
     failed[: kappa + 1] = run_backwards(observed.map.compiled, vector, orbit[: kappa + 1])
-    columns = {
-        "candidates": candidate.orbit,
-        "strengths": strengths,
-        "orbit": orbit,
-        "no_preimage": failed,
-    }
-    return xr.Dataset(
-        {name: ("step", column) for name, column in columns.items()},
-        {"step": range(len(orbit))},
-        {"theta": float(theta), "kappa": kappa},
-    )
+    columns = {"candidates": candidate.orbit, "strengths": strengths, "orbit": orbit}
+    variables = {name: ("step", x) for name, x in (columns | {"no_preimage": failed}).items()}
+    attributes = {"theta": float(theta), "kappa": kappa}
+    return xr.Dataset(variables, {"step": range(len(orbit))}, attributes)

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsym._common.arguments import resolvable_noise, whole_number
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers, resolvable_noise
 from pmsym._compat.jit import allocating, helper, kernel
 from pmsym.maps.compiled import BoundMap, CompiledMap, bind, value
 from pmsym.samplers.orbit.single_site import sweep
@@ -38,10 +37,6 @@ class Budget:
     chains: int = 2
     anneal: bool = True
 
-    def __post_init__(self) -> None:
-        whole_number("burn_in", self.burn_in, 0)
-        whole_number("sweeps", self.sweeps, self.burn_in + KEPT * self.stride)
-
 
 @dataclass(frozen=True)
 class Candidate:
@@ -66,7 +61,7 @@ def sites_at(system: System, symbols: Integers, theta: Floats, sigma: float) -> 
 
 
 def find_candidate(
-    system: System, symbols: Integers, theta: float, budget: Budget, rng: np.random.Generator
+    system: System, symbols: Integers, budget: Budget, theta: float, rng: np.random.Generator
 ) -> Candidate:
     """Run the paper's strength-maximising chain at a fixed θ, from random points of the cells."""
     map, vector = system.map, np.array([theta], dtype=float)
@@ -78,16 +73,14 @@ def find_candidate(
         return Candidate(best + np.nan, np.zeros(len(best), dtype=np.int64), draws)
     rounds, record = (budget.sweeps - budget.burn_in) // (budget.stride * KEPT), -1.0
     for chain in range(budget.chains):
-        y = rng.uniform(lower, upper)
+        orbit = hold(map, vector, sites, rng.uniform(lower, upper))
         for heat in np.maximum(np.geomspace(100, 0.01, 20), 1) if budget.anneal else np.ones(20):
             hot = sites._replace(sigma=heat * sites.sigma)
-            sweep(hold(map, vector, hot, y), budget.burn_in // 20, rng)
+            sweep(orbit._replace(sites=hot), budget.burn_in // 20, rng)
         for draw in range(KEPT):
             progress = (chain * KEPT + draw) * rounds, rounds, budget.stride
-            record = average_sweeps(
-                hold(map, vector, sites, y), total, *progress, best, record, rng
-            )
-            draws[chain, draw] = y
+            record = average_sweeps(orbit, total, *progress, best, record, rng)
+            draws[chain, draw] = orbit.y
     return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws)
 
 

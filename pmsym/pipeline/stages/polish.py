@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common.arguments import FLOAT_SIGMA, STRONG_SIGMA, resolvable_noise
-from pmsym._common.notices import Notice, announce
-from pmsym._common.typing import Floats, Seed
+from pmsym._common import (
+    FLOAT_SIGMA,
+    STRONG_SIGMA,
+    Floats,
+    Notice,
+    Seed,
+    announce,
+    resolvable_noise,
+)
 from pmsym._compat.traces import Groups, Trace, make_trace
 from pmsym.analysis.summaries import describe_draws
 from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps import Map
 from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.sampling import (
-    SamplerSettings,
-    convergence_notices,
-    interpreted,
-    own_model,
-    sample_on,
-)
+from pmsym.pipeline.sampling import SamplerSettings, convergence_notices, own_model, sample_on
 from pmsym.pipeline.statistics import draws_of
 from pmsym.readings import Partition
 from pmsym.system import System
@@ -141,7 +141,7 @@ def run_polish(
 
     from pmsym.model import CensoredOrbit
 
-    with own_model() as model, interpreted():
+    with own_model() as model:
         thetas = [pm.Uniform(name, *ends) for name, ends in map.parameters.items()]
         options = {k: getattr(observed.system, k) for k in ("partition", "first_symbol", "clip")}
         y = CensoredOrbit(map.state, thetas, sigma, symbols, map=map, window=window, **options)

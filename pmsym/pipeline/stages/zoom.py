@@ -1,14 +1,13 @@
 """Stage 1: maximise the CES over grids that close in on θ."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pmsym._common.arguments import whole_number
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats, Seed
+from pmsym._common import Floats, Seed, seeded_map, whole_number
 from pmsym._compat.traces import Trace, make_trace
 from pmsym.maps import Map
 from pmsym.pipeline.observations import Observations
@@ -134,10 +133,8 @@ def scan_grid(
 ) -> dict[str, xr.Dataset]:
     """Find the candidate at each grid point, in parallel; give the groups of a level's trace."""
     symbols, name = observed.data[:ZOOM_SYMBOLS], observed.names[0]
-    found = thread_map(
-        lambda job: find_candidate(observed.system, symbols, job[0], budget, job[1]),
-        list(zip(grid, rng.spawn(len(grid)), strict=True)),
-    )
+    at = functools.partial(find_candidate, observed.system, symbols, budget)
+    found = seeded_map(at, grid.tolist(), rng)
     draws = np.stack([candidate.draws for candidate in found], axis=2)
     strengths = np.array([candidate.strengths for candidate in found])
     posterior = xr.Dataset(

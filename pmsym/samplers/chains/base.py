@@ -3,7 +3,7 @@
 import arviz as az
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.samplers.chains.cycles import Target, run_compiled, run_cycles
 from pmsym.samplers.chains.states import NoncentredState, new_state
 from pmsym.samplers.factors import GibbsBlock, LogPrior
@@ -22,22 +22,8 @@ _HAMILTONIAN_SIGMA = 5e-5
 class Chain:
     """One chain's unknowns and orbits, and the tuning of their moves.
 
-    Parameters
-    ----------
-    block
-        The unknowns' factors.
-    prior
-        The log prior and the factors' parameters, as a function of the unknowns.
-    x
-        The unknowns at the start.
-    orbits
-        Each factor's orbit at the start; where it is None, one is made.
-    points
-        Rough draws of the unknowns, to which the first pseudo-target is fitted.
-    rng
-        The chain's generator.
-    cycles
-        How many cycles make a draw. By default tuning chooses.
+    It starts at `x`, and makes each of the `orbits` that is None. The first pseudo-target is fitted
+    to the rough draws in `points`. Tuning chooses the `cycles` in a draw, unless they are given.
     """
 
     def __init__(
@@ -58,9 +44,8 @@ class Chain:
         self.counters, self.evaluations = np.zeros(COUNTERS), 0
         self.paths: list[Floats] = []
         quick = len(self.states) == 1 and isinstance(self.states[0], NoncentredState)
-        self.compiled = bool(
-            quick and block.uniform is not None and block.slots and (block.slots[0] >= 0).all()
-        )
+        plain = block.uniform is not None and block.slots and (block.slots[0] >= 0).all()
+        self.compiled = bool(quick and plain)
         self.fixed_cycles, self.cycles = cycles, cycles or self._cycle_range()[0]
         if any(orbit is None for orbit in orbits):
             self._anneal(prior, rng)
@@ -71,10 +56,7 @@ class Chain:
             state.counters.fill(0)
         path = np.empty((self.cycles, len(self.x)))
         self.evaluations = self._run(prior, path, rng)
-        if self.compiled:
-            self.counters = self.states[0].counters
-        else:
-            self.counters = sum((state.counters for state in self.states), np.zeros(COUNTERS))
+        self.counters = sum((state.counters for state in self.states), np.zeros(COUNTERS))
         if tune:
             self._tune(prior, path, rng)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.calls import pretyped
 from pmsym._compat.jit import kernel, method
 from pmsym.samplers.chains.states import FactorState, NoncentredState

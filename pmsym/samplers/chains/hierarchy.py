@@ -8,12 +8,14 @@ the likelihood times a logistic law with the prior's location and scale, and the
 exact Jacobian of that approximation.
 """
 
+import functools
+import itertools
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym.samplers.chains.base import Chain
 from pmsym.samplers.chains.cycles import Target
 from pmsym.samplers.factors import Hierarchy, LogPrior
@@ -85,10 +87,8 @@ class HierarchyChain(Chain):
         self.hierarchy, self.table = block.hierarchy, table
         self.mixture: Mixture | None = None
         self.groups = [*self.hierarchy.own[:, None], self.hierarchy.shared]
-        spread = 0.1 * np.abs(x) + 0.01
-        self._fit_pseudo_targets(
-            x + spread * np.random.default_rng(0).standard_normal((64, len(x)))
-        )
+        normals = np.random.default_rng(0).standard_normal((64, len(x)))
+        self._fit_pseudo_targets(x + (0.1 * np.abs(x) + 0.01) * normals)
         super().__init__(block, prior, x, *rest)
 
     def _fit_pseudo_targets(self, draws: Floats) -> None:
@@ -134,10 +134,7 @@ class HierarchyChain(Chain):
 
     def _cycles(self, target: Target, path: Floats, rng: np.random.Generator) -> int:
         """Move each own unknown, then the shared ones: alone, and with the rest carried along."""
-        moves = [
-            (places, pseudo_target, False)
-            for places, pseudo_target in zip(self.groups, self.pseudo_targets, strict=True)
-        ]
+        moves = list(zip(self.groups, self.pseudo_targets, itertools.repeat(False)))
         evaluations = 0
         for cycle in range(len(path)):
             target.refresh(rng)
@@ -164,24 +161,20 @@ class _Move:
     ) -> None:
         self.chain, self.target, self.places, self.carried = chain, target, places, carried
         self.own = chain.hierarchy.own
+        self.conditional = functools.partial(_Conditional, chain, target.prior)
         if carried:
             with np.errstate(all="ignore"):
-                self.held, self.log_density = _Conditional(chain, target.prior, chain.x).quantiles(
-                    chain.x[self.own]
-                )
+                self.held, self.log_density = self.conditional(chain.x).quantiles(chain.x[self.own])
 
     def log_ratio(self, values: Floats) -> float:
-        self.x, log_jacobian = self.chain.x.copy(), 0.0
+        self.x = self.chain.x.copy()
         self.x[self.places] = values
-        if self.carried:
-            # Far out in a tail a quantile is lost to rounding, and only the plain moves can act.
-            if not np.all(np.abs(self.held - 0.5) < 0.5 - 1e-9):
-                return np.nan
-            with np.errstate(all="ignore"):
-                self.x[self.own], self.proposed = _Conditional(
-                    self.chain, self.target.prior, self.x
-                ).place(self.held)
-            log_jacobian = self.log_density - self.proposed
-        return (
-            log_jacobian + self.target.log_ratio(self.x) if np.isfinite(log_jacobian) else -np.inf
-        )
+        if not self.carried:
+            return self.target.log_ratio(self.x)
+        # Far out in a tail a quantile is lost to rounding, and only the plain moves can act.
+        if not np.all(np.abs(self.held - 0.5) < 0.5 - 1e-9):
+            return np.nan
+        with np.errstate(all="ignore"):
+            self.x[self.own], self.proposed = self.conditional(self.x).place(self.held)
+        gain = self.log_density - self.proposed
+        return gain + self.target.log_ratio(self.x) if np.isfinite(gain) else -np.inf

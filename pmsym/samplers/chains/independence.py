@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.samplers.chains.base import Chain
 from pmsym.samplers.chains.cycles import Target
 from pmsym.samplers.marginal.density import Density

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.notices import announce
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, announce
 from pmsym.samplers.chains.hierarchy import frame
 from pmsym.samplers.factors import GibbsBlock, LogPrior, MarginalFactor
 from pmsym.samplers.marginal.density import Density

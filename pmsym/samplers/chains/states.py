@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym._compat.calls import pretyped
 from pmsym.maps.compiled import Parabola
 from pmsym.samplers.factors import Factor, MarginalFactor, OrbitFactor
@@ -13,7 +13,7 @@ from pmsym.samplers.orbit import noncentred
 from pmsym.samplers.orbit.block_jumps import jump_blocks
 from pmsym.samplers.orbit.hamiltonian import Hamiltonian
 from pmsym.samplers.orbit.single_site import sweep
-from pmsym.system.sites import Orbit, hold, scaled_residuals
+from pmsym.system.sites import Orbit, choose_pivot, hold, scaled_residuals
 
 
 class FactorState(ABC):
@@ -85,12 +85,11 @@ class NoncentredState(FactorState):
 
     def __init__(self, factor: OrbitFactor, theta: Floats, orbit: Floats) -> None:
         self.factor, self.orbit, self.spare = factor, orbit, np.empty_like(orbit)
-        g = factor.map.compiled
         self.counters, self.block = np.zeros(noncentred.COUNTERS), 16.0
         #: The pivot in use, then the pool.
-        self.pivots: Integers = np.full(1 + self.POOL, noncentred.choose_pivot(g, theta, orbit))
+        self.pivots: Integers = np.full(1 + self.POOL, choose_pivot(factor.map, theta, orbit)[0])
         #: The proposals in a multiple try, and the share of cycles with a slice update besides.
-        self.lanes, self.slicing = 16 if isinstance(g, Parabola) else 4, 1.0
+        self.lanes, self.slicing = 16 if isinstance(factor.map.compiled, Parabola) else 4, 1.0
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
         self.pivots[0] = self.pivots[1 + int(rng.random() * self.POOL)]
@@ -120,7 +119,7 @@ class NoncentredState(FactorState):
             self.slicing += 0.03 * (0.05 + 2 * (1 - moves / tries) - self.slicing)
         # The pool fills at once, then turns over slowly so that its orbits differ.
         if draw < 3 * self.POOL or draw % 7 == 0:
-            pivot = noncentred.choose_pivot(self.factor.map.compiled, parameters, self.orbit)
+            pivot, _ = choose_pivot(self.factor.map, parameters, self.orbit)
             self.pivots[1 + draw % self.POOL] = pivot
 
 
@@ -154,7 +153,7 @@ def new_state(factor: Factor, parameters: Floats, orbit: Floats | None) -> Facto
     """Give the state that suits a factor."""
     if isinstance(factor, MarginalFactor):
         return MarginalState(factor)
-    assert isinstance(factor, OrbitFactor) and orbit is not None
+    assert orbit is not None
     if factor.marginalised:
         return CollapsedState(factor, orbit)
     kind = NoncentredState if factor.map.order == 1 else DelayState

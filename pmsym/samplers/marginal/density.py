@@ -1,30 +1,26 @@
 """What the search and the independence sampler know of a posterior."""
 
 import copy
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from pmsym._common.arguments import NEGLIGIBLE_SIGMA
-from pmsym._common.parallel import thread_map
-from pmsym._common.typing import Floats
+from pmsym._common import NEGLIGIBLE_SIGMA, Floats, thread_map
+from pmsym.likelihood.filter import SAMPLING, Tolerance
 from pmsym.readings import Parameters
+from pmsym.readings.base import is_auto
+from pmsym.readings.priors import LogUniform, Prior, Uniform
 from pmsym.samplers.factors import LogPrior, MarginalFactor
+from pmsym.system import System
 
 
 class Density:
-    """A posterior on a `box`, and in the logits z that take the box's place.
+    """A posterior on a `box` of lower and upper ends, and in the logits z that take its place.
 
-    At an annealing *level*, every σ is raised to that share of its map's scale.
-
-    Parameters
-    ----------
-    factors, prior
-        The sequences, and the log prior with their parameters.
-    box
-        The unknowns' lower ends, then their upper ends.
-    axes
-        For each unknown, some values of its prior's distribution function, and where it takes them.
-        By default the prior is taken to be even across the box.
+    At an annealing *level*, every σ is raised to that share of its map's scale. `axes` gives each
+    unknown some values of its prior's distribution function, and where it takes them; by default
+    the prior is even across the box.
     """
 
     def __init__(
@@ -71,7 +67,7 @@ class Density:
         """Tell whether any factor is, or whether θ reads more unknowns than the first."""
         aligned = np.column_stack([np.full(len(points), points[0, 0]), points[:, 1:]])
         thetas = [np.concatenate([at.theta for at in self.parameters(x)]) for x in aligned]
-        return any(factor.multimodal for factor in self.factors) or np.ptp(thetas, axis=0).any()
+        return any(f.system.multimodal for f in self.factors) or np.ptp(thetas, axis=0).any()
 
     def at(self, xs: Floats, level: float = 0.0) -> Floats:
         """Give the log density at each x."""
@@ -108,3 +104,52 @@ def to_logits(box: Floats, xs: Floats) -> Floats:
 def log_jacobian(box: Floats, zs: Floats) -> Floats:
     """Give the log of the volume in the box per volume in logits."""
     return np.sum(np.log(box[1] - box[0]) - np.logaddexp(0, zs) - np.logaddexp(0, -zs), axis=-1)
+
+
+class PriorCube(Density):
+    """The likelihood as a function of the quantiles of all that is unknown, θ first.
+
+    Its integral over the unit cube is the evidence. `sigma` is a number or "auto", and any `priors`
+    replace the usual ones.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        data: np.ndarray,
+        sigma: Any,
+        priors: Mapping[str, Prior] | None = None,
+        tolerance: Tolerance = SAMPLING,
+    ) -> None:
+        map, reading = system.map, system.reading
+        self.system, self.data = system, data
+        self.priors: dict[str, Prior] = {k: Uniform(*ends) for k, ends in map.parameters.items()}
+        if is_auto(sigma):
+            self.priors["sigma"] = LogUniform(reading.least_sigma * map.scale, map.noisiest)
+        for name in [name for name, setting in reading.parameters.items() if is_auto(setting)]:
+            self.priors[name] = (priors or {}).get(name) or reading.prior(name, data, map)
+        self.priors |= priors or {}
+        settings = {"sigma": sigma, **reading.parameters}
+        self._fixed = [0.0 if name in self.priors else settings[name] for name in system.names]
+        self._places = [system.names.index(name) for name in self.priors]
+        factor = MarginalFactor("the data", system, data, None, tolerance)
+        super().__init__([factor], self._prior, np.outer([0.0, 1.0], np.ones(len(self.priors))))
+
+    def _prior(self, u: Floats) -> tuple[float, list[Floats]]:
+        return 0.0, [self.vectors(u)]
+
+    def vectors(self, us: Floats) -> Floats:
+        """Give all the system's parameters at some quantiles, along the last axis."""
+        vectors = np.tile(self._fixed, (*us.shape[:-1], 1))
+        for k, prior in enumerate(self.priors.values()):
+            vectors[..., self._places[k]] = prior.quantile(us[..., k])
+        return vectors
+
+    def points(self, quantiles: Floats) -> Floats:
+        """Move three points in four to where the reading expects its own parameters."""
+        points, starts = quantiles.copy(), self.system.reading.guesses(self.data, self.system.map)
+        for k, point in enumerate(points if starts else []):
+            for place, (name, prior) in enumerate(self.priors.items()):
+                if k % 4 and name in (start := starts[k % len(starts)]):
+                    point[place] = np.clip(prior.cdf(start[name]), 0.01, 0.99)
+        return points

@@ -10,16 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.samplers.marginal.density import Density
 from pmsym.samplers.marginal.scans import (
     HOPEFUL_DEPTH,
-    MODE_DEPTH,
     Peak,
-    Refinement,
     Scan,
-    enclose,
-    explore,
     heaviest_first,
     scan,
 )
@@ -27,10 +23,6 @@ from pmsym.samplers.marginal.scans import (
 #: Above this flip rate the filter is slow and the peaks are wide, so the first `HEAD` data say
 #: where to look.
 _MANY_FLIPS, HEAD = 0.01, 150
-#: A part of a ridge this far below its top may yet win when the noise is less.
-_RIDGE_DEPTH = 20.0
-#: How many values along a ridge go on to the next design point, and how they are refined.
-_RIDGE_VALUES, _RIDGE = 6, Refinement(4, 0.05)
 
 
 @functools.cache
@@ -79,53 +71,3 @@ def scan_design(
         found += peaks
         hints = peaks[:3] + [hint for hint in hints if not any(hint.overlaps(p, 5) for p in peaks)]
     return heaviest_first(found)
-
-
-def scan_ridge(
-    density: Density, points: Floats, values: Floats, hints: list[Peak]
-) -> tuple[list[Peak], float]:
-    """Scan the last unknown too, from these `values`; give the peaks, and its spacing at the best.
-
-    In noise θ and a cut trade off along a broad ridge. Without noise only a few spots on it fit the
-    data, and no fixed design would hit them. So at each point the last unknown is explored as θ is,
-    by the mass of a scan of θ at each of its values, and the hopeful stretch goes on to the next.
-    """
-    before, best = {0.0: hints}, -np.inf
-    ends = density.box[:, -1] + np.ptp(density.box[:, -1]) * np.array([0.01, -0.01])
-    found: list[tuple[Peak, float]] = []
-    for x in points:
-        seen: dict[float, list[Peak]] = {}
-        profile = np.vectorize(functools.partial(_log_mass, density, x, before, seen), [float])
-        nodes, logs = explore(profile, enclose(profile, values, ends), _RIDGE)
-        for value, width in zip(nodes.tolist(), np.gradient(nodes), strict=True):
-            own = seen.get(value, [])
-            found += [(p._replace(log_mass=p.log_mass + np.log(width)), width) for p in own]
-        # Less noise has stopped helping, or the data need more.
-        if not seen or logs.max() < best - MODE_DEPTH or abs(logs.max() - best) < 0.5:
-            break
-        best, before = max(best, logs.max()), seen
-        hopeful = np.flatnonzero(logs > logs.max() - _RIDGE_DEPTH)
-        first, last = max(hopeful[0] - 1, 0), min(hopeful[-1] + 1, len(nodes) - 1)
-        chosen = np.linspace(first, last, _RIDGE_VALUES).round().astype(int)
-        values = nodes[np.unique([*chosen, logs.argmax()])]
-    found.sort(key=lambda pair: -pair[0].log_mass)
-    return [peak for peak, _ in found], found[0][1] if found else 0.0
-
-
-def _log_mass(
-    density: Density,
-    x: Floats,
-    before: dict[float, list[Peak]],
-    seen: dict[float, list[Peak]],
-    value: float,
-) -> float:
-    """Scan θ at one value of the last unknown, near its neighbours' peaks, and keep its own."""
-    hints: list[Peak] = []
-    for known in filter(None, (before, seen)):
-        nearest = known[min(known, key=lambda other: abs(other - value))]
-        hints += [p for p in nearest if all(abs(p.x[0] - h.x[0]) > 3 * h.sd for h in hints)]
-    x = np.append(x[:-1], value)
-    if not (peaks := scan(density, x, hints[:3], whole=False).peaks(x)):
-        return -np.inf
-    seen[value] = [p for p in peaks if p.log_mass > peaks[0].log_mass - HOPEFUL_DEPTH][:3]
-    return peaks[0].log_mass

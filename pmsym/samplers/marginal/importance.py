@@ -7,7 +7,7 @@ uneven, so that it climbs towards the posterior from afar.
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym.readings import Symbols
 from pmsym.samplers.marginal.density import Density, from_logits
 from pmsym.samplers.marginal.mixture import Mixture

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Booleans, Floats
+from pmsym._common import Booleans, Floats
 from pmsym.samplers.marginal.density import Density, from_logits, to_logits
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.mixture import Mixture

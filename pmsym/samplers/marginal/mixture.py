@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 
 _FREEDOM = 8.0
 _MOST_COMPONENTS = 12

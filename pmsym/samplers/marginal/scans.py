@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym.likelihood.quadrature import LogDensity
 from pmsym.samplers.marginal.density import Density
 from pmsym.samplers.marginal.importance import normalised
@@ -35,8 +35,8 @@ class Peak(NamedTuple):
         return abs(self.x[0] - other.x[0]) < reach * (self.sd + other.sd)
 
 
-class Refinement(NamedTuple):
-    """How far `explore` goes.
+class _Refinement(NamedTuple):
+    """How far `_explore` goes.
 
     It adds at most `budget` nodes, and leaves alone a panel that could hold less than `tolerance`
     of the mass. An edge of the likelihood climbs ever more steeply, so its slope from afar says too
@@ -48,7 +48,7 @@ class Refinement(NamedTuple):
     chased: int = 0
 
 
-_LOCAL, _WHOLE = Refinement(20, 0.2), Refinement(90, 0.02, chased=3)
+_LOCAL, _WHOLE = _Refinement(20, 0.2), _Refinement(90, 0.02, chased=3)
 #: Without the filter a node costs little, and a peak may be as narrow as float64 resolves.
 _WHOLE_AND_QUICK = _WHOLE._replace(budget=600)
 
@@ -97,12 +97,12 @@ def scan(
     across = [ends[0] + _ACROSS * np.ptp(ends), x[:1]] if whole else []
     nodes = np.unique(np.clip(np.concatenate(near + across), *ends))
     if not whole:
-        return explore(along, enclose(along, nodes, ends), _LOCAL)
+        return _explore(along, _enclose(along, nodes, ends), _LOCAL)
     slow = any(factor.marginalised for factor in density.factors)
-    return explore(along, Scan(nodes, along(nodes)), _WHOLE if slow else _WHOLE_AND_QUICK)
+    return _explore(along, Scan(nodes, along(nodes)), _WHOLE if slow else _WHOLE_AND_QUICK)
 
 
-def enclose(log_density: LogDensity, nodes: Floats, ends: Floats) -> Scan:
+def _enclose(log_density: LogDensity, nodes: Floats, ends: Floats) -> Scan:
     """Add nodes ever further out, as far as `ends`, while the outermost are among the highest."""
     logs = log_density(nodes)
     for side, sign in ((0, -1.0), (-1, 1.0)):
@@ -114,7 +114,7 @@ def enclose(log_density: LogDensity, nodes: Floats, ends: Floats) -> Scan:
     return Scan(nodes, logs)
 
 
-def explore(log_density: LogDensity, start: Scan, refinement: Refinement) -> Scan:
+def _explore(log_density: LogDensity, start: Scan, refinement: _Refinement) -> Scan:
     """Add nodes where a peak could hide."""
     (nodes, logs), budget = start, refinement.budget
     while budget > 0 and np.isfinite(logs).any():
@@ -128,7 +128,7 @@ def explore(log_density: LogDensity, start: Scan, refinement: Refinement) -> Sca
     return Scan(nodes, logs)
 
 
-def _panels_to_halve(nodes: Floats, logs: Floats, refinement: Refinement) -> Integers:
+def _panels_to_halve(nodes: Floats, logs: Floats, refinement: _Refinement) -> Integers:
     """Choose the panels that could rise highest, and those that are highest.
 
     A panel could rise above its higher end by half its width times the steepest slope near it. So

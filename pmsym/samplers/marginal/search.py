@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._common.notices import Notice
-from pmsym._common.typing import Floats
+from pmsym._common import Floats, Notice
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.samplers.marginal.density import Density, from_logits, to_logits
-from pmsym.samplers.marginal.design import latin_design, scan_design, scan_line, scan_ridge
+from pmsym.samplers.marginal.design import latin_design, scan_design, scan_line
 from pmsym.samplers.marginal.importance import Sample, normalised
 from pmsym.samplers.marginal.mixture import Mixture
 from pmsym.samplers.marginal.scans import HOPEFUL_DEPTH, MODE_DEPTH, Peak, scan
@@ -37,33 +36,21 @@ UNSURE_OF_PEAKS = Notice(
 
 @dataclass(frozen=True)
 class Plan:
-    """What a search may take for granted, and how far it goes.
+    """What a search may take for granted, and how far it goes."""
 
-    Attributes
-    ----------
-    ess
-        The effective size to which the sample is grown; 0 leaves it as it was found.
-    design
-        The design points, as quantiles of the prior; by default a Latin hypercube.
-    hints
-        Where peaks are expected.
-    whole_every
-        How often a design point is scanned whole, and not only near the hints; 0 for never.
-    annealed
-        For a multimodal density, how many of the best peaks are annealed apart.
-    ridge
-        If the last unknown is as sharp as θ, the values at which its own scan begins. The design
-        must then run from the noisiest point down.
-    least_log_mass
-        What some peak must reach, for any to be worth weighing.
-    """
-
+    #: The effective size to which the sample is grown; 0 leaves it as it was found.
     ess: float = 0.0
+    #: The design points, as quantiles of the prior; by default a Latin hypercube.
     design: Floats | None = None
+    #: Where peaks are expected.
     hints: list[Peak] = field(default_factory=list)
+    #: How often a design point is scanned whole, and not only near the hints; 0 for never.
     whole_every: int = 2
+    #: For a multimodal density, how many of the best peaks are annealed apart.
     annealed: int = 4
-    ridge: Floats | None = None
+    #: Annealing stops at one in so many levels.
+    cooling: int = 1
+    #: What some peak must reach, for any to be worth weighing.
     least_log_mass: float = -np.inf
 
 
@@ -124,16 +111,14 @@ def _seeds(
 ) -> tuple[list[Mixture], list[float]]:
     """Scan the design; give a first proposal for each basin, and the levels to anneal it by."""
     levels = density.levels(min(points, key=density.noise)) if annealed else []
+    levels = levels[plan.cooling - 1 :: plan.cooling]
     # A seed reaches to the neighbouring design points.
     spreads = np.maximum(to_logits(density.box, points).std(axis=0), 0.1)
     spreads *= min(1.0, 2.5 * len(points) ** (-1 / max(density.size - 1, 1)))
     if density.size == 1:
         peaks = scan_line(density).peaks(points[0])
-    elif plan.ridge is None:
-        peaks = scan_design(density, points, max(levels, default=0.0), plan.hints, plan.whole_every)
     else:
-        peaks, spacing = scan_ridge(density, points, plan.ridge, plan.hints)
-        spreads = np.append(0.6 * np.ones(density.size - 1), 3 * spacing)
+        peaks = scan_design(density, points, max(levels, default=0.0), plan.hints, plan.whole_every)
     if not peaks or peaks[0].log_mass < plan.least_log_mass:
         return [], levels
     groups = basins = _basins(peaks)

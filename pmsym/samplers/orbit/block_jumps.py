@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import helper, kernel
 from pmsym.maps.compiled import BoundMap, bind, slope
 from pmsym.maps.stepping import lag_weights, residual

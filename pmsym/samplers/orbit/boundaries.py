@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import helper, inlined
 
 #: At a CUT the density of x just ends. At a FOLD of the map it climbs like depth^(−1/2).

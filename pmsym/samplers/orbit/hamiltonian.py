@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pmsym._common.typing import Booleans, Floats
+from pmsym._common import Booleans, Floats
 from pmsym._compat.jit import helper, kernel, reordered
 from pmsym.maps.compiled import bind, slope
 from pmsym.maps.stepping import fill_residuals, lag_weights

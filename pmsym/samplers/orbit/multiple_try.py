@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Floats
+from pmsym._common import Floats
 from pmsym._compat.jit import allocating, helper, inlined, method
 from pmsym.maps.compiled import (
     LANES,

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined, kernel
-from pmsym.maps.compiled import BoundMap, CompiledMap, bind, branch_of, inverse, slope, span, value
+from pmsym.maps.compiled import BoundMap, bind, branch_of, inverse, slope, span, value
 from pmsym.samplers.orbit.boundaries import CUT, FOLD, noise_of, place
 from pmsym.samplers.orbit.multiple_try import allows, try_several
 from pmsym.samplers.quantile_slice import MOST_PROPOSALS, PseudoTarget
@@ -24,18 +24,6 @@ from pmsym.system.sites import Orbit, Sites, in_cell, site_ends
 
 #: What the moves count: blocks and those accepted, multiple tries and those that moved.
 BLOCKS, ACCEPTED, TRIES, MOVES, COUNTERS = range(5)
-
-
-@kernel
-def choose_pivot(g: CompiledMap, theta: Floats, y: Floats) -> int:
-    """Give the site where a change of y_0 has grown most, so that changes shrink on both sides."""
-    f = bind(g, theta)
-    pivot, growth, most = 0, 0.0, 0.0
-    for i in range(len(y) - 1):
-        growth += math.log(abs(slope(f, y[i])) + 1e-300)
-        if growth > most:
-            pivot, most = i + 1, growth
-    return pivot
 
 
 @inlined

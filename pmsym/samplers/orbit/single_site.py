@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common.typing import Floats, Integers
+from pmsym._common import Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined, kernel, larger, smaller
 from pmsym.maps.compiled import BoundMap, bind, inverse, value
 from pmsym.maps.stepping import lag_weights, predict, residual

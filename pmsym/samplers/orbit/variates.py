@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pmsym._common.typing import Integers
+from pmsym._common import Integers
 from pmsym._compat.intrinsics import reinterpret
 from pmsym._compat.jit import allocating, inlined, kernel
 
