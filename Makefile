@@ -13,10 +13,10 @@ demo: $(VENV)/installed
 	$(BIN)/pmsym fit pmsym/data/paper_symbols.txt
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest -q -n auto -m "not slow"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 test-all: $(VENV)/installed-test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,7 @@
-"""What the examples in the docstrings take for granted: `pmsym` is imported, and no display."""
+"""What all tests take for granted, the examples in the docstrings among them."""
+
+import gc
+import os
 
 import matplotlib
 import pytest
@@ -6,6 +9,26 @@ import pytest
 import pmsym
 
 matplotlib.use("Agg")
+
+
+def pytest_configure(config):
+    """Before any workers start, compile the kernels, and leave each worker one core."""
+    # Imports and compilers make millions of lasting objects, which the collector would search.
+    gc.set_threshold(50_000)
+    if getattr(config.option, "numprocesses", None) and not hasattr(config, "workerinput"):
+        from tests.kernels import compile_all
+
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        compile_all(config.cache)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _share_cores(request):
+    """A test of parallel code asks for its cores."""
+    from pmsym._common import core_limit
+
+    with core_limit(1 if hasattr(request.config, "workerinput") else None):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -1,13 +1,11 @@
 from importlib.resources import files
 from pathlib import Path
 
-import matplotlib
 import pytest
 from hypothesis import settings
 
 import pmsym
 
-matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -5,38 +5,24 @@ import numpy as np
 from scipy import stats
 
 
-@numba.njit(cache=False)
-def _forward(start, mass, edges, means, sigma, weights, kinds):
-    """`means` and `weights` are at each cell's two Gauss points, where the density is kept."""
-    width, total = edges[1] - edges[0], 0.0
-    points = np.empty(len(means))
-    points[0::2] = edges[:-1] + width * (0.5 - 0.5 / np.sqrt(3))
-    points[1::2] = edges[:-1] + width * (0.5 + 0.5 / np.sqrt(3))
-    reach, sources = int(18 * sigma / width) + 4, start
-    height = width / 2 / (sigma * np.sqrt(2 * np.pi))
-    spread = np.empty((len(means), 2 * reach))
-    firsts = np.floor(2 * (means - edges[0]) / width).astype(np.int64) - reach
-    for j in range(len(means)):
-        for k in range(2 * reach):
-            inside = 0 <= firsts[j] + k < len(points)
-            miss = (points[firsts[j] + k] - means[j]) / sigma if inside else np.inf
-            spread[j, k] = height * np.exp(-0.5 * miss * miss)
-    for i, kind in enumerate(kinds):
-        new = np.zeros(len(points))
-        for j in range(len(mass)):
-            if mass[j] > 1e-200 and i:
-                first, last = max(firsts[j], 0), min(firsts[j] + 2 * reach, len(points))
-                row, into = spread[j, first - firsts[j] :], new[first:]
-                for k in range(last - first):
-                    into[k] += mass[j] * row[k]
-            elif mass[j] > 0 and not i:
-                new += mass[j] * height * np.exp(-0.5 * ((points - sources[j]) / sigma) ** 2)
-        mass = new * weights[kind]
-        if not mass.sum() > 0:
-            return -np.inf
-        total += np.log(mass.sum())
-        mass /= mass.sum()
-    return total
+def _spread(means, points, sigma):
+    """Give the first point that the noise reaches from each mean, and its masses from there on."""
+    spacing = (points[2] - points[0]) / 2
+    reach = int(9 * sigma / spacing) + 4
+    firsts = np.floor((means - points[0]) / spacing).astype(np.int64) - reach
+    firsts = np.clip(firsts, 0, max(len(points) - 2 * reach, 0))
+    misses = points[firsts[:, None] + np.arange(min(2 * reach, len(points)))] - means[:, None]
+    return firsts, spacing / (sigma * np.sqrt(2 * np.pi)) * np.exp(-0.5 * (misses / sigma) ** 2)
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def _step(mass, firsts, spread, new):
+    for j in range(len(mass)):
+        own = mass[j]
+        if own > 1e-200:
+            row, into = spread[j], new[firsts[j] :]
+            for k in range(len(row)):
+                into[k] += own * row[k]
 
 
 def dense(g, data, sigma, weight, start=(0, 1), ends=(-1.2, 1.2), width=None):
@@ -50,8 +36,16 @@ def dense(g, data, sigma, weight, start=(0, 1), ends=(-1.2, 1.2), width=None):
     data = np.asarray(data, dtype=float)
     values, kinds = np.unique(data, return_inverse=True)
     weights = np.array([np.ones(len(points)) if z != z else weight(z, points) for z in values])
-    mass = np.full(len(first), 1 / len(first))
-    return _forward(g(first * 1.0), mass, edges, g(points), sigma, weights, kinds)
+    mass, total = np.full(len(first), 1 / len(first)), 0.0
+    # The density is kept at each cell's two Gauss points.
+    opening, later = (_spread(g(y * 1.0), points, sigma) for y in (first, points))
+    for i, kind in enumerate(kinds):
+        _step(mass, *(later if i else opening), new := np.zeros(len(points)))
+        mass = new * weights[kind]
+        if not (size := mass.sum()) > 0:
+            return -np.inf
+        total, mass = total + np.log(size), mass / size
+    return total
 
 
 def symbol_weight(cuts=(0.0,), flip_rate=0.0, readout_noise=0.0):

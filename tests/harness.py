@@ -4,6 +4,7 @@ A reference turns each draw into its posterior quantile. A right sampler's quant
 so a few of their averages are compared with the uniform's, in units of the Monte Carlo error.
 """
 
+import functools
 import math
 
 import arviz as az
@@ -29,6 +30,11 @@ def sine(r, y):
     return r * math.sin(math.pi * y)
 
 
+@functools.cache
+def sine_map():
+    return pmsym.CustomMap(sine, {"r": (0, 1)}, (0, 1), [0.5])
+
+
 def families():
     """Each kind of system, as a maker of its options, with a chaotic parameter."""
     return {
@@ -39,7 +45,7 @@ def families():
         "chebyshev": (lambda: {"map": named_map("chebyshev")}, 0.95),
         "cubic": (lambda: {"map": named_map("cubic")}, 3.8),
         "uneven": (lambda: {"partition": pmsym.Partition([-0.4, 0, 0.55])}, -1.8),
-        "sine": (lambda: {"map": pmsym.CustomMap(sine, {"r": (0, 1)}, (0, 1), [0.5])}, 0.97),
+        "sine": (lambda: {"map": sine_map()}, 0.97),
     }
 
 

@@ -16,24 +16,26 @@ def guard_cache(compiled: Any, stamp: str) -> None:
     files._source_stamp = stamp
     load_index, load, save = files._load_index, files.load, files.save
 
-    def or_else(read: Callable[..., Any], nothing: Callable[[], Any]) -> Callable[..., Any]:
-        def attempt(*arguments: Any) -> Any:
-            with contextlib.suppress(Exception):  # A broken pickle may raise anything.
-                return read(*arguments)
-            return nothing()
+    def index_if_whole() -> Any:
+        with contextlib.suppress(Exception):  # A broken pickle may raise anything.
+            return load_index()
+        return {}
 
-        return attempt
+    def load_if_right(key: Any) -> Any:
+        # Two processes that save at once can give one file's name to two signatures.
+        with contextlib.suppress(Exception):
+            saved_key, data = load(key)
+            return data if saved_key == key else None
 
     def save_if_possible(key: Any, data: Any) -> None:
         try:
-            save(key, data)
+            save(key, (key, data))
         except OSError:
             # The index is written first, and may now name a file that older sources left.
             with contextlib.suppress(OSError):
                 os.unlink(files._index_path)
 
-    files._load_index, files.load = or_else(load_index, dict), or_else(load, lambda: None)
-    files.save = save_if_possible
+    files._load_index, files.load, files.save = index_if_whole, load_if_right, save_if_possible
 
 
 def uncompiled_callback(function: Callable[..., Any], signature: Any) -> Any:

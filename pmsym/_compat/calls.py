@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
+from numpy.random import Generator
 
 
 class Kernel:
@@ -42,6 +43,16 @@ class Kernel:
             _signal.signal(_signal.SIGINT, handler)
             if held:
                 handler(_signal.SIGINT, held[0])
+
+
+def guard_calls(dispatcher: Any) -> Any:
+    """Give a `Kernel`, unless the function is declared to take no generator and to give a number.
+
+    No Python runs inside such a call, and the guard would cost more than the shortest of them do.
+    """
+    declared = dispatcher.py_func.__annotations__
+    plain = declared.get("return", Any) in (float, None) and Generator not in declared.values()
+    return dispatcher if plain else Kernel(dispatcher)
 
 
 @functools.lru_cache(maxsize=8)

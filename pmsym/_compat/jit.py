@@ -16,7 +16,7 @@ import numba
 from numba.extending import register_jitable
 
 from pmsym._compat.cache import guard_cache, uncompiled_callback
-from pmsym._compat.calls import Kernel
+from pmsym._compat.calls import guard_calls
 from pmsym._compat.linking import Options, link
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -47,7 +47,7 @@ def _cached(compiled: Any) -> Any:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     compile_ = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    return cast(Function, Kernel(_cached(compile_(function))))
+    return cast(Function, guard_calls(_cached(compile_(function))))
 
 
 def _linked(**options: bool) -> Callable[[Function], Function]:

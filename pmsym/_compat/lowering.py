@@ -94,6 +94,8 @@ def register(
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lowered = _lower(choose(*signature.args), tuple(signature.args), options)
+        if not context.enable_nrt and _holds_array(signature.return_type):
+            raise TypeError(f"Whatever calls {function.__name__} must count references, or leak.")
         context.add_linking_libs([lowered.library])
         return context.call_internal(builder, lowered.fndesc, lowered.signature, arguments)
 

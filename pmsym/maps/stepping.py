@@ -32,7 +32,7 @@ def residual(f: BoundMap, weights: Floats, y: Floats, i: int) -> float:
     return y[i] - predict(f, weights, y, i)
 
 
-@helper
+@allocating
 def fill_residuals(g: CompiledMap, lags: Floats, theta: Floats, y: Floats, out: Floats) -> None:
     """Write every step's `residual`, a lag at a time so that the loops vectorise."""
     f, weights, order = bind(g, theta), lag_weights(lags, theta), len(lags) + 1

@@ -1,6 +1,7 @@
 """Ctrl-C inside a call of a kernel, where numba runs Python code and does not check for errors."""
 
 import importlib
+import inspect
 import pkgutil
 import subprocess
 import sys
@@ -70,9 +71,11 @@ def test_without_the_guard_it_is_not():
     assert run.returncode < 0 or "SystemError" in run.stderr, run.stderr
 
 
-def test_python_calls_no_compiled_function_but_through_the_guard():
+def test_only_kernels_in_whose_calls_no_python_runs_go_without_the_guard():
     names = [info.name for info in pkgutil.walk_packages(pmsym.__path__, "pmsym.")]
     modules = [importlib.import_module(name) for name in names if "__main__" not in name]
     items = [item for module in modules for item in vars(module).values()]
     assert sum(isinstance(item, Kernel) for item in items) > 15
-    assert not [item for item in items if numba.extending.is_jitted(item)]
+    for bare in filter(numba.extending.is_jitted, items):
+        signature = inspect.signature(bare.py_func)
+        assert signature.return_annotation in (float, None) and "rng" not in signature.parameters

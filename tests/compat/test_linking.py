@@ -47,6 +47,13 @@ def test_only_a_function_that_counts_references_may_return_an_array():
         numba.njit(lambda x: bare(x))(np.ones(3))
 
 
+def test_nor_may_any_other_call_it_since_that_would_leak():
+    made = jit.allocating(lambda n: np.ones(n))
+    bare = jit.helper(lambda n: made(n)[0])
+    with pytest.raises(Exception, match="must count references, or leak"):
+        numba.njit(lambda n: bare(n))(3)
+
+
 class Line(NamedTuple):
     slope: float
 

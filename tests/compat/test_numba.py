@@ -39,6 +39,14 @@ def test_a_damaged_cache_file_is_made_again(tmp_path, monkeypatch, suffix, share
         assert compiled(2) == 6 and len(compiled.stats.cache_hits) == hits
 
 
+def test_a_cache_file_that_another_signature_has_taken_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert [jit.kernel(triple)(x) for x in (1, 0.5)] == [3, 1.5]
+    of_integers, of_floats = sorted(tmp_path.rglob("*.nbc"))
+    of_floats.write_bytes(of_integers.read_bytes())
+    assert jit.kernel(triple)(0.5) == 1.5
+
+
 def test_kernels_compile_on_a_full_disk(tmp_path, monkeypatch):
     def refuse(self, name, data):
         raise OSError("No space left on device")

@@ -139,3 +139,10 @@ def test_threads_do_not_share_a_precision():
     finally:
         sys.setswitchinterval(interval)
     assert flint.ctx.prec == precision
+
+
+@pytest.mark.parametrize("options", [{"sigma": 0}, {"sigma": "auto", "tune": 10}])
+def test_the_answer_does_not_depend_on_the_cores(options):
+    one, two = (pmsym.estimate(SYMBOLS, 1, draws=10, cores=k, **options) for k in (1, 2))
+    assert one.to_dict() == two.to_dict()
+    assert one.groups["posterior"].identical(two.groups["posterior"])

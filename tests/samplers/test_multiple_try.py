@@ -78,7 +78,9 @@ def test_a_pseudo_target_that_follows_the_chain_is_rejected(without_slices, monk
     right = cycles.run_cycles
 
     def wrong(target, x, pseudo_target, *rest):
-        return right(target, x, pseudo_target._replace(centre=x.copy()), *rest)
+        return right(
+            target, x, pseudo_target._replace(centre=0.7 * pseudo_target.centre + 0.3 * x), *rest
+        )
 
     monkeypatch.setattr(cycles, "run_cycles", wrong)
     with pytest.raises(Disagreement):

@@ -8,8 +8,12 @@ from scipy import stats
 
 import pmsym
 from pmsym.model.steps import orbit_slice, parameter_gibbs
+from pmsym.pipeline.observations import Observations
+from pmsym.pipeline.routes.base import Request
+from pmsym.pipeline.routes.exact import ExactRoute
 from pmsym.samplers.chains import base, starts
 from pmsym.samplers.orbit import hamiltonian, noncentred, variates
+from pmsym.system import System
 from tests import calibration
 from tests.calibration.perfect import ranks
 from tests.harness import (
@@ -199,7 +203,9 @@ def test_every_kind_of_sequence(theta, n):
     symbols = pmsym.simulate(theta, 0.37, n).symbols
     posterior = sample(orbit_model(symbols)).posterior
     assert_agrees(posterior["theta"], exact_reference(symbols))
-    exact = pmsym.estimate(symbols, 1, sigma=0, draws=2000, keep_orbit=False).idata.posterior
+    request = Request(0, 0, None, keep_orbit=False, draws=2000, tune=0, chains=4, progressbar=False)
+    route = ExactRoute(Observations(symbols, System()), request)
+    exact = route.fit(*np.random.default_rng(1).spawn(2)).groups["posterior"]
     assert_agrees(exact["theta"], exact_reference(symbols))
     assert_agrees(posterior["y"].values[..., 0], from_samples(exact["y0"].values.ravel()))
 

@@ -137,4 +137,6 @@ class Chain:
 
 
 def _autocorrelation_time(series: Floats) -> float:
-    return len(series) / (float(az.ess(series[None])) if np.ptp(series) else 1.0)
+    # ArviZ's default splits the series, and so takes what is left of its start for slow mixing.
+    ranks = np.searchsorted(np.sort(series), series)[None].astype(float)
+    return len(series) / (float(az.ess(ranks, method="identity")) if ranks.any() else 1.0)

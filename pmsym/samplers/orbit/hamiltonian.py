@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pmsym._common import Booleans, Floats
-from pmsym._compat.jit import helper, kernel, reordered
+from pmsym._compat.jit import allocating, kernel, reordered
 from pmsym.maps.compiled import bind, slope
 from pmsym.maps.stepping import fill_residuals, lag_weights
 from pmsym.samplers.factors import OrbitFactor
@@ -26,7 +26,7 @@ def _dot(one: Floats, other: Floats) -> float:
     return total
 
 
-@helper
+@allocating
 def _kick(orbit: Orbit, precision: Floats, gains: Floats, velocity: Floats, work: Floats) -> float:
     """Add the log density's gradient, times `gains`, to the velocity; give the log density.
 
