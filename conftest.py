@@ -8,6 +8,7 @@ import pytest
 
 import pmsym
 
+pytest_plugins = ["tests.lines"]
 matplotlib.use("Agg")
 
 

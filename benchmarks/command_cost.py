@@ -1,5 +1,6 @@
 """The time and the peak memory of one run of the command."""
 
+import os
 import subprocess
 import sys
 import time
@@ -7,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from benchmarks import release
 
 # A child inherits its parent's peak memory, so a small process stands between.
 _WATCHER = """import resource, subprocess, sys
@@ -21,13 +20,16 @@ def saved(symbols: np.ndarray, path: Path) -> Path:
     return path
 
 
-def run(
-    *arguments: Any, tree: Path = release.ROOT, caches: Path | None = None
-) -> tuple[dict[str, float], str]:
+def run(*arguments: Any, caches: Path | None = None) -> tuple[dict[str, float], str]:
     """Give the seconds and the megabytes of the largest process, and what the command printed."""
     command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "pmsym", *map(str, arguments)]
+    variables = dict(os.environ)
+    if caches:
+        flags = [os.environ.get("PYTENSOR_FLAGS"), f"base_compiledir={caches / 'pytensor'}"]
+        variables["PYTENSOR_FLAGS"] = ",".join(filter(None, flags))
+        variables["NUMBA_CACHE_DIR"] = str(caches / "numba")
     began = time.perf_counter()
-    output = subprocess.check_output(command, env=release.environment(tree, caches), text=True)
+    output = subprocess.check_output(command, env=variables, text=True)
     seconds = time.perf_counter() - began
     printed, _, peak = output.rstrip().rpartition("\n")
     megabytes = int(peak) / (1e6 if sys.platform == "darwin" else 1e3)

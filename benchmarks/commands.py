@@ -1,4 +1,4 @@
-"""The whole command: against the release, with each option against none, and on other data."""
+"""The whole command: with each option against none, and on other data."""
 
 import statistics
 import tempfile
@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pmsym
-from benchmarks import release
 from benchmarks.command_cost import run, saved
-from benchmarks.release import CURRENT
 
 OPTIONS = ("--no-robust", "--sigma auto", "--flip-rate auto")
 
@@ -19,29 +17,23 @@ def _mean(costs: list[dict[str, float]]) -> dict[str, float]:
 
 
 def paper_fits(seeds: int = 6) -> dict[str, Any]:
-    """Time each tree's first run, and then every later one at some seeds.
+    """Time the first run, and then each later one at some seeds.
 
     A fit goes on until it converges, so its time depends on its seed.
     """
-    with tempfile.TemporaryDirectory() as folder, release.trees() as trees:
+    with tempfile.TemporaryDirectory() as folder:
         paper = saved(pmsym.simulate(-1.71, 0.8, 1000).symbols, Path(folder, "paper.npy"))
 
-        def fit(tree: str, option: str = "", seed: int = 0) -> dict[str, float]:
-            arguments = "fit", paper, "--seed", seed, *option.split()
-            return run(*arguments, tree=trees[tree], caches=Path(folder, tree.replace(" ", "-")))[0]
+        def fit(option: str = "", seed: int = 0) -> dict[str, float]:
+            return run("fit", paper, "--seed", seed, *option.split(), caches=Path(folder))[0]
 
-        first = {tree: fit(tree) for tree in trees}
-        cases = [(tree, "") for tree in trees] + [(CURRENT, option) for option in OPTIONS]
+        first = fit()
         for option in OPTIONS:  # Each compiles what it alone needs.
-            fit(CURRENT, option)
+            fit(option)
         # Taking turns spreads any drift of the machine over all the cases.
-        timed = [{case: fit(*case, seed + 1) for case in cases} for seed in range(seeds)]
-    mean = {case: _mean([each[case] for each in timed]) for case in cases}
-    return {
-        "first": first,
-        "later": {tree: mean[tree, ""] for tree in first},
-        "options": {option: mean[CURRENT, option] for option in OPTIONS},
-    }
+        timed = [{case: fit(case, seed + 1) for case in ("", *OPTIONS)} for seed in range(seeds)]
+    mean = {case: _mean([each[case] for each in timed]) for case in timed[0]}
+    return {"first": first, "later": mean.pop(""), "options": mean}
 
 
 def other_cases() -> dict[str, dict[str, float]]:

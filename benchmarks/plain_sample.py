@@ -1,8 +1,5 @@
-"""Plain `pm.sample` on the paper's symbols. As a script, with JSON, it serves the release too."""
+"""Plain `pm.sample` on the paper's symbols."""
 
-import json
-import logging
-import sys
 import time
 from typing import Any
 
@@ -37,11 +34,3 @@ def timed(sigma: float, seed: int, map: Any = None) -> tuple[float, np.ndarray]:
     with orbit_model(sigma, map), core_limit(1):
         trace = pm.sample(random_seed=seed, **QUIETLY)
     return time.perf_counter() - began, trace.posterior["theta"].values
-
-
-if __name__ == "__main__":
-    logging.disable(logging.ERROR)
-    job = json.load(sys.stdin)
-    starts(job["sigma"])
-    runs = [timed(job["sigma"], seed) for seed in job["seeds"]]
-    print(json.dumps({"source": pmsym.__file__, "runs": [(t, x.tolist()) for t, x in runs]}))

@@ -1,28 +1,17 @@
-"""Plain `pm.sample` on the paper's symbols against the release's, and where its time goes."""
+"""Plain `pm.sample` on the paper's symbols, and where its time goes."""
 
-import sys
 import time
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import pymc as pm
+from threadpoolctl import threadpool_limits
 
-from benchmarks import release
+from benchmarks import plain_sample
 from benchmarks.convergence import judge_theta
 from benchmarks.plain_sample import QUIETLY, SIGMAS, orbit_model, starts
-from benchmarks.scripts import ask
-from benchmarks.timing import ONE_THREAD
 from pmsym.samplers.chains import cycles, states
 from pmsym.samplers.orbit import hamiltonian, noncentred
-
-
-def _sample(tree: Path, sigma: float, turn: int) -> list[Any]:
-    job = {"sigma": sigma, "seeds": [3 * turn + k for k in (1, 2, 3)]}
-    answer = ask(sys.executable, "plain_sample.py", job, release.environment(tree) | ONE_THREAD)
-    if not Path(answer["source"]).is_relative_to(tree):
-        raise RuntimeError(f"pmsym was imported from {answer['source']}, not from {tree}.")
-    return list(answer["runs"])
 
 
 def kernel_share(sigma: float) -> float:
@@ -54,12 +43,11 @@ def kernel_share(sigma: float) -> float:
     return sum(spent) / trace.posterior.attrs["sampling_time"]
 
 
-def measure(turns: int = 3, sigmas: tuple[float, ...] = SIGMAS) -> dict[str, Any]:
-    with release.trees() as trees:
-        timed: dict[tuple[float, str], list[Any]] = {(s, k): [] for s in sigmas for k in trees}
-        # Taking turns spreads any drift of the machine over both trees.
-        for turn in range(turns):
-            for (sigma, name), own in timed.items():
-                own += _sample(trees[name], sigma, turn)
-    runs = [{"sampler": name, **judge_theta(sigma, own)} for (sigma, name), own in timed.items()]
-    return {"runs": runs, "share": {f"{sigma:g}": kernel_share(sigma) for sigma in sigmas}}
+def measure(seeds: int = 9, sigmas: tuple[float, ...] = SIGMAS) -> list[dict[str, Any]]:
+    def run(sigma: float) -> dict[str, Any]:
+        share = kernel_share(sigma)
+        timed = [plain_sample.timed(sigma, seed + 1) for seed in range(seeds)]
+        return {**judge_theta(sigma, timed), "share": share}
+
+    with threadpool_limits(1):
+        return [run(sigma) for sigma in sigmas]

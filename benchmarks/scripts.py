@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 
-def ask(python: str, script: str, job: Any, environment: dict[str, str] | None = None) -> Any:
+def ask(python: str, script: str, job: Any) -> Any:
     command = [python, str(Path(__file__).with_name(script))]
-    answer = subprocess.check_output(command, input=json.dumps(job), env=environment, text=True)
+    answer = subprocess.check_output(command, input=json.dumps(job), text=True)
     return json.loads(answer)

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from benchmarks.release import COMMIT, CURRENT
-
 Figures = dict[str, Any]
 
 
@@ -29,9 +27,12 @@ def _rate(run: Figures) -> float:
 
 
 def _runs(runs: list[Figures], key: str, ours: str, headings: tuple[str, str, str]) -> str:
-    """Set each run against that of the sampler `ours` with the same value of `key`."""
+    """Set each run against that of the sampler `ours` with the same value of `key`.
+
+    On the paper's symbols, which are told apart by σ, pmsym's own speed has a table of its own.
+    """
     own, rows = {run[key]: run for run in runs if run["sampler"] == ours}, []
-    for run in runs:
+    for run in [run for run in runs if key != "sigma" or run["sampler"] != ours]:
         lead = _number(_rate(own[run[key]]) / _rate(run))
         fault = "not converged" if run.get("agrees", True) else "not converged, mean off"
         rows.append(
@@ -48,10 +49,12 @@ def _runs(runs: list[Figures], key: str, ours: str, headings: tuple[str, str, st
     return table([*headings[:2], "seconds", "ESS", "R-hat", "ESS/s", headings[2]], *rows)
 
 
-def _samplers(figures: Figures) -> str:
-    shares = " and ".join(f"{x:.0%} at σ = {sigma}" for sigma, x in figures["share"].items())
-    runs = _runs(figures["runs"], "sigma", CURRENT, ("σ", "code", "this tree's lead"))
-    return f"{runs}\nKernels take this share of `pm.sample`'s sampling time: {shares}.\n"
+def _samplers(runs: list[Figures]) -> str:
+    def row(run: Figures) -> list[Any]:
+        figures = f"{run['seconds']:.1f}", f"{run['ess']:,.0f}", f"{run['r_hat']:.3f}"
+        return [run["sigma"], *figures, _number(_rate(run)), f"{run['share']:.0%}"]
+
+    return table(["σ", "seconds", "ESS", "R-hat", "ESS/s", "the kernels' share"], *map(row, runs))
 
 
 def _values(runs: list[Figures]) -> str:
@@ -162,21 +165,11 @@ def _custom(figures: Figures) -> str:
 
 
 def _fits(figures: Figures) -> str:
-    def against(cost: Figures, base: Figures | None, name: str) -> list[str]:
-        ratio = f"{cost['seconds'] / base['seconds']:.2f} of {name}" if base else ""
-        return [*_cost(cost), f"{cost['slowest']:.1f}" if "slowest" in cost else "", ratio]
-
-    rows, default = [], figures["later"][CURRENT]
-    for key, when in (("first", "first run"), ("later", "later runs")):
-        ours, released = figures[key][CURRENT], figures[key].get(COMMIT)
-        rows += [[f"`fit` at {COMMIT}, {when}", *against(released, None, "")]] if released else []
-        rows.append([f"`fit`, {when}", *against(ours, released, f"{COMMIT}'s")])
-    for option, cost in figures["options"].items():
-        rows.append([f"`fit {option}`", *against(cost, default, "the default's")])
-    added = default["seconds"] / figures["options"]["--no-robust"]["seconds"] - 1
-    return table(["command", "seconds", "MB", "slowest", "time"], *rows) + (
-        f"\nThe robust answer adds {added:.0%} to the time of the fit without it.\n"
-    )
+    default, rows = figures["later"], [["`fit`, first run", *_cost(figures["first"]), "", ""]]
+    for option, cost in {"": default, **figures["options"]}.items():
+        name, ratio = f"fit {option}".strip(), cost["seconds"] / default["seconds"]
+        rows.append([f"`{name}`", *_cost(cost), f"{cost['slowest']:.1f}", f"{ratio:.2f}"])
+    return table(["command", "seconds", "MB", "slowest", "times the default's"], *rows)
 
 
 def _batches(figures: Figures) -> str:

@@ -40,6 +40,8 @@ class Dynamics(Coordinate, ABC):
     limits: tuple[float, float] = (-1e100, 1e100)
     #: Whether `draw_states` serves.
     draws_states = False
+    #: How many draws a long run takes side by side. They share their normals, which are dear.
+    lanes = 50
 
     @abstractmethod
     def step(self, draws: Draws, past: Sequence[Floats]) -> Floats:

@@ -14,8 +14,6 @@ from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import describe_draws
 
 _DRAWS, _STEPS = 200, 60_000
-#: So many draws run side by side, on the same normals: those cost more than the steps do.
-_BATCH = 10
 #: The burn-in of each attempt at an orbit. Where all escape, the last ones make do with little.
 _BURN_INS = [500] * 20 + [5] * 40
 _SHORTEST, _LONGEST = 1000, 20_000
@@ -96,14 +94,14 @@ def draw_exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
     """Give each draw's largest Lyapunov exponent, in nats a step; NaN if all orbits escape."""
 
     def batch(first: int, rng: np.random.Generator) -> Floats:
-        own = fitted.take(slice(first, first + _BATCH))
+        own = fitted.take(slice(first, first + fitted.dynamics.lanes))
         growth, steps = np.zeros((2, len(own)))
         for stretch in long_run(own, _STEPS, rng):
             growth[stretch.draws] += stretch.log_growth()
             steps[stretch.draws] += stretch.ends - stretch.first
         return growth / np.where(steps > 0, steps, np.nan)
 
-    return np.concatenate(seeded_map(batch, range(0, len(fitted), _BATCH), rng))
+    return np.concatenate(seeded_map(batch, range(0, len(fitted), fitted.dynamics.lanes), rng))
 
 
 def derive(fitted: Fitted, rng: np.random.Generator) -> dict[str, Any]:

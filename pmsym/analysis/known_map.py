@@ -32,6 +32,8 @@ _IMPOSSIBLE_DRAW = (
 class KnownMap(Dynamics):
     """The dynamics of a `System`."""
 
+    lanes = 10
+
     def __init__(self, system: System) -> None:
         self.system, self.map, self.reading = system, system.map, system.reading
         self.name, self.state, self.parameters = self.map.name, self.map.state, self.map.parameters

@@ -39,12 +39,12 @@ def ranks(seed, model, n=30):
     return [(np.sum(x[::5] < at), np.mean(x < at)) for x, at in zip(drawn.T, u, strict=True)]
 
 
-def study_readings(count=100):
+def study_readings(counts=(600, 100)):
     def rows():
-        for model, make in MODELS.items():
+        for (model, make), count in zip(MODELS.items(), counts, strict=True):
             found = np.array(repeat(ranks, count, model)).swapaxes(0, 1)
             for name, x in zip(make()[1], found, strict=True):
-                yield model, len(x), name, f"{uniformity(x[:, 0]):.2f}", f"{coverage(x[:, 1]):.0%}"
+                yield model, len(x), name, f"{uniformity(x[:, 0]):.2f}", f"{coverage(x[:, 1]):.1%}"
 
     table(["model", "replicates", "parameter", "ranks p", "coverage"], rows())
 

@@ -25,6 +25,21 @@ SEQUENCES = {
 }
 
 
+FITS = {}
+
+
+@pytest.fixture(autouse=True)
+def share_fits(monkeypatch, request):
+    """The tests of a folder ask which fits a batch makes, and all make the same few."""
+
+    def shared(data, seed, **options):
+        key = repr((np.asarray(data).tolist(), seed, options))
+        return FITS.get(key) or FITS.setdefault(key, pmsym.estimate(data, seed, **options))
+
+    if "tmp_path" in request.fixturenames and not request.node.get_closest_marker("slow"):
+        monkeypatch.setattr(batch, "estimate", shared)
+
+
 def run(executor=None, sequences=SEQUENCES, seed=1, **options):
     return pmsym.estimate_many(sequences, executor, seed, **{"sigma": 0, **options})
 
