@@ -1,11 +1,14 @@
 from importlib.resources import files
 from pathlib import Path
 
+import pytensor
 import pytest
 from hypothesis import settings
 
 import pmsym
 
+# PyTensor would note the stack for every variable that it makes.
+pytensor.config.traceback__limit = 0
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

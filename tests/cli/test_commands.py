@@ -105,6 +105,7 @@ def test_bounds_and_refusals_do_not_import_pymc():
     assert upper.as_tuple().exponent == -30 and abs(upper + Decimal("1.7099999999782")) < 1e-13
 
 
+@pytest.mark.slow
 def test_reproduce(capsys, tmp_path):
     assert run(capsys, "reproduce", "--quick", "--out", tmp_path)[0] == 0
     assert len(list(tmp_path.glob("figure[1-5].png"))) == 5

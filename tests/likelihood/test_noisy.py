@@ -239,6 +239,7 @@ def simulated_orbits(theta, sigma, word, cuts, size=600_000):
     return y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [1e-8, 1e-3, 0.03])
 @pytest.mark.parametrize(
     ("theta", "word", "cuts"),

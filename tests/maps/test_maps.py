@@ -94,6 +94,7 @@ def shift(gain, x):
     return gain * x % 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("built_in", "theta", "arguments", "breaks"),
     [
@@ -134,6 +135,7 @@ def test_the_skew_tents_symbols_are_tosses_of_a_coin():
     )
 
 
+@pytest.mark.slow
 def test_a_fixed_turning_point_is_found():
     ricker = pmsym.CustomMap(lambda r, n: r * n * math.exp(-n), {"r": (1, 20)}, (0, 8))
     assert ricker.turning_points == (1.0,) and not ricker.moving

@@ -1,5 +1,6 @@
 import contextlib
 import csv
+import functools
 import json
 import multiprocessing
 import os
@@ -32,6 +33,7 @@ FITS = {}
 def share_fits(monkeypatch, request):
     """The tests of a folder ask which fits a batch makes, and all make the same few."""
 
+    @functools.wraps(pmsym.estimate)
     def shared(data, seed, **options):
         key = repr((np.asarray(data).tolist(), seed, options))
         return FITS.get(key) or FITS.setdefault(key, pmsym.estimate(data, seed, **options))

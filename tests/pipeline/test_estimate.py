@@ -157,6 +157,7 @@ def test_separate_peaks_are_named():
     assert "near -1.52" in result.summary().replace("\n ", "")
 
 
+@pytest.mark.slow
 def test_flips_are_survived_and_named():
     symbols = pmsym.simulate(-1.83, 0.3, 1000).symbols
     wrong = np.arange(50, 1000, 100)
@@ -174,6 +175,7 @@ def test_flips_are_survived_and_named():
     )
 
 
+@pytest.mark.slow
 def test_sigma_is_inferred():
     result = pmsym.estimate(
         pmsym.simulate(-1.7, 0.3, 600, 0.02, 1).symbols, 1, sigma="auto", cores=1
@@ -191,12 +193,14 @@ def test_an_inferred_sigma_says_when_it_is_only_a_limit(paper):
     assert codes(result) == {"sigma-at-floor"}
 
 
+@pytest.mark.slow
 def test_missing_symbols_are_integrated_out(paper):
     symbols = np.where(np.arange(200) % 20 == 7, np.nan, paper[:200])
     result = pmsym.estimate(symbols, 1, sigma=5e-3)
     assert_agrees(result.idata.posterior["theta"], noisy_reference(symbols, 5e-3, -1.85, -1.6))
 
 
+@pytest.mark.slow
 def test_long_sequences_take_the_exact_route():
     result = pmsym.estimate(pmsym.simulate(-1.9, 0.3, 200_000).symbols, 1)
     assert result.robust["n"] == 3000 and "first 3,000 symbols" in result.summary()

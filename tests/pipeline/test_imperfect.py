@@ -34,21 +34,14 @@ def test_clean_symbols_get_both_answers(fit):
     assert text.index("are perfect") < text.index("Allowing for") and "-1.70999999997" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "name", "size", "flag"),
     [
         ({"sigma": 2e-3}, "dynamic-noise", 2e-3, "--sigma auto"),
         ({"partition": pmsym.Partition([-0.1])}, "threshold", -0.1, "--cuts auto"),
-        pytest.param(
-            {"readout_noise": 0.2},
-            "readout-noise",
-            0.2,
-            "--readout-noise auto",
-            marks=pytest.mark.slow,
-        ),
-        pytest.param(
-            {"flip_rate": 0.02}, "flips", 0.02, "--flip-rate auto", marks=pytest.mark.slow
-        ),
+        ({"readout_noise": 0.2}, "readout-noise", 0.2, "--readout-noise auto"),
+        ({"flip_rate": 0.02}, "flips", 0.02, "--flip-rate auto"),
     ],
 )
 def test_each_fault_is_allowed_for_and_named(fault, name, size, flag):

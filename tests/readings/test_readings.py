@@ -69,6 +69,7 @@ def test_counts_are_fitted_saved_and_drawn(tmp_path):
     assert len(pmsym.plots.overview(loaded).axes) == 6
 
 
+@pytest.mark.slow
 def test_a_reading_of_ones_own_is_inferred_and_given_back_to_load(tmp_path):
     def reading(sd):
         return CustomReading(

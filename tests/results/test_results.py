@@ -35,6 +35,7 @@ def test_round_trip(fit, tmp_path):
     assert az.from_netcdf(tmp_path / "fit.nc").posterior["theta"].shape == (4, 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
 def test_round_trip_of_a_noisy_series_and_of_other_maps(tmp_path):
     series = pmsym.simulate(-1.8, 0.3, 80).orbit
