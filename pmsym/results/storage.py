@@ -63,7 +63,8 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dat
         )
     with _reading(path):
         check_heaps(path)
-    with _reading(path), xr.open_datatree(path, engine="h5netcdf") as tree:
+    # Given a name, xarray would keep a damaged file open, and read that again once it is mended.
+    with _reading(path), open(path, "rb") as raw, xr.open_datatree(raw, engine="h5netcdf") as tree:
         root = xr.Dataset(attrs=tree.attrs)
         listed = _format_1_contents(root) if version == 1 else json.loads(root.attrs["checksums"])
         groups = {n: node.to_dataset().load() for n, node in tree.children.items() if n in listed}

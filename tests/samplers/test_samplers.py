@@ -12,6 +12,7 @@ from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Request
 from pmsym.pipeline.routes.exact import ExactRoute
 from pmsym.samplers.chains import base, starts
+from pmsym.samplers.factors import OrbitFactor
 from pmsym.samplers.orbit import hamiltonian, noncentred, variates
 from pmsym.system import System
 from tests import calibration
@@ -208,6 +209,18 @@ def test_every_kind_of_sequence(theta, n):
     exact = route.fit(*np.random.default_rng(1).spawn(2)).groups["posterior"]
     assert_agrees(exact["theta"], exact_reference(symbols))
     assert_agrees(posterior["y"].values[..., 0], from_samples(exact["y0"].values.ravel()))
+
+
+@pytest.mark.parametrize("beyond", [-9e-13, 0.0, 2e-13])
+def test_a_start_at_the_edge_is_not_pinned_to_the_fold(beyond):
+    # The quartic's top is so flat that a state within 1e-4 of it is on it, up to rounding.
+    map, rng = pmsym.Power(4), np.random.default_rng(0)
+    symbols = pmsym.simulate(-1.95, 0.61, 1000, map=map).symbols
+    theta = np.array([pmsym.admissible_range(symbols, map=map)[1] + beyond])
+    factor = OrbitFactor("y", System(map), symbols.astype(np.int8), np.full(1000, 1e-13), None)
+    for _ in range(20):
+        y = factor.first_orbit(theta, rng)
+        assert np.isfinite(noncentred.carry(factor.hold(theta, y), theta - 1e-14, 990, y.copy()))
 
 
 @pytest.mark.slow

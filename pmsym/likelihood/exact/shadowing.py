@@ -10,6 +10,7 @@ constants affect speed and not the posterior. They come about as follows.
 - One that lies `depth` times σ inside them is entered with chance Φ(depth), which the logistic
   function of 1.7·depth matches to 0.01.
 - An interval keeps a width of σ/10 before the inverse and σ/100 after it, so it is never empty.
+- It stops σ/50 short of a branch's extreme, since no move can free an orbit that lies on a fold.
 - The cost at a branch's extreme fades like a normal density of sd 2σ.
 """
 
@@ -60,8 +61,8 @@ def corridor(
             one, other = value_on(f, floor, branch), value_on(f, ceiling, branch)
             least, greatest = min(one, other), max(one, other)
             gap = max(least - (middle + half), middle - half - greatest, 0.0) / sigma
-            bottom = max(min(middle - half, greatest - 0.1 * sigma), least)
-            top = min(max(middle + half, least + 0.1 * sigma), greatest)
+            bottom = max(min(middle - half, greatest - 0.1 * sigma), least + 0.02 * sigma)
+            top = min(max(middle + half, least + 0.1 * sigma), greatest - 0.02 * sigma)
             one = inverse(f, branch, bottom, math.nan)
             other = inverse(f, branch, top, one)
             left, right = max(min(one, other), floor), min(max(one, other), ceiling)
