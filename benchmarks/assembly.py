@@ -9,7 +9,7 @@ import numba
 def assembly(kernel: Any) -> str:
     """Give the code for the kernel's first call. Cached code cannot be read, so compile it anew."""
     fresh = numba.njit(error_model="numpy")(kernel.py_func)
-    fresh.compile(kernel.dispatcher.signatures[0])
+    fresh.compile(getattr(kernel, "dispatcher", kernel).signatures[0])
     return fresh.inspect_asm(fresh.signatures[0])
 
 
