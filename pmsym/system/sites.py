@@ -23,6 +23,11 @@ class Cells(NamedTuple):
     upper: Floats
     branch: Integers
 
+    @property
+    def lap(self) -> Integers:
+        """Another name for `branch`."""
+        return self.branch
+
 
 class Sites(NamedTuple):
     """The cell and the noise of each site, written out for the samplers."""
@@ -31,6 +36,11 @@ class Sites(NamedTuple):
     upper: Floats
     branch: Integers
     sigma: Floats
+
+    @property
+    def lap(self) -> Integers:
+        """Another name for `branch`."""
+        return self.branch
 
 
 class Orbit(NamedTuple):
