@@ -124,9 +124,9 @@ def _priors(observed: Observations) -> tuple[dict[str, Prior], float]:
     }, harmless
 
 
-def _plan(density: PriorCube, fault: Fault, hints: list[Peak], best: float) -> Plan:
+def _plan(stated: System, density: PriorCube, fault: Fault, hints: list[Peak], best: float) -> Plan:
     """Plan a family's search from the peaks, and the log evidence, of the `best` one so far."""
-    if fault.parameter == "sigma" or density.system.but().multimodal:
+    if fault.parameter == "sigma" or stated.multimodal:
         return Plan(hints=hints, whole_every=3, annealed=2)
     hints = hints[:2] + scan(density.rough(HEAD), _LARGE_FAULT).peaks(_LARGE_FAULT)[:2]
     if fault.parameter == "cut_error":
@@ -158,7 +158,7 @@ def allow_for_faults(observed: Observations, rng: np.random.Generator) -> Robust
         own = {parameter: priors[parameter] for parameter in ("sigma", fault.parameter)}
         system = observed.system.but(**dict.fromkeys(own.keys() - {"sigma"}, "auto"))
         density = PriorCube(system, observed.data, "auto", own, SURVEYING)
-        if modes := find_modes(density, _plan(density, fault, hints, best), rng):
+        if modes := find_modes(density, _plan(observed.system, density, fault, hints, best), rng):
             families[name] = density, (sample := modes.sample)
             if sample.log_evidence > best:
                 hints, best = _hints(sample), sample.log_evidence

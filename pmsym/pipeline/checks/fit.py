@@ -20,8 +20,8 @@ from pmsym.readings import Reading, Symbols
 from pmsym.signals.entropy import word_counts
 from pmsym.system import System
 
-#: The replicates of a check, and the most numbers in those of a second, closer look.
-_REPLICATES, _CLOSER = 399, 4_000_000
+#: The replicates of a check; the most in a second, closer look, and the most numbers in those.
+_REPLICATES, _MOST_REPLICATES, _MOST_NUMBERS = 399, 3999, 4_000_000
 #: `misfit` fires at this predictive p-value, or at this posterior tail of one half of the data.
 _WORD_LEVEL, _HALF_LEVEL = 0.005, 1e-4
 _CHECKED_SYMBOLS = 10_000
@@ -78,7 +78,8 @@ def word_p_value(fitted: Fitted, rng: np.random.Generator, count: int = _REPLICA
             oddness = np.maximum(oddness, distances / (np.quantile(distances, 0.9) + 0.25))
     if not isinstance(reading, Symbols):
         oddness = np.maximum(oddness, _curve_oddness(np.where(missing, np.nan, sequences)))
-    p_value, more = float(np.mean(oddness >= oddness[0])), min(_CLOSER // len(data), 3999)
+    p_value = float(np.mean(oddness >= oddness[0]))
+    more = min(_MOST_NUMBERS // len(data), _MOST_REPLICATES)
     # Near the level a few replicates would decide, and so would the seed.
     undecided = _WORD_LEVEL <= p_value <= 5 * _WORD_LEVEL and more > 2 * count
     return word_p_value(fitted, rng, more) if undecided else p_value

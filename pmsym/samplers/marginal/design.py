@@ -12,13 +12,7 @@ import numpy as np
 
 from pmsym._common import Floats
 from pmsym.samplers.marginal.density import Density
-from pmsym.samplers.marginal.scans import (
-    HOPEFUL_DEPTH,
-    Peak,
-    Scan,
-    heaviest_first,
-    scan,
-)
+from pmsym.samplers.marginal.scans import HOPEFUL_DEPTH, Peak, Scan, heaviest_first, scan
 
 #: Above this flip rate the filter is slow and the peaks are wide, so the first `HEAD` data say
 #: where to look.
