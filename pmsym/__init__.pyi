@@ -21,6 +21,7 @@ from .model import Itinerary as Itinerary
 from .model import Measured as Measured
 from .model import OrbitSlice as OrbitSlice
 from .model import ParameterGibbs as ParameterGibbs
+from .pipeline.backtest import backtest as backtest
 from .pipeline.batch import estimate_many as estimate_many
 from .pipeline.estimate import estimate as estimate
 from .pipeline.stages.backward_map import backward_map as backward_map

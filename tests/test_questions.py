@@ -10,7 +10,6 @@ import xarray as xr
 
 import pmsym
 from pmsym._compat.traces import make_trace
-from pmsym.analysis.markov import markov_evidence
 from tests.conftest import DATA
 from tests.harness import assert_agrees, from_samples, orbit_model, sample
 
@@ -120,12 +119,6 @@ def test_arviz_compares_sampled_orbits_by_their_terms():
         assert traces[name].log_likelihood["y_symbols"].shape == (2, 200, 100)
     table = az.compare(traces)
     assert table.index[0] == "quadratic" and table["dse"].iloc[1] > 0.5
-
-
-def test_a_markov_chain_is_a_distribution_over_sequences():
-    words = np.array(np.meshgrid(*[[0, 1]] * 6)).reshape(6, -1).T
-    for order in (0, 2):
-        assert sum(np.exp(markov_evidence(word, 2, order)) for word in words) == pytest.approx(1)
 
 
 def test_compare_prefers_the_true_map_and_refuses_other_data():

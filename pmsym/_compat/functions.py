@@ -2,11 +2,13 @@
 
 import copy
 import functools
+import math
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numba
+import numpy as np
 
 _LIBRARIES = ("math", "cmath", "numpy", "numba", "scipy", "operator", "builtins")
 
@@ -46,6 +48,29 @@ def frozen(function: Callable[..., Any]) -> Any:
 def _names_in(code: types.CodeType) -> set[str]:
     inner = (_names_in(item) for item in code.co_consts if isinstance(item, types.CodeType))
     return set(code.co_names).union(*inner)
+
+
+@functools.lru_cache(maxsize=8)
+def jitted(function: Callable[..., Any]) -> Any:
+    """Compile a frozen function, once."""
+    return numba.njit(error_model="numpy")(function)
+
+
+def check_compiled(name: str, plain: Callable[..., Any], trials: Iterable[Sequence[float]]) -> None:
+    """Refuse a function that numba has turned into another, as it does an integer's power of −1."""
+    for arguments in trials:
+        try:
+            with np.errstate(all="ignore"):
+                meant = np.asarray(plain(*arguments), dtype=float)
+        except (ArithmeticError, ValueError, TypeError):  # Outside the function's own domain.
+            continue
+        found = np.asarray(jitted(plain)(*arguments), dtype=float)
+        if math.isfinite(meant.sum()) and not np.allclose(found, meant, rtol=1e-7, atol=1e-11):
+            raise ValueError(
+                f"The function {name} gives {meant} in Python and {found} when compiled, at "
+                f"({', '.join(f'{x:.4g}' for x in arguments)}). Compiled whole numbers have no "
+                "negative powers and overflow at 2**63, so write them as floats: 2.0 for 2."
+            )
 
 
 @functools.cache

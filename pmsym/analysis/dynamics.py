@@ -84,6 +84,19 @@ class Dynamics(Coordinate, ABC):
             "terms of their own. Compare its forecasts instead."
         )
 
+    def foretell(
+        self, fitted: "Fitted", start: int, repeats: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Give each draw a term for each datum from `start` on, given all the data before it.
+
+        The terms are log probabilities. With them come draws of the states that the step to each
+        datum reads, in the working coordinate: by draw, datum, repeat and lag, the oldest first.
+        """
+        raise ValueError(
+            f"The states of the {self.name} map cannot be followed from datum to datum, so it has "
+            "no backtest. Fit a one-dimensional map."
+        )
+
     def entropy_rates(
         self, fitted: "Fitted", exponents: Floats, rng: np.random.Generator
     ) -> Floats | None:

@@ -17,6 +17,8 @@ _DRAWS, _STEPS = 200, 60_000
 #: The burn-in of each attempt at an orbit. Where all escape, the last ones make do with little.
 _BURN_INS = [500] * 20 + [5] * 40
 _SHORTEST, _LONGEST = 1000, 20_000
+#: The sd of the exponent among maps that give the same symbols, and that of one step's stretch.
+_SHAPE_ERROR, _STRETCH_ERROR = 0.035, 0.4
 
 
 @kernel
@@ -104,12 +106,20 @@ def draw_exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
     return np.concatenate(seeded_map(batch, range(0, len(fitted), fitted.dynamics.lanes), rng))
 
 
-def derive(fitted: Fitted, rng: np.random.Generator) -> dict[str, Any]:
-    """Summarise `lyapunov` and, for symbols, `entropy_rate`, and give the chance of `chaotic`."""
+def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> dict[str, Any]:
+    """Summarise `lyapunov` and, for symbols, `entropy_rate`, and give the chance of `chaotic`.
+
+    The symbols of a `signal` fix its symbolic dynamics, and so whether it is chaotic, but not its
+    map's slopes. Its exponent has that error too.
+    """
     few = fitted.thinned(_DRAWS)
     if np.isnan(found := draw_exponents(few, rng)).all():
         return {}
     drawn = {"lyapunov": found, "entropy_rate": few.dynamics.entropy_rates(few, found, rng)}
     known = {name: x[~np.isnan(x)] for name, x in drawn.items() if x is not None}
+    chaotic = float(np.mean(known["lyapunov"] > 0))
+    if signal:
+        error = math.hypot(_SHAPE_ERROR, _STRETCH_ERROR / math.sqrt(len(fitted.data)))
+        known["lyapunov"] = rng.normal(np.repeat(known["lyapunov"], 10), error)
     report = {name: describe_draws(x, independent=True) for name, x in known.items() if len(x)}
-    return {**report, "chaotic": float(np.mean(known["lyapunov"] > 0))}
+    return {**report, "chaotic": chaotic}

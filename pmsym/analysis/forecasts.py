@@ -52,16 +52,22 @@ def horizon(dynamics: Dynamics, states: Floats, data: np.ndarray) -> float:
     return float(useful[-1] + 1) if len(useful) else 0.0
 
 
-def forecast(fitted: Fitted, steps: int, rng: np.random.Generator) -> xr.Dataset:
-    """Give one draw of the next `steps` states and data for each draw of the parameters."""
+def forecast(
+    fitted: Fitted, steps: int, rng: np.random.Generator, reported: dict | None = None
+) -> xr.Dataset:
+    """Give one draw of the next `steps` states and data for each draw of the parameters.
+
+    A fit has one horizon, so that of its `reported` outlook stands.
+    """
     dynamics, steps = fitted.dynamics, whole_number("steps", steps, 1)
     check_orbits(steps, len(fitted))
     states, data = run_on(fitted, max(steps, 2 * LONGEST_HORIZON), 1, rng)
     data = data.astype(np.int64) if data.dtype.kind in "iu" else data
     drawn = {dynamics.state: dynamics.to_states(states), dynamics.reading.noun: data}
+    reach = reported["horizon"] if reported else horizon(dynamics, states, data)
     return xr.Dataset(
         {k: fitted.labelled(x[:, :steps], "step", range(1, steps + 1)) for k, x in drawn.items()},
-        attrs={"horizon": horizon(dynamics, states, data)},
+        attrs={"horizon": np.inf if reach is None else float(reach)},
     )
 
 

@@ -9,9 +9,11 @@ from pmsym._common import NEGLIGIBLE_SIGMA, Floats, seeded_map, thread_map
 from pmsym.analysis.dynamics import Draws, Dynamics
 from pmsym.analysis.exponents import draw_exponents, long_run
 from pmsym.analysis.fitted import Fitted
+from pmsym.files.arrays import MISSING
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
+from pmsym.likelihood.filter.stretches import Stretches
 from pmsym.readings import Parameters, Symbols
 from pmsym.system import System
 from pmsym.system.simulation import draw_start
@@ -110,6 +112,29 @@ class KnownMap(Dynamics):
         vectors = np.column_stack(list(fitted.draws.values()))
         _, distinct, places = np.unique(vectors, axis=0, return_index=True, return_inverse=True)
         return np.array(thread_map(terms, fitted.take(distinct).points))[places.ravel()]
+
+    def foretell(
+        self, fitted: Fitted, start: int, repeats: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Filter the stretch before each datum. One that is out of reach then counts as missing."""
+        if not self.draws_states:
+            return super().foretell(fitted, start, repeats, rng)
+        data, symbols = fitted.data, isinstance(self.reading, Symbols)
+        missing, later = self.reading.missing(data), range(start, len(data))
+
+        def follow(at: Parameters, rng: np.random.Generator) -> tuple[Floats, Floats]:
+            own = Stretches(self.system, data, at, SAMPLING)
+            terms, states = np.zeros(len(later)), np.empty((len(later), repeats, 1))
+            for k, i in enumerate(later):
+                states[k] = draw_near(own.likelihood(own.first(i), i), at, repeats, rng)[:, -1:]
+                terms[k] = 0.0 if missing[i] else own.term(i)
+                if terms[k] == -np.inf:
+                    terms[k] = -np.inf if symbols else own.far_term(i, data[i], i + 1)
+                    own.data[i] = MISSING if symbols else np.nan
+            return terms, self.to_working(states)
+
+        terms, states = zip(*seeded_map(follow, fitted.points, rng), strict=True)
+        return np.array(terms), np.array(states)
 
     def _histogram(self, fitted: Fitted) -> Floats:
         rng = np.random.default_rng(0)

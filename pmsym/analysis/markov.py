@@ -1,37 +1,56 @@
-"""A Markov chain of the symbols: the baseline that a map must beat."""
+"""A Markov chain of the symbols, whose every row has a Dirichlet(½) prior.
+
+A symbol that follows the start or a gap too closely has only a shorter context, with a row of its
+own. Each order has half the prior probability of the one before.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import gammaln
 
-from pmsym._common import Integers
+from pmsym._common import Floats, Integers
 from pmsym.files.arrays import MISSING
 
 _MOST_CONTEXTS = 4096
 
 
-def markov_evidence(codes: Integers, alphabet: int, order: int) -> float:
-    """Give the log evidence of a chain whose every row has a Dirichlet(½) prior.
-
-    A symbol that follows the start or a gap too closely has only a shorter context, with a row of
-    its own.
-    """
-    contexts, whole = np.zeros(len(codes), dtype=np.int64), np.ones(len(codes), dtype=bool)
-    for lag in range(1, order + 1):
-        earlier = np.concatenate([np.full(lag, MISSING), codes])[: len(codes)]
-        whole &= earlier != MISSING
-        contexts = contexts * (alphabet + 1) + np.where(whole, earlier + 1, 0)
-    seen = codes != MISSING
-    pairs = np.unique(contexts[seen] * alphabet + codes[seen], return_counts=True)[1]
-    rows = np.unique(contexts[seen], return_counts=True)[1]
-    cells = np.sum(gammaln(pairs + 0.5) - gammaln(0.5))
-    return float(cells - np.sum(gammaln(rows + alphabet / 2) - gammaln(alphabet / 2)))
+def _orders(codes: Integers, alphabet: int) -> Iterator[tuple[float, Integers]]:
+    """Give each order's log prior probability, and the context of each symbol that is there."""
+    count = int(np.log(_MOST_CONTEXTS) / np.log(alphabet)) + 1
+    contexts, seen = np.zeros(len(codes), dtype=np.int32), codes != MISSING
+    for order in range(count):
+        yield np.log(0.5 ** (order + 1) / (1 - 0.5**count)), contexts[seen]
+        # In bijective numeration, contexts of different lengths have different numbers.
+        contexts[1:] = (contexts * alphabet + codes + 1)[:-1] * seen[:-1]
 
 
 def best_markov(codes: Integers, alphabet: int) -> tuple[int, float]:
     """Give the likeliest order, and the log evidence averaged over all orders tried."""
-    orders = range(int(np.log(_MOST_CONTEXTS) / np.log(alphabet)) + 1)
-    evidence = np.array([markov_evidence(codes, alphabet, order) for order in orders])
-    # Each order has half the prior probability of the one before.
-    weights = 0.5 ** np.array(orders)
-    evidence += np.log(weights / weights.sum())
-    return int(evidence.argmax()), float(np.logaddexp.reduce(evidence))
+    symbols, evidence = codes[codes != MISSING], []
+    for prior, contexts in _orders(codes, alphabet):
+        pairs = np.bincount(contexts * alphabet + symbols)
+        rows = np.add.reduceat(pairs, range(0, len(pairs), alphabet))
+        cells = np.sum(gammaln(pairs + 0.5) - gammaln(0.5))
+        evidence.append(
+            prior + cells - np.sum(gammaln(rows + alphabet / 2) - gammaln(alphabet / 2))
+        )
+    return int(np.argmax(evidence)), float(np.logaddexp.reduce(evidence))
+
+
+def running_evidence(codes: Integers, alphabet: int) -> Floats:
+    """Give that log evidence for the symbols up to each."""
+    seen, terms = codes != MISSING, np.zeros(len(codes))
+    total = np.full(len(codes), -np.inf)
+    for prior, contexts in _orders(codes, alphabet):
+        same = _earlier(contexts * alphabet + codes[seen])
+        terms[seen] = np.log((same + 0.5) / (_earlier(contexts) + alphabet / 2))
+        total = np.logaddexp(total, prior + np.cumsum(terms))
+    return total
+
+
+def _earlier(keys: Integers) -> Integers:
+    """Count the earlier keys that equal each."""
+    order, counts = np.argsort(keys, stable=True), np.empty(len(keys), dtype=np.int64)
+    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return counts

@@ -38,10 +38,10 @@ def _whole(least: int) -> Callable[[str], Any]:
     return _number(f"a whole number from {least} up", lambda value: value >= least, int)
 
 
-#: Each reading's parameters, and their defaults in a fit.
+#: Each reading's parameters, and their defaults in a fit; None leaves that to the reading.
 READING_OPTIONS: dict[str, dict[str, Any]] = {
-    "normal": {"sd": "auto", "offset": 0.0, "gain": 1.0},
-    "lognormal": {"sd": "auto"},
+    "normal": {"sd": "auto", "offset": 0.0, "gain": None},
+    "lognormal": {"sd": "auto", "scale": None},
     "poisson": {"scale": "auto"},
     "negative-binomial": {"scale": "auto", "alpha": "auto"},
 }
@@ -51,6 +51,13 @@ _NOISE = ("a number that is not negative", lambda value: value >= 0)
 
 def _reals(text: str) -> list[float]:
     return [_REAL(part) for part in text.split(",")]
+
+
+def _range(text: str) -> tuple[str, tuple[float, ...]]:
+    name, _, ends = text.partition("=")
+    if ends.count(",") != 1:
+        raise argparse.ArgumentTypeError(f"must be like sigma=0.01,3, not {text!r}")
+    return name.replace("-", "_"), tuple(_reals(ends))
 
 
 def _option(parser: Any, flag: str, kind: Any, metavar: str | None, help: str, **more: Any) -> None:
@@ -87,7 +94,8 @@ def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     _option(group, "--sd", positive, None, f"a normal or lognormal reading's noise{inferred}")
     _option(group, "--offset", real, None, f"a normal reading's offset{either} (default: 0)")
     _option(group, "--gain", real, None, f"a normal reading's gain{either} (default: 1)")
-    _option(group, "--scale", positive, None, f"a count's mean for a state of 1{inferred}")
+    help = " (default: auto for counts and for Ricker's map, else 1)" * auto
+    _option(group, "--scale", positive, None, f"the typical datum for a state of 1{help}")
     _option(group, "--alpha", positive, None, f"a negative binomial's shape{inferred}")
 
 
@@ -112,6 +120,9 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     help = "also give the answer that allows for faults (default: unless one is stated)"
     _switch(fit, "--robust", help, action=argparse.BooleanOptionalAction)
     _option(fit, "--forecast", _whole(1), "N", "forecast the next N data")
+    _switch(fit, "--backtest", "fit two thirds of the data too, and foretell each later datum")
+    help = "other ends for the prior of something that is auto; may be repeated"
+    _option(fit, "--range", _range, "NAME=A,B", help, action="append", default=[])
     series = fit.add_argument_group("measured signals")
     _switch(series, "--series", "the file holds real values")
     _switch(series, "--maxima", "use the signal's successive peaks")
@@ -181,5 +192,6 @@ def _refuse_strays(options: argparse.Namespace) -> None:
     signal = options.series or options.reading
     if not signal and (options.maxima or options.threshold is not None):
         raise ValueError("--maxima and --threshold apply to a measured signal. Add --series.")
-    if options.forecast and len(options.files) > 1:
-        raise ValueError("--forecast takes one file. Fit them one at a time.")
+    for name in ("forecast", "backtest"):
+        if getattr(options, name) and len(options.files) > 1:
+            raise ValueError(f"--{name} takes one file. Fit them one at a time.")

@@ -18,6 +18,7 @@ from pmsym._common import FitWarning, output_folder, replacing
 from pmsym.cli.arguments import READING_OPTIONS
 from pmsym.files.reader import read_series, read_symbols
 from pmsym.files.tokens import check_count
+from pmsym.maps import Map
 from pmsym.maps.catalogue import named_map
 from pmsym.readings import Partition, Reading
 from pmsym.readings.catalogue import READINGS
@@ -26,6 +27,8 @@ from pmsym.signals.return_maps import measured_values, return_map
 from pmsym.system import System
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pmsym.results.result import Result
 
 
@@ -40,7 +43,8 @@ def fit(options: Namespace) -> int:
     settings |= _parts(system)
     # Only what is given goes in, since a batch refits every sequence whose settings have changed.
     rarer = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
-    rarer |= {"readout_noise": options.readout_noise or None, "reading": _reading(options)}
+    rarer |= {"readout_noise": options.readout_noise or None}
+    rarer |= {"reading": _reading(options, system.map), "ranges": dict(options.range) or None}
     settings |= {key: setting for key, setting in rarer.items() if setting is not None}
     if options.keep_orbit and not options.out:
         warnings.warn("--keep-orbit has no effect without --out, which saves it.", stacklevel=1)
@@ -51,34 +55,55 @@ def fit(options: Namespace) -> int:
     data = _read(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
-        from pmsym.pipeline.estimate import estimate
+        from pmsym.pipeline.backtest import backtest
+        from pmsym.pipeline.estimate import estimate, fixed_seed
 
-        result = estimate(data, options.seed, progressbar=shown, **settings)
-    _print(result, options)
+        # The backtest goes first, since it may refuse the map.
+        seed = fixed_seed(options.seed)
+        table = backtest(data, random_seed=seed, **settings) if options.backtest else None
+        result = estimate(data, seed, progressbar=shown, **settings)
+    _print(result, table, options)
     if folder:
-        from pmsym.plots import overview, search
-        from pmsym.plots.style import save
-
-        result.save(saved := folder / "result.nc")
-        figures = {"overview.png": overview, **({"search.png": search} if result.levels else {})}
-        for name, draw in figures.items():
-            save(draw(result), folder / name)
+        saved = [str(folder / name) for name in _save(result, table, folder)]
         if not options.json:
-            print(f"\nSaved {saved} and {' and '.join(str(folder / name) for name in figures)}.")
+            print(f"\nSaved {' and '.join(saved)}.")
     return 0
 
 
-def _print(result: "Result", options: Namespace) -> None:
-    from pmsym.analysis.forecasts import digest
-    from pmsym.results.report import forecast_text
+def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -> None:
+    from pmsym.analysis import backtests, forecasts
+    from pmsym.results.report import backtest_text, forecast_text
 
     report, text = result.to_dict(), str(result.summary())
+    if table is not None:
+        report["backtest"] = backtests.digest(table, len(result.data) - len(table))
+        text += f"\n\n{backtest_text(report['backtest'], result.noun)}"
     if options.forecast:
-        drawn = result.forecast(options.forecast)
+        drawn, reading = result.forecast(options.forecast), result.fitted.dynamics.reading
         data = drawn[result.noun].values.reshape(-1, options.forecast)
-        report["forecast"] = digest(result.fitted.dynamics.reading, data, drawn.attrs["horizon"])
+        report["forecast"] = forecasts.digest(reading, data, drawn.attrs["horizon"])
         text += f"\n\n{forecast_text(report['forecast'])}"
     print(json.dumps(report, indent=2) if options.json else text, flush=True)
+
+
+def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[str]:
+    """Write the result, its figures and any backtest; give their names."""
+    from matplotlib.figure import Figure
+
+    from pmsym import plots
+    from pmsym.plots.style import save
+
+    result.save(folder / "result.nc")
+    figures = {"overview.png": plots.overview(result)}
+    figures |= {"search.png": plots.search(result)} if result.levels else {}
+    if table is not None:
+        figures["backtest.png"] = Figure(figsize=(9, 3.6), layout="constrained")
+        plots.backtest(table, figures["backtest.png"].subplots())
+        with replacing(folder / "backtest.csv") as scratch:
+            table.to_csv(scratch)
+    for name, figure in figures.items():
+        save(figure, folder / name)
+    return ["result.nc", *figures, *["backtest.csv"] * (table is not None)]
 
 
 def _fit_many(options: Namespace, settings: dict[str, Any]) -> int:
@@ -96,7 +121,8 @@ def simulate(options: Namespace) -> int:
     """Write simulated symbols, a hundred to a line, or values, one to a line."""
     from pmsym.system import simulation
 
-    system, reading = _system(options), _reading(options)
+    system = _system(options)
+    reading = _reading(options, system.map)
     check_count(options.n, "The sequence asked for")
     theta, y0 = (np.squeeze(values).tolist() for values in (options.theta, options.y0))
     faults = {key: getattr(options, key) for key in ("flip_rate", "readout_noise", "missing_rate")}
@@ -162,20 +188,22 @@ def reproduce(options: Namespace) -> int:
     return 0
 
 
-def _reading(options: Namespace) -> Reading | None:
+def _reading(options: Namespace, map: Map) -> Reading | None:
     if not (kind := getattr(options, "reading", None)):
         return None
     given = {name: getattr(options, name) for name in READING_OPTIONS[kind]}
     settings = READING_OPTIONS[kind] | {name: x for name, x in given.items() if x is not None}
+    if (kind, options.command) == ("lognormal", "fit") and map.logarithmic:
+        settings["scale"] = settings["scale"] or "auto"
     for name in [name for name, x in settings.items() if x == "auto" and options.command != "fit"]:
         raise ValueError(f"To simulate a {kind} reading, give --{name}.")
-    return READINGS[kind](**settings)
+    return READINGS[kind](**{name: x for name, x in settings.items() if x is not None})
 
 
 def _system(options: Namespace) -> System:
     partition = options.cuts if options.cuts in (None, "auto") else Partition(options.cuts)
-    first = getattr(options, "first_symbol", None)
-    return System(named_map(options.map), partition, first, reading=_reading(options))
+    map, first = named_map(options.map), getattr(options, "first_symbol", None)
+    return System(map, partition, first, reading=_reading(options, map))
 
 
 def _parts(system: System) -> dict[str, Any]:

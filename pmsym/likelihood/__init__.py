@@ -11,14 +11,24 @@ from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import admissible_ends
 from pmsym.likelihood.exact.certified import certified_ends
 from pmsym.likelihood.filter import NoisyLikelihood
+from pmsym.likelihood.filter.stretches import with_wild_data
 from pmsym.maps import Map
-from pmsym.readings import Partition, Reading
+from pmsym.readings import Parameters, Partition, Reading, Symbols
 from pmsym.system import System
 
 
 def is_exact(system: System, data: np.ndarray, sigma: Any) -> bool:
     """Tell whether the noise-free likelihood serves: perfect symbols, all there, and σ = 0."""
     return bool(system.perfect and not system.reading.missing(data).any() and sigma == 0)
+
+
+def noisy_log_likelihood(system: System, data: np.ndarray, points: list[Parameters]) -> Floats:
+    """Give the filter's log-likelihood of each point, made finite where a few data are wild."""
+    values = NoisyLikelihood(system, data)(points)
+    if not isinstance(system.reading, Symbols):
+        for k in np.flatnonzero(values == -np.inf):
+            values[k] = with_wild_data(system, data, points[k])
+    return values
 
 
 def log_likelihood(
@@ -59,7 +69,8 @@ def log_likelihood(
     -------
     float or ndarray
         One value for each θ. It is −inf where θ is out of range, where no orbit gives the data,
-        and where one would need a noise of over 9σ in a step.
+        and where one would need a noise of over 9σ in a step. Up to five values or counts may be
+        that wild, and give a very low value instead.
 
     Examples
     --------
@@ -81,7 +92,7 @@ def log_likelihood(
     if is_exact(system, data, noise):
         values = ExactLikelihood(system, data)(thetas)
     else:
-        values = NoisyLikelihood(system, data)([system.at(row, noise) for row in thetas])
+        values = noisy_log_likelihood(system, data, [system.at(row, noise) for row in thetas])
     return values.reshape(vectors.shape[:-1]) if vectors.ndim > 1 else float(values[0])
 
 

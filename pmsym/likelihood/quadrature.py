@@ -7,11 +7,17 @@ import numpy as np
 from pmsym._common import Floats
 
 LogDensity = Callable[[Floats], Floats]
-IMPOSSIBLE = (
-    "The data have probability zero at every parameter value that was tried. Check the map, the "
-    "reading, the cuts and the labels, or allow for noise or wrong symbols (--sigma auto, "
-    "--flip-rate auto)."
-)
+
+
+class ImpossibleError(ValueError):
+    """No parameter value gives the data."""
+
+    def __str__(self) -> str:
+        return (
+            "The data have probability zero at every parameter value that was tried. Check the "
+            "map, the reading, the cuts and the labels, or allow for noise or wrong symbols "
+            "(--sigma auto, --flip-rate auto)."
+        )
 
 
 class Quadrature:
@@ -44,7 +50,7 @@ class Quadrature:
             t, first = np.unique(2 / np.pi * np.arcsin(np.sqrt(shares)), return_index=True)
             log_densities = scan[1][first]
         if not np.isfinite(log_densities).any():
-            raise ValueError(IMPOSSIBLE)
+            raise ImpossibleError
         for _ in range(60):
             self._tabulate(t, log_densities)
             middles = 0.5 * (t[:-1] + t[1:])

@@ -30,12 +30,12 @@ _NAMED: dict[str, Callable[[], Map]] = {
 
 
 def named_map(text: str) -> Map:
-    """Give the map for a name, for ``power:P``, or for ``FILE.py:NAME``."""
+    """Give the map for a name, for ``power:P`` or ``ricker:HIGHEST``, or for ``FILE.py:NAME``."""
     if text.lower() in _NAMED:
         return _NAMED[text.lower()]()
     head, _, tail = text.rpartition(":")
-    if head == "power" and tail.replace(".", "", 1).isdigit():
-        return Power(float(tail))
+    if head in ("power", "ricker") and tail.replace(".", "", 1).isdigit():
+        return (Power if head == "power" else Ricker)(float(tail))
     if not head.endswith(".py"):
         raise ValueError(f"Unknown map {text!r}. Use {', '.join(_NAMED)}, power:P or FILE.py:NAME.")
     if not Path(head).is_file():

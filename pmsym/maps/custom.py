@@ -11,7 +11,7 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from pmsym._common import Floats, checked_parameters, checked_range
-from pmsym._compat.functions import frozen, spread
+from pmsym._compat.functions import check_compiled, frozen, jitted, spread
 from pmsym.maps.base import AddressedMap, is_even, trial_parameters
 from pmsym.maps.branches import branch_finder
 from pmsym.maps.compiled import Row
@@ -75,6 +75,7 @@ class CustomMap(AddressedMap):
         self._listed = [float(x) for p in given if not callable(p) for x in np.atleast_1d(p)]
         self._scanned = not given
         try:
+            self._check_compiled()
             self._place_branches()
             self.compiled  # noqa: B018 (compiles, so that a bad function is refused at once)
         except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
@@ -92,6 +93,14 @@ class CustomMap(AddressedMap):
     @property
     def limits(self) -> tuple[float, float]:
         return self.domain[0] - 6 * self.scale, self.domain[1] + 6 * self.scale
+
+    def _check_compiled(self) -> None:
+        thetas = trial_parameters(self.bounds).tolist()
+        states = np.linspace(*self.domain, 43)[1:-1].tolist()
+        trials = [(*theta, y) for theta in thetas[::3] for y in states]
+        check_compiled(self.name, self.function, trials)
+        for rule in self._rules:
+            check_compiled(f"for {self.name}'s branches", rule, thetas)
 
     def _place_branches(self) -> None:
         """Settle the number of branches, whether their ends move, and whether the map jumps."""
@@ -177,7 +186,7 @@ class CustomMap(AddressedMap):
     @functools.cached_property
     def _jitted(self) -> tuple[Any, Any]:
         """The function as ``inside(row, y)``, and the finder of its branches."""
-        function, count = numba.njit(error_model="numpy")(self.function), len(self.parameters)
+        function, count = jitted(self.function), len(self.parameters)
         arguments = spread(count)
 
         @numba.njit(error_model="numpy")
@@ -264,7 +273,7 @@ def _restore(pickled: bytes) -> CustomMap:
 
 def _ruled(rules: list[Any], listed: list[float], count: int) -> Any:
     """Compile ``find(row, out)`` from one or two functions of the parameters, and fixed points."""
-    one, other = (numba.njit(error_model="numpy")(rule) for rule in (rules[0], rules[-1]))
+    one, other = (jitted(rule) for rule in (rules[0], rules[-1]))
     arguments, fixed, both = spread(count), np.array(listed, dtype=float), len(rules) > 1
 
     @numba.njit(error_model="numpy")

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from pmsym._common import one_number
 from pmsym.maps.base import AddressedMap
 from pmsym.maps.compiled import Row
 
 
 class Ricker(AddressedMap):
-    """N′ = N·exp(log_r − N + σε), for `log_r` from 0 to 5. The symbol is 1 where N ≥ 1.
+    """N′ = N·exp(log_r − N + σε), for `log_r` from 0 to `highest`. The symbol is 1 where N ≥ 1.
 
     States, cuts and y0 are population sizes. Unless it is given, the first state is log-uniform
     from 0.01 to 60.
@@ -29,12 +30,24 @@ class Ricker(AddressedMap):
 
     name = "ricker"
     parameters = {"log_r": (0.0, 5.0)}
+    highest = 5.0
     domain = (math.log(0.01), math.log(60.0))
     turning_points = (0.0,)
     state = "N"
     logarithmic = True
     scale = noisiest = 1.0
     limits = (-300.0, 7.0)
+
+    def __init__(self, highest: float = 5.0) -> None:
+        self.highest = one_number("highest", highest)
+        # Beyond this an orbit would swing past the limits, where its logarithm is no longer held.
+        if not 0 < self.highest <= 6.5:
+            raise ValueError(f"The highest log_r must be above 0 and at most 6.5, not {highest}.")
+        self.parameters = {"log_r": (0.0, self.highest)}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {} if self.highest == 5 else {"highest": self.highest}
 
     def __call__(self, theta: Any, y: Any) -> Any:
         return y * np.exp(theta[0] - y)

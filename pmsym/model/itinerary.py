@@ -13,7 +13,7 @@ from pytensor.graph.basic import Variable
 
 from pmsym._common import Floats, noise_levels
 from pmsym._compat.blackbox import Blackbox
-from pmsym.likelihood import is_exact
+from pmsym.likelihood import is_exact, noisy_log_likelihood
 from pmsym.likelihood.exact import require_first_order
 from pmsym.likelihood.filter import FULL
 from pmsym.maps import Map
@@ -209,7 +209,10 @@ def _log_likelihood(system: System, exact: bool, parameters: Floats, data: np.nd
     if not np.all(reading.possible(data) | reading.missing(data)):
         return -np.inf
     data = data.astype(np.int8 if isinstance(reading, Symbols) else float)
-    return MarginalFactor("", system, data, 0.0 if exact else None, FULL).log_likelihood(parameters)
+    factor = MarginalFactor("", system, data, 0.0 if exact else None, FULL)
+    if isinstance(reading, Symbols) or not factor.allows(parameters):
+        return factor.log_likelihood(parameters)
+    return float(noisy_log_likelihood(system, data, [factor.point(parameters)])[0])
 
 
 @_logprob.register(ItineraryRV)

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import dataclass
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from pmsym._common import Seed, available_cores, output_folder, replacing, whole_number, withheld
 from pmsym.files.reader import read_series, read_symbols
 from pmsym.pipeline import ledger
-from pmsym.pipeline.estimate import estimate, fixed_seed
+from pmsym.pipeline.estimate import estimate, fixed_seed, stated_system
 from pmsym.pipeline.ledger import Report
 from pmsym.pipeline.workers import run_jobs
 from pmsym.readings import Symbols
@@ -77,18 +76,15 @@ def fit_all(
     read: Callable[[Path, System], Any] | None = None,
 ) -> list[Report]:
     """Do the work of `estimate_many`; give each sequence's report, or its error."""
-    signature(estimate).bind(None, **options)
+    system, read = stated_system(options), read or _read
     if isinstance(sequences, str | os.PathLike):
         raise ValueError("sequences must be a list or a dict of sequences. For one, use estimate.")
     if isinstance(sequences, Mapping | pd.DataFrame | pd.Series):
         named = list(sequences.items())
     else:
         named = [(str(s) if isinstance(s, os.PathLike) else k, s) for k, s in enumerate(sequences)]
-    parts: dict[str, Any] = {
-        k: options.get(k) for k in ("map", "partition", "reading", "init_dist")
-    }
-    system, read = System(**parts), read or _read
-    options = {**options, "init_dist": system.stated} if system.stated else options
+    if options.get("init_dist") is not None:
+        options = {**options, "init_dist": system.stated}
     workers = whole_number("cores", options.get("cores") or available_cores(), 1)
     folder = None if out is None else output_folder(out).resolve()
     seed = _batch_seed(random_seed, folder)

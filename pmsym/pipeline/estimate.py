@@ -1,29 +1,38 @@
 """The whole fit, from symbols to a checked posterior."""
 
+import inspect
 import logging
+from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
 
 from pmsym._common import Seed, announce, core_limit, whole_number
-from pmsym.analysis.exponents import derive
 from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.analysis.forecasts import outlook
 from pmsym.analysis.known_map import KnownMap
+from pmsym.likelihood.quadrature import ImpossibleError
 from pmsym.maps import Map
-from pmsym.pipeline.checks.fit import check_fit
+from pmsym.pipeline.checks.baseline import against_baseline, baseline_notices
+from pmsym.pipeline.checks.bounds import bound_notices
+from pmsym.pipeline.checks.fit import check_again, check_fit
+from pmsym.pipeline.checks.outliers import WildData, describe_refit, outcome_text, outlier_notice
 from pmsym.pipeline.checks.shape import check_shape
+from pmsym.pipeline.checks.units import refuse_far_data, unit_notices
 from pmsym.pipeline.interruption import interruptible
 from pmsym.pipeline.notes import write_notes
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.robust import begin, is_wanted
 from pmsym.pipeline.routes import Request, Route, choose_route
+from pmsym.pipeline.routes.filtered import FilterRoute
 from pmsym.pipeline.sampling import convergence_notices
 from pmsym.pipeline.statistics import describe, draws_of
 from pmsym.readings import Partition, Reading, Symbols
 from pmsym.readings.catalogue import describe_reading
+from pmsym.results.questions import derive_quoted
 from pmsym.results.result import Result
+from pmsym.results.verdict import robust_leads
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
 
@@ -38,6 +47,7 @@ def estimate(
     flip_rate: float | Literal["auto"] = 0.0,
     readout_noise: float | Literal["auto"] = 0.0,
     reading: Reading | None = None,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
     robust: bool | None = None,
     map: Map | None = None,
     partition: Partition | Literal["auto"] | None = None,
@@ -58,7 +68,7 @@ def estimate(
 
     For symbols, by default this chains the paper's stages, `zoom`, `backward_map` and `polish`, and
     sets beside their answer one that allows for noise and faults. Every fit is then checked against
-    the data, and each of the result's `warnings` is also raised as a Python warning.
+    the data and a baseline, and each of the result's `warnings` is also raised as a Python warning.
 
     Parameters
     ----------
@@ -72,6 +82,8 @@ def estimate(
         as does the default beyond 10,000 symbols. With a `reading` the default is "auto".
     flip_rate, readout_noise, reading
         As for `pmsym.log_likelihood`; any parameter of them may be "auto".
+    ranges
+        Other ends for the prior of anything that is "auto", such as ``{"sigma": (0.01, 3)}``.
     robust
         Whether to give the answer that allows for faults too. By default it is given for symbols
         of a one-dimensional map, unless a noise or a fault is stated.
@@ -116,17 +128,29 @@ def estimate(
     system = System(
         map, partition, first_symbol, clip, reading=reading, y0=y0, init_dist=init_dist, **faults
     )
-    given = symbols if found is None else found.symbols if reading is None else found.values
-    observed, seed = Observations(given, system), fixed_seed(random_seed)
+    observed, seed = Observations(symbols, system), fixed_seed(random_seed)
     levels = whole_number("levels", levels, 0)
-    request = Request(sigma, levels, epsilon, keep_orbit, draws, tune, chains, progressbar)
+    request = Request(sigma, levels, epsilon, keep_orbit, draws, tune, chains, progressbar, ranges)
     robust = is_wanted(system, sigma, robust)
     with core_limit(None if cores is None else whole_number("cores", cores, 1)), interruptible():
         route = choose_route(observed, request)
+        refuse_far_data(observed)
         check_orbits(len(observed.data) * route.keeps_orbit, route.sampler.draws * chains)
-        result = _fit(route, robust, seed, found if reading is None else None)
+        try:
+            result = _fit(route, robust, seed, found if reading is None else None)
+        except ImpossibleError:
+            if reading is None or not (rest := _fit_without_wild_data(route, seed)):
+                raise
+            result = rest
     announce(result.warnings)
     return result
+
+
+def stated_system(options: Mapping[str, Any]) -> System:
+    """Give the system that some of `estimate`'s options state, or refuse an unknown option."""
+    inspect.signature(estimate).bind(None, **options)
+    parts = {*inspect.signature(System).parameters, *Symbols.noises}
+    return System(**{name: setting for name, setting in options.items() if name in parts})
 
 
 def fixed_seed(random_seed: Seed) -> int:
@@ -160,6 +184,8 @@ def _fit(route: Route, wanted: bool, seed: int, found: ReturnMap | None) -> Resu
         *(convergence_notices(summaries) if route.sampled else []),
         *misfits,
         *(robust.notices if robust else []),
+        *unit_notices(observed),
+        *bound_notices(observed, route.priors, draws),
         *check_shape(observed, summaries, draws),
         *route.check(summaries),
     ]
@@ -186,7 +212,8 @@ def _fit(route: Route, wanted: bool, seed: int, found: ReturnMap | None) -> Resu
     )
 
     _log.info("Looking ahead")
-    result.derived, result.outlook = derive(fitted, asking), outlook(fitted, asking)
+    result.derived, result.outlook = derive_quoted(result, asking), outlook(fitted, asking)
+    _question(result, route, checking)
     result.notes = write_notes(observed, result, fit.notes)
     if not route.keeps_orbit:  # A map of higher order needed it until now.
         posterior = fit.groups["posterior"]
@@ -194,9 +221,41 @@ def _fit(route: Route, wanted: bool, seed: int, found: ReturnMap | None) -> Resu
     return result
 
 
+def _question(result: Result, route: Route, rng: np.random.Generator) -> None:
+    """Set a result against its rivals: a baseline, and the same model with some data wild."""
+    data, noun, evidence = result.symbols, result.noun, result.log_evidence
+    if (robust := result.robust) and robust_leads(result.to_dict()):
+        data, evidence = data[: robust["n"]], robust["log_evidence"]
+    if robust and not (result.check or {})["passed"] and (faulty := result.faulty):
+        robust["check"] = check_again(faulty, rng)
+    unknowns, notices = len(route.priors or route.observed.names), []
+    result.baseline = against_baseline(data, noun, evidence, result.derived or {}, unknowns)
+    if isinstance(route, FilterRoute) and noun != "symbols" and evidence is not None:
+        _log.info("Looking for outliers")
+        if refit := WildData(route.density).search(result.fitted, evidence, rng):
+            result.outliers = describe_refit(refit, result.to_dict(), rng)
+            outcome = outcome_text(result.outliers, route.observed.names[0])
+            notices.append(outlier_notice(data, noun, refit.places, outcome))
+    result.warnings += notices + baseline_notices(result.to_dict(), noun)
+
+
+def _fit_without_wild_data(route: Route, seed: int) -> Result | None:
+    """Fit values or counts that no parameter can give, if a few of them are to blame."""
+    if not isinstance(route, FilterRoute):
+        return None
+    observed = route.observed
+    if not (refit := WildData(route.density).search(None, -np.inf, np.random.default_rng(seed))):
+        return None
+    rest = Observations(refit.density.data, observed.system)
+    result = _fit(FilterRoute(rest, route.request), False, seed, None)
+    outcome = "No parameter comes near such data, so this fit takes them as missing."
+    result.warnings.append(outlier_notice(observed.data, result.noun, refit.places, outcome))
+    return result
+
+
 def _settings(route: Route) -> dict[str, Any]:
     system, request = route.observed.system, route.request
-    reading, partition = system.reading, system.partition
+    reading, partition, ranges = system.reading, system.partition, request.ranges
     return {
         "map": system.map.name,
         "cuts": partition if partition in (None, "auto") else list(partition.cuts),
@@ -206,6 +265,7 @@ def _settings(route: Route) -> dict[str, Any]:
         "sigma": route.sigma,
         **{name: reading.parameters.get(name, 0.0) for name in Symbols.noises},
         "reading": None if isinstance(reading, Symbols) else describe_reading(reading),
+        **({"ranges": {k: list(map(float, x)) for k, x in ranges.items()}} if ranges else {}),
         "y0": system.y0,
         "levels": request.levels,
         "epsilon": request.epsilon and float(request.epsilon),

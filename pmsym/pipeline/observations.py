@@ -9,14 +9,18 @@ from pmsym.files.arrays import public_symbols
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import NoOrbitError, admissible_ends
 from pmsym.likelihood.quadrature import Quadrature
+from pmsym.readings import Symbols
+from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
 
 
 class Observations:
-    """One sequence to fit."""
+    """One sequence to fit, or what `pmsym.return_map` gave."""
 
     def __init__(self, data: Any, system: System) -> None:
         self.system, self.map = system, system.map
+        if isinstance(data, ReturnMap):
+            data = data.symbols if isinstance(system.reading, Symbols) else data.values
         self.data = system.reading.check(data)
         self.missing = int(system.reading.missing(self.data).sum())
         #: Whether the map is one-dimensional with one parameter, so that θ can be tabulated.

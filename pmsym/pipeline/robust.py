@@ -20,6 +20,7 @@ from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import describe_draws, describe_weighted
 from pmsym.likelihood.filter import SURVEYING
 from pmsym.pipeline.aside import aside
+from pmsym.pipeline.checks.bounds import piled_end
 from pmsym.pipeline.checks.shape import peak_notices
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.statistics import draw_initial, split_branches
@@ -195,7 +196,8 @@ def _combine(
             chosen = rng.choice(vectors, count, p=own)
             fitted = KnownMap(system).fitted(observed.data, chosen[None])
             y0 = draw_initial(fitted, rng, 1 + count // 20)
-            drawn.append(np.column_stack([chosen[:, : len(names)], y0]))
+            faults = [fitted.draws.get(f.parameter, np.zeros(count)) for f in FAULTS.values()]
+            drawn.append(np.column_stack([chosen[:, : len(names)], y0, *faults]))
         size = vectors[:, system.names.index(FAULTS[name].parameter)]
         if name == "dynamic-noise":
             explanations["none"] = shares[name] * float(own[size < harmless].sum())
@@ -206,7 +208,8 @@ def _combine(
 
     everything, pooled = np.vstack(thetas), np.concatenate(weights)
     summaries = {k: describe_weighted(x, pooled) for k, x in zip(names, everything.T, strict=True)}
-    draws = dict(zip([*names, observed.initial], rng.permutation(np.vstack(drawn)).T, strict=True))
+    columns = [*names, observed.initial, *(fault.parameter for fault in FAULTS.values())]
+    draws = dict(zip(columns, rng.permutation(np.vstack(drawn)).T, strict=True))
     if observed.system.y0 is None:
         summaries[observed.initial] = describe_draws(draws[observed.initial], True)
         summaries[observed.initial]["ess"] = summaries[names[0]]["ess"]
@@ -216,12 +219,17 @@ def _combine(
     against = float(min((1 - none) / none * prior / (1 - prior), 1e300))
     report = {"parameters": summaries, "explanations": explanations, "sizes": sizes}
     report |= {"evidence_against_perfect": against, "n": len(observed.data)}
+    evidences = [np.log(FAULTS[name].share) + s.log_evidence for name, (_, s) in families.items()]
+    report["log_evidence"] = float(np.logaddexp.reduce(evidences))
     chain = xr.Dataset({name: (("chain", "draw"), x[None]) for name, x in draws.items()})
-    return Robust(report, chain, _notices(observed, report, draws))
+    return Robust(report, chain, _notices(observed, report, draws, priors))
 
 
 def _notices(
-    observed: Observations, report: dict[str, Any], draws: dict[str, Floats]
+    observed: Observations,
+    report: dict[str, Any],
+    draws: dict[str, Floats],
+    priors: dict[str, Prior],
 ) -> list[Notice]:
     notices, against = [], report["evidence_against_perfect"]
     if against > STRONG_EVIDENCE:
@@ -238,6 +246,14 @@ def _notices(
             f"{cure}."
         )
         notices.append(Notice(code="imperfect-data", message=message))
+        sizes = draws[fault.parameter]
+        end = piled_end(priors[fault.parameter], sizes[sizes != 0])
+        if end is not None and abs(end) >= priors[fault.parameter].upper:
+            message = (
+                f"{fault.parameter} piles up at {end:.2g}, the most that the answer with faults "
+                f"allows for. Fit it with {cure}, which has a range of its own that can be widened."
+            )
+            notices.append(Notice(code="at-bound", message=message))
     if (ess := min(report["parameters"][name]["ess"] for name in observed.names)) < _ESS / 4:
         message = (
             f"The answer that allows for faults rests on an ESS of only {ess:.0f}, so its interval "

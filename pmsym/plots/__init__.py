@@ -1,11 +1,13 @@
 """Plots of a result. Each takes matplotlib axes as `ax`, or makes its own, and returns them."""
 
 from pmsym.plots.draws import posterior, running_mean, trace
-from pmsym.plots.dynamics import bifurcation, forecast, orbit, return_map
+from pmsym.plots.dynamics import bifurcation, orbit, return_map
+from pmsym.plots.forecasts import backtest, forecast
 from pmsym.plots.page import overview, search
 from pmsym.plots.stages import errors, strengths, zoom
 
 __all__ = [
+    "backtest",
     "bifurcation",
     "errors",
     "forecast",

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pmsym.plots import draws, dynamics, stages
+from pmsym.plots import draws, dynamics, forecasts, stages
 from pmsym.results.result import Result
 
 
@@ -25,7 +25,7 @@ def overview(result: Result) -> Figure:
         functools.partial(draws.posterior, name=name) for name in variables
     ]
     whole = result.map is not None and (result.reading is not None or result.noun == "symbols")
-    panels += [dynamics.forecast, dynamics.orbit] * (whole and result.fitted.has_states)
+    panels += [forecasts.forecast, dynamics.orbit] * (whole and result.fitted.has_states)
     panels += [dynamics.return_map] * bool(result.return_map or (whole and result.reading))
     for name in dynamics.ranged_parameters(result.fitted.dynamics) if whole else ():
         panels.append(functools.partial(dynamics.bifurcation, name=name))

@@ -20,6 +20,14 @@ class Parameters(NamedTuple):
     reading: dict[str, float]
 
 
+class _Unstated(float):
+    """A default that the user did not choose."""
+
+
+#: The default of a parameter that turns the state into the data's unit.
+SAME_UNIT = _Unstated(1.0)
+
+
 class Reading(ABC):
     """The law of a datum given the state.
 
@@ -55,11 +63,15 @@ class Reading(ABC):
     noises: tuple[str, ...] = ()
     discrete = False
     least_sigma = 1e-5
+    #: The parameter that gives the data's unit, if it was left at its default of 1.
+    unstated_unit: str | None = None
 
     def _set(self, **settings: Any) -> None:
         """Keep the settings, or refuse a number that is not strictly inside its range."""
         self.parameters = {}
         for name, setting in settings.items():
+            if isinstance(setting, _Unstated):
+                self.unstated_unit = name
             if not is_unknown(setting):
                 setting, (lower, upper) = one_number(name, setting), self.ranges[name]
                 if not lower < setting < upper:
@@ -105,6 +117,15 @@ class Reading(ABC):
     @abstractmethod
     def weights(self, at: Parameters, data: np.ndarray, map: Map) -> Weights:
         """Give P(datum | state) for each of the checked data."""
+
+    @property
+    def has_log_density(self) -> bool:
+        """Whether `log_density` serves, which a subclass need not give."""
+        return type(self).log_density is not Reading.log_density
+
+    def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
+        """Give log P(datum | state) for arrays that broadcast, however far out in its tail."""
+        raise NotImplementedError(f"The {self.name} reading has no log density.")
 
     @abstractmethod
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> np.ndarray:

@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import betaln, gammaln, xlogy
 
 from pmsym._common import Booleans, Floats, Integers
 from pmsym.maps import Map
 from pmsym.readings.base import Parameters, Reading
-from pmsym.readings.priors import LogUniform, Prior
+from pmsym.readings.priors import LogUniform, Prior, scale_prior
 from pmsym.readings.weights import Weights, shared_callback
 
 
@@ -37,8 +38,7 @@ class _Counts(Reading):
     def prior(self, name: str, data: Floats, map: Map) -> Prior:
         if name == "alpha":
             return LogUniform(0.3, 1000.0)
-        typical = max(float(np.nanmean(data)), 0.1) / map.scale
-        return LogUniform(typical / 30, typical * 30)
+        return scale_prior(max(float(np.nanmean(data)), 0.1) / map.scale)
 
     def typical(self, at: Parameters, states: Floats) -> Floats:
         return np.clip(np.nan_to_num(at.reading["scale"] * states), 0, 1e15)
@@ -65,6 +65,10 @@ class Poisson(_Counts):
 
     def __init__(self, scale: Any) -> None:
         self._set(scale=scale)
+
+    def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
+        means = self.typical(at, states)
+        return xlogy(data, means) - means - gammaln(data + 1)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
         return rng.poisson(self.typical(at, states))
@@ -93,6 +97,11 @@ class NegativeBinomial(_Counts):
     def __init__(self, scale: Any, alpha: Any) -> None:
         self._set(scale=scale, alpha=alpha)
 
+    def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
+        alpha = at.reading["alpha"]
+        odds, ways = self.typical(at, states) / alpha, -betaln(alpha, data + 1)
+        return ways - np.log(data + alpha) + xlogy(data, odds) - (data + alpha) * np.log1p(odds)
+
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
         alpha = at.reading["alpha"]
         return rng.poisson(rng.gamma(alpha, self.typical(at, states) / alpha))
@@ -106,9 +115,14 @@ def _poisson(row: Any, datum: float, states: Any, masses: Any, count: int) -> No
 
 
 def _negative_binomial(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
-    alpha = row[1]
-    constant = math.lgamma(datum + alpha) - math.lgamma(alpha) - math.lgamma(datum + 1.0)
+    alpha, total = row[1], datum + row[1]
+    # The log of Γ(datum + α) / (Γ(α)·α^datum). For a large α only Stirling's series keeps digits.
+    if alpha < 1e4:
+        constant = math.lgamma(total) - math.lgamma(alpha) - datum * math.log(alpha)
+    else:
+        constant = (total - 0.5) * math.log1p(datum / alpha) - datum - datum / alpha / (12 * total)
+    constant -= math.lgamma(datum + 1.0)
     for j in range(count):
-        odds = max(row[0] * states[j], 0.0) / alpha
-        rising = datum * math.log(odds) if datum else 0.0
-        masses[j] *= math.exp(constant + rising - (datum + alpha) * math.log1p(odds))
+        mean = max(row[0] * states[j], 0.0)
+        rising = datum * math.log(mean) if datum else 0.0
+        masses[j] *= math.exp(constant + rising - total * math.log1p(mean / alpha))

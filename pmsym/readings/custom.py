@@ -2,9 +2,10 @@
 
 import functools
 import hashlib
+import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numba
@@ -12,10 +13,10 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from pmsym._common import Floats, checked_name, checked_range
-from pmsym._compat.functions import frozen, spread
+from pmsym._compat.functions import check_compiled, frozen, jitted, spread
 from pmsym._compat.jit import callback
 from pmsym.maps import Map
-from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.base import Parameters, Reading, is_auto, is_unknown
 from pmsym.readings.priors import Prior, Uniform
 from pmsym.readings.weights import SIGNATURE, Weights
 
@@ -69,7 +70,7 @@ class CustomReading(Reading):
                 raise ValueError(f"To infer {key}, give its range (lower, upper), not {setting!r}.")
         self._set(**settings)
         try:
-            _compile(self._code, len(self.ranges))
+            check_compiled(self.name, self._compiled.plain, self._trials())
         except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
             raise ValueError(
                 f"The function {self.name} cannot be compiled. It must take the numbers "
@@ -77,16 +78,33 @@ class CustomReading(Reading):
                 "arithmetic, if, and functions of math or NumPy."
             ) from error
 
+    @property
+    def _compiled(self) -> "_Compiled":
+        return _compile(self._code, len(self.ranges))
+
+    def _trials(self) -> list[tuple[float, ...]]:
+        """Give arguments of several sizes, since the map and the data are not yet known."""
+        row = []
+        for name, setting in self.parameters.items():
+            middle = sum(self.ranges[name]) / 2 if is_auto(setting) else 0.4
+            row.append(middle if is_unknown(setting) else setting)
+        sizes = [-0.6, 0.0, 0.3, 0.8, 1.0, 3.0, 20.0]
+        return [(*row, y, z) for y, z in itertools.product(sizes, sizes)]
+
+    def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
+        y, z = np.array(np.broadcast_arrays(states, data), dtype=float)
+        self._compiled.logs(np.array([*at.reading.values(), 0.0]), y.reshape(-1), z.reshape(-1))
+        return y
+
     def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
-        weigh, focus, _ = _compile(self._code, len(self.ranges))
+        weigh, focus = self._compiled.weigh, self._compiled.focus
         row, (centre, width) = np.array([*at.reading.values(), 0.0]), np.empty((2, len(data)))
         focus(row, data, map.to_states(np.linspace(*map.domain, 33)), centre, width)
         everywhere = np.full(len(data), np.inf)
         return Weights(weigh.address, row, data, -everywhere, everywhere, centre, width)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> np.ndarray:
-        draw = _compile(self._code, len(self.ranges))[2]
-        data = np.asarray(draw(*at.reading.values(), states, rng))
+        data = np.asarray(self._compiled.draw(*at.reading.values(), states, rng))
         if data.shape != states.shape:
             raise ValueError(
                 f"The draw of the {self.name} reading gave shape {data.shape} for {len(states)} "
@@ -102,11 +120,21 @@ class CustomReading(Reading):
         return Uniform(*self.ranges[name])
 
 
+class _Compiled(NamedTuple):
+    """The weight function; the search for its steepest place; its logs, written over the states."""
+
+    weigh: Any
+    focus: Any
+    logs: Any
+    #: The user's own functions.
+    plain: Any
+    draw: Any
+
+
 @functools.cache
-def _compile(code: bytes, count: int) -> tuple[Any, Any, Any]:
-    """Give the weight function, the search for each datum's steepest place, and the draw."""
+def _compile(code: bytes, count: int) -> _Compiled:
     log_density, draw = cloudpickle.loads(code)
-    function, arguments = numba.njit(error_model="numpy")(log_density), spread(count)
+    function, arguments = jitted(log_density), spread(count)
 
     @numba.njit(error_model="numpy")
     def log_weight(row: Any, y: float, z: float) -> float:
@@ -116,6 +144,11 @@ def _compile(code: bytes, count: int) -> tuple[Any, Any, Any]:
     def weigh(row: Any, datum: float, states: Any, masses: Any, size: int) -> None:
         for j in range(size):
             masses[j] *= math.exp(log_weight(row, states[j], datum))
+
+    @numba.njit(error_model="numpy")
+    def logs(row: Floats, states: Floats, data: Floats) -> None:
+        for j in range(len(states)):
+            states[j] = log_weight(row, states[j], data[j])
 
     @numba.njit(error_model="numpy", nogil=True)
     def focus(row: Floats, data: Floats, grid: Floats, centre: Floats, width: Floats) -> None:
@@ -135,4 +168,4 @@ def _compile(code: bytes, count: int) -> tuple[Any, Any, Any]:
                 step *= 0.7
             centre[i], width[i] = best, 0.7 * step
 
-    return callback(weigh, False, SIGNATURE), focus, draw
+    return _Compiled(callback(weigh, False, SIGNATURE), focus, logs, log_density, draw)

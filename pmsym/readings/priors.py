@@ -39,16 +39,23 @@ class LogUniform(Uniform):
 
 
 class MostlySmall(Uniform):
-    """Beta(1, 9), cut off at `upper`."""
+    """Beta(1, 9), cut off at `lower` and `upper`."""
 
     def quantile(self, u: Any) -> Any:
-        return 1 - (1 - u * (1 - (1 - self.upper) ** 9)) ** (1 / 9)
+        first, last = (1 - self.lower) ** 9, (1 - self.upper) ** 9
+        return 1 - (first - u * (first - last)) ** (1 / 9)
 
     def cdf(self, x: Any) -> Any:
-        return (1 - (1 - x) ** 9) / (1 - (1 - self.upper) ** 9)
+        first, last = (1 - self.lower) ** 9, (1 - self.upper) ** 9
+        return (first - (1 - x) ** 9) / (first - last)
 
     def __str__(self) -> str:
-        return f"Beta(1, 9) below {self.upper:g}"
+        return f"Beta(1, 9) {f'above {self.lower:g} and ' * bool(self.lower)}below {self.upper:g}"
 
 
 Prior = Uniform
+
+
+def scale_prior(typical: float) -> Prior:
+    """Give the prior of a factor that turns states into data. It moves with the data's unit."""
+    return LogUniform(typical / 30, typical * 30)

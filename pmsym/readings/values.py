@@ -7,8 +7,8 @@ import numpy as np
 
 from pmsym._common import Booleans, Floats
 from pmsym.maps import Map
-from pmsym.readings.base import Parameters, Reading
-from pmsym.readings.priors import LogUniform, Prior, Uniform
+from pmsym.readings.base import SAME_UNIT, Parameters, Reading
+from pmsym.readings.priors import LogUniform, Prior, Uniform, scale_prior
 from pmsym.readings.weights import Weights, shared_callback
 
 #: A normal weight counts as zero this many sd out, shortly before it would underflow.
@@ -41,7 +41,7 @@ class Normal(Reading):
     ranges = {"sd": (0.0, np.inf), "offset": (-np.inf, np.inf), "gain": (-np.inf, np.inf)}
     noises = ("sd",)
 
-    def __init__(self, sd: Any, offset: Any = 0.0, gain: Any = 1.0) -> None:
+    def __init__(self, sd: Any, offset: Any = 0.0, gain: Any = SAME_UNIT) -> None:
         self._set(sd=sd, offset=offset, gain=gain)
         if isinstance(self.parameters["gain"], float) and not self.parameters["gain"]:
             raise ValueError("With a gain of 0 the data say nothing of the state. Give another.")
@@ -53,6 +53,10 @@ class Normal(Reading):
         row, reach = np.array([sd, offset, gain]), _TAIL * width
         address = shared_callback(_normal).address
         return Weights(address, row, data, centre - reach, centre + reach, centre, width)
+
+    def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
+        sd = at.reading["sd"]
+        return -0.5 * ((data - self.typical(at, states)) / sd) ** 2 - math.log(_ROOT_TWO_PI * sd)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
         sd, offset, gain = (at.reading[name] for name in self.ranges)
@@ -85,12 +89,15 @@ class Normal(Reading):
 
 
 class LogNormal(Reading):
-    """z = y·exp(sd·η), with standard normal η: an error in proportion to a positive state.
+    """z = scale·y·exp(sd·η), with standard normal η: an error in proportion to a positive state.
 
     Parameters
     ----------
     sd
         If "auto", log-uniform from 1e-4 to 3.
+    scale
+        The datum of a state of 1, which sets the data's unit. If "auto", log-uniform within a
+        factor of 30 of the mean datum over the map's `scale`.
 
     Examples
     --------
@@ -101,33 +108,51 @@ class LogNormal(Reading):
     """
 
     name = "lognormal"
-    ranges = {"sd": (0.0, np.inf)}
+    ranges = {"sd": (0.0, np.inf), "scale": (0.0, np.inf)}
     noises = ("sd",)
     support = ", which are positive"
 
-    def __init__(self, sd: Any) -> None:
-        self._set(sd=sd)
+    def __init__(self, sd: Any, scale: Any = SAME_UNIT) -> None:
+        self._set(sd=sd, scale=scale)
 
     def possible(self, data: Floats) -> Booleans:
         return data > 0
 
     def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
-        sd = at.reading["sd"]
-        reach = math.exp(min(_TAIL * sd, 600.0))
+        sd, scale = at.reading["sd"], at.reading["scale"]
+        centre, reach = data / scale, math.exp(min(_TAIL * sd, 600.0))
         # Unless the map works in logarithms too, the weight is steepest below its peak.
-        width = data * sd * (1.0 if map.logarithmic else math.exp(-2 * min(sd, 2.0)))
-        address = shared_callback(_lognormal).address
-        return Weights(address, np.array([sd]), data, data / reach, data * reach, data, width)
+        width = centre * sd * (1.0 if map.logarithmic else math.exp(-2 * min(sd, 2.0)))
+        address, row = shared_callback(_lognormal).address, np.array([sd, scale])
+        return Weights(address, row, data, centre / reach, centre * reach, centre, width)
+
+    def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
+        sd = at.reading["sd"]
+        with np.errstate(divide="ignore"):
+            misses = np.log(np.maximum(self.typical(at, states), 0) / data) / sd
+        return -0.5 * misses**2 - np.log(_ROOT_TWO_PI * sd * data)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
         factors = np.exp(at.reading["sd"] * rng.standard_normal(len(states)))
-        return np.where(states > 0, states * factors, np.nan)
+        return np.where(states > 0, self.typical(at, states) * factors, np.nan)
 
     def typical(self, at: Parameters, states: Floats) -> Floats:
-        return states
+        return at.reading["scale"] * states
 
     def prior(self, name: str, data: Floats, map: Map) -> Prior:
-        return LogUniform(1e-4, 3.0)
+        if name == "sd":
+            return LogUniform(1e-4, 3.0)
+        return scale_prior(float(np.nanmean(data)) / map.scale)
+
+    def guesses(self, data: Floats, map: Map) -> list[dict[str, float]]:
+        """Have the data of a bounded map reach nearly to the top of its domain."""
+        if map.logarithmic or map.domain[1] <= 0:
+            return []
+        least = np.nanquantile(data, 0.98) / map.domain[1]
+        return [{"scale": least / share} for share in (0.95, 0.85, 0.7)]
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(", scale=1.0)", ")")
 
 
 def _normal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
@@ -138,7 +163,7 @@ def _normal(row: Any, datum: float, states: Any, masses: Any, count: int) -> Non
 
 
 def _lognormal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
-    height = 1.0 / (_ROOT_TWO_PI * row[0] * datum)
+    height, centre = 1.0 / (_ROOT_TWO_PI * row[0] * datum), datum / row[1]
     for j in range(count):
-        miss = math.log(states[j] / datum) / row[0] if states[j] > 0.0 else math.inf
+        miss = math.log(states[j] / centre) / row[0] if states[j] > 0.0 else math.inf
         masses[j] *= math.exp(-0.5 * miss * miss) * height

@@ -10,6 +10,7 @@ from numba import types
 from pmsym._common import Floats
 from pmsym._compat.intrinsics import call_at
 from pmsym._compat.jit import callback
+from pmsym.maps.base import Coordinate
 from pmsym.maps.compiled import ARRAY
 
 SIGNATURE = types.void(ARRAY, types.float64, ARRAY, ARRAY, types.int64)
@@ -34,6 +35,12 @@ class Weights(NamedTuple):
     #: The states at which the weights jump, and the sd by which those jumps are smoothed.
     steps: Floats = np.empty(0)
     blur: float = 0.0
+
+    def working_width(self, map: Coordinate) -> Floats:
+        """Give `width` in a map's working coordinate."""
+        if not map.logarithmic:
+            return self.width
+        return np.minimum(self.width / np.fmax(self.centre, 4 * self.width), 1.0)
 
 
 @functools.cache

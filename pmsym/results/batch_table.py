@@ -39,6 +39,7 @@ def batch_table(reports: list[dict[str, Any]]) -> pd.DataFrame:
         for name, summary in derived.items():
             row |= {f"{name}_{key}": summary[key] for key in _FIGURES}
         row |= {"log_evidence": report["log_evidence"]} if "log_evidence" in report else {}
+        row |= {"baseline_lead": report["baseline"]["lead"]} if "baseline" in report else {}
         row |= report.get("series", {})
         row["warnings"] = " ".join(notice["code"] for notice in report.get("warnings", []))
         rows.append(row | {"saved": report.get("saved"), "error": report.get("error")})

@@ -10,9 +10,8 @@ import xarray as xr
 
 from pmsym._common import Seed
 from pmsym._compat.traces import Trace, groups_of, make_trace
-from pmsym.analysis import exponents, forecasts, markov
+from pmsym.analysis import baselines, exponents, forecasts
 from pmsym.analysis.fitted import Fitted, check_orbits
-from pmsym.files.arrays import as_symbols
 from pmsym.results.result import Result
 
 
@@ -62,8 +61,8 @@ def forecast(
     >>> dict(pmsym.forecast(result, 3)["symbols"].sizes)
     {'chain': 4, 'draw': 50, 'step': 3}
     """
-    fitted = _sequence(idata, model, name)
-    return forecasts.forecast(fitted, steps, np.random.default_rng(random_seed))
+    fitted, reported = _sequence(idata, model, name), getattr(idata, "outlook", None)
+    return forecasts.forecast(fitted, steps, np.random.default_rng(random_seed), reported)
 
 
 def derive(
@@ -71,7 +70,8 @@ def derive(
 ) -> dict[str, Any]:
     """Say how chaotic the fitted system is in the long run, noise included.
 
-    The arguments are those of `forecast`.
+    The arguments are those of `forecast`. For a result whose symbols are measured or faulty, this
+    allows for faults.
 
     Returns
     -------
@@ -85,7 +85,14 @@ def derive(
     >>> round(pmsym.derive(result)["lyapunov"]["mean"], 1)
     0.4
     """
-    return exponents.derive(_sequence(idata, model, name), np.random.default_rng(random_seed))
+    fitted, rng = _sequence(idata, model, name), np.random.default_rng(random_seed)
+    return derive_quoted(idata, rng) if isinstance(idata, Result) else exponents.derive(fitted, rng)
+
+
+def derive_quoted(result: Result, rng: np.random.Generator) -> dict[str, Any]:
+    """Give `derive` of the answer that a report quotes."""
+    cut_from_signal = result.return_map is not None and result.noun == "symbols"
+    return exponents.derive(result.quoted, rng, cut_from_signal)
 
 
 def draw_states(
@@ -149,9 +156,10 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
 
 
 def compare(results: Mapping[str, Result]) -> pd.DataFrame:
-    """Rank fits of the same data by their evidence, and for symbols beside a Markov chain.
+    """Rank fits of the same data by their evidence, beside baselines with no nonlinear dynamics.
 
-    If the chain wins, none of the maps describes the data.
+    Those are a Markov chain for symbols, and else independent noise and autoregressions. If one of
+    them wins, none of the maps describes the data.
 
     Parameters
     ----------
@@ -190,10 +198,8 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
                 "format 2 or later. Fit it again, or leave it out."
             )
         evidence[name] = result.log_evidence
-    if first.noun == "symbols":
-        codes = as_symbols(first.symbols, None)
-        order, baseline = markov.best_markov(codes, max(int(codes.max()) + 1, 2))
-        evidence[f"Markov chain (order {order})"] = baseline
+    for name, baseline in baselines.evidences(first.symbols, first.noun).items():
+        evidence[f"{name}, the baseline" if name in results else name] = baseline
     logs = pd.Series(evidence).sort_values(ascending=False)
     count = np.sum(first.symbols == first.symbols)
     columns = {

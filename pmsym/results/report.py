@@ -1,32 +1,25 @@
-"""A result in words: the answer first, then the check of fit, the forecast and the dynamics."""
+"""A result in words: what to quote, the table, then the checks, the forecast and the dynamics."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from pmsym.results.table import Text, aligned, decimals, summary_rows, typeset
-
-Report = Mapping[str, Any]
+from pmsym.results.table import Text, aligned, summary_rows, typeset, wrapped
+from pmsym.results.verdict import Report, figure_text, opening, robust_leads, voided_by
 
 
-def robust_leads(report: Report) -> bool:
-    """Tell whether the answer that allows for faults is the one to quote."""
-    robust = report.get("robust")
-    return bool(robust and ("series" in report or robust["evidence_against_perfect"] > 1))
-
-
-def summarise(report: Report, noun: str, notes: Sequence[str]) -> Text:
-    """Give the summary of what `Result.to_dict` holds."""
-    sections = [("", summary_rows(report["parameters"]))]
+def summarise(report: Report, noun: str, names: list[str], notes: Sequence[str]) -> Text:
+    """Give the summary of what `Result.to_dict` holds. `names` are the map's parameters."""
+    first, sections = opening(report, names), [("", summary_rows(report["parameters"]))]
     if robust := report.get("robust"):
         leads, plain = robust_leads(report), "If the symbols are perfect, as simulated ones are:"
         if leads:
             plain = "Only if the symbols are perfect:"
         if "sigma" in report["parameters"] or "wrong_symbols" in report:
             plain = "With the noise and faults that were stated:"
-        quote = "quote this" if leads else "quote this for measured data"
+        quote = " (quote this)" if leads else " (quote this for measured data)"
+        quote *= not first.startswith("Quote nothing")
         both = {
             plain: report["parameters"],
-            f"Allowing for noise and faults ({quote}):": robust["parameters"],
+            f"Allowing for noise and faults{quote}:": robust["parameters"],
         }
         sections = [
             (caption, [[f"  {name}", *cells] for name, *cells in summary_rows(summaries)])
@@ -36,18 +29,26 @@ def summarise(report: Report, noun: str, notes: Sequence[str]) -> Text:
     if report.get("log_evidence"):
         findings.append(f"Log evidence, to compare models by: {report['log_evidence']:.2f}.")
     alerts = [f"Warning [{notice['code']}]: {notice['message']}" for notice in report["warnings"]]
-    return typeset(
-        f"{report['n']:,} {noun}, {report['map']} map", sections, findings, alerts, notes
-    )
+    title = f"{report['n']:,} {noun}, {report['map']} map"
+    return typeset([title, first], sections, findings, alerts, notes)
 
 
 def _check(report: Report, noun: str) -> str:
     check = report["check"]
     if not check["passed"]:
-        return (
-            f"Check of fit: FAILED{', if the symbols are taken as perfect' * ('robust' in report)}."
-        )
+        if not (second := report.get("robust", {}).get("check")):
+            return "Check of fit: FAILED."
+        outcome = "passed" if second["passed"] else "FAILED too"
+        return f"Check of fit: FAILED, if the symbols are taken as perfect; with faults, {outcome}."
     return f"Check of fit: passed. The model gives {noun} like these (p = {check['p_value']:.2f})."
+
+
+def _baseline(report: Report, noun: str) -> str:
+    name, lead, winner = (report["baseline"][key] for key in ("name", "lead", "winner"))
+    if lead is None:
+        return f"Baseline: {name}, which this map cannot be set against, since it has no evidence."
+    standing = {"map": "does better", "baseline": "does WORSE", "neither": "does no better"}[winner]
+    return f"Baseline: the map {standing} than {name} ({lead:+.1f} in log evidence)."
 
 
 def _faults(report: Report, noun: str) -> str:
@@ -73,24 +74,31 @@ def _forecast(report: Report, noun: str) -> str:
     else:
         median, lower, upper = (outlook[key][0] for key in ("median", "lower", "upper"))
         first = f"{noun[:-1]} is about {median:.4g} (95%: {lower:.4g} to {upper:.4g})"
-    return f"Forecast: the next {first}. {horizon_text(outlook['horizon'])}"
+    footing = ", if the symbols are perfect" if robust_leads(report) else ""
+    footing = ", not to be relied on" if voided_by(report) else footing
+    return f"Forecast{footing}: the next {first}. {horizon_text(outlook['horizon'])}"
 
 
 def _dynamics(report: Report, noun: str) -> str:
-    derived = report["derived"]
-
-    def figure(name: str) -> str:
-        places = min(decimals(derived[name]["sd"]), 4)
-        return f"{derived[name]['mean']:z.{places}f} +- {derived[name]['sd']:.{places}f}"
-
-    text = f"Dynamics: chaotic with probability {derived['chaotic']:.2f}; Lyapunov exponent "
-    text += f"{figure('lyapunov')} nats a step"
+    if code := voided_by(report):
+        return f"Dynamics: no finding, because of the warning [{code}]."
+    derived, only = report["derived"], report.get("baseline", {}).get("winner") == "neither"
+    text = f"Dynamics, {'only if one assumes' if only else 'assuming'} the {report['map']} map"
+    text += " and allowing for faults" * (robust_leads(report) and "baseline" in report)
+    text += f": chaotic with probability {derived['chaotic']:.2f}; Lyapunov exponent "
+    text += f"{figure_text(derived['lyapunov'])} nats a step"
     if "entropy_rate" in derived:
-        text += f"; entropy rate {figure('entropy_rate')} bits a symbol"
+        text += f"; entropy rate {figure_text(derived['entropy_rate'])} bits a symbol"
     return f"{text}."
 
 
-_FINDINGS = {"check": _check, "robust": _faults, "outlook": _forecast, "derived": _dynamics}
+_FINDINGS = {
+    "check": _check,
+    "baseline": _baseline,
+    "robust": _faults,
+    "outlook": _forecast,
+    "derived": _dynamics,
+}
 
 
 def forecast_text(digest: Report) -> str:
@@ -104,3 +112,19 @@ def forecast_text(digest: Report) -> str:
         heading = ["median", "95% interval"]
     table = aligned([["step", *heading], *([str(k), *row] for k, row in enumerate(rows, 1))])
     return "\n".join([f"Forecast. {horizon_text(digest['horizon'])}", "", *table])
+
+
+def backtest_text(digest: Report, noun: str) -> str:
+    """Sum up a backtest."""
+    text = (
+        f"Backtest: fitted to the first {digest['start']:,} {noun}, the model foretold the other "
+        f"{digest['n']:,}, each from those before it. Its 95% bands held {digest['coverage']:.0%}."
+    )
+    if digest["log_score"] is None:
+        return wrapped(f"{text} It gave some of them no probability, so it has no log score.")
+    own, rival = digest["log_score"], digest["baseline_log_score"]
+    error = f" +- {digest['lead_error']:.2f}" if digest["lead_error"] is not None else ""
+    return wrapped(
+        f"{text} Its mean log score is {own:.2f}, against {rival:.2f} for the baselines: "
+        f"{'better' if own > rival else 'worse'} by {abs(own - rival):.2f}{error} nats a datum."
+    )

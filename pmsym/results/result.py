@@ -18,12 +18,13 @@ from pmsym.maps import Map
 from pmsym.readings import Partition, Reading, Symbols
 from pmsym.results.report import summarise
 from pmsym.results.table import Text
+from pmsym.results.verdict import robust_leads
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
 from pmsym.system.initial import Initial
 
-#: What format 1 lacks, and a report leaves out where it is None.
-OPTIONAL = ("robust", "check", "derived", "outlook", "log_evidence")
+#: What earlier formats may lack, and a report leaves out where it is None.
+OPTIONAL = ("robust", "check", "baseline", "outliers", "derived", "outlook", "log_evidence")
 
 
 @dataclass(eq=False, repr=False)
@@ -78,6 +79,12 @@ class Result:
         The log marginal likelihood under the fit's priors; None for a map of higher order.
     map_fingerprint
         In a result that was loaded, what its file knows the map by.
+    baseline
+        The best model with no nonlinear dynamics: its `name` and `log_evidence`; the map's `lead`
+        over that; and the `winner`, which is "map", "baseline" or "neither".
+    outliers
+        If the model cannot explain some data: their `positions`, from 1; the `parameters`,
+        `derived` and `baseline` of a fit without them; and whether the `verdict_changes`.
 
     Examples
     --------
@@ -109,6 +116,8 @@ class Result:
     outlook: dict[str, Any] | None = None
     log_evidence: float | None = None
     map_fingerprint: dict[str, Any] | None = None
+    baseline: dict[str, Any] | None = None
+    outliers: dict[str, Any] | None = None
 
     @functools.cached_property
     def idata(self) -> Trace:
@@ -146,6 +155,20 @@ class Result:
         data, sigma = dynamics.reading.check(self.symbols), self.settings["sigma"]
         return Fitted.from_posterior(dynamics, data, self.groups["posterior"], sigma)
 
+    @property
+    def faulty(self) -> Fitted | None:
+        """The same for the answer that allows for faults, if its draws hold their sizes."""
+        if self.robust_draws is None or "sigma" not in self.robust_draws:
+            return None
+        drawn, names = self.robust_draws, (*Symbols.noises, "cut_error")
+        dynamics = KnownMap(self.system.but(**{k: "auto" for k in names if drawn[k].any()}))
+        return Fitted.from_posterior(dynamics, self.fitted.data, drawn, None)
+
+    @property
+    def quoted(self) -> Fitted:
+        """Whichever of those two the report says to quote."""
+        return (robust_leads(self.to_dict()) and self.faulty) or self.fitted
+
     def forecast(self, steps: int, random_seed: Seed = None) -> xr.Dataset:
         """Return draws of the next `steps` states and data, as `pmsym.forecast` does.
 
@@ -158,7 +181,7 @@ class Result:
         1.0
         """
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
-        return forecasts.forecast(self.fitted, steps, rng)
+        return forecasts.forecast(self.fitted, steps, rng, self.outlook)
 
     @property
     def wrong_symbols(self) -> list[int]:
@@ -203,7 +226,15 @@ class Result:
         >>> pmsym.estimate("1010111010", 1, sigma=0, draws=50).summary().splitlines()[0]
         '10 symbols, quadratic map'
         """
-        return summarise(self.to_dict(), self.noun, self.notes)
+        # A file holds no custom map, so its parameters are known as those that are nothing else's.
+        others = {
+            "sigma",
+            *Symbols.noises,
+            "cut",
+            *(self.settings.get("reading") or {}).get("parameters", ()),
+        }
+        names = [name for name in self.parameters if name not in {*others, "y0", "x0", "N0"}]
+        return summarise(self.to_dict(), self.noun, names, self.notes)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -94,9 +94,11 @@ def load(
         lower, upper, width = header["initial"]
         result.initial = Initial(lower, upper, data["initial"], width)
     if reading is not None:
-        if not isinstance(reading, Reading) or describe_reading(reading) != result.settings.get(
-            "reading"
-        ):
+        # A built-in reading is known by what it is rebuilt as, which has any newer defaults.
+        saved = (
+            describe_reading(result.reading) if result.reading else result.settings.get("reading")
+        )
+        if not isinstance(reading, Reading) or describe_reading(reading) != saved:
             raise ValueError(f"{path} was not fitted with this reading. Give its own, or none.")
         result.reading = reading
     if map is not None:

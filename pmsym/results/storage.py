@@ -20,7 +20,7 @@ from pmsym import __version__
 from pmsym._common import replacing
 from pmsym.results.checksums import check_heaps, digests, with_fletcher
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FORMAT_1_KEYS = (
     *("parameters", "admissible", "warnings", "notes", "settings", "seed"),

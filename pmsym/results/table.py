@@ -65,8 +65,13 @@ def summary_rows(summaries: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     return rows
 
 
+def wrapped(paragraph: str) -> str:
+    """Break a paragraph into the lines of a report."""
+    return textwrap.fill(paragraph, 96, subsequent_indent="  ", break_on_hyphens=False)
+
+
 def typeset(
-    title: str,
+    opening: Sequence[str],
     sections: Sequence[tuple[str, list[list[str]]]],
     findings: Sequence[str],
     alerts: Sequence[str],
@@ -74,11 +79,11 @@ def typeset(
 ) -> Text:
     """Set the table's sections, each under its caption if it has one, and the sentences below."""
     heading, *body = aligned([_HEADINGS, *(row for _, rows in sections for row in rows)])
-    lines = [title, "", heading]
+    lines = [*map(wrapped, opening), "", heading]
     for caption, rows in sections:
         lines += [caption] * bool(caption) + [body.pop(0) for _ in rows]
     for paragraphs in filter(None, (findings, alerts, notes)):
-        lines += ["", *(textwrap.fill(each, 96, subsequent_indent="  ") for each in paragraphs)]
+        lines += ["", *map(wrapped, paragraphs)]
     text = Text("\n".join(lines))
 
     def cells(tag: str, row: Sequence[str]) -> str:
@@ -90,8 +95,9 @@ def typeset(
         table += "".join(cells("td", row) for row in rows)
     items = [*map(html.escape, findings), *(f"<b>{html.escape(alert)}</b>" for alert in alerts)]
     listed = "".join(f"<li>{item}</li>" for item in [*items, *map(html.escape, notes)])
+    above = "".join(f"<p>{html.escape(paragraph)}</p>" for paragraph in opening)
     text.html = (
-        f"<p>{html.escape(title)}</p><table><thead>{cells('th', _HEADINGS)}</thead>"
+        f"{above}<table><thead>{cells('th', _HEADINGS)}</thead>"
         f"<tbody>{table}</tbody></table><ul>{listed}</ul>"
     )
     return text

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,10 @@ class ReturnMap:
         ones = np.searchsorted(sign * np.ravel(self.threshold), sign * self.values, side="right")
         missing = np.isnan(self.values)
         return np.where(missing, np.nan, ones) if missing.any() else ones.astype(np.int64)
+
+    def head(self, count: int) -> "ReturnMap":
+        """Give the first values, with the same threshold."""
+        return replace(self, values=self.values[:count])
 
     def __str__(self) -> str:
         if self.scatter is None:

@@ -34,6 +34,8 @@ class Initial:
         """Tabulate an unnamed PyMC distribution over the range where it has mass."""
         import pymc as pm
         import pytensor.tensor as pt
+        from pymc.distributions.shape_utils import change_dist_size
+        from pymc.pytensorf import rvs_in_graph
         from pytensor.graph.traversal import ancestors
 
         owner = getattr(dist, "owner", None)
@@ -48,7 +50,13 @@ class Initial:
                 "integrated out beforehand. Give it fixed parameters."
             )
         x = pt.dvector()
-        logp = pm.compile([x], pm.logp(dist, x, warn_rvs=False), mode="FAST_COMPILE")
+        if rvs_in_graph(graph := pm.logp(dist, x, warn_rvs=False)):
+            raise ValueError(
+                "A parameter of init_dist is itself random, so it has no density to tabulate. Give "
+                "the distribution that the two make together, such as a wider pm.Normal.dist or a "
+                "pm.Mixture.dist, with fixed parameters."
+            )
+        logp = pm.compile([x], graph, mode="FAST_COMPILE")
 
         def log_densities_at(y: Floats) -> Floats:
             with np.errstate(all="ignore"):
@@ -56,6 +64,14 @@ class Initial:
             return np.nan_to_num(found, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
         draws = map.to_working(np.ravel(pm.draw(dist, 200, random_seed=0, mode="FAST_COMPILE")))
+        many = pm.draw(change_dist_size(dist, 5000, True), random_seed=0, mode="FAST_COMPILE")
+        values, repeats = np.unique(many, return_counts=True)
+        if repeats.max() > 3:
+            raise ValueError(
+                f"init_dist puts {repeats.max() / 5000:.1%} of its mass on the one value "
+                f"{values[repeats.argmax()]:g}, and only a density is served. Use pm.Truncated in "
+                "place of pm.Censored, or y0= for a known state."
+            )
         if np.mean((map.limits[0] < draws) & (draws < map.limits[1])) < 0.5:
             raise ValueError(
                 f"init_dist lies mostly far outside the domain of the {map.name} map. Give it in "

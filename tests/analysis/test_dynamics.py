@@ -12,7 +12,7 @@ from scipy import stats
 import pmsym
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.summaries import describe_draws, scalars
-from pmsym.pipeline.checks.fit import word_p_value
+from pmsym.pipeline.checks.fit import predictive_check
 from pmsym.readings.catalogue import describe_reading
 from tests.harness import Disagreement, assert_agrees
 
@@ -111,7 +111,10 @@ def test_what_the_dynamics_cannot_give_is_refused(henon):
 def test_the_check_of_fit_tells_the_right_dynamics_from_the_wrong(henon):
     right, rng = henon[0], np.random.default_rng(1)
     wrong = replace(result_of(1.2, [1.0, 0.1], 0.0)[0], symbols=right.symbols)
-    assert word_p_value(right.fitted, rng) > 0.05 and word_p_value(wrong.fitted, rng) < 0.005
+    assert (
+        predictive_check(right.fitted, rng)[0] > 0.05
+        and predictive_check(wrong.fitted, rng)[0] < 0.005
+    )
 
 
 def test_the_plots_show_the_dynamics(henon):

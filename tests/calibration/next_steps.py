@@ -31,8 +31,7 @@ def continuation(seed, sigma, n=200):
     columns = np.array(STEPS) - 1
     quantiles = np.mean(states[:, columns] < made.orbit[n + 1 + columns], axis=0)
     chances = (symbols[:, columns].sum(axis=0) + 0.25) / (len(symbols) + 0.5)
-    order = markov.best_markov(seen, 2)[0]
-    chain = np.diff([markov.markov_evidence(made.symbols[:k], 2, order) for k in (n, n + 1)])[0]
+    chain = np.diff(markov.running_evidence(made.symbols[: n + 1], 2))[-1]
     return *quantiles, *chances, *later, np.log(chances[0] if later[0] else 1 - chances[0]), chain
 
 

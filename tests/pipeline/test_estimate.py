@@ -5,7 +5,7 @@ import pytest
 
 import pmsym
 from pmsym.paper import printed
-from pmsym.pipeline.checks.fit import word_p_value
+from pmsym.pipeline.checks.fit import predictive_check
 from tests.conftest import DATA
 from tests.harness import (
     assert_agrees,
@@ -52,7 +52,7 @@ def test_the_circuit():
     assert result.admissible[1] == pytest.approx(-1.7728929034, abs=1e-10)
     assert codes(result) == {"misfit", "imperfect-data"}
     # With 20,000 replicates p is 0.001. The first 400 leave it above the level for some seeds.
-    found = (word_p_value(result.fitted, np.random.default_rng(seed)) for seed in range(20))
+    found = (predictive_check(result.fitted, np.random.default_rng(seed))[0] for seed in range(20))
     assert next(p_value for p_value in found if p_value != 1 / 400) < 0.005
     assert theta["mean"] == pytest.approx(-1.7917, abs=4.5 * 0.016 / theta["ess"] ** 0.5)
 

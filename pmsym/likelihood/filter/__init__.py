@@ -111,9 +111,7 @@ class NoisyLikelihood:
         system, map, initial = self.system, self.map, self.system.initial
         with np.errstate(all="ignore"):
             weights = system.reading.weights(point, self.data, map)
-            width = weights.width
-            if map.logarithmic:
-                width = np.minimum(width / np.fmax(weights.centre, 4 * width), 1.0)
+            width = weights.working_width(map)
         table = np.empty((4, len(self.missing)))
         table[:, 0] = 0.0, initial.lower, initial.upper, initial.width
         table[0, 1:], table[3, 1:] = weights.data, width

@@ -195,7 +195,7 @@ def _run(f: BoundMap, tolerance: Tolerance, run: Pass) -> float:
             total += work.masses[j]
         below, above = (work.masses[size - 2], work.masses[size - 1]) if size % 3 else (0.0, 0.0)
         total += (below + above) * steps.scale
-        if not total > 0.0:
+        if not total > 1e-290:  # The inverse of any less may overflow.
             return -math.inf
         if len(history.reference):
             history.log_mass[i] = log_mass + math.log(_mass_under(history.reference, work, size))

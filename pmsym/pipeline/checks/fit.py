@@ -14,16 +14,16 @@ from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import Summary
 from pmsym.files.arrays import MISSING, public_symbols
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
+from pmsym.pipeline.checks.oddities import oddities
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes import Route
-from pmsym.readings import Reading, Symbols
-from pmsym.signals.entropy import word_counts
+from pmsym.readings import Symbols
 from pmsym.system import System
 
 #: The replicates of a check; the most in a second, closer look, and the most numbers in those.
 _REPLICATES, _MOST_REPLICATES, _MOST_NUMBERS = 399, 3999, 4_000_000
 #: `misfit` fires at this predictive p-value, or at this posterior tail of one half of the data.
-_WORD_LEVEL, _HALF_LEVEL = 0.005, 1e-4
+_LEVEL, _HALF_LEVEL = 0.005, 1e-4
 _CHECKED_SYMBOLS = 10_000
 
 
@@ -38,12 +38,20 @@ def check_fit(
 
     `oriented` says that a return map has shown which label is which.
     """
-    observed, p_value, torn = route.observed, word_p_value(fitted, rng), False
+    observed, (p_value, oddest), torn = route.observed, predictive_check(fitted, rng), False
     if observed.scalar and route.is_noiseless(summaries):
         torn = halves_disagree(observed, summaries[observed.names[0]]["median"])
-    notices = misfit_notices(observed, p_value, torn, route.name == "filter")
+    cause = "one half of them rules out the parameter that the whole gives" if torn else None
+    cause = f"{oddest} (p = {p_value:.3f})" if p_value <= _LEVEL else cause
+    notices = [misfit_notice(observed, cause, route.name == "filter")] if cause else []
     outcome = {"passed": not notices, "p_value": p_value}
     return outcome, notices + ([] if oriented else swap_notices(observed))
+
+
+def check_again(fitted: Fitted, rng: np.random.Generator) -> dict[str, Any]:
+    """Give the outcome for a second answer, which has no warning of its own."""
+    p_value = predictive_check(fitted, rng)[0]
+    return {"passed": p_value > _LEVEL, "p_value": p_value}
 
 
 def _replicates(fitted: Fitted, count: int, steps: int, rng: np.random.Generator) -> np.ndarray:
@@ -56,55 +64,20 @@ def _replicates(fitted: Fitted, count: int, steps: int, rng: np.random.Generator
     return some.read(y[dynamics.lags :], rng)
 
 
-def word_p_value(fitted: Fitted, rng: np.random.Generator, count: int = _REPLICATES) -> float:
-    """Give the chance that a replicate's word frequencies are as odd as the data's.
-
-    Values and counts are first cut into symbols at their quantiles.
-    """
+def predictive_check(
+    fitted: Fitted, rng: np.random.Generator, count: int = _REPLICATES
+) -> tuple[float, str]:
+    """Give the chance that a replicate is as odd as the data, and what is oddest in those."""
     reading, data = fitted.dynamics.reading, fitted.data[:_CHECKED_SYMBOLS]
     sequences = np.vstack([data, _replicates(fitted, count, len(data), rng)])
-    missing = reading.missing(data)
-    oddness = np.zeros(len(sequences))
-    for alphabet, length in _words(reading):
-        if alphabet**length <= min(len(data), 1024):
-            codes = sequences
-            if not isinstance(reading, Symbols):
-                cuts = np.nanquantile(data, np.arange(1, alphabet) / alphabet)
-                codes = np.searchsorted(cuts, codes)
-            codes = np.where(missing, MISSING, codes)
-            roots = np.sqrt([word_counts(line, alphabet, length) for line in codes])
-            distances = np.sum((roots - np.median(roots, axis=0)) ** 2, axis=1)
-            # A replicate's orbit may escape, so the yardstick is a quantile and not a variance.
-            oddness = np.maximum(oddness, distances / (np.quantile(distances, 0.9) + 0.25))
-    if not isinstance(reading, Symbols):
-        oddness = np.maximum(oddness, _curve_oddness(np.where(missing, np.nan, sequences)))
+    ways = oddities(sequences, reading)
+    oddness = np.max(list(ways.values()), axis=0)
     p_value = float(np.mean(oddness >= oddness[0]))
     more = min(_MOST_NUMBERS // len(data), _MOST_REPLICATES)
     # Near the level a few replicates would decide, and so would the seed.
-    undecided = _WORD_LEVEL <= p_value <= 5 * _WORD_LEVEL and more > 2 * count
-    return word_p_value(fitted, rng, more) if undecided else p_value
-
-
-def _curve_oddness(series: Floats) -> Floats:
-    """Say how unusual each line's return map is: its mean in each of eight bins of the first's."""
-    cuts = np.nanquantile(series[0], np.arange(1, 8) / 8)
-    spread = np.nanmax(series[0]) - np.nanmin(series[0]) + 1e-300
-    later = np.clip(series[:, 1:], cuts[0] - spread, cuts[-1] + spread) / spread
-    bins = np.where(np.isnan(series[:, :-1] + later), -1, np.searchsorted(cuts, series[:, :-1]))
-    total = np.zeros(len(series))
-    for inside in (bins == k for k in range(8)):
-        if (seen := inside.any(axis=1)).mean() > 0.5:
-            means = np.sum(later, axis=1, where=inside)[seen] / inside.sum(axis=1)[seen]
-            misses = np.abs(means - np.median(means))
-            total[seen] += (misses / (np.quantile(misses, 0.8) + 1e-9)) ** 2
-    return total / (np.quantile(total, 0.9) + 0.25)
-
-
-def _words(reading: Reading) -> list[tuple[int, int]]:
-    """Give the size of the alphabet, and the length, of each kind of word that is counted."""
-    if isinstance(reading, Symbols):
-        return [(reading.alphabet, length) for length in (1, 2, 3, 5, 8)]
-    return [(10, 1), (2, 4), (4, 2), (4, 3), (8, 2), (16, 2)]
+    if _LEVEL <= p_value <= 5 * _LEVEL and more > 2 * count:
+        return predictive_check(fitted, rng, more)
+    return p_value, max(ways, key=lambda way: ways[way][0])
 
 
 def halves_disagree(observed: Observations, theta: float) -> bool:
@@ -128,17 +101,8 @@ def halves_disagree(observed: Observations, theta: float) -> bool:
     return False
 
 
-def misfit_notices(
-    observed: Observations, p_value: float, torn: bool, faulty: bool
-) -> list[Notice]:
-    """Warn if either check failed. `faulty` says that the fit allowed for noise or flips."""
-    if p_value > _WORD_LEVEL and not torn:
-        return []
-    cause = (
-        f"short patterns occur at rates that the fitted model does not give (p = {p_value:.3f})"
-        if p_value <= _WORD_LEVEL
-        else "one half of them rules out the parameter that the whole gives"
-    )
+def misfit_notice(observed: Observations, cause: str, faulty: bool) -> Notice:
+    """Warn of a failed check. `faulty` says that the fit allowed for noise or flips."""
     if observed.map.order > 1:
         cure = "Try a larger --sigma, other cuts or another map."
     elif not isinstance(observed.system.reading, Symbols):
@@ -148,8 +112,8 @@ def misfit_notices(
     else:
         cure = "Try --flip-rate auto for wrong symbols, --sigma auto for noise, or another --map."
     noun = observed.system.reading.noun
-    message = f"The model does not fit the {noun}, so do not trust the interval: {cause}. {cure}"
-    return [Notice(code="misfit", message=message)]
+    message = f"The model does not fit the {noun}, so do not trust its interval: {cause}. {cure}"
+    return Notice(code="misfit", message=message)
 
 
 def swap_notices(observed: Observations) -> list[Notice]:

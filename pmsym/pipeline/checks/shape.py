@@ -15,22 +15,14 @@ def check_shape(
 ) -> list[Notice]:
     """Make each check of this module."""
     peaks = [notice for name in observed.names for notice in peak_notices(name, draws[name])]
-    return range_notices(observed, summaries) + period_notices(observed) + peaks
+    return resolution_notices(observed, summaries) + period_notices(observed) + peaks
 
 
-def range_notices(observed: Observations, summaries: dict[str, Summary]) -> list[Notice]:
-    """Warn of a posterior that is piled against the end of its range, or too narrow for floats."""
+def resolution_notices(observed: Observations, summaries: dict[str, Summary]) -> list[Notice]:
+    """Warn of a posterior that is too narrow for floats."""
     notices = []
-    for name, ends in observed.map.parameters.items():
+    for name in observed.names:
         summary = summaries[name]
-        width, size = summary["upper"] - summary["lower"], ends[1] - ends[0]
-        bound = ends[0] if summary["median"] < ends[0] + size / 2 else ends[1]
-        if abs(summary["median"] - bound) <= min(max(5 * width, 1e-6 * size), 0.01 * size):
-            message = (
-                f"{name} piles up at {bound:g}, the end of its range. Coin flips and wrong symbols "
-                "do that too, so trust it only if the system is known to be there."
-            )
-            notices.append(Notice(code="at-bound", message=message))
         if summary["sd"] < 200 * np.spacing(abs(summary["median"])):
             message = (
                 f"The posterior of {name} is narrower than float64 resolves, so its width and "

@@ -19,6 +19,8 @@ def choose_route(observed: Observations, request: Request) -> Route:
     """Give the route that serves the request."""
     if is_auto(request.sigma) or not observed.system.perfect or observed.missing:
         return FilterRoute(observed, request)
+    if request.ranges:
+        raise ValueError("ranges (--range) is for what is 'auto', and nothing is. Leave it out.")
     if request.sigma is not None:
         noiseless = ExactRoute if observed.scalar else FilterRoute
         return (OrbitRoute if noise_levels(request.sigma) else noiseless)(observed, request)

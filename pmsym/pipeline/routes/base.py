@@ -2,6 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,7 @@ from pmsym.analysis.summaries import Summary
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.sampling import SamplerSettings
+from pmsym.readings.priors import Prior
 
 #: The most data that a route with noise takes.
 LONGEST_NOISY = 100_000
@@ -31,6 +33,7 @@ class Request:
     tune: int | None
     chains: int
     progressbar: bool
+    ranges: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,11 @@ class Route(ABC):
     def exact(self) -> Quadrature | None:
         """The noise-free posterior, where it gives this route's best fit and admissible range."""
         return self.observed.exact
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """The priors that the route chose, beside those of the map."""
+        return {}
 
     @property
     def keeps_orbit(self) -> bool:

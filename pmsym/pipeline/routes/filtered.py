@@ -1,20 +1,24 @@
 """The filter route: any noise, faults, cuts or reading, with the orbit integrated out."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from pmsym._common import NEGLIGIBLE_SIGMA, Floats, Notice, noise_levels
+from pmsym._common import NEGLIGIBLE_SIGMA, Floats, Notice, checked_range, noise_levels
 from pmsym._compat.traces import diagnostics, independent_groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import Summary
 from pmsym.likelihood.exact import require_first_order
-from pmsym.likelihood.quadrature import IMPOSSIBLE
+from pmsym.likelihood.quadrature import ImpossibleError
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes.base import Posterior, Request, Route
 from pmsym.pipeline.sampling import DOUBLINGS, SamplerSettings, converged
 from pmsym.pipeline.statistics import draw_initial
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_auto, is_variable
+from pmsym.readings.priors import LogUniform, Prior
 from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.independence import Proposal, Run, run_chains
@@ -45,22 +49,49 @@ class FilterRoute(Route):
         if not is_auto(sigma):
             sigma = max(float(noise_levels(sigma)), NEGLIGIBLE_SIGMA * observed.map.scale)
         self.sigma, self.density = sigma, PriorCube(system, observed.data, sigma)
+        if request.ranges:
+            self.density = PriorCube(system, observed.data, sigma, self._ranged(request.ranges))
         self.sampled = self.density.size > 1
         self.defaults = (500, 100) if self.sampled else self.defaults
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        return self.density.priors
+
+    def _ranged(self, ranges: Any) -> dict[str, Prior]:
+        """Give some priors other ends, and keep their shapes."""
+        system, priors = self.observed.system, {}
+        inferred = [name for name in self.priors if name not in self.observed.names]
+        if not isinstance(ranges, Mapping) or not set(ranges) <= set(inferred):
+            raise ValueError(
+                f"ranges (--range) takes (lower, upper) by name, for what is 'auto': here "
+                f"{', '.join(inferred) or 'nothing'}. It cannot be {ranges!r}."
+            )
+        for name, ends in ranges.items():
+            prior = type(self.priors[name])(*checked_range(f"The range of {name}", ends))
+            least, most = system.bounds[:, system.names.index(name)]
+            positive = isinstance(prior, LogUniform)
+            if prior.lower < least or prior.upper > most or (positive and not prior.lower):
+                raise ValueError(
+                    f"The range of {name} must lie between {least:g} and {most:g}"
+                    f"{', and not begin at 0' * positive}, so it cannot be {ends!r}."
+                )
+            priors[name] = prior
+        return priors
 
     def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
         observed, system, density = self.observed, self.observed.system, self.density
         sampler, quadrature, stats, notices = self.sampler, None, {}, []
         if self.sampled:
             if not (modes := find_modes(density, Plan(ess=40 * density.size + 40), staging)):
-                raise ValueError(IMPOSSIBLE)
+                raise ImpossibleError
             run, notices = _sample(modes.sample, sampler, rng), modes.notices
             us, stats = run.xs, {"accepted": (("chain", "draw"), run.accepted)}
             evidence = np.logaddexp.reduce(run.log_weights) - np.log(len(run.log_weights))
         else:
             (prior,) = density.priors.values()
             if not (quadrature := tabulate(density, ends=[prior.lower, prior.upper])):
-                raise ValueError(IMPOSSIBLE)
+                raise ImpossibleError
             us = prior.cdf(quadrature.quantile(rng.random((sampler.chains, sampler.draws, 1))))
             evidence = quadrature.log_integral - np.log(prior.upper - prior.lower)
 
@@ -93,7 +124,7 @@ class FilterRoute(Route):
             return []
         message = (
             f"sigma reaches down to {prior.lower:g}, the least that is inferred, so its interval "
-            "is only an upper limit: the data may have no dynamic noise. The other figures hold."
+            "is only an upper limit: the data may have no dynamic noise."
         )
         return [Notice(code="sigma-at-floor", message=message)]
 

@@ -122,7 +122,7 @@ class PriorCube(Density):
         tolerance: Tolerance = SAMPLING,
     ) -> None:
         map, reading = system.map, system.reading
-        self.system, self.data = system, data
+        self.system, self.data, self._given = system, data, (sigma, priors, tolerance)
         self.priors: dict[str, Prior] = {k: Uniform(*ends) for k, ends in map.parameters.items()}
         if is_auto(sigma):
             self.priors["sigma"] = LogUniform(reading.least_sigma * map.scale, map.noisiest)
@@ -134,6 +134,10 @@ class PriorCube(Density):
         self._places = [system.names.index(name) for name in self.priors]
         factor = MarginalFactor("the data", system, data, None, tolerance)
         super().__init__([factor], self._prior, np.outer([0.0, 1.0], np.ones(len(self.priors))))
+
+    def of(self, data: np.ndarray) -> "PriorCube":
+        """Give the same for other data."""
+        return PriorCube(self.system, data, *self._given)
 
     def _prior(self, u: Floats) -> tuple[float, list[Floats]]:
         return 0.0, [self.vectors(u)]

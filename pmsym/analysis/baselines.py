@@ -1,0 +1,156 @@
+"""Models with no nonlinear dynamics, which a map must beat: noise, autoregressions and chains.
+
+Each foretells every datum from those before it, in closed form. The logs of those probabilities
+sum to its log evidence, and the later ones are its score in a backtest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaln, logsumexp, stdtr
+
+from pmsym._common import Floats
+from pmsym.analysis import markov
+from pmsym.files.arrays import as_symbols
+
+ORDERS = range(5)
+#: The prior of an autoregression's noise mixes these shares of the data's sd, each with the weight
+#: of `_PRIOR_DATA` data. Given the noise, each coefficient is normal with an sd of about 1.
+_NOISES, _PRIOR_DATA = (0.8, 0.3, 0.08, 0.01), 4
+#: The powers of positive data that are modelled, with 0 for the logarithm, and their weights.
+_POWERS = {0.0: 0.5, 0.5: 0.25, 1.0: 0.25}
+#: Independent noise may also learn its own shape, as a histogram with so many bins.
+_BINS = (4, 8, 16, 32)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A power of the data, standardised. A count z stands for all that lies from z to z + 1."""
+
+    power: float
+    counts: bool
+    centre: float = 0.0
+    spread: float = 1.0
+
+    def __call__(self, data: Floats, within: float = 0.5) -> Floats:
+        """Transform the data; for counts, a point that lies so far `within` each one's bin."""
+        z = data + within * self.counts
+        with np.errstate(divide="ignore", invalid="ignore"):
+            x = ((z**self.power if self.power else np.log(z)) - self.centre) / self.spread
+        return np.where(z == 0, -np.inf, x) if self.counts else x
+
+    def fitted_to(self, data: Floats) -> "Scale":
+        """Give the scale on which some data have a mean of 0 and an sd of 1."""
+        x = Scale(self.power, self.counts)(data)
+        return Scale(self.power, self.counts, np.nanmean(x), np.nanstd(x) or 1.0)
+
+    def log_student(self, data: Floats, mean: Floats, sd: Floats, df: Floats) -> Floats:
+        """Give each datum's log density, or probability, if on this scale it is Student's."""
+        z = data + 0.5 * self.counts
+        with np.errstate(divide="ignore", invalid="ignore"):
+            stretch = (self.power or 1.0) * z ** (self.power - 1) / (self.spread * sd)
+            tail = (df + 1) / 2 * np.log1p(((self(data) - mean) / sd) ** 2 / df)
+            logs = np.log(stretch / np.sqrt(df)) - betaln(0.5, df / 2) - tail
+            if not self.counts:
+                return logs
+            lower, upper = ((self(data, end) - mean) / sd for end in (0.0, 1.0))
+            side = np.where(lower > 0, -1, 1)  # Only the lower tail keeps its digits.
+            mass = np.abs(stdtr(df, side * upper) - stdtr(df, side * lower))
+            return np.where((upper - lower > 1e-3) & (mass > 0), np.log(mass), logs)
+
+
+def scales(data: Floats, noun: str) -> dict[Scale, float]:
+    """Give the scales that suit the data, the most usual first, with their weights."""
+    counts = noun == "counts"
+    powers = _POWERS if counts or np.nanmin(data) > 0 else {1.0: 1.0}
+    return {Scale(power, counts): weight for power, weight in powers.items()}
+
+
+def name_of(order: int) -> str:
+    """Give the name of an autoregression."""
+    return f"AR({order})" if order else "independent noise"
+
+
+def evidences(data: np.ndarray, noun: str) -> dict[str, float]:
+    """Give the log evidence of each baseline of some symbols, values or counts."""
+    if noun == "symbols":
+        order, evidence = markov.best_markov(*_codes(data))
+        return {f"Markov chain (order {order})": evidence}
+    return {name_of(order): float(_running(data, noun, order, len(data))[-1]) for order in ORDERS}
+
+
+def log_scores(data: np.ndarray, noun: str, start: int) -> Floats:
+    """Give each datum from `start` on its log probability given the earlier ones.
+
+    All the baselines have a say in it, by their evidence so far.
+    """
+    if noun == "symbols":
+        running = markov.running_evidence(*_codes(data))
+    else:
+        running = logsumexp([_running(data, noun, order, start) for order in ORDERS], axis=0)
+    return np.where(data == data, np.diff(running, prepend=0.0), np.nan)[start:]
+
+
+def _codes(symbols: np.ndarray) -> tuple[np.ndarray, int]:
+    codes = as_symbols(symbols, None)
+    return codes, max(int(codes.max()) + 1, 2)
+
+
+def _running(data: Floats, noun: str, order: int, seen: int) -> Floats:
+    """Give the log evidence of the data up to each, with the scales set by the first `seen`."""
+    lines = []
+    for scale, weight in scales(data, noun).items():
+        scale = scale.fitted_to(data[:seen])
+        own = _autoregression(data, scale, order)
+        own = own if order else np.vstack([own, _histograms(data, scale)])
+        lines.append(np.nancumsum(own, axis=1) + np.log(weight / len(own)))
+    return logsumexp(np.vstack(lines), axis=0)
+
+
+def _autoregression(data: Floats, scale: Scale, order: int) -> Floats:
+    """Give each datum's log probability under a conjugate regression on the data before it.
+
+    There is a line for each of `_NOISES`. Where a lag is missing, the next two may stand in for it.
+    Each such set of lags has a regression of its own, learned from all the earlier data.
+    """
+    x, n, reach = scale(data), len(data), order + 2
+    past = np.array([np.concatenate([np.full(lag, np.nan), x])[:n] for lag in range(reach + 1)]).T
+    used = ~np.isnan(past[:, 1:])
+    used &= np.cumsum(used, axis=1) <= order
+    patterns = np.where(np.isnan(x), -1, used @ 2 ** np.arange(reach))
+    terms, noises = np.full((len(_NOISES), n), np.nan), np.array(_NOISES)[:, None]
+    for pattern in np.unique(patterns[patterns >= 0]):
+        places = np.flatnonzero(patterns == pattern)
+        stop, lags = places[-1] + 1, 1 + np.flatnonzero(used[places[0]])
+        rows = np.column_stack([np.ones(stop), past[:stop, lags], x[:stop]])
+        rows[np.isnan(rows).any(axis=1)] = 0.0
+        products = rows[:, :, None] * rows[:, None, :]
+        sums = (np.cumsum(products, axis=0) - products)[places]
+        design, crossed = rows[places, :-1], sums[:, :-1, -1]
+        precision = sums[:, :-1, :-1] + noises[..., None, None] ** 2 * np.eye(len(lags) + 1)
+        solved = np.linalg.solve(precision, np.stack([crossed, design], axis=-1))
+        coefficients, df = solved[..., 0], _PRIOR_DATA + sums[:, 0, 0]
+        squares = np.maximum(sums[:, -1, -1] - np.sum(coefficients * crossed, axis=-1), 0)
+        variance = (_PRIOR_DATA * noises**2 + squares) / df
+        sd = np.sqrt(variance * (1 + np.sum(solved[..., 1] * design, axis=-1)))
+        mean = np.sum(coefficients * design, axis=-1)
+        terms[:, places] = scale.log_student(data[places], mean, sd, df)
+    return terms
+
+
+def _histograms(data: Floats, scale: Scale) -> Floats:
+    """Give the same for independent data of any shape, with a line for each of `_BINS`.
+
+    The bins are equally likely under a broad law, and each is reweighed by the data that it holds.
+    """
+    one, known = np.ones(1), ~np.isnan(data)
+    df, lines = 6 * one, np.full((len(_BINS), len(data)), np.nan)
+    broad = scale.log_student(data[known], 0 * one, one, df)
+    lower, upper = (stdtr(df, scale(data[known], end))[:, None] for end in (0.0, 1.0))
+    lower = np.minimum(lower, 1 - 2e-12)
+    for line, bins in zip(lines, _BINS, strict=True):
+        below = (np.arange(bins + 1) / bins - lower) / np.maximum(upper - lower, 1e-12)
+        shares = np.diff(np.clip(below, 0, 1), axis=1)
+        held = np.cumsum(shares, axis=0) - shares + 2.0
+        line[known] = broad + np.log(bins * np.sum(shares * held, axis=1) / held.sum(axis=1))
+    return lines

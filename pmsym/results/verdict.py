@@ -1,0 +1,98 @@
+"""What a report supports: whether anything may be quoted, and if not, what to try next."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pmsym.results.table import decimals
+
+#: What `Result.to_dict` gives.
+Report = Mapping[str, Any]
+#: A probability of chaos is a verdict from this far on, either way.
+_SURE = 0.9
+#: The warnings under which a report has no finding, each with its reason; the gravest first.
+_VOIDING = {
+    "labels-swapped": "the labels look exchanged",
+    "outlier": "the verdict hangs on data that the model cannot explain",
+    "baseline-wins": "a model with no nonlinear dynamics does better",
+    "misfit": "the model does not fit the data",
+}
+
+
+def robust_leads(report: Report) -> bool:
+    """Tell whether the answer that allows for faults is the one to quote."""
+    robust = report.get("robust")
+    return bool(robust and ("series" in report or robust["evidence_against_perfect"] > 1))
+
+
+def voided_by(report: Report) -> str | None:
+    """Give the code of the warning, if any, under which the dynamics are no finding."""
+    codes = {notice["code"] for notice in report["warnings"]}
+    if not report.get("outliers", {}).get("verdict_changes"):
+        codes.discard("outlier")
+    return next((code for code in _VOIDING if code in codes), None)
+
+
+def verdict(report: Report) -> str:
+    """Sum up a fit's `derived` and `baseline` in a word or two."""
+    if report["baseline"]["winner"] != "map" or not report.get("derived"):
+        return "not shown"
+    chance = report["derived"]["chaotic"]
+    return "chaotic" if chance > _SURE else "not chaotic" if chance < 1 - _SURE else "undecided"
+
+
+def chaos_text(report: Report) -> str:
+    """Give the verdict as a clause."""
+    if verdict(report) == "not shown":
+        return "the data do not show these dynamics"
+    derived = report["derived"]
+    exponent = f"its exponent is {figure_text(derived['lyapunov'])}"
+    return f"the map is chaotic with probability {derived['chaotic']:.2f}, {exponent}"
+
+
+def figure_text(summary: Report) -> str:
+    """Give a derived figure's mean and sd."""
+    places = min(decimals(summary["sd"]), 4)
+    return f"{summary['mean']:z.{places}f} +- {summary['sd']:.{places}f}"
+
+
+def interval_text(name: str, summary: Report) -> str:
+    """Give a parameter's median and interval."""
+    median, lower, upper = (
+        f"{summary[key]:z.{decimals(summary['sd'])}f}" for key in ("median", "lower", "upper")
+    )
+    return f"{name} = {median} (95%: {lower} to {upper})"
+
+
+def next_step(report: Report, noun: str) -> str:
+    """Say what to try where a baseline does better."""
+    if report.get("outliers", {}).get("verdict_changes"):
+        return "Look at the outliers first."
+    if noun == "symbols":
+        return "Try another --map or threshold or, if the signal is at hand, fit its values."
+    if report["baseline"]["name"][:3] == "AR(" and report["baseline"]["name"] != "AR(1)":
+        return "The data hang on more than the last state, which a one-dimensional map cannot do."
+    return "Try another --map or --reading, or take the baseline as the model."
+
+
+def opening(report: Report, names: list[str]) -> str:
+    """Say what may be quoted of the map's parameters, which have these `names`."""
+    codes, leads = {notice["code"] for notice in report["warnings"]}, robust_leads(report)
+    void, answer = voided_by(report), report["robust"] if leads else report
+    if void == "misfit" and leads and answer.get("check", {}).get("passed"):
+        void = None
+    if void or "not-converged" in codes:
+        reason = _VOIDING[void] if void else "the sampler has not converged"
+        return f"Quote nothing from this fit: {reason}. The warnings below say what to try next."
+    figures = "; ".join(interval_text(name, answer["parameters"][name]) for name in names)
+    figures += ", allowing for noise and faults" * leads
+    premise = f"the system follows the {report['map']} map"
+    if report.get("robust") and not leads:
+        premise += " and the symbols are perfect"
+    doubts = {"at-bound", "outlier", "several-peaks", "peaks-uncertain", "sigma-bias", "unit-tied"}
+    heed = " Read the warnings below first." * bool(codes & doubts)
+    if report.get("baseline", {}).get("winner") == "neither":
+        return (
+            f"The data do not show these dynamics: {report['baseline']['name']} does as well. Only "
+            f"if it is known that {premise}: {figures}.{heed}"
+        )
+    return f"To quote, if {premise}: {figures}.{heed}"
