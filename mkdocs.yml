@@ -48,6 +48,7 @@ nav:
       - docs/files.md
       - docs/data.md
       - docs/values.md
+      - docs/checks.md
       - docs/next.md
       - docs/maps.md
       - docs/models.md

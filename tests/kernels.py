@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 import pmsym
+from pmsym._common.notices import withheld
 from pmsym._compat import jit
 from pmsym.samplers.chains.base import Chain
 from pmsym.samplers.chains.starts import find_starts
@@ -29,7 +30,8 @@ def compile_all(notes):
 
 def exercise(map, theta):
     symbols, rng = pmsym.simulate(theta, 0.3, 20, map=map).symbols, np.random.default_rng(0)
-    pmsym.estimate(symbols, 1, map=map, sigma=0, draws=4, chains=1, cores=1, keep_orbit=False)
+    with withheld():
+        pmsym.estimate(symbols, 1, map=map, sigma=0, draws=4, chains=1, cores=1, keep_orbit=False)
     pmsym.backward_map(symbols, theta, 1, map=map)
     factor = OrbitFactor("y", System(map), symbols.astype(np.int8), np.full(20, 1e-6), None)
     for uniform in (map.bounds, None):

@@ -5,6 +5,7 @@ sum to its log evidence, and the later ones are its score in a backtest.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import betaln, logsumexp, stdtr
@@ -42,9 +43,9 @@ class Scale:
     def fitted_to(self, data: Floats) -> "Scale":
         """Give the scale on which some data have a mean of 0 and an sd of 1."""
         x = Scale(self.power, self.counts)(data)
-        return Scale(self.power, self.counts, np.nanmean(x), np.nanstd(x) or 1.0)
+        return Scale(self.power, self.counts, float(np.nanmean(x)), float(np.nanstd(x)) or 1.0)
 
-    def log_student(self, data: Floats, mean: Floats, sd: Floats, df: Floats) -> Floats:
+    def log_student(self, data: Floats, mean: Any, sd: Any, df: Any) -> Floats:
         """Give each datum's log density, or probability, if on this scale it is Student's."""
         z = data + 0.5 * self.counts
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -143,9 +144,9 @@ def _histograms(data: Floats, scale: Scale) -> Floats:
 
     The bins are equally likely under a broad law, and each is reweighed by the data that it holds.
     """
-    one, known = np.ones(1), ~np.isnan(data)
-    df, lines = 6 * one, np.full((len(_BINS), len(data)), np.nan)
-    broad = scale.log_student(data[known], 0 * one, one, df)
+    df, known = 6.0, ~np.isnan(data)
+    lines = np.full((len(_BINS), len(data)), np.nan)
+    broad = scale.log_student(data[known], 0.0, 1.0, df)
     lower, upper = (stdtr(df, scale(data[known], end))[:, None] for end in (0.0, 1.0))
     lower = np.minimum(lower, 1 - 2e-12)
     for line, bins in zip(lines, _BINS, strict=True):

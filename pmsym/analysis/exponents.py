@@ -19,6 +19,8 @@ _BURN_INS = [500] * 20 + [5] * 40
 _SHORTEST, _LONGEST = 1000, 20_000
 #: The sd of the exponent among maps that give the same symbols, and that of one step's stretch.
 _SHAPE_ERROR, _STRETCH_ERROR = 0.035, 0.4
+#: The most steps of the data's own orbit that are followed.
+_FOLLOWED = 2000
 
 
 @kernel
@@ -72,14 +74,20 @@ def long_run(fitted: Fitted, steps: int, rng: np.random.Generator) -> Iterator[S
             return
         own, length = fitted.take(pending), min(left.max() + burn_in, longest)
         y = own.run(dynamics.starts(own, rng), length, rng, shared=True)
-        past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
-        with np.errstate(all="ignore"):
-            slopes = np.broadcast_arrays(past[0], *dynamics.jacobian(own.draws, past))[1:]
         ends = np.maximum(_steps_inside(dynamics, y[lags:]), burn_in)
         longest = min(max(2 * ends.max(), _SHORTEST), _LONGEST)
         left[pending] -= ends - burn_in
         if ends.max() > burn_in:
-            yield Stretch(pending, y[lags:], np.array(slopes), burn_in, ends)
+            yield Stretch(pending, y[lags:], _jacobians(own, y), burn_in, ends)
+
+
+def _jacobians(fitted: Fitted, y: Floats) -> Floats:
+    """Give the derivatives along each draw's column of states, as `_log_growth` takes them."""
+    lags = fitted.dynamics.lags
+    past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
+    with np.errstate(all="ignore"):
+        slopes = np.broadcast_arrays(past[0], *fitted.dynamics.jacobian(fitted.draws, past))[1:]
+    return np.array(slopes, order="C")
 
 
 def _steps_inside(dynamics: Dynamics, y: Floats) -> Integers:
@@ -106,11 +114,20 @@ def draw_exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
     return np.concatenate(seeded_map(batch, range(0, len(fitted), fitted.dynamics.lanes), rng))
 
 
+def along_orbit(fitted: Fitted, rng: np.random.Generator) -> Floats:
+    """Give each draw's exponent along the states behind the data, not along a new run."""
+    dynamics, lags, steps = fitted.dynamics, fitted.dynamics.lags, min(len(fitted.data), _FOLLOWED)
+    y = dynamics.to_working(fitted.states(range(1 - lags, steps + 1), rng)).T
+    growth = _log_growth(_jacobians(fitted, y), 0, np.full(len(fitted), steps))
+    return growth / steps
+
+
 def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> dict[str, Any]:
     """Summarise `lyapunov` and, for symbols, `entropy_rate`, and give the chance of `chaotic`.
 
     The symbols of a `signal` fix its symbolic dynamics, and so whether it is chaotic, but not its
-    map's slopes. Its exponent has that error too.
+    map's slopes, nor how often it visits each place. So its exponent is taken along the orbit that
+    gave those very symbols, and has the slopes' error too.
     """
     few = fitted.thinned(_DRAWS)
     if np.isnan(found := draw_exponents(few, rng)).all():
@@ -119,7 +136,10 @@ def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> di
     known = {name: x[~np.isnan(x)] for name, x in drawn.items() if x is not None}
     chaotic = float(np.mean(known["lyapunov"] > 0))
     if signal:
-        error = math.hypot(_SHAPE_ERROR, _STRETCH_ERROR / math.sqrt(len(fitted.data)))
-        known["lyapunov"] = rng.normal(np.repeat(known["lyapunov"], 10), error)
+        error = math.hypot(
+            _SHAPE_ERROR, _STRETCH_ERROR / math.sqrt(min(len(fitted.data), _FOLLOWED))
+        )
+        seen = along_orbit(few.thinned(40), rng) if few.has_states else known["lyapunov"]
+        known["lyapunov"] = rng.normal(np.resize(seen, 2000), error)
     report = {name: describe_draws(x, independent=True) for name, x in known.items() if len(x)}
     return {**report, "chaotic": chaotic}

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsym._common import announce, core_limit, whole_number
-from pmsym._common.notices import withheld
+from pmsym._common import announce, core_limit, whole_number, withheld
 from pmsym.analysis import backtests
 from pmsym.likelihood.exact import require_first_order
 from pmsym.pipeline.estimate import estimate, stated_system

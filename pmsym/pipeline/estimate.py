@@ -228,15 +228,15 @@ def _question(result: Result, route: Route, rng: np.random.Generator) -> None:
         data, evidence = data[: robust["n"]], robust["log_evidence"]
     if robust and not (result.check or {})["passed"] and (faulty := result.faulty):
         robust["check"] = check_again(faulty, rng)
-    unknowns, notices = len(route.priors or route.observed.names), []
+    unknowns = len(route.priors or route.observed.names)
     result.baseline = against_baseline(data, noun, evidence, result.derived or {}, unknowns)
     if isinstance(route, FilterRoute) and noun != "symbols" and evidence is not None:
         _log.info("Looking for outliers")
         if refit := WildData(route.density).search(result.fitted, evidence, rng):
             result.outliers = describe_refit(refit, result.to_dict(), rng)
             outcome = outcome_text(result.outliers, route.observed.names[0])
-            notices.append(outlier_notice(data, noun, refit.places, outcome))
-    result.warnings += notices + baseline_notices(result.to_dict(), noun)
+            result.warnings.append(outlier_notice(data, noun, refit.places, outcome))
+    result.warnings += baseline_notices(result.to_dict(), noun)
 
 
 def _fit_without_wild_data(route: Route, seed: int) -> Result | None:

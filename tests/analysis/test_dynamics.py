@@ -143,7 +143,8 @@ def test_the_overview_favours_no_parameter(henon):
 
 def test_a_vector_parameter_is_reported_and_saved(henon, tmp_path):
     result, _ = henon
-    assert [line.split()[0] for line in result.summary().splitlines()[3:6]] == ["a", "c[0]", "c[1]"]
+    rows = result.summary().split("\n\n")[1].splitlines()
+    assert [line.split()[0] for line in rows[1:4]] == ["a", "c[0]", "c[1]"]
     result.save(tmp_path / "toy.nc")
     loaded = pmsym.load(tmp_path / "toy.nc")
     assert loaded.to_dict() == result.to_dict()

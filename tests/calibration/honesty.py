@@ -169,21 +169,20 @@ def study_units(count=100):
     table(["series", "median shift of log_r, in sd", "greatest"], [[count, *figures]])
 
 
-#: Maps that are not the quadratic, each with a range over which they are chaotic.
+#: Maps that are not the quadratic, each with its slope and a range over which it is chaotic.
 SHAPES = {
-    "sine": (lambda a, x: a * math.sin(math.pi * x), (0.89, 0.99)),
-    "tent": (lambda a, x: a * min(x, 1 - x), (1.5, 1.95)),
-    "quartic": (lambda a, x: a * (1 - (2 * x - 1) ** 4), (0.93, 0.995)),
+    "sine": (lambda x: math.sin(math.pi * x), lambda x: np.pi * np.cos(np.pi * x), (0.89, 0.99)),
+    "tent": (lambda x: min(x, 1 - x), np.ones_like, (1.5, 1.95)),
+    "quartic": (lambda x: 1 - (2 * x - 1) ** 4, lambda x: 8 * (2 * x - 1) ** 3, (0.93, 0.995)),
 }
 
 
 def signal_exponent(seed, shape, n=1000):
-    rng, (step, ends) = np.random.default_rng([23, seed]), SHAPES[shape]
+    rng, (step, slope, ends) = np.random.default_rng([23, seed]), SHAPES[shape]
     a, orbit = rng.uniform(*ends), [rng.uniform(0.3, 0.7)]
     for _ in range(30_000):
-        orbit.append(step(a, orbit[-1]))
-    slopes = [(step(a, x + 1e-9) - step(a, x - 1e-9)) / 2e-9 for x in orbit[100:]]
-    if (truth := np.log(np.abs(slopes) + 1e-300).mean()) < 0.1:
+        orbit.append(a * step(orbit[-1]))
+    if (truth := np.log(np.abs(a * slope(np.array(orbit[100:])))).mean()) < 0.1:
         return signal_exponent(seed + 10**6, shape, n)
     found = pmsym.return_map(orbit[100 : 100 + n], 0.5)
     own = pmsym.estimate(found, seed, sigma=0, **QUICK).derived["lyapunov"]

@@ -109,7 +109,8 @@ def with_wild_data(system: System, data: Floats, at: Parameters) -> float:
     """Give the log-likelihood of values or counts, a few of which the filter cannot reach."""
     if not system.map.allows(at.theta):
         return -np.inf
-    own, wild, n = Stretches(system, data, at), [], len(data)
+    own, n = Stretches(system, data, at), len(data)
+    wild: list[int] = []
 
     def fails(i: int) -> bool:
         return own.likelihood(0, i + 1).at(at) == -np.inf

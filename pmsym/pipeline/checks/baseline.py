@@ -6,7 +6,7 @@ import numpy as np
 
 from pmsym._common import Notice
 from pmsym.analysis import baselines
-from pmsym.results.verdict import Report, next_step
+from pmsym.results.verdict import Report, next_step, voided_by
 
 #: The lead in log evidence that counts as clear, which is 20 to 1.
 _CLEAR = 3.0
@@ -43,7 +43,7 @@ def baseline_notices(report: Report, noun: str) -> list[Notice]:
             f"do not describe this system. {next_step(report, noun)}"
         )
         return [Notice(code="baseline-wins", message=message)]
-    if baseline["winner"] == "neither" and _is_chaotic(report["derived"]):
+    if baseline["winner"] == "neither" and _is_chaotic(report["derived"]) and not voided_by(report):
         message = (
             f"The fitted map is chaotic, but a model with no nonlinear dynamics, "
             f"{baseline['name']}, foretells the {noun} as well. So they are no evidence of chaos, "

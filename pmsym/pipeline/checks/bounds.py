@@ -11,7 +11,7 @@ from pmsym.readings import Symbols
 from pmsym.readings.priors import LogUniform, Prior, Uniform
 
 #: The stretches at the end of a prior, as shares of its mass, in which a pile is sought.
-_ENDS = np.geomspace(2e-4, 0.2, 16)
+_ENDS = np.geomspace(2e-4, 0.15, 16)
 
 
 def piled_end(prior: Prior, draws: Floats) -> float | None:
@@ -23,8 +23,8 @@ def piled_end(prior: Prior, draws: Floats) -> float | None:
     u = prior.cdf(np.ravel(draws))
     width = np.ptp(np.quantile(u, [0.025, 0.975]))
     for end, gaps in ((prior.lower, u), (prior.upper, 1 - u)):
-        shares, nearest = np.searchsorted(np.sort(gaps), [_ENDS, _ENDS / 4]) / len(u)
-        piled = (shares > np.maximum(4 * _ENDS, 0.2)) & (nearest > shares / 7)
+        shares, nearest = np.searchsorted(np.sort(gaps), [_ENDS, _ENDS / 10]) / len(u)
+        piled = (shares > np.maximum(4 * _ENDS, 0.2)) & (shares < 0.8) & (nearest > shares / 20)
         if piled.any() or np.median(gaps) <= min(max(5 * width, 1e-6), 0.01):
             return end
     return None

@@ -14,7 +14,7 @@ from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import Summary
 from pmsym.files.arrays import MISSING, public_symbols
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.pipeline.checks.oddities import oddities
+from pmsym.pipeline.checks.oddities import oddest_way
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes import Route
 from pmsym.readings import Symbols
@@ -41,8 +41,8 @@ def check_fit(
     observed, (p_value, oddest), torn = route.observed, predictive_check(fitted, rng), False
     if observed.scalar and route.is_noiseless(summaries):
         torn = halves_disagree(observed, summaries[observed.names[0]]["median"])
-    cause = "one half of them rules out the parameter that the whole gives" if torn else None
-    cause = f"{oddest} (p = {p_value:.3f})" if p_value <= _LEVEL else cause
+    cause = f"{oddest} (p = {p_value:.3f})" if p_value <= _LEVEL else None
+    cause = "one half of them rules out the parameter that the whole gives" if torn else cause
     notices = [misfit_notice(observed, cause, route.name == "filter")] if cause else []
     outcome = {"passed": not notices, "p_value": p_value}
     return outcome, notices + ([] if oriented else swap_notices(observed))
@@ -70,14 +70,12 @@ def predictive_check(
     """Give the chance that a replicate is as odd as the data, and what is oddest in those."""
     reading, data = fitted.dynamics.reading, fitted.data[:_CHECKED_SYMBOLS]
     sequences = np.vstack([data, _replicates(fitted, count, len(data), rng)])
-    ways = oddities(sequences, reading)
-    oddness = np.max(list(ways.values()), axis=0)
-    p_value = float(np.mean(oddness >= oddness[0]))
+    p_value, oddest = oddest_way(sequences, reading)
     more = min(_MOST_NUMBERS // len(data), _MOST_REPLICATES)
     # Near the level a few replicates would decide, and so would the seed.
     if _LEVEL <= p_value <= 5 * _LEVEL and more > 2 * count:
         return predictive_check(fitted, rng, more)
-    return p_value, max(ways, key=lambda way: ways[way][0])
+    return p_value, oddest
 
 
 def halves_disagree(observed: Observations, theta: float) -> bool:

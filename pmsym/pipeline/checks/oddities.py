@@ -1,8 +1,8 @@
 """The ways in which data can differ from their replicates.
 
 Each function takes the data as a first line, with a replicate on each of the others, and gives each
-line's *oddness*: a squared distance from the typical line, over what is usual. A replicate's orbit
-may escape, so all yardsticks are quantiles and not variances.
+line's *oddness*: how far into the replicates' tail its distance from the typical line lies. A
+replicate's orbit may escape, so all yardsticks are quantiles and not variances.
 """
 
 import numpy as np
@@ -15,7 +15,20 @@ from pmsym.signals.entropy import word_counts
 _LAGS = 12
 
 
-def oddities(sequences: np.ndarray, reading: Reading) -> dict[str, Floats]:
+def oddest_way(sequences: np.ndarray, reading: Reading) -> tuple[float, str]:
+    """Give the share of the lines that are as odd as the first, and what is oddest in that.
+
+    A line counts by its best rank in any way, so that no way's long tail outshouts the others.
+    """
+    ways = _oddities(sequences, reading)
+    oddness = np.array(list(ways.values()))
+    ranks = np.array([len(own) - np.searchsorted(np.sort(own), own) for own in oddness])
+    # Among equal ranks, the greater oddness decides.
+    keys = ranks - 0.3 * np.arctan(oddness / 10)
+    return float(np.mean(keys.min(axis=0) <= keys[:, 0].min())), list(ways)[keys[:, 0].argmin()]
+
+
+def _oddities(sequences: np.ndarray, reading: Reading) -> dict[str, Floats]:
     """Give each line's oddness in each way, under a clause that describes that way."""
     missing = reading.missing(sequences[0])
     words = _word_oddness(sequences, reading, missing)
@@ -34,15 +47,18 @@ def oddities(sequences: np.ndarray, reading: Reading) -> dict[str, Floats]:
 
 
 def _relative(distances: Floats) -> Floats:
-    return distances / (np.quantile(distances, 0.9) + 0.25)
+    """Give squared distances on a scale on which the tails of all kinds thin out alike."""
+    usual, rare = np.quantile(distances, [0.85, 0.97])
+    return (distances - usual) / (rare - usual + 0.25)
 
 
 def _distance(figures: Floats) -> Floats:
     """Give the oddness of some figures, which have a column each."""
-    misses = np.abs(figures - np.median(figures, axis=0))
-    squares = (misses / (np.quantile(misses, 0.8, axis=0) + 0.01)) ** 2
-    # A sum of few squares has a long tail, which would outshout the other ways.
-    return squares.sum(axis=1) / (np.quantile(squares.sum(axis=1), 0.9) + 1.5)
+    misses = figures - np.median(figures, axis=0)
+    # Each side has its own yardstick, since a posterior's replicates are often lopsided.
+    below, above = np.quantile(misses, [0.025, 0.975], axis=0)
+    squares = (2 * misses / (np.where(misses < 0, -below, above) + 0.015)) ** 2
+    return np.maximum(_relative(squares.sum(axis=1)), _relative(squares.max(axis=1, initial=0)))
 
 
 def _distribution(data: Floats) -> tuple[Floats, Floats]:
@@ -75,7 +91,10 @@ def _spreads(series: Floats, reading: Reading) -> Floats:
 
 def _word_oddness(sequences: np.ndarray, reading: Reading, missing: Booleans) -> Floats:
     """Count short words. Values and counts are first cut into symbols at the data's quantiles."""
-    kinds, oddness = [(10, 1), (2, 4), (4, 2), (4, 3), (8, 2), (16, 2)], np.zeros(len(sequences))
+    kinds, oddness = (
+        [(10, 1), (2, 4), (4, 2), (4, 3), (8, 2), (16, 2)],
+        np.full(len(sequences), -np.inf),
+    )
     if isinstance(reading, Symbols):
         kinds = [(reading.alphabet, length) for length in (1, 2, 3, 5, 8)]
     for alphabet, length in kinds:

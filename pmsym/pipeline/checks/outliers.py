@@ -58,7 +58,7 @@ class WildData:
         centre = np.nanmedian(x)
         spread = np.nanquantile(np.abs(x - centre), 0.8) or np.nanstd(x) or 1.0
         #: Each datum's log probability under the broad law, which is Cauchy's.
-        self.broad = scale.log_student(self.data, centre, 2 * spread, np.ones(1))
+        self.broad = scale.log_student(self.data, centre, 2 * spread, 1.0)
 
     def worth(self, expected: float) -> Floats:
         """Give the log probability that each datum is wild, and has the value that it has."""
@@ -141,7 +141,8 @@ class WildData:
 
     def search(self, fitted: Fitted | None, least: float, rng: np.random.Generator) -> Refit | None:
         """Give the best fit with wild data left out, if its log evidence passes the `least`."""
-        wild, tried, found = self.suspects(fitted, rng), [], None
+        wild, found = self.suspects(fitted, rng), None
+        tried: list[list[int]] = []
         while wild and wild not in tried and len(tried) < 3:
             tried.append(wild)
             density = self.density.of(self.without(wild))
@@ -175,7 +176,7 @@ def describe_refit(
     return own | {"verdict_changes": verdict(own) != verdict(report)}
 
 
-def outlier_notice(data: Floats, noun: str, places: list[int], outcome: str) -> Notice:
+def outlier_notice(data: np.ndarray, noun: str, places: list[int], outcome: str) -> Notice:
     """Name the wild data, and say what follows."""
     listed = [f"{k + 1} ({data[k]:g})" for k in places[:10]] + ["more"] * (len(places) > 10)
     named = f"{noun} {', '.join(listed[:-1])} and" if len(listed) > 1 else noun[:-1]
