@@ -1,6 +1,7 @@
 from . import plots as plots
 from . import readings as readings
 from ._common.notices import FitWarning as FitWarning
+from .files.reader import read as read
 from .files.reader import read_series as read_series
 from .files.reader import read_symbols as read_symbols
 from .likelihood import admissible_range as admissible_range

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib
 import os
 import sys
 import warnings
@@ -39,8 +40,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: Sequence[str]) -> int:
     options = parse(arguments)
     from pmsym._common import FitWarning
-    from pmsym.cli import commands
 
+    # To show a file takes none of the compiled code that the other commands load.
+    commands = importlib.import_module(
+        f"pmsym.cli.{'show' if options.command == 'show' else 'commands'}"
+    )
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():

@@ -99,12 +99,19 @@ def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     _option(group, "--alpha", positive, None, f"a negative binomial's shape{inferred}")
 
 
-def _add_input(parser: argparse.ArgumentParser, auto: bool = False) -> None:
+def _add_columns(parser: argparse.ArgumentParser) -> None:
     help = "a column, by name or number from 1; or Sheet!NAME, or an array"
     _option(parser, "--column", str, "NAME", help)
+    help = "the clock, by which the rows are sorted; year,month for several columns"
+    _option(parser, "--time", str, "NAME", help)
+    _option(parser, "--by", str, "NAME", "the column that tells several series apart")
+    _switch(parser, "--json", "print JSON, and nothing else")
+
+
+def _add_input(parser: argparse.ArgumentParser, auto: bool = False) -> None:
+    _add_columns(parser)
     _add_system(parser, auto)
     _option(parser, "--first-symbol", _whole(0), "B", "the symbol of y0, if known")
-    _switch(parser, "--json", "print JSON, and nothing else")
 
 
 def _add_fit(fit: argparse.ArgumentParser) -> None:
@@ -167,6 +174,9 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     _option(bounds, "file", str, "FILE", "symbols; - for standard input")
     _option(bounds, "--digits", _whole(1), "D", "decimals to prove, up to 300 (default: 16)")
     _add_input(bounds)
+    show = command("show", "say what would be read from a file, and list its other columns")
+    _option(show, "file", str, "FILE", "the data; - for standard input")
+    _add_columns(show)
     reproduce = command("reproduce", "run the paper's experiment, and write its figures and tables")
     _option(reproduce, "--out", str, "DIR", "default: figures", default="figures")
     _switch(reproduce, "--quick", "use a twentieth of the iterations")
@@ -193,5 +203,5 @@ def _refuse_strays(options: argparse.Namespace) -> None:
     if not signal and (options.maxima or options.threshold is not None):
         raise ValueError("--maxima and --threshold apply to a measured signal. Add --series.")
     for name in ("forecast", "backtest"):
-        if getattr(options, name) and len(options.files) > 1:
-            raise ValueError(f"--{name} takes one file. Fit them one at a time.")
+        if getattr(options, name) and (len(options.files) > 1 or options.by):
+            raise ValueError(f"--{name} takes one series. Fit them one at a time.")

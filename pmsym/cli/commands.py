@@ -16,14 +16,13 @@ import numpy as np
 
 from pmsym._common import FitWarning, output_folder, replacing
 from pmsym.cli.arguments import READING_OPTIONS
-from pmsym.files.reader import read_series, read_symbols
+from pmsym.files.reader import read_all
 from pmsym.files.tokens import check_count
 from pmsym.maps import Map
 from pmsym.maps.catalogue import named_map
 from pmsym.readings import Partition, Reading
 from pmsym.readings.catalogue import READINGS
-from pmsym.signals.peaks import successive_maxima
-from pmsym.signals.return_maps import measured_values, return_map
+from pmsym.signals.return_maps import return_map, steps_of
 from pmsym.system import System
 
 if TYPE_CHECKING:
@@ -48,8 +47,8 @@ def fit(options: Namespace) -> int:
     settings |= {key: setting for key, setting in rarer.items() if setting is not None}
     if options.keep_orbit and not options.out:
         warnings.warn("--keep-orbit has no effect without --out, which saves it.", stacklevel=1)
-    if len(options.files) > 1:
-        return _fit_many(options, settings)
+    if len(options.files) > 1 or options.by:
+        return _fit_many(options, settings, system)
     if options.forecast and system.map.order > 1:
         settings["keep_orbit"] = True
     data = _read(options, options.files[0], system)
@@ -82,6 +81,10 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
         drawn, reading = result.forecast(options.forecast), result.fitted.dynamics.reading
         data = drawn[result.noun].values.reshape(-1, options.forecast)
         report["forecast"] = forecasts.digest(reading, data, drawn.attrs["horizon"])
+        if result.clock and result.clock.regular:
+            report["forecast"]["times"] = result.clock.labels(
+                len(result.data) + np.arange(options.forecast)
+            )
         text += f"\n\n{forecast_text(report['forecast'])}"
     print(json.dumps(report, indent=2) if options.json else text, flush=True)
 
@@ -106,13 +109,20 @@ def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[
     return ["result.nc", *figures, *["backtest.csv"] * (table is not None)]
 
 
-def _fit_many(options: Namespace, settings: dict[str, Any]) -> int:
+def _fit_many(options: Namespace, settings: dict[str, Any], system: System) -> int:
     from pmsym.pipeline.batch import fit_all
     from pmsym.results.batch_table import batch_text
 
-    paths, read = [Path(file) for file in options.files], functools.partial(_read, options)
+    sequences: Any = [Path(file) for file in options.files]
+    if options.by:
+        sequences = {
+            f"{file}: {key}" if len(options.files) > 1 else key: series
+            for file in options.files
+            for key, series in _series(options, file, system).items()
+        }
     with _progress():
-        reports = fit_all(paths, None, options.seed, options.out, settings, read)
+        read = functools.partial(_read, options)
+        reports = fit_all(sequences, None, options.seed, options.out, settings, read)
     print(json.dumps(reports, indent=2) if options.json else batch_text(reports))
     return int(any("error" in report for report in reports))
 
@@ -160,7 +170,9 @@ def bounds(options: Namespace) -> int:
     from pmsym.likelihood.exact.certified import provable
 
     system = _system(options)
-    symbols = read_symbols(options.file, options.column, system.alphabet)
+    if options.by:
+        raise ValueError("bounds takes one series. Leave --by out.")
+    symbols = _series(options, options.file, system)[None].to_numpy()
     digits = options.digits or (16 if provable(system) else None)
     ends = admissible_range(symbols, digits, **_parts(system))
     lower, upper = (format(end, "f" if digits else "") for end in ends)
@@ -210,16 +222,23 @@ def _parts(system: System) -> dict[str, Any]:
     return {"map": system.map, "partition": system.partition, "first_symbol": system.first_symbol}
 
 
-def _read(options: Namespace, file: str | Path, system: System) -> Any:
-    source = "-" if str(file) == "-" else file
+def _series(options: Namespace, file: str | Path, system: System) -> dict[Any, "pd.Series"]:
+    values = getattr(options, "reading", None) or getattr(options, "series", None)
+    alphabet, source = None if values else system.alphabet, "-" if str(file) == "-" else file
+    return read_all(source, options.column, options.time, options.by, not values, alphabet)[1]
+
+
+def _read(options: Namespace, given: Any, system: System) -> Any:
+    """Give what is to be fitted of a file, or of a series that has been read."""
+    is_file = isinstance(given, str | Path)
+    series = _series(options, given, system)[None] if is_file else given
     if options.reading:
-        values = measured_values(read_series(source, options.column))
-        return system.reading.check(
-            successive_maxima(values) if options.maxima else values, str(file)
+        timed = steps_of(series, options.maxima)
+        return timed._replace(
+            data=system.reading.check(timed.data, str(given) if is_file else "the series")
         )
     if not options.series:
-        return read_symbols(source, options.column, system.alphabet)
-    series = read_series(source, options.column)
+        return series
     if options.cuts in (None, "auto"):
         return return_map(series, options.threshold, maxima=options.maxima)
     if options.threshold is not None:

@@ -16,13 +16,7 @@ _LONGEST_PERIOD = 128
 
 
 def as_symbols(symbols: Any, alphabet: int | None, source: str = "symbols") -> Integers:
-    """Return the codes of a string, list, array or Series of symbols from the given alphabet.
-
-    Examples
-    --------
-    >>> as_symbols("LR?", 2)
-    array([ 0,  1, -1], dtype=int8)
-    """
+    """Give the codes of a string, list, array or Series of symbols from the given alphabet."""
     if isinstance(symbols, os.PathLike) or (isinstance(symbols, str) and _is_file(symbols)):
         raise ValueError(f"{symbols} is a file's name. Read it first, with pmsym.read_symbols.")
     if isinstance(symbols, str):
@@ -74,28 +68,17 @@ def _codes(symbols: Any, source: str) -> Integers:
 
 
 def public_symbols(codes: Integers) -> Integers | Floats:
-    """Return symbols as users get them: integers, or floats with NaN if any is missing.
-
-    Examples
-    --------
-    >>> public_symbols(np.int8([0, 1, MISSING]))
-    array([ 0.,  1., nan])
-    """
+    """Give symbols as users get them: integers, or floats with NaN if any is missing."""
     if codes.min() == MISSING:
         return np.where(codes == MISSING, np.nan, codes)
     return codes.astype(np.int64)
 
 
 def periodic_tail(codes: Integers) -> tuple[int, int] | None:
-    """Return where the symbols settle on a cycle, and its period; None if they do not.
+    """Give where the symbols settle on a cycle, and its period; None if they do not.
 
     The cycle must fill the last third of the sequence, and repeat for longer than chaos would
     by chance.
-
-    Examples
-    --------
-    >>> periodic_tail(np.int8([1, 1, 1] + [0, 1] * 30))
-    (2, 2)
     """
     for period in range(1, _LONGEST_PERIOD + 1):
         length = max(len(codes) // 3, 4 * period, 20)

@@ -19,24 +19,7 @@ def without_overloads(values: Floats, place: Callable[[int], str]) -> Floats:
 
     Such a value is spelt like one (9.9e37, −9999, 32767) *and* stands far from all the others.
     Size alone never condemns a value, and among counts neither does a spelling like 9999.
-
-    Parameters
-    ----------
-    values
-        A series, which is changed in place.
-    place
-        Says where the value at a given position stands.
-
-    Returns
-    -------
-    ndarray
-        `values`.
-
-    Examples
-    --------
-    >>> with warnings.catch_warnings(action="ignore"):
-    ...     without_overloads(np.array([0.2, -9999, 0.7]), str)
-    array([0.2, nan, 0.7])
+    `values` are changed in place, and `place` says where the one at a position stands.
     """
     rest = values[~np.isnan(values)]
     suspects: list[float] = []

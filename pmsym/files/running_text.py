@@ -23,15 +23,10 @@ _TABLE[list(b"0123456789LRlr?")] = [*range(10), 0, 1, 0, 1, MISSING]
 
 
 def read_running_text(chunks: Iterable[Chunk], alphabet: int | None, source: str) -> Integers:
-    """Return the codes of the symbols in the text, or say where the first stray one stands.
+    """Give the codes of the symbols in the text, or say where the first stray one stands.
 
     With no `alphabet`, digits above 1 pass only if the first chunk has enough of them to rule
     out a slip of the finger.
-
-    Examples
-    --------
-    >>> read_running_text([Chunk("LR? 1", 1, 1)], 2, "symbols")
-    array([ 0,  1, -1,  1], dtype=int8)
     """
     parts: list[Integers] = [np.empty(0, dtype=np.int8)]
     count = 0
@@ -49,13 +44,7 @@ def read_running_text(chunks: Iterable[Chunk], alphabet: int | None, source: str
 
 
 def is_prose(line: str) -> bool:
-    """Return whether a line is a title or a heading, and not symbols with a slip among them.
-
-    Examples
-    --------
-    >>> is_prose("Run 1"), is_prose("01x1")
-    (True, False)
-    """
+    """Give whether a line is a title or a heading, and not symbols with a slip among them."""
     words = [w for w in re.split(r"[\s,;|\"'\[\]]+", line) if number(w) is None and code(w) is None]
     letters = sum(c.isalpha() and c not in "LRlr" for word in words for c in word)
     if re.search(r"[01LRlr]{12}", line) or not words:
@@ -111,13 +100,7 @@ def _complaint(chunk: Chunk, alphabet: int, source: str) -> str:
 
 
 def stray(source: str, place: str, token: str, alphabet: int) -> str:
-    """Return the complaint about something that is not a symbol.
-
-    Examples
-    --------
-    >>> stray("run.txt", "line 2", "x", 2)[:37]
-    "run.txt, line 2: 'x' is not a symbol."
-    """
+    """Give the complaint about something that is not a symbol."""
     if token.isdigit():
         cure = (
             f"is outside the alphabet 0 to {alphabet - 1}. Correct it, or give the map or the "

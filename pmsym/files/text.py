@@ -1,19 +1,17 @@
-"""From a file's bytes to chunks of clean text, a megabyte at a time."""
+"""From a file's bytes to chunks of text, a megabyte at a time."""
 
 import codecs
 import re
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-from pmsym.files.tokens import SHEET_ERRORS
+from pmsym.files.tokens import ERROR_CELL
 
 _CHUNK = 1 << 20
 _LONGEST_COMMENT = 10_000_000
-# Neither a spreadsheet's #N/A nor the end of a name such as "Sample #" begins a comment.
-_COMMENT = re.compile(
-    f'(?i)"?(?!(?:{"|".join(map(re.escape, SHEET_ERRORS))})(?![a-z]))'
-    r'#(?!(?:(?<=[a-z]#)|(?<=[a-z] #))[,;\t"]).*'
-)
+#: A # that is no part of a cell such as #N/A or 1.#INF.
+HASH = rf"(?!{ERROR_CELL})#(?<!1[.,]#)"
+_COMMENT = re.compile(rf'(?i)"?{HASH}.*')
 #: Where a long line may be cut, the safest first: a comma alone could be a decimal mark.
 _JOINTS = [re.compile(rf"(?s).*{joint}(?=[^\s,;|])") for joint in ("[;\t|] *", '", *', " ", ",")]
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
@@ -28,8 +26,6 @@ class Chunk(NamedTuple):
     text: str
     line: int
     column: int
-    #: The comment just above the first line of the text, which may name its columns.
-    heading: str = ""
 
     def place(self, offset: int) -> str:
         """Say where a character stands in the file."""
@@ -39,13 +35,7 @@ class Chunk(NamedTuple):
 
 
 def encoding_of(head: bytes, name: str) -> str:
-    """Return the encoding of a text that begins so, or refuse what is not text.
-
-    Examples
-    --------
-    >>> encoding_of("0110".encode("utf-16"), "run.txt")
-    'utf-16'
-    """
+    """Give the encoding of a text that begins so, or refuse what is not text."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -66,14 +56,7 @@ def encoding_of(head: bytes, name: str) -> str:
 
 
 def chunks_of(stream: IO[str], name: str) -> Iterator[Chunk]:
-    r"""Yield a text in chunks, cut at line ends or, if a line is longer, between two values.
-
-    Examples
-    --------
-    >>> import io
-    >>> list(chunks_of(io.StringIO("# b\n01\n"), "run.txt"))
-    [Chunk(text=' \n01\n', line=1, column=1, heading=' b')]
-    """
+    """Yield a text in chunks, cut at line ends or, if a line is longer, between two values."""
     line, column, rest = 1, 1, ""
     while text := rest + (more := stream.read(_CHUNK)):
         cut = len(text)
@@ -86,11 +69,12 @@ def chunks_of(stream: IO[str], name: str) -> Iterator[Chunk]:
                         "the most that pmsym takes. Remove it, or check the file's line ends."
                     )
             cut = len(text) if comment else _joint(text)
+        elif len(more) == _CHUNK and text.count('"', 0, cut) % 2:
+            cut = text.rfind("\n", 0, text.rfind('"', 0, cut)) + 1 or cut  # Not in a quoted cell.
         text, rest = text[:cut], text[cut:]
-        comments = re.match(r"(?:\s*#([^\n]*)\n)*", text[:20_000])
         # A delimiter that ends a chunk is no cell, so an empty cell just before it is spelt out.
         tail = re.sub(r"([,;\t|] *)([,;\t|] *)\Z", r"\1?\2", text[-99:]) if rest else text[-99:]
-        yield Chunk(clean(text[:-99] + tail), line, column, (comments and comments.group(1)) or "")
+        yield Chunk(plain(text[:-99] + tail), line, column)
         line += text.count("\n")
         column = len(text) - text.rfind("\n") if "\n" in text else column + len(text)
 
@@ -102,14 +86,13 @@ def _joint(text: str) -> int:
     return next((match.end() for match in found if match), len(text[:end].rstrip("+-")) or end)
 
 
-def clean(text: str) -> str:
-    """Return a text without comments or look-alike characters. Every symbol keeps its place.
+def plain(text: str) -> str:
+    """Give a text without look-alike characters. Every symbol keeps its place."""
+    if text.isascii() and "\x1a" not in text and "\x0c" not in text:
+        return text
+    return text.translate(str.maketrans(_LOOKALIKES | _LINE_ENDS))
 
-    Examples
-    --------
-    >>> clean("−1 +1# two")
-    '-1 +1 '
-    """
-    if not text.isascii() or "\x1a" in text or "\x0c" in text:
-        text = text.translate(str.maketrans(_LOOKALIKES | _LINE_ENDS))
-    return _COMMENT.sub(" ", text) if "#" in text else text
+
+def clean(text: str) -> str:
+    """Give running text, in which any # begins a comment, without those too."""
+    return _COMMENT.sub(" ", plain(text)) if "#" in text else plain(text)

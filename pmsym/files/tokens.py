@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 
 import numpy as np
 
@@ -12,39 +13,32 @@ MISSING = -1
 MINUS = -2
 MOST_SYMBOLS = 10_000_000
 
-#: What a spreadsheet writes in a cell that has no value.
-SHEET_ERRORS = ("#n/a", "#nv", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!")
-_ABSENT = {"", "?", "na", "n/a", "nan", "<na>", "none", "null", *SHEET_ERRORS}
+#: What a spreadsheet, or Microsoft's C library, writes for a cell that has no value.
+ERROR_CELL = (
+    r"#(?:n/[ad]|nv|nb|name\?|getting_data|[^\W\d][\w/]*!)(?![a-z])|[+-]?1[.,]#(?:[qs]nan|ind)\d*"
+)
+_ERROR_CELL = re.compile(rf"{ERROR_CELL}|#{{2,}}|err:\d+|-?nan\(\w*\)")
+_ABSENT = {"", "?", "na", "n/a", "nan", "<na>", "none", "null"}
 _WORDS = {"l": 0, "r": 1, "false": 0, "true": 1}
 SERIES_HINT = "For a measured signal, use --series (in Python, pmsym.symbolize)."
 
 
 def number(token: str) -> float | None:
-    """Return a number with a decimal point or comma; NaN if it is missing, None if it is text.
-
-    Examples
-    --------
-    >>> number("0,5"), number("NA"), number("volt")
-    (0.5, nan, None)
-    """
+    """Give a number with a decimal point or comma; NaN if it is missing, None if it is text."""
     token = token.strip(" '\"")
     if token.lower() in _ABSENT:
         return math.nan
     try:
         return None if "_" in token else float(token.replace(",", ".", 1))
     except ValueError:
-        return None
+        if re.fullmatch(r"[+-]?1[.,]#inf\d*", token.lower()):
+            return math.inf
+        return math.nan if _ERROR_CELL.fullmatch(token.lower()) else None
 
 
 @functools.lru_cache(maxsize=1024)
 def code(token: str) -> int | None:
-    """Return the code of one symbol, or None if the token is not one.
-
-    Examples
-    --------
-    >>> code("R"), code("?"), code("0.5")
-    (1, -1, None)
-    """
+    """Give the code of one symbol, or None if the token is not one."""
     word = token.strip(" '\"").lower()
     if word in _WORDS:
         return _WORDS[word]
@@ -57,12 +51,7 @@ def code(token: str) -> int | None:
 
 
 def check_count(count: int, source: str) -> None:
-    """Refuse more symbols than pmsym serves; return nothing otherwise.
-
-    Examples
-    --------
-    >>> check_count(1000, "symbols")
-    """
+    """Refuse more symbols than pmsym serves."""
     if count > MOST_SYMBOLS:
         raise ValueError(
             f"{source} holds more than 10 million values, the most that pmsym takes. Keep the "
@@ -71,13 +60,7 @@ def check_count(count: int, source: str) -> None:
 
 
 def settle(codes: Integers, source: str) -> Integers:
-    """Return −1/+1 as 0/1, and refuse a sequence that has no symbols or mixes the two.
-
-    Examples
-    --------
-    >>> settle(np.int8([MINUS, 1]), "symbols")
-    array([0, 1], dtype=int8)
-    """
+    """Give −1/+1 as 0/1, and refuse a sequence that has no symbols or mixes the two."""
     if not len(codes) or (codes == MISSING).all():
         state = "holds only missing symbols" if len(codes) else "is empty: it holds no symbols"
         raise ValueError(f"{source} {state}. Give a sequence such as 0110…")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pmsym._common import announce, core_limit, whole_number, withheld
 from pmsym.analysis import backtests
+from pmsym.files.clock import timeline
 from pmsym.likelihood.exact import require_first_order
 from pmsym.pipeline.estimate import estimate, stated_system
 from pmsym.pipeline.interruption import interruptible
@@ -14,7 +15,7 @@ from pmsym.pipeline.observations import Observations
 from pmsym.signals.return_maps import ReturnMap
 
 #: The warnings of the earlier data's fit that bear on the table. It speaks for itself of the rest.
-_PASSED_ON = ("not-converged", "peaks-uncertain", "outlier", "unit-tied")
+_PASSED_ON = ("clock", "not-converged", "peaks-uncertain", "outlier", "unit-tied")
 
 
 def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFrame:
@@ -32,10 +33,10 @@ def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFram
     Returns
     -------
     pandas.DataFrame
-        A row for each of ``data[start:]``, by its position from 0: the `observed` datum; the
-        forecast's `median` and its central 95%, from `lower` to `upper`; the `log_score`, which is
-        the log of the probability or density that it gave the datum; and the `baseline_log_score`
-        of the models with no nonlinear dynamics. All are in the data's own units.
+        A row for each of ``data[start:]``, by its time or else its position from 0: the `observed`
+        datum; the forecast's `median` and its central 95%, from `lower` to `upper`; the
+        `log_score`, which is the log of the probability or density that it gave the datum; and the
+        `baseline_log_score` of the models with no nonlinear dynamics. All are in the data's units.
 
     Examples
     --------
@@ -46,16 +47,19 @@ def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFram
     system = stated_system(options)
     require_first_order(system)
     measured = isinstance(data, ReturnMap) and options.get("reading") is None
-    whole = Observations(data, system).public
+    observed = Observations(data, system)
+    whole = observed.public
     start = 2 * len(whole) // 3 if start is None else whole_number("start", start, 1)
     if not 0 < start < len(whole) or np.isnan(whole[start:]).all() or np.isnan(whole[:start]).all():
         raise ValueError(
             f"A backtest needs data both before and after start, which is {start} of "
             f"{len(whole)}. Give another start, or more data."
         )
-    earlier = data.head(start) if measured else whole[:start]
+    earlier = data.head(start) if measured else observed.timed(whole[:start])
     with withheld():
         result = estimate(earlier, **{"keep_orbit": False, **options})
     announce(notice for notice in result.warnings if notice["code"] in _PASSED_ON)
     with core_limit(options.get("cores")), interruptible():
-        return backtests.score(result.quoted, whole, np.random.default_rng(result.seed))
+        table = backtests.score(result.quoted, whole, np.random.default_rng(result.seed))
+    times = timeline(observed.clock, table.index)
+    return table if times is None else table.set_axis(times)

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pmsym._common import Seed, available_cores, output_folder, replacing, whole_number, withheld
-from pmsym.files.reader import read_series, read_symbols
+from pmsym.files.reader import read_all
 from pmsym.pipeline import ledger
 from pmsym.pipeline.estimate import estimate, fixed_seed, stated_system
 from pmsym.pipeline.ledger import Report
+from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.workers import run_jobs
 from pmsym.readings import Symbols
 from pmsym.results.batch_table import batch_table, write_csv
@@ -73,7 +73,7 @@ def fit_all(
     random_seed: Seed,
     out: str | os.PathLike[str] | None,
     options: dict[str, Any],
-    read: Callable[[Path, System], Any] | None = None,
+    read: Callable[[Any, System], Any] | None = None,
 ) -> list[Report]:
     """Do the work of `estimate_many`; give each sequence's report, or its error."""
     system, read = stated_system(options), read or _read
@@ -94,13 +94,12 @@ def fit_all(
     data, entries = {}, {}
     for k, (name, source) in enumerate(named):
         try:
-            item = read(Path(source), system) if isinstance(source, os.PathLike) else source
-            series = isinstance(item, ReturnMap)
-            own = item
-            if isinstance(item, ReturnMap):
-                own = item.values if options.get("reading") else item.symbols
-            codes = system.reading.check(own, f"sequence {name}")
-            entries[k] = ledger.Entry(name, codes, series and str(item), options, system.map)
+            item = read(source, system)
+            own = Observations(item, system, f"sequence {name}")
+            # What has neither a name nor a clock keeps the digest that it has always had.
+            facts = isinstance(item, ReturnMap) and str(item)
+            facts = repr((facts, own.column, own.clock)) if own.column or own.clock else facts
+            entries[k] = ledger.Entry(name, own.data, facts, options, system.map)
             data[k] = item
         except Exception as error:  # Whatever is wrong with one sequence, the others go on.
             reports[k]["error"] = str(error)
@@ -124,10 +123,12 @@ def fit_all(
     return reports
 
 
-def _read(path: Path, system: System) -> np.ndarray:
-    if isinstance(system.reading, Symbols):
-        return read_symbols(path, None, system.alphabet)
-    return read_series(path)
+def _read(source: Any, system: System) -> Any:
+    """Read a path, and leave anything else as it is."""
+    if not isinstance(source, os.PathLike):
+        return source
+    alphabet = system.alphabet if isinstance(system.reading, Symbols) else None
+    return read_all(source, None, None, None, bool(alphabet), alphabet)[1][None]
 
 
 def _batch_seed(random_seed: Seed, folder: Path | None) -> int:

@@ -73,7 +73,8 @@ def estimate(
     Parameters
     ----------
     symbols
-        b_1, …, b_n, or what `pmsym.return_map` gave; with a `reading`, its values or counts.
+        b_1, …, b_n, or what `pmsym.return_map` gave; with a `reading`, its values or counts. A
+        pandas Series is put on the clock of its index, if that is dates, periods or such as `year`.
     random_seed
         Seeds the fit. By default one is drawn, and kept in the result.
     sigma
@@ -179,6 +180,7 @@ def _fit(route: Route, wanted: bool, seed: int, found: ReturnMap | None) -> Resu
     outcome, misfits = check_fit(route, fitted, summaries, oriented, checking)
     notices = [
         *(found.warnings if found else []),
+        *observed.notices,
         *route.ignored(),
         *fit.notices,
         *(convergence_notices(summaries) if route.sampled else []),
@@ -209,10 +211,14 @@ def _fit(route: Route, wanted: bool, seed: int, found: ReturnMap | None) -> Resu
         robust_draws=robust.draws if robust else None,
         check=outcome,
         log_evidence=fit.log_evidence,
+        column=observed.column,
+        clock=observed.clock,
     )
 
     _log.info("Looking ahead")
     result.derived, result.outlook = derive_quoted(result, asking), outlook(fitted, asking)
+    if result.clock and result.clock.regular:
+        result.outlook["times"] = result.clock.labels(len(result.data) + np.arange(5))
     _question(result, route, checking)
     result.notes = write_notes(observed, result, fit.notes)
     if not route.keeps_orbit:  # A map of higher order needed it until now.
@@ -235,7 +241,7 @@ def _question(result: Result, route: Route, rng: np.random.Generator) -> None:
         if refit := WildData(route.density).search(result.fitted, evidence, rng):
             result.outliers = describe_refit(refit, result.to_dict(), rng)
             outcome = outcome_text(result.outliers, route.observed.names[0])
-            result.warnings.append(outlier_notice(data, noun, refit.places, outcome))
+            result.warnings.append(outlier_notice(route.observed, refit.places, outcome))
     result.warnings += baseline_notices(result.to_dict(), noun)
 
 
@@ -246,10 +252,10 @@ def _fit_without_wild_data(route: Route, seed: int) -> Result | None:
     observed = route.observed
     if not (refit := WildData(route.density).search(None, -np.inf, np.random.default_rng(seed))):
         return None
-    rest = Observations(refit.density.data, observed.system)
+    rest = Observations(observed.timed(refit.density.data), observed.system)
     result = _fit(FilterRoute(rest, route.request), False, seed, None)
     outcome = "No parameter comes near such data, so this fit takes them as missing."
-    result.warnings.append(outlier_notice(observed.data, result.noun, refit.places, outcome))
+    result.warnings.append(outlier_notice(observed, refit.places, outcome))
     return result
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmsym.files.arrays import public_symbols
+from pmsym.files.series.indexes import Timed, by_position
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import NoOrbitError, admissible_ends
 from pmsym.likelihood.quadrature import Quadrature
@@ -15,13 +16,15 @@ from pmsym.system import System
 
 
 class Observations:
-    """One sequence to fit, or what `pmsym.return_map` gave."""
+    """One sequence to fit, or what `pmsym.return_map` gave. `source` names it in an error."""
 
-    def __init__(self, data: Any, system: System) -> None:
+    def __init__(self, data: Any, system: System, *source: str) -> None:
         self.system, self.map = system, system.map
         if isinstance(data, ReturnMap):
-            data = data.symbols if isinstance(system.reading, Symbols) else data.values
-        self.data = system.reading.check(data)
+            own = data.symbols if isinstance(system.reading, Symbols) else data.values
+            data = Timed(own, data.column, data.clock)
+        own, self.column, self.clock, self.notices = by_position(data)
+        self.data = system.reading.check(own, *source)
         self.missing = int(system.reading.missing(self.data).sum())
         #: Whether the map is one-dimensional with one parameter, so that θ can be tabulated.
         self.scalar = self.map.order == 1 and len(self.map.parameters) == 1
@@ -60,6 +63,10 @@ class Observations:
                 "points, and no missing symbols. Use estimate with its default settings."
             )
         return self.exact
+
+    def timed(self, data: np.ndarray) -> Timed:
+        """Give other data, from the same start, this name and this clock."""
+        return Timed(data, self.column, self.clock, self.notices)
 
     @property
     def public(self) -> np.ndarray:

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from pmsym._common import FLOAT_SIGMA, Floats
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
-from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, axes, label, legend
+from pmsym.files.clock import timeline
+from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, along_time, axes, label, legend
 from pmsym.readings import Symbols
 from pmsym.results.result import Result
 from pmsym.results.verdict import robust_leads
@@ -26,17 +27,19 @@ def _states(result: Result, steps: range) -> tuple[Fitted, Floats]:
     return few, few.states(steps, np.random.default_rng(0))
 
 
-def orbit(result: Result, steps: slice = slice(1, 61), ax: Axes | None = None) -> Axes:
+def orbit(result: Result, steps: slice | None = None, ax: Axes | None = None) -> Axes:
     """Show the posterior orbit with its data, for the given steps, and return the axes.
 
     The line is the median and the bars are the central 95%, often too short to see. Values and
-    counts are shown with the states in the data's units.
+    counts are shown with the states in the data's units. By default it shows all of those, up to
+    2,000, and the first 60 symbols.
 
     Examples
     --------
     >>> pmsym.plots.orbit(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).get_xlabel()
     'step'
     """
+    steps = steps or slice(1, 61 if result.noun == "symbols" else 2001)
     shown = np.arange(*steps.indices(len(result.symbols) + 1))
     shown = shown[shown > 0]
     if not len(shown):
@@ -49,20 +52,22 @@ def orbit(result: Result, steps: slice = slice(1, 61), ax: Axes | None = None) -
         states = np.array(list(map(reading.typical, few.points, states)))
     lower, median, upper = np.quantile(states, [0.025, 0.5, 0.975], axis=0)
     (at,), data, (ax,) = few.at().points, result.symbols[shown - 1], axes(ax)
-    ax.plot(shown, median, color="#BBBBBB", lw=0.7)
+    x = along_time(ax, timeline(result.clock, shown - 1), shown, "step")
+    ax.plot(x, median, color="#BBBBBB", lw=0.7)
     if isinstance(reading, Symbols):
-        ax.vlines(shown, lower, upper, color="black", lw=1.2)
+        ax.vlines(x, lower, upper, color="black", lw=1.2)
         for cut in reading.cuts_at(at.theta, at.reading):
             ax.axhline(cut, color=GREY, ls="--", lw=0.8)
         for symbol, colour, marker in zip(range(reading.alphabet), cycle(CYCLE), cycle(_MARKERS)):
-            own = shown[data == symbol], median[data == symbol]
+            own = x[data == symbol], median[data == symbol]
             ax.plot(*own, marker, color=colour, ms=4, label=f"symbol {symbol}")
         ax.set_ylabel(f"posterior {few.dynamics.state}")
     else:
-        ax.vlines(shown, lower, upper, color=BLUE, lw=2, label="smoothed state, 95%")
-        ax.plot(shown, data, "o", color=RED, ms=2.5, label="data")
-        ax.set_ylabel(reading.noun[:-1])
-    ax.set_xlabel("step")
+        ax.vlines(
+            x, lower, upper, color=BLUE, lw=2 if len(x) < 150 else 0.7, label="smoothed state, 95%"
+        )
+        ax.plot(x, data, "o", color=RED, ms=2.5, label="data")
+        ax.set_ylabel(label(result.column or reading.noun[:-1]))
     legend(ax, 4)
     return ax
 

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from pmsym.analysis import forecasts
-from pmsym.plots.style import BLUE, RED, axes, label, legend
+from pmsym.plots.style import BLUE, RED, along_time, axes, label, legend
 from pmsym.results.result import Result
 
 
@@ -28,24 +27,29 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     """
     if isinstance(drawn, Result):
         rng = np.random.default_rng(drawn.seed)
-        drawn = forecasts.forecast(drawn.fitted.thinned(1000), 20, rng, drawn.outlook)
+        drawn = drawn.dated(
+            forecasts.forecast(drawn.fitted.thinned(1000), 20, rng, drawn.outlook), len(drawn.data)
+        )
     names = [str(key) for key in drawn.data_vars]
     name = name or [key for key in names if key != "symbols"][-1]
     if name not in names:
         raise ValueError(f"The forecast has no {name!r}. Choose among: {', '.join(names)}.")
     (ax,), steps = axes(ax), drawn["step"].values
     values = np.nan_to_num(drawn[name].values.reshape(-1, len(steps)).astype(float), nan=-np.inf)
+    time = drawn.coords.get("time")
+    times = None if time is None else pd.Index(time.values, name=time.attrs.get("long_name"))
+    x = along_time(ax, times, steps, "steps ahead")
+    width = np.diff(x).mean() if len(x) > 1 else 1.0
     for share, alpha in ((0.95, 0.15), (0.8, 0.25), (0.5, 0.4)):
         ends = np.quantile(values, [0.5 - share / 2, 0.5 + share / 2], axis=0, method="nearest")
         style = {"color": BLUE, "alpha": alpha, "lw": 0, "label": f"{share:.0%}"}
-        ax.bar(steps, ends[1] - ends[0], 1.0, ends[0], **style)  # type: ignore[arg-type]
+        ax.bar(x, ends[1] - ends[0], width, ends[0], **style)  # type: ignore[arg-type]
     median = np.quantile(values, 0.5, axis=0, method="nearest")
-    ax.plot(steps, median, "o", color=BLUE, ms=3, label="median")
+    ax.plot(x, median, "o", color=BLUE, ms=3, label="median")
     if (horizon := drawn.attrs.get("horizon", np.inf)) < steps[-1]:
-        ax.axvline(horizon + 0.5, color=RED, ls="--", lw=1, label="horizon")
+        ax.axvline(x[int(horizon)] - width / 2, color=RED, ls="--", lw=1, label="horizon")
     ax.use_sticky_edges = False
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="steps ahead", ylabel=f"forecast {label(name)}")
+    ax.set_ylabel(f"forecast {label(name)}")
     legend(ax, 5)
     return ax
 
@@ -61,7 +65,8 @@ def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(table, pd.DataFrame) or "baseline_log_score" not in table:
         raise ValueError("This needs the table that pmsym.backtest gives.")
-    (ax,), places, observed = axes(ax), table.index, table["observed"]
+    (ax,), observed = axes(ax), table["observed"]
+    places = along_time(ax, table.index, None, "")
     width = float(np.clip(200 / len(table), 0.5, 6))
     ax.vlines(places, table["lower"], table["upper"], color=BLUE, alpha=0.3, lw=width, label="95%")
     ax.plot(places, table["median"], "_", color=BLUE, ms=1.5 * width, label="median")
@@ -72,7 +77,6 @@ def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_title(f"{lead:+.2f} nats a datum on the baselines", loc="right", size="small")
     if table["lower"].min() > 0 and table["upper"].max() > 50 * observed.min() > 0:
         ax.set_yscale("log")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel=places.name, ylabel="datum, one step ahead")
+    ax.set_ylabel("datum, one step ahead")
     legend(ax, 4)
     return ax

@@ -3,8 +3,10 @@
 import os
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
@@ -53,6 +55,26 @@ def in_full(axis: Axis, ticks: int = 4) -> None:
     formatter.set_scientific(False)
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], min_n_ticks=2))
     axis.set_major_formatter(formatter)
+
+
+def along_time(ax: Axes, times: Any, steps: Any, otherwise: str) -> Any:
+    """Label the horizontal axis; give the `times` as it takes them or, with none, the `steps`."""
+    index = pd.Index(steps if times is None else times)
+    ax.set_xlabel(otherwise if times is None else label(str(index.name or "time")))
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.TimedeltaIndex):
+        index = index.total_seconds() / 3600
+        ax.set_xlabel(f"{ax.get_xlabel()} (hours)")
+    if isinstance(index, pd.DatetimeIndex):
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        ax.xaxis.set_major_locator(
+            MaxNLocator(6, steps=[1, 2, 5, 10], integer=index.dtype.kind == "i")
+        )
+        ax.ticklabel_format(axis="x", useOffset=False)
+    return index.to_numpy()
 
 
 def legend(ax: Axes, columns: int = 3) -> None:

@@ -52,8 +52,9 @@ def forecast(
     -------
     xarray.Dataset
         The state, under the map's letter for it, and `symbols`, `values` or `counts`, over `chain`,
-        `draw` and `step`, from 1. The attribute `horizon` is the last step at which the forecast
-        beats the long-run frequencies; it is infinite if that is beyond 100 steps.
+        `draw` and `step`, from 1, and with the coordinate `time` if the data had a clock. The
+        attribute `horizon` is the last step at which the forecast beats the long-run frequencies;
+        it is infinite if that is beyond 100 steps.
 
     Examples
     --------
@@ -61,8 +62,10 @@ def forecast(
     >>> dict(pmsym.forecast(result, 3)["symbols"].sizes)
     {'chain': 4, 'draw': 50, 'step': 3}
     """
-    fitted, reported = _sequence(idata, model, name), getattr(idata, "outlook", None)
-    return forecasts.forecast(fitted, steps, np.random.default_rng(random_seed), reported)
+    fitted, rng = _sequence(idata, model, name), np.random.default_rng(random_seed)
+    if isinstance(idata, Result):
+        return idata.forecast(steps, rng)
+    return forecasts.forecast(fitted, steps, rng)
 
 
 def derive(
@@ -92,7 +95,12 @@ def derive(
 def derive_quoted(result: Result, rng: np.random.Generator) -> dict[str, Any]:
     """Give `derive` of the answer that a report quotes."""
     cut_from_signal = result.return_map is not None and result.noun == "symbols"
-    return exponents.derive(result.quoted, rng, cut_from_signal)
+    derived = exponents.derive(result.quoted, rng, cut_from_signal)
+    if derived and result.clock and (duration := result.clock.duration):
+        own = derived["lyapunov"]
+        scaled = {key: own[key] / duration[0] for key in ("mean", "sd", "median", "lower", "upper")}
+        derived["lyapunov_per_time"] = own | scaled
+    return derived
 
 
 def draw_states(
@@ -118,7 +126,8 @@ def draw_states(
         check_orbits(len(fitted.data), len(fitted))
     steps = range(1 - fitted.dynamics.lags, len(fitted.data) + 1)
     states = fitted.states(steps, np.random.default_rng(random_seed))
-    return fitted.labelled(states, "step", steps).rename(fitted.dynamics.state)
+    drawn = fitted.labelled(states, "step", steps).rename(fitted.dynamics.state)
+    return idata.dated(drawn) if isinstance(idata, Result) else drawn
 
 
 def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:

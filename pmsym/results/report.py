@@ -29,7 +29,7 @@ def summarise(report: Report, noun: str, names: list[str], notes: Sequence[str])
     if report.get("log_evidence"):
         findings.append(f"Log evidence, to compare models by: {report['log_evidence']:.2f}.")
     alerts = [f"Warning [{notice['code']}]: {notice['message']}" for notice in report["warnings"]]
-    title = f"{report['n']:,} {noun}, {report['map']} map"
+    title = f"{report['data']['description']}, {report['map']} map"
     return typeset([title, first], sections, findings, alerts, notes)
 
 
@@ -67,16 +67,19 @@ def horizon_text(horizon: int | None) -> str:
 
 def _forecast(report: Report, noun: str) -> str:
     outlook = report["outlook"]
+    subject = (
+        f"{noun[:-1]} for {outlook['times'][0]}" if "times" in outlook else f"next {noun[:-1]}"
+    )
     if "probabilities" in outlook:
         chances = outlook["probabilities"][0]
         best = max(range(len(chances)), key=chances.__getitem__)
-        first = f"symbol is {best} with probability {chances[best]:.2f}"
+        first = f"is {best} with probability {chances[best]:.2f}"
     else:
         median, lower, upper = (outlook[key][0] for key in ("median", "lower", "upper"))
-        first = f"{noun[:-1]} is about {median:.4g} (95%: {lower:.4g} to {upper:.4g})"
+        first = f"is about {median:.4g} (95%: {lower:.4g} to {upper:.4g})"
     footing = ", if the symbols are perfect" if robust_leads(report) else ""
     footing = ", not to be relied on" if voided_by(report) else footing
-    return f"Forecast{footing}: the next {first}. {horizon_text(outlook['horizon'])}"
+    return f"Forecast{footing}: the {subject} {first}. {horizon_text(outlook['horizon'])}"
 
 
 def _dynamics(report: Report, noun: str) -> str:
@@ -87,6 +90,12 @@ def _dynamics(report: Report, noun: str) -> str:
     text += " and allowing for faults" * (robust_leads(report) and "baseline" in report)
     text += f": chaotic with probability {derived['chaotic']:.2f}; Lyapunov exponent "
     text += f"{figure_text(derived['lyapunov'])} nats a step"
+    if "lyapunov_per_time" in derived:
+        unit = report["data"]["unit"]
+        own = figure_text(derived["lyapunov_per_time"])
+        text += (
+            f", which is one {unit}" if report["data"]["step"] == 1 else f", or {own} per {unit}"
+        )
     if "entropy_rate" in derived:
         text += f"; entropy rate {figure_text(derived['entropy_rate'])} bits a symbol"
     return f"{text}."
@@ -107,10 +116,12 @@ def forecast_text(digest: Report) -> str:
         rows = [[f"{chance:.3f}" for chance in step] for step in digest["probabilities"]]
         heading = [f"P({symbol})" for symbol in range(len(rows[0]))]
     else:
-        steps = zip(digest["median"], digest["lower"], digest["upper"], strict=True)
-        rows = [[f"{median:.4g}", f"{lower:.4g} to {upper:.4g}"] for median, lower, upper in steps]
+        bands = zip(digest["median"], digest["lower"], digest["upper"], strict=True)
+        rows = [[f"{median:.4g}", f"{lower:.4g} to {upper:.4g}"] for median, lower, upper in bands]
         heading = ["median", "95% interval"]
-    table = aligned([["step", *heading], *([str(k), *row] for k, row in enumerate(rows, 1))])
+    steps = digest.get("times") or map(str, range(1, len(rows) + 1))
+    lines = ([step, *row] for step, row in zip(steps, rows, strict=True))
+    table = aligned([["time" if "times" in digest else "step", *heading], *lines])
     return "\n".join([f"Forecast. {horizon_text(digest['horizon'])}", "", *table])
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pmsym._common import Floats, Integers, Notice, Seed
@@ -14,6 +15,7 @@ from pmsym.analysis import forecasts
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
+from pmsym.files.clock import Clock, describe, timeline
 from pmsym.maps import Map
 from pmsym.readings import Partition, Reading, Symbols
 from pmsym.results.report import summarise
@@ -85,6 +87,8 @@ class Result:
     outliers
         If the model cannot explain some data: their `positions`, from 1; the `parameters`,
         `derived` and `baseline` of a fit without them; and whether the `verdict_changes`.
+    column, clock
+        If the data were a pandas Series: its name, and what gives `times`.
 
     Examples
     --------
@@ -118,6 +122,8 @@ class Result:
     map_fingerprint: dict[str, Any] | None = None
     baseline: dict[str, Any] | None = None
     outliers: dict[str, Any] | None = None
+    column: str | None = None
+    clock: Clock | None = None
 
     @functools.cached_property
     def idata(self) -> Trace:
@@ -142,6 +148,11 @@ class Result:
     def data(self) -> np.ndarray:
         """The same as `symbols`, by a name that suits values and counts too."""
         return self.symbols
+
+    @property
+    def times(self) -> pd.Index | None:
+        """When each datum was taken, if the data came with a regular clock."""
+        return timeline(self.clock, range(len(self.data)))
 
     @property
     def noun(self) -> str:
@@ -181,7 +192,14 @@ class Result:
         1.0
         """
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
-        return forecasts.forecast(self.fitted, steps, rng, self.outlook)
+        return self.dated(forecasts.forecast(self.fitted, steps, rng, self.outlook), len(self.data))
+
+    def dated(self, drawn: Any, after: int = 0) -> Any:
+        """Give draws the coordinate `time`, if there is a clock. Their `step` counts on `after`."""
+        times = timeline(self.clock, drawn["step"].values + after - 1)
+        if times is None:
+            return drawn
+        return drawn.assign_coords(time=("step", np.asarray(times), {"long_name": times.name}))
 
     @property
     def wrong_symbols(self) -> list[int]:
@@ -208,6 +226,7 @@ class Result:
             "warnings": self.warnings,
         }
         report |= {key: item for key in OPTIONAL if (item := getattr(self, key)) is not None}
+        report["data"] = self._description()
         if self.wrong_probability is not None:
             report["wrong_symbols"] = self.wrong_symbols
         if found := self.return_map:
@@ -215,6 +234,17 @@ class Result:
                 key: getattr(found, key) for key in ("threshold", "orientation", "scatter")
             }
         return report
+
+    def _description(self) -> dict[str, Any]:
+        text, clock = describe(self.data, self.noun, self.column, self.clock), self.clock
+        first, last = clock.labels([0, len(self.data) - 1]) if clock else (None, None)
+        step, unit = (clock and clock.duration) or (None, None)
+        return {
+            "description": text,
+            "column": self.column,
+            "missing": int(np.sum(self.data != self.data)),
+            **{"first": first, "last": last, "step": step, "unit": unit},
+        }
 
     def summary(self) -> Text:
         """Give the table, with as many digits as the uncertainty supports.

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pmsym._compat.traces import groups_of, make_trace
+from pmsym.files.clock import Clock
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import admissible_ends
 from pmsym.maps import Map
@@ -30,6 +31,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     map = result.map if isinstance(result.map, Map) else None
     header |= {"map": map and describe(map), "levels": len(result.levels)}
     header["map_fingerprint"] = fingerprint(map) if map else result.map_fingerprint
+    header |= {"column": result.column, "clock": result.clock and dataclasses.asdict(result.clock)}
     groups = groups_of(result.idata)
     header["trace_groups"] = list(groups)
     for k, level in enumerate(result.levels, 1):
@@ -88,6 +90,8 @@ def load(
         return_map=ReturnMap(data["series"], **header["series"]) if "series" in header else None,
         reading=rebuild_reading(header["settings"].get("reading")),
         robust_draws=groups.get("robust"),
+        column=header.get("column"),
+        clock=Clock(**header["clock"]) if header.get("clock") else None,
         **{key: header[key] for key in _HEADER + OPTIONAL if key in header},
     )
     if "initial" in header:

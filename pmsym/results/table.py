@@ -79,7 +79,7 @@ def typeset(
 ) -> Text:
     """Set the table's sections, each under its caption if it has one, and the sentences below."""
     heading, *body = aligned([_HEADINGS, *(row for _, rows in sections for row in rows)])
-    lines = [*map(wrapped, opening), "", heading]
+    lines = [opening[0], *map(wrapped, opening[1:]), "", heading]
     for caption, rows in sections:
         lines += [caption] * bool(caption) + [body.pop(0) for _ in rows]
     for paragraphs in filter(None, (findings, alerts, notes)):

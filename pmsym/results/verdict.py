@@ -51,7 +51,7 @@ def chaos_text(report: Report) -> str:
 
 def figure_text(summary: Report) -> str:
     """Give a derived figure's mean and sd."""
-    places = min(decimals(summary["sd"]), 4)
+    places = min(decimals(summary["sd"]), max(decimals(abs(summary["mean"])) + 1, 4))
     return f"{summary['mean']:z.{places}f} +- {summary['sd']:.{places}f}"
 
 

@@ -9,7 +9,7 @@ from pmsym._common import Booleans, Floats, Integers
 _BLOCK = 1 << 18
 
 
-def successive_maxima(signal: Floats) -> Floats:
+def find_peaks(signal: Floats) -> tuple[Floats, Integers]:
     """Give the heights of a signal's peaks, smoothed over a quarter of a cycle or interpolated.
 
     Parameters
@@ -20,12 +20,12 @@ def successive_maxima(signal: Floats) -> Floats:
 
     Returns
     -------
-    ndarray
-        The heights in order, with NaN for one that a gap leaves in doubt.
+    tuple
+        The heights in order, with NaN for one that a gap leaves in doubt, and their positions.
 
     Examples
     --------
-    >>> successive_maxima(np.sin(np.linspace(0, 6 * np.pi, 600))).round(2)
+    >>> find_peaks(np.sin(np.linspace(0, 6 * np.pi, 600)))[0].round(2)
     array([1., 1., 1.])
     """
     missing = np.isnan(signal)
@@ -55,7 +55,7 @@ def successive_maxima(signal: Floats) -> Floats:
     heights = smooth[peaks] if window >= 5 else _between_samples(signal, peaks)
     if missing.any():
         heights[_in_doubt(peaks, missing, first)] = np.nan
-    return heights
+    return heights, peaks + first
 
 
 def _prominent(signal: Floats, least: float) -> Integers:

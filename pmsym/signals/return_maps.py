@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from pmsym._common import Floats, Integers, Notice, announce
+from pmsym.files.clock import Clock
 from pmsym.files.overloads import without_overloads
-from pmsym.signals.peaks import successive_maxima
+from pmsym.files.series.indexes import Timed, by_position
+from pmsym.signals.peaks import find_peaks
 
 #: A return map is thin if one hump leaves a residual of at most this share of the range.
 _THIN = 0.04
@@ -34,6 +36,8 @@ class ReturnMap:
         the threshold was given.
     warnings
         `not-unimodal`, if that applies.
+    column, clock
+        If the series was a pandas Series: its name, and when each value was taken.
     """
 
     values: Floats
@@ -41,6 +45,8 @@ class ReturnMap:
     orientation: str | None
     scatter: float | None
     warnings: list[Notice]
+    column: str | None = None
+    clock: Clock | None = None
 
     @property
     def symbols(self) -> Integers | Floats:
@@ -78,13 +84,25 @@ def return_map(series: Any, threshold: Any = None, *, maxima: bool = False) -> R
     >>> print(return_map([0.1, 0.7, 0.4], 0.5))
     3 values were cut at 0.5.
     """
-    values = measured_values(series)
-    if maxima or threshold is None:
+    timed = steps_of(series, maxima, doubting=threshold is None)
+    found = _examine(timed.data) if threshold is None else _cut(timed.data, threshold)
+    notices = [*timed.notices, *found.warnings]
+    return replace(found, warnings=notices, column=timed.column, clock=timed.clock)
+
+
+def steps_of(series: Any, maxima: bool, doubting: bool = False) -> Timed:
+    """Give a signal's values on their clock; or its `maxima`, with the mean time between them."""
+    timed = by_position(series)
+    values, clock = measured_values(timed.data), timed.clock
+    if maxima or doubting:
         _note_outlier(values)
     if maxima:
-        values = successive_maxima(values)
-    if threshold is None:
-        return _examine(values)
+        values, places = find_peaks(values)
+        clock = clock and clock.at_uneven(places)
+    return timed._replace(data=values, clock=clock)
+
+
+def _cut(values: Floats, threshold: Any) -> ReturnMap:
     cuts = np.ravel(np.asarray(threshold, dtype=float))
     if not (len(cuts) and np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()):
         raise ValueError(f"threshold must be a finite number, or increasing ones, not {threshold}.")

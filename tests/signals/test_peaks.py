@@ -29,7 +29,7 @@ def test_many_samples_to_a_cycle(cycle):
 @pytest.mark.parametrize("cycle", [8, 40])
 def test_many_peaks_of_one_height(cycle):
     signal = np.round(100 * humps(cycle, np.ones(400_000 // cycle)))
-    assert_allclose(peaks.successive_maxima(signal), np.full(400_000 // cycle, 100), atol=1)
+    assert_allclose(peaks.find_peaks(signal)[0], np.full(400_000 // cycle, 100), atol=1)
 
 
 def test_a_top_with_a_dent_is_one_peak():

@@ -21,6 +21,7 @@ from pmsym.analysis.summaries import describe_weighted
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.likelihood.filter.stretches import Stretches, located
 from pmsym.pipeline.checks.baseline import against_baseline
+from pmsym.pipeline.observations import Observations
 from pmsym.readings import Parameters
 from pmsym.results.verdict import chaos_text, interval_text, verdict
 from pmsym.samplers.marginal.density import PriorCube
@@ -176,9 +177,14 @@ def describe_refit(
     return own | {"verdict_changes": verdict(own) != verdict(report)}
 
 
-def outlier_notice(data: np.ndarray, noun: str, places: list[int], outcome: str) -> Notice:
+def outlier_notice(observed: Observations, places: list[int], outcome: str) -> Notice:
     """Name the wild data, and say what follows."""
-    listed = [f"{k + 1} ({data[k]:g})" for k in places[:10]] + ["more"] * (len(places) > 10)
+    data, noun, clock = observed.data, observed.system.reading.noun, observed.clock
+    times = (
+        [f" at {time}" for time in clock.labels(places)] if clock and clock.regular else [""] * 10
+    )
+    listed = [f"{k + 1} ({data[k]:g}{time})" for k, time in zip(places[:10], times, strict=False)]
+    listed += ["more"] * (len(places) > 10)
     named = f"{noun} {', '.join(listed[:-1])} and" if len(listed) > 1 else noun[:-1]
     message = f"The model cannot explain {named} {listed[-1]}, counting from 1. {outcome}"
     return Notice(code="outlier", message=message)

@@ -3,25 +3,23 @@
 import contextlib
 import io
 import os
+import re
 import sys
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any, BinaryIO, NamedTuple
+from typing import IO, Any, BinaryIO
 
-from pmsym.files import binary
-from pmsym.files.text import Chunk, chunks_of, encoding_of
-from pmsym.files.workbook import read_sheet
+from pmsym.files.tables import binary, matlab
+from pmsym.files.tables.base import Table
+from pmsym.files.tables.delimited import text_table
+from pmsym.files.tables.variables import array_table
+from pmsym.files.tables.workbook import sheet_table
+from pmsym.files.text import chunks_of, encoding_of
 
 Source = str | os.PathLike[str] | BinaryIO
+#: A file's table, and the column to look for in it.
+Content = tuple[Table, str | None]
 _HEAD = 1 << 20
-
-
-class Content(NamedTuple):
-    """A file's name, its arrays or else its text, and the column to look for in them."""
-
-    name: str
-    data: binary.Arrays | Iterator[Chunk]
-    column: str | int | None
 
 
 class _Rejoined(io.RawIOBase):
@@ -40,15 +38,8 @@ class _Rejoined(io.RawIOBase):
 
 
 @contextlib.contextmanager
-def opened(source: Source, column: str | int | None) -> Iterator[Content]:
-    """Open a path, a binary file or "-", and yield its `Content`.
-
-    Examples
-    --------
-    >>> with opened(io.BytesIO(b"0110"), None) as content:
-    ...     next(content.data).text
-    '0110'
-    """
+def opened(source: Source, column: str | None) -> Iterator[Content]:
+    """Open a path, a binary file or "-", and yield its `Content`."""
     with contextlib.ExitStack() as stack:
         if not isinstance(source, str | os.PathLike):
             name, file = str(getattr(source, "name", "The file")), source
@@ -65,14 +56,14 @@ def opened(source: Source, column: str | int | None) -> Iterator[Content]:
             raise ValueError(f"{name} is open as text. Give its path, or open it with 'rb'.")
         stream = io.BufferedReader(_Rejoined(head, file))
         if head.startswith(b"\x93NUMPY"):
-            yield Content(name, binary.read_npy(stream, name), column)
+            yield array_table(binary.read_npy(stream, name), name), column
         elif head and max(head) < 9:
-            yield Content(name, binary.read_raw(stream, name), column)
+            yield array_table(binary.read_raw(stream, name), name), column
         elif form := _container(head, name):
             yield _unpacked(form, _seekable(file, head, name), name, column)
         else:
             text = io.TextIOWrapper(stream, encoding_of(head, name), errors="replace")
-            yield Content(name, chunks_of(text, name), column)
+            yield text_table(chunks_of(text, name), name), column
 
 
 def _container(head: bytes, name: str) -> str | None:
@@ -80,6 +71,8 @@ def _container(head: bytes, name: str) -> str | None:
         return "workbook or archive"
     if head.startswith((b"RIFF", b"RIFX", b"RF64")) and head[8:12] == b"WAVE":
         return "WAV file"
+    if re.match(rb"([#%].*\n)?[#%] name: \S+\s+[#%] type: ", head):
+        return "file of Octave's"
     # Version 4, which some oscilloscopes write, has no signature.
     signed = head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")
     if signed or (name.lower().endswith(".mat") and b"\0\0" in head[:4]):
@@ -99,20 +92,21 @@ def _seekable(file: BinaryIO, head: bytes, name: str) -> IO[bytes]:
     return held
 
 
-def _unpacked(form: str, file: IO[bytes], name: str, column: str | int | None) -> Content:
+def _unpacked(form: str, file: IO[bytes], name: str, column: str | None) -> Content:
     try:
         if form == "WAV file":
-            return Content(name, binary.read_sound(file, name), column)
-        if form == "MATLAB file":
-            return Content(name, binary.read_mat(file, name), column)
+            samples, rate = binary.read_sound(file, name)
+            return array_table({"": samples}, name, rate), column
+        if form in ("MATLAB file", "file of Octave's"):
+            read = matlab.read_mat if form == "MATLAB file" else matlab.read_octave
+            return array_table(read(file, name), name), column
         if zipfile.is_zipfile(file):
             with zipfile.ZipFile(file) as archive:
                 binary.check_size(sum(member.file_size for member in archive.infolist()), name)
                 if all(member.endswith(".npy") for member in archive.namelist()):
-                    return Content(name, binary.read_npz(archive, name), column)
+                    return array_table(binary.read_npz(archive, name), name), column
         file.seek(0)
-        text, column = read_sheet(file, name, None if column is None else str(column))
-        return Content(name, chunks_of(io.StringIO(text), name), column)
+        return sheet_table(file, name, column)
     except ImportError:
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.

@@ -2,8 +2,9 @@
 
 import re
 
-from pmsym.files.cells import extent
-from pmsym.files.columns import CLOCKS, clock_rank, reading
+from pmsym.files.names import clock_rank
+from pmsym.files.tables.cells import extent
+from pmsym.files.tables.kinds import CLOCKS, KEYS, reading
 from pmsym.files.tokens import MISSING, code
 
 _UNIT = re.compile(
@@ -17,21 +18,9 @@ _NUMBERED = re.compile(
 
 
 def find_names(above: list[list[str]], kinds: list[str], spaced: bool) -> list[list[str]]:
-    """Return the rows that line up with a table's columns: that of the names, then the others.
+    """Give the rows that line up with a table's columns: that of the names, then the others.
 
-    Parameters
-    ----------
-    above
-        The rows above the table.
-    kinds
-        What its columns hold.
-    spaced
-        Whether white space parts the cells, so that any sentence has several.
-
-    Examples
-    --------
-    >>> find_names([["Scope"], ["x-axis", "1"], ["second", "Volt"]], ["index", "numbers"], False)
-    [['x-axis', '1'], ['second', 'Volt']]
+    `spaced` says that white space parts the cells, so that any sentence has several.
     """
     data = [k for k, kind in enumerate(kinds) if kind not in (*CLOCKS, "empty", "text")]
     rows: list[list[str]] = []
@@ -49,6 +38,9 @@ def find_names(above: list[list[str]], kinds: list[str], spaced: bool) -> list[l
         return []
     units = [all(_UNIT.fullmatch(row[k]) for k in data) for row in rows]
     main = units.index(False) if False in units[:3] else 0
+    # A logger may put units and methods under the names, which begin with that of the time.
+    timed = [k for k, row in enumerate(rows[:4]) if clock_rank(row[0]) == 2 and not units[k]]
+    main = timed[0] if timed and not any(cell[:1].isdigit() for cell in rows[timed[0]]) else main
     rows.insert(0, rows.pop(main))
     # A number is a name among the names of channels, and not in a setting such as "Probe,10,1".
     numbered = (
@@ -86,9 +78,9 @@ def _aligned(row: list[str], kinds: list[str], spaced: bool) -> list[str] | None
     if len(row) >= width:
         wrapped = width > 3 and set(kinds) <= {"symbols", "runs", "empty"}
         return None if (spaced or wrapped) and extent(row) > len(kinds) else row
-    if not row or kinds[0] not in (*CLOCKS, "trend"):
+    if not row or kinds[0] not in KEYS:
         return None
-    timed = clock_rank(row[0]) == 2 and kinds[1] not in (*CLOCKS, "trend")
+    timed = clock_rank(row[0]) == 2 and kinds[1] not in KEYS
     if len(row) == width - 1 and not timed:
         return ["", *row]  # As R writes it.
     return row + [""] * (width - len(row)) if timed and len(row) > 1 else None
@@ -97,23 +89,8 @@ def _aligned(row: list[str], kinds: list[str], spaced: bool) -> list[str] | None
 def doubt(above: list[list[str]], width: int) -> str | None:
     """Judge whether the last line above a table that has no index is really its first row.
 
-    Parameters
-    ----------
-    above
-        The rows that stand directly above the table, with no blank line among them.
-    width
-        How many columns the table has.
-
-    Returns
-    -------
-    str or None
-        "likely" if it holds a value and stands under a heading, "possible" if only one of the
-        two is so, and None if it is an ordinary heading.
-
-    Examples
-    --------
-    >>> doubt([["symbol"], ["approx", "1"]], 1), doubt([["Report"], ["Channel", "1"]], 1)
-    ('likely', None)
+    That is "likely" if it holds a value and stands under a heading, and "possible" if only one of
+    the two is so. `above` are the rows that touch the table.
     """
     if not above:
         return None

@@ -1,164 +1,116 @@
-"""Finding the table in the head of a text.
+"""Finding the table among the first rows of a text or a sheet.
 
-One rule serves every preamble: the last lines show what a row is like, and the table reaches up
-to the first line that is like them. What stands above may name its columns, and is never data.
+One rule serves every preamble: the last rows show what a row is like, and the table reaches up
+to the first that is like them. What stands above may name its columns, and is never data.
 """
 
 import math
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from pmsym.files.cells import extent, find_delimiter, is_blank, is_mistyped, is_stamp, split
-from pmsym.files.columns import CLOCKS, Column, clock_rank, kind_of, reading
-from pmsym.files.headings import doubt, find_names
+from pmsym.files.names import clock_rank
 from pmsym.files.running_text import RUN, is_prose
+from pmsym.files.tables.base import Column, Row
+from pmsym.files.tables.cells import extent
+from pmsym.files.tables.headings import doubt, find_names
+from pmsym.files.tables.kinds import KEYS, is_mistyped, is_stamp, kind_of, reading
 from pmsym.files.tokens import MISSING, code, number
 
 #: How many lines are looked at. A preamble must leave room in them for some rows.
 HEAD = 5000
 
-Row = list[str]
+
+class Layout(NamedTuple):
+    """Which row is the `first` of the data, and the rest as a `Table` and its `Flow` have it."""
+
+    first: int
+    columns: list[Column]
+    regular: bool
+    mark: str
+    mentioned: frozenset[str]
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The shape of a text.
-
-    Attributes
-    ----------
-    skip
-        How many lines stand before the data.
-    first_line
-        The first line of data.
-    delimiter
-        What parts the cells: None for white space, and a line end if nothing does.
-    columns
-        What each column holds, and its names.
-    regular
-        Whether there are several rows, nearly all as wide as each other.
-    mark
-        The decimal mark that the table suggests, if it suggests one.
-    mentioned
-        The words of the preamble, in lower case.
-    """
-
-    skip: int = 0
-    first_line: str = ""
-    delimiter: str | None = None
-    columns: list[Column] = field(default_factory=list)
-    regular: bool = False
-    mark: str = ""
-    mentioned: frozenset[str] = frozenset()
-
-    @property
-    def kinds(self) -> list[str]:
-        """What each column holds, leaving out the empty ones."""
-        return [column.kind for column in self.columns if column.kind != "empty"]
-
-    @property
-    def headed(self) -> bool:
-        """Whether the columns have names."""
-        return any(column.names for column in self.columns)
-
-
-def sniff(text: str, heading: str, source: str, line: int = 1) -> Layout:
-    r"""Return the layout of a text.
-
-    Parameters
-    ----------
-    text
-        Its head, without comments.
-    heading
-        The comment above that, which may name the columns.
-    source, line
-        The file's name, and the line at which the head begins.
-
-    Examples
-    --------
-    >>> layout = sniff("Points,3\nt,U\n0,0.8\n1,0.2\n2,0.9\n", "", "scope.csv")
-    >>> layout.skip, layout.kinds, layout.columns[1].name
-    (2, ['index', 'numbers'], 'U')
-    """
-    head = text.split("\n", HEAD)[:HEAD]
-    places = [k for k, written in enumerate(head) if not is_blank(written)]
-    if not places:
-        return Layout()
-    lines = [head[k][:20_000] for k in places]
-    typical = _typical(lines)
-    sample = _latter(typical)
-    delimiter = find_delimiter([lines[k] for k in sample], "".join(lines[: typical[0]][-1:]))
-    rows = [split(written, delimiter) for written in lines]
+def find_layout(
+    rows: list[Row], lines: Sequence[int], heading: Row, delimiter: str | None, source: str
+) -> Layout:
+    """Lay out some rows that are not blank. `heading` is a comment that may name the columns."""
+    typical = typical_lines([" ".join(row[:100]) for row in rows])
+    sample = latter(typical)
     rough = _kinds([rows[k] for k in sample], [])
-    first = _first_row(lines[: sample[-1] + 1], rows[: sample[-1] + 1], rough, typical[0])
-    touching = first and places[first - 1] == places[first] - 1
-    if _numbers_the_columns(rows[first:], rough) and not (touching and len(rough) == 1):
-        first += 1
-        first += _first_row(lines[first:], rows[first:], rough, 0)
-    elif touching and not set(rough) & {*CLOCKS, "trend"}:
-        near = [
-            k for k in range(max(first - 2, 0), first) if places[first] - places[k] == first - k
-        ]
+    first = _first_row(rows[: sample[-1] + 1], rough, typical[0])
+    # A header after a blank line is one, though a setting or two above it look like rows.
+    for k in range(first + 1, min(first + 4, len(rows) - 1)):
+        worded = all(cell and _state(cell, "symbols") == "word" for cell in rows[k])
+        if worded and len(rows[k]) == len(rough) > 1 and lines[k] > lines[k - 1] + 1:
+            first = k + 1
+    near = [k for k in range(max(first - 2, 0), first) if lines[first] - lines[k] == first - k]
+    if _numbers_the_columns(rows[first:], rough) and not (near and len(rough) == 1):
+        first += 1 + _first_row(rows[first + 1 :], rough, 0)
+    elif near and not set(rough) & set(KEYS):
         verdict = doubt([rows[k] for k in near], len(rough) - rough.count("empty"))
         if verdict == "likely":
             first -= 1
         elif verdict:
             warnings.warn(
-                f"{source}, line {line + places[first - 1]}: {lines[first - 1][:30]!r} is taken "
+                f"{source}, line {lines[first - 1]}: {' '.join(rows[first - 1])[:30]!r} is taken "
                 "for a heading. If it is a value, correct it.",
                 stacklevel=2,
             )
 
-    body, tail = rows[first:], _latter(rows[first:])
-    kinds = _kinds(tail, [])
+    body = [mended(row, rough) for row in rows[first:]] if delimiter else rows[first:]
+    kinds = _kinds(tail := latter(body), [])
     names = find_names(rows[:first], kinds, delimiter is None)
-    if not first and set(kinds) & {*CLOCKS, "trend", "numbers"} and "runs" not in kinds:
-        names = find_names([split(heading, delimiter)], kinds, delimiter is None)
+    if not first and set(kinds) & {*KEYS, "numbers"} and "runs" not in kinds:
+        names = find_names([heading], kinds, delimiter is None)
     kinds = _kinds(tail, names[0] if names else [])
-    width = len(kinds)
     regular = len(body) > 1 and any(
         sum(size(row) == usual for row in tail) >= 0.9 * len(tail)
-        for size, usual in ((len, width), (extent, extent(tail[0])))
+        for size, usual in ((len, len(kinds)), (extent, extent(tail[0])))
     )
     if names and delimiter:
         regular |= len(body) > 1 and extent(names[0]) > 1 and "numbers" in kinds
-        kinds += ["empty"] * (extent(names[0]) - width)
+        kinds += ["empty"] * (extent(names[0]) - len(kinds))
     if delimiter == "," and first and _has_split_numbers(rows[first - 1], body):
-        kinds = kinds[: len(rows[first - 1])]
-        names, regular = [rows[first - 1]], True
-    labels = [f"line {line + k}" for k in places[first:]]
-    columns = [
-        Column(
-            kind,
-            [row[k] if k < len(row) else "" for row in names],
-            [(at, row[k]) for at, row in zip(labels, body, strict=True) if k < len(row)],
-        )
-        for k, kind in enumerate(kinds)
-    ]
+        names, kinds, regular = [rows[first - 1]], kinds[: len(rows[first - 1])], True
+    columns = [Column(kind, cells_at(names, k), cells_at(body, k)) for k, kind in enumerate(kinds)]
     mentioned = frozenset(cell.casefold() for row in rows[: first + 30] for cell in row)
-    return Layout(
-        places[first], lines[first], delimiter, columns, regular, _mark(tail, delimiter), mentioned
-    )
+    return Layout(first, columns, regular, _mark(tail, delimiter), mentioned)
 
 
-def _latter(items: list) -> list:
+def cells_at(rows: Sequence[Sequence], position: int) -> list:
+    """Give a column of some rows, with an empty cell where a row is too short."""
+    return [row[position] if position < len(row) else "" for row in rows]
+
+
+def mended(row: Row, kinds: Sequence[str]) -> Row:
+    """Join a note that the delimiter has cut, for want of quotes, where that is beyond doubt."""
+    extra = len(row) - len(kinds)
+    for k in range(len(kinds) if extra > 0 and len(kinds) > 1 else 0):
+        note, last = row[k : k + extra + 1], k == len(kinds) - 1
+        words = [reading(cell) is None for cell in note[: 1 if last else None]]
+        if kinds[k] in ("text", "empty") and all(words):
+            return [*row[:k], ", ".join(note), *row[k + extra + 1 :]]
+    return row
+
+
+def latter(items: list) -> list:
     """Give the last half, but at least eight, of the first two thousand."""
     items = items[:2000]
     return items[max(0, min(len(items) // 2, len(items) - 8)) :]
 
 
-def _typical(lines: list[str]) -> list[int]:
-    """Pick the lines that hold values, and no more words than the last lines do."""
+def typical_lines(lines: list[str]) -> list[int]:
+    """Pick the lines that hold values, with no more words before those than the last lines have."""
     words, sizes = {}, {}
     for k, line in enumerate(lines):
         tokens = re.findall(r"[^\s,;|\"'\[\]]+", line[:400])
-        count = sum(
-            not re.match(r"[+-]?\.?\d", token) and code(token) is None and not RUN.fullmatch(token)
-            for token in tokens
-        )
-        if count < len(tokens):
-            words[k], sizes[k] = count, len(tokens)
+        for count, token in enumerate(tokens):
+            if re.match(r"[+-]?\.?\d", token) or code(token) is not None or RUN.fullmatch(token):
+                words[k], sizes[k] = count, len(tokens)
+                break
     if not words:
         return [len(lines) - 1]
     last = list(words)[-5:]
@@ -180,13 +132,13 @@ def _kinds(rows: list[Row], names: Row) -> list[str]:
     ]
 
 
-def _first_row(lines: list[str], rows: list[Row], kinds: list[str], otherwise: int) -> int:
+def _first_row(rows: list[Row], kinds: list[str], otherwise: int) -> int:
     """Find the first row that is like the last ones. A bad row below it is then an error."""
     if set(kinds) <= {"symbols", "runs", "empty"}:
-        fits = [0 if is_prose(line) else 2 if line.strip(' "') else 1 for line in lines]
+        fits = [0 if is_prose(" ".join(row)) else 2 if any(row) else 1 for row in rows]
     else:
-        fits = [_fit(row, kinds) for row in rows]
-    key = next((k for k, kind in enumerate(kinds) if kind in (*CLOCKS, "trend")), None)
+        fits = [_fit(mended(row, kinds), kinds) for row in rows]
+    key = next((k for k, kind in enumerate(kinds) if kind in KEYS), None)
     top = 0
     if key is not None and len(kinds) > 1:
         # The clock's name is a sure sign of the header: a row of values under it is data, and a
@@ -213,7 +165,7 @@ def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
         mostly = values > extent(row) / 2 and _state(row[0], "numbers") != "word"
         return 2 * (len(row) > 1 and (mostly or noted))
     states = {k: _state(row[k] if k < len(row) else "", kinds[k]) for k in filled}
-    key = next((k for k in filled if kinds[k] in (*CLOCKS, "trend")), None)
+    key = next((k for k in filled if kinds[k] in KEYS), None)
     others = [state for k, state in states.items() if k != key or len(filled) == 1]
     valued = "value" in others or "mistyped" in others
     if key is not None and len(filled) > 1:
@@ -249,7 +201,7 @@ def _numbers_the_columns(rows: list[Row], kinds: list[str]) -> bool:
         return False
     if indexed:
         return len(rows[1]) == len(rows[0]) and all(row[0] for row in rows[1:3])
-    if len(kinds) > 1 and kinds[0] in (*CLOCKS, "trend"):
+    if len(kinds) > 1 and kinds[0] in KEYS:
         return kinds[0] == "dates" or (number(rows[1][0]) or 0) <= 0 and rows[1] != rows[0]
     cells = [cell for row in rows[1:] for cell in row]
     return len(rows[1]) == len(names) and not any(re.fullmatch(r"-?\d[^.]*", c) for c in cells)

@@ -3,10 +3,12 @@
 import re
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from pmsym._common import Floats
+from pmsym.files.tables.base import Table
 from pmsym.files.tokens import number
 
 #: Digits grouped in threes, by the mark that groups them.
@@ -19,28 +21,24 @@ _GROUPED = {
 class Numerals:
     """Reads the cells of one column, block by block, and settles what its commas mean.
 
-    Parameters
-    ----------
-    source
-        The file's name.
-    mark
-        The decimal mark that the rest of the file suggests, if it suggests one.
-
-    Examples
-    --------
-    >>> Numerals("counts.csv").read(["750", "2,047"], [1, 2])
-    array([ 750., 2047.])
-    >>> Numerals("volts.csv").read(["0,75", "2,047"], [1, 2])
-    array([0.75 , 2.047])
+    The rest of the table may suggest its decimal mark.
     """
 
-    def __init__(self, source: str, mark: str = "") -> None:
-        self.source, self.mark = source, mark
+    def __init__(self, table: Table, mark: str = "") -> None:
+        self.where, self.mark = f"{table.source}, {table.place}", table.mark or mark
         self.thousands: bool | None = None
 
-    def read(self, cells: list[str], lines: Sequence[int], strict: bool = True) -> Floats:
-        """Return the cells' values. Text is refused, or gives NaN if not `strict`."""
-        joined = "\n".join(cells)
+    def read(self, cells: Any, lines: Sequence[int], strict: bool = True) -> Floats:
+        """Give the cells' values. Text is refused, or gives NaN if not `strict`."""
+        if isinstance(cells, np.ndarray):
+            return cells.astype(float)
+        try:
+            joined = "\n".join(cells)
+        except TypeError:  # A workbook's numbers, perhaps with some text among them.
+            texts = [k for k, cell in enumerate(cells) if isinstance(cell, str)]
+            values = np.array(cells, dtype=object)
+            values[texts] = self.read(values[texts].tolist(), [lines[k] for k in texts], strict)
+            return values.astype(float)
         if "," in joined and self.thousands is None:
             self.thousands = self._commas_group(cells, lines)
         try:
@@ -53,7 +51,7 @@ class Numerals:
             if strict and None in found:
                 k = found.index(None)
                 raise ValueError(
-                    f"{self.source}, line {lines[k]}: {cells[k].strip()[:30]!r} is not a number. "
+                    f"{self.where} {lines[k]}: {cells[k].strip()[:30]!r} is not a number. "
                     "Correct it, or put NaN."
                 ) from None
             values = np.array(found, dtype=float)
@@ -73,7 +71,7 @@ class Numerals:
         cells = [cell.strip() for cell in cells]
         marked = [k for k, cell in enumerate(cells) if "," in cell]
         pointed = sum("." in cell and "," not in cell for cell in cells)
-        said = f"{self.source}, line {lines[marked[0]]}: {cells[marked[0]][:30]!r}"
+        said = f"{self.where} {lines[marked[0]]}: {cells[marked[0]][:30]!r}"
         if not all(_GROUPED[","].fullmatch(cells[k]) for k in marked):
             if pointed > len(marked) and number(cells[marked[0]]) is not None:
                 warnings.warn(
@@ -111,7 +109,7 @@ class Numerals:
             and (len(whole) > 1 or self.mark == ",")
         ):
             raise ValueError(
-                f"{self.source}, line {lines[pointed[0]]}: the point in "
+                f"{self.where} {lines[pointed[0]]}: the point in "
                 f"{cells[pointed[0]].strip()!r} seems to group thousands, beside {whole[0]:g}. "
                 "Save the numbers with no thousands separator, or all with their decimals."
             )

@@ -1,0 +1,125 @@
+"""The clock that goes with a series, and the sentence that says what was read."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmsym.files.names import TIME_UNIT, unit_of
+
+_SPANS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_EVERY = {"year": "yearly", "month": "monthly", "week": "weekly", "day": "daily", "hour": "hourly"}
+_EVERY |= {"quarter": "quarterly"}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Position k of a series, from 0, was taken at `start` + k·`step`."""
+
+    name: str
+    #: "number" or "year"; "date" or "elapsed", in seconds; or the code of a pandas period, as "M".
+    unit: str
+    start: float
+    step: float
+    #: If not, `step` is only the mean one, and positions have no times.
+    regular: bool = True
+    #: For periods that stand for dates: "start" or "end".
+    anchor: str = ""
+    #: What a reader should know of how the times were read.
+    remark: str = ""
+
+    def index(self, positions: Any) -> pd.Index:
+        """Give the times of some positions."""
+        return self.labelled(self.start + self.step * np.asarray(positions, dtype=float))
+
+    def at_uneven(self, positions: np.ndarray) -> "Clock":
+        """Give the clock of some of the positions, such as a signal's peaks."""
+        start, step = self.start + self.step * positions[0], self.step * np.diff(positions).mean()
+        return replace(
+            self, start=float(start), step=float(step), regular=False, remark="its peaks"
+        )
+
+    def labelled(self, ticks: np.ndarray) -> pd.Index:
+        """Give some times, in the clock's own `unit`, as pandas holds them."""
+        if self.unit in ("date", "elapsed"):
+            convert: Any = pd.to_datetime if self.unit == "date" else pd.to_timedelta
+            index = convert(np.round(ticks * 1e6), unit="us")
+        elif self.unit in ("number", "year"):
+            ticks = np.round(ticks, 6 - int(np.floor(np.log10(self.step))))
+            index = pd.Index(
+                ticks if (ticks % 1).any() or np.abs(ticks).max() > 1e18 else ticks.astype(np.int64)
+            )
+        else:
+            index = pd.PeriodIndex.from_ordinals(np.round(ticks).astype(np.int64), freq=self.unit)
+            index = index.to_timestamp(how=self.anchor).normalize() if self.anchor else index
+        return index.rename(self.name or "time")
+
+    def labels(self, positions: Any) -> list[str]:
+        """Give those times as text."""
+        index = self.index(positions)
+        if self.unit == "number" or self.unit == "year":
+            return [f"{time:.{12 if self.regular else 6}g}" for time in index]
+        short = self.unit == "date" and self.step >= _SPANS["day"] and not self.step % 60
+        return [
+            text.removeprefix("0 days ").removesuffix(" 00:00:00" * short)
+            for text in index.astype(str)
+        ]
+
+    @property
+    def duration(self) -> tuple[float, str] | None:
+        """A step's length, and the unit of time that suits it, if the clock says."""
+        if self.unit in ("date", "elapsed"):
+            unit = next(
+                (
+                    u
+                    for u, span in _SPANS.items()
+                    if self.step >= span and not round(self.step / span, 3) % 1
+                ),
+                None,
+            )
+            unit = unit or ("day" if self.step >= _SPANS["day"] else "second")
+            return self.step / _SPANS[unit], unit
+        if self.unit != "number":
+            unit = {"y": "year", "Y": "year", "Q": "quarter", "M": "month"}[self.unit[0]]
+            return (
+                (self.step / 12, "year")
+                if unit == "month" and not self.step % 12
+                else (self.step, unit)
+            )
+        bracketed, unit = re.search(r"[(\[](\w+)[)\]]", self.name), unit_of(self.name)
+        if bracketed and (unit == "time" or TIME_UNIT.fullmatch(bracketed[1])):
+            return self.step, re.sub(r"^s(ec(onds?)?)?$", "second", bracketed[1])
+        if unit in ("time", "month", "quarter", *_SPANS):
+            return self.step, f"unit of `{self.name}`" if unit == "time" else unit
+        return None
+
+    def describe(self, count: int) -> str:
+        """Say when so many data were taken."""
+        (first, last), (size, unit) = self.labels([0, count - 1]), self.duration or (self.step, "")
+        if not self.regular:
+            pace = "at uneven times"
+        elif unit in _EVERY and abs(size - 1) < 1e-6:
+            pace = _EVERY[unit]
+        elif unit in (*_EVERY, *_SPANS):
+            pace = f"every {size:.6g} {unit}s".replace(" 1 minutes", " minute").replace(
+                " 1 seconds", " second"
+            )
+        else:
+            pace = f"by `{self.name}`" if self.name else "numbered"
+            pace += f" in steps of {size:.6g}" * (size != 1)
+        return f"{pace} from {first} to {last}" + f" ({self.remark})" * bool(self.remark)
+
+
+def timeline(clock: Clock | None, positions: Any) -> pd.Index | None:
+    """Give the times of some positions, if there is a clock on which they have any."""
+    return clock.index(positions) if clock and clock.regular else None
+
+
+def describe(data: np.ndarray, noun: str, column: str | None, clock: Clock | None) -> str:
+    """Say what some data are, as in "30 counts of `count`, yearly from 1980 to 2009, 3 missing"."""
+    parts = [f"{len(data):,} {noun}" + f" of `{column}`" * bool(column)]
+    parts += [clock.describe(len(data))] if clock else []
+    missing = int(np.sum(data != data))
+    return ", ".join(parts + [f"{missing:,} missing"] * bool(missing))

@@ -1,0 +1,65 @@
+"""What a column's name says of it."""
+
+import functools
+import re
+
+_TIME = re.compile(
+    r"t|(elapsed|peak)?(time|zeit)(stamp|s|ms|us|ns)?|date(time)?|datum|xvalue|xaxis"
+)
+#: The words for each unit of a clock. A "step" counts something real, and a "row" only the rows.
+_UNITS = {
+    "year": "years?|yr|yyyy|jahr|ann[eé]e|a[nñ]o|anno|jaar|år|winter",
+    "quarter": "quarters?|qtr|quartal|trimestre",
+    "month": "months?|mon|mo|monat|mois|mes|maand",
+    "week": "weeks?|wk|woche|kw|semaine|semana|epiweek",
+    "season": "seasons?|saison|period|half|semester",
+    "day": "days?|doy|jday|yday|julian|dayofyear|tag|jour|d[ií]a",
+    "hour": "hours?|hrs?|stunde|heure",
+    "minute": "minutes?",
+    "second": "seconds?|secs?",
+    "time": "time|timestamp|stamp|datetime|date|datum|fecha|temps|zeit|uhrzeit|hhmm|elapsed|millis",
+    "step": "steps?|iter|iterations?|generations?|gen|cycle|census|survey",
+    "row": "index|idx|i|k|n|no|nr|id|row|sample|sequence|scan|record|obs|unnamed0|x|",
+}
+#: Words that may follow a unit and leave it one, as in `year_collected` and `time_ms`.
+_AFTER = re.compile(r"of|no|nr|num(ber)?|id|index|utc|gmt|local|[mnuµ]?s|min|h|start|\w+ed|")
+TIME_UNIT = re.compile(r"(?i)[mnuµ]?s|sec|seconds?|min|h")
+_GROUP = re.compile(
+    r"(species|sp|taxon|site|series|group|plot|run|trial|rep(licate)?|station|treatment|subject"
+    r"|location|region|country|sensor|channel|device|colony|strain|transect|main|lake|tank)"
+    r"(id|no|nr|name|code)?|id"
+)
+
+
+def plain_name(name: str) -> str:
+    """Give a name without its unit, case or punctuation."""
+    return re.sub(r"(?<=.)([(\[<].*|[ ,] *#.*|, .*)|[\W_]", "", name.casefold())
+
+
+@functools.lru_cache(maxsize=1024)
+def unit_of(name: str) -> str | None:
+    """Give the unit of a clock that could have this name, such as "year" for `brood.year`."""
+    bare = re.sub(r"(?<=.)([(\[<]|, ).*", "", name)
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
+    if _TIME.fullmatch(plain_name(name)) or (words[:1] == ["t"] and _AFTER.fullmatch(words[-1])):
+        return "time"
+    tried = [plain_name(name)]
+    if len(words) > 1 and "per" not in words and "/" not in bare.lower().replace("date/", ""):
+        tried += [words[0]] * bool(_AFTER.fullmatch(words[1])) + [words[-1]]
+    for word in tried if name else []:
+        for unit, spelling in _UNITS.items():
+            if re.fullmatch(spelling, word) and (unit != "row" or word == tried[0]):
+                return unit
+    return None
+
+
+def clock_rank(name: str) -> int:
+    """Give 2 for a name that means time, 1 for one that may mean a clock, and else 0."""
+    if _TIME.fullmatch(word := plain_name(name)):
+        return 2
+    return int(bool(word) and word != "x" and unit_of(name) is not None)
+
+
+def names_groups(name: str) -> bool:
+    """Tell whether a name is one that tells series apart."""
+    return bool(_GROUP.fullmatch(plain_name(name)))

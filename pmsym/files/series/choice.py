@@ -1,0 +1,212 @@
+"""Which columns hold the values, the clock and the groups. What the user names is obeyed."""
+
+import math
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from pmsym.files.names import clock_rank, names_groups, plain_name, unit_of
+from pmsym.files.tables.base import Column, Table
+from pmsym.files.tables.kinds import CLOCKS, KEYS, PART, reading
+from pmsym.files.tokens import SERIES_HINT, code
+
+#: The parts of a date or a time that may have a column each, and the greatest value of each.
+PARTS = {"quarter": 4, "season": 53, "month": 12, "week": 53, "day": 366, "hour": 2400}
+PARTS |= {"minute": 59, "second": 60}
+
+
+class Undecided(Exception):
+    """The cause of a refusal that asks for a column. Its argument is the table."""
+
+
+def numbers_in(column: Column) -> set[float]:
+    """Give the different numbers at the head of a column."""
+    return {x for x in map(reading, set(column.head)) if x is not None and not math.isnan(x)}
+
+
+def unit_in(column: Column) -> str | None:
+    """Give the unit of a column as a clock: what its name says, unless it plainly holds years."""
+    unit = "time" if column.kind == "dates" else unit_of(column.name)
+    known = numbers_in(column) if column.kind in KEYS and unit not in ("time", "row") else set()
+    years = known and 1500 < min(known) < max(known) < min(2200, min(known) + 6 * len(known))
+    return "year" if years else unit
+
+
+def clock_columns(table: Table) -> list[int]:
+    """Give the positions of the columns that could say when each row was taken."""
+    filled = [k for k, column in enumerate(table.columns) if column.kind != "empty"]
+    units = {k: unit_in(table.columns[k]) for k in filled}
+    found = []
+    for k, unit in units.items():
+        column = table.columns[k]
+        named, known = unit is not None and column.name.casefold() != "x", numbers_in(column)
+        years = unit == "year" and known and all(1500 < x < 2200 or x == -9999 for x in known)
+        greater = (
+            {"year"} if unit in ("quarter", "season", "month", "week") else {"year", "time", "day"}
+        )
+        part = unit in PARTS and greater & {units[j] for j in units if j != k}
+        within = all(0 <= x <= PARTS.get(str(unit), 0) and x % 1 == 0 for x in known)
+        part = part and (within if known else _is_spelt(column))
+        keyed = column.kind in KEYS and (named or k == filled[0] or column.kind == "index")
+        timed = clock_rank(column.name) == 2 and column.kind != "text" and column.name != "T"
+        if column.head and (years or part or timed or keyed) and not _is_group(column):
+            found.append(k)
+    return found if len(filled) > 1 else []
+
+
+def _is_spelt(column: Column) -> bool:
+    return all(re.fullmatch(f"(?i){PART}|", cell) for cell in column.head)
+
+
+def _is_group(column: Column) -> bool:
+    return names_groups(column.name) and len(set(column.head)) <= len(column.head) / 2
+
+
+def group_suspects(table: Table, taken: Sequence[int], unclocked: bool) -> list[int]:
+    """Give the columns that look as if they told several series apart.
+
+    Where a clock has the rows in order, only labels that take turns can do so.
+    """
+    found = []
+    for k, column in enumerate(table.columns):
+        cells = [cell for cell in column.head if cell]
+        kinds = sum(count > 1 for count in Counter(cells).values())
+        if k not in taken and 1 < kinds <= len(cells) / 2 and len(cells) == len(column.head):
+            blocks = sum(a != b for a, b in zip(cells, cells[1:], strict=False)) < kinds
+            turns, named = cells[kinds:] == cells[:-kinds], names_groups(column.name)
+            patterned = column.kind == "text" and (blocks or turns) and len(cells) >= 5 * kinds
+            if (named or patterned) if unclocked else (named and (turns or blocks)):
+                found.append(k)
+    return sorted(found, key=lambda k: not names_groups(table.columns[k].name))
+
+
+def named(table: Table, asked: Any, option: str) -> list[int]:
+    """Give the columns that `time=` or `by=` names: one, a list, or several with commas."""
+    if asked is None:
+        return []
+    words = [str(word) for word in (asked if isinstance(asked, list | tuple) else [asked])]
+    if len(words) == 1 and "," in words[0] and not any(words[0] in c.names for c in table.columns):
+        words = words[0].split(",")
+    for word, found in (pairs := [(word, _called(table, word.strip())) for word in words]):
+        if len(found) != 1 or not table.columns[found[0]].head:
+            _ask(
+                table, f"has {'more than one' if len(found) > 1 else 'no'} column {word!r}", option
+            )
+    return [found[0] for _, found in pairs]
+
+
+def value_column(table: Table, asked: str | None, taken: Sequence[int], symbols: bool) -> int:
+    """Give the column asked for, or the only one beside those `taken` that could be meant."""
+    found = _likely(table, taken, symbols)
+    if asked is not None:
+        # A preamble may name a file's only channel.
+        lone = len(found) == 1 and not asked.isdigit() and asked.casefold() in table.mentioned
+        found = _called(table, asked.strip()) or (found if lone else [])
+    if len(found) != 1:
+        cause = "several columns that could be meant" if found else "no column that could be meant"
+        cause += "" if found else _flaw(table, symbols)
+        if asked is not None:
+            cause = f"{'more than one' if found else 'no'} column {asked!r}"
+        _ask(table, f"has {cause}", "column")
+    column = table.columns[found[0]]
+    if not any(column.head) or (symbols and column.kind in CLOCKS and len(table.columns) > 1):
+        what = "an index or a time" if any(column.head) else column.kind
+        _ask(table, f"has no values in column {table.label(found[0])!r}, which is {what}", "column")
+    if asked is None and not symbols:
+        passed = [
+            k
+            for k in _free(table, taken)
+            if table.columns[k].kind in ("symbols", "runs", "text", "trend")
+        ]
+        for k in [k for k in passed if k != found[0] and len(numbers_in(table.columns[k])) > 2][:1]:
+            note_rival(table, found[0], k)
+    return found[0]
+
+
+def note_rival(table: Table, chosen: int, rival: int) -> None:
+    """Warn of small counts, a slow signal or spoilt numbers that were passed over."""
+    warnings.warn(
+        f"Column {table.label(chosen)} of {table.source} is read, though {table.label(rival)} "
+        "holds numbers too. Choose with --column (column=).",
+        stacklevel=2,
+    )
+
+
+def _ask(table: Table, cause: str, option: str) -> NoReturn:
+    listed = ", ".join(f"{table.label(k)} ({c.kind})" for k, c in enumerate(table.columns[:20]))
+    every = (
+        f" Or take them all, with --by {next(iter(table.labels))} (by=)." if table.labels else ""
+    )
+    error = ValueError(
+        f"{table.source} {cause}. Choose with --{option} ({option}=) among: {listed}.{every}"
+    )
+    raise error from Undecided(table)
+
+
+def _free(table: Table, taken: Sequence[int]) -> list[int]:
+    """Give the columns that are neither taken, nor a clock, nor a group."""
+    used = {*taken, *clock_columns(table)}
+    return [k for k, c in enumerate(table.columns) if k not in used and not _is_group(c)]
+
+
+def _likely(table: Table, taken: Sequence[int], symbols: bool) -> list[int]:
+    columns, free = table.columns, _free(table, taken)
+    if len(filled := [k for k, column in enumerate(columns) if any(column.head)]) == 1:
+        # The reader then names whatever cell is bad.
+        return [k for k in filled if columns[k].kind not in CLOCKS]
+
+    def having(*kinds: str) -> list[int]:
+        return [k for k in free if columns[k].kind in kinds]
+
+    if symbols:
+        return having("symbols")
+    counts = having("symbols", "runs")
+    # Values that only grow are the last resort, and not one beside a column that is merely spoilt.
+    spoilt = any(numbers_in(columns[k]) for k in having("text"))
+    growing = [k for k in filled[1:] if columns[k].kind in ("trend", "index") and k not in taken]
+    growing = [k for k in growing if unit_in(columns[k]) not in ("year", "time") and not spoilt]
+    varied = [k for k in counts if len(numbers_in(columns[k])) > 2]
+    return having("numbers") or varied or counts or growing
+
+
+def _called(table: Table, word: str) -> list[int]:
+    columns = table.columns
+    spellings: tuple[Callable[[str], str], ...] = (str, str.casefold, plain_name)
+    for depth in range(max((len(column.names) for column in columns), default=0)):
+        for spell in spellings:
+            names = [spell(c.names[depth]) if depth < len(c.names) else "" for c in columns]
+            # Without its punctuation, a setting such as 0.2 or -2 would pass for a channel.
+            loose = spell is plain_name and not any(map(str.isalpha, word))
+            if spell(word) and spell(word) in names and not loose:
+                return [k for k, name in enumerate(names) if name == spell(word)]
+    if not word.isdecimal() or not 0 < int(word) <= len(columns):
+        return []
+    if (column := columns[int(word) - 1]).name.isdigit():
+        warnings.warn(
+            f"{table.source} has no column named {word}, so column {word} from the left is read. "
+            f"Its name is {column.name}.",
+            stacklevel=2,
+        )
+    return [int(word) - 1]
+
+
+def _flaw(table: Table, symbols: bool) -> str:
+    """Name the first bad cell of the column that has the fewest."""
+    read = code if symbols else reading
+    spoilt = [
+        (len(bad), k, bad[0])
+        for k, column in enumerate(table.columns)
+        if column.kind not in CLOCKS
+        and (bad := [j for j, cell in enumerate(column.head) if read(cell) is None])
+    ]
+    if not spoilt:
+        return ""
+    _, k, j = min(spoilt)
+    cell = table.columns[k].head[j]
+    cure = SERIES_HINT[:-1] if symbols and reading(cell) is not None else "Correct it"
+    return (
+        f": in {table.label(k)}, the likeliest, {table.place} {table.lines[j]} holds "
+        f"{cell[:30]!r}, which is not a {'symbol' if symbols else 'number'}. {cure}"
+    )

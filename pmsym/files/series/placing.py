@@ -1,0 +1,154 @@
+"""Putting one series on its clock, and saying whatever is wrong with that."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsym._common import Booleans, Integers
+from pmsym.files.clock import Clock
+from pmsym.files.series.dials import CALENDAR, COUNT, ROW, Dial
+from pmsym.files.series.steps import Grid, events, grid_of, running_on
+from pmsym.files.series.times import Times
+from pmsym.files.tokens import MOST_SYMBOLS
+
+
+class Placed(NamedTuple):
+    """The `rows` that are data, in time's order; the step of each; and their clock and times."""
+
+    rows: Integers
+    steps: Integers
+    clock: Clock | None = None
+    times: Times | None = None
+
+    def spread(self, values: np.ndarray, gap: float) -> np.ndarray:
+        """Put each value at its step, and `gap` at the steps that have none."""
+        spread = np.full(self.steps[-1] + 1, gap, dtype=values.dtype)
+        spread[self.steps] = values[self.rows]
+        return spread
+
+
+class Placing:
+    """Places rows. `where` names a row by its position, and `say` gives a warning."""
+
+    def __init__(
+        self, where: Callable[[int], str], say: Callable[[str], None], hint: str = ""
+    ) -> None:
+        self.where, self.say = where, say
+        #: What may cure a clock that repeats itself.
+        self.hint = hint or "If several series share the table, name their column with --by (by=)."
+
+    def place(
+        self, dials: list[Dial], empty: Booleans, named: bool, changes: bool = False
+    ) -> Placed:
+        """Place rows, of which some are `empty`. Only a clock that was `named` may sort them.
+
+        `changes` says that each row differs from the last, as in a list of a signal's edges.
+        """
+        rows = np.arange(len(empty))
+        dials = [d._replace(times=running_on(d.times)) for d in dials if _varies(d)]
+        dials = [
+            d
+            for d in dials
+            if named
+            or not d.doubtful
+            or min(_disorder(d)[0], np.sum(_steps(d) > 0)) <= 0.1 * len(rows)
+        ]
+        if not dials:
+            return Placed(rows, rows)
+        peers = [dial for dial in dials if dial.rank == dials[0].rank]
+        main = min(
+            peers, key=lambda d: (_repeats(d), _disorder(d)[0]) if named else sum(_disorder(d))
+        )
+        # A row with neither a time nor a value is a spacer, and one between the ticks an event.
+        rows = rows[~(empty & np.isnan(main.times.ticks))]
+        if named and _disorder(main)[0] and not np.isnan(main.times.ticks[rows]).any():
+            rows = rows[np.argsort(main.times.ticks[rows], kind="stable")]
+        if empty[rows].any():
+            rows = rows[~events(main.times.ticks[rows], empty[rows])]
+        main, dials = main.take(rows), [dial.take(rows) for dial in dials]
+        rising = [d for d in dials if not any(_disorder(d)) and _varies(d)]
+        # Years that repeat are no fault beside a count of steps, but they are beside a row number.
+        if _disorder(main)[0] or not any(d.rank <= max(main.rank, COUNT) for d in rising):
+            self._object(main, rows, named)
+            return Placed(rows, np.arange(len(rows)))
+        grids = (
+            (d, grid_of(d.times, d.name, d.rank >= COUNT or "day" in d.name.lower()))
+            for d in rising
+        )
+        dial, grid = first = next(grids)
+        if not grid.clock.regular:
+            told = (
+                x
+                for x in grids
+                if x[1].clock.regular and (x[0].rank < ROW or x[1].steps[-1] >= len(rows))
+            )
+            dial, grid = next(told, first)
+        return self._fill(dial, grid, rows, changes)
+
+    def _said(self, dial: Dial, row: int) -> str:
+        return f"{self.where(row)}: {f'the column {dial.name!r}' if dial.name else 'the index'}"
+
+    def _object(self, dial: Dial, rows: Integers, named: bool) -> None:
+        """Refuse a clock that is out of order, or warn of one that comes round again."""
+        steps, later = _steps(dial), rows[~np.isnan(dial.times.ticks)][1:]
+        if not (back := steps < 0).any():
+            said = self._said(dial, later[(steps == 0).argmax()] if len(later) else 0)
+            return self.say(f"{said} repeats a value, and every row is read. {self.hint}")
+        said = self._said(dial, later[back.argmax()])
+        backwards = back.sum() > 2 * np.sum(steps > 0)
+        if backwards or (not _repeats(dial) and back.mean() > 0.1):
+            cure = (
+                "Fill in its empty cells."
+                if named
+                else "Name it with --time (time=), and the rows are sorted by it."
+            )
+            raise ValueError(
+                f"{said} {'runs backwards' if backwards else 'is out of order'}. {cure}"
+            )
+        self.say(
+            f"{said} restarts or steps back ({back.sum():,} in all), and the rows are joined as "
+            f"they stand. {self.hint} To sort them, name the clock with --time (time=)."
+        )
+
+    def _fill(self, dial: Dial, grid: Grid, rows: Integers, changes: bool) -> Placed:
+        skips, plain = np.diff(grid.steps) - 1, Placed(rows, np.arange(len(rows)))
+        said, total = self._said(dial, rows[(skips > 0).argmax() + 1]), int(skips.sum(dtype=float))
+        if changes and (np.mean(skips > 0) > 0.1 or not grid.clock.regular):
+            self.say(
+                f"{said} is uneven, and every row differs from the last, so the rows seem to be a "
+                "signal's changes and not its samples. They are read as they stand. Export samples."
+            )
+            return plain
+        if total > min(10 * len(rows) + 1000, MOST_SYMBOLS - len(rows)):
+            self.say(
+                f"{self._said(dial, rows[skips.argmax() + 1])} jumps by {skips.max():,} steps, too "
+                "many to fill, and the rows are joined as they stand. Give each run its own file."
+            )
+            return plain
+        if total:
+            self.say(
+                f"{said} skips ahead. In all {total:,} {'step is' if total == 1 else 'steps are'} "
+                "absent, and read as missing. If the rows do follow each other, drop the column."
+            )
+        elif not grid.clock.regular and dial.rank == CALENDAR:
+            self.say(f"{said} has no regular step, so each row is one step and no gap is known.")
+        return Placed(rows, grid.steps, grid.clock, dial.times)
+
+
+def _steps(dial: Dial) -> np.ndarray:
+    return np.diff(dial.times.ticks[~np.isnan(dial.times.ticks)])
+
+
+def _varies(dial: Dial) -> bool:
+    return bool(_steps(dial).any())
+
+
+def _disorder(dial: Dial) -> tuple[int, int]:
+    """Count the steps that go back, and those that stand still."""
+    steps = _steps(dial)
+    return int(np.sum(steps < 0)), int(np.sum(steps == 0))
+
+
+def _repeats(dial: Dial) -> int:
+    return int(np.sum(np.diff(np.sort(dial.times.ticks)) == 0))

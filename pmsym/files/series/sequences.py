@@ -1,0 +1,103 @@
+"""Text that is one sequence, running on from line to line, and no table."""
+
+import re
+import warnings
+
+import numpy as np
+
+from pmsym._common import Floats, Integers
+from pmsym.files.running_text import RUN, read_running_text
+from pmsym.files.series.choice import clock_columns
+from pmsym.files.tables.base import Flow, Table
+from pmsym.files.tables.cells import is_blank, records
+from pmsym.files.tables.kinds import KEYS
+from pmsym.files.tables.numerals import Numerals
+from pmsym.files.tokens import SERIES_HINT, check_count, settle
+
+
+def spells_symbols(table: Table) -> bool:
+    """Tell whether a file, of which nothing was said, holds symbols that are no plain numbers."""
+    cells = [
+        cell
+        for column in table.columns
+        if column.kind in ("symbols", "runs")
+        for cell in column.head
+    ]
+    if "numbers" in table.kinds or not cells:
+        return False
+    spelt = any(
+        re.fullmatch(r"(?i)[lr?]*[lr][lr?]*|true|false|0[\d?]+|[\d?]{16,}", cell) for cell in cells
+    )
+    return spelt or (
+        len(table.kinds) > 3
+        and set(cells) <= {"0", "1", "?", ""}
+        and set(table.kinds) == {"symbols"}
+    )
+
+
+def flows(table: Table, flow: Flow, symbols: bool, named: bool) -> bool:
+    """Tell whether a text is one sequence. Of one that is `named`, some column was asked for."""
+    kinds = table.kinds
+    if not symbols:
+        return not (flow.regular or named or clock_columns(table))
+    if not named and flow.regular and kinds in (["numbers"], ["trend"], ["index"]):
+        raise ValueError(f"{table.source} holds real values, not symbols. {SERIES_HINT}")
+    if len(table.columns) < 2 or (not named and "runs" in kinds and "symbols" not in kinds):
+        return flow.delimiter != "\n"
+    headed = any(column.names for column in table.columns)
+    # Nobody wraps a sequence at two or three symbols a line, so those are columns.
+    narrow, mixed = len(kinds) <= 3 and "runs" not in kinds, not set(kinds) <= {"symbols", "runs"}
+    keyed = set(kinds) & set(KEYS) or (headed and named)
+    return not (keyed or (flow.regular and (narrow or mixed or headed or named)))
+
+
+def read_values(table: Table, flow: Flow) -> Floats:
+    """Give every value, line after line."""
+    held, count, delimiter = [], 0, flow.delimiter
+    for chunk in flow.chunks:  # Counting is quick, so too many are refused before they are read.
+        text = re.sub(r'"[^"\n]*"', "0", chunk.text) if '"' in chunk.text else chunk.text
+        check_count(
+            count := count + (text.count(delimiter) if delimiter else len(text.split())),
+            table.source,
+        )
+        held.append(chunk)
+    if len(long := sorted({chunk.line for chunk in held if chunk.column > 1})) > 1:
+        warnings.warn(
+            f"{table.source}, line {long[1]}: one long row is joined to another. If they are "
+            "different series, keep one.",
+            stacklevel=2,
+        )
+    numerals, parts = Numerals(table), [np.empty(0)]
+    while held:
+        chunk, cells, lines = held.pop(0), [], []
+        for k, row in records(chunk, delimiter, table.source):
+            while len(row) > 1 and not row[-1]:  # A delimiter that ends a line is no cell.
+                row.pop()
+            cells += row * (not is_blank(row))
+            lines += [k] * (len(cells) - len(lines))
+        parts.append(numerals.read(cells, lines))
+    check_count(sum(map(len, parts)), table.source)
+    return np.concatenate(parts)
+
+
+def read_codes(table: Table, flow: Flow, alphabet: int | None) -> Integers:
+    """Give every symbol. Refuse a first line that counts them, and warn of a line such as 1?."""
+    codes, line = (
+        read_running_text(flow.chunks, alphabet, table.source),
+        re.findall(r"\d+", " ".join(flow.first)),
+    )
+    counted = len(line) == 1 and len(line[0]) > 1 and line[0] == str(len(codes) - len(line[0]))
+    if counted or (len(line) > 10 and line[:11] in ([*map(str, range(k, k + 11))] for k in (0, 1))):
+        raise ValueError(
+            f"{table.source}, line {table.lines[0]} seems to count the symbols, not to hold them. "
+            "Put # before it."
+        )
+    cells = table.columns[0].head if table.kinds == ["symbols"] and (alphabet or 2) <= 10 else []
+    crowded = [k for k, cell in enumerate(cells) if len(cell) > 1 and RUN.fullmatch(cell)]
+    if crowded and len(cells) > 10 * len(crowded):
+        warnings.warn(
+            f"{table.source}, line {table.lines[crowded[0]]}: {cells[crowded[0]][:30]!r} is read "
+            "as several symbols, though the other lines hold one each. Correct it if it is a slip.",
+            stacklevel=3,
+        )
+    return settle(codes, table.source)

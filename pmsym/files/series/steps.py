@@ -1,0 +1,149 @@
+"""Where rows stand on a clock that runs forwards: whether it is regular, and what it skips."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pmsym._common import Booleans, Floats, Integers
+from pmsym.files.clock import Clock
+from pmsym.files.series.times import DAY, Times, in_seconds, unevenness
+
+#: How far a regular clock's step may be off, through rounding or jitter; and a date's.
+_SLACK, _DATE_SLACK = 0.1, 0.2
+#: Between them these places change their clocks on the days on which most others do.
+_ZONES = (
+    "Europe/Berlin",
+    "America/New_York",
+    "Europe/London",
+    "Europe/Helsinki",
+    "Australia/Sydney",
+)
+
+
+class Grid(NamedTuple):
+    """A clock, and each row's step on it. Rows at uneven times just follow each other."""
+
+    clock: Clock
+    steps: Integers
+
+
+def running_on(times: Times) -> Times:
+    """Undo what makes a clock jump though time does not: midnight, and summer time."""
+    ticks, known = times.ticks, np.flatnonzero(~np.isnan(times.ticks))
+    steps = np.diff(ticks[known])
+    shuffled = min(np.sum(steps < 0), np.sum(steps > 0)) > 0.3 * len(steps)
+    if times.unit == "elapsed" and len(steps) and np.nanmax(ticks) <= DAY and not shuffled:
+        turns = np.zeros(len(ticks))
+        turns[known[1:]] = -np.floor(steps / DAY + 0.4999)
+        return times._replace(ticks=ticks + DAY * turns.cumsum())
+    if times.unit == "date" and len(steps) and (np.abs(steps - np.median(steps)) == 3600).any():
+        local = pd.to_datetime(np.round(ticks * 1e6), unit="us")
+        for zone in _ZONES:
+            summer = np.append(True, ticks[1:] > np.fmax.accumulate(ticks)[:-1])
+            moved = in_seconds(
+                local.tz_localize(zone, ambiguous=summer, nonexistent="NaT").tz_convert(None)
+            ).ticks
+            before, after = (np.sum(np.diff(x[known]) != np.median(steps)) for x in (ticks, moved))
+            if after < before and np.isnan(moved).sum() == len(ticks) - len(known):
+                return Times(
+                    moved - moved[known[0]] + ticks[known[0]], "date", "across a clock change"
+                )
+    return times
+
+
+def events(ticks: Floats, empty: Booleans) -> Booleans:
+    """Tell which of the rows that have no value lie between the ticks of the others."""
+    taken = ticks[~empty & ~np.isnan(ticks)]
+    if (
+        len(taken) < 3
+        or (np.diff(taken) <= 0).any()
+        or not (unit := np.nanmedian(np.diff(ticks))) > 0
+    ):
+        return np.zeros(len(ticks), dtype=bool)
+    unit = unit if np.median(np.diff(taken)) > 1.5 * unit else np.median(np.diff(taken))
+    after = np.clip(np.searchsorted(taken, ticks), 1, len(taken) - 1)
+    apart = np.minimum(np.abs(ticks - taken[after - 1]), np.abs(ticks - taken[after])) / unit
+    regular = unevenness(taken)[1] <= 0.3 * len(taken)
+    return empty & regular & ((apart < 0.5) | (np.abs(apart - np.round(apart)) > _SLACK))
+
+
+def grid_of(times: Times, name: str, counts: bool) -> Grid:
+    """Lay out times that rise. If the clock `counts` things, its whole steps are never rounded."""
+    times, anchor = _in_periods(times)
+    rows = np.flatnonzero(~np.isnan(times.ticks))
+    ticks, remark = times.ticks[rows], times.remark
+    gaps, apart = np.diff(ticks), np.diff(rows)
+    whole = times.unit not in ("date", "elapsed") and not (gaps % 1).any()
+    if whole and (times.unit != "number" or (counts and np.mean(gaps == 1) >= 0.4)):
+        multiples: Floats | None = gaps / np.gcd.reduce(gaps.astype(np.int64))
+    elif not (counts and whole) and (multiples := _if_rounded(gaps, times.unit)) is not None:
+        remark = "at rounded times"
+    else:
+        multiples = _multiples(gaps, apart, _DATE_SLACK if times.unit == "date" else _SLACK)
+    shifts = np.zeros(len(times.ticks), dtype=np.int64)
+    if multiples is not None:
+        shifts[rows[1:]] = np.maximum(np.minimum(multiples, 1e15) - apart, 0)
+    steps = np.arange(len(shifts)) + shifts.cumsum()
+    step = float((ticks[-1] - ticks[0]) / (steps[rows[-1]] - steps[rows[0]]))
+    start = float(ticks[0] - step * steps[rows[0]])
+    return Grid(Clock(name, times.unit, start, step, multiples is not None, anchor, remark), steps)
+
+
+def _in_periods(times: Times) -> tuple[Times, str]:
+    """Count months or years where dates are that far apart, since those differ in length."""
+    ticks = times.ticks
+    if (
+        times.unit != "date"
+        or np.isnan(ticks).any()
+        or not (usual := np.median(np.diff(ticks))) >= 27.9 * DAY
+    ):
+        return times, ""
+    dates = pd.to_datetime(np.round(ticks), unit="s")
+    months = (12 * (dates.year - 1970) + dates.month - 1).to_numpy(float)
+    anchor = "start" if dates.is_month_start.all() else "end" if dates.is_month_end.all() else ""
+    if not anchor and usual > 300 * DAY and np.diff(dates.year).all():
+        return Times(dates.year.to_numpy(float), "year", times.remark), ""
+    weekly = not (anchor or (np.diff(ticks) % (7 * DAY)).any())
+    if not weekly and np.diff(months).all() and unevenness(months)[1] <= unevenness(ticks)[1]:
+        return Times(months, "M", times.remark), anchor
+    return times, ""
+
+
+def _if_rounded(gaps: Floats, unit: str) -> Floats | None:
+    """Count the steps from each row to the next, if the times have too few digits to show one.
+
+    Steps then differ by one in the last digit, and the rarer kind comes at even intervals.
+    """
+    short = gaps.min()
+    digit = 10.0 ** np.round(np.log10(np.min(gaps[gaps > 1.001 * short] - short, initial=1e300)))
+    long, usual = np.abs(gaps - short - digit) < 0.01 * digit, gaps < short + 1.01 * digit
+    rare = np.flatnonzero(long if 2 * long.sum() < usual.sum() else usual & ~long)
+    if len(rare) < 5 or usual.mean() < 0.8 or (unit != "number" and digit > 1):
+        return None
+    unbroken = np.diff(np.cumsum(~usual)[rare]) == 0
+    spaces = np.diff(rare)[unbroken]
+    # A time that falls just between two digits may be rounded either way.
+    even = len(spaces) > 2 and np.ptp(spaces) <= 1 + (len(spaces) > 6)
+    reaches = even and max(rare[0], len(gaps) - 1 - rare[-1]) <= 2 * spaces.max() * (
+        1 + (~usual).any()
+    )
+    return np.where(usual, 1, np.round(gaps / gaps[usual].mean())) if reaches else None
+
+
+def _multiples(gaps: Floats, apart: Integers, slack: float) -> Floats | None:
+    """Count the steps from each row to the next; None if the clock is irregular."""
+    each = gaps / apart
+    for unit in (np.quantile(each, 0.5, method="lower"), each.min()):
+        single = np.abs(each - unit) <= slack * unit
+        multiples = gaps / each[single].mean()
+        misses = np.abs(multiples - np.round(multiples))
+        # A clock that keeps time closely may come back from a pause between two ticks.
+        steady = single.mean() >= 0.9 and np.ptp(each[single]) < 0.01 * unit
+        most = single.mean() >= 0.7 or (~single).sum() == 1 < len(each) - 1
+        fits = (most and misses.max() <= 1.5 * slack) or (
+            single.mean() >= 0.4 and misses.max() < 1e-3
+        )
+        if steady or (fits and (np.round(multiples) >= apart).all()):
+            return np.round(multiples)
+    return None

@@ -1,0 +1,212 @@
+"""Cells to times. Where they can be read in several ways, the most even reading is taken."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+from pmsym._common import Floats
+from pmsym.files.tables.kinds import MONTH, PART
+
+DAY = 86_400.0
+#: Dates of no known form are guessed one by one, which is too slow for more than these.
+_MOST_GUESSES = 10_000
+_MONTHS = re.findall("[a-z]{3}", MONTH)
+_ORDERS = ("dates read month first", "dates read day first")
+_SEASONS = {"spr": 1, "sum": 2, "aut": 3, "fal": 3, "win": 4}
+#: The lengths of packed dates, and what each may be.
+_PACKED = {
+    6: "%y%m%d",
+    7: "%Y%j",
+    8: "%Y%m%d",
+    10: "%Y%m%d%H",
+    12: "%Y%m%d%H%M",
+    14: "%Y%m%d%H%M%S",
+}
+#: A time zone's name after a time, and those of summer time.
+_ZONE = r"(?<=[\dMm]) +\(?(?![AP]M\b)([A-Z]{2,5}(?:/[A-Z]{2,5})?)\)?$"
+_SUMMER = r"\w+DT|[CEWM]ES[TZ]|BST|DST|IST"
+
+
+class Times(NamedTuple):
+    """When each row was taken; NaN where that is not known."""
+
+    ticks: Floats
+    #: "number" or "year"; "date" or "elapsed", in seconds; or the code of a pandas period, as "M".
+    unit: str
+    #: What a reader should know of how they were read.
+    remark: str = ""
+
+
+def unevenness(ticks: Floats) -> tuple[int, int]:
+    """Count the times that are unknown or repeated, and then the unusual steps."""
+    known = np.unique(ticks[np.isfinite(ticks)])
+    steps = np.diff(known)
+    usual = np.median(steps) if len(steps) else 0.0
+    return len(ticks) - len(known), int(np.sum(np.abs(steps - usual) > 0.11 * usual))
+
+
+def in_seconds(instants: np.ndarray | pd.Series | pd.Index) -> Times:
+    """Give NumPy's or pandas' dates, or its spans of time."""
+    values = np.asarray(instants)
+    if values.dtype.kind == "m":
+        return Times(values / np.timedelta64(1, "s"), "elapsed")
+    return Times(
+        (values.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s"), "date"
+    )
+
+
+def from_numbers(numbers: Floats, unit: str | None) -> Times:
+    """Read numbers as they are, or as packed digits, such as 20240131 or 0950."""
+    known = numbers[np.isfinite(numbers)]
+    plain = Times(numbers, "year" if unit == "year" else "number")
+    if not len(known) or (known % 1).any() or known.min() < 0 or unit in ("step", "row"):
+        return plain
+    readings, digits = [plain], len(str(int(known.max())))
+    if digits < 8 and not unevenness(numbers)[1]:
+        return plain
+    if digits in _PACKED and known.min() >= 10 ** (digits - 1) and unit != "hour":
+        stamps = pd.Series(np.nan_to_num(numbers).astype(np.int64).astype(str))
+        if _dates(stamps[:50], _PACKED[digits]).notna().any():
+            readings.insert(digits < 8, in_seconds(_dates(stamps, _PACKED[digits])))
+    year, part = np.divmod(numbers, 10 ** (digits - 4))
+    if digits in (5, 6) and 1500 < np.nanmin(year) <= np.nanmax(year) < 2200:
+        for letter in "Q" if digits == 5 else "MW":
+            readings += within_years(year, part, letter)
+    if digits <= 6 and unit in ("time", "hour", None):
+        readings.append(Times(time_of_day(numbers), "elapsed"))
+    return min(readings, key=lambda times: unevenness(times.ticks))
+
+
+def time_of_day(packed: Floats) -> Floats:
+    """Give the seconds of HHMM or HHMMSS."""
+    rest, seconds = np.divmod(packed, 100) if np.nanmax(packed) > 2400 else (packed, 0 * packed)
+    hours, minutes = np.divmod(rest, 100)
+    valid = (hours <= 24) & (minutes < 60) & (seconds < 60)
+    return np.where(valid, 3600 * hours + 60 * minutes + seconds, np.nan)
+
+
+def part_numbers(cells: pd.Series) -> Floats:
+    """Give the number of each month, season or other part of a year, as in Feb, Q2 or 2."""
+    spelt = {month: k for k, month in enumerate(_MONTHS, 1)} | _SEASONS
+    digits = pd.to_numeric(cells.str.extract(r"(\d+)", expand=False))
+    return digits.fillna(cells.str[:3].str.lower().map(spelt)).to_numpy(float)
+
+
+def within_years(year: Floats, part: Floats, letter: str) -> Iterator[Times]:
+    """Give each reading of years and their quarters (Q), months (M), weeks (W) or other parts."""
+    count = {"Q": 4, "M": 12, "W": 53}.get(letter) or np.nanmax(part)
+    part = np.where((part >= 1) & (part <= count), part, np.nan) if letter in "QMW" else part
+    if letter in "QM":
+        yield Times(count * (year - 1970) + part - 1, letter)
+    elif letter == "W":
+        fourth = np.nan_to_num(year - 1970).astype("M8[Y]").astype("M8[D]").astype(float) + 3
+        yield Times(DAY * (fourth - (fourth + 3) % 7 + 7 * (part - 1)) + 0 * year, "date")
+        yield Times(year + (part - 1) / 52, "year")  # Not every calendar has the ISO's 53rd week.
+    else:
+        # The parts follow each other as they do within the years of the table: winter may be first.
+        kinds, same = np.unique(part[~np.isnan(part)]), np.diff(year) == 0
+        falls = np.flatnonzero(same & (np.diff(part) < 0))
+        turned = len(falls) and len(falls) < np.sum(same & (np.diff(part) > 0)) and len(kinds) > 2
+        first = np.searchsorted(kinds, part[falls[0]]) if turned else 0
+        rank = (np.searchsorted(kinds, part) - first) % len(kinds)
+        yield Times(year + rank / len(kinds) + 0 * part, "year")
+
+
+def from_text(cells: pd.Series, example: str) -> Times:
+    """Read dates, periods or spans of time that are written like the `example`."""
+    with warnings.catch_warnings(action="ignore"):  # pandas doubts the order that it is given.
+        readings = (
+            [*_periods(cells, example)] or [*_spans(cells, example)] or _instants(cells, example)
+        )
+    merits = [unevenness(times.ticks) for times in readings] if len(readings) > 1 else [(0, 0)]
+    tied = [times for times, merit in zip(readings, merits, strict=True) if merit == min(merits)]
+    if all(np.array_equal(times.ticks, tied[0].ticks, equal_nan=True) for times in tied):
+        return tied[0]._replace(remark="") if tied[0].remark in _ORDERS else tied[0]
+    # 1/2, 2/2 and 3/2 are days in a row, unless they are the first days of many months.
+    monthly = [t for t in tied if t.unit == "date" and len(cells) > 5 and _on_month_starts(t.ticks)]
+    return (monthly or sorted(tied, key=lambda t: np.nanmax(t.ticks) - np.nanmin(t.ticks)))[0]
+
+
+def _on_month_starts(ticks: Floats) -> bool:
+    return bool(np.diff(ticks).all() and pd.to_datetime(ticks, unit="s").is_month_start.all())
+
+
+def _periods(cells: pd.Series, example: str) -> Iterator[Times]:
+    if re.fullmatch(rf"(?i){MONTH}[- ]\d\d", example):  # Dec-19 is a month, or a day.
+        cells = cells.str[:3] + "-" + cells.str[-2:]
+        yield in_seconds(_dates(cells, "%b-%y"))
+        yield in_seconds(_dates("2000-" + cells, "%Y-%b-%d"))._replace(remark="in no stated year")
+    year, part = r"(?P<year>\d{4})", rf"(?P<part>{PART}|\d\d?|(?<=[-/–])\d{{4}})"
+    for form in (rf"(?i)^{year}[-_ :./–]*{part}$", rf"(?i)^{part}[-_ /]+{year}$"):
+        if match := re.match(form, example):
+            found, word = cells.str.extract(form), match["part"].upper()
+            years, parts = (
+                pd.to_numeric(found["year"]).to_numpy(float),
+                part_numbers(found["part"].fillna("")),
+            )
+            if word.isdigit():  # A winter, such as 1980/81.
+                yield Times(np.where((years + 1 - parts) % 100 == 0, years, np.nan), "year")
+            monthly = word.isdigit() or re.fullmatch(f"(?i){MONTH}", word)
+            yield from within_years(years, parts, "M" if monthly else word[0].replace("K", "Q"))
+            if word.isdigit():
+                yield from within_years(years, parts, "W")
+            return
+
+
+def _spans(cells: pd.Series, example: str) -> Iterator[Times]:
+    form = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([ap])?m?\b"
+    if match := re.match(form, example):
+        found = cells.str.extract(form)
+        days, hours, minutes, seconds = (found[k].astype(float) for k in range(4))
+        hours = hours.where(found[5].isna(), hours % 12 + 12 * found[5].isin(["p", "P"]))
+        fraction = ("0." + found[4].fillna("0")).astype(float)
+        total = 60 * (24 * days.fillna(0) + hours) + minutes
+        # Two fields with a fraction are minutes and seconds.
+        total = total if match[5] and not match[4] else 60 * total + seconds.fillna(0)
+        yield Times((total + fraction).to_numpy(float), "elapsed")
+
+
+def _dates(stamps: pd.Series, form: str, dayfirst: bool = False) -> pd.Series:
+    stamps = stamps.str[:0] if form == "mixed" and len(stamps) > _MOST_GUESSES else stamps
+    return pd.to_datetime(
+        stamps, format=form, dayfirst=dayfirst, errors="coerce", utc=True
+    ).dt.tz_localize(None)
+
+
+def _instants(cells: pd.Series, example: str) -> list[Times]:
+    shift: Floats | float = 0.0
+    if " - " in example and ":" in example.partition(" - ")[0]:  # From one time to the next.
+        cells, example = cells.str.partition(" - ")[0], example.partition(" - ")[0]
+    if ":" in example and any(
+        re.search(_ZONE, str(cell)) for cell in cells[:: len(cells) // 200 + 1]
+    ):
+        summer = (
+            cells.str.extract(_ZONE, expand=False).fillna("").str.fullmatch(_SUMMER).to_numpy(float)
+        )
+        cells, example = cells.str.replace(_ZONE, "", regex=True), re.sub(_ZONE, "", example)
+        shift = 3600 * (summer[0] - summer)
+    if offset := re.search(r":\d\d(?:\.\d+)? ?([+-])(\d\d):?(\d\d)?$", example):
+        shift = float(f"{offset[1]}60") * (60 * int(offset[2]) + int(offset[3] or 0))
+    if re.fullmatch(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.Z+-]*)?", example):
+        return [Times(in_seconds(_dates(cells, "ISO8601")).ticks + shift, "date")]
+    # pandas can tell the form only of a date that has its century.
+    full, short = re.subn(r"^(\d\d?[-/.]\w+[-/.])(\d\d)\b", r"\g<1>20\2", example)
+    forms = {}
+    for dayfirst in (False, True)[:: 1 if "/" in example[:3] else -1]:
+        dayfirst &= not re.match(r"\d{4}", example)
+        form = guess_datetime_format(re.sub(r"(?i) ?[ap]m$", "", full), dayfirst) or "mixed"
+        if half := re.search(r"(?i) ?[ap]m$", full):
+            form = form.replace("%H", "%I") + half[0][:-2] + "%p" if "%H" in form else "mixed"
+        forms[form.replace("%Y", "%y") if short else form, dayfirst and form == "mixed"] = dayfirst
+        if short and dayfirst:
+            forms[re.sub(r"%d(.)%m(.)%Y", r"%y\1%m\2%d", form), False] = dayfirst
+    return [
+        Times(in_seconds(_dates(cells, *form)).ticks + shift, "date", _ORDERS[dayfirst])
+        for form, dayfirst in forms.items()
+        if "%Y" not in form[0] or not short
+    ]

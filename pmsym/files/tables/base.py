@@ -1,0 +1,88 @@
+"""A table of typed, named cells, whatever file it came from."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmsym._common import Integers
+from pmsym.files.text import Chunk
+from pmsym.files.tokens import check_count
+
+Row = list[str]
+#: Some rows: the line of each, and the cells of some columns. Cells are text, or have their type.
+Block = tuple[Sequence[int], list[Any]]
+#: Turns some cells, and the lines on which they stand, into an array.
+Convert = Callable[[Any, Sequence[int]], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table, or one array of a binary file."""
+
+    #: What `kinds.kind_of` gives; or what a variable is, if pmsym cannot use it.
+    kind: str
+    #: What stands above it: its name, and then any other headings, such as its unit.
+    names: Sequence[str] = ()
+    #: Its first cells, as text.
+    head: Sequence[str] = ()
+    #: The length of an array, which need not be that of the others.
+    length: int | None = None
+
+    @property
+    def name(self) -> str:
+        """The name, or an empty string."""
+        return self.names[0] if self.names else ""
+
+
+class Flow(NamedTuple):
+    """The data's text, for where it is one sequence that runs on from line to line."""
+
+    chunks: Iterable[Chunk]
+    delimiter: str | None
+    first: Row
+    #: Whether there are several rows, nearly all as wide as each other.
+    regular: bool
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of a file, which can be fetched once."""
+
+    source: str
+    columns: list[Column]
+    #: Gives the cells of the columns at some positions, block by block.
+    blocks: Callable[[list[int]], Iterable[Block]]
+    #: The line of each cell of a `head`, and what such a place is called.
+    lines: Sequence[int]
+    place: str = "line"
+    flow: Flow | None = None
+    #: The decimal mark that the table suggests, and the words of its preamble in lower case.
+    mark: str = ""
+    mentioned: frozenset[str] = frozenset()
+    #: A recording's samples a second.
+    rate: float | None = None
+    #: For a table that had a series to a row: the labels of those, under each heading.
+    labels: Mapping[str, Row] = field(default_factory=dict)
+
+    @property
+    def kinds(self) -> list[str]:
+        """What each column holds, leaving out the empty ones."""
+        return [column.kind for column in self.columns if column.kind != "empty"]
+
+    def label(self, position: int) -> str:
+        """Give a column's name, or else its number."""
+        return self.columns[position].name or str(position + 1)
+
+    def fetch(self, wanted: Mapping[int, Convert]) -> tuple[Integers, dict[int, np.ndarray]]:
+        """Give the line of each row, and the whole of some columns."""
+        parts: dict[int, list[np.ndarray]] = {k: [] for k in wanted}
+        numbers, count = [np.empty(0, dtype=int)], 0
+        for lines, columns in self.blocks(list(wanted)):
+            check_count(count := count + len(lines), self.source)
+            ranged = isinstance(lines, range)
+            numbers.append(np.arange(lines[0], lines[-1] + 1) if ranged else np.array(lines))
+            for k, cells in zip(wanted, columns, strict=True):
+                parts[k].append(wanted[k](cells, lines))
+        return np.concatenate(numbers), {k: np.concatenate(x or [[]]) for k, x in parts.items()}

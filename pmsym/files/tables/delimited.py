@@ -1,0 +1,168 @@
+"""Text as a table: its head gives the layout, and its body is then read a chunk at a time."""
+
+import functools
+import itertools
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+
+from pmsym.files.tables.base import Block, Flow, Row, Table
+from pmsym.files.tables.cells import extent, find_delimiter, is_blank, records, split, uncommented
+from pmsym.files.tables.kinds import is_stamp, reading
+from pmsym.files.tables.layout import HEAD, cells_at, find_layout, latter, mended, typical_lines
+from pmsym.files.tables.wide import turned, wide_header
+from pmsym.files.text import Chunk
+from pmsym.files.tokens import check_count
+
+_BLANK = re.compile(r"\n[ \t,;|]*\n")
+#: A label before a value, as Arduino's plotter wants them: x:0.79,y:0.20.
+_LABEL = re.compile(r"([A-Za-z_]\w*) *[:=] *(?=[-+.\d]|nan)")
+_LABELLED = re.compile(rf"(?:{_LABEL.pattern}[-+.\w]+[,;\s]*)+")
+
+
+def text_table(chunks: Iterator[Chunk], source: str) -> Table:
+    """Give the table of a text."""
+    head, size = [next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))], 0
+    while (size := size + len(head[-1].text)) < 1 << 20 and (more := next(chunks, None)):
+        head.append(more)
+    heading, pattern = _dialect("".join(chunk.text for chunk in head))
+    if pattern:
+        head = [chunk._replace(text=pattern.sub("", chunk.text)) for chunk in head]
+        chunks = (chunk._replace(text=pattern.sub("", chunk.text)) for chunk in chunks)
+    written = [line[:20_000] for line in "".join(c.text for c in head).split("\n", HEAD)[:HEAD]]
+    filled = [line for line in map(uncommented, written) if line.strip(" \t,;|") not in ("", '"')]
+    if not filled:
+        return Table(source, [], lambda positions: (), [], flow=Flow(head, None, [], False))
+    typical = typical_lines(filled)
+    delimiter = find_delimiter(
+        [filled[k] for k in latter(typical)], "".join(filled[: typical[0]][-1:])
+    )
+    text = "\n".join(written)
+    # The head may end inside a quoted cell.
+    text += '"' * (text.count('"') % 2 and (len(written) == HEAD or len(written[-1]) == 20_000))
+    found = [
+        pair
+        for pair in records(head[0]._replace(text=text), delimiter, source)
+        if not is_blank(pair[1])
+    ]
+    lines, rows = [k for k, _ in found] or [1], [row for _, row in found] or [[""]]
+    if (top := wide_header(rows)) is not None:
+        whole = _from_line(itertools.chain(head, chunks), lines[top])
+        return turned([x for c in whole for _, x in records(c, delimiter, source)], source)
+    comments = [line.lstrip() for line in written[: lines[0] - head[0].line] if line.strip()]
+    heading = heading or split("".join(comments[-1:])[1:], delimiter)
+    layout = find_layout(rows, lines, heading, delimiter, source)
+    body, kinds = (
+        _from_line(itertools.chain(head, chunks), lines[layout.first]),
+        [c.kind for c in layout.columns],
+    )
+    body = _noting_gaps(body, source) if len(kinds) == 1 and kinds != ["runs"] else body
+    return Table(
+        source,
+        layout.columns,
+        functools.partial(_blocks, body, delimiter, kinds, source),
+        lines[layout.first :],
+        flow=Flow(body, delimiter, rows[layout.first], layout.regular),
+        mark=layout.mark,
+        mentioned=layout.mentioned,
+    )
+
+
+def _dialect(head: str) -> tuple[Row, re.Pattern[str] | None]:
+    """Give the names that a program writes among its data, and a pattern that takes those out."""
+    if head.startswith("LabVIEW Measurement") and (names := re.search(r"(?m)^X_Value.*", head)):
+        # Each segment may have a heading of its own. Only one that names other channels stays.
+        other = rf"X_Value(?!{re.escape(names[0][7:])}$)"
+        heading = re.compile(rf"(?m)^(?:(?!NaN|Inf|{other})[A-Za-z*].*|[\t,]+$)")
+        return re.split(r"\t" if "\t" in names[0] else ",", names[0]), heading
+    last = head.split("\n", 200)[:200][-7:-1]
+    found = {tuple(_LABEL.findall(line)) for line in last}
+    if len(last) > 3 and len(found) == 1 and all(_LABELLED.fullmatch(x.strip()) for x in last):
+        return list(labels := found.pop()), re.compile(rf"\b(?:{'|'.join(labels)}) *[:=] *")
+    return [], None
+
+
+def _from_line(chunks: Iterable[Chunk], start: int) -> Iterator[Chunk]:
+    for chunk in chunks:
+        if (above := start - chunk.line) > 0:
+            chunk = Chunk("".join(chunk.text.split("\n", above)[above:]), start, 1)
+        yield chunk
+
+
+def _noting_gaps(chunks: Iterator[Chunk], source: str) -> Iterator[Chunk]:
+    """Warn once if a blank line interrupts a column, where it might stand for an empty cell."""
+    for chunk in chunks:
+        if gap := "\n\n" in chunk.text.rstrip() and re.search(
+            r"(?m)^[^#\n]+\n\n(?=\s*[^\s#])", chunk.text
+        ):
+            line = chunk.line + chunk.text.count("\n", 0, gap.end() - 1)
+            warnings.warn(
+                f"{source}, line {line}: blank lines are skipped. If one stands for a missing "
+                "value, put ? on it.",
+                stacklevel=2,
+            )
+            yield from itertools.chain([chunk], chunks)
+        else:
+            yield chunk
+
+
+def _blocks(
+    chunks: Iterable[Chunk], delimiter: str | None, kinds: Row, source: str, positions: list[int]
+) -> Iterator[Block]:
+    """Do `Table.blocks`. A row of empty cells is a row, unless no other follows it."""
+    waiting: list[int] = []
+    for chunk in chunks:
+        if not waiting and (even := _even(chunk.text, delimiter, len(kinds), positions)):
+            yield range(chunk.line, chunk.line + len(even[0])), even
+            continue
+        lines: list[int] = []
+        rows: list[Row] = []
+        for k, row in records(chunk, delimiter, source, len(kinds) == 1):
+            if is_blank(row):
+                waiting += [k] * (len(kinds) > 1 and len(row) > 1)
+                continue
+            if len(row) != len(kinds):
+                row = _fitted(row, delimiter, kinds, f"{source}, line {k}")
+            lines += [*waiting, k]
+            rows += [[]] * len(waiting) + [row]
+            waiting = []
+        check_count(len(waiting), source)
+        if lines:
+            yield lines, [cells_at(rows, k) for k in positions]
+
+
+def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> list[Row] | None:
+    """Cut a whole chunk at once, if all its rows are plain and equally wide."""
+    text = text.removesuffix("\n")
+    if '"' in text or "#" in text or _BLANK.search(f"\n{text}\n"):
+        return None
+    if delimiter == "\n" or (most == 1 and not any(c in text for c in " \t,;|")):
+        return [text.split("\n")]
+    joint, count = delimiter or " ", text.count("\n") + 1
+    cells = f"{text}\n".replace("\n", f"{joint}\0{joint}").split(delimiter)
+    width = cells.index("\0")
+    least = max(positions) + 1 if delimiter else most
+    if not least <= width <= most or cells[width :: width + 1] != ["\0"] * count:
+        return None
+    return [cells[k : count * (width + 1) : width + 1] for k in positions]
+
+
+def _fitted(row: Row, delimiter: str | None, kinds: Row, place: str) -> Row:
+    """Give a row that is not as wide as the table, or refuse it."""
+    row, width = mended(row, kinds), len(kinds)
+    # Between spaces an empty cell leaves no trace, unless it is the only one that can be.
+    shifted = delimiter is None and len(row) < width and width > 2
+    if (
+        shifted
+        or any(cell and cell[0] != "#" for cell in row[width : width + 1])
+        or (extent(row) > width and not row[width])
+    ):
+        if width == 1 and reading(row[0]) is None:
+            return [(delimiter or " ").join(row)]
+        raise ValueError(
+            f"{place} has {len(row)} cells where the table has {width}. Correct it: write NA for "
+            "an empty cell, and quotes round a number that has a comma in it."
+        )
+    if len(row) == 1 < width and reading(row[0]) is None and not is_stamp(row[0]):
+        raise ValueError(f"{place}: {row[0][:30]!r} is not a row. Put # before it.")
+    return row

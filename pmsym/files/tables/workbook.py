@@ -1,0 +1,114 @@
+"""A workbook's sheet as a table. Its numbers stay numbers."""
+
+import datetime
+import re
+import zipfile
+from collections.abc import Callable
+from typing import IO, Any
+
+from pmsym.files.names import plain_name
+from pmsym.files.tables.base import Flow, Table
+from pmsym.files.tables.layout import HEAD, cells_at, find_layout
+from pmsym.files.tables.wide import as_text, turned, wide_header
+from pmsym.files.text import HASH, Chunk, plain
+
+#: The rows of a sheet that are not blank, by their numbers.
+Sheet = dict[int, list[Any]]
+
+
+def sheet_table(file: IO[bytes], source: str, column: str | None) -> tuple[Table, str | None]:
+    """Give the table of the sheet that is meant, and the column without the sheet's name."""
+    names, rows_of = _book(file)
+    title, marked, rest = (column or "").rpartition("!")
+    if marked and (asked := [name for name in names if name.casefold() == title.casefold()]):
+        names, column = asked, rest or None
+    sheets = {name: _tidy(rows_of(name)) for name in names}
+    heads = {n: [c for row in list(s.values())[:HEAD] for c in row] for n, s in sheets.items()}
+    if column and not column.isdigit():
+        words = {name: {plain_name(str(cell)) for cell in heads[name]} for name in names}
+        names = [name for name in names if plain_name(column) in words[name]] or names
+    # A sheet of notes may hold a number or two.
+    counts = {name: sum(not isinstance(cell, str) for cell in heads[name]) for name in names}
+    full = [name for name in names if counts[name] >= min(10, max(counts.values())) > 0]
+    if len(names := full or [name for name in names if heads[name]] or names[:1]) != 1:
+        raise ValueError(
+            f"{source} has several sheets that could be meant: {', '.join(names[:20])}. Put the "
+            f"sheet before the column, as in --column '{names[0]}!{column or ''}'."
+        )
+    return _table(sheets[names[0]] or {1: [""]}, source), column
+
+
+def _book(file: IO[bytes]) -> tuple[list[str], Callable[[str], Any]]:
+    """Give the sheets' names, and what gives the rows of one."""
+    if _has_far_cell(file):
+        import openpyxl
+
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        for sheet in book:
+            sheet.reset_dimensions()
+        return book.sheetnames, lambda name: book[name].values
+    from python_calamine import CalamineWorkbook
+
+    file.seek(0)
+    quick = CalamineWorkbook.from_filelike(file)
+    return quick.sheet_names, lambda name: quick.get_sheet_by_name(name).to_python(False)
+
+
+def _has_far_cell(file: IO[bytes]) -> bool:
+    """Tell whether a sheet is mostly void. The quicker library would hold all of it in memory."""
+    if not zipfile.is_zipfile(file):
+        return False
+    with zipfile.ZipFile(file) as archive:
+        for member in (m for m in archive.infolist() if m.filename.startswith("xl/worksheets/")):
+            with archive.open(member) as part:
+                corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)', part.read(4096))
+            if corner and 26 ** (len(corner[1]) - 1) * int(corner[2]) > member.file_size + 1e5:
+                return True
+    return False
+
+
+def _tidy(rows: Any) -> Sheet:
+    sheet = {}
+    for k, row in enumerate(rows, 1):
+        cells = [cell if type(cell) is float else _cell(cell) for cell in row]
+        lone = isinstance(cells and cells[0], str) and cells.count("") == len(cells) - 1
+        if cells.count("") < len(cells) and not (lone and re.match(rf"(?i){HASH}", cells[0])):
+            sheet[k] = cells
+    return sheet
+
+
+def _cell(cell: Any) -> str | float:
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return (
+        float(cell)
+        if type(cell) is int
+        else ""
+        if cell is None
+        else " ".join(plain(str(cell)).split())
+    )
+
+
+def _table(sheet: Sheet, source: str) -> Table:
+    if len(sheet) == 1:
+        sheet = {k: [cell] for k, cell in enumerate(*sheet.values(), 1) if k > 1 or cell != ""}
+    lines, width = list(sheet), max(map(len, sheet.values()))
+    head = [[*map(as_text, sheet[k]), *[""] * (width - len(sheet[k]))] for k in lines[:HEAD]]
+    if (top := wide_header(head)) is not None:
+        return turned([sheet[k] for k in lines[top:]], source)
+    layout = find_layout(head, lines, [], "\t", source)
+    places = range(lines[layout.first], lines[-1] + 1)
+    rows = [sheet.get(k, ()) for k in places]
+    text = (
+        Chunk("\t".join(map(as_text, row)) + "\t\n", k, 1)
+        for k, row in zip(places, rows, strict=True)
+    )
+    return Table(
+        source,
+        layout.columns,
+        lambda positions: [(places, [cells_at(rows, k) for k in positions])],
+        lines[layout.first :],
+        flow=Flow(text, "\t", head[layout.first], layout.regular),
+        mentioned=layout.mentioned,
+    )
