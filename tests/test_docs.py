@@ -86,6 +86,10 @@ def readers_folder(tmp_path, monkeypatch):
     counts = pmsym.simulate(3.8, 7, 3, 0.3, 1, map=pmsym.Ricker(), reading=poisson).data
     np.savetxt("values.txt", values)
     np.savetxt("counts.txt", counts, "%d")
+    census = (
+        f"{name},{1980 + k},{n}\n" for k, n in enumerate(counts) for name in ("vole", "shrew")
+    )
+    Path("census.csv").write_text("species,year,count\n" + "".join(census))
     heights = 3 + pmsym.simulate(-1.85, 0.3, 50).orbit
     signal = np.outer(heights, np.sin(np.linspace(0, np.pi, 40, endpoint=False)) ** 2).ravel()
     table = np.column_stack([1e-3 * np.arange(len(signal)), np.gradient(signal), signal])

@@ -204,4 +204,4 @@ def _refuse_strays(options: argparse.Namespace) -> None:
         raise ValueError("--maxima and --threshold apply to a measured signal. Add --series.")
     for name in ("forecast", "backtest"):
         if getattr(options, name) and (len(options.files) > 1 or options.by):
-            raise ValueError(f"--{name} takes one series. Fit them one at a time.")
+            raise ValueError(f"--{name} takes one file, and no --by. Fit them one at a time.")

@@ -96,9 +96,8 @@ def fit_all(
         try:
             item = read(source, system)
             own = Observations(item, system, f"sequence {name}")
-            # What has neither a name nor a clock keeps the digest that it has always had.
             facts = isinstance(item, ReturnMap) and str(item)
-            facts = repr((facts, own.column, own.clock)) if own.column or own.clock else facts
+            facts = repr((facts, own.clock)) if own.clock and own.clock.duration else facts
             entries[k] = ledger.Entry(name, own.data, facts, options, system.map)
             data[k] = item
         except Exception as error:  # Whatever is wrong with one sequence, the others go on.

@@ -120,7 +120,7 @@ def test_the_check_of_fit_tells_the_right_dynamics_from_the_wrong(henon):
 def test_the_plots_show_the_dynamics(henon):
     result, y = henon
     try:
-        assert pmsym.plots.orbit(result).lines[0].get_ydata() == pytest.approx(y[2:62], abs=1e-5)
+        assert pmsym.plots.orbit(result).lines[0].get_ydata() == pytest.approx(y[2:], abs=1e-5)
         median = pmsym.plots.forecast(result).lines[0].get_ydata()[0]
         assert median == pytest.approx(1 - 1.4 * y[-1] ** 2 + 0.3 * y[-2], abs=0.01)
         fitted = pmsym.plots.return_map(result).lines[1].get_ydata()

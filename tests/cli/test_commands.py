@@ -26,7 +26,15 @@ def test_simulate_then_fit(capsys, tmp_path):
     report = json.loads(text)
     assert (status, errors) == (0, "")
     assert list(report)[:5] == ["n", "map", "admissible", "parameters", "warnings"]
-    assert list(report)[5:] == ["robust", "check", "baseline", "derived", "outlook", "log_evidence"]
+    assert list(report)[5:] == [
+        "robust",
+        "check",
+        "baseline",
+        "derived",
+        "outlook",
+        "log_evidence",
+        "data",
+    ]
     assert list(report["parameters"]["y0"]) == [
         "mode",
         "mean",

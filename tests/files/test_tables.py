@@ -152,6 +152,11 @@ CLOCKS = {
         pd.Period("2009Q4"),
     ),
     "day and hour": ("day,hour", [f"{k // 4},{k % 4 * 6}" for k in K], pd.Timedelta(hours=234)),
+    "a sheet's days": (
+        "date,time",
+        [f"{45292 + k // 4},{k % 4 * 6}:00" for k in K],
+        pd.Timedelta(days=45301.75),
+    ),
     "packed weeks": ("week", [198040 + k + 48 * (k > 12) for k in K], pd.Timestamp("1981-06-29")),
     "packed hours": (
         "time",
@@ -188,10 +193,15 @@ def test_clocks(name):
 
 @pytest.mark.parametrize("rate", [8e5, 7e5, 6e5, 3e5, 44_100])
 def test_rounded_times_are_not_gaps(rate):
-    times = [f"{k / rate:.6f}" for k in K]
-    assert_array_equal(read(table("t", times)), A)
+    lines = [f"{k / rate:.6f},{A[k % 40]}\n" for k in range(60)]
+    assert_array_equal(read("t,U\n" + "".join(lines)), np.resize(A, 60))
     with pytest.warns(UserWarning, match="steps are absent"):
-        assert len(read(table("t", times, np.delete(K, range(18, 23))))) in (39, 40, 41)
+        assert abs(len(read("t,U\n" + "".join(lines[:18] + lines[23:]))) - 60) <= 1
+
+
+def test_a_total_is_no_value():
+    with pytest.raises(ValueError, match="line 42.* is the total"):
+        read("site,year,U\n" + rows("north,{k},{k}") + "Total,,780\n", "U")
 
 
 def test_only_a_named_clock_sorts_the_rows():

@@ -17,7 +17,7 @@ from pmsym.files.names import plain_name, unit_of
 from pmsym.files.overloads import without_overloads
 from pmsym.files.running_text import stray
 from pmsym.files.series import choice
-from pmsym.files.series.dials import COUNT, Dial, as_labels, clock_cells, dials_of
+from pmsym.files.series.dials import COUNT, Dial, as_labels, as_texts, clock_cells, dials_of
 from pmsym.files.series.placing import Placed, Placing
 from pmsym.files.series.times import Times
 from pmsym.files.tables.base import Convert, Table
@@ -66,9 +66,7 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
     spare = [k for k in beside if k not in clocks + by]
     units = [k for k in spare if _holds_units(table, k, own)][: not asked.symbols]
     quiet = [
-        k
-        for k in spare
-        if len(table.columns[k].head) > 2000 and len(choice.numbers_in(table.columns[k])) == 1
+        k for k in spare if len(table.columns[k].head) > 2000 and len(table.columns[k].numbers) == 1
     ]
     wanted = {
         own: _symbol_cells(table, own, asked.alphabet) if asked.symbols else Numerals(table).read
@@ -105,7 +103,8 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
     hint = (
         f"If {suspects[0]!r} tells series apart, use --by {suspects[0]} (by=)." if suspects else ""
     )
-    found, said, changes = {}, [], _are_changes(table, own)
+    found, changes = {}, _are_changes(table, own)
+    said: list[str] = []
     for key, rows in _groups([cells[k] for k in by], empty, where).items():
         placing = Placing(lambda k, rows=rows: where(rows[k]), said.append, hint)  # type: ignore[misc]
         placed = placing.place(
@@ -136,7 +135,7 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
 def checked_values(
     values: Floats, table: Table, where: Callable[[int], str], alone: bool
 ) -> Floats:
-    """Refuse a series with no values, and take out its overloads."""
+    """Refuse a series with no values or with its total, and take out its overloads."""
     if not len(values):
         raise ValueError(f"{table.source} is empty: it holds no values. Give a column of numbers.")
     if alone and values[0] == len(values) - 1 > 9 and (values[1:] % 1).any():
@@ -145,39 +144,33 @@ def checked_values(
             "after it. If it counts them, put # before it.",
             stacklevel=2,
         )
+    total = np.nansum(values[:-1]) if 5 < len(values) < 100_000 else 0.0
+    if total and np.isclose(values[-1], total) and total > 3 * np.nanmax(np.abs(values[:-1])):
+        raise ValueError(f"{where(len(values) - 1)} is the total of the others. Put # before it.")
     return without_overloads(values, where)
 
 
 def _rows_of(table: Table, asked: Request) -> dict[Any, Found]:
     """Give the series of a wide table, by the labels of its rows."""
     headings = {plain_name(heading): cells for heading, cells in table.labels.items()}
-    words = (
-        asked.by
-        if isinstance(asked.by, list | tuple)
-        else [asked.by]
-        if asked.by in table.labels
-        else str(asked.by).split(",")
-    )
-    labels = [np.array(headings.get(plain_name(str(word)), []), dtype=object) for word in words]
-    count = len(table.columns) - 1
-    if (
-        any(len(own) != count for own in labels)
-        or len(groups := _groups(labels, np.ones(count, bool), str)) < count
-    ):
+    words, count = choice.listed(asked.by, table.labels), len(table.columns) - 1
+    labels = [np.array(headings.get(plain_name(word), [""] * count), object) for word in words]
+    if len(groups := _groups(labels, np.ones(count, bool), str)) < count:
         raise ValueError(
             f"{table.source} has a series to a row, and {asked.by!r} does not tell them all apart. "
             f"Choose with --by (by=) among: {', '.join(table.labels)}."
         )
-    found = {}
-    for key, (row,) in groups.items():
-        if any(table.columns[row + 1].head):
-            alone = replace(
-                table,
-                columns=[table.columns[0], replace(table.columns[row + 1], names=[as_text(key)])],
-                blocks=lambda ks, row=row: table.blocks([k and row + 1 for k in ks]),
-            )  # type: ignore[misc]
-            found[key] = series_of(alone, asked._replace(column=None, by=None, time=1))[None]
-    return found
+
+    def alone(key: Any, k: int) -> Found:
+        columns = [table.columns[0], replace(table.columns[k], names=[as_text(key)])]
+        own = replace(table, columns=columns, blocks=lambda _: table.blocks([k, 0]))
+        return series_of(own, asked._replace(column=as_text(key), by=None, time=table.label(0)))[
+            None
+        ]
+
+    return {
+        key: alone(key, k + 1) for key, (k,) in groups.items() if any(table.columns[k + 1].head)
+    }
 
 
 def _groups(
@@ -186,9 +179,7 @@ def _groups(
     """Give the rows of each group, under its label: a number if all are, and else text."""
     if not labels:
         return {None: np.arange(len(empty))}
-    frame = pd.DataFrame(
-        {k: [as_text(cell).strip() for cell in own.tolist()] for k, own in enumerate(labels)}
-    )
+    frame = pd.DataFrame({k: as_texts(own) for k, own in enumerate(labels)})
     if ((blank := (frame == "").any(axis=1)) & ~empty).any():
         raise ValueError(
             f"{where((blank & ~empty).idxmax())} has a value, and no group. Fill it in."
@@ -230,14 +221,14 @@ def _are_changes(table: Table, own: int) -> bool:
 def _holds_units(table: Table, position: int, own: int) -> bool:
     """Tell whether a column gives the unit of each value, as a meter that finds its range does."""
     column = table.columns[position]
-    named = plain_name(column.name) in ("unit", "units") and len(choice.numbers_in(column)) == 0
+    named = plain_name(column.name) in ("unit", "units") and len(column.numbers) == 0
     others = [c for k, c in enumerate(table.columns) if k != own and c.kind == "numbers"]
     near = position == own + 1 or (named and not others)
     return near and column.kind == "text" and (named or all(map(_UNIT.fullmatch, column.head)))
 
 
 def _in_one_unit(values: Floats, cells: np.ndarray, table: Table, position: int) -> Floats:
-    codes, units = pd.factorize(np.where(np.isnan(values), None, cells))
+    codes, units = pd.factorize(pd.Series(cells).mask(np.isnan(values)))
     units = [as_text(unit).strip() for unit in units]
     if len(set(units)) < 2:
         return values

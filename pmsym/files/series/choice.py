@@ -1,10 +1,9 @@
 """Which columns hold the values, the clock and the groups. What the user names is obeyed."""
 
-import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NoReturn
 
 from pmsym.files.names import clock_rank, names_groups, plain_name, unit_of
@@ -21,15 +20,10 @@ class Undecided(Exception):
     """The cause of a refusal that asks for a column. Its argument is the table."""
 
 
-def numbers_in(column: Column) -> set[float]:
-    """Give the different numbers at the head of a column."""
-    return {x for x in map(reading, set(column.head)) if x is not None and not math.isnan(x)}
-
-
 def unit_in(column: Column) -> str | None:
     """Give the unit of a column as a clock: what its name says, unless it plainly holds years."""
     unit = "time" if column.kind == "dates" else unit_of(column.name)
-    known = numbers_in(column) if column.kind in KEYS and unit not in ("time", "row") else set()
+    known = column.numbers if column.kind in KEYS and unit not in ("time", "row") else set()
     years = known and 1500 < min(known) < max(known) < min(2200, min(known) + 6 * len(known))
     return "year" if years else unit
 
@@ -37,23 +31,23 @@ def unit_in(column: Column) -> str | None:
 def clock_columns(table: Table) -> list[int]:
     """Give the positions of the columns that could say when each row was taken."""
     filled = [k for k, column in enumerate(table.columns) if column.kind != "empty"]
-    units = {k: unit_in(table.columns[k]) for k in filled}
+    units = {k: unit_in(table.columns[k]) for k in filled if len(filled) > 1}
     found = []
     for k, unit in units.items():
         column = table.columns[k]
-        named, known = unit is not None and column.name.casefold() != "x", numbers_in(column)
+        named, known = unit is not None and column.name.casefold() != "x", column.numbers
         years = unit == "year" and known and all(1500 < x < 2200 or x == -9999 for x in known)
         greater = (
             {"year"} if unit in ("quarter", "season", "month", "week") else {"year", "time", "day"}
         )
-        part = unit in PARTS and greater & {units[j] for j in units if j != k}
+        part = unit in PARTS and bool(greater & {units[j] for j in units if j != k})
         within = all(0 <= x <= PARTS.get(str(unit), 0) and x % 1 == 0 for x in known)
         part = part and (within if known else _is_spelt(column))
         keyed = column.kind in KEYS and (named or k == filled[0] or column.kind == "index")
         timed = clock_rank(column.name) == 2 and column.kind != "text" and column.name != "T"
         if column.head and (years or part or timed or keyed) and not _is_group(column):
             found.append(k)
-    return found if len(filled) > 1 else []
+    return found
 
 
 def _is_spelt(column: Column) -> bool:
@@ -82,13 +76,18 @@ def group_suspects(table: Table, taken: Sequence[int], unclocked: bool) -> list[
     return sorted(found, key=lambda k: not names_groups(table.columns[k].name))
 
 
+def listed(asked: Any, names: Collection[str]) -> list[str]:
+    """Give the words of one name, of a list, or of several names with commas between them."""
+    if isinstance(asked, list | tuple):
+        return [str(word) for word in asked]
+    return [asked] if asked in names else str(asked).split(",")
+
+
 def named(table: Table, asked: Any, option: str) -> list[int]:
-    """Give the columns that `time=` or `by=` names: one, a list, or several with commas."""
+    """Give the columns that `time=` or `by=` names."""
     if asked is None:
         return []
-    words = [str(word) for word in (asked if isinstance(asked, list | tuple) else [asked])]
-    if len(words) == 1 and "," in words[0] and not any(words[0] in c.names for c in table.columns):
-        words = words[0].split(",")
+    words = listed(asked, [name for column in table.columns for name in column.names])
     for word, found in (pairs := [(word, _called(table, word.strip())) for word in words]):
         if len(found) != 1 or not table.columns[found[0]].head:
             _ask(
@@ -120,7 +119,7 @@ def value_column(table: Table, asked: str | None, taken: Sequence[int], symbols:
             for k in _free(table, taken)
             if table.columns[k].kind in ("symbols", "runs", "text", "trend")
         ]
-        for k in [k for k in passed if k != found[0] and len(numbers_in(table.columns[k])) > 2][:1]:
+        for k in [k for k in passed if k != found[0] and len(table.columns[k].numbers) > 2][:1]:
             note_rival(table, found[0], k)
     return found[0]
 
@@ -135,12 +134,12 @@ def note_rival(table: Table, chosen: int, rival: int) -> None:
 
 
 def _ask(table: Table, cause: str, option: str) -> NoReturn:
-    listed = ", ".join(f"{table.label(k)} ({c.kind})" for k, c in enumerate(table.columns[:20]))
+    offered = ", ".join(f"{table.label(k)} ({c.kind})" for k, c in enumerate(table.columns[:20]))
     every = (
         f" Or take them all, with --by {next(iter(table.labels))} (by=)." if table.labels else ""
     )
     error = ValueError(
-        f"{table.source} {cause}. Choose with --{option} ({option}=) among: {listed}.{every}"
+        f"{table.source} {cause}. Choose with --{option} ({option}=) among: {offered}.{every}"
     )
     raise error from Undecided(table)
 
@@ -164,10 +163,10 @@ def _likely(table: Table, taken: Sequence[int], symbols: bool) -> list[int]:
         return having("symbols")
     counts = having("symbols", "runs")
     # Values that only grow are the last resort, and not one beside a column that is merely spoilt.
-    spoilt = any(numbers_in(columns[k]) for k in having("text"))
+    spoilt = any(columns[k].numbers for k in having("text"))
     growing = [k for k in filled[1:] if columns[k].kind in ("trend", "index") and k not in taken]
     growing = [k for k in growing if unit_in(columns[k]) not in ("year", "time") and not spoilt]
-    varied = [k for k in counts if len(numbers_in(columns[k])) > 2]
+    varied = [k for k in counts if len(columns[k].numbers) > 2]
     return having("numbers") or varied or counts or growing
 
 

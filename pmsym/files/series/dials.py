@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pmsym._common import Floats, Integers
-from pmsym.files.names import TIME_UNIT, clock_rank
+from pmsym.files.names import TIME_UNIT, clock_rank, plain_name
 from pmsym.files.series import times as reading
 from pmsym.files.series.choice import PARTS, unit_in
 from pmsym.files.series.times import DAY, Times
@@ -39,7 +39,15 @@ class Dial(NamedTuple):
 
 def as_labels(cells: Any, lines: Sequence[int]) -> np.ndarray:
     """Keep cells as they are."""
-    return cells if isinstance(cells, np.ndarray) else np.array(cells, dtype=object)
+    return cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
+
+
+def as_texts(cells: np.ndarray) -> list[str]:
+    """Give such cells as text."""
+    try:
+        return list(map(str.strip, cells.tolist()))
+    except TypeError:
+        return [as_text(cell).strip() for cell in cells.tolist()]
 
 
 def clock_cells(table: Table, position: int) -> Convert:
@@ -60,7 +68,8 @@ def dials_of(
     table: Table, columns: Mapping[int, np.ndarray], lines: Integers, named: bool
 ) -> list[Dial]:
     """Give every clock of some columns, the coarser before those that refine them."""
-    dials, parts = [], {}
+    dials: list[Dial] = []
+    parts: dict[str | None, Dial] = {}
     for k, cells in columns.items():
         column, unit = table.columns[k], unit_in(table.columns[k])
         times = _read(table, k, cells, lines, named)
@@ -75,6 +84,8 @@ def dials_of(
         dials.append(Dial(times, name, rank, vague and clock_rank(column.name) < 2))
         if times.unit == "elapsed":
             unit = "time of day"
+        elif times.unit == "number" and plain_name(column.name) in ("date", "datum"):
+            unit = "day"  # As a spreadsheet counts them.
         elif rank == CALENDAR:
             unit = "year" if times.unit == "year" else "date" if times.unit == "date" else None
         parts.setdefault(unit, dials[-1])
@@ -91,7 +102,7 @@ def _read(table: Table, position: int, cells: np.ndarray, lines: Integers, named
         return reading.in_seconds(cells)
     if cells.dtype != object:
         return reading.from_numbers(np.where(np.abs(cells) < 1e30, cells, np.nan), unit)
-    texts = pd.Series([as_text(cell).strip() for cell in cells.tolist()], dtype=object)
+    texts = pd.Series(as_texts(cells), dtype=object)
     if column.kind == "dates":
         times = reading.from_text(texts, next(filter(is_stamp, column.head)))
     elif re.fullmatch(f"(?i){PART}", column.head[-1]):

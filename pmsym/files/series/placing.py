@@ -23,6 +23,8 @@ class Placed(NamedTuple):
 
     def spread(self, values: np.ndarray, gap: float) -> np.ndarray:
         """Put each value at its step, and `gap` at the steps that have none."""
+        if self.rows is self.steps:
+            return values
         spread = np.full(self.steps[-1] + 1, gap, dtype=values.dtype)
         spread[self.steps] = values[self.rows]
         return spread
@@ -47,13 +49,7 @@ class Placing:
         """
         rows = np.arange(len(empty))
         dials = [d._replace(times=running_on(d.times)) for d in dials if _varies(d)]
-        dials = [
-            d
-            for d in dials
-            if named
-            or not d.doubtful
-            or min(_disorder(d)[0], np.sum(_steps(d) > 0)) <= 0.1 * len(rows)
-        ]
+        dials = [dial for dial in dials if named or not _wanders(dial)]
         if not dials:
             return Placed(rows, rows)
         peers = [dial for dial in dials if dial.rank == dials[0].rank]
@@ -64,9 +60,12 @@ class Placing:
         rows = rows[~(empty & np.isnan(main.times.ticks))]
         if named and _disorder(main)[0] and not np.isnan(main.times.ticks[rows]).any():
             rows = rows[np.argsort(main.times.ticks[rows], kind="stable")]
+        if np.isnan(main.times.ticks[rows[-1]]):
+            self.say(f"{self._said(main, rows[-1])} has no time for the last row, which is read.")
         if empty[rows].any():
             rows = rows[~events(main.times.ticks[rows], empty[rows])]
-        main, dials = main.take(rows), [dial.take(rows) for dial in dials]
+        if named or len(rows) < len(empty):
+            main, dials = main.take(rows), [dial.take(rows) for dial in dials]
         rising = [d for d in dials if not any(_disorder(d)) and _varies(d)]
         # Years that repeat are no fault beside a count of steps, but they are beside a row number.
         if _disorder(main)[0] or not any(d.rank <= max(main.rank, COUNT) for d in rising):
@@ -137,11 +136,18 @@ class Placing:
 
 
 def _steps(dial: Dial) -> np.ndarray:
-    return np.diff(dial.times.ticks[~np.isnan(dial.times.ticks)])
+    ticks = dial.times.ticks
+    return np.diff(ticks[~np.isnan(ticks)] if np.isnan(ticks.sum()) else ticks)
 
 
 def _varies(dial: Dial) -> bool:
     return bool(_steps(dial).any())
+
+
+def _wanders(dial: Dial) -> bool:
+    """Tell whether what might have been a clock is a signal, which goes up and down."""
+    steps = _steps(dial) if dial.doubtful else np.ones(1)
+    return bool(np.mean(steps < 0) > 0.1 < np.mean(steps > 0))
 
 
 def _disorder(dial: Dial) -> tuple[int, int]:

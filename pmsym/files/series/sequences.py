@@ -69,7 +69,8 @@ def read_values(table: Table, flow: Flow) -> Floats:
         )
     numerals, parts = Numerals(table), [np.empty(0)]
     while held:
-        chunk, cells, lines = held.pop(0), [], []
+        chunk, cells = held.pop(0), []
+        lines: list[int] = []
         for k, row in records(chunk, delimiter, table.source):
             while len(row) > 1 and not row[-1]:  # A delimiter that ends a line is no cell.
                 row.pop()

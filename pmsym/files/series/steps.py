@@ -30,6 +30,8 @@ class Grid(NamedTuple):
 
 def running_on(times: Times) -> Times:
     """Undo what makes a clock jump though time does not: midnight, and summer time."""
+    if times.unit not in ("date", "elapsed"):
+        return times
     ticks, known = times.ticks, np.flatnonzero(~np.isnan(times.ticks))
     steps = np.diff(ticks[known])
     shuffled = min(np.sum(steps < 0), np.sum(steps > 0)) > 0.3 * len(steps)
@@ -71,6 +73,10 @@ def events(ticks: Floats, empty: Booleans) -> Booleans:
 def grid_of(times: Times, name: str, counts: bool) -> Grid:
     """Lay out times that rise. If the clock `counts` things, its whole steps are never rounded."""
     times, anchor = _in_periods(times)
+    if np.ptp(gaps := np.diff(times.ticks)) < 1e-3 * gaps[0]:
+        start, step = float(times.ticks[0]), float(np.ptp(times.ticks) / len(gaps))
+        clock = Clock(name, times.unit, start, step, True, anchor, times.remark)
+        return Grid(clock, np.arange(len(gaps) + 1))
     rows = np.flatnonzero(~np.isnan(times.ticks))
     ticks, remark = times.ticks[rows], times.remark
     gaps, apart = np.diff(ticks), np.diff(rows)

@@ -64,7 +64,12 @@ def from_numbers(numbers: Floats, unit: str | None) -> Times:
     """Read numbers as they are, or as packed digits, such as 20240131 or 0950."""
     known = numbers[np.isfinite(numbers)]
     plain = Times(numbers, "year" if unit == "year" else "number")
-    if not len(known) or (known % 1).any() or known.min() < 0 or unit in ("step", "row"):
+    if (
+        unit in ("step", "row")
+        or not len(known)
+        or known.min() < 0
+        or (known != known.round()).any()
+    ):
         return plain
     readings, digits = [plain], len(str(int(known.max())))
     if digits < 8 and not unevenness(numbers)[1]:
@@ -160,6 +165,11 @@ def _periods(cells: pd.Series, example: str) -> Iterator[Times]:
 
 def _spans(cells: pd.Series, example: str) -> Iterator[Times]:
     form = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([ap])?m?\b"
+    if re.fullmatch(r"\d\d:\d\d:\d\d(\.\d+)?", example):  # The usual form has a quicker way.
+        ticks = in_seconds(_dates("1970-01-01 " + cells, "ISO8601")).ticks
+        if not np.isnan(ticks).any():
+            yield Times(ticks, "elapsed")
+            return
     if match := re.match(form, example):
         found = cells.str.extract(form)
         days, hours, minutes, seconds = (found[k].astype(float) for k in range(4))

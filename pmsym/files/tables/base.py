@@ -1,5 +1,6 @@
 """A table of typed, named cells, whatever file it came from."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmsym._common import Integers
+from pmsym.files.tables.kinds import reading
 from pmsym.files.text import Chunk
 from pmsym.files.tokens import check_count
 
@@ -29,6 +31,12 @@ class Column:
     head: Sequence[str] = ()
     #: The length of an array, which need not be that of the others.
     length: int | None = None
+
+    @functools.cached_property
+    def numbers(self) -> set[float]:
+        """The different numbers among its first cells."""
+        cells = set(self.head) if self.kind != "dates" else ()
+        return {x for x in map(reading, cells) if x is not None and x == x}
 
     @property
     def name(self) -> str:
@@ -85,4 +93,6 @@ class Table:
             numbers.append(np.arange(lines[0], lines[-1] + 1) if ranged else np.array(lines))
             for k, cells in zip(wanted, columns, strict=True):
                 parts[k].append(wanted[k](cells, lines))
-        return np.concatenate(numbers), {k: np.concatenate(x or [[]]) for k, x in parts.items()}
+        return np.concatenate(numbers), {
+            k: np.concatenate(x or [np.empty(0)]) for k, x in parts.items()
+        }

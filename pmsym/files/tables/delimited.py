@@ -1,5 +1,7 @@
 """Text as a table: its head gives the layout, and its body is then read a chunk at a time."""
 
+import contextlib
+import csv
 import functools
 import itertools
 import re
@@ -134,9 +136,23 @@ def _blocks(
 def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> list[Row] | None:
     """Cut a whole chunk at once, if all its rows are plain and equally wide."""
     text = text.removesuffix("\n")
-    if '"' in text or "#" in text or _BLANK.search(f"\n{text}\n"):
+    # A blank line is of another width than the rest, except in a single column.
+    doubtful = text if most == 1 else text[text.rfind("\n") + 1 :]
+    plain = most == 1 and not any(mark in text for mark in ' \t,;|"')
+    if plain and "#" not in text and "" not in (cells := text.split("\n")):
+        return [cells]
+    if "#" in text or _BLANK.search(f"\n{doubtful}\n".replace('"', "")):
         return None
-    if delimiter == "\n" or (most == 1 and not any(c in text for c in " \t,;|")):
+    if '"' in text:
+        lines = text.split("\n")
+        with contextlib.suppress(csv.Error, TypeError, ValueError):  # Not every delimiter is CSV's.
+            rows = list(
+                csv.reader(lines, delimiter=delimiter or "", skipinitialspace=True, strict=True)
+            )
+            if len(rows) == len(lines) and set(map(len, rows)) == {most}:
+                return [cells_at(rows, k) for k in positions]
+        return None
+    if delimiter == "\n":
         return [text.split("\n")]
     joint, count = delimiter or " ", text.count("\n") + 1
     cells = f"{text}\n".replace("\n", f"{joint}\0{joint}").split(delimiter)

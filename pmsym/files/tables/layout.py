@@ -21,6 +21,7 @@ from pmsym.files.tokens import MISSING, code, number
 
 #: How many lines are looked at. A preamble must leave room in them for some rows.
 HEAD = 5000
+_TOKEN, _NUMERAL = re.compile(r"[^\s,;|\"'\[\]]+"), re.compile(r"[+-]?\.?\d")
 
 
 class Layout(NamedTuple):
@@ -106,9 +107,9 @@ def typical_lines(lines: list[str]) -> list[int]:
     """Pick the lines that hold values, with no more words before those than the last lines have."""
     words, sizes = {}, {}
     for k, line in enumerate(lines):
-        tokens = re.findall(r"[^\s,;|\"'\[\]]+", line[:400])
+        tokens = _TOKEN.findall(line[:400])
         for count, token in enumerate(tokens):
-            if re.match(r"[+-]?\.?\d", token) or code(token) is not None or RUN.fullmatch(token):
+            if _NUMERAL.match(token) or code(token) is not None or RUN.fullmatch(token):
                 words[k], sizes[k] = count, len(tokens)
                 break
     if not words:

@@ -28,7 +28,7 @@ class Numerals:
         self.where, self.mark = f"{table.source}, {table.place}", table.mark or mark
         self.thousands: bool | None = None
 
-    def read(self, cells: Any, lines: Sequence[int], strict: bool = True) -> Floats:
+    def read(self, cells: Any, lines: Any, strict: bool = True) -> Floats:
         """Give the cells' values. Text is refused, or gives NaN if not `strict`."""
         if isinstance(cells, np.ndarray):
             return cells.astype(float)

@@ -71,8 +71,8 @@ def _tidy(rows: Any) -> Sheet:
     sheet = {}
     for k, row in enumerate(rows, 1):
         cells = [cell if type(cell) is float else _cell(cell) for cell in row]
-        lone = isinstance(cells and cells[0], str) and cells.count("") == len(cells) - 1
-        if cells.count("") < len(cells) and not (lone and re.match(rf"(?i){HASH}", cells[0])):
+        lone = cells.count("") == len(cells) - 1
+        if cells.count("") < len(cells) and not (lone and re.match(rf"(?i){HASH}", str(cells[0]))):
             sheet[k] = cells
     return sheet
 
@@ -92,7 +92,9 @@ def _cell(cell: Any) -> str | float:
 
 def _table(sheet: Sheet, source: str) -> Table:
     if len(sheet) == 1:
-        sheet = {k: [cell] for k, cell in enumerate(*sheet.values(), 1) if k > 1 or cell != ""}
+        sheet = {
+            k: [cell] for k, cell in enumerate(next(iter(sheet.values())), 1) if k > 1 or cell != ""
+        }
     lines, width = list(sheet), max(map(len, sheet.values()))
     head = [[*map(as_text, sheet[k]), *[""] * (width - len(sheet[k]))] for k in lines[:HEAD]]
     if (top := wide_header(head)) is not None:
