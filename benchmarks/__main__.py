@@ -15,6 +15,7 @@ from typing import Any
 
 from benchmarks import (
     batches,
+    checks,
     commands,
     custom_map,
     kernels,
@@ -42,6 +43,7 @@ SECTIONS: dict[str, list[Callable[[str], dict[str, Any]]]] = {
         lambda peer: {"fits": commands.paper_fits()},
         lambda peer: {"cases": commands.other_cases()},
     ],
+    "checks": [lambda peer: {"checks": checks.measure()}],
     "samplers": [lambda peer: {"samplers": samplers.measure()}],
     "values": [
         lambda peer: {"values": values.measure(peer)},

@@ -209,6 +209,17 @@ TABLES: dict[str, Callable[[Any], str]] = {
     "cases": lambda cases: table(
         ["command", "seconds", "MB"], *([name, *_cost(cost)] for name, cost in cases.items())
     ),
+    "checks": lambda cases: table(
+        ["data", "seconds", "the checks add"],
+        *(
+            [
+                name,
+                f"{own['seconds']:.1f}",
+                f"{own['checks'] / (own['seconds'] - own['checks']):.0%}",
+            ]
+            for name, own in cases.items()
+        ),
+    ),
     "batches": _batches,
     "lengths": _lengths,
 }

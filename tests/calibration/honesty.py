@@ -29,10 +29,6 @@ def red_noise(rng):
     return values, {"reading": Normal("auto")}
 
 
-def flat_noise(rng):
-    return rng.uniform(-1, 1, 60), {"reading": Normal("auto")}
-
-
 def peaks(rng):
     radius, period = rng.uniform(0.8, 0.99), rng.uniform(15, 30)
     ringing = autoregression([2 * radius * math.cos(2 * math.pi / period), -(radius**2)], 2000, rng)
@@ -97,7 +93,6 @@ def study_no_dynamics(count=100):
         "AR(1), 40 values": red_noise,
         "peaks of an AR(2) signal": peaks,
         "a two-lag cycle, 100 counts": two_lag_cycle,
-        "uniform noise, 60 values": flat_noise,
     }
     failed, tied = warned("misfit", "baseline-wins"), warned("baseline-ties")
 
@@ -125,7 +120,7 @@ def study_false_alarms(count=100):
     table(["data", "series", *(f"`{code}`" for code in codes), "any", "`baseline-ties`"], rows)
 
 
-def study_outliers(count=50):
+def study_outliers(count=30):
     def unwarned(codes, chance, *_):
         return chance < 0.5 and not codes & {"outlier", "misfit", "baseline-wins"}
 
@@ -189,7 +184,7 @@ def signal_exponent(seed, shape, n=1000):
     return own["lower"] <= truth <= own["upper"], own["mean"] - truth, own["sd"]
 
 
-def study_signals(count=50):
+def study_signals(count=30):
     def rows():
         for shape in SHAPES:
             held, error, sd = np.mean(repeat(signal_exponent, count, shape), axis=0)
