@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 
 import pmsym
+from pmsym._common import withheld
 from pmsym.readings import Normal, Poisson
 
 
@@ -40,7 +41,7 @@ def measure() -> dict[str, dict[str, float]]:
         return wrapper
 
     checks = {name: timed(getattr(module, name)) for name in ("check_fit", "_question")}
-    with mock.patch.multiple(module, **checks):
+    with mock.patch.multiple(module, **checks), withheld():
         for name, (data, options) in _cases().items():
             pmsym.estimate(data[:4], 1, draws=4, tune=4, cores=1, **options)  # Loads what it needs.
             spent[0], began = 0.0, time.process_time()

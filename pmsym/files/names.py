@@ -8,15 +8,16 @@ _TIME = re.compile(
 )
 #: The words for each unit of a clock. A "step" counts something real, and a "row" only the rows.
 _UNITS = {
-    "year": "years?|yr|yyyy|jahr|ann[eé]e|a[nñ]o|anno|jaar|år|winter",
+    "year": "years?|yr|yyyy|yy|jahr|ann[eé]e|a[nñ]o|anno|jaar|år|winter",
     "quarter": "quarters?|qtr|quartal|trimestre",
-    "month": "months?|mon|mo|monat|mois|mes|maand",
+    "month": "months?|mon|mo|mm|monat|mois|mes|maand",
     "week": "weeks?|wk|woche|kw|semaine|semana|epiweek",
     "season": "seasons?|saison|period|half|semester",
-    "day": "days?|doy|jday|yday|julian|dayofyear|tag|jour|d[ií]a",
-    "hour": "hours?|hrs?|stunde|heure",
-    "minute": "minutes?",
+    "day": "days?|dd|dy|doy|jday|yday|julian|dayofyear|tag|jour|d[ií]a",
+    "hour": "hours?|hrs?|hh|stunde|heure",
+    "minute": "minutes?|min|mn",
     "second": "seconds?|secs?",
+    "ms": "ms",
     "time": "time|timestamp|stamp|datetime|date|datum|fecha|temps|zeit|uhrzeit|hhmm|elapsed|millis",
     "step": "steps?|iter|iterations?|generations?|gen|cycle|census|survey",
     "row": "index|idx|i|k|n|no|nr|id|row|sample|sequence|scan|record|obs|unnamed0|x|",
@@ -24,6 +25,7 @@ _UNITS = {
 #: Words that may follow a unit and leave it one, as in `year_collected` and `time_ms`.
 _AFTER = re.compile(r"of|no|nr|num(ber)?|id|index|utc|gmt|local|[mnuµ]?s|min|h|start|\w+ed|")
 TIME_UNIT = re.compile(r"(?i)[mnuµ]?s|sec|seconds?|min|h")
+_SHORT = ("mm", "mo", "dd", "dy", "hh", "min", "mn", "ms")
 _GROUP = re.compile(
     r"(species|sp|taxon|site|series|group|plot|run|trial|rep(licate)?|station|treatment|subject"
     r"|location|region|country|sensor|channel|device|colony|strain|transect|main|lake|tank)"
@@ -48,7 +50,10 @@ def unit_of(name: str) -> str | None:
         tried += [words[0]] * bool(_AFTER.fullmatch(words[1])) + [words[-1]]
     for word in tried if name else []:
         for unit, spelling in _UNITS.items():
-            if re.fullmatch(spelling, word) and (unit != "row" or word == tried[0]):
+            whole = (
+                word == tried[0]
+            )  # A row's number, or a word as short as mm, is no part of a name.
+            if re.fullmatch(spelling, word) and (whole or (unit != "row" and word not in _SHORT)):
                 return unit
     return None
 

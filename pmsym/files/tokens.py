@@ -15,7 +15,8 @@ MOST_SYMBOLS = 10_000_000
 
 #: What a spreadsheet, or Microsoft's C library, writes for a cell that has no value.
 ERROR_CELL = (
-    r"#(?:n/[ad]|nv|nb|name\?|getting_data|[^\W\d][\w/]*!)(?![a-z])|[+-]?1[.,]#(?:[qs]nan|ind)\d*"
+    r"#(?:n/[ad]|nv|nb|name\?|getting_data|¡?[^\W\d][\w/]*!|¿\w+\?)(?![a-z])"
+    r"|[+-]?1[.,]#(?:[qs]nan|ind)\d*"
 )
 _ERROR_CELL = re.compile(rf"{ERROR_CELL}|#{{2,}}|err:\d+|-?nan\(\w*\)")
 _ABSENT = {"", "?", "na", "n/a", "nan", "<na>", "none", "null"}

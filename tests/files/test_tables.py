@@ -11,6 +11,7 @@ import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pmsym
+from pmsym.files.series.indexes import by_position
 from tests.files.samples import A, B, file, lacking, rows, series
 from tests.files.test_formats import mat, npz, saved, xlsx
 
@@ -44,6 +45,11 @@ CELLS = {
     "a line break in a name": 't,"U\n(spring)"\n' + rows("{k},{a}"),
     "# in a label": "site,t,U\n" + rows("Pond #2,{k},{a}"),
     "# in a name": '"#","Time (s) Run #1","U (V) Run #1"\n' + rows("{k},{t},{a}"),
+    "a label that begins with #": "trap,t,U\n" + rows("#2,{k},{a}"),
+    "# after a number in a label": "t,site,U\n" + rows("{k},12 #B,{a}"),
+    "the USGS's formats": "# retrieved\nagency\tt\tU\n5s\t20d\t14n\n" + rows("USGS\t{k}\t{a}"),
+    "numbered channels": "Date,5,10,15,20,25,U\n"
+    + "".join(f"{HOURS[k]},1,2,3,4,5,{A[k]}\n" for k in K),
     "comments": "t,U # volts\n# begun\n" + rows("{k},{a} # fine, so far"),
     "; in a label": "n,U,tags\n" + rows("{k},{a},ok;{k}"),
     "Arduino's plotter": rows("U:{a},V:{b}"),
@@ -158,6 +164,13 @@ CLOCKS = {
         pd.Timedelta(days=45301.75),
     ),
     "packed weeks": ("week", [198040 + k + 48 * (k > 12) for k in K], pd.Timestamp("1981-06-29")),
+    "a dotted month": (
+        "month",
+        [f"{2018 + k // 12}.{k % 12 + 1:02}" for k in K],
+        pd.Period("2021-04"),
+    ),
+    "short years": ("date", [f"6/1/{50 + k}" for k in K], pd.Timestamp("1989-06-01")),
+    "a time before its date": ("when", HOURS.strftime("%H:%M %Y-%m-%d"), HOURS[-1]),
     "packed hours": (
         "time",
         [1000 + k // 6 * 100 + k % 6 * 10 for k in K],
@@ -220,7 +233,7 @@ def test_a_list_of_changes_is_pointed_out():
 
 
 def test_a_clock_that_is_not_understood_is_named():
-    with pytest.warns(UserWarning, match="'date' looks like a clock"):
+    with pytest.warns(UserWarning, match="column 'date'"):
         read(table("date", [f"{('early', 'late')[k % 2]} in week {k // 2}" for k in K]))
 
 
@@ -270,3 +283,46 @@ def test_a_bad_name_is_refused(options):
 def test_symbols_need_no_other_function():
     assert read("0110\n1001\n").tolist() == [0, 1, 1, 0, 1, 0, 0, 1]
     assert read("year,side\n1980,L\n1981,R\n1982,R\n").to_dict() == {1980: 0, 1981: 1, 1982: 1}
+
+
+@pytest.mark.parametrize(("header", "size"), [("minute,second", 60), ("year,visit", 3)])
+def test_every_column_of_a_named_clock_counts(header, size):
+    times = [
+        f"{1980 + (k + 2) // size},{(k + 2) % size}" for k in range(2 * size - 2 - 5, 2 * size + 40)
+    ]
+    assert_array_equal(read(table(header, times, K[::-1]), time=header), A)
+
+
+def test_a_named_clock_that_goes_round_is_not_sorted():
+    with pytest.warns(UserWarning, match="restarts"):
+        assert_array_equal(read(table("doy", (K + 345) % 365 + 1), time="doy"), A)
+
+
+def test_no_clock_change_is_guessed_in_a_stated_zone():
+    with pytest.warns(UserWarning, match="1 step is absent"):
+        found = read(
+            table("time", local("2021-03-28", "%Y-%m-%dT%H:%M:%SZ", "UTC"), np.delete(K, 2))
+        )
+    assert_array_equal(found, lacking(A, [2]))
+
+
+def test_a_workbooks_first_error_is_a_missing_value():
+    assert_array_equal(series(xlsx(run={"U": ["#DIV/0!", *A[1:]]})), lacking(A, [0]))
+
+
+def test_each_group_may_have_its_own_unit():
+    content = "t,kind,U,unit\n" + rows("{k},a,{a},kg") + rows("{k},b,{b},m")
+    assert_array_equal(read(content, by="kind")["b"], B)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(HOURS.astype(str), name="date"),
+        pd.Index((1980 + K).astype(str), name="year"),
+        pd.MultiIndex.from_arrays([2000 + K // 12, K % 12 + 1], names=["year", "month"]),
+        pd.date_range("2021-09-25", periods=40, freq="h", tz="Pacific/Auckland"),
+    ],
+)
+def test_any_index_that_is_a_clock_places_a_series(index):
+    assert_array_equal(by_position(pd.Series(A, index).iloc[KEPT[::-1]]).data, lacking(A, GAPS))

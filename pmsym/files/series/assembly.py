@@ -90,7 +90,6 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
             lambda k: where(k) + f", value {k + 1}" * (table.place == "line"),
             not clocks,
         )
-        values = _in_one_unit(values, cells[units[0]], table, units[0]) if units else values
         for k in [k for k in quiet if k in cells and len(pd.unique(cells[k])) > 3][:1]:
             choice.note_rival(table, own, k)
     empty = values == MISSING if asked.symbols else np.isnan(values)
@@ -106,6 +105,8 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
     found, changes = {}, _are_changes(table, own)
     said: list[str] = []
     for key, rows in _groups([cells[k] for k in by], empty, where).items():
+        for k in units:
+            values[rows] = _in_one_unit(values[rows], cells[k][rows], table, k)
         placing = Placing(lambda k, rows=rows: where(rows[k]), said.append, hint)  # type: ignore[misc]
         placed = placing.place(
             [d.take(rows) for d in dials],
@@ -248,6 +249,7 @@ def _note_unused(table: Table, used: list[int], clocked: bool, grouped: bool) ->
     """Warn of a column that looks like a clock or a group, and was not taken for one."""
     for k, column in enumerate(table.columns):
         timed = unit_of(column.name) not in (None, "row", "step") and len(set(column.head)) > 2
+        timed &= len(plain_name(column.name)) > 3 or plain_name(column.name) == "day"
         if (
             timed
             and k not in used

@@ -11,9 +11,13 @@ from pmsym.files.tables.base import Column, Table
 from pmsym.files.tables.kinds import CLOCKS, KEYS, PART, reading
 from pmsym.files.tokens import SERIES_HINT, code
 
+_DIGIT = re.compile(r"\d")
 #: The parts of a date or a time that may have a column each, and the greatest value of each.
 PARTS = {"quarter": 4, "season": 53, "month": 12, "week": 53, "day": 366, "hour": 2400}
-PARTS |= {"minute": 59, "second": 60}
+PARTS |= {"minute": 59, "second": 60, "ms": 999}
+#: What each is a part of.
+_WHOLES = dict.fromkeys(PARTS, {"year"}) | {"day": {"year", "month"}, "hour": {"time", "day"}}
+_WHOLES |= {"minute": {"hour"}, "second": {"minute"}, "ms": {"second", "time"}}
 
 
 class Undecided(Exception):
@@ -37,14 +41,13 @@ def clock_columns(table: Table) -> list[int]:
         column = table.columns[k]
         named, known = unit is not None and column.name.casefold() != "x", column.numbers
         years = unit == "year" and known and all(1500 < x < 2200 or x == -9999 for x in known)
-        greater = (
-            {"year"} if unit in ("quarter", "season", "month", "week") else {"year", "time", "day"}
-        )
-        part = unit in PARTS and bool(greater & {units[j] for j in units if j != k})
+        part = unit in PARTS and bool(_WHOLES[str(unit)] & set(units.values()))
         within = all(0 <= x <= PARTS.get(str(unit), 0) and x % 1 == 0 for x in known)
         part = part and (within if known else _is_spelt(column))
         keyed = column.kind in KEYS and (named or k == filled[0] or column.kind == "index")
         timed = clock_rank(column.name) == 2 and column.kind != "text" and column.name != "T"
+        # A date in a form that is not known may still be one.
+        timed |= unit == "time" and column.kind == "text" and all(map(_DIGIT.search, column.head))
         if column.head and (years or part or timed or keyed) and not _is_group(column):
             found.append(k)
     return found

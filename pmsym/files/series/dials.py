@@ -13,15 +13,15 @@ from pmsym.files.names import TIME_UNIT, clock_rank, plain_name
 from pmsym.files.series import times as reading
 from pmsym.files.series.choice import PARTS, unit_in
 from pmsym.files.series.times import DAY, Times
-from pmsym.files.tables.base import Convert, Table
-from pmsym.files.tables.kinds import PART, is_stamp
+from pmsym.files.tables.base import Column, Convert, Table
+from pmsym.files.tables.kinds import MONTH, PART, is_stamp
 from pmsym.files.tables.numerals import Numerals
 from pmsym.files.tables.wide import as_text
 from pmsym.files.tokens import MISSING, code
 
 #: How far a clock is trusted: a calendar, a time, a count of steps, and a row's number.
 CALENDAR, TIME, COUNT, ROW = range(4)
-_SECONDS = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
+_SECONDS = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0, "ms": 1e-3}
 
 
 class Dial(NamedTuple):
@@ -84,12 +84,18 @@ def dials_of(
         dials.append(Dial(times, name, rank, vague and clock_rank(column.name) < 2))
         if times.unit == "elapsed":
             unit = "time of day"
+        elif unit == "season" and re.fullmatch(f"(?i)M\\d+|{MONTH}", column.head[-1]):
+            unit = "month"
         elif times.unit == "number" and plain_name(column.name) in ("date", "datum"):
             unit = "day"  # As a spreadsheet counts them.
         elif rank == CALENDAR:
             unit = "year" if times.unit == "year" else "date" if times.unit == "date" else None
         parts.setdefault(unit, dials[-1])
     joined = _joined(parts)
+    if named and len(dials) > max(len(joined), 1):
+        own = [parts[unit] for unit in joined]
+        first = [*joined.values()][-1:] if any(dial is dials[0] for dial in own) else []
+        return [_in_turn(first + [d for d in dials if not (first and any(d is x for x in own))])]
     # A part that has gone into a greater clock is none by itself.
     alone = [d for d in dials if not any(d is parts.get(unit) for unit in list(joined)[1:])]
     return sorted([*alone, *list(joined.values())[1:]], key=lambda dial: dial.rank)
@@ -108,11 +114,13 @@ def _read(table: Table, position: int, cells: np.ndarray, lines: Integers, named
     elif re.fullmatch(f"(?i){PART}", column.head[-1]):
         times = Times(reading.part_numbers(texts), "number")
     else:
-        # Every cell may have the same word before its number, as in FY2019 or day 3.
-        word = re.match(r"\D*(?=\d)|", column.head[-1])[0] if column.kind == "text" else ""  # type: ignore[index]
         with warnings.catch_warnings(action="ignore"):
-            numbers = Numerals(table, ",").read(texts.str.removeprefix(word).tolist(), lines, False)
+            numbers = Numerals(table, ",").read(_bare(texts, column), lines, False)
         times = reading.from_numbers(numbers, unit)
+        if np.isnan(times.ticks).all() and re.search(f"(?i){MONTH}", column.head[-1]):
+            times = reading.from_text(texts, column.head[-1])
+    if times.unit == "date" and np.ptp(times.ticks // DAY) == 0 > times.ticks[0]:
+        times = Times(times.ticks % DAY, "elapsed")  # A spreadsheet dates a bare time in 1899.
     unread = [k for k in np.flatnonzero(np.isnan(times.ticks)) if code(texts[k]) != MISSING]
     if named and np.isnan(times.ticks).all():
         raise ValueError(
@@ -139,11 +147,35 @@ def _read(table: Table, position: int, cells: np.ndarray, lines: Integers, named
     return times
 
 
+def _bare(texts: pd.Series, column: Column) -> list[str]:
+    """Strip what stands round every number, as in FY2019 or 5 min, or in 20210601_1000."""
+    if column.kind == "text" and (parts := re.fullmatch(r"(\D*)\d[\d.]*(\D*)", column.head[-1])):
+        return texts.str.removeprefix(parts[1]).str.removesuffix(parts[2]).tolist()
+    if column.kind == "text" and re.fullmatch(r"(19|20)\d\d(\D?\d{2,3}){1,5}", column.head[-1]):
+        return texts.str.replace(r"\D", "", regex=True).tolist()
+    return texts.tolist()
+
+
+def _in_turn(dials: list[Dial]) -> Dial:
+    """Join clocks that no calendar relates: each counts through its values within the last."""
+
+    def least_step(ticks: Floats) -> float:
+        return min(np.diff(np.unique(ticks[~np.isnan(ticks)])), default=1.0)
+
+    ticks, unit = dials[0].times[:2]
+    for part in (dial.times.ticks - np.nanmin(dial.times.ticks) for dial in dials[1:]):
+        ticks = ticks + least_step(ticks) * part / (np.nanmax(part) + least_step(part))
+    times = Times(ticks, unit if unit in ("year", "date", "elapsed") else "number")
+    return Dial(times, ", ".join(dial.name for dial in dials), dials[0].rank)
+
+
 def _joined(parts: Mapping[str | None, Dial]) -> dict[str, Dial]:
     """Refine a year, a date or a day by each finer column in turn. Each stage is a clock."""
-    first = next((unit for unit in ("date", "year", "day", "hour") if unit in parts), None)
+    first = next(
+        (unit for unit in ("date", "year", "month", "day", "hour", "minute") if unit in parts), None
+    )
     stages = {first: parts[first]} if first else {}
-    for unit in [*PARTS, "time of day"] if first else []:
+    for unit in [*list(PARTS)[:-1], "time of day", "ms"] if first else []:
         if unit in parts and unit not in stages:
             last = list(stages.values())[-1]
             base = stages["year"] if unit == "month" and "quarter" in stages else last
@@ -161,19 +193,20 @@ def _refined(times: Times, stage: str, unit: str, part: Floats) -> Times | None:
             return None
         readings = reading.within_years(ticks, part, unit[0].upper())
         return min(readings, key=lambda times: reading.unevenness(times.ticks))
+    if times.unit == "number" and (stage, unit) == ("month", "day"):
+        year = 2000 if np.any((ticks == 2) & (part == 29)) else 2001
+        ticks = 12 * (year - 1970) + ticks - 1
+        times = Times(ticks, "M", "in no stated year")
     if times.unit in ("year", "M") and unit == "day" and stage in ("year", "month"):
         starts = np.nan_to_num(ticks - 1970 * (stage == "year")).astype(f"M8[{stage[0].upper()}]")
-        return Times(reading.in_seconds(starts).ticks + DAY * (part - 1) + 0 * ticks, "date")
-    if times.unit == "number" and stage in ("day", "hour"):
+        return Times(
+            reading.in_seconds(starts).ticks + DAY * (part - 1) + 0 * ticks, "date", times.remark
+        )
+    if times.unit == "number" and stage in ("day", "hour", "minute"):
         times = Times(ticks * _SECONDS[stage], "elapsed")
-    if times.unit not in ("date", "elapsed") or unit not in (
-        "hour",
-        "minute",
-        "second",
-        "time of day",
-    ):
+    if times.unit not in ("date", "elapsed") or unit not in (*list(_SECONDS)[1:], "time of day"):
         return None
-    if stage == "date" and np.nanmax(ticks % DAY, initial=0):
+    if stage == "date" and unit != "ms" and np.nanmax(ticks % DAY, initial=0):
         return None  # The date has its time already.
     packed = unit == "hour" and np.nanmax(part, initial=0) > 24
     return times._replace(

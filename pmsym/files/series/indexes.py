@@ -9,9 +9,11 @@ import pandas as pd
 from pmsym._common import Notice
 from pmsym.files.clock import Clock
 from pmsym.files.names import unit_of
-from pmsym.files.series.dials import CALENDAR, COUNT, TIME, Dial
+from pmsym.files.series.dials import CALENDAR, TIME, Dial, dials_of
 from pmsym.files.series.placing import Placed, Placing
-from pmsym.files.series.times import Times, from_numbers, in_seconds
+from pmsym.files.series.times import Times, in_seconds, unevenness
+from pmsym.files.tables.base import Column, Table
+from pmsym.files.tables.kinds import kind_of
 
 
 class Timed(NamedTuple):
@@ -43,9 +45,10 @@ def by_position(data: Any) -> Timed:
         return Timed(data)
     column, known = data.name if isinstance(data.name, str) else None, data.attrs.get("clock", {})
     index, said = data.index, []
-    if (dial := _dial(index, known)) is None:
-        steps = np.diff(index) if index.dtype.kind in "iu" else np.ones(1)
-        if steps.min() > 0 and (skipped := int(np.sum(steps // steps.min() - 1))):
+    if not (dials := _dials(index, known)):
+        steps = np.diff(index.to_numpy(float)) if index.dtype.kind in "iuf" else np.ones(1)
+        steps *= np.sign(steps[0])
+        if steps.min() > 0 and (skipped := int(np.sum(np.floor(steps / steps.min() + 0.1) - 1))):
             said.append(
                 f"The Series' index skips {skipped:,} of its numbers, but is no clock, so the data "
                 "are taken to follow each other. If steps were dropped, put NaN for them."
@@ -53,7 +56,7 @@ def by_position(data: Any) -> Timed:
         return Timed(data, column, None, tuple(Notice(code="clock", message=m) for m in said))
     hint = "If it holds several series, fit each by itself."
     placing = Placing(lambda k: f"Entry {k + 1} of the Series", said.append, hint)
-    placed = placing.place([dial], data.isna().to_numpy(), True)
+    placed = placing.place(dials, data.isna().to_numpy(), True)
     values = pd.Series(data.to_numpy()[placed.rows], placed.steps).reindex(
         range(placed.steps[-1] + 1)
     )
@@ -64,22 +67,36 @@ def by_position(data: Any) -> Timed:
     return Timed(values, column, clock, tuple(Notice(code="clock", message=m) for m in said))
 
 
-def _dial(index: pd.Index, known: dict[str, Any]) -> Dial | None:
+def _dials(index: pd.Index, known: dict[str, Any]) -> list[Dial]:
+    """Give the clocks of an index: as its type says, or else as a table's columns would."""
     name = index.name if isinstance(index.name, str) else ""
     if isinstance(index, pd.PeriodIndex) and index.freqstr[0] in "YQM":
-        return Dial(
-            Times(np.where(index.isna(), np.nan, index.asi8), index.freqstr), name, CALENDAR
-        )
-    if index.inferred_type in ("date", "datetime", "datetime64", "period"):
-        dates = (
-            index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)
-        )
-        return Dial(in_seconds(dates.tz_localize(None)), name, CALENDAR)
-    if isinstance(index, pd.TimedeltaIndex):
-        return Dial(in_seconds(index), name, TIME)
-    vouched, unit = known and name == (known["name"] or "time"), unit_of(name)
-    if index.dtype.kind not in "iuf" or not (vouched or unit not in (None, "row")):
-        return None
-    ticks = index.to_numpy(float)
-    times = Times(ticks, known["unit"]) if vouched else from_numbers(ticks, unit)
-    return Dial(times, known["name"] if vouched else name, TIME if unit == "time" else COUNT)
+        ticks = np.where(index.isna(), np.nan, index.asi8)
+        return [Dial(Times(ticks, index.freqstr), name, CALENDAR)]
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+        return [Dial(_instants(index), name, CALENDAR)]
+    if known and name == (known["name"] or "time") and index.dtype.kind in "iuf":
+        return [Dial(Times(index.to_numpy(float), known["unit"]), known["name"], TIME)]
+    columns, cells = [], {}
+    for k in range(index.nlevels):
+        level = index.get_level_values(k)
+        word, head = level.name if isinstance(level.name, str) else "", list(map(str, level[:2000]))
+        columns.append(Column(kind_of(head, word, True), [word], head))
+        if columns[-1].kind == "dates" or unit_of(word) not in (None, "row"):
+            plain = level.dtype.kind in "iuf"
+            cells[k] = level.to_numpy(float) if plain else np.array(list(map(str, level)), object)
+    table = Table("The Series", columns, lambda positions: (), (), "entry")
+    return dials_of(table, cells, np.arange(len(index)) + 1, False)
+
+
+def _instants(index: Any) -> Times:
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if getattr(index, "tz", None) is None:
+        return in_seconds(index)
+    # Days follow the local clock, and shorter steps one that never changes.
+    local, steady = (
+        in_seconds(index.tz_localize(None)).ticks,
+        in_seconds(index.tz_convert(None)).ticks,
+    )
+    readings = [steady + local[0] - steady[0], local]
+    return Times(min(readings, key=unevenness), "date", zoned=True)

@@ -58,7 +58,7 @@ class Placing:
         )
         # A row with neither a time nor a value is a spacer, and one between the ticks an event.
         rows = rows[~(empty & np.isnan(main.times.ticks))]
-        if named and _disorder(main)[0] and not np.isnan(main.times.ticks[rows]).any():
+        if named and _disorder(main)[0] and _can_be_sorted(main.take(rows)):
             rows = rows[np.argsort(main.times.ticks[rows], kind="stable")]
         if np.isnan(main.times.ticks[rows[-1]]):
             self.say(f"{self._said(main, rows[-1])} has no time for the last row, which is read.")
@@ -96,7 +96,7 @@ class Placing:
             return self.say(f"{said} repeats a value, and every row is read. {self.hint}")
         said = self._said(dial, later[back.argmax()])
         backwards = back.sum() > 2 * np.sum(steps > 0)
-        if backwards or (not _repeats(dial) and back.mean() > 0.1):
+        if backwards or (not _repeats(dial) and back.mean() > 0.1 and back.sum() > 1):
             cure = (
                 "Fill in its empty cells."
                 if named
@@ -105,9 +105,10 @@ class Placing:
             raise ValueError(
                 f"{said} {'runs backwards' if backwards else 'is out of order'}. {cure}"
             )
+        cure = "" if named else " To sort them, name the clock with --time (time=)."
         self.say(
             f"{said} restarts or steps back ({back.sum():,} in all), and the rows are joined as "
-            f"they stand. {self.hint} To sort them, name the clock with --time (time=)."
+            f"they stand. {self.hint}{cure}"
         )
 
     def _fill(self, dial: Dial, grid: Grid, rows: Integers, changes: bool) -> Placed:
@@ -142,6 +143,15 @@ def _steps(dial: Dial) -> np.ndarray:
 
 def _varies(dial: Dial) -> bool:
     return bool(_steps(dial).any())
+
+
+def _can_be_sorted(dial: Dial) -> bool:
+    """Tell a clock that is out of order from one that goes round, as the day of the year does."""
+    ticks, back = dial.times.ticks, _steps(dial) < 0
+    if np.isnan(ticks).any() or back.mean() > 0.6 or not np.any(_steps(dial) > 0):
+        return not np.isnan(ticks).any()
+    wraps = back.sum() == 1 and ticks[0] - ticks[-1] > 10 * np.median(np.diff(ticks)) > 0
+    return not wraps and (back.mean() > 0.3 or _repeats(dial) <= 0.1 * len(ticks))
 
 
 def _wanders(dial: Dial) -> bool:

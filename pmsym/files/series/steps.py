@@ -39,7 +39,12 @@ def running_on(times: Times) -> Times:
         turns = np.zeros(len(ticks))
         turns[known[1:]] = -np.floor(steps / DAY + 0.4999)
         return times._replace(ticks=ticks + DAY * turns.cumsum())
-    if times.unit == "date" and len(steps) and (np.abs(steps - np.median(steps)) == 3600).any():
+    if (
+        times.unit == "date"
+        and not times.zoned
+        and len(steps)
+        and (np.abs(steps - np.median(steps)) == 3600).any()
+    ):
         local = pd.to_datetime(np.round(ticks * 1e6), unit="us")
         for zone in _ZONES:
             summer = np.append(True, ticks[1:] > np.fmax.accumulate(ticks)[:-1])
@@ -123,9 +128,14 @@ def _if_rounded(gaps: Floats, unit: str) -> Floats | None:
     """
     short = gaps.min()
     digit = 10.0 ** np.round(np.log10(np.min(gaps[gaps > 1.001 * short] - short, initial=1e300)))
+    digit = 60.0 if unit != "number" and short >= 60 and not (gaps % 60).any() else digit
     long, usual = np.abs(gaps - short - digit) < 0.01 * digit, gaps < short + 1.01 * digit
     rare = np.flatnonzero(long if 2 * long.sum() < usual.sum() else usual & ~long)
-    if len(rare) < 5 or usual.mean() < 0.8 or (unit != "number" and digit > 1):
+    if (
+        len(rare) < 5
+        or usual.mean() < 0.8
+        or (unit != "number" and digit not in (1, 60) and digit > 1)
+    ):
         return None
     unbroken = np.diff(np.cumsum(~usual)[rare]) == 0
     spaces = np.diff(rare)[unbroken]

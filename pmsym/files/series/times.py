@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,12 @@ _PACKED = {
     12: "%Y%m%d%H%M",
     14: "%Y%m%d%H%M%S",
 }
+#: A camera's date, a file name's time, and a span from one time to the next, as pandas reads them.
+_RESPELT = {
+    r"^(\d{4}):(\d\d):(\d\d) ": r"\1-\2-\3 ",
+    r"_(\d\d)-(\d\d)-(\d\d)$": r" \1:\2:\3",
+    r"(:\d\d) - .*|(-\d\d)/\d{4}-.*": r"\1\2",
+}
 #: A time zone's name after a time, and those of summer time.
 _ZONE = r"(?<=[\dMm]) +\(?(?![AP]M\b)([A-Z]{2,5}(?:/[A-Z]{2,5})?)\)?$"
 _SUMMER = r"\w+DT|[CEWM]ES[TZ]|BST|DST|IST"
@@ -40,6 +46,8 @@ class Times(NamedTuple):
     unit: str
     #: What a reader should know of how they were read.
     remark: str = ""
+    #: Whether dates had a time zone, so that they hide no change of the clocks.
+    zoned: bool = False
 
 
 def unevenness(ticks: Floats) -> tuple[int, int]:
@@ -64,20 +72,20 @@ def from_numbers(numbers: Floats, unit: str | None) -> Times:
     """Read numbers as they are, or as packed digits, such as 20240131 or 0950."""
     known = numbers[np.isfinite(numbers)]
     plain = Times(numbers, "year" if unit == "year" else "number")
-    if (
-        unit in ("step", "row")
-        or not len(known)
-        or known.min() < 0
-        or (known != known.round()).any()
-    ):
+    if unit in ("step", "row") or not len(known) or known.min() < 0:
         return plain
     readings, digits = [plain], len(str(int(known.max())))
+    if (known != known.round()).any():  # 2018.12 may be a month, and 2018.4 a quarter.
+        for letter, places in {"M": 100, "Q": 10}.items() if 1500 < known[0] < 2200 else ():
+            if np.allclose(part := numbers % 1 * places, part.round(), atol=1e-6, equal_nan=True):
+                readings += within_years(numbers // 1, part.round(), letter)
+        return min(readings, key=lambda times: unevenness(times.ticks)) if readings[1:] else plain
     if digits < 8 and not unevenness(numbers)[1]:
         return plain
-    if digits in _PACKED and known.min() >= 10 ** (digits - 1) and unit != "hour":
-        stamps = pd.Series(np.nan_to_num(numbers).astype(np.int64).astype(str))
-        if _dates(stamps[:50], _PACKED[digits]).notna().any():
-            readings.insert(digits < 8, in_seconds(_dates(stamps, _PACKED[digits])))
+    if (form := _PACKED.get(max(digits, 6))) and known.min() > 10_000 and unit != "hour":
+        stamps = pd.Series(np.nan_to_num(numbers).astype(np.int64).astype(str)).str.zfill(6)
+        if _dates(stamps[:50], form).notna().any():
+            readings.insert(digits < 8, in_seconds(_dates(stamps, form)))
     year, part = np.divmod(numbers, 10 ** (digits - 4))
     if digits in (5, 6) and 1500 < np.nanmin(year) <= np.nanmax(year) < 2200:
         for letter in "Q" if digits == 5 else "MW":
@@ -105,8 +113,18 @@ def part_numbers(cells: pd.Series) -> Floats:
 def within_years(year: Floats, part: Floats, letter: str) -> Iterator[Times]:
     """Give each reading of years and their quarters (Q), months (M), weeks (W) or other parts."""
     count = {"Q": 4, "M": 12, "W": 53}.get(letter) or np.nanmax(part)
-    part = np.where((part >= 1) & (part <= count), part, np.nan) if letter in "QMW" else part
-    if letter in "QM":
+    part = (
+        np.where((part >= 1) & (part <= count), part, np.nan) if letter in ("Q", "M", "W") else part
+    )
+    if letter in ("Q", "M"):
+        # A year that begins in the autumn has the number of the one in which it ends.
+        if (
+            np.any((np.diff(year) == 0) & (np.diff(part) == 1 - count))
+            and np.median(np.diff(part)) == 1
+        ):
+            year = year - (part >= part[np.argmax(np.diff(year) != 0) + 1]) * np.ptp(year).clip(
+                0, 1
+            )
         yield Times(count * (year - 1970) + part - 1, letter)
     elif letter == "W":
         fourth = np.nan_to_num(year - 1970).astype("M8[Y]").astype("M8[D]").astype(float) + 3
@@ -115,15 +133,22 @@ def within_years(year: Floats, part: Floats, letter: str) -> Iterator[Times]:
     else:
         # The parts follow each other as they do within the years of the table: winter may be first.
         kinds, same = np.unique(part[~np.isnan(part)]), np.diff(year) == 0
-        falls = np.flatnonzero(same & (np.diff(part) < 0))
-        turned = len(falls) and len(falls) < np.sum(same & (np.diff(part) > 0)) and len(kinds) > 2
-        first = np.searchsorted(kinds, part[falls[0]]) if turned else 0
+        onward = np.diff(part) * np.sign(np.nansum(np.diff(year)))
+        falls = np.flatnonzero(same & (onward < 0))
+        turned = len(falls) and len(falls) < np.sum(same & (onward > 0)) and len(kinds) > 2
+        first = np.searchsorted(kinds, part[falls[0] : falls[0] + 2].max()) if turned else 0
         rank = (np.searchsorted(kinds, part) - first) % len(kinds)
         yield Times(year + rank / len(kinds) + 0 * part, "year")
 
 
 def from_text(cells: pd.Series, example: str) -> Times:
     """Read dates, periods or spans of time that are written like the `example`."""
+    for form, usual in _RESPELT.items():
+        if re.search(form, example):
+            cells, example = (
+                cells.str.replace(form, usual, regex=True),
+                re.sub(form, usual, example),
+            )
     with warnings.catch_warnings(action="ignore"):  # pandas doubts the order that it is given.
         readings = (
             [*_periods(cells, example)] or [*_spans(cells, example)] or _instants(cells, example)
@@ -157,14 +182,16 @@ def _periods(cells: pd.Series, example: str) -> Iterator[Times]:
             if word.isdigit():  # A winter, such as 1980/81.
                 yield Times(np.where((years + 1 - parts) % 100 == 0, years, np.nan), "year")
             monthly = word.isdigit() or re.fullmatch(f"(?i){MONTH}", word)
-            yield from within_years(years, parts, "M" if monthly else word[0].replace("K", "Q"))
+            yield from within_years(
+                years, parts, "M" if monthly else word.rstrip("0123456789").replace("K", "Q")
+            )
             if word.isdigit():
                 yield from within_years(years, parts, "W")
             return
 
 
 def _spans(cells: pd.Series, example: str) -> Iterator[Times]:
-    form = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([ap])?m?\b"
+    form = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([ap])?m?(?: [a-z]+)?$"
     if re.fullmatch(r"\d\d:\d\d:\d\d(\.\d+)?", example):  # The usual form has a quicker way.
         ticks = in_seconds(_dates("1970-01-01 " + cells, "ISO8601")).ticks
         if not np.isnan(ticks).any():
@@ -183,15 +210,23 @@ def _spans(cells: pd.Series, example: str) -> Iterator[Times]:
 
 def _dates(stamps: pd.Series, form: str, dayfirst: bool = False) -> pd.Series:
     stamps = stamps.str[:0] if form == "mixed" and len(stamps) > _MOST_GUESSES else stamps
-    return pd.to_datetime(
-        stamps, format=form, dayfirst=dayfirst, errors="coerce", utc=True
-    ).dt.tz_localize(None)
+    options: dict[str, Any] = {"dayfirst": dayfirst, "errors": "coerce", "utc": True}
+    dates = pd.to_datetime(stamps, format=form, **options).dt.tz_localize(None)
+    if (left := stamps[dates.isna()]).size and re.search(" %H|ISO", form):
+        # Midnight may be written as 24:00, or left out.
+        days = left.str.extract(r"^([^ T]+)([ T]24:00[:0]*)?$")
+        bare = pd.to_datetime(days[0], format=form.partition(" %H")[0], **options).dt.tz_localize(
+            None
+        )
+        dates = dates.fillna(bare + pd.to_timedelta(days[1].notna() * 1, unit="D"))
+    # Two digits of a year are seldom far in the future.
+    late = "%y" in form and dates.dt.year >= 2040
+    return dates if late is False else dates.mask(late, dates - pd.DateOffset(years=100))
 
 
 def _instants(cells: pd.Series, example: str) -> list[Times]:
     shift: Floats | float = 0.0
-    if " - " in example and ":" in example.partition(" - ")[0]:  # From one time to the next.
-        cells, example = cells.str.partition(" - ")[0], example.partition(" - ")[0]
+    zoned = bool(re.search(r":\d\d.*(Z|[+-]\d\d(:?\d\d)?| (?!DST|[AP]M)[A-Z]{3,5})$", example))
     if ":" in example and any(
         re.search(_ZONE, str(cell)) for cell in cells[:: len(cells) // 200 + 1]
     ):
@@ -203,12 +238,12 @@ def _instants(cells: pd.Series, example: str) -> list[Times]:
     if offset := re.search(r":\d\d(?:\.\d+)? ?([+-])(\d\d):?(\d\d)?$", example):
         shift = float(f"{offset[1]}60") * (60 * int(offset[2]) + int(offset[3] or 0))
     if re.fullmatch(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.Z+-]*)?", example):
-        return [Times(in_seconds(_dates(cells, "ISO8601")).ticks + shift, "date")]
+        return [Times(in_seconds(_dates(cells, "ISO8601")).ticks + shift, "date", "", zoned)]
     # pandas can tell the form only of a date that has its century.
     full, short = re.subn(r"^(\d\d?[-/.]\w+[-/.])(\d\d)\b", r"\g<1>20\2", example)
     forms = {}
     for dayfirst in (False, True)[:: 1 if "/" in example[:3] else -1]:
-        dayfirst &= not re.match(r"\d{4}", example)
+        dayfirst &= not re.search(r"(^| )\d{4}[-/.]", example)
         form = guess_datetime_format(re.sub(r"(?i) ?[ap]m$", "", full), dayfirst) or "mixed"
         if half := re.search(r"(?i) ?[ap]m$", full):
             form = form.replace("%H", "%I") + half[0][:-2] + "%p" if "%H" in form else "mixed"
@@ -216,7 +251,7 @@ def _instants(cells: pd.Series, example: str) -> list[Times]:
         if short and dayfirst:
             forms[re.sub(r"%d(.)%m(.)%Y", r"%y\1%m\2%d", form), False] = dayfirst
     return [
-        Times(in_seconds(_dates(cells, *form)).ticks + shift, "date", _ORDERS[dayfirst])
+        Times(in_seconds(_dates(cells, *form)).ticks + shift, "date", _ORDERS[dayfirst], zoned)
         for form, dayfirst in forms.items()
         if "%Y" not in form[0] or not short
     ]

@@ -27,19 +27,27 @@ def uncommented(line: str, delimiter: str | None = ",") -> str:
 
 
 def records(
-    chunk: Chunk, delimiter: str | None, source: str, single: bool = False
+    chunk: Chunk, delimiter: str | None, source: str, width: int = 0
 ) -> Iterator[tuple[int, Row]]:
     """Give each row that is not blank, after the number of the line on which it begins.
 
-    In a `single` column, #### is a number that was too wide for its cell, unless beside a comment.
+    A # is text if its line would else fall short of the table's `width`. In a single column,
+    #### is a number that was too wide for its cell, unless beside a comment.
     """
     lines = chunk.text.split("\n")
     numbered = enumerate(lines)
     for k, line in numbered:
-        near = lines[k - 1 : k + 2 : 2] if single and k and line.startswith("##") else [""]
+        near = lines[k - 1 : k + 2 : 2] if width == 1 and k and line.startswith("##") else [""]
         hidden = not line.strip("# ") and all(re.match(r"[^#\s]", other) for other in near)
-        if not (line := line if hidden else uncommented(line, delimiter)).strip(" "):
+        bare = line if hidden else uncommented(line, delimiter)
+        if not bare.strip(" "):
             continue
+        cut = (
+            delimiter
+            and bare is not line
+            and bare.count(delimiter) < line.count(delimiter) == width - 1
+        )
+        line = line if cut else bare
         try:
             yield chunk.line + k, split(line, delimiter, (later for _, later in numbered))
         except csv.Error as error:

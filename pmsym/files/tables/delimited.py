@@ -6,7 +6,7 @@ import functools
 import itertools
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from pmsym.files.tables.base import Block, Flow, Row, Table
 from pmsym.files.tables.cells import extent, find_delimiter, is_blank, records, split, uncommented
@@ -20,6 +20,9 @@ _BLANK = re.compile(r"\n[ \t,;|]*\n")
 #: A label before a value, as Arduino's plotter wants them: x:0.79,y:0.20.
 _LABEL = re.compile(r"([A-Za-z_]\w*) *[:=] *(?=[-+.\d]|nan)")
 _LABELLED = re.compile(rf"(?:{_LABEL.pattern}[-+.\w]+[,;\s]*)+")
+#: The line that gives each column's width and type in the USGS's files.
+_FORMATS = re.compile(r"(?m)^\d+[sdn](\t\d+[sdn])+$")
+_NUMBERED = re.compile(r'(?m)^#\d[^,;\t\n"]*(?=[,;\t])')
 
 
 def text_table(chunks: Iterator[Chunk], source: str) -> Table:
@@ -27,24 +30,24 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
     head, size = [next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))], 0
     while (size := size + len(head[-1].text)) < 1 << 20 and (more := next(chunks, None)):
         head.append(more)
-    heading, pattern = _dialect("".join(chunk.text for chunk in head))
-    if pattern:
-        head = [chunk._replace(text=pattern.sub("", chunk.text)) for chunk in head]
-        chunks = (chunk._replace(text=pattern.sub("", chunk.text)) for chunk in chunks)
+    heading, rewrite = _dialect("".join(chunk.text for chunk in head))
+    if rewrite:
+        head = [chunk._replace(text=rewrite(chunk.text)) for chunk in head]
+        chunks = (chunk._replace(text=rewrite(chunk.text)) for chunk in chunks)
     written = [line[:20_000] for line in "".join(c.text for c in head).split("\n", HEAD)[:HEAD]]
     filled = [line for line in map(uncommented, written) if line.strip(" \t,;|") not in ("", '"')]
     if not filled:
         return Table(source, [], lambda positions: (), [], flow=Flow(head, None, [], False))
     typical = typical_lines(filled)
-    delimiter = find_delimiter(
-        [filled[k] for k in latter(typical)], "".join(filled[: typical[0]][-1:])
-    )
+    above = "".join(filled[: typical[0]][-1:])
+    delimiter = find_delimiter([filled[k] for k in latter(typical)], above)
+    width = max(len(split(above, delimiter)), 2)
     text = "\n".join(written)
     # The head may end inside a quoted cell.
     text += '"' * (text.count('"') % 2 and (len(written) == HEAD or len(written[-1]) == 20_000))
     found = [
         pair
-        for pair in records(head[0]._replace(text=text), delimiter, source)
+        for pair in records(head[0]._replace(text=text), delimiter, source, width)
         if not is_blank(pair[1])
     ]
     lines, rows = [k for k, _ in found] or [1], [row for _, row in found] or [[""]]
@@ -52,8 +55,8 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
         whole = _from_line(itertools.chain(head, chunks), lines[top])
         return turned([x for c in whole for _, x in records(c, delimiter, source)], source)
     comments = [line.lstrip() for line in written[: lines[0] - head[0].line] if line.strip()]
-    heading = heading or split("".join(comments[-1:])[1:], delimiter)
-    layout = find_layout(rows, lines, heading, delimiter, source)
+    headings = [heading] if heading else [split(line[1:], delimiter) for line in comments[-2:]]
+    layout = find_layout(rows, lines, headings, delimiter, source)
     body, kinds = (
         _from_line(itertools.chain(head, chunks), lines[layout.first]),
         [c.kind for c in layout.columns],
@@ -70,17 +73,26 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
     )
 
 
-def _dialect(head: str) -> tuple[Row, re.Pattern[str] | None]:
-    """Give the names that a program writes among its data, and a pattern that takes those out."""
+def _dialect(head: str) -> tuple[Row, Callable[[str], str] | None]:
+    """Give any names that a program writes among its data, and what makes plain CSV of its text."""
     if head.startswith("LabVIEW Measurement") and (names := re.search(r"(?m)^X_Value.*", head)):
         # Each segment may have a heading of its own. Only one that names other channels stays.
         other = rf"X_Value(?!{re.escape(names[0][7:])}$)"
         heading = re.compile(rf"(?m)^(?:(?!NaN|Inf|{other})[A-Za-z*].*|[\t,]+$)")
-        return re.split(r"\t" if "\t" in names[0] else ",", names[0]), heading
+        return re.split(r"\t" if "\t" in names[0] else ",", names[0]), functools.partial(
+            heading.sub, ""
+        )
     last = head.split("\n", 200)[:200][-7:-1]
     found = {tuple(_LABEL.findall(line)) for line in last}
     if len(last) > 3 and len(found) == 1 and all(_LABELLED.fullmatch(x.strip()) for x in last):
-        return list(labels := found.pop()), re.compile(rf"\b(?:{'|'.join(labels)}) *[:=] *")
+        label = re.compile(rf"\b(?:{'|'.join(labels := found.pop())}) *[:=] *")
+        return list(labels), functools.partial(label.sub, "")
+    if _FORMATS.search(head[:50_000]):
+        return [], functools.partial(_FORMATS.sub, "")
+    # Where the first column holds labels, #2 is one, and no row that was struck out.
+    firsts = re.findall(r"(?m)^([^#,;\t\n]*)[,;\t]", head[:50_000])[-20:]
+    if firsts and _NUMBERED.search(head) and not any(re.match(r'[" +-]*\.?\d', x) for x in firsts):
+        return [], functools.partial(_NUMBERED.sub, r'"\g<0>"')
     return [], None
 
 
@@ -119,7 +131,7 @@ def _blocks(
             continue
         lines: list[int] = []
         rows: list[Row] = []
-        for k, row in records(chunk, delimiter, source, len(kinds) == 1):
+        for k, row in records(chunk, delimiter, source, len(kinds)):
             if is_blank(row):
                 waiting += [k] * (len(kinds) > 1 and len(row) > 1)
                 continue

@@ -35,18 +35,21 @@ class Layout(NamedTuple):
 
 
 def find_layout(
-    rows: list[Row], lines: Sequence[int], heading: Row, delimiter: str | None, source: str
+    rows: list[Row], lines: Sequence[int], headings: list[Row], delimiter: str | None, source: str
 ) -> Layout:
-    """Lay out some rows that are not blank. `heading` is a comment that may name the columns."""
+    """Lay out some rows that are not blank. `headings` are comments that may name the columns."""
     typical = typical_lines([" ".join(row[:100]) for row in rows])
     sample = latter(typical)
     rough = _kinds([rows[k] for k in sample], [])
     first = _first_row(rows[: sample[-1] + 1], rough, typical[0])
-    # A header after a blank line is one, though a setting or two above it look like rows.
+    # A setting or two look like rows, until a blank line and then a header or one label follow.
     for k in range(first + 1, min(first + 4, len(rows) - 1)):
         worded = all(cell and _state(cell, "symbols") == "word" for cell in rows[k])
-        if worded and len(rows[k]) == len(rough) > 1 and lines[k] > lines[k - 1] + 1:
-            first = k + 1
+        labelled = (
+            rough[0] == "text" and rows[k - 1][0] != rows[k][0] == rows[k + 1][0] == rows[-1][0]
+        )
+        if (worded or labelled) and len(rows[k]) == len(rough) > 1 and lines[k] > lines[k - 1] + 1:
+            first = k + worded
     near = [k for k in range(max(first - 2, 0), first) if lines[first] - lines[k] == first - k]
     if _numbers_the_columns(rows[first:], rough) and not (near and len(rough) == 1):
         first += 1 + _first_row(rows[first + 1 :], rough, 0)
@@ -64,8 +67,8 @@ def find_layout(
     body = [mended(row, rough) for row in rows[first:]] if delimiter else rows[first:]
     kinds = _kinds(tail := latter(body), [])
     names = find_names(rows[:first], kinds, delimiter is None)
-    if not first and set(kinds) & {*KEYS, "numbers"} and "runs" not in kinds:
-        names = find_names([heading], kinds, delimiter is None)
+    if not first and ("numbers" in kinds or (set(kinds) & set(KEYS) and "runs" not in kinds)):
+        names = find_names(headings, kinds, delimiter is None)
     kinds = _kinds(tail, names[0] if names else [])
     regular = len(body) > 1 and any(
         sum(size(row) == usual for row in tail) >= 0.9 * len(tail)

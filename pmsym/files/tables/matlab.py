@@ -39,7 +39,9 @@ def _check(shapes: list[tuple[int, ...]], source: str) -> None:
 
 def _fields(value: Any, name: str) -> Iterator[tuple[str, np.ndarray | str]]:
     kind = value.dtype.kind if isinstance(value, np.ndarray) else "O" * isinstance(value, list)
-    if isinstance(value, dict):
+    if kind == "O" and len(value) > 2 and all(isinstance(cell, str) for cell in value):
+        yield name, np.array(list(value))
+    elif isinstance(value, dict):
         for key, inner in value.items():
             if not key.startswith("__"):
                 yield from _fields(inner, f"{name}.{key}" if name else key)

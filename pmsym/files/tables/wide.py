@@ -34,7 +34,7 @@ def _times(row: Row) -> tuple[int, int, Row]:
     numbers = np.array([float(match[2]) for match in found])
     if len(found) < len(cells) or len({match[1] for match in found}) > 1:
         return 0, 0, []
-    steps, unit = np.diff(numbers), unit_of(found[0][1] or "".join(row[:start][-1:]))
+    steps, unit = np.diff(numbers), unit_of(found[0][1].lstrip("T") or "".join(row[:start][-1:]))
     even = (
         abs(np.sign(steps).sum()) == len(steps)
         and np.mean(np.isclose(steps, np.median(steps))) > 0.5
@@ -48,7 +48,13 @@ def wide_header(rows: list[Row]) -> int | None:
     for k, (row, below) in enumerate(zip(rows[:50], rows[1:], strict=False)):
         start, stop, times = _times(row)
         values = [cell for cell in below[start:stop] if reading(cell) is not None]
-        if times and len(values) > 0.8 * len(times) and extent(below) <= len(row) + 1:
+        # A table whose clock runs down its side has numbered channels, and is not wide.
+        beside = zip(row[:start], below, strict=False)
+        tall = any(
+            is_stamp(cell) or (unit_of(name) not in (None, "row") and cell[:1].isdigit())
+            for name, cell in beside
+        )
+        if times and not tall and len(values) > 0.8 * len(times) and extent(below) <= len(row) + 1:
             # Under a header of years stand values, and not more of the same.
             return k if not _times(below)[2] or start else None
     return None

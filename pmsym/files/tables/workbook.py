@@ -40,7 +40,7 @@ def sheet_table(file: IO[bytes], source: str, column: str | None) -> tuple[Table
 
 def _book(file: IO[bytes]) -> tuple[list[str], Callable[[str], Any]]:
     """Give the sheets' names, and what gives the rows of one."""
-    if _has_far_cell(file):
+    if _needs_care(file):
         import openpyxl
 
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
@@ -54,15 +54,17 @@ def _book(file: IO[bytes]) -> tuple[list[str], Callable[[str], Any]]:
     return quick.sheet_names, lambda name: quick.get_sheet_by_name(name).to_python(False)
 
 
-def _has_far_cell(file: IO[bytes]) -> bool:
-    """Tell whether a sheet is mostly void. The quicker library would hold all of it in memory."""
+def _needs_care(file: IO[bytes]) -> bool:
+    """Tell whether the quicker library would blank an error, or fill a vast void with cells."""
     if not zipfile.is_zipfile(file):
         return False
     with zipfile.ZipFile(file) as archive:
         for member in (m for m in archive.infolist() if m.filename.startswith("xl/worksheets/")):
             with archive.open(member) as part:
-                corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)', part.read(4096))
-            if corner and 26 ** (len(corner[1]) - 1) * int(corner[2]) > member.file_size + 1e5:
+                head = part.read(1 << 21)
+            corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)', head[:4096])
+            void = corner and 26 ** (len(corner[1]) - 1) * int(corner[2]) > member.file_size + 1e5
+            if void or (b' t="e"' in head and len(head) == member.file_size):
                 return True
     return False
 
