@@ -22,6 +22,7 @@ from .model import Itinerary as Itinerary
 from .model import Measured as Measured
 from .model import OrbitSlice as OrbitSlice
 from .model import ParameterGibbs as ParameterGibbs
+from .model import StateSpace as StateSpace
 from .pipeline.backtest import backtest as backtest
 from .pipeline.batch import estimate_many as estimate_many
 from .pipeline.estimate import estimate as estimate

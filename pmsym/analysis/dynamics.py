@@ -42,6 +42,13 @@ class Dynamics(Coordinate, ABC):
     draws_states = False
     #: How many draws a long run takes side by side. They share their normals, which are dear.
     lanes = 50
+    #: How many steps a long run takes.
+    long_steps = 60_000
+
+    @property
+    def first_step(self) -> int:
+        """The step of an orbit's first state. The first datum is read at step 1."""
+        return 1 - self.lags
 
     @abstractmethod
     def step(self, draws: Draws, past: Sequence[Floats]) -> Floats:
@@ -66,7 +73,9 @@ class Dynamics(Coordinate, ABC):
 
     def starts(self, fitted: "Fitted", rng: np.random.Generator) -> Floats:
         """Give each draw a line with the first states of a new run."""
-        return self.to_working(fitted.states(range(1 - self.lags, 1), rng))
+        return self.to_working(
+            fitted.states(range(self.first_step, self.first_step + self.lags), rng)
+        )
 
     def draw_states(
         self, fitted: "Fitted", steps: range, repeats: int, rng: np.random.Generator

@@ -13,7 +13,7 @@ from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import describe_draws
 
-_DRAWS, _STEPS = 200, 60_000
+_DRAWS = 200
 #: The burn-in of each attempt at an orbit. Where all escape, the last ones make do with little.
 _BURN_INS = [500] * 20 + [5] * 40
 _SHORTEST, _LONGEST = 1000, 20_000
@@ -106,7 +106,7 @@ def draw_exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
     def batch(first: int, rng: np.random.Generator) -> Floats:
         own = fitted.take(slice(first, first + fitted.dynamics.lanes))
         growth, steps = np.zeros((2, len(own)))
-        for stretch in long_run(own, _STEPS, rng):
+        for stretch in long_run(own, fitted.dynamics.long_steps, rng):
             growth[stretch.draws] += stretch.log_growth()
             steps[stretch.draws] += stretch.ends - stretch.first
         return growth / np.where(steps > 0, steps, np.nan)
@@ -116,10 +116,14 @@ def draw_exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
 
 def along_orbit(fitted: Fitted, rng: np.random.Generator) -> Floats:
     """Give each draw's exponent along the states behind the data, not along a new run."""
-    dynamics, lags, steps = fitted.dynamics, fitted.dynamics.lags, min(len(fitted.data), _FOLLOWED)
-    y = dynamics.to_working(fitted.states(range(1 - lags, steps + 1), rng)).T
-    growth = _log_growth(_jacobians(fitted, y), 0, np.full(len(fitted), steps))
-    return growth / steps
+    dynamics, last = fitted.dynamics, min(len(fitted.data), _FOLLOWED)
+    y = dynamics.to_working(fitted.states(range(dynamics.first_step, last + 1), rng)).T
+    steps = len(y) - dynamics.lags
+    paths = {name: x[:, last - steps : last].T for name, x in fitted.paths.items()}
+    jacobians = _jacobians(replace(fitted, draws={**fitted.draws, **paths}), y)
+    # A first round only turns the tangent.
+    twice = np.concatenate([jacobians, jacobians], axis=1)
+    return _log_growth(twice, steps, np.full(len(fitted), 2 * steps)) / steps
 
 
 def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> dict[str, Any]:
@@ -130,7 +134,11 @@ def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> di
     gave those very symbols, and has the slopes' error too.
     """
     few = fitted.thinned(_DRAWS)
-    if np.isnan(found := draw_exponents(few, rng)).all():
+    # Covariates have no long run but the one that was seen.
+    driven = fitted.paths.keys() - fitted.dynamics.reading.parameters.keys()
+    if np.isnan(
+        found := along_orbit(few, rng) if driven else draw_exponents(replace(few, paths={}), rng)
+    ).all():
         return {}
     drawn = {"lyapunov": found, "entropy_rate": few.dynamics.entropy_rates(few, found, rng)}
     known = {name: x[~np.isnan(x)] for name, x in drawn.items() if x is not None}

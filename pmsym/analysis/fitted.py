@@ -1,7 +1,7 @@
 """One sequence with draws of its parameters, whether from `estimate` or from a user's model."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 
 from pmsym._common import Floats
 from pmsym.analysis.dynamics import Draws, Dynamics
+from pmsym.files.clock import Clock, timeline
 from pmsym.readings import Parameters
 
 MOST_NUMBERS = 500_000_000
@@ -18,7 +19,8 @@ MOST_NUMBERS = 500_000_000
 class Fitted:
     """Some dynamics, their checked data, and the draws of their parameters and of any orbits.
 
-    The draws lie chain after chain. An orbit runs from y_{1−lags} to y_n.
+    The draws lie chain after chain. An orbit runs from the dynamics' `first_step` to y_n. What
+    changes from step to step has a line for each draw in `paths`, and its mean in `draws`.
     """
 
     dynamics: Dynamics
@@ -26,6 +28,10 @@ class Fitted:
     draws: Draws
     chains: int = 1
     orbits: Floats | None = None
+    paths: Draws = field(default_factory=dict)
+    #: The data's name, and when they were taken.
+    column: str | None = None
+    clock: Clock | None = None
 
     @classmethod
     def from_posterior(
@@ -53,7 +59,12 @@ class Fitted:
         """Give some of the draws, as one chain."""
         draws = {name: values[chosen] for name, values in self.draws.items()}
         orbits = None if self.orbits is None else self.orbits[chosen]
-        return replace(self, draws=draws, chains=1, orbits=orbits)
+        paths = {name: values[chosen] for name, values in self.paths.items()}
+        return replace(self, draws=draws, chains=1, orbits=orbits, paths=paths)
+
+    def over(self, positions: Any) -> "Fitted":
+        """Give the `paths` at some of their positions, from 0."""
+        return replace(self, paths={name: x[:, positions] for name, x in self.paths.items()})
 
     def thinned(self, most: int) -> "Fitted":
         """Give at most so many of the draws, evenly spread."""
@@ -71,8 +82,12 @@ class Fitted:
     def points(self) -> list[Parameters]:
         """Each draw's parameters, as a reading takes them."""
         own, names = self.dynamics.parameters, list(self.dynamics.reading.parameters)
-        thetas = np.hstack([self.draws[name].reshape(len(self), -1) for name in own], dtype=float)
-        others = np.column_stack([self.draws[name] for name in ["sigma", *names]]).tolist()
+        columns = [self.draws[name].reshape(len(self), -1) for name in own]
+        thetas = np.hstack([np.empty((len(self), 0)), *columns], dtype=float)
+        lines = (
+            self.paths[k] if k in self.paths else self.draws[k].tolist() for k in ["sigma", *names]
+        )
+        others = zip(*lines, strict=True)
         return [
             Parameters(theta.copy(), sigma, dict(zip(names, values, strict=True)))
             for theta, (sigma, *values) in zip(thetas, others, strict=True)
@@ -87,7 +102,7 @@ class Fitted:
         """Give the hidden states at some steps in a row: `repeats` lines for each draw."""
         if self.orbits is None:
             return self.dynamics.draw_states(self, steps, repeats, rng)
-        first = steps.start + self.dynamics.lags - 1
+        first = steps.start - self.dynamics.first_step
         return np.repeat(self.orbits[:, first : first + len(steps)], repeats, axis=0)
 
     def last_states(self, rng: np.random.Generator, repeats: int = 1) -> Floats:
@@ -102,10 +117,17 @@ class Fitted:
 
         `starts` has a line for each draw. If the noise is `shared`, all take the same normals.
         """
-        lags, columns = self.dynamics.lags, 1 if shared else len(self)
-        y = rng.standard_normal((lags + steps, columns)) * self.draws["sigma"]
+        lags, nu = self.dynamics.lags, self.draws.get("nu")
+        shape = lags + steps, 1 if shared and nu is None else len(self)
+        noise = rng.standard_normal(shape) if nu is None else rng.standard_t(nu, shape)
+        y = noise * self.draws["sigma"]
         y[:lags] = np.transpose(starts)
-        self.dynamics.iterate(self.draws, y)
+        if not self.paths:
+            self.dynamics.iterate(self.draws, y)
+        for i in range(steps if self.paths else 0):
+            now = {**self.draws, **{name: x[:, i] for name, x in self.paths.items()}}
+            y[lags + i] = noise[lags + i] * now["sigma"]
+            self.dynamics.iterate(now, y[i : i + lags + 1])
         return y
 
     def read(self, working: Floats, rng: np.random.Generator) -> np.ndarray:
@@ -113,11 +135,19 @@ class Fitted:
         lines = zip(self.points, self.dynamics.to_states(working).T, strict=True)
         return np.array([self.dynamics.reading.draw(at, line, rng) for at, line in lines])
 
-    def labelled(self, values: np.ndarray, dimension: str, labels: Any) -> xr.DataArray:
-        """Lay a line for each draw out by chain and draw, along a dimension."""
+    def labelled(
+        self, values: np.ndarray, dimension: str, labels: Any, after: int | None = None
+    ) -> xr.DataArray:
+        """Lay a line for each draw out by chain and draw, along a dimension.
+
+        If its labels count the steps `after` some of the data, any clock dates them, as `time`.
+        """
         coords = {"chain": range(self.chains), "draw": range(len(self) // self.chains)}
         shape = self.chains, -1, len(labels)
-        return xr.DataArray(values.reshape(shape), coords | {dimension: labels})
+        drawn = xr.DataArray(values.reshape(shape), coords | {dimension: labels})
+        if after is None or (times := timeline(self.clock, np.add(labels, after - 1))) is None:
+            return drawn
+        return drawn.assign_coords(time=(dimension, np.asarray(times), {"long_name": times.name}))
 
 
 def check_orbits(length: int, draws: int) -> None:

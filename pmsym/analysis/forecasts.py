@@ -1,6 +1,8 @@
 """The coming states and data, given all that was seen."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -53,22 +55,65 @@ def horizon(dynamics: Dynamics, states: Floats, data: np.ndarray) -> float:
 
 
 def forecast(
-    fitted: Fitted, steps: int, rng: np.random.Generator, reported: dict | None = None
+    fitted: Fitted,
+    steps: int,
+    rng: np.random.Generator,
+    reported: dict | None = None,
+    coming: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Give one draw of the next `steps` states and data for each draw of the parameters.
 
-    A fit has one horizon, so that of its `reported` outlook stands.
+    A fit has one horizon, so that of its `reported` outlook stands. `coming` has the future of
+    whatever changes from step to step.
     """
     dynamics, steps = fitted.dynamics, whole_number("steps", steps, 1)
     check_orbits(steps, len(fitted))
+    fitted = replace(
+        fitted, paths=_future(fitted, dict(coming if coming is not None else {}), steps)
+    )
     states, data = run_on(fitted, max(steps, 2 * LONGEST_HORIZON), 1, rng)
     data = data.astype(np.int64) if data.dtype.kind in "iu" else data
     drawn = {dynamics.state: dynamics.to_states(states), dynamics.reading.noun: data}
     reach = reported["horizon"] if reported else horizon(dynamics, states, data)
     return xr.Dataset(
-        {k: fitted.labelled(x[:, :steps], "step", range(1, steps + 1)) for k, x in drawn.items()},
+        {
+            k: fitted.labelled(x[:, :steps], "step", range(1, steps + 1), len(fitted.data))
+            for k, x in drawn.items()
+        },
         attrs={"horizon": np.inf if reach is None else float(reach)},
     )
+
+
+def _future(fitted: Fitted, coming: dict[str, Any], steps: int) -> dict[str, Floats]:
+    """Give each path for the coming steps. Its last value stands while the horizon is sought."""
+    if set(coming) != set(fitted.paths):
+        wanted = ", ".join(f"{name!r}: [...]" for name in fitted.paths)
+        raise ValueError(
+            f"The forecast needs the next {steps} values of all that changes from step to step, "
+            f"and of nothing else. Give covariates={{{wanted}}}."
+        )
+    paths = {}
+    for name, given in coming.items():
+        if isinstance(given, xr.DataArray):
+            given = given.transpose(*(d for d in ("chain", "draw") if d in given.dims), ...)
+        values = np.array(given, dtype=float)
+        values = (
+            values.reshape(-1, 1) if getattr(given, "dims", ()) == ("chain", "draw") else values
+        )
+        values = values.reshape(-1, values.shape[-1]) if values.ndim else values.reshape(1, 1)
+        short = (
+            values.shape[1] < steps
+            and np.ndim(given)
+            and getattr(given, "dims", ()) != ("chain", "draw")
+        )
+        if short or len(values) not in (1, len(fitted)) or not np.isfinite(values[:, :steps]).all():
+            raise ValueError(
+                f"The future of {name!r} has shape {np.shape(given)}, or has holes. Give one "
+                f"number, {steps} numbers, or as many for each chain and draw."
+            )
+        places = np.minimum(range(max(steps, 2 * LONGEST_HORIZON)), min(values.shape[1], steps) - 1)
+        paths[name] = np.broadcast_to(values[:, places], (len(fitted), len(places)))
+    return paths
 
 
 def digest(reading: Reading, data: np.ndarray, reach: float) -> dict:

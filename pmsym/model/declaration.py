@@ -1,4 +1,4 @@
-"""What `CensoredOrbit` and `Itinerary` do alike when they enter a model."""
+"""What pmsym's distributions do alike when they enter a model."""
 
 from typing import Any
 
@@ -35,20 +35,25 @@ def continuous_parents(model: pm.Model, graphs: list[Any]) -> list[Any]:
     for rv in [rv for rv in parents if not rv.dtype.startswith("float")]:
         raise ValueError(
             f"theta depends on the discrete variable {rv.name!r}, which could never change once "
-            "the symbols pin theta down. Fit each of its values, or marginalise it."
+            "the data pin theta down. Fit each of its values, or marginalise it."
         )
     return parents
 
 
-def theta_vector(theta: Any, map: Map) -> Any:
-    """Give θ as a float64 vector with one entry for each of the map's parameters."""
-    size = len(map.parameters)
+def require_float64() -> None:
+    """Refuse any coarser float."""
     if pytensor.config.floatX != "float64":
         raise ValueError(
             f"pmsym needs float64, but PyTensor's floatX is {pytensor.config.floatX}, which is "
             "coarser than the posterior is wide. Set pytensor.config.floatX = 'float64' before "
             "you declare the model."
         )
+
+
+def theta_vector(theta: Any, map: Map) -> Any:
+    """Give θ as a float64 vector with one entry for each of the map's parameters."""
+    require_float64()
+    size = len(map.parameters)
     listed = isinstance(theta, list | tuple)
     vector = pt.stack([scalar("theta", item) for item in theta]) if listed else pt.as_tensor(theta)
     vector = pt.atleast_1d(vector.squeeze())
@@ -56,7 +61,8 @@ def theta_vector(theta: Any, map: Map) -> Any:
         expected = "a scalar" if size == 1 else f"[{', '.join(map.parameters)}]"
         raise ValueError(
             f"theta must be {expected} for the {map.name} map. For several sequences, declare one "
-            "variable for each, with theta[j]."
+            "variable for each, with theta[j]. For values or counts whose theta changes from step "
+            "to step, use StateSpace."
         )
     return pt.specify_shape(vector.astype("float64"), size)
 
@@ -73,7 +79,7 @@ def scalar(name: str, setting: Any) -> Any:
     ):
         raise ValueError(
             f"{name} must be a scalar here. For several sequences, declare one variable for each; "
-            "for a sigma that differs from step to step, use CensoredOrbit."
+            "for what differs from step to step, use StateSpace, or CensoredOrbit's sigma."
         )
     return variable.astype("float64").reshape(())
 

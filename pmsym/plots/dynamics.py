@@ -1,6 +1,7 @@
 """Plots of the system: its orbit, its bifurcations and its return map."""
 
 from itertools import cycle
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from pmsym.analysis.fitted import Fitted
 from pmsym.files.clock import timeline
 from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, along_time, axes, label, legend
 from pmsym.readings import Symbols
+from pmsym.results.questions import sequence_of
 from pmsym.results.result import Result
 from pmsym.results.verdict import robust_leads
 from pmsym.signals.return_maps import ReturnMap
@@ -20,39 +22,44 @@ _MARKERS = "vo^sDP"
 _STARTS = np.array([0.27, 0.44, 0.58, 0.71])
 
 
-def _states(result: Result, steps: range) -> tuple[Fitted, Floats]:
+def _states(fitted: Fitted, steps: range) -> tuple[Fitted, Floats]:
     """Give some of the draws, and the states of each."""
-    fitted = result.fitted
     few = fitted.thinned(100 if fitted.orbits is None else 400)
     return few, few.states(steps, np.random.default_rng(0))
 
 
-def orbit(result: Result, steps: slice | None = None, ax: Axes | None = None) -> Axes:
+def orbit(
+    result: Any,
+    steps: slice | None = None,
+    ax: Axes | None = None,
+    *,
+    model: Any = None,
+    name: str | None = None,
+) -> Axes:
     """Show the posterior orbit with its data, for the given steps, and return the axes.
 
     The line is the median and the bars are the central 95%, often too short to see. Values and
     counts are shown with the states in the data's units. By default it shows all of those, up to
-    2,000, and the first 60 symbols.
+    2,000, and the first 60 symbols. A trace takes `model` and `name`, as for `pmsym.forecast`.
 
     Examples
     --------
     >>> pmsym.plots.orbit(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).get_xlabel()
     'step'
     """
-    steps = steps or slice(1, 61 if result.noun == "symbols" else 2001)
-    shown = np.arange(*steps.indices(len(result.symbols) + 1))
+    fitted = sequence_of(result, model, name)
+    steps = steps or slice(1, 61 if isinstance(fitted.dynamics.reading, Symbols) else 2001)
+    shown = np.arange(*steps.indices(len(fitted.data) + 1))
     shown = shown[shown > 0]
     if not len(shown):
-        raise ValueError(
-            f"steps selects nothing from 1 to {len(result.symbols)}. Try slice(1, 61)."
-        )
-    few, states = _states(result, range(shown.min(), shown.max() + 1))
+        raise ValueError(f"steps selects nothing from 1 to {len(fitted.data)}. Try slice(1, 61).")
+    few, states = _states(fitted, range(shown.min(), shown.max() + 1))
     reading, states = few.dynamics.reading, states[:, shown - shown.min()]
     if not isinstance(reading, Symbols):
-        states = np.array(list(map(reading.typical, few.points, states)))
+        states = np.array(list(map(reading.typical, few.over(shown - 1).points, states)))
     lower, median, upper = np.quantile(states, [0.025, 0.5, 0.975], axis=0)
-    (at,), data, (ax,) = few.at().points, result.symbols[shown - 1], axes(ax)
-    x = along_time(ax, timeline(result.clock, shown - 1), shown, "step")
+    (at,), data, (ax,) = few.at().points, fitted.data[shown - 1], axes(ax)
+    x = along_time(ax, timeline(fitted.clock, shown - 1), shown, "step")
     ax.plot(x, median, color="#BBBBBB", lw=0.7)
     if isinstance(reading, Symbols):
         ax.vlines(x, lower, upper, color="black", lw=1.2)
@@ -67,7 +74,7 @@ def orbit(result: Result, steps: slice | None = None, ax: Axes | None = None) ->
             x, lower, upper, color=BLUE, lw=2 if len(x) < 150 else 0.7, label="smoothed state, 95%"
         )
         ax.plot(x, data, "o", color=RED, ms=2.5, label="data")
-        ax.set_ylabel(label(result.column or reading.noun[:-1]))
+        ax.set_ylabel(label(fitted.column or reading.noun[:-1]))
     legend(ax, 4)
     return ax
 
@@ -110,10 +117,12 @@ def bifurcation(result: Result, ax: Axes | None = None, *, name: str | None = No
     return ax
 
 
-def return_map(result: Result | ReturnMap, ax: Axes | None = None) -> Axes:
+def return_map(
+    result: Any, ax: Axes | None = None, *, model: Any = None, name: str | None = None
+) -> Axes:
     """Show each measured value against the next, with the threshold or the fitted curve.
 
-    Returns the axes.
+    A trace takes `model` and `name`, as for `pmsym.forecast`. Returns the axes.
 
     Examples
     --------
@@ -122,26 +131,29 @@ def return_map(result: Result | ReturnMap, ax: Axes | None = None) -> Axes:
     'next value'
     """
     found = result.return_map if isinstance(result, Result) else result
-    measured = isinstance(result, Result) and result.noun != "symbols"
-    if not (isinstance(found, ReturnMap) or measured):
+    found = found if isinstance(found, ReturnMap) else None
+    fitted = (
+        None if found or isinstance(result, np.ndarray | list) else sequence_of(result, model, name)
+    )
+    if not found and (fitted is None or isinstance(fitted.dynamics.reading, Symbols)):
         raise ValueError(
             "This needs what pmsym.return_map(series) gives, or a result fitted to it or to values."
         )
-    (ax,), values = axes(ax), (found.values if found else result.symbols)[:20_000]
+    (ax,), values = axes(ax), (found.values if found else cast(Fitted, fitted).data)[:20_000]
     ax.plot(values[:-1], values[1:], ".", color=BLUE, ms=4 if len(values) < 500 else 2)
     ax.set(xlabel="value", ylabel="next value")
     if found:
         for cut in np.atleast_1d(found.threshold):
             ax.axvline(cut, color=RED, ls="--", lw=1, label=f"threshold {cut:.4g}")
-    elif isinstance(result, Result):
-        _draw_step(result, min(len(values), 200), ax)
+    elif fitted:
+        _draw_step(fitted, min(len(values), 200), ax)
     legend(ax)
     return ax
 
 
-def _draw_step(result: Result, count: int, ax: Axes) -> None:
+def _draw_step(fitted: Fitted, count: int, ax: Axes) -> None:
     """Draw the fitted step as a curve or, if it reads several states, at the first `count`."""
-    few, states = _states(result, range(1, count + 1))
+    few, states = _states(fitted, range(1, count + 1))
     dynamics, lags, middle = few.dynamics, few.dynamics.lags, few.at()
     y, style = dynamics.to_working(states), "-" if lags == 1 else "x"
     if lags == 1:

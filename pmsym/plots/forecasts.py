@@ -27,9 +27,7 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     """
     if isinstance(drawn, Result):
         rng = np.random.default_rng(drawn.seed)
-        drawn = drawn.dated(
-            forecasts.forecast(drawn.fitted.thinned(1000), 20, rng, drawn.outlook), len(drawn.data)
-        )
+        drawn = forecasts.forecast(drawn.fitted.thinned(1000), 20, rng, drawn.outlook)
     names = [str(key) for key in drawn.data_vars]
     name = name or [key for key in names if key != "symbols"][-1]
     if name not in names:

@@ -4,23 +4,29 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from pmsym.analysis.forecasts import forecast
 from pmsym.plots import draws, dynamics, forecasts, stages
+from pmsym.results.questions import sequence_of
 from pmsym.results.result import Result
 
 
-def overview(result: Result) -> Figure:
+def overview(result: Any, *, model: Any = None, name: str | None = None) -> Figure:
     """Return a figure with the summary and every plot that applies. It needs no display.
 
-    The chains that it shows are those of the parameter with the least ESS.
+    The chains that it shows are those of the parameter with the least ESS. A trace takes `model`
+    and `name`, as for `pmsym.forecast`, and has no summary.
 
     Examples
     --------
     >>> len(pmsym.plots.overview(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).axes)
     5
     """
-    variables = dict.fromkeys(draws.variable_of(result, name) for name in result.parameters)
+    if not isinstance(result, Result):
+        return _page(result, "", _panels_of_a_trace(result, model, name))
+    variables = dict.fromkeys(draws.variable_of(result, key) for key in result.parameters)
     panels: list[Callable[..., Any]] = [
         functools.partial(draws.posterior, name=name) for name in variables
     ]
@@ -31,8 +37,27 @@ def overview(result: Result) -> Figure:
         panels.append(functools.partial(dynamics.bifurcation, name=name))
     if sampled := {k: own["ess"] for k, own in result.parameters.items() if own["r_hat"]}:
         panels.append(functools.partial(draws.trace, name=min(sampled, key=sampled.__getitem__)))
+    return _page(result, str(result.summary()), panels)
 
-    text, rows = str(result.summary()), -(-len(panels) // 3)
+
+def _panels_of_a_trace(trace: Any, model: Any, name: str | None) -> list[Callable[..., Any]]:
+    fitted, posterior = sequence_of(trace, model, name), trace["posterior"]
+    small = [key for key, x in posterior.data_vars.items() if x[0, 0].size < len(fitted.data)]
+    panels: list[Callable[..., Any]] = [
+        functools.partial(draws.posterior, name=key) for key in small[:9]
+    ]
+    plots: list[Any] = [dynamics.orbit, dynamics.return_map][
+        : 1 + (fitted.dynamics.reading.noun != "symbols")
+    ]
+    panels += [functools.partial(plot, model=model, name=name) for plot in plots]
+    if not fitted.paths:
+        drawn = forecast(fitted.thinned(1000), 20, np.random.default_rng(0))
+        panels.append(lambda _, ax: forecasts.forecast(drawn, ax=ax))
+    return panels
+
+
+def _page(result: Any, text: str, panels: list[Callable[..., Any]]) -> Figure:
+    rows = -(-len(panels) // 3)
     heights = [0.17 * (text.count("\n") + 2), *[2.9] * rows]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]

@@ -38,7 +38,8 @@ class Reading(ABC):
     noun
         What they call its data.
     parameters
-        Each parameter's setting, by name: a number, "auto", or a PyMC variable.
+        Each parameter's setting, by name: a number, "auto", or a PyMC variable. For
+        `pmsym.StateSpace` it may have a value for each datum.
     ranges
         Each parameter's range.
     noises
@@ -73,10 +74,15 @@ class Reading(ABC):
             if isinstance(setting, _Unstated):
                 self.unstated_unit = name
             if not is_unknown(setting):
-                setting, (lower, upper) = one_number(name, setting), self.ranges[name]
-                if not lower < setting < upper:
+                each, (lower, upper) = np.size(setting) > 1, self.ranges[name]
+                setting = setting if each else one_number(name, setting)
+                values = np.ravel(np.asarray(setting, dtype=float))
+                for k in np.flatnonzero(~((lower < values) & (values < upper)))[:1]:
                     wanted = "positive and finite" if lower == 0 else "finite"
-                    raise ValueError(f"{name} must be {wanted}, or 'auto', not {setting:g}.")
+                    place = f", as entry {k + 1} is" if each else ""
+                    raise ValueError(
+                        f"{name} must be {wanted}, or 'auto', not {values[k]:g}{place}."
+                    )
             self.parameters[name] = setting
 
     def check(self, data: Any, source: str = "the data") -> np.ndarray:

@@ -82,19 +82,23 @@ class CustomReading(Reading):
     def _compiled(self) -> "_Compiled":
         return _compile(self._code, len(self.ranges))
 
+    @property
+    def function(self) -> Callable[..., Any]:
+        """The log density, as it was given."""
+        return self._compiled.plain
+
     def _trials(self) -> list[tuple[float, ...]]:
         """Give arguments of several sizes, since the map and the data are not yet known."""
         row = []
         for name, setting in self.parameters.items():
             middle = sum(self.ranges[name]) / 2 if is_auto(setting) else 0.4
-            row.append(middle if is_unknown(setting) else setting)
+            row.append(middle if is_unknown(setting) else float(np.ravel(setting)[0]))
         sizes = [-0.6, 0.0, 0.3, 0.8, 1.0, 3.0, 20.0]
         return [(*row, y, z) for y, z in itertools.product(sizes, sizes)]
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
-        y, z = np.array(np.broadcast_arrays(states, data), dtype=float)
-        self._compiled.logs(np.array([*at.reading.values(), 0.0]), y.reshape(-1), z.reshape(-1))
-        return y
+        lines = np.stack(np.broadcast_arrays(*at.reading.values(), states, data), -1, dtype=float)
+        return self._compiled.logs(lines.reshape(-1, lines.shape[-1])).reshape(lines.shape[:-1])
 
     def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
         weigh, focus = self._compiled.weigh, self._compiled.focus
@@ -121,7 +125,7 @@ class CustomReading(Reading):
 
 
 class _Compiled(NamedTuple):
-    """The weight function; the search for its steepest place; its logs, written over the states."""
+    """The weight function; the search for its steepest place; and the log density by line."""
 
     weigh: Any
     focus: Any
@@ -146,9 +150,8 @@ def _compile(code: bytes, count: int) -> _Compiled:
             masses[j] *= math.exp(log_weight(row, states[j], datum))
 
     @numba.njit(error_model="numpy")
-    def logs(row: Floats, states: Floats, data: Floats) -> None:
-        for j in range(len(states)):
-            states[j] = log_weight(row, states[j], data[j])
+    def logs(lines: Floats) -> Floats:
+        return np.array([log_weight(line, line[-2], line[-1]) for line in lines])
 
     @numba.njit(error_model="numpy", nogil=True)
     def focus(row: Floats, data: Floats, grid: Floats, centre: Floats, width: Floats) -> None:

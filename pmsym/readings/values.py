@@ -56,7 +56,7 @@ class Normal(Reading):
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
         sd = at.reading["sd"]
-        return -0.5 * ((data - self.typical(at, states)) / sd) ** 2 - math.log(_ROOT_TWO_PI * sd)
+        return -0.5 * ((data - self.typical(at, states)) / sd) ** 2 - np.log(_ROOT_TWO_PI * sd)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
         sd, offset, gain = (at.reading[name] for name in self.ranges)

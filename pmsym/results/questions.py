@@ -23,7 +23,8 @@ def _sequences(idata: Any, model: Any) -> dict[str, Fitted]:
     return fitted_sequences(idata, model)
 
 
-def _sequence(idata: Any, model: Any, name: str | None) -> Fitted:
+def sequence_of(idata: Any, model: Any, name: str | None) -> Fitted:
+    """Give the one sequence of a result or of a trace, or the one that is named."""
     found = _sequences(idata, model)
     if name is None and len(found) == 1:
         (name,) = found
@@ -33,18 +34,29 @@ def _sequence(idata: Any, model: Any, name: str | None) -> Fitted:
 
 
 def forecast(
-    idata: Any, steps: int, model: Any = None, *, name: str | None = None, random_seed: Seed = None
+    idata: Any,
+    steps: int,
+    model: Any = None,
+    *,
+    name: str | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    random_seed: Seed = None,
 ) -> xr.Dataset:
     """Draw the coming states and data, given all that was seen.
 
     Parameters
     ----------
     idata, model
-        A trace of a model that has a `CensoredOrbit`, an `Itinerary` or a `Measured`.
+        A trace of a model that has a `CensoredOrbit`, an `Itinerary`, a `Measured` or a
+        `StateSpace`.
     steps
         How many steps to draw.
     name
         Which sequence, if the model has several.
+    covariates
+        For a `StateSpace`, the future of each covariate, and of `sigma` or a reading's parameter if
+        that changes from step to step: a number, a value for each step, or that for each chain and
+        draw. Draws over `chain` and `draw` alone are held as they are.
     random_seed
         Seeds the draws.
 
@@ -62,10 +74,8 @@ def forecast(
     >>> dict(pmsym.forecast(result, 3)["symbols"].sizes)
     {'chain': 4, 'draw': 50, 'step': 3}
     """
-    fitted, rng = _sequence(idata, model, name), np.random.default_rng(random_seed)
-    if isinstance(idata, Result):
-        return idata.forecast(steps, rng)
-    return forecasts.forecast(fitted, steps, rng)
+    fitted, rng = sequence_of(idata, model, name), np.random.default_rng(random_seed)
+    return forecasts.forecast(fitted, steps, rng, getattr(idata, "outlook", None), covariates)
 
 
 def derive(
@@ -88,7 +98,7 @@ def derive(
     >>> round(pmsym.derive(result)["lyapunov"]["mean"], 1)
     0.4
     """
-    fitted, rng = _sequence(idata, model, name), np.random.default_rng(random_seed)
+    fitted, rng = sequence_of(idata, model, name), np.random.default_rng(random_seed)
     return derive_quoted(idata, rng) if isinstance(idata, Result) else exponents.derive(fitted, rng)
 
 
@@ -113,7 +123,7 @@ def draw_states(
     Returns
     -------
     xarray.DataArray
-        y_0, …, y_n, over `chain`, `draw` and `step`.
+        y_0, …, y_n, over `chain`, `draw` and `step`; for a `StateSpace` from y_1, and not in logs.
 
     Examples
     --------
@@ -121,25 +131,26 @@ def draw_states(
     >>> pmsym.draw_states(result).shape
     (4, 10, 8)
     """
-    fitted = _sequence(idata, model, name)
+    fitted = sequence_of(idata, model, name)
     if fitted.orbits is None:
         check_orbits(len(fitted.data), len(fitted))
-    steps = range(1 - fitted.dynamics.lags, len(fitted.data) + 1)
+    steps = range(fitted.dynamics.first_step, len(fitted.data) + 1)
     states = fitted.states(steps, np.random.default_rng(random_seed))
-    drawn = fitted.labelled(states, "step", steps).rename(fitted.dynamics.state)
-    return idata.dated(drawn) if isinstance(idata, Result) else drawn
+    return fitted.labelled(states, "step", steps, 0).rename(fitted.dynamics.state)
 
 
 def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
     """Give each datum a term of the log-likelihood, for `arviz.loo` and `arviz.compare`.
 
     A datum's term is its log probability given the data after it, with the orbit integrated out,
-    so the terms sum to the log-likelihood. `idata` and `model` are as for `forecast`.
+    so the terms sum to the log-likelihood. For a `StateSpace` it is given the data before it.
+    `idata` and `model` are as for `forecast`.
 
     Returns
     -------
     trace
         A new one, whose `log_likelihood` group has the terms under each observed variable's name.
+        With several, those are its coordinates, and its one variable `all` has them end to end.
 
     References
     ----------
@@ -154,13 +165,19 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
     """
     groups = groups_of(idata.idata if isinstance(idata, Result) else idata)
     labels = {key: groups["posterior"][key] for key in ("chain", "draw")}
-    terms = groups.get("log_likelihood", xr.Dataset()).copy()
+    terms = groups.get("log_likelihood", xr.Dataset())
+    terms = terms.drop_vars("all").reset_coords() if "datum" in terms.dims else terms.copy()
     for name, fitted in _sequences(idata, model).items():
         check_orbits(len(fitted.data), len(fitted))
         name = f"{name}_symbols" if f"{name}_symbols" in groups.get("observed_data", ()) else name
         steps = np.flatnonzero(~fitted.dynamics.reading.missing(fitted.data)) + 1
         own = fitted.dynamics.log_likelihood_terms(fitted)
+        terms = terms.drop_dims(f"{name}_step", errors="ignore")
         terms[name] = fitted.labelled(own, f"{name}_step", steps).assign_coords(labels)
+    if len(terms) > 1:  # ArviZ compares models by their one variable.
+        own = [x.transpose("chain", "draw", ...) for x in terms.values()]
+        joined = np.concatenate([x.values.reshape(*x.shape[:2], -1) for x in own], axis=2)
+        terms = terms.set_coords(list(terms)).assign(all=(("chain", "draw", "datum"), joined))
     return make_trace({**groups, "log_likelihood": terms})
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -164,7 +164,8 @@ class Result:
         """The dynamics and the data, with the draws of every parameter."""
         dynamics = self.map if isinstance(self.map, Dynamics) else KnownMap(self.system)
         data, sigma = dynamics.reading.check(self.symbols), self.settings["sigma"]
-        return Fitted.from_posterior(dynamics, data, self.groups["posterior"], sigma)
+        fitted = Fitted.from_posterior(dynamics, data, self.groups["posterior"], sigma)
+        return replace(fitted, column=self.column, clock=self.clock)
 
     @property
     def faulty(self) -> Fitted | None:
@@ -192,14 +193,7 @@ class Result:
         1.0
         """
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
-        return self.dated(forecasts.forecast(self.fitted, steps, rng, self.outlook), len(self.data))
-
-    def dated(self, drawn: Any, after: int = 0) -> Any:
-        """Give draws the coordinate `time`, if there is a clock. Their `step` counts on `after`."""
-        times = timeline(self.clock, drawn["step"].values + after - 1)
-        if times is None:
-            return drawn
-        return drawn.assign_coords(time=("step", np.asarray(times), {"long_name": times.name}))
+        return forecasts.forecast(self.fitted, steps, rng, self.outlook)
 
     @property
     def wrong_symbols(self) -> list[int]:

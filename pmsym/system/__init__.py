@@ -49,6 +49,10 @@ class System:
             for name in [name for name, setting in given.items() if setting is not None]:
                 raise ValueError(f"{name} applies to symbols, not to {reading.noun}. Leave it out.")
         self.reading = reading
+        for name in [
+            k for k, x in reading.parameters.items() if not is_unknown(x) and np.size(x) > 1
+        ]:
+            raise ValueError(f"{name} must be one number here. For one a datum, use StateSpace.")
         for name in set(self.map.parameters) & set(reading.parameters):
             raise ValueError(f"The map and the reading both have a {name!r}. Rename the map's.")
         ranges = {**self.map.parameters, "sigma": (0.0, np.inf), **reading.ranges}

@@ -1,10 +1,10 @@
 import sys
 
-from tests.calibration import accuracy, faults, honesty, next_steps, perfect, values
+from tests.calibration import accuracy, faults, honesty, next_steps, perfect, state_space, values
 
 STUDIES = {
     name.removeprefix("study_"): study
-    for module in (perfect, accuracy, faults, values, next_steps, honesty)
+    for module in (perfect, accuracy, faults, values, next_steps, honesty, state_space)
     for name, study in vars(module).items()
     if name.startswith("study_")
 }

@@ -1,0 +1,106 @@
+"""The function of a `StateSpace` as `Dynamics`, whose states are the draws of a trace."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp, softmax
+
+from pmsym._common import Floats
+from pmsym.analysis.dynamics import Draws, Dynamics
+from pmsym.analysis.fitted import Fitted
+from pmsym.readings import Parameters, Reading
+
+#: The particles of each draw, and the draws that are filtered together.
+_PARTICLES, _TOGETHER = 96, 250
+#: A proposal's degrees of freedom.
+_TAILS = 5.0
+
+
+class Declared(Dynamics):
+    """`evaluate(sloped, arguments)` gives the mean or the slopes, from the last states and `names`.
+
+    Beside those the draws hold `first_mean` and `first_sd`, and `guide` is (centres, precisions):
+    where each datum puts its state in each draw.
+    """
+
+    name, first_step, lanes, long_steps = "declared", 1, 200, 3000
+
+    def __init__(
+        self,
+        evaluate: Callable[[bool, Sequence[Floats]], list[Floats]],
+        names: list[str],
+        lags: int,
+        reading: Reading,
+        log: bool,
+        guide: tuple[Floats, Floats],
+    ) -> None:
+        self._evaluate, self._guide, self.parameters = evaluate, guide, dict.fromkeys(names)
+        self.lags, self.reading, self.logarithmic = lags, reading, log
+        lower, upper = float(guide[0].min()), float(guide[0].max())
+        span = (upper - lower) or 1.0
+        self.domain, self.limits = (
+            (lower - span, upper + span),
+            (lower - 50 * span, upper + 50 * span),
+        )
+
+    def step(self, draws: Draws, past: Sequence[Floats]) -> Floats:
+        return self._evaluate(False, [*past, *(draws[name] for name in self.parameters)])[0]
+
+    def jacobian(self, draws: Draws, past: Sequence[Floats]) -> Sequence[Floats]:
+        return self._evaluate(True, [*past, *(draws[name] for name in self.parameters)])
+
+    def log_likelihood_terms(self, fitted: Fitted) -> Floats:
+        """Give each datum's log probability given those before it, by a particle filter."""
+        rng, (centres, precisions) = np.random.default_rng(0), self._guide
+        parts = (slice(first, first + _TOGETHER) for first in range(0, len(fitted), _TOGETHER))
+        terms = [self._filter(fitted.take(k), centres[k], precisions[k], rng) for k in parts]
+        return np.vstack(terms)[:, ~self.reading.missing(fitted.data)]
+
+    def _filter(
+        self, fitted: Fitted, centres: Floats, precisions: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Propose three particles in four by the step and the datum, and one by the step alone."""
+        shape, columns = (_PARTICLES, len(fitted)), np.arange(len(fitted))
+        led = (np.arange(_PARTICLES) % 4 > 0)[:, None]
+        offsets = np.empty(_PARTICLES)  # Evenly spread quantiles, in place of random ones.
+        for part in (led[:, 0], ~led[:, 0]):
+            offsets[part] = stats.t.ppf((np.arange(part.sum()) + 0.5) / part.sum(), _TAILS)
+        past: list[Floats] = []
+        terms = np.zeros((len(fitted), len(fitted.data)))
+        for i, datum in enumerate(fitted.data):
+            now = {**fitted.draws, **{name: x[:, i] for name, x in fitted.paths.items()}}
+            if i < self.lags:
+                mean, sd, nu = now["first_mean"][:, i], now["first_sd"][:, i], None
+            else:
+                mean, sd, nu = self.step(now, past), now["sigma"], now.get("nu")
+            joint = 1 / (sd**-2 + precisions[:, i])
+            near, width = joint * (mean / sd**2 + precisions[:, i] * centres[:, i]), np.sqrt(joint)
+            y = np.where(led, near + width * offsets[:, None], mean + sd * offsets[:, None])
+            with np.errstate(all="ignore"):
+                proposal = 0.75 * _student(y, near, width, _TAILS) + 0.25 * _student(
+                    y, mean, sd, _TAILS
+                )
+                logs = _log_noise((y - mean) / sd, nu) - np.log(sd * proposal)
+                if not np.isnan(datum):
+                    at = Parameters(np.empty(0), sd, {k: now[k] for k in self.reading.parameters})
+                    logs = logs + self.reading.log_density(at, datum, self.to_states(y))
+            logs = np.nan_to_num(logs, nan=-1e300, neginf=-1e300)
+            terms[:, i] = logsumexp(logs, axis=0) - np.log(_PARTICLES)
+            # Systematic resampling of all the columns at once, each shifted to its own stretch.
+            totals = (np.cumsum(softmax(logs, axis=0), axis=0) + columns).T.ravel()
+            points = (rng.permutation(_PARTICLES)[:, None] + rng.random(len(fitted))) / _PARTICLES
+            chosen = np.searchsorted(totals, points + columns) - _PARTICLES * columns
+            chosen = np.clip(chosen, 0, shape[0] - 1)
+            past = [x[chosen, columns] for x in [y, *past][: self.lags]]
+        return terms
+
+
+def _student(y: Floats, mean: Floats, sd: Floats, nu: float) -> Floats:
+    return stats.t.pdf(0, nu) / sd / (1 + ((y - mean) / sd) ** 2 / nu) ** ((nu + 1) / 2)
+
+
+def _log_noise(x: Floats, nu: Floats | None) -> Floats:
+    if nu is None:
+        return stats.norm.logpdf(0) - 0.5 * x * x
+    return stats.t.logpdf(0, nu) - (nu + 1) / 2 * np.log1p(x * x / nu)

@@ -1,0 +1,1 @@
+"""Any dynamics that PyTensor can express, with the states sampled by NUTS."""
