@@ -52,6 +52,7 @@ nav:
       - docs/next.md
       - docs/maps.md
       - docs/models.md
+      - docs/dynamics.md
       - docs/batches.md
       - docs/saving.md
   - Notebooks:

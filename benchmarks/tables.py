@@ -188,6 +188,22 @@ def _batches(figures: Figures) -> str:
     return f"{speed}\n{memory}"
 
 
+def _states(figures: Figures) -> str:
+    rivals = table(
+        ["data", "ESS/s", "R-hat", "by hand: ESS/s", "R-hat", "pmsym's lead"],
+        *(
+            [
+                name,
+                *(cell for run in runs for cell in (_number(_rate(run)), f"{run['r_hat']:.3f}")),
+                _number(_rate(runs[0]) / _rate(runs[1])),
+            ]
+            for name, runs in figures["rivals"].items()
+        ),
+    )
+    lengths = ([f"{int(n):,}", f"{seconds:.1f}"] for n, seconds in figures["lengths"].items())
+    return f"{rivals}\n{table(['counts', 'seconds for 300 draws'], *lengths)}"
+
+
 def _lengths(rows: list[Figures]) -> str:
     return table(
         ["n", "seconds", "MB", "median error of θ's mean", "sequences"],
@@ -220,6 +236,7 @@ TABLES: dict[str, Callable[[Any], str]] = {
             for name, own in cases.items()
         ),
     ),
+    "states": _states,
     "batches": _batches,
     "lengths": _lengths,
 }

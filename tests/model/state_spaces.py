@@ -57,7 +57,7 @@ def kalman(values, sst, b, c, d, sigma, sd):
     return np.array(terms), new, old
 
 
-def ricker_model(counts, scale):
+def ricker_model(counts, scale, **options):
     with pm.Model() as model:
         log_r, sigma = pm.Uniform("log_r", 0, 5), pm.HalfNormal("sigma", 0.5)
         pmsym.StateSpace(
@@ -67,6 +67,7 @@ def ricker_model(counts, scale):
             Poisson(scale),
             log=True,
             observed=counts,
+            **options,
         )
     return model
 

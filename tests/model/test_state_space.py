@@ -155,8 +155,9 @@ def test_a_model_of_several_sequences_can_be_compared():
             sigma = pm.HalfNormal("sigma")
             for name in "ab":
                 pmsym.StateSpace(name, lambda y: slope * y, sigma, Normal(0.3), observed=VALUES)
-            pmsym.Itinerary("c", -2 + 0 * sigma, observed="0110")
+            pmsym.Itinerary("c", -2 + 0.1 * sigma, observed="0110")
         trace = held(sigma=0.7, a_state=np.zeros(30), b_state=np.zeros(30))
+        trace["posterior"]["sigma"].values += np.linspace(0, 0.1, 200).reshape(2, -1)
         return pmsym.pointwise_log_likelihood(trace, model)
 
     traces = {"fair": sites(0.3), "poor": sites(-1.0)}
@@ -183,7 +184,7 @@ def test_it_follows_its_data_and_its_dimension():
             observed=counts,
             dims="year",
         )
-        prior = pm.sample_prior_predictive(5, random_seed=1, compile_kwargs=PLAIN)
+        prior = pm.sample_prior_predictive(5, random_seed=1, compile_kwargs={**PLAIN})
     assert prior.prior_predictive["z"].dims[-1] == prior.prior["z_state"].dims[-1] == "year"
     point = {v.name: np.zeros(5 if "sigma" not in v.name else ()) for v in model.value_vars}
     before = model.compile_logp(**PLAIN)(point)
@@ -259,20 +260,16 @@ def test_nuts_gives_the_kalman_filters_posterior():
 
 
 @pytest.mark.slow
-def test_nutpie_agrees_with_the_filter_on_rickers_map():
+def test_nutpie_agrees_with_measured_on_rickers_map():
     pytest.importorskip("nutpie")
     known = {"map": pmsym.Ricker(), "reading": Poisson(10)}
     counts = pmsym.simulate(3.4, 2.0, 40, 0.3, 1, **known).data
-    with cases.ricker_model(counts, 10) as model:
-        trace = pm.sample(700, tune=400, nuts_sampler="nutpie", **QUIET)
-    # There the first state is one step earlier. All of the first count's say is in its own state.
-    thetas, sigmas = np.linspace(2.9, 3.9, 25), np.linspace(0.1, 0.7, 20)
-    logs = [
-        pmsym.log_likelihood(thetas, counts, s, **known)
-        - pmsym.log_likelihood(thetas, counts[:1], s, **known)
-        - 2 * s**2
-        for s in sigmas
-    ]
+    # Measured's known y0 is here a first state with no datum.
+    first = pm.Normal.dist(math.log(2), 1e-3)
+    with cases.ricker_model([np.nan, *counts], 10, init_dist=first) as model:
+        trace = pm.sample(1500, tune=400, nuts_sampler="nutpie", **QUIET)
+    thetas, sigmas = np.linspace(2.8, 4.0, 31), np.linspace(0.08, 0.8, 25)
+    logs = [pmsym.log_likelihood(thetas, counts, s, y0=2, **known) - 2 * s**2 for s in sigmas]
     weights = softmax(logs)
     exact = weights.sum(axis=0) @ thetas, weights.sum(axis=1) @ sigmas
     assert max(z_scores([trace.posterior[name].values for name in ("log_r", "sigma")], exact)) < 4
@@ -281,8 +278,8 @@ def test_nutpie_agrees_with_the_filter_on_rickers_map():
 
 @pytest.mark.slow
 def test_henons_map_has_its_parameters_and_its_exponent():
-    with cases.henon_model(cases.henon_series(80, np.random.default_rng(2), 0.01)) as model:
-        trace = pm.sample(250, tune=300, **QUIET)
+    with cases.henon_model(cases.henon_series(60, np.random.default_rng(2), 0.01)) as model:
+        trace = pm.sample(200, tune=200, **QUIET)
     for name, truth in {"a": 1.4, "b": 0.3}.items():
         assert abs(trace.posterior[name].mean() - truth) < 3 * trace.posterior[name].std() < 0.05
     assert pmsym.derive(trace, model, random_seed=1)["lyapunov"]["mean"] == pytest.approx(

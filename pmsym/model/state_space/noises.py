@@ -5,6 +5,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform, Transform
+from pymc.util import UNSET
 
 #: The scale is logarithmic below this share of the noise's likely size.
 _KNEE = 0.125
@@ -43,4 +44,4 @@ def soften(model: pm.Model, noises: list[tuple[Any, float]]) -> None:
     ):
         for rv, size in dict(noises).items():
             del model.values_to_rvs[model.rvs_to_values[rv]]
-            model.create_value_var(rv, default_transform=Softened(size), transform=None)
+            model.create_value_var(rv, default_transform=Softened(size), transform=UNSET)
