@@ -65,6 +65,7 @@ nav:
       - notebooks/6_other_maps.ipynb
       - notebooks/7_ricker_counts.ipynb
       - notebooks/8_circuit_values.ipynb
+      - notebooks/9_delayed_voles.ipynb
   - Reference:
       - docs/reference.md
       - docs/api.md

@@ -1,6 +1,7 @@
 """The function of a `StateSpace` as `Dynamics`, whose states are the draws of a trace."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -69,7 +70,10 @@ class Declared(Dynamics):
         past: list[Floats] = []
         terms = np.zeros((len(fitted), len(fitted.data)))
         for i, datum in enumerate(fitted.data):
-            now = {**fitted.draws, **{name: x[:, i] for name, x in fitted.paths.items()}}
+            now: dict[str, Any] = {
+                **fitted.draws,
+                **{name: x[:, i] for name, x in fitted.paths.items()},
+            }
             if i < self.lags:
                 mean, sd, nu = now["first_mean"][:, i], now["first_sd"][:, i], None
             else:

@@ -175,8 +175,8 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
         terms = terms.drop_dims(f"{name}_step", errors="ignore")
         terms[name] = fitted.labelled(own, f"{name}_step", steps).assign_coords(labels)
     if len(terms) > 1:  # ArviZ compares models by their one variable.
-        own = [x.transpose("chain", "draw", ...) for x in terms.values()]
-        joined = np.concatenate([x.values.reshape(*x.shape[:2], -1) for x in own], axis=2)
+        each = [x.transpose("chain", "draw", ...) for x in terms.values()]
+        joined = np.concatenate([x.values.reshape(*x.shape[:2], -1) for x in each], axis=2)
         terms = terms.set_coords(list(terms)).assign(all=(("chain", "draw", "datum"), joined))
     return make_trace({**groups, "log_likelihood": terms})
 

@@ -137,12 +137,13 @@ class StateSpace(pm.Distribution):
         at = {name: per_step(name, setting) for name, setting in reading.parameters.items()}
         sigma = per_step("sigma", sigma, lags)
         centres, precisions = _guide(reading, at, data, values, log)
-        first, *prior = _first_states(init_dist, centres, precisions, lags, like is not None)
+        first, mean, sd = _first_states(init_dist, centres, precisions, lags, like is not None)
         own = Inputs(
             first,
             sigma,
             declaration.scalar("nu", 1.0 if nu is None else nu),
-            *prior,
+            mean,
+            sd,
             centres,
             precisions,
         )
