@@ -8,6 +8,7 @@ import pymc as pm
 from scipy.signal import lfilter
 
 import pmsym
+from benchmarks.timing import nanoseconds
 from pmsym._compat.traces import diagnostics
 
 
@@ -43,16 +44,14 @@ def _model(data: np.ndarray, by_hand: bool) -> pm.Model:
     return model
 
 
-def _run(model: pm.Model, draws: int, chains: int) -> dict[str, float]:
+def _run(model: pm.Model) -> dict[str, float]:
     """Give the processor's time for tuning and draws, without compiling, and the least ESS."""
     names, began = (
         [name for name in ("coefficients", "sigma", "sd") if name in model.named_vars],
         [],
     )
     trace = pm.sample(
-        draws,
-        tune=draws,
-        chains=chains,
+        chains=2,
         cores=1,
         model=model,
         var_names=names,
@@ -72,11 +71,18 @@ def _run(model: pm.Model, draws: int, chains: int) -> dict[str, float]:
     }
 
 
+def _gradient(model: pm.Model) -> float:
+    """Give the microseconds that the log density and its gradient take."""
+    function = model.logp_dlogp_function(ravel_inputs=True)
+    function.set_extra_values({})
+    point = np.concatenate([np.ravel(x) for x in model.initial_point().values()])
+    return nanoseconds(lambda: function(point), 1000)
+
+
 def measure() -> dict[str, Any]:
     cases = {"30 densities": _series(30, False), "100 counts": _series(100, True)}
     rivals = {
-        name: [_run(_model(data, own), 1000, 2) for own in (False, True)]
-        for name, data in cases.items()
+        name: [_run(_model(data, own)) for own in (False, True)] for name, data in cases.items()
     }
-    lengths = {n: _run(_model(_series(n, True), False), 150, 1)["seconds"] for n in (1000, 10_000)}
+    lengths = {n: _gradient(_model(_series(n, True), False)) for n in (100, 1000, 10_000)}
     return {"rivals": rivals, "lengths": lengths}

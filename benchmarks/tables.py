@@ -200,8 +200,8 @@ def _states(figures: Figures) -> str:
             for name, runs in figures["rivals"].items()
         ),
     )
-    lengths = ([f"{int(n):,}", f"{seconds:.1f}"] for n, seconds in figures["lengths"].items())
-    return f"{rivals}\n{table(['counts', 'seconds for 300 draws'], *lengths)}"
+    lengths = ([f"{int(n):,}", f"{cost:,.0f}"] for n, cost in figures["lengths"].items())
+    return f"{rivals}\n{table(['counts', 'µs a gradient'], *lengths)}"
 
 
 def _lengths(rows: list[Figures]) -> str:
