@@ -31,7 +31,10 @@ def continuation(seed, sigma, n=200):
     columns = np.array(STEPS) - 1
     quantiles = np.mean(states[:, columns] < made.orbit[n + 1 + columns], axis=0)
     chances = (symbols[:, columns].sum(axis=0) + 0.25) / (len(symbols) + 0.5)
-    chain = np.diff(markov.running_evidence(made.symbols[: n + 1], 2))[-1]
+    order = markov.best_markov(seen, 2)[0]
+    contexts = list(markov._orders(made.symbols[: n + 1], 2))[order][1]
+    followers = seen[contexts[:-1] == contexts[-1]]
+    chain = np.log((np.sum(followers == later[0]) + 0.5) / (len(followers) + 1))
     return *quantiles, *chances, *later, np.log(chances[0] if later[0] else 1 - chances[0]), chain
 
 
