@@ -64,9 +64,11 @@ class Declared(Dynamics):
         """Propose three particles in four by the step and the datum, and one by the step alone."""
         shape, columns = (_PARTICLES, len(fitted)), np.arange(len(fitted))
         led = (np.arange(_PARTICLES) % 4 > 0)[:, None]
-        offsets = np.empty(_PARTICLES)  # Evenly spread quantiles, in place of random ones.
+        # Evenly spread quantiles, with one random shift for each draw, stand in for random ones.
+        offsets, shifts = np.empty(shape), rng.uniform(1e-9, 1, len(fitted))
         for part in (led[:, 0], ~led[:, 0]):
-            offsets[part] = stats.t.ppf((np.arange(part.sum()) + 0.5) / part.sum(), _TAILS)
+            places = np.arange(part.sum())[:, None] + shifts
+            offsets[part] = stats.t.ppf(places / part.sum(), _TAILS)
         past: list[Floats] = []
         terms = np.zeros((len(fitted), len(fitted.data)))
         for i, datum in enumerate(fitted.data):
@@ -80,7 +82,7 @@ class Declared(Dynamics):
                 mean, sd, nu = self.step(now, past), now["sigma"], now.get("nu")
             joint = 1 / (sd**-2 + precisions[:, i])
             near, width = joint * (mean / sd**2 + precisions[:, i] * centres[:, i]), np.sqrt(joint)
-            y = np.where(led, near + width * offsets[:, None], mean + sd * offsets[:, None])
+            y = np.where(led, near + width * offsets, mean + sd * offsets)
             with np.errstate(all="ignore"):
                 proposal = 0.75 * _student(y, near, width, _TAILS) + 0.25 * _student(
                     y, mean, sd, _TAILS
