@@ -4,6 +4,7 @@ from ._common.notices import FitWarning as FitWarning
 from .files.reader import read as read
 from .files.reader import read_series as read_series
 from .files.reader import read_symbols as read_symbols
+from .learned.map import LearnedMap as LearnedMap
 from .likelihood import admissible_range as admissible_range
 from .likelihood import log_likelihood as log_likelihood
 from .maps import CustomMap as CustomMap
@@ -25,12 +26,12 @@ from .model import ParameterGibbs as ParameterGibbs
 from .model import StateSpace as StateSpace
 from .pipeline.backtest import backtest as backtest
 from .pipeline.batch import estimate_many as estimate_many
+from .pipeline.comparison import compare as compare
 from .pipeline.estimate import estimate as estimate
 from .pipeline.stages.backward_map import backward_map as backward_map
 from .pipeline.stages.polish import polish as polish
 from .pipeline.stages.zoom import zoom as zoom
 from .readings import Partition as Partition
-from .results.questions import compare as compare
 from .results.questions import derive as derive
 from .results.questions import draw_states as draw_states
 from .results.questions import forecast as forecast

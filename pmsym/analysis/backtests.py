@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from pmsym._common import Floats
 from pmsym.analysis import baselines
+from pmsym.analysis.dynamics import Draws
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import QUANTILES
 
@@ -16,19 +17,31 @@ from pmsym.analysis.summaries import QUANTILES
 _DRAWS, _STATES, _DATA = 64, 8, 8
 #: No one datum is taken to favour a draw over the median one by more than this, in logs.
 _MOST_SAY = 4.0
+#: A learned map takes more draws, and so few states; its weights are tempered to keep this ESS.
+_LEARNED_DRAWS, _LEARNED_STATES, _LEAST_ESS = 250, 2, 25
 
 
-def score(fitted: Fitted, data: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+def score(
+    fitted: Fitted, data: np.ndarray, rng: np.random.Generator, covariates: Draws | None = None
+) -> pd.DataFrame:
     """Give the table of `pmsym.backtest`. `fitted` holds the first of the `data`."""
-    dynamics, start, few = fitted.dynamics, len(fitted.data), fitted.thinned(_DRAWS)
+    dynamics, start, covariates = fitted.dynamics, len(fitted.data), covariates or {}
+    draws, repeats = (_LEARNED_DRAWS, _LEARNED_STATES) if dynamics.learned else (_DRAWS, _STATES)
+    few = fitted.thinned(draws)
     # The fit may have left out a wild datum, and its draws cannot give that.
     followed = np.append(fitted.data, dynamics.reading.check(data)[start:])
-    few = replace(few, data=followed, orbits=None)
-    terms, states = dynamics.foretell(few, start, _STATES, rng)
+    paths = {name: np.broadcast_to(x, (len(few), len(x))) for name, x in covariates.items()}
+    few = replace(few, data=followed, orbits=None, paths=paths)
+    terms, states = dynamics.foretell(few, start, repeats, rng)
     log_weights, rows = np.zeros(len(few)), []
-    for own, last in zip(terms.T, states.swapaxes(0, 1), strict=True):
+    for i, (own, last) in enumerate(zip(terms.T, states.swapaxes(0, 1), strict=True), start):
+        while (
+            dynamics.learned
+            and np.sum(softmax(log_weights) ** 2) * min(_LEAST_ESS, len(few) / 2) > 1
+        ):
+            log_weights *= 0.9
         weights = softmax(log_weights)
-        drawn = _next_data(few, last, rng)
+        drawn = _next_data(few, i, last, rng)
         each = np.broadcast_to(weights[:, None], drawn.shape)
         bands = np.quantile(drawn, QUANTILES, weights=each, method="inverted_cdf")
         rows.append([*bands, logsumexp(own, b=weights)])
@@ -43,11 +56,12 @@ def score(fitted: Fitted, data: np.ndarray, rng: np.random.Generator) -> pd.Data
     return table.set_axis(pd.RangeIndex(start, len(data), name="position"))
 
 
-def _next_data(fitted: Fitted, states: Floats, rng: np.random.Generator) -> Floats:
-    """Give each draw a line of data, from one step on from its states."""
+def _next_data(fitted: Fitted, i: int, states: Floats, rng: np.random.Generator) -> Floats:
+    """Give each draw a line of data for position i, from one step on from its states."""
     starts = np.repeat(states, _DATA, axis=1)
-    means = fitted.dynamics.step(fitted.draws, list(starts.T[::-1]))
-    data = fitted.read(means + fitted.draws["sigma"] * rng.standard_normal(means.shape), rng)
+    now = {**fitted.draws, **{name: x[:, i] for name, x in fitted.paths.items()}}
+    means = fitted.dynamics.step(now, list(starts.T[::-1]))
+    data = fitted.read(means + now["sigma"] * fitted.noise(means.shape, rng), rng)
     return np.nan_to_num(data.astype(float))
 
 

@@ -72,12 +72,13 @@ def name_of(order: int) -> str:
     return f"AR({order})" if order else "independent noise"
 
 
-def evidences(data: np.ndarray, noun: str) -> dict[str, float]:
-    """Give the log evidence of each baseline of some symbols, values or counts."""
+def evidences(data: np.ndarray, noun: str, start: int = 0) -> dict[str, float]:
+    """Give each baseline's log evidence of some symbols, or of values or counts from `start` on."""
     if noun == "symbols":
         order, evidence = markov.best_markov(*_codes(data))
         return {f"Markov chain (order {order})": evidence}
-    return {name_of(order): float(_running(data, noun, order, len(data))[-1]) for order in ORDERS}
+    lines = {name_of(order): _running(data, noun, order, start or len(data)) for order in ORDERS}
+    return {name: float(x[-1] - (x[start - 1] if start else 0.0)) for name, x in lines.items()}
 
 
 def log_scores(data: np.ndarray, noun: str, start: int) -> Floats:

@@ -44,6 +44,9 @@ class Dynamics(Coordinate, ABC):
     lanes = 50
     #: How many steps a long run takes.
     long_steps = 60_000
+    #: Whether the step was learned from the data. It is then known only where states fell, and
+    #: has too many parameters for a few draws to cover.
+    learned = False
 
     @property
     def first_step(self) -> int:
@@ -76,6 +79,10 @@ class Dynamics(Coordinate, ABC):
         return self.to_working(
             fitted.states(range(self.first_step, self.first_step + self.lags), rng)
         )
+
+    def future(self, fitted: "Fitted", steps: int, rng: np.random.Generator) -> dict[str, Floats]:
+        """Give each draw a line with the coming values of whichever `paths` have a default."""
+        return {}
 
     def draw_states(
         self, fitted: "Fitted", steps: range, repeats: int, rng: np.random.Generator

@@ -1,5 +1,6 @@
 """How chaotic the fitted system is in the long run, noise included."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._common import FLOAT_SIGMA, Floats, Integers, seeded_map
+from pmsym._common import FLOAT_SIGMA, Booleans, Floats, Integers, seeded_map
 from pmsym._compat.jit import kernel
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
@@ -21,6 +22,9 @@ _SHORTEST, _LONGEST = 1000, 20_000
 _SHAPE_ERROR, _STRETCH_ERROR = 0.035, 0.4
 #: The most steps of the data's own orbit that are followed.
 _FOLLOWED = 2000
+#: A learned map is chaotic only above this exponent, which keeps out walks and quasi-periodic
+#: series. One that reads no state has an exponent of minus infinity, and is given the `LOWEST`.
+MARGIN, LOWEST = 0.02, -5.0
 
 
 @kernel
@@ -114,16 +118,54 @@ def draw_exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
     return np.concatenate(seeded_map(batch, range(0, len(fitted), fitted.dynamics.lanes), rng))
 
 
-def along_orbit(fitted: Fitted, rng: np.random.Generator) -> Floats:
-    """Give each draw's exponent along the states behind the data, not along a new run."""
+def _jacobians_seen(fitted: Fitted, rng: np.random.Generator) -> Floats:
+    """Give the derivatives along the states behind the data."""
     dynamics, last = fitted.dynamics, min(len(fitted.data), _FOLLOWED)
     y = dynamics.to_working(fitted.states(range(dynamics.first_step, last + 1), rng)).T
     steps = len(y) - dynamics.lags
     paths = {name: x[:, last - steps : last].T for name, x in fitted.paths.items()}
-    jacobians = _jacobians(replace(fitted, draws={**fitted.draws, **paths}), y)
+    return _jacobians(replace(fitted, draws={**fitted.draws, **paths}), y)
+
+
+def _growth_in_parts(jacobians: Floats, parts: int) -> tuple[Floats, Integers]:
+    """Give the mean log stretch in each of some parts of an orbit, and their lengths."""
+    _, steps, draws = jacobians.shape
     # A first round only turns the tangent.
     twice = np.concatenate([jacobians, jacobians], axis=1)
-    return _log_growth(twice, steps, np.full(len(fitted), 2 * steps)) / steps
+    cuts = np.linspace(steps, 2 * steps, parts + 1).round().astype(int)
+    totals = [_log_growth(twice, a, np.full(draws, b)) for a, b in itertools.pairwise(cuts)]
+    return np.transpose(totals) / np.diff(cuts), np.diff(cuts)
+
+
+def along_orbit(fitted: Fitted, rng: np.random.Generator) -> Floats:
+    """Give each draw's exponent along the states behind the data, not along a new run."""
+    return _growth_in_parts(_jacobians_seen(fitted, rng), 1)[0][:, 0]
+
+
+class LearnedExponents(NamedTuple):
+    """What each draw of a learned map says of chaos."""
+
+    #: The exponent along the draw's own states, and that with the error of so short an orbit.
+    seen: Floats
+    long_run: Floats
+    #: A line is never chaotic, however steep.
+    chaotic: Booleans
+
+
+def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExponents:
+    """Follow each draw along its own states, since a free run would go where no datum fell."""
+
+    def batch(first: int, rng: np.random.Generator) -> tuple[Any, ...]:
+        jacobians = _jacobians_seen(fitted.take(slice(first, first + fitted.dynamics.lanes)), rng)
+        parts = int(np.clip(jacobians.shape[1] // 8, 2, 10))
+        means, lengths = _growth_in_parts(jacobians, parts)
+        seen, curved = means @ lengths / lengths.sum(), np.ptp(jacobians, axis=1).max(axis=0) > 1e-9
+        error = curved * means.std(axis=1, ddof=1) / math.sqrt(parts)
+        both = np.maximum([seen, np.where(seen > LOWEST, rng.normal(seen, error), seen)], LOWEST)
+        return *both, curved & (both[1] > MARGIN)
+
+    found = seeded_map(batch, range(0, len(fitted), fitted.dynamics.lanes), rng)
+    return LearnedExponents(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> dict[str, Any]:
@@ -133,6 +175,10 @@ def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> di
     map's slopes, nor how often it visits each place. So its exponent is taken along the orbit that
     gave those very symbols, and has the slopes' error too.
     """
+    if fitted.dynamics.learned:
+        own = learned_exponents(fitted, rng)
+        summary = describe_draws(own.long_run, independent=True)
+        return {"lyapunov": summary, "chaotic": float(own.chaotic.mean())}
     few = fitted.thinned(_DRAWS)
     # Covariates have no long run but the one that was seen.
     driven = fitted.paths.keys() - fitted.dynamics.reading.parameters.keys()

@@ -110,6 +110,11 @@ class Fitted:
         stop = len(self.data) + 1
         return self.states(range(stop - self.dynamics.lags, stop), rng, repeats)
 
+    def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        """Draw the steps' noise, for a σ of 1. The last axis runs over the draws."""
+        nu = self.draws.get("nu")
+        return rng.standard_normal(shape) if nu is None else rng.standard_t(nu, shape)
+
     def run(
         self, starts: Floats, steps: int, rng: np.random.Generator, shared: bool = False
     ) -> Floats:
@@ -117,9 +122,8 @@ class Fitted:
 
         `starts` has a line for each draw. If the noise is `shared`, all take the same normals.
         """
-        lags, nu = self.dynamics.lags, self.draws.get("nu")
-        shape = lags + steps, 1 if shared and nu is None else len(self)
-        noise = rng.standard_normal(shape) if nu is None else rng.standard_t(nu, shape)
+        lags, shared = self.dynamics.lags, shared and "nu" not in self.draws
+        noise = self.noise((lags + steps, 1 if shared else len(self)), rng)
         y = noise * self.draws["sigma"]
         y[:lags] = np.transpose(starts)
         if not self.paths:

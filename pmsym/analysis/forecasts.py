@@ -10,7 +10,8 @@ import xarray as xr
 from pmsym._common import Floats, whole_number
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted, check_orbits
-from pmsym.readings import Reading, Symbols
+from pmsym.files.clock import time_labels
+from pmsym.readings import Symbols
 
 #: The horizon is sought within this many steps, and the long run is as many after them.
 LONGEST_HORIZON = 100
@@ -68,9 +69,8 @@ def forecast(
     """
     dynamics, steps = fitted.dynamics, whole_number("steps", steps, 1)
     check_orbits(steps, len(fitted))
-    fitted = replace(
-        fitted, paths=_future(fitted, dict(coming if coming is not None else {}), steps)
-    )
+    given = dynamics.future(fitted, steps, rng) | dict(coming if coming is not None else {})
+    fitted = replace(fitted, paths=_future(fitted, given, steps))
     states, data = run_on(fitted, max(steps, 2 * LONGEST_HORIZON), 1, rng)
     data = data.astype(np.int64) if data.dtype.kind in "iu" else data
     drawn = {dynamics.state: dynamics.to_states(states), dynamics.reading.noun: data}
@@ -97,15 +97,9 @@ def _future(fitted: Fitted, coming: dict[str, Any], steps: int) -> dict[str, Flo
         if isinstance(given, xr.DataArray):
             given = given.transpose(*(d for d in ("chain", "draw") if d in given.dims), ...)
         values = np.array(given, dtype=float)
-        values = (
-            values.reshape(-1, 1) if getattr(given, "dims", ()) == ("chain", "draw") else values
-        )
-        values = values.reshape(-1, values.shape[-1]) if values.ndim else values.reshape(1, 1)
-        short = (
-            values.shape[1] < steps
-            and np.ndim(given)
-            and getattr(given, "dims", ()) != ("chain", "draw")
-        )
+        held = not values.ndim or getattr(given, "dims", ()) == ("chain", "draw")
+        values = values.reshape(-1, 1 if held else values.shape[-1])
+        short = values.shape[1] < steps and not held
         if short or len(values) not in (1, len(fitted)) or not np.isfinite(values[:, :steps]).all():
             raise ValueError(
                 f"The future of {name!r} has shape {np.shape(given)}, or has holes. Give one "
@@ -116,10 +110,12 @@ def _future(fitted: Fitted, coming: dict[str, Any], steps: int) -> dict[str, Flo
     return paths
 
 
-def digest(reading: Reading, data: np.ndarray, reach: float) -> dict:
+def digest(fitted: Fitted, data: np.ndarray, reach: float) -> dict:
     """Give draws of the coming data, a line each, as JSON: probabilities, or quantiles."""
     report: dict = {"horizon": None if np.isinf(reach) else int(reach)}
-    if isinstance(reading, Symbols):
+    if times := time_labels(fitted.clock, len(fitted.data) + np.arange(data.shape[1])):
+        report["times"] = times
+    if isinstance(reading := fitted.dynamics.reading, Symbols):
         report["probabilities"] = (data[..., None] == range(reading.alphabet)).mean(axis=0).tolist()
         return report
     # An orbit that has escaped counts as far out, which JSON can hold and infinity not.
@@ -131,5 +127,6 @@ def digest(reading: Reading, data: np.ndarray, reach: float) -> dict:
 def outlook(fitted: Fitted, rng: np.random.Generator) -> dict:
     """Give the `digest` of the next five data, from some of the draws."""
     few = fitted.thinned(100 if fitted.orbits is None else 1000)
+    few = replace(few, paths=few.dynamics.future(few, 2 * LONGEST_HORIZON, rng))
     states, data = run_on(few, 2 * LONGEST_HORIZON, -(-1000 // len(few)), rng)
-    return digest(few.dynamics.reading, data[:, :5], horizon(few.dynamics, states, data))
+    return digest(few, data[:, :5], horizon(few.dynamics, states, data))

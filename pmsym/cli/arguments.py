@@ -73,6 +73,7 @@ def _add_system(parser: argparse.ArgumentParser, auto: bool = False) -> None:
         return text if auto and text == "auto" else _reals(text)
 
     maps = "logistic, tent, power:P, cubic, chebyshev, henon, ricker, skew-tent, shift"
+    maps += ", learned or learned:LAGS if it is not known" * auto
     help = f"quadratic (default), {maps}, or FILE.py:NAME for a map of your own"
     _option(parser, "--map", str, None, help, default="quadratic")
     help = f"where the symbol changes{', or auto for one unknown cut' * auto}"
@@ -123,6 +124,8 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     _option(fit, "--out", str, "DIR", "save the result and a figure; a batch resumes from here")
     _add_input(fit, auto=True)
     _add_reading(fit, auto=True)
+    help = "another column that a learned map may read; may be repeated"
+    _option(fit, "--covariate", str, "NAME", help, action="append", default=[])
     _option(fit, "--y0", _REAL, "Y", "the initial state, if it is known")
     help = "also give the answer that allows for faults (default: unless one is stated)"
     _switch(fit, "--robust", help, action=argparse.BooleanOptionalAction)
@@ -199,7 +202,14 @@ def _refuse_strays(options: argparse.Namespace) -> None:
         return
     if options.reading and options.threshold is not None:
         raise ValueError("--threshold makes symbols, and --reading fits the values. Give one.")
-    signal = options.series or options.reading
+    options.learned = options.map.lower().partition(":")[0] == "learned"
+    if options.covariate and not options.learned:
+        raise ValueError("Only a learned map reads covariates. Add --map learned.")
+    if options.learned and options.threshold is not None:
+        raise ValueError("--threshold makes symbols, which fix no map's slopes. Leave it out.")
+    if options.covariate and (options.maxima or "-" in options.files):
+        raise ValueError("--covariate takes a file with a row for each step, and no --maxima.")
+    signal = options.series or options.reading or options.learned
     if not signal and (options.maxima or options.threshold is not None):
         raise ValueError("--maxima and --threshold apply to a measured signal. Add --series.")
     for name in ("forecast", "backtest"):

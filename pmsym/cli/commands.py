@@ -16,7 +16,7 @@ import numpy as np
 
 from pmsym._common import FitWarning, output_folder, replacing
 from pmsym.cli.arguments import READING_OPTIONS
-from pmsym.files.reader import read_all
+from pmsym.files.reader import read_all, read_with_covariates
 from pmsym.files.tokens import check_count
 from pmsym.maps import Map
 from pmsym.maps.catalogue import named_map
@@ -33,23 +33,26 @@ if TYPE_CHECKING:
 
 def fit(options: Namespace) -> int:
     """Fit one file or several."""
-    system = _system(options)
-    if options.series and not (options.cuts or options.reading) and system.alphabet > 2:
+    system = None if options.learned else _system(options)
+    if system and options.series and not (options.cuts or options.reading) and system.alphabet > 2:
         raise ValueError(
             f"One threshold gives two symbols, and this map has {system.alphabet}. Give --cuts."
         )
     settings = {k: getattr(options, k) for k in ("sigma", "flip_rate", "draws", "tune", "cores")}
-    settings |= _parts(system)
+    settings |= _parts(system) if system else _learned_parts(options)
     # Only what is given goes in, since a batch refits every sequence whose settings have changed.
     rarer = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
     rarer |= {"readout_noise": options.readout_noise or None}
-    rarer |= {"reading": _reading(options, system.map), "ranges": dict(options.range) or None}
+    rarer |= {
+        "reading": _reading(options, system and system.map),
+        "ranges": dict(options.range) or None,
+    }
     settings |= {key: setting for key, setting in rarer.items() if setting is not None}
     if options.keep_orbit and not options.out:
         warnings.warn("--keep-orbit has no effect without --out, which saves it.", stacklevel=1)
     if len(options.files) > 1 or options.by:
         return _fit_many(options, settings, system)
-    if options.forecast and system.map.order > 1:
+    if options.forecast and system and system.map.order > 1:
         settings["keep_orbit"] = True
     data = _read(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
@@ -78,13 +81,9 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
         report["backtest"] = backtests.digest(table, len(result.data) - len(table))
         text += f"\n\n{backtest_text(report['backtest'], result.noun)}"
     if options.forecast:
-        drawn, reading = result.forecast(options.forecast), result.fitted.dynamics.reading
+        drawn = result.forecast(options.forecast)
         data = drawn[result.noun].values.reshape(-1, options.forecast)
-        report["forecast"] = forecasts.digest(reading, data, drawn.attrs["horizon"])
-        if result.clock and result.clock.regular:
-            report["forecast"]["times"] = result.clock.labels(
-                len(result.data) + np.arange(options.forecast)
-            )
+        report["forecast"] = forecasts.digest(result.fitted, data, drawn.attrs["horizon"])
         text += f"\n\n{forecast_text(report['forecast'])}"
     print(json.dumps(report, indent=2) if options.json else text, flush=True)
 
@@ -109,7 +108,7 @@ def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[
     return ["result.nc", *figures, *["backtest.csv"] * (table is not None)]
 
 
-def _fit_many(options: Namespace, settings: dict[str, Any], system: System) -> int:
+def _fit_many(options: Namespace, settings: dict[str, Any], system: System | None) -> int:
     from pmsym.pipeline.batch import fit_all
     from pmsym.results.batch_table import batch_text
 
@@ -200,12 +199,12 @@ def reproduce(options: Namespace) -> int:
     return 0
 
 
-def _reading(options: Namespace, map: Map) -> Reading | None:
+def _reading(options: Namespace, map: Map | None) -> Reading | None:
     if not (kind := getattr(options, "reading", None)):
         return None
     given = {name: getattr(options, name) for name in READING_OPTIONS[kind]}
     settings = READING_OPTIONS[kind] | {name: x for name, x in given.items() if x is not None}
-    if (kind, options.command) == ("lognormal", "fit") and map.logarithmic:
+    if (kind, options.command) == ("lognormal", "fit") and map and map.logarithmic:
         settings["scale"] = settings["scale"] or "auto"
     for name in [name for name, x in settings.items() if x == "auto" and options.command != "fit"]:
         raise ValueError(f"To simulate a {kind} reading, give --{name}.")
@@ -222,16 +221,37 @@ def _parts(system: System) -> dict[str, Any]:
     return {"map": system.map, "partition": system.partition, "first_symbol": system.first_symbol}
 
 
-def _series(options: Namespace, file: str | Path, system: System) -> dict[Any, "pd.Series"]:
+def _learned_parts(options: Namespace) -> dict[str, Any]:
+    from pmsym.learned.map import LearnedMap
+
+    lags = options.map.partition(":")[2]
+    if lags and not lags.isdigit():
+        raise ValueError(f"Give the lags as a whole number, such as learned:4, not {options.map}.")
+    parts = {
+        "map": LearnedMap(*[int(lags)] if lags else []),
+        "covariates": options.covariate or None,
+    }
+    return parts | {"partition": options.cuts, "first_symbol": options.first_symbol}
+
+
+def _series(options: Namespace, file: str | Path, system: System | None) -> dict[Any, Any]:
+    """Give a file's series by group; with covariates, as tables."""
     values = getattr(options, "reading", None) or getattr(options, "series", None)
-    alphabet, source = None if values else system.alphabet, "-" if str(file) == "-" else file
-    return read_all(source, options.column, options.time, options.by, not values, alphabet)[1]
+    alphabet, source = (
+        None if values or not system else system.alphabet,
+        "-" if str(file) == "-" else file,
+    )
+    if names := getattr(options, "covariate", None):
+        return read_with_covariates(source, options.column, names, options.time, options.by)
+    return read_all(source, options.column, options.time, options.by, bool(alphabet), alphabet)[1]
 
 
-def _read(options: Namespace, given: Any, system: System) -> Any:
+def _read(options: Namespace, given: Any, system: System | None) -> Any:
     """Give what is to be fitted of a file, or of a series that has been read."""
     is_file = isinstance(given, str | Path)
     series = _series(options, given, system)[None] if is_file else given
+    if system is None:
+        return series if options.covariate else steps_of(series, options.maxima)
     if options.reading:
         timed = steps_of(series, options.maxima)
         return timed._replace(

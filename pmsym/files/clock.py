@@ -117,6 +117,11 @@ def timeline(clock: Clock | None, positions: Any) -> pd.Index | None:
     return clock.index(positions) if clock and clock.regular else None
 
 
+def time_labels(clock: Clock | None, positions: Any) -> list[str] | None:
+    """Give `timeline` as text."""
+    return clock.labels(positions) if clock and clock.regular else None
+
+
 def describe(data: np.ndarray, noun: str, column: str | None, clock: Clock | None) -> str:
     """Say what some data are, as in "30 counts of `count`, yearly from 1980 to 2009, 3 missing"."""
     parts = [f"{len(data):,} {noun}" + f" of `{column}`" * bool(column)]

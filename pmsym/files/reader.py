@@ -126,6 +126,26 @@ def read_all(
     return table, {key: as_series(public[key], one.name, one.placed) for key, one in found.items()}
 
 
+def read_with_covariates(
+    source: Source, column: Any, covariates: list[str], time: Any, by: Any
+) -> dict[Any, pd.DataFrame]:
+    """Give by group a table of the series and its covariates, which go under the names given."""
+    others = {name: read_all(source, name, time, by, False)[1] for name in covariates}
+    tables = {}
+    for key, series in read_all(source, column, time, by, False)[1].items():
+        tables[key] = series.to_frame(series.name or "value")
+        for name, found in others.items():
+            if key not in found or not found[key].index.equals(series.index):
+                raise ValueError(
+                    f"The covariate {name!r} is not on the clock of the series. Name that with "
+                    "--time, and give each row a value of it."
+                )
+            if found[key].name == series.name:
+                raise ValueError(f"{name!r} is the series itself. Name another with --column.")
+            tables[key][name] = found[key]
+    return tables
+
+
 def _found(
     source: Source, column: Any, time: Any, by: Any, symbols: bool | None, alphabet: int | None
 ) -> tuple[Table, dict[Any, Found]]:

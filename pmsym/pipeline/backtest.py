@@ -5,12 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsym._common import announce, core_limit, whole_number, withheld
+from pmsym._common import announce, whole_number, withheld
 from pmsym.analysis import backtests
-from pmsym.files.clock import timeline
+from pmsym.files.clock import Clock, timeline
 from pmsym.likelihood.exact import require_first_order
-from pmsym.pipeline.estimate import estimate, stated_system
+from pmsym.pipeline.estimate import (
+    cores_of,
+    estimate,
+    fixed_seed,
+    is_learning,
+    learning_problem,
+    stated_system,
+)
 from pmsym.pipeline.interruption import interruptible
+from pmsym.pipeline.learning import backtest_learned
 from pmsym.pipeline.observations import Observations
 from pmsym.signals.return_maps import ReturnMap
 
@@ -44,22 +52,38 @@ def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFram
     >>> len(table), bool(table["log_score"].mean() > table["baseline_log_score"].mean())
     (50, True)
     """
+    if is_learning(options):
+        problem = learning_problem(data, options)
+        start, seed = _checked(start, problem.data), fixed_seed(options.get("random_seed"))
+        with cores_of(options), interruptible():
+            table, notices = backtest_learned(problem, start, seed, options)
+        announce(notices)
+        return _dated(table, problem.clock)
     system = stated_system(options)
     require_first_order(system)
     measured = isinstance(data, ReturnMap) and options.get("reading") is None
     observed = Observations(data, system)
     whole = observed.public
+    start = _checked(start, whole)
+    earlier = data.head(start) if measured else observed.timed(whole[:start])
+    with withheld():
+        result = estimate(earlier, **{"keep_orbit": False, **options})
+    announce(notice for notice in result.warnings if notice["code"] in _PASSED_ON)
+    with cores_of(options), interruptible():
+        table = backtests.score(result.quoted, whole, np.random.default_rng(result.seed))
+    return _dated(table, observed.clock)
+
+
+def _checked(start: int | None, whole: np.ndarray) -> int:
     start = 2 * len(whole) // 3 if start is None else whole_number("start", start, 1)
     if not 0 < start < len(whole) or np.isnan(whole[start:]).all() or np.isnan(whole[:start]).all():
         raise ValueError(
             f"A backtest needs data both before and after start, which is {start} of "
             f"{len(whole)}. Give another start, or more data."
         )
-    earlier = data.head(start) if measured else observed.timed(whole[:start])
-    with withheld():
-        result = estimate(earlier, **{"keep_orbit": False, **options})
-    announce(notice for notice in result.warnings if notice["code"] in _PASSED_ON)
-    with core_limit(options.get("cores")), interruptible():
-        table = backtests.score(result.quoted, whole, np.random.default_rng(result.seed))
-    times = timeline(observed.clock, table.index)
+    return start
+
+
+def _dated(table: pd.DataFrame, clock: Clock | None) -> pd.DataFrame:
+    times = timeline(clock, table.index)
     return table if times is None else table.set_axis(times)

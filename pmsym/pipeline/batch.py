@@ -10,13 +10,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pmsym._common import Seed, available_cores, output_folder, replacing, whole_number, withheld
 from pmsym.files.reader import read_all
 from pmsym.pipeline import ledger
-from pmsym.pipeline.estimate import estimate, fixed_seed, stated_system
+from pmsym.pipeline.estimate import (
+    estimate,
+    fixed_seed,
+    is_learning,
+    learning_problem,
+    stated_system,
+)
 from pmsym.pipeline.ledger import Report
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.workers import run_jobs
@@ -73,17 +80,17 @@ def fit_all(
     random_seed: Seed,
     out: str | os.PathLike[str] | None,
     options: dict[str, Any],
-    read: Callable[[Any, System], Any] | None = None,
+    read: Callable[[Any, System | None], Any] | None = None,
 ) -> list[Report]:
     """Do the work of `estimate_many`; give each sequence's report, or its error."""
-    system, read = stated_system(options), read or _read
+    system, read = None if is_learning(options) else stated_system(options), read or _read
     if isinstance(sequences, str | os.PathLike):
         raise ValueError("sequences must be a list or a dict of sequences. For one, use estimate.")
     if isinstance(sequences, Mapping | pd.DataFrame | pd.Series):
         named = list(sequences.items())
     else:
         named = [(str(s) if isinstance(s, os.PathLike) else k, s) for k, s in enumerate(sequences)]
-    if options.get("init_dist") is not None:
+    if system and options.get("init_dist") is not None:
         options = {**options, "init_dist": system.stated}
     workers = whole_number("cores", options.get("cores") or available_cores(), 1)
     folder = None if out is None else output_folder(out).resolve()
@@ -95,10 +102,7 @@ def fit_all(
     for k, (name, source) in enumerate(named):
         try:
             item = read(source, system)
-            own = Observations(item, system, f"sequence {name}")
-            facts = isinstance(item, ReturnMap) and str(item)
-            facts = repr((facts, own.clock)) if own.clock and own.clock.duration else facts
-            entries[k] = ledger.Entry(name, own.data, facts, options, system.map)
+            entries[k] = _entry(name, item, system, options)
             data[k] = item
         except Exception as error:  # Whatever is wrong with one sequence, the others go on.
             reports[k]["error"] = str(error)
@@ -122,11 +126,24 @@ def fit_all(
     return reports
 
 
-def _read(source: Any, system: System) -> Any:
+def _entry(name: Any, item: Any, system: System | None, options: dict[str, Any]) -> ledger.Entry:
+    """Check a sequence, and give all that decides its answer. A learned map has no `system`."""
+    if system is None:
+        problem = learning_problem(item, options, f"sequence {name}")
+        numbers = np.concatenate([problem.data, *problem.covariates.values()])
+        named = {**options, "covariates": problem.inputs}
+        return ledger.Entry(name, numbers, repr((len(problem.data), problem.clock)), named, None)
+    own = Observations(item, system, f"sequence {name}")
+    facts = isinstance(item, ReturnMap) and str(item)
+    facts = repr((facts, own.clock)) if own.clock and own.clock.duration else facts
+    return ledger.Entry(name, own.data, facts, options, system.map)
+
+
+def _read(source: Any, system: System | None) -> Any:
     """Read a path, and leave anything else as it is."""
     if not isinstance(source, os.PathLike):
         return source
-    alphabet = system.alphabet if isinstance(system.reading, Symbols) else None
+    alphabet = system.alphabet if system and isinstance(system.reading, Symbols) else None
     return read_all(source, None, None, None, bool(alphabet), alphabet)[1][None]
 
 

@@ -3,8 +3,9 @@
 import inspect
 import logging
 from collections.abc import Mapping
-from contextlib import nullcontext
-from typing import Any, Literal
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from pmsym._common import Seed, announce, core_limit, whole_number
 from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.analysis.forecasts import outlook
 from pmsym.analysis.known_map import KnownMap
+from pmsym.learned.map import LearnedMap
+from pmsym.learned.problem import Problem
 from pmsym.likelihood.quadrature import ImpossibleError
 from pmsym.maps import Map
 from pmsym.pipeline.checks.baseline import against_baseline, baseline_notices
@@ -21,6 +24,7 @@ from pmsym.pipeline.checks.outliers import WildData, describe_refit, outcome_tex
 from pmsym.pipeline.checks.shape import check_shape
 from pmsym.pipeline.checks.units import refuse_far_data, unit_notices
 from pmsym.pipeline.interruption import interruptible
+from pmsym.pipeline.learning import SERVED, learn
 from pmsym.pipeline.notes import write_notes
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.robust import begin, is_wanted
@@ -49,7 +53,8 @@ def estimate(
     reading: Reading | None = None,
     ranges: Mapping[str, tuple[float, float]] | None = None,
     robust: bool | None = None,
-    map: Map | None = None,
+    map: Map | LearnedMap | None = None,
+    covariates: Any = None,
     partition: Partition | Literal["auto"] | None = None,
     first_symbol: int | None = None,
     y0: float | None = None,
@@ -90,7 +95,14 @@ def estimate(
         of a one-dimensional map, unless a noise or a fault is stated.
     partition
         The cuts, or "auto" to infer a single one, which is reported as `cut`.
-    map, first_symbol, y0, init_dist, clip
+    map
+        As for `pmsym.CensoredOrbit`; or a `pmsym.LearnedMap`, for values or counts whose map is not
+        known. That chooses a `reading` if none is given, always keeps the orbit, and takes none of
+        the options that are for symbols, ranges or the first state.
+    covariates
+        For a learned map, what else it may read: values by name, one for each datum and then any
+        future ones; or, if the data are a DataFrame, the names of all its columns but one.
+    first_symbol, y0, init_dist, clip
         As for `pmsym.CensoredOrbit`.
     levels
         The number of grids in the zoom. 0 skips the first two stages.
@@ -124,6 +136,14 @@ def estimate(
     >>> round(result.parameters["theta"]["median"], 2), result.warnings
     (-1.8, [])
     """
+    if isinstance(map, LearnedMap):
+        options = {name: item for name, item in locals().items() if name != "symbols"}
+        problem = learning_problem(symbols, options)
+        with cores_of(options), interruptible():
+            result = learn(problem, fixed_seed(random_seed), options)
+        announce(result.warnings)
+        return result
+    _refuse_covariates(covariates)
     found = symbols if isinstance(symbols, ReturnMap) else None
     faults = {"flip_rate": flip_rate, "readout_noise": readout_noise}
     system = System(
@@ -133,7 +153,7 @@ def estimate(
     levels = whole_number("levels", levels, 0)
     request = Request(sigma, levels, epsilon, keep_orbit, draws, tune, chains, progressbar, ranges)
     robust = is_wanted(system, sigma, robust)
-    with core_limit(None if cores is None else whole_number("cores", cores, 1)), interruptible():
+    with cores_of({"cores": cores}), interruptible():
         route = choose_route(observed, request)
         refuse_far_data(observed)
         check_orbits(len(observed.data) * route.keeps_orbit, route.sampler.draws * chains)
@@ -150,8 +170,44 @@ def estimate(
 def stated_system(options: Mapping[str, Any]) -> System:
     """Give the system that some of `estimate`'s options state, or refuse an unknown option."""
     inspect.signature(estimate).bind(None, **options)
+    _refuse_covariates(options.get("covariates"))
     parts = {*inspect.signature(System).parameters, *Symbols.noises}
     return System(**{name: setting for name, setting in options.items() if name in parts})
+
+
+def is_learning(options: Mapping[str, Any]) -> bool:
+    """Tell whether some of `estimate`'s options ask for a learned map; refuse any that misfit it."""
+    if not isinstance(options.get("map"), LearnedMap):
+        return False
+    signature = inspect.signature(estimate)
+    for name, given in signature.bind(None, **options).kwargs.items():
+        default = signature.parameters[name].default
+        if name not in SERVED and not (np.isscalar(given) and given == default or given is default):
+            raise ValueError(
+                f"{name} belongs to a known map, and this one is learned. Leave it out."
+            )
+    return True
+
+
+def learning_problem(data: Any, options: Mapping[str, Any], *source: str) -> Problem:
+    """Give the problem that `estimate` would solve with these options."""
+    is_learning(options)
+    map, reading, covariates = (options.get(name) for name in ("map", "reading", "covariates"))
+    return Problem.of(data, cast(LearnedMap, map), reading, covariates, *source)
+
+
+def _refuse_covariates(covariates: Any) -> None:
+    if covariates is not None:
+        raise ValueError(
+            "A built-in map reads no covariates. Use map=pmsym.LearnedMap() (--map learned), or "
+            "write your own function in a StateSpace."
+        )
+
+
+def cores_of(options: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """Keep to the cores that some of `estimate`'s options allow."""
+    cores = options.get("cores")
+    return core_limit(None if cores is None else whole_number("cores", cores, 1))
 
 
 def fixed_seed(random_seed: Seed) -> int:
@@ -216,9 +272,8 @@ def _fit(route: Route, wanted: bool, seed: int, found: ReturnMap | None) -> Resu
     )
 
     _log.info("Looking ahead")
-    result.derived, result.outlook = derive_quoted(result, asking), outlook(fitted, asking)
-    if result.clock and result.clock.regular:
-        result.outlook["times"] = result.clock.labels(len(result.data) + np.arange(5))
+    result.derived = derive_quoted(result, asking)
+    result.outlook = outlook(replace(fitted, clock=result.clock), asking)
     _question(result, route, checking)
     result.notes = write_notes(observed, result, fit.notes)
     if not route.keeps_orbit:  # A map of higher order needed it until now.
@@ -241,7 +296,7 @@ def _question(result: Result, route: Route, rng: np.random.Generator) -> None:
         if refit := WildData(route.density).search(result.fitted, evidence, rng):
             result.outliers = describe_refit(refit, result.to_dict(), rng)
             outcome = outcome_text(result.outliers, route.observed.names[0])
-            result.warnings.append(outlier_notice(route.observed, refit.places, outcome))
+            result.warnings.append(outlier_notice(data, noun, result.clock, refit.places, outcome))
     result.warnings += baseline_notices(result.to_dict(), noun)
 
 
@@ -255,7 +310,9 @@ def _fit_without_wild_data(route: Route, seed: int) -> Result | None:
     rest = Observations(observed.timed(refit.density.data), observed.system)
     result = _fit(FilterRoute(rest, route.request), False, seed, None)
     outcome = "No parameter comes near such data, so this fit takes them as missing."
-    result.warnings.append(outlier_notice(observed, refit.places, outcome))
+    result.warnings.append(
+        outlier_notice(observed.data, result.noun, observed.clock, refit.places, outcome)
+    )
     return result
 
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common import Integers, replacing
+from pmsym._common import replacing
 from pmsym.maps import Map
 from pmsym.maps.base import trial_parameters
 from pmsym.results.result import Result
@@ -36,12 +36,19 @@ class Entry:
     """A sequence with its settings. To change its digests is to refit every folder there is."""
 
     def __init__(
-        self, name: Any, codes: Integers, series: str | bool, options: dict[str, Any], map: Map
+        self,
+        name: Any,
+        codes: np.ndarray,
+        series: str | bool,
+        options: dict[str, Any],
+        map: Map | None,
     ) -> None:
         self.stem = re.sub(r"[^\w-]+", "_", Path(str(name)).stem)[:50]
-        # A map's repr leaves out the code of a CustomMap, so some of its values count too.
-        values = map.values(trial_parameters(map.bounds)[0], np.linspace(*map.domain, 9))
-        self._settings = repr((sorted(options.items()), map.parameters, values.tolist(), series))
+        known: tuple[Any, ...] = ()
+        if map:  # Its repr leaves out the code of a CustomMap, so some of its values count too.
+            values = map.values(trial_parameters(map.bounds)[0], np.linspace(*map.domain, 9))
+            known = map.parameters, values.tolist()
+        self._settings = repr((sorted(options.items()), *known, series))
         self._symbols = hashlib.sha256(codes.tobytes())
 
     def digest(self, seed: int | str) -> str:

@@ -8,6 +8,14 @@ from pmsym.readings.base import Parameters, Reading  # noqa: F401
 from pmsym.readings.counts import NegativeBinomial, Poisson
 from pmsym.readings.custom import CustomReading
 from pmsym.readings.symbols import Partition, Symbols  # noqa: F401
-from pmsym.readings.values import LogNormal, Normal
+from pmsym.readings.values import CensoredLogNormal, LogNormal, Normal
 
-__all__ = ["CustomReading", "LogNormal", "NegativeBinomial", "Normal", "Poisson", "Reading"]
+__all__ = [
+    "CensoredLogNormal",
+    "CustomReading",
+    "LogNormal",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "Reading",
+]

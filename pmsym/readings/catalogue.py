@@ -4,10 +4,10 @@ from typing import Any
 
 from pmsym.readings.base import Reading
 from pmsym.readings.counts import NegativeBinomial, Poisson
-from pmsym.readings.values import LogNormal, Normal
+from pmsym.readings.values import CensoredLogNormal, LogNormal, Normal
 
 READINGS: dict[str, Any] = {
-    kind.name: kind for kind in (Normal, LogNormal, Poisson, NegativeBinomial)
+    kind.name: kind for kind in (Normal, LogNormal, CensoredLogNormal, Poisson, NegativeBinomial)
 }
 
 

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from pmsym._common import Booleans, Floats
+from pmsym._common import Booleans, Floats, one_number
 from pmsym.maps import Map
 from pmsym.readings.base import SAME_UNIT, Parameters, Reading
 from pmsym.readings.priors import LogUniform, Prior, Uniform, scale_prior
@@ -155,6 +156,56 @@ class LogNormal(Reading):
         return super().__repr__().replace(", scale=1.0)", ")")
 
 
+class CensoredLogNormal(LogNormal):
+    """As `LogNormal`, but whatever falls below a limit of detection is recorded as 0.
+
+    A zero's probability is spread evenly up to the limit, so that it compares with a density.
+
+    Parameters
+    ----------
+    sd, scale
+        As for `LogNormal`.
+    limit
+        The least datum that is not 0.
+
+    Examples
+    --------
+    >>> pmsym.readings.CensoredLogNormal("auto", limit=0.1).check([0, 0.3, 2.5]).tolist()
+    [0.0, 0.3, 2.5]
+    """
+
+    name = "censored-lognormal"
+    ranges = {**LogNormal.ranges, "limit": (0.0, np.inf)}
+    support = ", which are not negative"
+
+    def __init__(self, sd: Any, scale: Any = SAME_UNIT, *, limit: float) -> None:
+        self._set(sd=sd, scale=scale, limit=one_number("limit", limit))
+
+    def possible(self, data: Floats) -> Booleans:
+        return data >= 0
+
+    def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
+        limit = at.reading["limit"]
+        above = super().weights(at, np.where(data == 0, limit, data), map)
+        return above._replace(
+            address=shared_callback(_censored).address,
+            row=np.append(above.row, limit),
+            data=data,
+            lower=np.where(data == 0, -np.inf, above.lower),
+        )
+
+    def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
+        limit = at.reading["limit"]
+        with np.errstate(divide="ignore"):
+            short = np.log(limit / np.maximum(self.typical(at, states), 0)) / at.reading["sd"]
+        above = super().log_density(at, np.where(data == 0, limit, data), states)
+        return np.where(data == 0, log_ndtr(short) - np.log(limit), above)
+
+    def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
+        drawn = super().draw(at, states, rng)
+        return np.where(drawn >= at.reading["limit"], drawn, 0.0)
+
+
 def _normal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
     precision = 1.0 / row[0]
     for j in range(count):
@@ -167,3 +218,13 @@ def _lognormal(row: Any, datum: float, states: Any, masses: Any, count: int) -> 
     for j in range(count):
         miss = math.log(states[j] / centre) / row[0] if states[j] > 0.0 else math.inf
         masses[j] *= math.exp(-0.5 * miss * miss) * height
+
+
+def _censored(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    for j in range(count):
+        mean = max(row[1] * states[j], 1e-300)
+        miss = math.log((datum or row[2]) / mean) / row[0]
+        if datum:
+            masses[j] *= math.exp(-0.5 * miss * miss) / (_ROOT_TWO_PI * row[0] * datum)
+        else:
+            masses[j] *= 0.5 * math.erfc(-miss / math.sqrt(2.0)) / row[2]

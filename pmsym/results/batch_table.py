@@ -41,11 +41,21 @@ def batch_table(reports: list[dict[str, Any]]) -> pd.DataFrame:
         row |= {"log_evidence": report["log_evidence"]} if "log_evidence" in report else {}
         row |= {"baseline_lead": report["baseline"]["lead"]} if "baseline" in report else {}
         row |= report.get("series", {})
+        if learned := report.get("learned"):
+            row |= {key: learned[key] for key in ("verdict", "reading", "curved")}
+            row |= {
+                f"{name}_matters".replace(" ", "_"): own["matters"]
+                for name, own in learned["inputs"].items()
+            }
         row["warnings"] = " ".join(notice["code"] for notice in report.get("warnings", []))
         rows.append(row | {"saved": report.get("saved"), "error": report.get("error")})
     first, last = ["name", "n", "map", "seed"], ["warnings", "saved", "error"]
     middle = list(dict.fromkeys(key for row in rows for key in row if key not in first + last))
-    kinds = {key: float for key in middle if key not in ("orientation", "threshold")}
+    kinds = {
+        key: float
+        for key in middle
+        if key not in ("orientation", "threshold", "verdict", "reading")
+    }
     table = pd.DataFrame(rows, columns=first + middle + last)
     return table.astype({**kinds, "n": "Int64", "seed": "Int64"})
 
@@ -64,17 +74,41 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 def batch_text(reports: list[dict[str, Any]]) -> str:
     """Give each parameter's mean and sd, a line a report, for a terminal."""
+    if any("learned" in report for report in reports):
+        return _with_remarks(_verdict_rows(reports), reports)
     names = list(dict.fromkeys(name for r in reports for name in r.get("parameters", {})))
     robust = [
         k for k in names if any(k in r.get("robust", {}).get("parameters", {}) for r in reports)
     ]
     headings = [f"{name} (mean +- sd)" for name in names]
     rows = [["file", "n", *headings, *(f"{name} allowing for faults" for name in robust)]]
-    remarks = ["warnings"]
     for report in reports:
         cells = [_cell(report.get("parameters", {}).get(name)) for name in names]
         cells += [_cell(report.get("robust", {}).get("parameters", {}).get(k)) for k in robust]
         rows.append([str(report["name"]), f"{report['n']:,}" if "n" in report else "-", *cells])
+    return _with_remarks(rows, reports)
+
+
+def _verdict_rows(reports: list[dict[str, Any]]) -> list[list[str]]:
+    rows = [["file", "n", "verdict", "P(chaos)", "exponent", "95% interval", "reading"]]
+    for report in reports:
+        cells = ["-"] * 6
+        if learned := report.get("learned"):
+            own, chance = report["derived"]["lyapunov"], report["derived"]["chaotic"]
+            cells = [
+                f"{report['n']:,}",
+                learned["verdict"],
+                f"{chance:.2f}",
+                f"{own['median']:z.2f}",
+            ]
+            cells += [f"{own['lower']:z.2f} to {own['upper']:z.2f}", learned["reading"]]
+        rows.append([str(report["name"]), *cells])
+    return rows
+
+
+def _with_remarks(rows: list[list[str]], reports: list[dict[str, Any]]) -> str:
+    remarks = ["warnings"]
+    for report in reports:
         codes = " ".join(notice["code"] for notice in report.get("warnings", []))
         remarks.append(f"error: {report['error']}" if "error" in report else codes)
     return "\n".join(f"{a}  {b}".rstrip() for a, b in zip(aligned(rows), remarks, strict=True))

@@ -1,17 +1,16 @@
 """What an analyst asks of a fit next. Each takes a `Result`, or a trace with its model."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pmsym._common import Seed
 from pmsym._compat.traces import Trace, groups_of, make_trace
-from pmsym.analysis import baselines, exponents, forecasts
+from pmsym.analysis import exponents, forecasts
 from pmsym.analysis.fitted import Fitted, check_orbits
+from pmsym.files.clock import Clock
 from pmsym.results.result import Result
 
 
@@ -56,7 +55,8 @@ def forecast(
     covariates
         For a `StateSpace`, the future of each covariate, and of `sigma` or a reading's parameter if
         that changes from step to step: a number, a value for each step, or that for each chain and
-        draw. Draws over `chain` and `draw` alone are held as they are.
+        draw. Draws over `chain` and `draw` alone are held as they are. A learned map's covariates
+        default to any future that the fit was given, and then to a replay of their past.
     random_seed
         Seeds the draws.
 
@@ -105,8 +105,12 @@ def derive(
 def derive_quoted(result: Result, rng: np.random.Generator) -> dict[str, Any]:
     """Give `derive` of the answer that a report quotes."""
     cut_from_signal = result.return_map is not None and result.noun == "symbols"
-    derived = exponents.derive(result.quoted, rng, cut_from_signal)
-    if derived and result.clock and (duration := result.clock.duration):
+    return per_time(exponents.derive(result.quoted, rng, cut_from_signal), result.clock)
+
+
+def per_time(derived: dict[str, Any], clock: Clock | None) -> dict[str, Any]:
+    """Add the exponent for one unit of time, if a clock says what that is."""
+    if derived and clock and (duration := clock.duration):
         own = derived["lyapunov"]
         scaled = {key: own[key] / duration[0] for key in ("mean", "sd", "median", "lower", "upper")}
         derived["lyapunov_per_time"] = own | scaled
@@ -179,57 +183,3 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
         joined = np.concatenate([x.values.reshape(*x.shape[:2], -1) for x in each], axis=2)
         terms = terms.set_coords(list(terms)).assign(all=(("chain", "draw", "datum"), joined))
     return make_trace({**groups, "log_likelihood": terms})
-
-
-def compare(results: Mapping[str, Result]) -> pd.DataFrame:
-    """Rank fits of the same data by their evidence, beside baselines with no nonlinear dynamics.
-
-    Those are a Markov chain for symbols, and else independent noise and autoregressions. If one of
-    them wins, none of the maps describes the data.
-
-    Parameters
-    ----------
-    results
-        What `pmsym.estimate` gave, each under a name.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each, the best first: `log_evidence`; `probability`, if all were equally likely
-        beforehand; and `bits_per_datum`, which is the evidence as a code length.
-
-    Examples
-    --------
-    >>> symbols = pmsym.simulate(-1.8, 0.3, 500).symbols
-    >>> pmsym.compare({"quadratic": pmsym.estimate(symbols, 1, sigma=0)}).index[0]
-    'quadratic'
-    """
-    named = isinstance(results, Mapping) and all(isinstance(r, Result) for r in results.values())
-    if not named or not results:
-        raise ValueError(
-            "Give a dict that names results of pmsym.estimate. For traces, az.compare."
-        )
-    (leader, first), evidence = next(iter(results.items())), {}
-    for name, result in results.items():
-        if not np.array_equal(result.symbols, first.symbols, equal_nan=True) or (
-            result.noun != first.noun
-        ):
-            raise ValueError(
-                f"{name!r} and {leader!r} were fitted to different data, so their evidence cannot "
-                "be compared. Fit both to the same symbols, values or counts."
-            )
-        if result.log_evidence is None:
-            raise ValueError(
-                f"{name!r} has no evidence, which takes a one-dimensional map and a fit saved in "
-                "format 2 or later. Fit it again, or leave it out."
-            )
-        evidence[name] = result.log_evidence
-    for name, baseline in baselines.evidences(first.symbols, first.noun).items():
-        evidence[f"{name}, the baseline" if name in results else name] = baseline
-    logs = pd.Series(evidence).sort_values(ascending=False)
-    count = np.sum(first.symbols == first.symbols)
-    columns = {
-        "probability": np.exp(logs - np.logaddexp.reduce(logs.to_numpy())),
-        "bits_per_datum": -logs / count / math.log(2),
-    }
-    return pd.DataFrame({"log_evidence": logs, **columns})

@@ -1,9 +1,10 @@
 """A result in words: what to quote, the table, then the checks, the forecast and the dynamics."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from pmsym.results.table import Text, aligned, summary_rows, typeset, wrapped
-from pmsym.results.verdict import Report, figure_text, opening, robust_leads, voided_by
+from pmsym.results.verdict import Report, figure_text, opening, robust_leads, unquotable, voided_by
 
 
 def summarise(report: Report, noun: str, names: list[str], notes: Sequence[str]) -> Text:
@@ -16,7 +17,7 @@ def summarise(report: Report, noun: str, names: list[str], notes: Sequence[str])
         if "sigma" in report["parameters"] or "wrong_symbols" in report:
             plain = "With the noise and faults that were stated:"
         quote = " (quote this)" if leads else " (quote this for measured data)"
-        quote *= not first.startswith("Quote nothing")
+        quote *= not unquotable(report)
         both = {
             plain: report["parameters"],
             f"Allowing for noise and faults{quote}:": robust["parameters"],
@@ -28,12 +29,20 @@ def summarise(report: Report, noun: str, names: list[str], notes: Sequence[str])
     findings = [sentence(report, noun) for key, sentence in _FINDINGS.items() if report.get(key)]
     if report.get("log_evidence"):
         findings.append(f"Log evidence, to compare models by: {report['log_evidence']:.2f}.")
+    return set_report(report, first, sections, findings, notes)
+
+
+def set_report(
+    report: Report, first: str, sections: Any, findings: list[str], notes: Sequence[str]
+) -> Text:
+    """Set a report under its title, with its warnings."""
     alerts = [f"Warning [{notice['code']}]: {notice['message']}" for notice in report["warnings"]]
     title = f"{report['data']['description']}, {report['map']} map"
     return typeset([title, first], sections, findings, alerts, notes)
 
 
-def _check(report: Report, noun: str) -> str:
+def check_sentence(report: Report, noun: str) -> str:
+    """Say how the check of fit went."""
     check = report["check"]
     if not check["passed"]:
         if not (second := report.get("robust", {}).get("check")):
@@ -65,7 +74,8 @@ def horizon_text(horizon: int | None) -> str:
     return f"It beats the long-run frequencies for {reach}."
 
 
-def _forecast(report: Report, noun: str) -> str:
+def forecast_sentence(report: Report, noun: str) -> str:
+    """Give the next datum's forecast."""
     outlook = report["outlook"]
     subject = (
         f"{noun[:-1]} for {outlook['times'][0]}" if "times" in outlook else f"next {noun[:-1]}"
@@ -102,10 +112,10 @@ def _dynamics(report: Report, noun: str) -> str:
 
 
 _FINDINGS = {
-    "check": _check,
+    "check": check_sentence,
     "baseline": _baseline,
     "robust": _faults,
-    "outlook": _forecast,
+    "outlook": forecast_sentence,
     "derived": _dynamics,
 }
 

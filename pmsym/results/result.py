@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,8 +17,11 @@ from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.files.clock import Clock, describe, timeline
+from pmsym.learned.dynamics import learned_fit
+from pmsym.learned.map import LearnedMap
 from pmsym.maps import Map
 from pmsym.readings import Partition, Reading, Symbols
+from pmsym.results.learned_report import summarise_learned
 from pmsym.results.report import summarise
 from pmsym.results.table import Text
 from pmsym.results.verdict import robust_leads
@@ -26,7 +30,16 @@ from pmsym.system import System
 from pmsym.system.initial import Initial
 
 #: What earlier formats may lack, and a report leaves out where it is None.
-OPTIONAL = ("robust", "check", "baseline", "outliers", "derived", "outlook", "log_evidence")
+OPTIONAL = (
+    "robust",
+    "check",
+    "baseline",
+    "outliers",
+    "derived",
+    "outlook",
+    "log_evidence",
+    "learned",
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -89,6 +102,10 @@ class Result:
         `derived` and `baseline` of a fit without them; and whether the `verdict_changes`.
     column, clock
         If the data were a pandas Series: its name, and what gives `times`.
+    learned
+        For a `LearnedMap`: the `verdict`, which is "chaotic", "not chaotic" or "cannot tell"; the
+        `reading`; the probability that the map is `curved`; for each of its `inputs`, the
+        probability that it `matters`; and the two `noises`, as shares of the series' sd.
 
     Examples
     --------
@@ -99,7 +116,7 @@ class Result:
     """
 
     symbols: Integers | Floats
-    map: Map | Dynamics | None
+    map: Map | LearnedMap | Dynamics | None
     parameters: dict[str, dict[str, Any]]
     admissible: tuple[float, float] | None
     warnings: list[Notice]
@@ -124,6 +141,7 @@ class Result:
     outliers: dict[str, Any] | None = None
     column: str | None = None
     clock: Clock | None = None
+    learned: dict[str, Any] | None = None
 
     @functools.cached_property
     def idata(self) -> Trace:
@@ -134,6 +152,8 @@ class Result:
     def system(self) -> System:
         """The map, its reading and its first state."""
         settings = self.settings
+        if self.learned:
+            raise ValueError("This needs the fit of a known map, and this one was learned.")
         if not isinstance(self.map, Map) or (settings.get("reading") and self.reading is None):
             raise ValueError(
                 "A file holds no code for a CustomMap or a CustomReading. Give it again, with "
@@ -162,9 +182,13 @@ class Result:
     @property
     def fitted(self) -> Fitted:
         """The dynamics and the data, with the draws of every parameter."""
-        dynamics = self.map if isinstance(self.map, Dynamics) else KnownMap(self.system)
-        data, sigma = dynamics.reading.check(self.symbols), self.settings["sigma"]
-        fitted = Fitted.from_posterior(dynamics, data, self.groups["posterior"], sigma)
+        sigma = self.settings["sigma"]
+        if isinstance(self.map, LearnedMap) and self.reading:
+            fitted = learned_fit(self.groups, self.data, self.reading, sigma)
+        else:
+            dynamics = self.map if isinstance(self.map, Dynamics) else KnownMap(self.system)
+            data = dynamics.reading.check(self.symbols)
+            fitted = Fitted.from_posterior(dynamics, data, self.groups["posterior"], sigma)
         return replace(fitted, column=self.column, clock=self.clock)
 
     @property
@@ -181,7 +205,9 @@ class Result:
         """Whichever of those two the report says to quote."""
         return (robust_leads(self.to_dict()) and self.faulty) or self.fitted
 
-    def forecast(self, steps: int, random_seed: Seed = None) -> xr.Dataset:
+    def forecast(
+        self, steps: int, random_seed: Seed = None, *, covariates: Mapping[str, Any] | None = None
+    ) -> xr.Dataset:
         """Return draws of the next `steps` states and data, as `pmsym.forecast` does.
 
         By default the fit's own seed is used, so that the draws repeat.
@@ -193,7 +219,7 @@ class Result:
         1.0
         """
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
-        return forecasts.forecast(self.fitted, steps, rng, self.outlook)
+        return forecasts.forecast(self.fitted, steps, rng, self.outlook, covariates)
 
     @property
     def wrong_symbols(self) -> list[int]:
@@ -250,6 +276,8 @@ class Result:
         >>> pmsym.estimate("1010111010", 1, sigma=0, draws=50).summary().splitlines()[0]
         '10 symbols, quadratic map'
         """
+        if self.learned:
+            return summarise_learned(self.to_dict(), self.noun, self.notes)
         # A file holds no custom map, so its parameters are known as those that are nothing else's.
         others = {
             "sigma",

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pmsym._compat.traces import groups_of, make_trace
 from pmsym.files.clock import Clock
+from pmsym.learned.map import LearnedMap
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import admissible_ends
 from pmsym.maps import Map
@@ -79,9 +80,10 @@ def load(
         for prefix in (f"level{k + 1}_" for k in range(header["levels"]))
     ]
     header["admissible"] = header["admissible"] and tuple(header["admissible"])
+    lags = header["settings"].get("lags")
     result = Result(
         symbols=symbols.astype(float if symbols.dtype.kind == "f" else np.int64),
-        map=header["map"] and rebuild(header["map"]),
+        map=LearnedMap(lags) if lags else header["map"] and rebuild(header["map"]),
         map_fingerprint=header.get("map_fingerprint"),
         groups={name: groups[name] for name in header["trace_groups"]},
         levels=levels,
@@ -105,7 +107,10 @@ def load(
         if not isinstance(reading, Reading) or describe_reading(reading) != saved:
             raise ValueError(f"{path} was not fitted with this reading. Give its own, or none.")
         result.reading = reading
-    if map is not None:
+    if map is not None and lags:
+        if map != result.map:
+            raise ValueError(f"{path} holds its own {result.map}. Leave map out.")
+    elif map is not None:
         if not isinstance(map, Map):
             raise ValueError(f"map must be the map object that was fitted, not {map!r}.")
         if cause := difference(result, map):

@@ -16,6 +16,7 @@ _VOIDING = {
     "baseline-wins": "a model with no nonlinear dynamics does better",
     "misfit": "the model does not fit the data",
 }
+TRY_LEARNING = "Try --map learned (map=pmsym.LearnedMap()), which assumes no shape."
 
 
 def robust_leads(report: Report) -> bool:
@@ -38,6 +39,20 @@ def verdict(report: Report) -> str:
         return "not shown"
     chance = report["derived"]["chaotic"]
     return "chaotic" if chance > _SURE else "not chaotic" if chance < 1 - _SURE else "undecided"
+
+
+def learned_verdict(report: Report) -> tuple[str, str | None]:
+    """Give "chaotic", "not chaotic" or "cannot tell", with any reason that overrules the odds."""
+    chance, codes = report["derived"]["chaotic"], {notice["code"] for notice in report["warnings"]}
+    if 1 - _SURE <= chance <= _SURE:
+        return "cannot tell", None
+    if "misfit" in codes:
+        return "cannot tell", _VOIDING["misfit"]
+    if chance > _SURE and "baseline-wins" in codes:
+        return "cannot tell", _VOIDING["baseline-wins"]
+    if any(abs(own - chance) > 0.2 for own in report["learned"]["chaotic_by_chain"]):
+        return "cannot tell", "the sampler's chains disagree"
+    return "chaotic" if chance > _SURE else "not chaotic", None
 
 
 def chaos_text(report: Report) -> str:
@@ -68,20 +83,27 @@ def next_step(report: Report, noun: str) -> str:
     if report.get("outliers", {}).get("verdict_changes"):
         return "Look at the outliers first."
     if noun == "symbols":
-        return "Try another --map or threshold or, if the signal is at hand, fit its values."
+        return "Try another --map or threshold or, if the signal is at hand, learn the map from its values (--map learned)."
     if report["baseline"]["name"][:3] == "AR(" and report["baseline"]["name"] != "AR(1)":
-        return "The data hang on more than the last state, which a one-dimensional map cannot do."
-    return "Try another --map or --reading, or take the baseline as the model."
+        return f"The data hang on more than the last state, unlike this map. {TRY_LEARNING}"
+    return f"{TRY_LEARNING} Or take the baseline as the model."
+
+
+def unquotable(report: Report) -> str | None:
+    """Give the reason, if any, why no figure of the map's parameters may be quoted."""
+    void = voided_by(report)
+    mended = robust_leads(report) and report["robust"].get("check", {}).get("passed")
+    if void and not (void == "misfit" and mended):
+        return _VOIDING[void]
+    failed = any(notice["code"] == "not-converged" for notice in report["warnings"])
+    return "the sampler has not converged" if failed else None
 
 
 def opening(report: Report, names: list[str]) -> str:
     """Say what may be quoted of the map's parameters, which have these `names`."""
     codes, leads = {notice["code"] for notice in report["warnings"]}, robust_leads(report)
-    void, answer = voided_by(report), report["robust"] if leads else report
-    if void == "misfit" and leads and answer.get("check", {}).get("passed"):
-        void = None
-    if void or "not-converged" in codes:
-        reason = _VOIDING[void] if void else "the sampler has not converged"
+    answer = report["robust"] if leads else report
+    if reason := unquotable(report):
         return f"Quote nothing from this fit: {reason}. The warnings below say what to try next."
     figures = "; ".join(interval_text(name, answer["parameters"][name]) for name in names)
     figures += ", allowing for noise and faults" * leads

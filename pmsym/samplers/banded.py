@@ -14,8 +14,10 @@ import math
 import numpy as np
 
 from pmsym._common import Floats
+from pmsym._compat.jit import allocating
 
 
+@allocating
 def factor(local: Floats) -> Floats:
     """Give a line for each band of C, from the diagonal outwards, then C⁻¹·b, and then d."""
     lags, n = len(local) - 4, local.shape[1]

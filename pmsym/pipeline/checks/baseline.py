@@ -9,7 +9,7 @@ from pmsym.analysis import baselines
 from pmsym.results.verdict import Report, next_step, voided_by
 
 #: The lead in log evidence that counts as clear, which is 20 to 1.
-_CLEAR = 3.0
+CLEAR = 3.0
 _SIGNAL = "the values behind them may be: fit those with --reading normal --offset auto --gain auto"
 
 
@@ -24,8 +24,8 @@ def against_baseline(
     name, own = max(baselines.evidences(data, noun).items(), key=lambda item: item[1])
     lead, winner = None, None
     if log_evidence is not None:
-        lead, needed = log_evidence - own, _CLEAR * (1 if _is_chaotic(derived) else unknowns)
-        winner = "map" if lead > _CLEAR else "baseline" if lead < -needed else "neither"
+        lead, needed = log_evidence - own, CLEAR * (1 if _is_chaotic(derived) else unknowns)
+        winner = "map" if lead > CLEAR else "baseline" if lead < -needed else "neither"
     return {"name": name, "log_evidence": own, "lead": lead, "winner": winner}
 
 
@@ -36,6 +36,13 @@ def _is_chaotic(derived: Report) -> bool:
 def baseline_notices(report: Report, noun: str) -> list[Notice]:
     """Warn if a baseline wins, or if it does as well as a map that would be called chaotic."""
     baseline, map = report["baseline"], report["map"]
+    if baseline["winner"] == "baseline" and "learned" in report:
+        message = (
+            f"Models with no nonlinear dynamics, such as {baseline['name']}, foretell the last "
+            f"{baseline['n']} {noun} better than the learned map, by {-baseline['lead']:.1f} in log "
+            "probability. Forecast with one of them, or try another --reading or more lags."
+        )
+        return [Notice(code="baseline-wins", message=message)]
     if baseline["winner"] == "baseline":
         message = (
             f"A model with no nonlinear dynamics, {baseline['name']}, foretells the {noun} better "

@@ -18,6 +18,7 @@ from pmsym.pipeline.checks.oddities import oddest_way
 from pmsym.pipeline.observations import Observations
 from pmsym.pipeline.routes import Route
 from pmsym.readings import Symbols
+from pmsym.results.verdict import TRY_LEARNING
 from pmsym.system import System
 
 #: The replicates of a check; the most in a second, closer look, and the most numbers in those.
@@ -48,6 +49,19 @@ def check_fit(
     return outcome, notices + ([] if oriented else swap_notices(observed))
 
 
+def check_learned(fitted: Fitted, rng: np.random.Generator) -> tuple[dict[str, Any], list[Notice]]:
+    """Give the outcome and the warning for a learned map."""
+    p_value, oddest = predictive_check(fitted, rng)
+    message = (
+        f"The model does not fit the {fitted.dynamics.reading.noun}: {oddest} (p = {p_value:.3f}). "
+        "Try more lags, another --reading, or a --covariate for any seasons or trend."
+    )
+    passed = p_value > _LEVEL
+    return {"passed": passed, "p_value": p_value}, [Notice(code="misfit", message=message)] * (
+        not passed
+    )
+
+
 def check_again(fitted: Fitted, rng: np.random.Generator) -> dict[str, Any]:
     """Give the outcome for a second answer, which has no warning of its own."""
     p_value = predictive_check(fitted, rng)[0]
@@ -57,11 +71,14 @@ def check_again(fitted: Fitted, rng: np.random.Generator) -> dict[str, Any]:
 def _replicates(fitted: Fitted, count: int, steps: int, rng: np.random.Generator) -> np.ndarray:
     """Draw new data; without noise where an orbit escapes, which would excuse any misfit."""
     some, dynamics = fitted.take(rng.integers(len(fitted), size=count)), fitted.dynamics
+    # So many of the first states have data of their own.
+    read = dynamics.first_step + dynamics.lags - 1
+    some, steps = some.over(slice(read, None)), steps - read
     y = some.run(dynamics.starts(some, rng), steps, rng)
     if (escaped := ~dynamics.has_stayed(y[-1])).any():
         calm = replace(some, draws={**some.draws, "sigma": np.zeros(len(some))}).take(escaped)
         y[:, escaped] = calm.run(y[: dynamics.lags, escaped].T, steps, rng)
-    return some.read(y[dynamics.lags :], rng)
+    return some.read(y[dynamics.lags - read :], rng)
 
 
 def predictive_check(
@@ -104,7 +121,7 @@ def misfit_notice(observed: Observations, cause: str, faulty: bool) -> Notice:
     if observed.map.order > 1:
         cure = "Try a larger --sigma, other cuts or another map."
     elif not isinstance(observed.system.reading, Symbols):
-        cure = "Let more of the reading's parameters be inferred, or try another reading or map."
+        cure = f"{TRY_LEARNING} Or let more of the reading's parameters be inferred."
     elif faulty:
         cure = "Try --sigma auto and --flip-rate auto together, another threshold or another --map."
     else:

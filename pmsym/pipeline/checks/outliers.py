@@ -18,10 +18,10 @@ from pmsym.analysis.exponents import derive
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import describe_weighted
+from pmsym.files.clock import Clock, time_labels
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.likelihood.filter.stretches import Stretches, located
 from pmsym.pipeline.checks.baseline import against_baseline
-from pmsym.pipeline.observations import Observations
 from pmsym.readings import Parameters
 from pmsym.results.verdict import chaos_text, interval_text, verdict
 from pmsym.samplers.marginal.density import PriorCube
@@ -177,12 +177,11 @@ def describe_refit(
     return own | {"verdict_changes": verdict(own) != verdict(report)}
 
 
-def outlier_notice(observed: Observations, places: list[int], outcome: str) -> Notice:
+def outlier_notice(
+    data: Floats, noun: str, clock: Clock | None, places: list[int], outcome: str
+) -> Notice:
     """Name the wild data, and say what follows."""
-    data, noun, clock = observed.data, observed.system.reading.noun, observed.clock
-    times = (
-        [f" at {time}" for time in clock.labels(places)] if clock and clock.regular else [""] * 10
-    )
+    times = [f" at {time}" for time in time_labels(clock, places) or ()] or [""] * 10
     listed = [f"{k + 1} ({data[k]:g}{time})" for k, time in zip(places[:10], times, strict=False)]
     listed += ["more"] * (len(places) > 10)
     named = f"{noun} {', '.join(listed[:-1])} and" if len(listed) > 1 else noun[:-1]

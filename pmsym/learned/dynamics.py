@@ -1,0 +1,110 @@
+"""Draws of a learned map as `Dynamics`, which forecasts, exponents, checks and plots take."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pmsym._common import Floats
+from pmsym._compat.jit import kernel
+from pmsym._compat.traces import Groups
+from pmsym.analysis.declared import Declared
+from pmsym.analysis.fitted import Fitted
+from pmsym.learned import priors, regression
+from pmsym.learned.scale import Scale, located
+from pmsym.readings import Normal, Parameters, Reading
+
+
+@kernel
+def _evaluate(
+    inputs: Floats, knots: Floats, rates: Floats, coefficients: Floats, sloped: bool
+) -> Floats:
+    """Give each draw's means at its own inputs, or a line of slopes for each input."""
+    draws, count, steps = inputs.shape
+    out = np.empty((count if sloped else 1, steps, draws))
+    for k in range(draws):
+        if sloped:
+            found = regression.slopes_at(inputs[k], knots, rates[k], coefficients[k])
+        else:
+            found = regression.means_at(inputs[k], knots, rates[k], coefficients[k])[None]
+        for j in range(len(out)):
+            for t in range(steps):
+                out[j, t, k] = found[j, t]
+    return out
+
+
+class Learned(Declared):
+    """`centres` and `spreads` standardise the inputs: each lag, and then each covariate."""
+
+    name, learned = "learned", True
+
+    def __init__(
+        self, reading: Reading, lags: int, covariates: list[str], constants: Mapping[str, Floats]
+    ) -> None:
+        self.covariates, self.knots = covariates, np.ascontiguousarray(constants["knots"])
+        #: Each covariate's values, with NaN beyond any future that was given.
+        self.lines = dict(zip(covariates, constants.get("covariates", ()), strict=True))
+        self.centres, self.spreads = constants["centres"], constants["spreads"]
+        self.scale = Scale(reading, float(self.centres[0]), float(self.spreads[0]))
+        ends = self.scale.centre + self.scale.spread * np.array([-2.0, 2.0])
+        names, log = [*covariates, "rates", "coefficients"], not isinstance(reading, Normal)
+        super().__init__(self.evaluate, names, lags, reading, log, (ends, ends))
+
+    def evaluate(self, sloped: bool, arguments: Sequence[Floats]) -> list[Floats]:
+        """Give the mean, or the slope by each input times the ratio of its sd to the state's."""
+        *inputs, rates, coefficients = arguments
+        *lines, _ = np.broadcast_arrays(*inputs, rates[:, 0])
+        shape = lines[0].shape
+        x = (np.reshape(lines, (len(lines), -1, shape[-1])).T - self.centres) / self.spreads
+        rates, coefficients = (
+            np.array(np.broadcast_to(own, (shape[-1], own.shape[1])), order="C")
+            for own in (rates, coefficients)
+        )
+        x = np.ascontiguousarray(x.transpose(0, 2, 1))
+        found = _evaluate(x, self.knots, rates, coefficients, sloped).reshape(-1, *shape)
+        return list(found if sloped else self.scale.centre + self.scale.spread * found)
+
+    def jacobian(self, draws: Mapping[str, Floats], past: Sequence[Floats]) -> Sequence[Floats]:
+        return super().jacobian(draws, past)[: self.lags]
+
+    def future(self, fitted: Fitted, steps: int, rng: np.random.Generator) -> dict[str, Floats]:
+        """Where a covariate's future was not given, replay its past from a random step on."""
+        n, ahead = len(fitted.data), np.arange(steps)
+        places = self.lags + (rng.integers(n, size=(len(fitted), 1)) + ahead) % (n - self.lags)
+        given = {name: np.append(x[n:], ahead * np.nan)[:steps] for name, x in self.lines.items()}
+        return {k: np.where(x == x, x, self.lines[k][places]) for k, x in given.items()}
+
+    def guide(self, fitted: Fitted) -> tuple[Floats, Floats]:
+        width = self.scale.width(fitted.draws) + np.zeros(len(fitted))
+        data, faint = fitted.data, (fitted.data == 0) & ("limit" in self.reading.parameters)
+        precisions = np.nan_to_num(1 / (width[:, None] ** 2 + self.scale.counting(data) + faint))
+        centres = np.broadcast_to(np.nan_to_num(located(self.reading, data)), precisions.shape)
+        return centres, precisions * (data == data)
+
+    def log_datum(self, at: Parameters, datum: float, working: Floats) -> Floats:
+        own = np.array(datum)
+        wild = self.scale.log_wild(own) + self.scale.log_stretch(own)
+        return np.logaddexp(
+            math.log1p(-priors.WILD_RATE) + super().log_datum(at, datum, working), wild
+        )
+
+
+def learned_fit(groups: Groups, data: Floats, reading: Reading, sigma: Any) -> Fitted:
+    """Read the trace that `estimate` made."""
+    posterior, constant = groups["posterior"], groups["constant_data"]
+    lags = constant.sizes["input"] - constant.sizes.get("covariate", 0)
+    names = [str(name) for name in constant["input"].values[lags:]]
+    dynamics = Learned(reading, lags, names, {str(k): x.values for k, x in constant.items()})
+    count, scale = posterior.sizes["chain"] * posterior.sizes["draw"], dynamics.scale
+    lines = dynamics.lines
+    paths = {name: np.broadcast_to(x[: len(data)], (count, len(data))) for name, x in lines.items()}
+    means = {name: xr.full_like(posterior["nu"], x[0, lags:].mean()) for name, x in paths.items()}
+    fitted = Fitted.from_posterior(dynamics, data, posterior.assign(means), sigma)
+    first = {"first_mean": scale.centre, "first_sd": priors.FIRST * scale.spread}
+    draws = {**fitted.draws, "nu": posterior["nu"].values.ravel()}
+    draws |= {name: np.full((count, lags), x) for name, x in first.items()}
+    orbits = posterior[dynamics.state].values.reshape(count, -1)
+    return replace(fitted, draws=draws, orbits=orbits, paths=paths)

@@ -1,0 +1,42 @@
+"""What the draws of a learned map say of its shape."""
+
+from typing import Any
+
+import numpy as np
+
+from pmsym.analysis.exponents import LearnedExponents
+from pmsym.analysis.fitted import Fitted
+from pmsym.learned.dynamics import Learned
+
+#: An input matters if a change of its own sd moves the next state by this share of the states' sd,
+#: or by more than the noise.
+_MATTERS = 0.1
+
+
+def findings(fitted: Fitted, exponents: LearnedExponents, inputs: list[str]) -> dict[str, Any]:
+    """Give the JSON of `Result.learned`, less its verdict."""
+    dynamics, few = fitted.dynamics, fitted.thinned(400)
+    assert isinstance(dynamics, Learned) and few.orbits is not None
+    lags, spread, y = (
+        dynamics.lags,
+        dynamics.scale.spread,
+        dynamics.to_working(few.orbits[:, :2000]).T,
+    )
+    past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
+    past += [few.paths[name][:, lags : len(y)].T for name in dynamics.covariates]
+    slopes = np.array(
+        dynamics.evaluate(True, [*past, few.draws["rates"], few.draws["coefficients"]])
+    )
+    width = dynamics.scale.width(few.draws) ** 2 + np.nanmedian(dynamics.scale.counting(few.data))
+    reading, dynamic = np.sqrt(width) / spread, few.draws["sigma"] / spread
+    least = np.minimum(np.hypot(reading, dynamic), _MATTERS)
+    sizes, bends = np.sqrt(np.mean(slopes**2, axis=1)), slopes.std(axis=1) > least
+    each = zip(inputs, (sizes > least).mean(axis=1), np.median(sizes, axis=1), strict=True)
+    by_chain = exponents.chaotic.reshape(fitted.chains, -1)
+    return {
+        "reading": dynamics.reading.name,
+        "curved": float(bends.any(axis=0).mean()),
+        "inputs": {name: {"matters": float(p), "slope": float(size)} for name, p, size in each},
+        "noises": {"dynamic": float(np.median(dynamic)), "reading": float(np.median(reading))},
+        "chaotic_by_chain": by_chain.mean(axis=1).tolist(),
+    }

@@ -1,0 +1,112 @@
+"""The chains of a learned map together, and their draws as a trace."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pmsym._common import thread_map
+from pmsym._compat.traces import Groups
+from pmsym.analysis.fitted import Fitted
+from pmsym.learned.chain import Chain, Record, resolved
+from pmsym.learned.dynamics import learned_fit
+from pmsym.learned.problem import Problem
+from pmsym.learned.scale import Scale
+from pmsym.learned.standard import centre_and_spread
+from pmsym.readings import Normal, Reading
+
+#: The steps times cycles between two returns to Python, which keep Ctrl-C prompt.
+_CHUNK = 25_000
+
+
+class Sampler:
+    """Chains on one problem. The draws do not depend on the number of cores."""
+
+    def __init__(
+        self, problem: Problem, reading: Reading, sigma: Any, chains: int, rng: np.random.Generator
+    ) -> None:
+        self.problem, self.sigma, self.scale = problem, sigma, Scale.of(reading, problem.data)
+        n, lags, lines = len(problem.data), problem.lags, problem.covariates.values()
+        own = [(self.scale.centre, self.scale.spread)] * lags
+        self.centres, self.spreads = np.transpose(
+            own + [centre_and_spread(x[lags:n]) for x in lines]
+        )
+        covariates = (np.reshape([x[:n] for x in lines], (-1, n)).T - self.centres[lags:]).T
+        covariates = covariates / self.spreads[lags:, None]
+        self.series = resolved(self.scale.series(problem.data, lags, covariates, sigma))
+        self.chains = thread_map(functools.partial(Chain, self.series), rng.spawn(chains))
+        #: The cycles from one draw to the next, and the draws by chain.
+        self.cycles, self.record = 0, Record(*[np.empty(0)] * len(Record._fields))
+
+    def _in_chunks(self, work: Callable[[Chain, int], Any], count: int, cycles: int) -> list[Any]:
+        size = max(_CHUNK // (cycles * len(self.series.data)), 1)
+        return [
+            thread_map(lambda chain, k=min(size, count - first): work(chain, k), self.chains)  # type: ignore[misc]
+            for first in range(0, count, size)
+        ]
+
+    def tune(self, cycles: int) -> None:
+        """Tune, ever more slowly."""
+        for pace in (0.1, 0.05, 0.02, 0.01):
+            self._in_chunks(functools.partial(Chain.tune, pace=pace), cycles // 4, 1)
+            for chain in self.chains:
+                chain.open_gates()
+
+    def draw(self, draws: int, cycles: int) -> None:
+        """Take the first draws."""
+        self.cycles, self.record = cycles, self._drawn(draws, cycles)
+
+    def double(self) -> None:
+        """Run as long again, and keep every second draw of the whole."""
+        self.cycles *= 2
+        later = self._drawn(self.record.x.shape[1] // 2, self.cycles)
+        pairs = zip(self.record, later, strict=True)
+        self.record = Record(*(np.concatenate([a[:, ::2], b], axis=1) for a, b in pairs))
+
+    def _drawn(self, draws: int, cycles: int) -> Record:
+        chunks = self._in_chunks(functools.partial(Chain.run, cycles=cycles), draws, cycles)
+        by_chunk = [list(map(np.stack, zip(*records, strict=True))) for records in chunks]
+        return Record(*(np.concatenate(parts, axis=1) for parts in zip(*by_chunk, strict=True)))
+
+    def groups(self) -> Groups:
+        """Give the draws as a trace, in the data's units."""
+        problem, scale, record, each = self.problem, self.scale, self.record, ("chain", "draw")
+        sigma, sd, nu, _ = np.moveaxis(record.figures, 2, 0)
+        noises = {"sigma": scale.spread * sigma} if np.isnan(self.series.sigma) else {}
+        noises |= scale.noises(scale.spread * sd) | {"nu": nu}
+        working, knots = scale.centre + scale.spread * record.x, self.series.knots.shape[1]
+        states = working if isinstance(scale.reading, Normal) else np.exp(np.minimum(working, 700))
+        terms = ["intercept", *problem.inputs, *(f"knot {k + 1}" for k in range(knots))]
+        steps = {"y_step": range(1, len(problem.data) + 1)}
+        posterior = xr.Dataset(
+            {
+                **{name: (each, x) for name, x in noises.items()},
+                "rates": ((*each, "input"), record.rates),
+                "coefficients": ((*each, "term"), record.coefficients),
+                "y": ((*each, "y_step"), states),
+            },
+            {name: range(size) for name, size in zip(each, sigma.shape, strict=True)}
+            | {"input": problem.inputs, "term": terms, **steps},
+        )
+        lines = np.full(
+            (len(problem.covariates), max(map(len, problem.covariates.values()), default=0)), np.nan
+        )
+        for line, x in zip(lines, problem.covariates.values(), strict=True):
+            line[: len(x)] = x
+        constant = xr.Dataset(
+            {
+                "centres": ("input", self.centres),
+                "spreads": ("input", self.spreads),
+                "knots": (("knot", "input"), self.series.knots.T),
+                **({"covariates": (("covariate", "step"), lines)} if len(lines) else {}),
+            },
+            {"input": problem.inputs},
+        )
+        observed = xr.Dataset({scale.reading.noun: ("y_step", problem.data)}, steps)
+        return {"posterior": posterior, "constant_data": constant, "observed_data": observed}
+
+    def fitted(self) -> Fitted:
+        """Give the draws as all later questions take them."""
+        return learned_fit(self.groups(), self.problem.data, self.scale.reading, self.sigma)

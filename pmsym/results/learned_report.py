@@ -1,0 +1,78 @@
+"""The report of a learned map, in words: the verdict, and then what it rests on."""
+
+from collections.abc import Sequence
+
+from pmsym.results.report import check_sentence, forecast_sentence, set_report
+from pmsym.results.table import Text, decimals, summary_rows
+from pmsym.results.verdict import Report, learned_verdict
+
+_WORDS = {
+    "chaotic": "Chaotic",
+    "not chaotic": "Not chaotic",
+    "cannot tell": "The data cannot tell whether the series is chaotic",
+}
+
+
+def summarise_learned(report: Report, noun: str, notes: Sequence[str]) -> Text:
+    """Give the summary of what `Result.to_dict` holds."""
+    sentences = _shape, _noises, forecast_sentence, _baseline, check_sentence
+    findings = [sentence(report, noun) for sentence in sentences]
+    return set_report(
+        report, _opening(report), [("", summary_rows(report["parameters"]))], findings, notes
+    )
+
+
+def _interval(summary: Report) -> str:
+    places = decimals((summary["upper"] - summary["lower"]) / 4 or 1.0)
+    median, lower, upper = (f"{summary[key]:z.{places}f}" for key in ("median", "lower", "upper"))
+    return f"{median} (95%: {lower} to {upper})"
+
+
+def _opening(report: Report) -> str:
+    (verdict, reason), derived = learned_verdict(report), report["derived"]
+    chance = derived["chaotic"]
+    odds = "over 0.99" if chance > 0.99 else "under 0.01" if chance < 0.01 else f"{chance:.2f}"
+    text = f"{_WORDS[verdict]}{f', since {reason}. Under the model' if reason else ':'} the "
+    text += f"probability of chaos is {odds}. The Lyapunov exponent is "
+    text += f"{_interval(derived['lyapunov'])} nats a step"
+    if "lyapunov_per_time" in derived:
+        unit, own = report["data"]["unit"], _interval(derived["lyapunov_per_time"])
+        text += (
+            f", which is one {unit}" if report["data"]["step"] == 1 else f", or {own} per {unit}"
+        )
+    codes = {notice["code"] for notice in report["warnings"]}
+    if "not-converged" in codes:
+        return f"{text}. The chains have not converged, so these figures are rough."
+    return f"{text}." + " Read the warnings below first." * ("baseline-ties" in codes)
+
+
+def _shape(report: Report, noun: str) -> str:
+    learned = report["learned"]
+    listed = {name: f"{name} ({own['matters']:.2f})" for name, own in learned["inputs"].items()}
+    likely = [name for name, own in learned["inputs"].items() if own["matters"] > 0.5]
+    text = f"What matters, with its probability: {', '.join(map(listed.pop, likely)) or 'nothing'}"
+    text += f"; less likely {', '.join(listed.values())}" * bool(listed)
+    if (curved := learned["curved"]) > 0.5:
+        return f"{text}. The map is curved, with probability {curved:.2f}."
+    return f"{text}. A line is enough, with probability {1 - curved:.2f}."
+
+
+def _noises(report: Report, noun: str) -> str:
+    noises, reading = report["learned"]["noises"], report["learned"]["reading"]
+    dynamic, read = (
+        f"{noises[k]:.{1 if noises[k] < 0.095 else 0}%}" for k in ("dynamic", "reading")
+    )
+    scale = "" if reading == "normal" else " in logarithms"
+    return (
+        f"Noise, as a share of the series' sd{scale}: about {dynamic} in each step, and {read} in "
+        f"each {reading} reading."
+    )
+
+
+def _baseline(report: Report, noun: str) -> str:
+    name, lead, winner, n = (report["baseline"][key] for key in ("name", "lead", "winner", "n"))
+    standing = {"map": "better than", "baseline": "WORSE than", "neither": "about as well as"}
+    return (
+        f"Baseline: on {n} {noun} that it was not shown, the map does {standing[winner]} models "
+        f"with no nonlinear dynamics, of which {name} is the best ({lead / n:+.2f} nats a datum)."
+    )
