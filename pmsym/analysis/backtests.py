@@ -17,8 +17,9 @@ from pmsym.analysis.summaries import QUANTILES
 _DRAWS, _STATES, _DATA = 64, 8, 8
 #: No one datum is taken to favour a draw over the median one by more than this, in logs.
 _MOST_SAY = 4.0
-#: A learned map takes more draws, and so few states; its weights are tempered to keep this ESS.
-_LEARNED_DRAWS, _LEARNED_STATES, _LEAST_ESS = 250, 2, 25
+#: A learned map takes more draws: the fewest, the most, and their number times the data foretold.
+#: Its weights are tempered to keep `_LEAST_ESS`.
+_LEARNED_DRAWS, _LEARNED_WORK, _LEAST_ESS = (250, 1000), 30_000, 25
 
 
 def score(
@@ -26,7 +27,9 @@ def score(
 ) -> pd.DataFrame:
     """Give the table of `pmsym.backtest`. `fitted` holds the first of the `data`."""
     dynamics, start, covariates = fitted.dynamics, len(fitted.data), covariates or {}
-    draws, repeats = (_LEARNED_DRAWS, _LEARNED_STATES) if dynamics.learned else (_DRAWS, _STATES)
+    draws, repeats = _DRAWS, _STATES
+    if dynamics.learned:
+        draws, repeats = int(np.clip(_LEARNED_WORK // (len(data) - start), *_LEARNED_DRAWS)), 1
     few = fitted.thinned(draws)
     # The fit may have left out a wild datum, and its draws cannot give that.
     followed = np.append(fitted.data, dynamics.reading.check(data)[start:])

@@ -80,6 +80,10 @@ class Dynamics(Coordinate, ABC):
             fitted.states(range(self.first_step, self.first_step + self.lags), rng)
         )
 
+    def slope_error(self, draws: Draws, data: np.ndarray) -> Floats | float:
+        """Give the relative error of a learned map's exponent that its posterior leaves out."""
+        return 0.0
+
     def future(self, fitted: "Fitted", steps: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Give each draw a line with the coming values of whichever `paths` have a default."""
         return {}

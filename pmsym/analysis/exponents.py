@@ -145,7 +145,8 @@ def along_orbit(fitted: Fitted, rng: np.random.Generator) -> Floats:
 class LearnedExponents(NamedTuple):
     """What each draw of a learned map says of chaos."""
 
-    #: The exponent along the draw's own states, and that with the error of so short an orbit.
+    #: The exponent along the draw's own states, and that with the errors of so short an orbit
+    #: and of so smooth a map.
     seen: Floats
     long_run: Floats
     #: A line is never chaotic, however steep.
@@ -156,12 +157,15 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
     """Follow each draw along its own states, since a free run would go where no datum fell."""
 
     def batch(first: int, rng: np.random.Generator) -> tuple[Any, ...]:
-        jacobians = _jacobians_seen(fitted.take(slice(first, first + fitted.dynamics.lanes)), rng)
+        own = fitted.take(slice(first, first + fitted.dynamics.lanes))
+        jacobians = _jacobians_seen(own, rng)
         parts = int(np.clip(jacobians.shape[1] // 8, 2, 10))
         means, lengths = _growth_in_parts(jacobians, parts)
         seen, curved = means @ lengths / lengths.sum(), np.ptp(jacobians, axis=1).max(axis=0) > 1e-9
         error = curved * means.std(axis=1, ddof=1) / math.sqrt(parts)
-        both = np.maximum([seen, np.where(seen > LOWEST, rng.normal(seen, error), seen)], LOWEST)
+        doubts = curved * fitted.dynamics.slope_error(own.draws, own.data)
+        drawn = rng.normal(seen, error) * rng.lognormal(0.0, doubts)
+        both = np.maximum([seen, np.where(seen > LOWEST, drawn, seen)], LOWEST)
         return *both, curved & (both[1] > MARGIN)
 
     found = seeded_map(batch, range(0, len(fitted), fitted.dynamics.lanes), rng)

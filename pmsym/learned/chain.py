@@ -96,17 +96,18 @@ def _run(
 
 
 class Chain:
-    """One chain. It starts from a regression that takes the data for the states."""
+    """One chain. It starts from a regression that takes the data for the states.
 
-    def __init__(self, series: Standard, rng: Generator) -> None:
+    Until its gates are opened, the map may bend only in the first `bent` lags, if that is given.
+    """
+
+    def __init__(self, series: Standard, rng: Generator, bent: int | None = None) -> None:
         self.series, self.rng, lags, n = series, rng, series.lags, len(series.data)
         self.means = priors.gate_means(lags, len(series.covariates))
-        # A curve sheds its bends more easily than a line finds them, so all chains start curved.
-        gates = self.means + 0.5 * rng.standard_normal(len(self.means))
-        gates[:2] = rng.uniform(0.5, 1.5, 2)
-        # Noisy data bend the map in earlier lags that the states do not need, and such a bend is
-        # slow to go. So those gates stay shut until the states have settled.
-        gates[2 : 1 + lags] = self.means[2 : 1 + lags] = _SHUT
+        gates, bent = self.means + 0.5 * rng.standard_normal(len(self.means)), bent or lags
+        # A curve sheds its bends more easily than a line finds them.
+        gates[: 1 + bent] = rng.uniform(0.5, 1.5, 1 + bent)
+        gates[1 + bent : 1 + lags] = self.means[1 + bent : 1 + lags] = _SHUT
         self.state = State(
             np.clip(series.guides, -6.0, 6.0),
             gates,
@@ -124,6 +125,10 @@ class Chain:
     def tune(self, cycles: int, pace: float) -> None:
         """Tune the moves. Each cycle has that share in the running means."""
         self.run(1, cycles, TUNING, pace)
+
+    def join(self, other: "Chain") -> None:
+        """Go on from where another chain is."""
+        self.state = State(*map(np.copy, other.state))
 
     def open_gates(self) -> None:
         """Give every gate its own prior, which must be done before any draw."""

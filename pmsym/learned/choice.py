@@ -13,6 +13,10 @@ _FIRST = 400
 _NARROW = 2.0
 #: Larger whole numbers have no noise of counting to speak of.
 _LARGEST_COUNT = 1e9
+#: Counting alone scatters the root of a count by a half, of which a regression finds this much.
+_COUNTING = 0.4
+#: Data that reach this many times their median are taken in logarithms.
+_SKEWED = 5.0
 #: The lead in log probability that plain values need over their logarithms.
 _LEAD = 4.0
 
@@ -27,9 +31,8 @@ def choose_reading(data: Floats, lags: int, seen: int | None = None) -> tuple[Re
     if lowest < 0:
         return plain, "some of the data are negative"
     if highest <= _LARGEST_COUNT and not (known % 1).any():
-        # Counting alone scatters the root of a count by a half.
         roots = Scale.of(plain, np.sqrt(data))
-        if np.median(known) < 10 or _regressed(roots, np.sqrt(data), lags)[1] > 0.3:
+        if lowest == 0 or _regressed(roots, np.sqrt(data), lags)[1] > _COUNTING:
             return NegativeBinomial(1.0, "auto"), "the data are whole numbers, as noisy as counts"
     if highest < _NARROW * lowest:
         return plain, "the data vary little beside their mean"
@@ -39,6 +42,8 @@ def choose_reading(data: Floats, lags: int, seen: int | None = None) -> tuple[Re
     if lowest == 0:
         return plain, "a single zero may be no more than the data's origin"
     logs = LogNormal("auto", 1.0)
+    if highest > _SKEWED * np.median(known):
+        return logs, "the data are positive, and have a long upper tail"
     fits = [_regressed(Scale.of(own, data), data, lags)[0] for own in (plain, logs)]
     if fits[0] > fits[1] + _LEAD:
         return plain, "the data's noise does not grow with their size"

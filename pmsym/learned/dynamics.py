@@ -1,7 +1,7 @@
 """Draws of a learned map as `Dynamics`, which forecasts, exponents, checks and plots take."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,12 @@ from pmsym.analysis.fitted import Fitted
 from pmsym.learned import priors, regression
 from pmsym.learned.scale import Scale, located
 from pmsym.readings import Normal, Parameters, Reading
+
+#: In a filter, σ is at least this share of the reading's noise and, if it is less than that noise,
+#: ν is at most this.
+_BLUR, _TAILS = 0.3, 4.0
+#: The exponent's relative error is this times the root of the noise, as a share of the series' sd.
+_SLOPE_ERROR = 0.3
 
 
 @kernel
@@ -70,6 +76,11 @@ class Learned(Declared):
     def jacobian(self, draws: Mapping[str, Floats], past: Sequence[Floats]) -> Sequence[Floats]:
         return super().jacobian(draws, past)[: self.lags]
 
+    def slope_error(self, draws: Mapping[str, Floats], data: Floats) -> Floats:
+        """Noise hides a fold or a kink, which the map then rounds off, however long the series."""
+        variance = draws["sigma"] ** 2 + self.scale.noise_variance(draws, data)
+        return _SLOPE_ERROR * np.minimum(variance / self.scale.spread**2, 0.25) ** 0.25
+
     def future(self, fitted: Fitted, steps: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Where a covariate's future was not given, replay its past from a random step on."""
         n, ahead = len(fitted.data), np.arange(steps)
@@ -83,6 +94,15 @@ class Learned(Declared):
         precisions = np.nan_to_num(1 / (width[:, None] ** 2 + self.scale.counting(data) + faint))
         centres = np.broadcast_to(np.nan_to_num(located(self.reading, data)), precisions.shape)
         return centres, precisions * (data == data)
+
+    def _filter(self, fitted: Fitted, *arguments: Any) -> Iterator[tuple[Floats, list[Floats]]]:
+        """Filter with more noise and heavier tails, or in chaos the particles lose the orbit."""
+        width = np.sqrt(self.scale.noise_variance(fitted.draws, fitted.data))
+        noise = {"sigma": np.maximum(fitted.draws["sigma"], _BLUR * width)}
+        noise["nu"] = np.where(
+            noise["sigma"] < width, np.minimum(fitted.draws["nu"], _TAILS), fitted.draws["nu"]
+        )
+        return super()._filter(replace(fitted, draws={**fitted.draws, **noise}), *arguments)
 
     def log_datum(self, at: Parameters, datum: float, working: Floats) -> Floats:
         own = np.array(datum)

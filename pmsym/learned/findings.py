@@ -27,7 +27,7 @@ def findings(fitted: Fitted, exponents: LearnedExponents, inputs: list[str]) -> 
     slopes = np.array(
         dynamics.evaluate(True, [*past, few.draws["rates"], few.draws["coefficients"]])
     )
-    width = dynamics.scale.width(few.draws) ** 2 + np.nanmedian(dynamics.scale.counting(few.data))
+    width = dynamics.scale.noise_variance(few.draws, few.data)
     reading, dynamic = np.sqrt(width) / spread, few.draws["sigma"] / spread
     least = np.minimum(np.hypot(reading, dynamic), _MATTERS)
     sizes, bends = np.sqrt(np.mean(slopes**2, axis=1)), slopes.std(axis=1) > least

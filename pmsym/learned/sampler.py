@@ -1,7 +1,9 @@
 """The chains of a learned map together, and their draws as a trace."""
 
 import functools
+import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ from pmsym.readings import Normal, Reading
 
 #: The steps times cycles between two returns to Python, which keep Ctrl-C prompt.
 _CHUNK = 25_000
+#: The most data that a chain is scored on. It is stranded this many times their root behind.
+_SCORED, _BEHIND = 1000, 1.5
 
 
 class Sampler:
@@ -36,7 +40,8 @@ class Sampler:
         covariates = (np.reshape([x[:n] for x in lines], (-1, n)).T - self.centres[lags:]).T
         covariates = covariates / self.spreads[lags:, None]
         self.series = resolved(self.scale.series(problem.data, lags, covariates, sigma))
-        self.chains = thread_map(functools.partial(Chain, self.series), rng.spawn(chains))
+        starts = list(zip(rng.spawn(chains), itertools.cycle([lags, 1, min(lags, 2), lags])))
+        self.chains = thread_map(lambda start: Chain(self.series, *start), starts)
         #: The cycles from one draw to the next, and the draws by chain.
         self.cycles, self.record = 0, Record(*[np.empty(0)] * len(Record._fields))
 
@@ -48,18 +53,39 @@ class Sampler:
         ]
 
     def tune(self, cycles: int) -> None:
-        """Tune, ever more slowly."""
-        for pace in (0.1, 0.05, 0.02, 0.01):
+        """Tune, ever more slowly, and half way move any chain that is stranded.
+
+        A map of too few lags can mimic more by wiggling, and noisy data can bend a map in lags that
+        the states do not need. Either is slow to go, so the chains start with different lags.
+        """
+        for stage, pace in enumerate((0.1, 0.05, 0.02, 0.01)):
             self._in_chunks(functools.partial(Chain.tune, pace=pace), cycles // 4, 1)
             for chain in self.chains:
                 chain.open_gates()
+            if stage == 1:
+                self._rescue()
+
+    def _rescue(self) -> None:
+        """Have each chain join the best, if its maps foretell the data clearly worse."""
+        self.draw(8, 2)
+        fitted = self.fitted()
+        fitted = replace(fitted, data=fitted.data[:_SCORED])
+        scores = (
+            fitted.dynamics.log_likelihood_terms(fitted).sum(axis=1).reshape(len(self.chains), -1)
+        )
+        scores = np.median(scores, axis=1)
+        for chain, behind in zip(self.chains, scores.max() - scores, strict=True):
+            if behind > _BEHIND * len(fitted.data) ** 0.5:
+                chain.join(self.chains[scores.argmax()])
 
     def draw(self, draws: int, cycles: int) -> None:
         """Take the first draws."""
         self.cycles, self.record = cycles, self._drawn(draws, cycles)
 
-    def double(self) -> None:
-        """Run as long again, and keep every second draw of the whole."""
+    def double(self, settled: bool) -> None:
+        """Double the cycles of a draw. Half of the draws so far are kept, if they had `settled`."""
+        if not settled:
+            return self.draw(self.record.x.shape[1], 2 * self.cycles)
         self.cycles *= 2
         later = self._drawn(self.record.x.shape[1] // 2, self.cycles)
         pairs = zip(self.record, later, strict=True)

@@ -84,6 +84,10 @@ class Scale:
         """Give the variance that counting adds to each working state."""
         return 1 / (data + 0.5) if self.reading.discrete else np.zeros_like(data)
 
+    def noise_variance(self, noises: Mapping[str, Any], data: Floats) -> Any:
+        """Give the variance of a typical datum about its working state."""
+        return self.width(noises) ** 2 + np.nanmedian(self.counting(data))
+
     def log_stretch(self, data: Floats) -> Floats:
         """Give what turns a log probability of the `Standard` into one of the data."""
         at = self.reading.parameters

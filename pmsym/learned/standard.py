@@ -12,7 +12,7 @@ from pmsym.learned import priors
 #: What a datum is: lost; a normal reading of its state; such a reading below a limit; or a count.
 MISSING, VALUE, BELOW, COUNT = range(4)
 #: The fewest and the most knots.
-_KNOTS = 32, 64
+_KNOTS = 32, 56
 
 
 class Standard(NamedTuple):
@@ -54,7 +54,7 @@ def spread_knots(inputs: Floats, lags: int) -> Floats:
     """Choose steps that lie far apart, the later lags counting for less."""
     inputs = inputs[:, np.abs(inputs).max(axis=0) <= max(5.0, np.abs(inputs).max(axis=0).min())]
     weights = np.append(1 / np.arange(1, lags + 1), np.full(len(inputs) - lags, 0.5))
-    count = int(np.clip(4 * math.sqrt(inputs.shape[1]), *_KNOTS))
+    count = int(np.clip(2 * math.sqrt(inputs.shape[1]), *_KNOTS))
     chosen = [int(np.argmin(weights @ inputs**2))]
     distances = np.full(inputs.shape[1], np.inf)
     for _ in range(count - 1):

@@ -39,6 +39,10 @@ SERVED |= {"random_seed", "keep_orbit", "progressbar"}
 _DRAWS, _LONG, _TUNE = (500, 250), 1000, 400
 #: The cycles from one draw to the next at first, and how often a run may double them.
 _CYCLES, _DOUBLINGS = 2, 4
+#: A long series doubles less often, so that its length times the growth stays within this.
+_DOUBLED = 1600
+#: Draws with a higher R-hat are dropped when a run goes on.
+_SETTLED = 1.1
 #: The most data that the trial against the baselines takes.
 _TRIED = 600
 _log = logging.getLogger("pmsym")
@@ -142,7 +146,8 @@ def _converge(
     sampler = Sampler(problem, reading, sigma, effort.chains, rng)
     sampler.tune(effort.tune)
     sampler.draw(effort.draws, _CYCLES)
-    for doublings in range(_DOUBLINGS + 1):
+    most = int(np.clip(np.log2(_DOUBLED / len(problem.data)), 1, _DOUBLINGS))
+    for doublings in range(most + 1):
         posterior, exponents = (
             sampler.groups()["posterior"],
             learned_exponents(sampler.fitted(), rng),
@@ -153,12 +158,10 @@ def _converge(
             "lyapunov": describe_draws(exponents.long_run, True) | {"ess": ess, "r_hat": r_hat},
             **{str(k): describe_draws(x.values) for k, x in posterior.items() if x.ndim == 2},
         }
-        if doublings == _DOUBLINGS or all(
-            converged(s["ess"], s["r_hat"]) for s in summaries.values()
-        ):
+        if doublings == most or all(converged(s["ess"], s["r_hat"]) for s in summaries.values()):
             break
         _log.info("Not converged yet, so running as long again")
-        sampler.double()
+        sampler.double(all((own["r_hat"] or 1.0) < _SETTLED for own in summaries.values()))
     return sampler, exponents, summaries
 
 

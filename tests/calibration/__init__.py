@@ -1,11 +1,18 @@
 """Calibration studies: ``python -m tests.calibration [STUDY ...]`` prints their tables."""
 
+import hashlib
 import logging
+import os
+import pickle
 import warnings
+from pathlib import Path
 
+import cloudpickle
 import loky
 import numpy as np
 from scipy import stats
+
+from pmsym._common import replacing
 
 
 def uniformity(rank):
@@ -24,9 +31,29 @@ def quietly(function, *arguments):
 
 
 def repeat(function, count, *arguments, first=0):
+    return each(function, [(first + seed, *arguments) for seed in range(count)])
+
+
+def each(function, cases):
+    """Call a function on each case's arguments, on all cores.
+
+    If ``PMSYM_STUDIES`` names a folder, each outcome is kept there, and a study resumes.
+    """
     pool = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
-    jobs = [pool.submit(quietly, function, first + seed, *arguments) for seed in range(count)]
+    jobs = [pool.submit(_remembered, function, case) for case in cases]
     return [job.result() for job in jobs]
+
+
+def _remembered(function, case):
+    if "PMSYM_STUDIES" not in os.environ:
+        return quietly(function, *case)
+    key = hashlib.sha256(cloudpickle.dumps(case)).hexdigest()[:16]
+    path = Path(os.environ["PMSYM_STUDIES"], f"{function.__module__}.{function.__name__}-{key}")
+    if not path.exists():
+        outcome = quietly(function, *case)
+        with replacing(path) as scratch:
+            scratch.write_bytes(pickle.dumps(outcome))
+    return pickle.loads(path.read_bytes())
 
 
 def table(headings, rows):

@@ -1,10 +1,19 @@
 import sys
 
-from tests.calibration import accuracy, faults, honesty, next_steps, perfect, state_space, values
+from tests.calibration import (
+    accuracy,
+    faults,
+    honesty,
+    learned,
+    next_steps,
+    perfect,
+    state_space,
+    values,
+)
 
 STUDIES = {
     name.removeprefix("study_"): study
-    for module in (perfect, accuracy, faults, values, next_steps, honesty, state_space)
+    for module in (perfect, accuracy, faults, values, next_steps, honesty, state_space, learned)
     for name, study in vars(module).items()
     if name.startswith("study_")
 }

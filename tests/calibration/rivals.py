@@ -1,0 +1,58 @@
+"""What people use in place of a learned map. Each regresses on the data as if they were exact."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+
+def _lagged(x, order):
+    return np.column_stack([np.append([np.nan] * lag, x[:-lag]) for lag in range(1, order + 1)])
+
+
+def autoregression(data, order, start, log=False):
+    """Give each later datum's log density, by least squares on all before it; NaN after a gap."""
+    x = np.log(data) if log else data
+    design, scores = np.column_stack([np.ones(len(x)), _lagged(x, order)]), []
+    for i in range(start, len(x)):
+        known = np.flatnonzero(~np.isnan(design[:i].sum(axis=1) + x[:i]))
+        inverse, df = np.linalg.pinv(design[known]), len(known) - order - 1
+        coefficients = inverse @ x[known]
+        variance = np.sum((x[known] - design[known] @ coefficients) ** 2) / df
+        sd = np.sqrt(variance * (1 + np.sum((design[i] @ inverse) ** 2)))
+        scores.append(stats.t.logpdf(x[i], df, design[i] @ coefficients, sd) - log * x[i])
+    return np.array(scores)
+
+
+def gaussian_process(data, start):
+    """Give the same by a regression on two lags, with a length scale for each."""
+    from sklearn.gaussian_process import GaussianProcessRegressor
+    from sklearn.gaussian_process.kernels import RBF, WhiteKernel
+
+    past = _lagged((data - data[:start].mean()) / data[:start].std(), 2)
+    kernel = 1.0 * RBF([1.0, 1.0]) + WhiteKernel(0.01, (1e-8, 1.0))
+    process = GaussianProcessRegressor(
+        kernel, normalize_y=True, n_restarts_optimizer=2, random_state=0
+    )
+    process.fit(past[2:start], data[2:start])
+    return stats.norm.logpdf(data[start:], *process.predict(past[start:], return_std=True))
+
+
+def s_map_exponent(data):
+    """Multiply pyEDM's S-map Jacobians, at the lags and the locality that foretell best."""
+    import pyEDM
+
+    frame, span, fits = pd.DataFrame({"time": range(len(data)), "x": data}), [1, len(data)], []
+    for lags in (1, 2, 3, 4):
+        for theta in (0, 0.5, 1, 2, 3, 4, 6, 8):
+            fit = pyEDM.SMap(
+                dataFrame=frame, columns="x", target="x", lib=span, pred=span, E=lags, theta=theta
+            )
+            misses = fit["predictions"]["Observations"] - fit["predictions"]["Predictions"]
+            fits.append((np.nanmean(misses**2), fit["coefficients"].dropna().to_numpy()[:, 2:]))
+    slopes = min(fits, key=lambda fit: fit[0])[1]
+    tangent, total = np.ones(slopes.shape[1]), 0.0
+    for turn, line in enumerate([*slopes, *slopes]):
+        tangent = np.append(line @ tangent, tangent[:-1])
+        total += np.log(np.linalg.norm(tangent)) * (turn >= len(slopes))
+        tangent /= np.linalg.norm(tangent)
+    return total / len(slopes)
