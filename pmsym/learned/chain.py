@@ -13,8 +13,8 @@ from pmsym.learned.exchange import exchange, slopes_along
 from pmsym.learned.moves import Curve, State
 from pmsym.learned.standard import Standard, log_reading, noises_of, normalisers
 
-#: The sweeps of a cycle, and the share of Hamiltonian paths that tuning aims to have accepted.
-_SWEEPS, _ACCEPTED = 3, 0.75
+#: The sweeps and the exchanges of a cycle, and the share of Hamiltonian paths that tuning aims at.
+_SWEEPS, _EXCHANGES, _ACCEPTED = 2, 3, 0.75
 #: What a chain is doing: regressing each datum on the last ones, tuning, or drawing.
 REGRESSING, TUNING, DRAWING = range(3)
 #: The cycles of that regression.
@@ -85,10 +85,8 @@ def _run(
         chance = _ACCEPTED if stage == REGRESSING else moves.follow_path(series, state, basis, rng)
         curve = moves.draw_curve(series, state, basis, rng)
         if stage != REGRESSING:
-            exchange(series, state, curve, int(series.knobs[3]), rng)
-        fit = moves.hold_curve(
-            series, state, curve, int(series.knobs[2]) * (stage != REGRESSING), rng
-        )
+            exchange(series, state, curve, _EXCHANGES, rng)
+        fit = moves.hold_curve(series, state, curve, _SWEEPS * (stage != REGRESSING), rng)
         if stage != DRAWING:
             _tune(series, state, curve, chance, pace)
         if (k + 1) % cycles == 0:
@@ -144,6 +142,7 @@ class Chain:
 
 
 def resolved(series: Standard) -> Standard:
-    """Give the series with the tolerance at which the knots that are left out cost nothing."""
+    """Give the series with the finest detail that its scatter about a regression lets one see."""
     scatter = np.median(Chain(series, np.random.default_rng(0)).regression.figures[:, 0])
-    return series._replace(tolerance=float(np.clip((scatter / 300) ** 2, 1e-10, 1e-6)))
+    tolerance = float(np.clip((scatter / 300) ** 2, 1e-10, 1e-6))
+    return series._replace(tolerance=tolerance, sharpest=float(priors.SHARPEST / scatter))

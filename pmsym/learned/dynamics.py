@@ -22,6 +22,7 @@ from pmsym.readings import Normal, Parameters, Reading
 _BLUR, _TAILS = 0.3, 4.0
 #: The exponent's relative error is this times the root of the noise, as a share of the series' sd.
 _SLOPE_ERROR = 0.3
+_FOLLOWED = 2000
 
 
 @kernel
@@ -72,6 +73,13 @@ class Learned(Declared):
         x = np.ascontiguousarray(x.transpose(0, 2, 1))
         found = _evaluate(x, self.knots, rates, coefficients, sloped).reshape(-1, *shape)
         return list(found if sloped else self.scale.centre + self.scale.spread * found)
+
+    def inputs(self, fitted: Fitted) -> Floats:
+        """Give what the first steps read, by input, step and draw."""
+        assert fitted.orbits is not None
+        y, lags = self.to_working(fitted.orbits[:, :_FOLLOWED]).T, self.lags
+        past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
+        return np.array(past + [fitted.paths[name][:, lags : len(y)].T for name in self.covariates])
 
     def jacobian(self, draws: Mapping[str, Floats], past: Sequence[Floats]) -> Sequence[Floats]:
         return super().jacobian(draws, past)[: self.lags]

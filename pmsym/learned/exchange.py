@@ -91,16 +91,16 @@ def exchange(series: Standard, state: State, curve: Curve, tries: int, rng: Gene
     present = _log_joint(series, state, curve, state.noises, x)
     for _ in range(tries):
         noises = state.noises.copy()
-        noises[0] += nudge(rng, series.knobs[0] / math.sqrt(n), 3.0)
+        noises[0] += nudge(rng, 3.0 / math.sqrt(n), 3.0)
         if math.isnan(series.sd):
             before = math.exp(2 * state.noises[0]) + gain * math.exp(2 * noises[1])
             shift = 0.5 * math.log(
                 before / (math.exp(2 * noises[0]) + gain * math.exp(2 * noises[1]))
             )
             noises[0], noises[1] = noises[0] + shift, noises[1] + shift
-        # Over this distance the map departs from its line by a share of σ.
+        # Over this distance the map departs from its line by about σ.
         sigma = math.sqrt(noises_of(series, state.noises)[0] * noises_of(series, noises)[0])
-        blur, line = math.sqrt(series.knobs[1] * sigma / math.sqrt(bend)), np.zeros((lags + 3, n))
+        blur, line = math.sqrt(2.0 * sigma / math.sqrt(bend)), np.zeros((lags + 3, n))
         for i in range(n):
             line[lags + 2, i] = x[i] + blur * rng.standard_normal()
             share = state.usual[1, i] / (state.usual[1, i] + blur**2)

@@ -16,17 +16,9 @@ _MATTERS = 0.1
 def findings(fitted: Fitted, exponents: LearnedExponents, inputs: list[str]) -> dict[str, Any]:
     """Give the JSON of `Result.learned`, less its verdict."""
     dynamics, few = fitted.dynamics, fitted.thinned(400)
-    assert isinstance(dynamics, Learned) and few.orbits is not None
-    lags, spread, y = (
-        dynamics.lags,
-        dynamics.scale.spread,
-        dynamics.to_working(few.orbits[:, :2000]).T,
-    )
-    past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
-    past += [few.paths[name][:, lags : len(y)].T for name in dynamics.covariates]
-    slopes = np.array(
-        dynamics.evaluate(True, [*past, few.draws["rates"], few.draws["coefficients"]])
-    )
+    assert isinstance(dynamics, Learned)
+    spread, own = dynamics.scale.spread, [few.draws["rates"], few.draws["coefficients"]]
+    slopes = np.array(dynamics.evaluate(True, [*dynamics.inputs(few), *own]))
     width = dynamics.scale.noise_variance(few.draws, few.data)
     reading, dynamic = np.sqrt(width) / spread, few.draws["sigma"] / spread
     least = np.minimum(np.hypot(reading, dynamic), _MATTERS)

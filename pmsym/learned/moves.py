@@ -103,16 +103,14 @@ def move_gates(series: Standard, means: Floats, state: State, rng: Generator) ->
     """Give each gate, and then σ, a Metropolis step with the map integrated out."""
     inputs, gates = inputs_of(state.x, series.lags, series.covariates), state.gates
     targets, sigma = _targets(state.x, state.roots), noises_of(series, state.noises)[0]
-    height, rates, slopes = priors.opened(gates)
+    height, rates, slopes = priors.opened(gates, series.sharpest)
     basis = regression.make_basis(series.knots, rates, series.tolerance)
     sums = regression.summed(regression.weighted_terms(basis, inputs, state.roots), targets)
     sds = regression.prior_sds(basis, height, slopes)
     evidence = regression.solved(sums, sds, sigma)[0]
     for k in range(len(gates) + 1):
-        if k <= len(rates) and rng.random() > series.knobs[5]:
-            continue
         new, gain = _propose_gates(gates, means, k, rng)
-        (height, rates, slopes), tried, its_sums = priors.opened(new), basis, sums
+        (height, rates, slopes), tried, its_sums = priors.opened(new, series.sharpest), basis, sums
         rebuilt = _differ(rates, basis.rates)
         if rebuilt:
             tried = regression.make_basis(series.knots, rates, series.tolerance)
@@ -140,7 +138,7 @@ def draw_curve(series: Standard, state: State, basis: Basis, rng: Generator) -> 
     """Draw the map given all else."""
     inputs, (height, _, slopes) = (
         inputs_of(state.x, series.lags, series.covariates),
-        priors.opened(state.gates),
+        priors.opened(state.gates, series.sharpest),
     )
     terms = regression.weighted_terms(basis, inputs, state.roots)
     sums = regression.summed(terms, _targets(state.x, state.roots))
@@ -203,7 +201,7 @@ def _log_density(
 def follow_path(series: Standard, state: State, basis: Basis, rng: Generator) -> float:
     """Move all the states by Hamiltonian dynamics; give the chance that the move had."""
     (sigma, sd, _), n = noises_of(series, state.noises), len(state.x)
-    height, _, slopes = priors.opened(state.gates)
+    height, _, slopes = priors.opened(state.gates, series.sharpest)
     sds, constants = regression.prior_sds(basis, height, slopes), normalisers(series, sd)
     masses, momenta, ease, energy = _ties(state, True), np.empty(n), 0.0, 0.0
     for i in range(n):
@@ -213,9 +211,7 @@ def follow_path(series: Standard, state: State, basis: Basis, rng: Generator) ->
         energy, ease = energy + 0.5 * momenta[i] ** 2 / masses[i], ease + loose / masses[i] / n
     # The path is long enough to cross the states' widest direction, which only the data hold.
     stride = math.exp(state.strides[int(height > 0.0)]) * (0.5 + 0.7 * rng.random())
-    steps = 1 + int(
-        min(series.knobs[4] * (0.5 + rng.random()) / (stride * math.sqrt(ease)), _LONGEST)
-    )
+    steps = 1 + int(min((0.35 + 0.7 * rng.random()) / (stride * math.sqrt(ease)), _LONGEST))
     x, density, start = state.x.copy(), 0.0, 0.0
     for step in range(steps + 1):
         density, gradient = _log_density(series, state, basis, sds, constants, x)

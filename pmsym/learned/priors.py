@@ -23,9 +23,13 @@ SLOPE, STEEPNESS = 0.8, 2.0
 INTERCEPT, FIRST = 1.0, 1.5
 #: The median, and the sd in logarithms, of: σ above its floor; the reading's sd; and ν − 2.
 NOISES = np.array([[0.2, 1.75], [0.15, 1.5], [6.0, 1.0]])
-#: σ's floor is a constant plus a share of the reading's noise. Below it, chaos ties each state so
-#: tightly to the last that no chain can move them.
-LEAST_SIGMA, LEAST_SHARE = 5e-4, 0.1
+#: σ's floor is a constant plus a share of the reading's noise, and the share grows by half of that
+#: noise. Below it, chaos ties each state so tightly to the last that no chain can move them.
+LEAST_SIGMA, LEAST_SHARE, MOST_SHARE = 5e-4, 0.1, 0.4
+#: A count's sd beyond Poisson's stays under this share of its mean. More is put down to dynamics.
+MOST_EXCESS = 0.35
+#: A rate stays under this over the data's scatter. Finer wiggles would only mimic the noise.
+SHARPEST = 1.5
 #: The chance that a datum is wild, and the scale of the Cauchy law that it then has.
 WILD_RATE, WILD_SCALE = 0.002, 3.0
 
@@ -38,14 +42,15 @@ def gate_means(lags: int, covariates: int) -> Floats:
 
 
 @allocating
-def opened(gates: Floats) -> tuple[float, Floats, Floats]:
+def opened(gates: Floats, sharpest: float) -> tuple[float, Floats, Floats]:
     """Give the height, the rates and the slopes' sds. If the map is a line, the first two are 0."""
     count = len(gates) // 2
     rates, sds, height = np.zeros(count), np.empty(count), 0.0
     for j in range(count):
         sds[j] = SLOPE * math.tanh(STEEPNESS * max(gates[1 + count + j], 0.0))
         if gates[0] > 0.0 and gates[1 + j] > 0.0:
-            height, rates[j] = HEIGHT * math.expm1(gates[0]), RATE * math.expm1(gates[1 + j])
+            height = HEIGHT * math.expm1(gates[0])
+            rates[j] = sharpest * math.tanh(RATE * math.expm1(gates[1 + j]) / sharpest)
     return height, rates, sds
 
 

@@ -9,20 +9,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common import thread_map
+from pmsym._common import Floats, thread_map
 from pmsym._compat.traces import Groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.learned.chain import Chain, Record, resolved
 from pmsym.learned.dynamics import learned_fit
 from pmsym.learned.problem import Problem
 from pmsym.learned.scale import Scale
-from pmsym.learned.standard import centre_and_spread
+from pmsym.learned.standard import Standard, centre_and_spread
 from pmsym.readings import Normal, Reading
 
 #: The steps times cycles between two returns to Python, which keep Ctrl-C prompt.
 _CHUNK = 25_000
 #: The most data that a chain is scored on. It is stranded this many times their root behind.
 _SCORED, _BEHIND = 1000, 1.5
+
+
+def standardised(problem: Problem, scale: Scale, sigma: Any) -> tuple[Standard, Floats, Floats]:
+    """Give a problem as a chain takes it, and the centre and the spread of each input."""
+    n, lags, lines = len(problem.data), problem.lags, problem.covariates.values()
+    own = [(scale.centre, scale.spread)] * lags + [centre_and_spread(x[lags:n]) for x in lines]
+    centres, spreads = np.transpose(own)
+    covariates = (np.reshape([x[:n] for x in lines], (-1, n)).T - centres[lags:]) / spreads[lags:]
+    return scale.series(problem.data, lags, covariates.T, sigma), centres, spreads
 
 
 class Sampler:
@@ -32,14 +41,8 @@ class Sampler:
         self, problem: Problem, reading: Reading, sigma: Any, chains: int, rng: np.random.Generator
     ) -> None:
         self.problem, self.sigma, self.scale = problem, sigma, Scale.of(reading, problem.data)
-        n, lags, lines = len(problem.data), problem.lags, problem.covariates.values()
-        own = [(self.scale.centre, self.scale.spread)] * lags
-        self.centres, self.spreads = np.transpose(
-            own + [centre_and_spread(x[lags:n]) for x in lines]
-        )
-        covariates = (np.reshape([x[:n] for x in lines], (-1, n)).T - self.centres[lags:]).T
-        covariates = covariates / self.spreads[lags:, None]
-        self.series = resolved(self.scale.series(problem.data, lags, covariates, sigma))
+        series, self.centres, self.spreads = standardised(problem, self.scale, sigma)
+        self.series, lags = resolved(series), problem.lags
         starts = list(zip(rng.spawn(chains), itertools.cycle([lags, 1, min(lags, 2), lags])))
         self.chains = thread_map(lambda start: Chain(self.series, *start), starts)
         #: The cycles from one draw to the next, and the draws by chain.

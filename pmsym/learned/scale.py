@@ -16,6 +16,8 @@ from pmsym.readings import CensoredLogNormal, LogNormal, NegativeBinomial, Norma
 from pmsym.readings.base import is_auto
 
 _SERVED = (Normal, LogNormal, CensoredLogNormal, Poisson, NegativeBinomial)
+#: However coarse the rounding, it is taken to blur no more than this.
+_MOST_ROUNDING = 0.15
 
 
 def settled(reading: Reading) -> Reading:
@@ -88,6 +90,15 @@ class Scale:
         """Give the variance of a typical datum about its working state."""
         return self.width(noises) ** 2 + np.nanmedian(self.counting(data))
 
+    def rounding(self, known: Floats) -> float:
+        """Give the standard sd of rounding, if most of some values are tied; else 0."""
+        levels = np.unique(self.standard(known))
+        if self.reading.discrete or len(known) < 2 * len(levels):
+            return 0.0
+        if np.array_equal(known[len(levels) :], known[: -len(levels)]):  # It is an exact cycle.
+            return 0.0
+        return min(float(np.median(np.diff(levels))) / math.sqrt(12), _MOST_ROUNDING)
+
     def log_stretch(self, data: Floats) -> Floats:
         """Give what turns a log probability of the `Standard` into one of the data."""
         at = self.reading.parameters
@@ -136,6 +147,8 @@ class Scale:
             covariates,
             spread_knots(kinds.inputs_of(guides, lags, covariates), lags),
             1e-10,
+            1e3,
+            self.rounding(data[known]),
             np.nan if is_auto(sigma) else sigma / self.spread,
             np.nan if inferred else self.width(at) / self.spread,
         )

@@ -36,10 +36,12 @@ class Standard(NamedTuple):
     knots: Floats
     #: The share of the process's variance that the knots in use may miss.
     tolerance: float
+    #: The highest rate that the noise lets one see, and the least sd that rounding gives a reading.
+    sharpest: float
+    rounding: float
     #: σ and the reading's sd where they are stated, and else NaN.
     sigma: float
     sd: float
-    knobs: Floats = np.array([3.0, 2.0, 2, 3, 0.7, 0.7])
 
 
 def centre_and_spread(values: Floats) -> tuple[float, float]:
@@ -79,8 +81,12 @@ def inputs_of(x: Floats, lags: int, covariates: Floats) -> Floats:
 @helper
 def noises_of(series: Standard, logs: Floats) -> tuple[float, float, float]:
     """Give σ, the reading's sd and ν, from the logarithms of the `priors.NOISES`."""
-    sd = math.exp(logs[1]) if math.isnan(series.sd) else series.sd
-    floor = priors.LEAST_SIGMA + priors.LEAST_SHARE * math.sqrt(sd**2 + series.counting**2)
+    sd = math.exp(logs[1])
+    if series.counting:
+        sd /= math.sqrt(1.0 + (sd * series.spread / priors.MOST_EXCESS) ** 2)
+    sd = series.rounding + sd if math.isnan(series.sd) else series.sd
+    blur = math.sqrt(sd**2 + series.counting**2)
+    floor = priors.LEAST_SIGMA + blur * min(priors.LEAST_SHARE + 0.5 * blur, priors.MOST_SHARE)
     sigma = floor + math.exp(logs[0]) if math.isnan(series.sigma) else series.sigma
     return sigma, sd, 2.0 + math.exp(logs[2])
 
@@ -89,7 +95,7 @@ def noises_of(series: Standard, logs: Floats) -> tuple[float, float, float]:
 def normalisers(series: Standard, sd: float) -> Floats:
     """Give the part of each datum's log probability, if it is sound, that no state changes."""
     sound, found = math.log1p(-priors.WILD_RATE), np.empty(len(series.data))
-    normal, alpha = -math.log(sd * math.sqrt(2 * math.pi)), (sd * series.spread) ** -2
+    normal, alpha = -math.log(sd * math.sqrt(2 * math.pi)), 1.0 / (sd * series.spread) ** 2
     shape = math.lgamma(alpha)
     for i in range(len(found)):
         z, found[i] = series.data[i], sound + (normal if series.kinds[i] == VALUE else 0.0)

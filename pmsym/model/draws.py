@@ -15,6 +15,7 @@ from pmsym.analysis.known_map import KnownMap
 from pmsym.model.declaration import evaluate, free_parents
 from pmsym.model.sequences import Sequence, find_sequences
 from pmsym.model.state_space.variables import ReadRV, parted
+from pmsym.model.state_space.weights import WeightsRV
 from pmsym.samplers.factors import OrbitFactor
 
 
@@ -91,6 +92,8 @@ def _declared(rv: Any, model: pm.Model, posterior: xr.Dataset) -> Fitted:
         draws[name] = drawn(graph).reshape(len(draws["sigma"]), -1) * np.ones(step.lags)
     names, guide = [*step.covariates, *parameters], (drawn(own.centres), drawn(own.precisions))
     dynamics = Declared(step.evaluate, names, step.lags, op.reading, op.log, guide)
+    reached = free_parents(model, list(parameters.values()))
+    dynamics.learned = any(isinstance(parent.owner.op, WeightsRV) for parent in reached)
     data, orbits = op.reading.check(evaluate(model.rvs_to_values[rv])), drawn(states)
     if orbits.shape[1] != len(data):
         raise ValueError(f"The trace is of other data than {rv.name!r} holds now. Sample again.")

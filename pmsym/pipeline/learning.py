@@ -61,7 +61,9 @@ def learn(problem: Problem, seed: int, options: Mapping[str, Any]) -> Result:
             ("chain", "draw"),
             exponents.long_run.reshape(effort.chains, -1),
         )
-        check, misfits = check_learned(fitted, checking)
+        wild = sampler.record.wild.mean(axis=(0, 1)) > 0.5
+        sound = replace(problem, data=np.where(wild, np.nan, problem.data))
+        check, misfits = check_learned(replace(fitted, data=sound.data), checking)
         result = Result(
             symbols=problem.data,
             map=LearnedMap(problem.lags),
@@ -82,14 +84,14 @@ def learn(problem: Problem, seed: int, options: Mapping[str, Any]) -> Result:
             reading=reading,
             check=check,
             learned=findings(fitted, exponents, problem.inputs),
-            baseline=_against_baselines(problem, reading, sigma, trying),
+            baseline=_against_baselines(sound, reading, sigma, trying),
             column=problem.column,
             clock=problem.clock,
         )
         derived = {"lyapunov": summaries["lyapunov"], "chaotic": float(exponents.chaotic.mean())}
         result.derived = per_time(derived, problem.clock)
         result.outlook = outlook(replace(fitted, clock=problem.clock), asking)
-    if places := np.flatnonzero(sampler.record.wild.mean(axis=(0, 1)) > 0.5).tolist():
+    if places := np.flatnonzero(wild).tolist():
         result.outliers = {"positions": [place + 1 for place in places]}
         outcome = "The fit takes such data as wild, so they do not sway it. Check the record."
         result.warnings.append(

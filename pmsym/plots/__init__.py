@@ -3,6 +3,7 @@
 from pmsym.plots.draws import posterior, running_mean, trace
 from pmsym.plots.dynamics import bifurcation, orbit, return_map
 from pmsym.plots.forecasts import backtest, forecast
+from pmsym.plots.learned import learned_map
 from pmsym.plots.page import overview, search
 from pmsym.plots.stages import errors, strengths, zoom
 
@@ -11,6 +12,7 @@ __all__ = [
     "bifurcation",
     "errors",
     "forecast",
+    "learned_map",
     "orbit",
     "overview",
     "posterior",

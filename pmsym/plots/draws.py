@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pmsym._common import Floats
+from pmsym.analysis.exponents import LOWEST
 from pmsym.analysis.summaries import scalars
 from pmsym.plots.style import BLUE, CYCLE, GREY, ORANGE, RED, SKY, axes, in_full, label, legend
 from pmsym.results.result import Result
@@ -77,6 +78,12 @@ def posterior(result: Any, name: str | None = None, ax: Axes | None = None) -> A
     if robust is not None and name in robust:
         ends = np.quantile(robust[name], [0.02, 0.98])
         start, stop = min(start, ends[0]), max(stop, ends[1])
+    if name == "lyapunov":  # Maps that forget their state all stand at one value, far below.
+        start = (
+            min(draws[draws > draws.min()].min(initial=stop), -0.1) if start <= LOWEST else start
+        )
+        lower = max(lower, start)
+        ax.axvline(0.0, color=RED, ls="--", lw=1, label="chaos to the right")
     if "branches" not in summary:
         ax.axvspan(lower, upper, color=SKY, alpha=0.25, lw=0, label="95% interval")
     stop = max(stop, start + 100 * np.spacing(abs(start) + 1e-300))

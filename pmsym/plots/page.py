@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmsym.analysis.forecasts import forecast
-from pmsym.plots import draws, dynamics, forecasts, stages
+from pmsym.plots import draws, dynamics, forecasts, learned, stages
+from pmsym.plots.style import legend
 from pmsym.results.questions import sequence_of
 from pmsym.results.result import Result
 
@@ -26,6 +28,12 @@ def overview(result: Any, *, model: Any = None, name: str | None = None) -> Figu
     """
     if not isinstance(result, Result):
         return _page(result, "", _panels_of_a_trace(result, model, name))
+    if result.learned:
+        rest = [
+            functools.partial(learned.learned_map, name=x) for x in learned.shown_inputs(result)
+        ]
+        rest.append(functools.partial(draws.posterior, name="lyapunov"))
+        return _page(result, str(result.summary()), [_series_and_forecast], rest)
     variables = dict.fromkeys(draws.variable_of(result, key) for key in result.parameters)
     panels: list[Callable[..., Any]] = [
         functools.partial(draws.posterior, name=name) for name in variables
@@ -56,14 +64,30 @@ def _panels_of_a_trace(trace: Any, model: Any, name: str | None) -> list[Callabl
     return panels
 
 
-def _page(result: Any, text: str, panels: list[Callable[..., Any]]) -> Figure:
-    rows = -(-len(panels) // 3)
-    heights = [0.17 * (text.count("\n") + 2), *[2.9] * rows]
+def _series_and_forecast(result: Result, ax: Axes) -> None:
+    """Show the last data with their states, and run on into the forecast."""
+    n, fitted = len(result.data), result.fitted.thinned(1000)
+    dynamics.orbit(result, slice(max(n - 199, 1), n + 1), ax)
+    drawn = forecast(fitted, 10, np.random.default_rng(result.seed), result.outlook)
+    labels = {"xlabel": ax.get_xlabel(), "ylabel": ax.get_ylabel()}
+    drawn = drawn if "time" in drawn.coords else drawn.assign_coords(time=drawn["step"] + n)
+    forecasts.forecast(drawn, ax=ax).set(**labels)
+    if fitted.dynamics.logarithmic and np.nanmax(result.data) > 8 * np.nanmin(result.data):
+        least = result.data[result.data > 0].min()
+        ax.set_yscale(
+            **{"value": "log"} if result.data.all() else {"value": "symlog", "linthresh": least}
+        )
+    legend(ax, 8)
+
+
+def _page(result: Any, text: str, *groups: list[Callable[..., Any]]) -> Figure:
+    """Set panels three to a row under a text. Each group of them starts a new row."""
+    rows = [own[first : first + 3] for own in groups for first in range(0, len(own), 3)]
+    heights = [0.17 * (text.count("\n") + 2), *[2.9] * len(rows)]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     strips[0].text(0.02, 0.95, text, family="monospace", size=9, va="top", parse_math=False)
-    for row, strip in enumerate(strips[1:]):
-        own = panels[3 * row : 3 * row + 3]
+    for own, strip in zip(rows, strips[1:], strict=True):
         for panel, ax in zip(own, strip.subplots(1, len(own), squeeze=False)[0], strict=True):
             panel(result, ax=ax)
     return figure

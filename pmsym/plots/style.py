@@ -22,6 +22,7 @@ GREY = "#666666"
 CYCLE = (BLUE, ORANGE, GREEN, "#CC79A7", SKY, RED)
 _LABELS = {"theta": "θ", "y0": "$y_0$", "x0": "$x_0$", "sigma": "σ", "flip_rate": "flip rate"}
 _LABELS |= {"N0": "$N_0$", "readout_noise": "readout noise", "log_r": "log r"}
+_LABELS |= {"lyapunov": "Lyapunov exponent (nats a step)"}
 
 
 def label(name: str) -> str:

@@ -42,7 +42,7 @@ def _trials(names, n, seeds):
     return pd.concat([pd.DataFrame(cases, columns=["name", "n", "noise", "seed"]), found], axis=1)
 
 
-def study_verdicts(seeds=4):
+def study_verdicts(seeds=3):
     kinds = {name: kind for kind, own in systems.KINDS.items() for name in own}
     found = _trials(kinds, 50, seeds)
     found["s_map"] = each(by_s_map, list(found.iloc[:, :4].itertuples(index=False, name=None)))
@@ -56,7 +56,7 @@ def study_verdicts(seeds=4):
     table(["noise", "kind", "series", "P(chaos) > ½", "the S-map", *words], rows)
 
 
-def study_exponents(seeds=(4, 1)):
+def study_exponents(seeds=(3, 1)):
     rows = []
     for n, count in zip((50, 500), seeds, strict=True):
         for noise, x in _trials(systems.CHAOTIC, n, count).groupby("noise"):

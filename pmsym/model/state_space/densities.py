@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import normal_lcdf
 
 from pmsym._common import Floats
 from pmsym.readings import CustomReading, LogNormal, NegativeBinomial, Normal, Poisson, Reading
@@ -33,8 +34,12 @@ def log_density(reading: Reading, at: Mapping[str, Any], data: Any, working: Any
     # A state that is not positive has a mean of nearly 0, which keeps the gradient finite.
     log_mean = pt.log(at["scale"]) + (working if log else pt.log(pt.maximum(states, 1e-300)))
     if isinstance(reading, LogNormal):
-        misses = (pt.log(data) - log_mean) / at["sd"]
-        return -0.5 * misses**2 - pt.log(at["sd"] * data) - _LOG_ROOT_TWO_PI
+        above = _above(at, data, 1.0)
+        misses = (pt.log(above) - log_mean) / at["sd"]
+        terms = -0.5 * misses**2 - pt.log(at["sd"] * above) - _LOG_ROOT_TWO_PI
+        if "limit" not in at:
+            return terms
+        return pt.switch(data > 0, terms, normal_lcdf(0.0, 1.0, misses) - pt.log(above))
     own = data * log_mean - pt.gammaln(data + 1)
     if isinstance(reading, Poisson):
         return own - pt.exp(log_mean)
@@ -49,6 +54,11 @@ def log_density(reading: Reading, at: Mapping[str, Any], data: Any, working: Any
     return own + ways - total * pt.softplus(log_mean - pt.log(alpha))
 
 
+def _above(at: Mapping[str, Any], data: Any, share: float) -> Any:
+    """Put a share of any limit of detection in the place of each zero."""
+    return pt.switch(data > 0, data, share * at["limit"]) if "limit" in at else data
+
+
 def located(reading: Reading, at: Mapping[str, Any], data: Any, log: bool) -> tuple[Any, Any]:
     """Give the working state that each datum points to, and roughly its variance."""
     if isinstance(reading, Normal):
@@ -58,7 +68,8 @@ def located(reading: Reading, at: Mapping[str, Any], data: Any, log: bool) -> tu
         centre = (centre + pt.sqrt(centre**2 + variance)) / 2
         return pt.log(centre), variance / centre**2
     if isinstance(reading, LogNormal):
-        centre, variance = data / at["scale"], at["sd"] ** 2
+        centre, variance = _above(at, data, 0.5) / at["scale"], at["sd"] ** 2
+        variance += pt.eq(data, 0) if "limit" in at else 0.0
     else:
         centre, variance = (
             (data + 0.5) / at["scale"],

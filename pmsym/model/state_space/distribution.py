@@ -160,7 +160,7 @@ def _noises(rv: Any, data: Any) -> list[tuple[Any, float]]:
     """Give σ and the reading's sd, each with the sd of the changes in what it blurs."""
     (_, states, sd, *_), values = rv.owner.inputs, declaration.evaluate(data).astype(float)
     own = parted(states.owner.inputs)[0]
-    values = np.log(values) if isinstance(rv.owner.op.reading, LogNormal) else values
+    values = np.log(values[values > 0]) if isinstance(rv.owner.op.reading, LogNormal) else values
     centres = np.std(np.diff(_drawn(own.centres, 9)), axis=1)
     return [
         (own.sigma, float(np.median(centres))),

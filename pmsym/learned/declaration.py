@@ -1,0 +1,164 @@
+"""A learned map in a PyMC model, for NUTS and nutpie."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from pmsym._common import Floats
+from pmsym.files.series.indexes import by_position
+from pmsym.learned import priors
+from pmsym.learned.chain import resolved
+from pmsym.learned.map import LearnedMap
+from pmsym.learned.problem import Problem
+from pmsym.learned.sampler import standardised
+from pmsym.learned.scale import Scale
+from pmsym.learned.standard import inputs_of, spread_knots
+from pmsym.model.declaration import require_float64
+from pmsym.model.state_space.weights import weights_variable
+from pmsym.readings import CensoredLogNormal, LogNormal, Normal, Poisson, Reading
+
+#: Added to the knots' correlations, where `estimate` leaves out the knots that add nothing.
+_JITTER = 1e-7
+#: The most steps whose regression guides NUTS.
+_GUIDED = 300
+
+
+def _opened(gates: Any, sharpest: float) -> tuple[Any, Any, Any]:
+    """Do `priors.opened` in PyTensor."""
+    count, wide = gates.type.shape[0] // 2, pt.maximum(gates, 0.0)
+    rates = sharpest * pt.tanh(priors.RATE * pt.expm1(wide[1 : 1 + count]) / sharpest)
+    height = priors.HEIGHT * pt.expm1(wide[0]) * pt.any(rates > 0)
+    return height, rates, priors.SLOPE * pt.tanh(priors.STEEPNESS * wide[1 + count :])
+
+
+def _correlations(points: Any, knots: Floats, rates: Any) -> Any:
+    """Give the process's correlation between points, along the last axis, and each knot."""
+    return (1 + ((points[..., None, :] - knots) ** 2 * rates**2).sum(axis=-1) / 6) ** -3
+
+
+def _whitening(opened: tuple[Any, Any, Any], knots: Floats) -> Any:
+    """Give the matrix that turns standard normal weights into the plain terms' coefficients."""
+    (height, rates, slopes), count = opened, len(knots)
+    lower = pt.linalg.cholesky(_correlations(knots, knots, rates) + _JITTER * np.eye(count))
+    bumps = height * pt.linalg.solve_triangular(lower.T, np.eye(count), lower=False)
+    line, size = pt.concatenate([[priors.INTERCEPT], slopes]), 1 + knots.shape[1]
+    return pt.zeros((size + count,) * 2)[:size, :size].set(pt.diag(line))[size:, size:].set(bumps)
+
+
+class Regressed(Transform):
+    """Holds the weights as standard normals, under a regression of each datum on the last ones.
+
+    That only guides NUTS, which otherwise meets a funnel between the gates and the weights.
+    """
+
+    name = "regressed"
+    ndim_supp = 1
+
+    def __init__(
+        self, knots: Floats, inputs: Floats, targets: Floats, noise: float, sharpest: float
+    ) -> None:
+        self.sharpest = sharpest
+        self.knots, self.inputs, self.targets, self.noise = knots, inputs, targets, noise
+
+    def _solved(self, inputs: Any) -> tuple[Any, Any]:
+        opened, line = (
+            _opened(inputs[-1], self.sharpest),
+            np.column_stack([np.ones(len(self.inputs)), self.inputs]),
+        )
+        bumps = _correlations(self.inputs, self.knots, opened[1])
+        terms = pt.concatenate([line, bumps], axis=1) @ _whitening(opened, self.knots) / self.noise
+        lower = pt.linalg.cholesky(terms.T @ terms + np.eye(line.shape[1] + len(self.knots)))
+        return lower, pt.linalg.solve_triangular(
+            lower, self.targets @ terms / self.noise, lower=True
+        )
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        lower, half = self._solved(inputs)
+        weights = pt.linalg.solve_triangular(lower.T, half + value, lower=False)
+        return pt.specify_shape(weights, value.type.shape)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        lower, half = self._solved(inputs)
+        return pt.specify_shape(lower.T @ value - half, value.type.shape)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return -pt.log(pt.diagonal(self._solved(inputs)[0])).sum()
+
+
+def _sites(lags: int, data: Any, log: bool, covariates: Any) -> list[Problem]:
+    several = isinstance(data, list | tuple) and all(np.ndim(x) == 1 for x in data)
+    sites = list(data) if several else [data]
+    own = covariates if isinstance(covariates, list) else [covariates] * len(sites)
+    if len(own) != len(sites) or len({tuple(x if x is not None else ()) for x in own}) > 1:
+        raise ValueError("Give the same covariates for each site, or one dict that serves all.")
+    values = np.concatenate([Normal(1.0).check(by_position(x).data) for x in sites])
+    reading = _locating(values[values == values]) if log else Normal("auto")
+    return [Problem.of(x, LearnedMap(lags), reading, c) for x, c in zip(sites, own, strict=True)]
+
+
+def _locating(values: Floats) -> Reading:
+    """Give a reading by which the data point to logarithmic states, zeros included."""
+    if not (values % 1).any():
+        return Poisson(1.0)
+    least = values[values > 0].min(initial=np.inf)
+    return LogNormal("auto", 1.0) if values.all() else CensoredLogNormal("auto", 1.0, limit=least)
+
+
+def declare(name: str, lags: int, data: Any, log: bool, covariates: Any) -> Callable[..., Any]:
+    """Do the work of `LearnedMap.prior`."""
+    require_float64()
+    sites = _sites(lags, data, log, covariates)
+    names, lengths = list(sites[0].covariates), [len(site.data) for site in sites]
+    lines = {k: np.concatenate([x.covariates[k][: len(x.data)] for x in sites]) for k in names}
+    whole = Problem(np.concatenate([site.data for site in sites]), lags, covariates=lines)
+    assert sites[0].reading
+    series, centres, spreads = standardised(whole, Scale.of(sites[0].reading, whole.data), "auto")
+    # No step may reach from one site into the next.
+    steps = np.concatenate([np.arange(n) for n in lengths])[lags:] >= lags
+    inputs, targets = (
+        inputs_of(series.guides, lags, series.covariates)[:, steps],
+        series.guides[lags:][steps],
+    )
+    knots, guided = spread_knots(inputs, lags).T, slice(None, None, 1 + len(targets) // _GUIDED)
+    sharpest = resolved(series).sharpest
+    noise = float(priors.SHARPEST / sharpest * np.sqrt(len(targets[guided]) / len(targets)))
+
+    means, size = priors.gate_means(lags, len(names)), 1 + sum(knots.shape)
+    gates = pm.Normal(f"{name}_gates", means, shape=len(means))
+    guide = Regressed(knots, inputs.T[guided], targets[guided], noise, sharpest)
+    weights = pm.modelcontext(None).register_rv(
+        weights_variable(gates, size), f"{name}_weights", default_transform=guide
+    )
+    opened = _opened(gates, sharpest)
+    parameters = opened[1], _whitening(opened, knots) @ weights
+    return functools.partial(_function, names, centres, spreads, knots, *parameters)
+
+
+def _function(
+    names: list[str],
+    centres: Floats,
+    spreads: Floats,
+    knots: Floats,
+    rates: Any,
+    coefficients: Any,
+    /,
+    *past: Any,
+    **covariates: Any,
+) -> Any:
+    lags = len(centres) - len(names)
+    if len(past) != lags or set(covariates) != set(names):
+        raise ValueError(
+            f"This learned map takes lags={lags} and the covariates {names}. Give StateSpace the "
+            "same."
+        )
+    x = (pt.stack([*past, *(covariates[name] for name in names)]) - centres) / spreads
+    size = 1 + len(centres)
+    line = coefficients[0] + (coefficients[1:size] * x).sum()
+    return centres[0] + spreads[0] * (
+        line + (coefficients[size:] * _correlations(x, knots, rates)).sum()
+    )
