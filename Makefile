@@ -38,7 +38,7 @@ figures: $(VENV)/installed
 	$(BIN)/pmsym reproduce --out figures
 	$(BIN)/python figures/make.py
 
-calibrate: $(VENV)/installed-test
+calibrate: $(VENV)/installed-studies
 	$(BIN)/python -m tests.calibration
 
 bench: $(VENV)/installed-dev $(PEERS)/installed-peer

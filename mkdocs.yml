@@ -45,6 +45,7 @@ nav:
   - README.md
   - Guide:
       - docs/start.md
+      - docs/learned.md
       - docs/files.md
       - docs/data.md
       - docs/values.md
@@ -66,6 +67,7 @@ nav:
       - notebooks/7_ricker_counts.ipynb
       - notebooks/8_circuit_values.ipynb
       - notebooks/9_delayed_voles.ipynb
+      - notebooks/10_learned_map.ipynb
   - Reference:
       - docs/reference.md
       - docs/api.md

@@ -204,6 +204,31 @@ def _states(figures: Figures) -> str:
     return f"{rivals}\n{table(['counts', 'µs a gradient'], *lengths)}"
 
 
+def _learned(figures: Figures) -> str:
+    short = table(
+        ["50 values of", "noise", "seconds", "times the paper's fit", "converged"],
+        *(
+            [
+                r["name"],
+                r["noise"],
+                f"{r['seconds']:.1f}",
+                f"{r['ratio']:.2f}",
+                "yes" if r["converged"] else "no",
+            ]
+            for r in figures["short"]
+        ),
+    )
+    long = table(["n", "seconds", "MB"], *([f"{r['n']:,}", *_cost(r)] for r in figures["long"]))
+    nuts = table(
+        ["sampler", "seconds", "ESS", "ESS/s"],
+        *(
+            [k, f"{r['seconds']:.1f}", f"{r['ess']:,.0f}", _number(_rate(r))]
+            for k, r in figures["nuts"].items()
+        ),
+    )
+    return f"{short}\n{long}\n{nuts}"
+
+
 def _lengths(rows: list[Figures]) -> str:
     return table(
         ["n", "seconds", "MB", "median error of θ's mean", "sequences"],
@@ -237,6 +262,7 @@ TABLES: dict[str, Callable[[Any], str]] = {
         ),
     ),
     "states": _states,
+    "learned": _learned,
     "batches": _batches,
     "lengths": _lengths,
 }

@@ -64,4 +64,7 @@ if __name__ == "__main__":
     fit = pmsym.estimate(pmsym.simulate(-1.71, 0.8, 1000).symbols, random_seed=1)
     style.save(at_a_glance(fit), HERE / "at_a_glance.png")
     style.save(pmsym.plots.overview(fit), HERE / "overview.png")
+    peaks = pmsym.read(Path(pmsym.__file__).with_name("data") / "jerk_circuit_maxima.txt")
+    learned = pmsym.estimate(peaks, random_seed=1, map=pmsym.LearnedMap())
+    style.save(pmsym.plots.overview(learned), HERE / "learned.png")
     style.save(scaling(), HERE / "scaling.png")

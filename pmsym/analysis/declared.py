@@ -54,6 +54,12 @@ class Declared(Dynamics):
     def jacobian(self, draws: Draws, past: Sequence[Floats]) -> Sequence[Floats]:
         return self._evaluate(True, [*past, *(draws[name] for name in self.parameters)])
 
+    def noise_share(self, draws: Draws, data: np.ndarray) -> Floats:
+        centres, precisions = (x[:, ~self.reading.missing(data)] for x in self._guide)
+        return np.sqrt(
+            (draws["sigma"] ** 2 + 1 / np.median(precisions)) / centres.var(axis=1).mean()
+        )
+
     def guide(self, fitted: Fitted) -> tuple[Floats, Floats]:
         """Give each draw a line with where each datum puts its state, and one of precisions."""
         return self._guide

@@ -80,8 +80,8 @@ class Dynamics(Coordinate, ABC):
             fitted.states(range(self.first_step, self.first_step + self.lags), rng)
         )
 
-    def slope_error(self, draws: Draws, data: np.ndarray) -> Floats | float:
-        """Give the relative error of a learned map's exponent that its posterior leaves out."""
+    def noise_share(self, draws: Draws, data: np.ndarray) -> Floats | float:
+        """Give both noises together as a share of the states' sd, if the map was learned."""
         return 0.0
 
     def future(self, fitted: "Fitted", steps: int, rng: np.random.Generator) -> dict[str, Floats]:

@@ -25,6 +25,9 @@ _FOLLOWED = 2000
 #: A learned map is chaotic only above this exponent, which keeps out walks and quasi-periodic
 #: series. One that reads no state has an exponent of minus infinity, and is given the `LOWEST`.
 MARGIN, LOWEST = 0.02, -5.0
+#: Noise hides a fold or a kink, which a learned map then rounds off, however long the series. The
+#: exponent's relative error is this times the root of the noise, as a share of the series' sd.
+_FOLD_ERROR = 0.3
 
 
 @kernel
@@ -163,7 +166,8 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
         means, lengths = _growth_in_parts(jacobians, parts)
         seen, curved = means @ lengths / lengths.sum(), np.ptp(jacobians, axis=1).max(axis=0) > 1e-9
         error = curved * means.std(axis=1, ddof=1) / math.sqrt(parts)
-        doubts = curved * fitted.dynamics.slope_error(own.draws, own.data)
+        noise = np.minimum(fitted.dynamics.noise_share(own.draws, own.data), 0.5)
+        doubts = curved * _FOLD_ERROR * np.sqrt(noise)
         drawn = rng.normal(seen, error) * rng.lognormal(0.0, doubts)
         both = np.maximum([seen, np.where(seen > LOWEST, drawn, seen)], LOWEST)
         return *both, curved & (both[1] > MARGIN)

@@ -1,1 +1,1 @@
-"""A map of unknown shape: its prior, its declaration in PyMC, and the sampler that `estimate` runs."""
+"""A map of unknown shape: its prior, its declaration in PyMC, and the chains of `estimate`."""

@@ -5,27 +5,27 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from pmsym._common import Floats
 from pmsym.files.series.indexes import by_position
 from pmsym.learned import priors
-from pmsym.learned.chain import resolved
+from pmsym.learned.chain import Chain, resolved
 from pmsym.learned.map import LearnedMap
 from pmsym.learned.problem import Problem
 from pmsym.learned.sampler import standardised
 from pmsym.learned.scale import Scale
 from pmsym.learned.standard import inputs_of, spread_knots
 from pmsym.model.declaration import require_float64
-from pmsym.model.state_space.weights import weights_variable
+from pmsym.model.state_space.normals import add_normals
 from pmsym.readings import CensoredLogNormal, LogNormal, Normal, Poisson, Reading
 
 #: Added to the knots' correlations, where `estimate` leaves out the knots that add nothing.
 _JITTER = 1e-7
 #: The most steps whose regression guides NUTS.
 _GUIDED = 300
+_STRETCH = 4.0
 
 
 def _opened(gates: Any, sharpest: float) -> tuple[Any, Any, Any]:
@@ -38,7 +38,8 @@ def _opened(gates: Any, sharpest: float) -> tuple[Any, Any, Any]:
 
 def _correlations(points: Any, knots: Floats, rates: Any) -> Any:
     """Give the process's correlation between points, along the last axis, and each knot."""
-    return (1 + ((points[..., None, :] - knots) ** 2 * rates**2).sum(axis=-1) / 6) ** -3
+    near = 6 / (6 + ((points[..., None, :] - knots) ** 2 * rates**2).sum(axis=-1))
+    return near * near**2
 
 
 def _whitening(opened: tuple[Any, Any, Any], knots: Floats) -> Any:
@@ -48,6 +49,22 @@ def _whitening(opened: tuple[Any, Any, Any], knots: Floats) -> Any:
     bumps = height * pt.linalg.solve_triangular(lower.T, np.eye(count), lower=False)
     line, size = pt.concatenate([[priors.INTERCEPT], slopes]), 1 + knots.shape[1]
     return pt.zeros((size + count,) * 2)[:size, :size].set(pt.diag(line))[size:, size:].set(bumps)
+
+
+class Stretched(Transform):
+    """Holds the gates magnified, so that the jitter of a chain's start shuts none of them."""
+
+    name = "stretched"
+    ndim_supp = 1
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return value / _STRETCH
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value * _STRETCH
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return -np.log(_STRETCH) * pt.ones_like(value).sum(axis=-1)
 
 
 class Regressed(Transform):
@@ -125,15 +142,15 @@ def declare(name: str, lags: int, data: Any, log: bool, covariates: Any) -> Call
         series.guides[lags:][steps],
     )
     knots, guided = spread_knots(inputs, lags).T, slice(None, None, 1 + len(targets) // _GUIDED)
-    sharpest = resolved(series).sharpest
+    sharpest = (series := resolved(series)).sharpest
     noise = float(priors.SHARPEST / sharpest * np.sqrt(len(targets[guided]) / len(targets)))
 
     means, size = priors.gate_means(lags, len(names)), 1 + sum(knots.shape)
-    gates = pm.Normal(f"{name}_gates", means, shape=len(means))
+    start = np.median(Chain(series, np.random.default_rng(0)).regression.gates, axis=0)
+    gates = add_normals(f"{name}_gates", means, start, Stretched())
     guide = Regressed(knots, inputs.T[guided], targets[guided], noise, sharpest)
-    weights = pm.modelcontext(None).register_rv(
-        weights_variable(gates, size), f"{name}_weights", default_transform=guide
-    )
+    start = guide.backward(pt.zeros(size), gates)
+    weights = add_normals(f"{name}_weights", np.zeros(size), start, guide, gates)
     opened = _opened(gates, sharpest)
     parameters = opened[1], _whitening(opened, knots) @ weights
     return functools.partial(_function, names, centres, spreads, knots, *parameters)

@@ -20,8 +20,7 @@ from pmsym.readings import Normal, Parameters, Reading
 #: In a filter, σ is at least this share of the reading's noise and, if it is less than that noise,
 #: ν is at most this.
 _BLUR, _TAILS = 0.3, 4.0
-#: The exponent's relative error is this times the root of the noise, as a share of the series' sd.
-_SLOPE_ERROR = 0.3
+#: The most steps at which the map is described.
 _FOLLOWED = 2000
 
 
@@ -84,10 +83,9 @@ class Learned(Declared):
     def jacobian(self, draws: Mapping[str, Floats], past: Sequence[Floats]) -> Sequence[Floats]:
         return super().jacobian(draws, past)[: self.lags]
 
-    def slope_error(self, draws: Mapping[str, Floats], data: Floats) -> Floats:
-        """Noise hides a fold or a kink, which the map then rounds off, however long the series."""
+    def noise_share(self, draws: Mapping[str, Floats], data: Floats) -> Floats:
         variance = draws["sigma"] ** 2 + self.scale.noise_variance(draws, data)
-        return _SLOPE_ERROR * np.minimum(variance / self.scale.spread**2, 0.25) ** 0.25
+        return np.sqrt(variance) / self.scale.spread
 
     def future(self, fitted: Fitted, steps: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Where a covariate's future was not given, replay its past from a random step on."""

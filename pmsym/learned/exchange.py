@@ -89,10 +89,11 @@ def exchange(series: Standard, state: State, curve: Curve, tries: int, rng: Gene
             bend += (slopes[j, t] - mean) ** 2 / (n - lags)
             gain += slopes[j, t] ** 2 / (n - lags)
     present = _log_joint(series, state, curve, state.noises, x)
-    for _ in range(tries):
-        noises = state.noises.copy()
-        noises[0] += nudge(rng, 3.0 / math.sqrt(n), 3.0)
-        if math.isnan(series.sd):
+    for turn in range(tries):
+        # The second try moves the reading's sd alone, which serves where that is small or bounded.
+        noises, alone = state.noises.copy(), turn == 1 and math.isnan(series.sd)
+        noises[int(alone)] += nudge(rng, 1.0 if alone else 3.0 / math.sqrt(n), 3.0)
+        if math.isnan(series.sd) and not alone:
             before = math.exp(2 * state.noises[0]) + gain * math.exp(2 * noises[1])
             shift = 0.5 * math.log(
                 before / (math.exp(2 * noises[0]) + gain * math.exp(2 * noises[1]))

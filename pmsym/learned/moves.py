@@ -298,6 +298,8 @@ def sweep(
                 back = _leap_density(x[i], guide, width, mean, scale)
                 gains[i] = math.log(back / _leap_density(new[i], guide, width, mean, scale))
             else:
+                # A zero holds its state from one side only.
+                own *= 0.1 if series.variances[i] and rng.random() < 0.5 else 1.0
                 new[i] += 2.2 * rng.standard_normal() / math.sqrt(own + ties[i] / sigma**2)
         tried, tails = misses_of(series, curve, new), nu * sigma**2
         for i in range(first, len(x), lags + 1):
@@ -317,7 +319,7 @@ def move_noise(
 ) -> None:
     """Give the k-th noise a Metropolis step, with the states held."""
     noises = state.noises.copy()
-    noises[k] += nudge(rng, 1.0 / math.sqrt(len(misses)), 1.5)
+    noises[k] += nudge(rng, (6.0 if k == 2 else 1.0) / math.sqrt(len(misses)), 1.5)
     sigma, _, nu = noises_of(series, state.noises)
     new_sigma, new_sd, new_nu = noises_of(series, noises)
     gain = priors.log_noise_prior(k, noises[k]) - priors.log_noise_prior(k, state.noises[k])
@@ -340,7 +342,7 @@ def hold_curve(series: Standard, state: State, curve: Curve, sweeps: int, rng: G
     for turn in range(max(sweeps, 1)):
         if sweeps:
             sweep(series, state, curve, misses, readings, turn == 0, rng)
-        for k in (0, 2, 1 if sweeps and math.isnan(series.sd) else 0):
+        for k in (0, 2, 0, 2, 0, 1 if sweeps and math.isnan(series.sd) else 2):
             move_noise(series, state, misses, readings, k, rng)
     sigma, _, nu = noises_of(series, state.noises)
     for t in range(len(misses)):

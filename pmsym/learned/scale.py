@@ -120,7 +120,7 @@ class Scale:
         return np.log(priors.WILD_RATE * np.maximum(chances, 1e-300))
 
     def series(self, data: Floats, lags: int, covariates: Floats, sigma: Any = "auto") -> Standard:
-        """Give the data, and standardised covariates with a line each, as the sampler takes them."""
+        """Give the data, and standardised covariates with a line each, as a chain takes them."""
         at, known, places = self.reading.parameters, ~np.isnan(data), np.arange(len(data))
         x, below = self.standard(data), (data == 0) & ("limit" in at)
         guides = np.interp(places, places[known], x[known])

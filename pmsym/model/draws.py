@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 
 from pmsym._common import Floats
 from pmsym._compat.traces import groups_of
@@ -14,8 +14,8 @@ from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.model.declaration import evaluate, free_parents
 from pmsym.model.sequences import Sequence, find_sequences
+from pmsym.model.state_space.normals import NormalsRV
 from pmsym.model.state_space.variables import ReadRV, parted
-from pmsym.model.state_space.weights import WeightsRV
 from pmsym.samplers.factors import OrbitFactor
 
 
@@ -54,7 +54,7 @@ def _at_draws(graph: Any, model: pm.Model, posterior: xr.Dataset, user: str) -> 
     # What an observed variable stands for is its data, and not a new draw.
     seen = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
     inputs = {rv: rv.type() for rv in parents}
-    graph = seen[graph] if graph in seen else graph_replace(graph, seen | inputs, strict=False)
+    graph = seen[graph] if graph in seen else clone_replace(graph, seen | inputs)
     if not parents:
         return np.broadcast_to(value := evaluate(graph), (count, *value.shape))
     function = pm.compile(list(inputs.values()), graph, mode="FAST_COMPILE")
@@ -93,7 +93,7 @@ def _declared(rv: Any, model: pm.Model, posterior: xr.Dataset) -> Fitted:
     names, guide = [*step.covariates, *parameters], (drawn(own.centres), drawn(own.precisions))
     dynamics = Declared(step.evaluate, names, step.lags, op.reading, op.log, guide)
     reached = free_parents(model, list(parameters.values()))
-    dynamics.learned = any(isinstance(parent.owner.op, WeightsRV) for parent in reached)
+    dynamics.learned = any(isinstance(parent.owner.op, NormalsRV) for parent in reached)
     data, orbits = op.reading.check(evaluate(model.rvs_to_values[rv])), drawn(states)
     if orbits.shape[1] != len(data):
         raise ValueError(f"The trace is of other data than {rv.name!r} holds now. Sample again.")

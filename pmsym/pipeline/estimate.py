@@ -176,7 +176,7 @@ def stated_system(options: Mapping[str, Any]) -> System:
 
 
 def is_learning(options: Mapping[str, Any]) -> bool:
-    """Tell whether some of `estimate`'s options ask for a learned map; refuse any that misfit it."""
+    """Tell whether `estimate`'s options ask for a learned map; refuse any that do not suit it."""
     if not isinstance(options.get("map"), LearnedMap):
         return False
     signature = inspect.signature(estimate)

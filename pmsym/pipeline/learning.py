@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from pmsym._common import Notice, one_number
 from pmsym._compat.traces import diagnostics
 from pmsym.analysis import backtests, baselines
-from pmsym.analysis.exponents import LearnedExponents, learned_exponents
+from pmsym.analysis.exponents import LOWEST, LearnedExponents, learned_exponents
 from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.analysis.forecasts import outlook
 from pmsym.analysis.summaries import Summary, describe_draws
@@ -37,14 +37,15 @@ SERVED = {"map", "reading", "covariates", "sigma", "draws", "tune", "chains", "c
 SERVED |= {"random_seed", "keep_orbit", "progressbar"}
 #: The draws of a chain, for a short series and for a long one; and its cycles of tuning.
 _DRAWS, _LONG, _TUNE = (500, 250), 1000, 400
-#: The cycles from one draw to the next at first, and how often a run may double them.
-_CYCLES, _DOUBLINGS = 2, 4
-#: A long series doubles less often, so that its length times the growth stays within this.
-_DOUBLED = 1600
+#: The cycles from one draw to the next at first. A run may double them once, and once more for each
+#: of these lengths that the series stays within.
+_CYCLES, _DOUBLED = 2, (200, 300, 400)
 #: Draws with a higher R-hat are dropped when a run goes on.
 _SETTLED = 1.1
 #: The most data that the trial against the baselines takes.
 _TRIED = 600
+#: The share of its steps for which a series may stand at one value.
+_STUCK = 0.2
 _log = logging.getLogger("pmsym")
 
 
@@ -69,8 +70,13 @@ def learn(problem: Problem, seed: int, options: Mapping[str, Any]) -> Result:
             map=LearnedMap(problem.lags),
             parameters=summaries,
             admissible=None,
-            warnings=[*problem.notices, *convergence_notices(summaries), *misfits],
-            notes=_notes(sampler, reason, seed),
+            warnings=[
+                *problem.notices,
+                *convergence_notices(summaries),
+                *misfits,
+                *_stuck(problem, reading),
+            ],
+            notes=_notes(sampler, reason, seed, summaries["lyapunov"]["lower"] == LOWEST),
             settings={
                 "map": LearnedMap.name,
                 "lags": problem.lags,
@@ -122,7 +128,7 @@ def _stated(problem: Problem, options: Mapping[str, Any]) -> tuple[Any, SamplerS
     """Give σ and how much to sample, or refuse them."""
     sigma, draws, tune = (options.get(name) for name in ("sigma", "draws", "tune"))
     sigma = "auto" if sigma is None or is_auto(sigma) else one_number("sigma", sigma)
-    if not (is_auto(sigma) or 0 < sigma < np.inf):
+    if isinstance(sigma, float) and not 0 < sigma < np.inf:
         raise ValueError("A learned map needs some dynamic noise. Leave sigma out, or give more.")
     draws = _DRAWS[len(problem.data) > _LONG] if draws is None else draws
     effort = SamplerSettings(draws, _TUNE if tune is None else tune, options.get("chains", 4))
@@ -148,7 +154,7 @@ def _converge(
     sampler = Sampler(problem, reading, sigma, effort.chains, rng)
     sampler.tune(effort.tune)
     sampler.draw(effort.draws, _CYCLES)
-    most = int(np.clip(np.log2(_DOUBLED / len(problem.data)), 1, _DOUBLINGS))
+    most = 1 + sum(len(problem.data) <= length for length in _DOUBLED)
     for doublings in range(most + 1):
         posterior, exponents = (
             sampler.groups()["posterior"],
@@ -192,13 +198,27 @@ def _against_baselines(
     return {"name": name, "log_evidence": own, "lead": lead, "winner": winner, "n": len(leads)}
 
 
-def _notes(sampler: Sampler, reason: str | None, seed: int) -> list[str]:
+def _stuck(problem: Problem, reading: Reading) -> list[Notice]:
+    """Warn of values that stand still. They force σ to 0, and the map then mimics the others' noise."""
+    data = problem.data
+    still = data[1:][(data[1:] == data[:-1]) & (data[1:] != 0)]
+    levels, counts = np.unique(still, return_counts=True)
+    if reading.discrete or counts.max(initial=0) <= _STUCK * np.sum(data == data):
+        return []
+    message = (
+        f"The series stays at exactly {levels[counts.argmax()]:g} for {counts.max()} steps, which no "
+        "map with noise does. If that value stands for none or for no record, put 0 or NaN."
+    )
+    return [Notice(code="stuck", message=message)]
+
+
+def _notes(sampler: Sampler, reason: str | None, seed: int, forgets: bool) -> list[str]:
     reading = sampler.scale.reading
     chosen = f"pmsym chose a {reading.name} reading, since {reason}. To change it, give --reading."
     unit = "the data's unit" if reading.name == "normal" else "logarithms"
     return [
         *[chosen] * bool(reason),
-        f"sigma is the scale of each step's noise, in {unit}, which is Student's with nu degrees of "
-        "freedom. An exponent of -5 stands for a map that forgets its state at once.",
+        f"Each step's noise is Student's, with nu degrees of freedom and the scale sigma, in {unit}.",
+        *["An exponent of -5 stands for a map that forgets its state at once."] * forgets,
         f"Fitted by MCMC (ESS should reach 400, and R-hat stay within 1.01), with seed {seed}.",
     ]

@@ -50,6 +50,8 @@ def learned_verdict(report: Report) -> tuple[str, str | None]:
         return "cannot tell", _VOIDING["misfit"]
     if chance > _SURE and "baseline-wins" in codes:
         return "cannot tell", _VOIDING["baseline-wins"]
+    if chance > _SURE and "stuck" in codes:
+        return "cannot tell", "the series stands still for long"
     if any(abs(own - chance) > 0.2 for own in report["learned"]["chaotic_by_chain"]):
         return "cannot tell", "the sampler's chains disagree"
     return "chaotic" if chance > _SURE else "not chaotic", None
@@ -83,7 +85,7 @@ def next_step(report: Report, noun: str) -> str:
     if report.get("outliers", {}).get("verdict_changes"):
         return "Look at the outliers first."
     if noun == "symbols":
-        return "Try another --map or threshold or, if the signal is at hand, learn the map from its values (--map learned)."
+        return "Try another --map or threshold or, on the signal behind them, --map learned."
     if report["baseline"]["name"][:3] == "AR(" and report["baseline"]["name"] != "AR(1)":
         return f"The data hang on more than the last state, unlike this map. {TRY_LEARNING}"
     return f"{TRY_LEARNING} Or take the baseline as the model."

@@ -39,8 +39,8 @@ def baseline_notices(report: Report, noun: str) -> list[Notice]:
     if baseline["winner"] == "baseline" and "learned" in report:
         message = (
             f"Models with no nonlinear dynamics, such as {baseline['name']}, foretell the last "
-            f"{baseline['n']} {noun} better than the learned map, by {-baseline['lead']:.1f} in log "
-            "probability. Forecast with one of them, or try another --reading or more lags."
+            f"{baseline['n']} {noun} better than the learned map, by {-baseline['lead']:.1f} in "
+            "log probability. Forecast with one of them, or try another --reading or more lags."
         )
         return [Notice(code="baseline-wins", message=message)]
     if baseline["winner"] == "baseline":

@@ -178,7 +178,7 @@ def describe_refit(
 
 
 def outlier_notice(
-    data: Floats, noun: str, clock: Clock | None, places: list[int], outcome: str
+    data: np.ndarray, noun: str, clock: Clock | None, places: list[int], outcome: str
 ) -> Notice:
     """Name the wild data, and say what follows."""
     times = [f" at {time}" for time in time_labels(clock, places) or ()] or [""] * 10

@@ -1,0 +1,231 @@
+"""A learned map, from the user's side."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pmsym
+from pmsym.cli import main
+from pmsym.learned.choice import choose_reading
+from pmsym.readings import CensoredLogNormal, Normal, Parameters, Poisson
+from tests import systems
+
+pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
+LEARNED = {"map": pmsym.LearnedMap()}
+BRIEF = {"map": pmsym.LearnedMap(2), "draws": 20, "tune": 40, "chains": 2}
+HENON = systems.series("Hénon", 50, 0.1, 7)
+
+
+def codes(result):
+    return {notice["code"] for notice in result.warnings}
+
+
+@pytest.fixture(scope="module")
+def henon():
+    years = pd.Index(range(1960, 2010), name="year")
+    return pmsym.estimate(pd.Series(HENON, years, name="x"), 1, **LEARNED)
+
+
+@pytest.fixture(scope="module")
+def driven():
+    """A stable series that the rain drives and the wind does not, with three years to come."""
+    rng = np.random.default_rng(3)
+    table = pd.DataFrame(rng.normal(50, 10, (43, 3)), columns=["yield", "rain", "wind"])
+    for i in range(1, 43):
+        table.iloc[i, 0] = 0.5 * table.iloc[i - 1, 0] + 0.1 * table["rain"][i] + 0.2 * rng.normal()
+    table = table[3:].set_axis(pd.Index(range(1980, 2020), name="year"))
+    table.iloc[-3:, :2] = [[np.nan, 30], [np.nan, 70], [np.nan, 50]]
+    return table
+
+
+def test_chaos_is_found_with_its_exponent_its_lags_and_its_noise(henon):
+    own, inputs = henon.derived["lyapunov"], henon.learned["inputs"]
+    assert henon.learned["verdict"] == "chaotic" and not henon.warnings
+    assert 0 < own["lower"] < 0.419 < own["upper"] < 0.8
+    assert [x["matters"] > 0.5 for x in inputs.values()] == [True, True, False]
+    assert inputs["lag 2"]["slope"] == pytest.approx(0.3, abs=0.08)
+    noise = np.std(HENON - systems.series("Hénon", 50, 0, 7))
+    assert henon.parameters["sd"]["lower"] < noise < henon.parameters["sd"]["upper"]
+    assert henon.baseline["winner"] == "map"
+    assert pmsym.derive(henon, random_seed=2)["lyapunov"]["median"] == pytest.approx(
+        own["median"], abs=0.02
+    )
+
+
+def test_the_report_says_it_in_words_and_dates(henon):
+    text = " ".join(str(henon).split())
+    for part in ("Chaotic: the probability", "lag 2 (1.00)", "value for 2010", "chose a normal"):
+        assert part in text
+    assert henon.forecast(2)["time"].values.tolist() == [2010, 2011]
+    assert (
+        henon.outlook["lower"][0]
+        < systems.series("Hénon", 51, 0, 7)[-1]
+        < henon.outlook["upper"][0]
+    )
+
+
+def test_the_overview_shows_each_lag_that_matters(henon):
+    labels = [ax.get_xlabel() for ax in pmsym.plots.overview(henon).axes]
+    assert labels == ["year", "x, lag 1", "x, lag 2", "Lyapunov exponent (nats a step)"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["white", "AR(2)", "walk", "period 3", "sine wave"])
+def test_noise_and_cycles_are_not_called_chaotic(name):
+    result = pmsym.estimate(systems.series(name, 50, 0.1, 7), 1, **LEARNED)
+    assert result.derived["chaotic"] < 0.5 and result.learned["verdict"] != "chaotic"
+
+
+def test_growth_is_not_chaos_though_its_exponent_is_positive():
+    values = 1.1 ** np.arange(40) + np.random.default_rng(0).normal(0, 0.05, 40) - 5
+    derived = pmsym.estimate(values, 1, **BRIEF | {"draws": 200, "tune": 400}).derived
+    assert derived["lyapunov"]["median"] == pytest.approx(np.log(1.1), abs=0.01)
+    assert derived["chaotic"] < 0.5
+
+
+def test_the_answer_depends_on_neither_unit_nor_offset_nor_cores():
+    one = pmsym.estimate(HENON, 1, cores=1, **BRIEF)
+    other = pmsym.estimate(4000 + 250 * HENON, 1, cores=2, **BRIEF)
+    assert other.derived["lyapunov"]["mean"] == pytest.approx(one.derived["lyapunov"]["mean"])
+    assert other.outlook["median"] == pytest.approx(4000 + 250 * np.array(one.outlook["median"]))
+    assert "not-converged" in codes(one) and "have not converged" in " ".join(str(one).split())
+
+
+def test_a_wild_datum_is_named_and_gaps_are_bridged(henon):
+    spoilt = HENON.copy()
+    spoilt[[0, 20, 30, 31]] = np.nan, 500, np.nan, np.nan
+    result = pmsym.estimate(spoilt, 1, **LEARNED)
+    assert result.outliers == {"positions": [21]} and result.learned["verdict"] == "chaotic"
+    states = pmsym.draw_states(result).median(("chain", "draw")).values
+    assert states[[20, 30, 31]] == pytest.approx(HENON[[20, 30, 31]], abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("make", "name"),
+    [
+        (lambda x, rng: x, "normal"),
+        (lambda x, rng: 100 + x, "normal"),
+        (lambda x, rng: np.exp(1.5 * x), "lognormal"),
+        (lambda x, rng: np.exp(x) * (x > -1), "censored-lognormal"),
+        (lambda x, rng: rng.poisson(np.exp(1 + x)), "negative-binomial"),
+        (lambda x, rng: rng.poisson(np.exp(6 + x)), "negative-binomial"),
+        (lambda x, rng: np.round(100 + 60 * np.sin(np.arange(60))), "normal"),
+    ],
+)
+def test_the_reading_is_chosen_from_the_data(make, name):
+    rng = np.random.default_rng(5)
+    assert choose_reading(make(rng.normal(size=60), rng).astype(float), 3)[0].name == name
+
+
+def test_a_censored_reading_is_a_law_and_serves_a_known_map():
+    reading, rng = CensoredLogNormal(0.5, limit=0.8), np.random.default_rng(0)
+    at = Parameters(np.empty(0), 0.1, reading.parameters)
+    zero = stats.norm.cdf(np.log(0.8) / 0.5)
+    assert np.mean(reading.draw(at, np.ones(20_000), rng) == 0) == pytest.approx(zero, abs=0.012)
+    assert np.exp(reading.log_density(at, np.array(0.0), np.array(1.0))) == pytest.approx(
+        zero / 0.8
+    )
+    y = rng.normal(np.log(2.0) + 1.5 - 2.0, 0.1, 200_000)
+    for datum in (0.0, 1.3):
+        found = pmsym.log_likelihood(1.5, [datum], 0.1, map=pmsym.Ricker(), reading=reading, y0=2.0)
+        brute = np.exp(reading.log_density(at, np.array(datum), np.exp(y))).mean()
+        assert found == pytest.approx(np.log(brute), abs=0.005)
+
+
+def test_a_covariate_that_matters_is_found_and_its_future_is_used(driven):
+    result = pmsym.estimate(driven, 1, map=pmsym.LearnedMap(1), covariates=["rain", "wind"])
+    matters = {name: own["matters"] for name, own in result.learned["inputs"].items()}
+    assert matters["rain"] > 0.95 and matters["wind"] < 0.3 and len(result.data) == 37
+    first = 0.5 * result.data[-1] + 3.0
+    assert result.outlook["median"][:2] == pytest.approx([first, 0.5 * first + 7.0], abs=0.5)
+    wetter = result.forecast(1, covariates={"rain": 60})["values"].median().item()
+    assert wetter == pytest.approx(first + 3.0, abs=0.5)
+    widths = np.subtract(result.outlook["upper"], result.outlook["lower"])
+    assert widths[3] > 2 * widths[2]  # The rain is not known so far ahead.
+
+
+def test_a_result_is_saved_whole_with_no_code(driven, tmp_path):
+    result = pmsym.estimate(driven, 1, covariates=["rain", "wind"], **BRIEF)
+    result.save(tmp_path / "fit.nc")
+    loaded = pmsym.load(tmp_path / "fit.nc")
+    assert str(loaded) == str(result) and loaded.map == pmsym.LearnedMap(2)
+    assert loaded.forecast(5).equals(result.forecast(5))
+    with pytest.raises(ValueError, match="Leave map out"):
+        pmsym.load(tmp_path / "fit.nc", map=pmsym.Quadratic())
+
+
+def test_a_backtest_sees_no_later_datum_and_has_the_true_score():
+    values = systems.series("AR(1)", 240, 0, 2)
+    options = BRIEF | {"draws": 200, "tune": 200, "random_seed": 1}
+    table = pmsym.backtest(values, 160, **options)
+    truth = stats.norm.logpdf(values[160:], 0.7 * values[159:-1]).mean()
+    assert table["log_score"].mean() == pytest.approx(truth, abs=0.06)
+    changed = pmsym.backtest(np.append(values[:-1], 9.0), 160, **options)
+    assert changed["median"].equals(table["median"])
+
+
+@pytest.mark.slow
+def test_compare_is_fair_to_a_true_map_and_hard_on_a_false_one():
+    known = {"reading": Normal(0.02), "sigma": 0.01}
+    values = pmsym.simulate(3.8, 0.3, 60, random_seed=1, map=pmsym.Logistic(), **known).data
+    maps = {"logistic": pmsym.Logistic(), "learned": pmsym.LearnedMap(1)}
+    fits = {name: pmsym.estimate(values, 1, map=map, **known) for name, map in maps.items()}
+    table = pmsym.compare(fits)
+    assert set(table.index[:2]) == set(maps) and table.attrs["start"] == 40
+    assert abs(table["log_evidence"]["logistic"] - table["log_evidence"]["learned"]) < 5
+    wrong = pmsym.estimate(HENON, 1, map=pmsym.Quadratic(), reading=Normal(0.1), sigma=0.1)
+    assert any("--map learned" in notice["message"] for notice in wrong.warnings)
+    both = {"quadratic": wrong, "learned": pmsym.estimate(HENON, 1, **LEARNED)}
+    assert pmsym.compare(both)["probability"]["learned"] > 0.99
+
+
+@pytest.mark.slow
+def test_a_batch_resumes_and_knows_its_covariates(driven, tmp_path):
+    def run(table):
+        named = {"good": table, "flat": table.assign(**{"yield": 1.5})}
+        options = {"covariates": ["rain", "wind"], "cores": 1, **BRIEF}
+        return pmsym.estimate_many(named, random_seed=1, out=tmp_path, **options)
+
+    first = run(driven)
+    assert first["rain_matters"][0] > 0.9 and "no map to learn" in first["error"][1]
+    assert first["verdict"][0] in ("not chaotic", "cannot tell")
+    assert run(driven).equals(first)
+    assert run(driven.assign(wind=driven["wind"] ** 2))["saved"][0] != first["saved"][0]
+
+
+def test_the_command_reads_covariates_and_dates_the_forecast(driven, tmp_path, capsys):
+    driven.to_csv(path := tmp_path / "farm.csv")
+    words = (
+        "--column yield --covariate rain --map learned:1 --draws 50 --forecast 2 --backtest --json"
+    )
+    assert main(["fit", str(path), *words.split(), "--seed", "1", "--out", str(tmp_path)]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["forecast"]["times"] == ["2017", "2018"] and report["backtest"]["n"] == 13
+    assert list(report["learned"]["inputs"]) == ["lag 1", "rain"]
+    assert (tmp_path / "overview.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "cause"),
+    [
+        ("1011010111010110", {}, "not its slopes"),
+        (pmsym.simulate(-1.8, 0.3, 99).symbols, {}, "not its slopes"),
+        (np.full(30, 2.5), {}, "no map to learn"),
+        (HENON[:10], {}, "at least 11"),
+        (np.sin(np.arange(20_001)), {}, "at most 20,000"),
+        (HENON, {"flip_rate": 0.1}, "flip_rate belongs to a known map"),
+        (HENON, {"sigma": 0}, "some dynamic noise"),
+        (HENON, {"reading": Poisson(1)}, "whole numbers"),
+        (HENON, {"covariates": {"t": HENON[:9]}}, "a value for each"),
+        (HENON, {"covariates": {"t": np.ones(50)}}, "is constant"),
+        (HENON, {"covariates": {"sigma": HENON}}, "otherwise"),
+        (HENON, {"covariates": ["t"]}, "DataFrame"),
+        (HENON, {"covariates": {"t": HENON}, "map": None}, "reads no covariates"),
+    ],
+)
+def test_what_cannot_be_learned_is_refused(data, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        pmsym.estimate(data, **LEARNED | options)
