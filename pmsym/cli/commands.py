@@ -44,7 +44,7 @@ def fit(options: Namespace) -> int:
     rarer = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
     rarer |= {"readout_noise": options.readout_noise or None}
     rarer |= {
-        "reading": _reading(options, system and system.map),
+        "reading": _reading(options, system.map if system else None),
         "ranges": dict(options.range) or None,
     }
     settings |= {key: setting for key, setting in rarer.items() if setting is not None}

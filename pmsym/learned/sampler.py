@@ -1,8 +1,7 @@
 """The chains of a learned map together, and their draws as a trace."""
 
-import functools
 import itertools
-from collections.abc import Callable
+import operator
 from dataclasses import replace
 from typing import Any
 
@@ -48,10 +47,13 @@ class Sampler:
         #: The cycles from one draw to the next, and the draws by chain.
         self.cycles, self.record = 0, Record(*[np.empty(0)] * len(Record._fields))
 
-    def _in_chunks(self, work: Callable[[Chain, int], Any], count: int, cycles: int) -> list[Any]:
+    def _in_chunks(self, method: str, count: int, setting: float, cycles: int = 1) -> list[Any]:
+        """Call a method of every chain, with a part of the `count` at a time."""
         size = max(_CHUNK // (cycles * len(self.series.data)), 1)
         return [
-            thread_map(lambda chain, k=min(size, count - first): work(chain, k), self.chains)  # type: ignore[misc]
+            thread_map(
+                operator.methodcaller(method, min(size, count - first), setting), self.chains
+            )
             for first in range(0, count, size)
         ]
 
@@ -62,7 +64,7 @@ class Sampler:
         the states do not need. Either is slow to go, so the chains start with different lags.
         """
         for stage, pace in enumerate((0.1, 0.05, 0.02, 0.01)):
-            self._in_chunks(functools.partial(Chain.tune, pace=pace), cycles // 4, 1)
+            self._in_chunks("tune", cycles // 4, pace)
             for chain in self.chains:
                 chain.open_gates()
             if stage == 1:
@@ -95,7 +97,7 @@ class Sampler:
         self.record = Record(*(np.concatenate([a[:, ::2], b], axis=1) for a, b in pairs))
 
     def _drawn(self, draws: int, cycles: int) -> Record:
-        chunks = self._in_chunks(functools.partial(Chain.run, cycles=cycles), draws, cycles)
+        chunks = self._in_chunks("run", draws, cycles, cycles)
         by_chunk = [list(map(np.stack, zip(*records, strict=True))) for records in chunks]
         return Record(*(np.concatenate(parts, axis=1) for parts in zip(*by_chunk, strict=True)))
 

@@ -199,15 +199,15 @@ def _against_baselines(
 
 
 def _stuck(problem: Problem, reading: Reading) -> list[Notice]:
-    """Warn of values that stand still. They force σ to 0, and the map then mimics the others' noise."""
+    """Warn of values that stand still. They force σ to 0, so the map mimics the others' noise."""
     data = problem.data
     still = data[1:][(data[1:] == data[:-1]) & (data[1:] != 0)]
     levels, counts = np.unique(still, return_counts=True)
     if reading.discrete or counts.max(initial=0) <= _STUCK * np.sum(data == data):
         return []
     message = (
-        f"The series stays at exactly {levels[counts.argmax()]:g} for {counts.max()} steps, which no "
-        "map with noise does. If that value stands for none or for no record, put 0 or NaN."
+        f"The series stays at exactly {levels[counts.argmax()]:g} for {counts.max()} steps, "
+        "which no map with noise does. If that value stands for none or for no record, put 0 or NaN."
     )
     return [Notice(code="stuck", message=message)]
 
@@ -218,7 +218,7 @@ def _notes(sampler: Sampler, reason: str | None, seed: int, forgets: bool) -> li
     unit = "the data's unit" if reading.name == "normal" else "logarithms"
     return [
         *[chosen] * bool(reason),
-        f"Each step's noise is Student's, with nu degrees of freedom and the scale sigma, in {unit}.",
+        f"Each step's noise is Student's, with nu degrees of freedom and scale sigma, in {unit}.",
         *["An exponent of -5 stands for a map that forgets its state at once."] * forgets,
         f"Fitted by MCMC (ESS should reach 400, and R-hat stay within 1.01), with seed {seed}.",
     ]

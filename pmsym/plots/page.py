@@ -1,7 +1,7 @@
 """A result on one page."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,7 +80,7 @@ def _series_and_forecast(result: Result, ax: Axes) -> None:
     legend(ax, 8)
 
 
-def _page(result: Any, text: str, *groups: list[Callable[..., Any]]) -> Figure:
+def _page(result: Any, text: str, *groups: Sequence[Callable[..., Any]]) -> Figure:
     """Set panels three to a row under a text. Each group of them starts a new row."""
     rows = [own[first : first + 3] for own in groups for first in range(0, len(own), 3)]
     heights = [0.17 * (text.count("\n") + 2), *[2.9] * len(rows)]

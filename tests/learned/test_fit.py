@@ -103,6 +103,12 @@ def test_a_wild_datum_is_named_and_gaps_are_bridged(henon):
     assert states[[20, 30, 31]] == pytest.approx(HENON[[20, 30, 31]], abs=0.3)
 
 
+def test_noise_that_ends_in_a_placeholder_is_not_called_chaotic():
+    values = np.append(np.exp(systems.series("white", 28, 0, 1) + 2), np.full(22, 0.5))
+    result = pmsym.estimate(values, 1, map=pmsym.LearnedMap(), draws=50)
+    assert "stuck" in codes(result) and result.learned["verdict"] != "chaotic"
+
+
 @pytest.mark.parametrize(
     ("make", "name"),
     [
