@@ -43,3 +43,6 @@ def exercise(map, theta):
 if __name__ == "__main__":
     gc.set_threshold(50_000)
     exercise(*KINDS[sys.argv[1]])
+    if sys.argv[1] == "addressed":
+        with withheld():
+            pmsym.estimate(np.sin(np.arange(20)), 1, map=pmsym.LearnedMap(), draws=4, tune=4)

@@ -9,6 +9,8 @@ from typing import TypeVar
 
 from numpy.random import Generator
 
+from pmsym._common.progress import counting
+
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
@@ -48,10 +50,17 @@ def core_taken(busy: Callable[[], bool]) -> Iterator[None]:
 def thread_map(function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
     """Apply a function to each item in parallel. No thread outlives the call, so fork is safe."""
     workers = min(available_cores(), len(items))
-    if workers < 2:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
-        return list(pool.map(function, items))
+    with counting(len(items)) as advance:
+
+        def counted(item: Item) -> Answer:
+            answer = function(item)
+            advance()
+            return answer
+
+        if workers < 2:
+            return [counted(item) for item in items]
+        with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
+            return list(pool.map(counted, items))
 
 
 def seeded_map(

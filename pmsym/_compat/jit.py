@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
+from pmsym._common.progress import note_compiling
 from pmsym._compat.cache import guard_cache, uncompiled_callback
 from pmsym._compat.calls import guard_calls
 from pmsym._compat.linking import Options, link
@@ -26,6 +28,23 @@ if numba.config.DISABLE_JIT:
         "pmsym cannot run with NUMBA_DISABLE_JIT set: its kernels call each map and reading by the "
         "address of its machine code. Unset NUMBA_DISABLE_JIT."
     )
+
+
+class _Compiling(event.Listener):
+    """Tells the status line of pmsym's own kernels, and not of what numba compiles for them."""
+
+    def on_start(self, happened: Any) -> None:
+        self._note(happened, False)
+
+    def on_end(self, happened: Any) -> None:
+        self._note(happened, True)
+
+    def _note(self, happened: Any, ended: bool) -> None:
+        if str(happened.data["dispatcher"].py_func.__module__).startswith("pmsym."):
+            note_compiling(ended)
+
+
+event.register("numba:compile", _Compiling())
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmsym._common import FitWarning, output_folder, replacing
+from pmsym._common import FitWarning, output_folder, replacing, status_line
 from pmsym.cli.arguments import READING_OPTIONS
 from pmsym.files.reader import read_all, read_with_covariates
 from pmsym.files.tokens import check_count
@@ -54,7 +54,9 @@ def fit(options: Namespace) -> int:
         return _fit_many(options, settings, system)
     if options.forecast and system and system.map.order > 1:
         settings["keep_orbit"] = True
-    data = _read(options, options.files[0], system)
+    # Whoever types the data at the terminal needs it to themselves.
+    with contextlib.nullcontext() if options.files == ["-"] else _progress("Reading the data"):
+        data = _read(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
         from pmsym.pipeline.backtest import backtest
@@ -66,7 +68,8 @@ def fit(options: Namespace) -> int:
         result = estimate(data, seed, progressbar=shown, **settings)
     _print(result, table, options)
     if folder:
-        saved = [str(folder / name) for name in _save(result, table, folder)]
+        with _progress("Saving the result and its figures"):
+            saved = [str(folder / name) for name in _save(result, table, folder)]
         if not options.json:
             print(f"\nSaved {' and '.join(saved)}.")
     return 0
@@ -267,15 +270,8 @@ def _read(options: Namespace, given: Any, system: System | None) -> Any:
 
 
 @contextlib.contextmanager
-def _progress() -> Iterator[bool]:
+def _progress(stage: str = "Loading") -> Iterator[bool]:
     """Show the stages on standard error if that is a terminal, and keep standard output clean."""
-    shown, logger = sys.stderr.isatty(), logging.getLogger("pmsym")
-    logger.addHandler(handler := logging.StreamHandler(sys.stderr))
-    logger.setLevel(logging.INFO if shown else logging.WARNING)
-    logger.propagate = False
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            logger.info("Loading; the first run also compiles, for up to a minute")
-            yield shown
-    finally:
-        logger.removeHandler(handler)
+    with contextlib.redirect_stdout(sys.stderr), status_line():
+        logging.getLogger("pmsym").info(stage)
+        yield sys.stderr.isatty()

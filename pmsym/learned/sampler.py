@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common import Floats, thread_map
+from pmsym._common import Floats, counting, thread_map
 from pmsym._compat.traces import Groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.learned.chain import Chain, Record, resolved
@@ -50,12 +50,13 @@ class Sampler:
     def _in_chunks(self, method: str, count: int, setting: float, cycles: int = 1) -> list[Any]:
         """Call a method of every chain, with a part of the `count` at a time."""
         size = max(_CHUNK // (cycles * len(self.series.data)), 1)
-        return [
-            thread_map(
-                operator.methodcaller(method, min(size, count - first), setting), self.chains
-            )
-            for first in range(0, count, size)
-        ]
+        found = []
+        with counting(-(-count // size)) as advance:
+            for first in range(0, count, size):
+                call = operator.methodcaller(method, min(size, count - first), setting)
+                found.append(thread_map(call, self.chains))
+                advance()
+        return found
 
     def tune(self, cycles: int) -> None:
         """Tune, ever more slowly, and half way move any chain that is stranded.

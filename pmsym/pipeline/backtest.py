@@ -10,14 +10,13 @@ from pmsym.analysis import backtests
 from pmsym.files.clock import Clock, timeline
 from pmsym.likelihood.exact import require_first_order
 from pmsym.pipeline.estimate import (
-    cores_of,
     estimate,
     fixed_seed,
     is_learning,
     learning_problem,
+    running,
     stated_system,
 )
-from pmsym.pipeline.interruption import interruptible
 from pmsym.pipeline.learning import backtest_learned
 from pmsym.pipeline.observations import Observations
 from pmsym.signals.return_maps import ReturnMap
@@ -55,7 +54,7 @@ def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFram
     if is_learning(options):
         problem = learning_problem(data, options)
         start, seed = _checked(start, problem.data), fixed_seed(options.get("random_seed"))
-        with cores_of(options), interruptible():
+        with running(options):
             table, notices = backtest_learned(problem, start, seed, options)
         announce(notices)
         return _dated(table, problem.clock)
@@ -69,7 +68,7 @@ def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFram
     with withheld():
         result = estimate(earlier, **{"keep_orbit": False, **options})
     announce(notice for notice in result.warnings if notice["code"] in _PASSED_ON)
-    with cores_of(options), interruptible():
+    with running(options):
         table = backtests.score(result.quoted, whole, np.random.default_rng(result.seed))
     return _dated(table, observed.clock)
 

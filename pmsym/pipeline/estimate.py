@@ -2,14 +2,14 @@
 
 import inspect
 import logging
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, Literal, cast
 
 import numpy as np
 
-from pmsym._common import Seed, announce, core_limit, whole_number
+from pmsym._common import Seed, announce, core_limit, status_line, whole_number
 from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.analysis.forecasts import outlook
 from pmsym.analysis.known_map import KnownMap
@@ -118,7 +118,7 @@ def estimate(
         Whether the trace holds the orbit's draws; by default up to 5,000 data, or 200 where the
         orbit is integrated out with noise.
     progressbar
-        Whether to show PyMC's progress bar.
+        Whether to show PyMC's progress bar and, on a terminal, each other stage and how far it is.
 
     Returns
     -------
@@ -139,7 +139,7 @@ def estimate(
     if isinstance(map, LearnedMap):
         options = {name: item for name, item in locals().items() if name != "symbols"}
         problem = learning_problem(symbols, options)
-        with cores_of(options), interruptible():
+        with running(options):
             result = learn(problem, fixed_seed(random_seed), options)
         announce(result.warnings)
         return result
@@ -153,7 +153,7 @@ def estimate(
     levels = whole_number("levels", levels, 0)
     request = Request(sigma, levels, epsilon, keep_orbit, draws, tune, chains, progressbar, ranges)
     robust = is_wanted(system, sigma, robust)
-    with cores_of({"cores": cores}), interruptible():
+    with running({"cores": cores, "progressbar": progressbar}):
         route = choose_route(observed, request)
         refuse_far_data(observed)
         check_orbits(len(observed.data) * route.keeps_orbit, route.sampler.draws * chains)
@@ -204,10 +204,13 @@ def _refuse_covariates(covariates: Any) -> None:
         )
 
 
-def cores_of(options: Mapping[str, Any]) -> AbstractContextManager[None]:
-    """Keep to the cores that some of `estimate`'s options allow."""
+@contextmanager
+def running(options: Mapping[str, Any]) -> Iterator[None]:
+    """Work on the cores that `estimate`'s options allow, with any progress shown, until Ctrl-C."""
     cores = options.get("cores")
-    return core_limit(None if cores is None else whole_number("cores", cores, 1))
+    cores = None if cores is None else whole_number("cores", cores, 1)
+    with core_limit(cores), status_line(bool(options.get("progressbar"))), interruptible():
+        yield
 
 
 def fixed_seed(random_seed: Seed) -> int:
@@ -220,11 +223,13 @@ def fixed_seed(random_seed: Seed) -> int:
 def _fit(route: Route, wanted: bool, seed: int, found: ReturnMap | None) -> Result:
     observed, system = route.observed, route.observed.system
     staging, sampling, checking, doubting, asking = np.random.default_rng(seed).spawn(5)
-    _log.info("Drawing from the posterior" + ", and allowing for faults" * wanted)
+    _log.info("Drawing from the posterior")
     beside_pymc = route.name == "orbit"
     begun = begin(observed, beside_pymc, doubting) if wanted else nullcontext(lambda: None)
     with begun as awaited:
-        fit, robust = route.fit(staging, sampling), awaited()
+        fit = route.fit(staging, sampling)
+        _log.info("Allowing for faults" if wanted else "Summing up")
+        robust = awaited()
     draws = draws_of(observed, fit.groups)
     summaries = describe(observed, draws, fit.quadrature, route.exact is not None)
 

@@ -150,9 +150,10 @@ def _converge(
     rng: np.random.Generator,
 ) -> tuple[Sampler, LearnedExponents, dict[str, Summary]]:
     """Sample, and go on for as long again while any figure has not converged."""
-    _log.info("Learning the map")
+    _log.info("Tuning the chains of the learned map")
     sampler = Sampler(problem, reading, sigma, effort.chains, rng)
     sampler.tune(effort.tune)
+    _log.info("Drawing from the posterior")
     sampler.draw(effort.draws, _CYCLES)
     most = 1 + sum(len(problem.data) <= length for length in _DOUBLED)
     for doublings in range(most + 1):
@@ -168,7 +169,7 @@ def _converge(
         }
         if doublings == most or all(converged(s["ess"], s["r_hat"]) for s in summaries.values()):
             break
-        _log.info("Not converged yet, so running as long again")
+        _log.info("Not converged yet, so going on (%d of at most %d)", doublings + 1, most)
         sampler.double(all((own["r_hat"] or 1.0) < _SETTLED for own in summaries.values()))
     return sampler, exponents, summaries
 
@@ -185,6 +186,7 @@ def _against_baselines(
 
     Its evidence would not be fair, since the data themselves place its knots.
     """
+    _log.info("Trying the map against the baselines")
     known = np.flatnonzero(problem.data == problem.data)[:_TRIED]
     problem, start = problem.head(known[-1] + 1), known[2 * len(known) // 3]
     sampler = Sampler(problem.head(start), reading, sigma, 2, rng)
@@ -207,7 +209,7 @@ def _stuck(problem: Problem, reading: Reading) -> list[Notice]:
         return []
     message = (
         f"The series stays at exactly {levels[counts.argmax()]:g} for {counts.max()} steps, "
-        "which no map with noise does. If that value stands for none or for no record, put 0 or NaN."
+        "which no map with noise does. If that stands for none or for no record, put 0 or NaN."
     )
     return [Notice(code="stuck", message=message)]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common import Notice, available_cores, whole_number
+from pmsym._common import Notice, available_cores, stepped_aside, whole_number
 from pmsym._compat.traces import Groups, diagnostics, groups_of
 from pmsym.analysis.summaries import Summary
 from pmsym.pipeline.interruption import interruptible
@@ -99,7 +99,7 @@ def sample_on(
     groups: Groups = {}
     for _ in range(DOUBLINGS + 1):
         draws = groups["posterior"].sizes["draw"] if groups else sampler.draws
-        with interruptible():
+        with interruptible(), stepped_aside() if sampler.progressbar else contextlib.nullcontext():
             trace = pm.sample(
                 draws,
                 tune=sampler.tune,

@@ -1,5 +1,6 @@
 """The filter route: any noise, faults, cuts or reading, with the orbit integrated out."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,6 +26,7 @@ from pmsym.samplers.marginal.independence import Proposal, Run, run_chains
 from pmsym.samplers.marginal.search import Plan, find_modes, tabulate
 
 _ROUNDS = 8
+_log = logging.getLogger("pmsym")
 
 
 class FilterRoute(Route):
@@ -83,6 +85,7 @@ class FilterRoute(Route):
         observed, system, density = self.observed, self.observed.system, self.density
         sampler, quadrature, stats, notices = self.sampler, None, {}, []
         if self.sampled:
+            _log.info("Searching for the posterior's peaks")
             if not (modes := find_modes(density, Plan(ess=40 * density.size + 40), staging)):
                 raise ImpossibleError
             run, notices = _sample(modes.sample, sampler, rng), modes.notices
@@ -136,6 +139,7 @@ def _sample(sample: Sample, sampler: SamplerSettings, rng: np.random.Generator) 
         sample.grow(-(-sampler.chains * sampler.tune // _ROUNDS), rng)
     starts, runs = rng.choice(sample.xs, sampler.chains, p=sample.weights), []
     while True:
+        _log.info("Drawing from the posterior" + f", round {len(runs) + 1}" * bool(runs))
         proposal = Proposal.fitted_to(sample)
         runs.append(run_chains(sample.density, proposal, starts, sampler.draws, rng))
         run = Run(*map(np.hstack, zip(*runs, strict=True)))

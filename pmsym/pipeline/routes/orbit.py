@@ -41,6 +41,7 @@ class OrbitRoute(Route):
             budget = Budget(ZOOM_SIGMA * observed.map.scale)
             zoomed = run_zoom(observed, request.levels, budget, staging)
             levels, backward = zoomed.levels, run_backward(observed, zoomed.theta, budget, staging)
+        logging.getLogger("pmsym").info("Drawing from the posterior")
         groups, notices = run_polish(
             observed, backward, self.sigma, request.epsilon, self.keeps_orbit, self.sampler, rng
         )
