@@ -240,13 +240,13 @@ def _learned_parts(options: Namespace) -> dict[str, Any]:
 def _series(options: Namespace, file: str | Path, system: System | None) -> dict[Any, Any]:
     """Give a file's series by group; with covariates, as tables."""
     values = getattr(options, "reading", None) or getattr(options, "series", None)
-    alphabet, source = (
-        None if values or not system else system.alphabet,
-        "-" if str(file) == "-" else file,
-    )
+    alphabet = None if values or not system else system.alphabet
+    source = "-" if str(file) == "-" else file
     if names := getattr(options, "covariate", None):
         return read_with_covariates(source, options.column, names, options.time, options.by)
-    return read_all(source, options.column, options.time, options.by, bool(alphabet), alphabet)[1]
+    # A learned map refuses symbols, so a file that spells them must not be read as long numbers.
+    symbols = bool(alphabet) if system or values or options.maxima else None
+    return read_all(source, options.column, options.time, options.by, symbols, alphabet)[1]
 
 
 def _read(options: Namespace, given: Any, system: System | None) -> Any:

@@ -1,5 +1,6 @@
 """Reading series and symbols from files as people and instruments save them."""
 
+import functools
 import re
 from typing import Any
 
@@ -130,11 +131,14 @@ def read_with_covariates(
     source: Source, column: Any, covariates: list[str], time: Any, by: Any
 ) -> dict[Any, pd.DataFrame]:
     """Give by group a table of the series and its covariates, which go under the names given."""
-    others = {name: read_all(source, name, time, by, False)[1] for name in covariates}
-    tables = {}
+    others, tables = functools.cache(lambda name: read_all(source, name, time, by, False)[1]), {}
     for key, series in read_all(source, column, time, by, False)[1].items():
         tables[key] = series.to_frame(series.name or "value")
-        for name, found in others.items():
+        for name in covariates:
+            if name == series.index.name:  # The clock itself stands for a trend.
+                tables[key][name] = range(len(series))
+                continue
+            found = others(name)
             if key not in found or not found[key].index.equals(series.index):
                 raise ValueError(
                     f"The covariate {name!r} is not on the clock of the series. Name that with "

@@ -144,7 +144,7 @@ def _read(source: Any, system: System | None) -> Any:
     if not isinstance(source, os.PathLike):
         return source
     alphabet = system.alphabet if system and isinstance(system.reading, Symbols) else None
-    return read_all(source, None, None, None, bool(alphabet), alphabet)[1][None]
+    return read_all(source, None, None, None, bool(alphabet) if system else None, alphabet)[1][None]
 
 
 def _batch_seed(random_seed: Seed, folder: Path | None) -> int:

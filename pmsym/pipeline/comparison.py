@@ -53,7 +53,8 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
         ):
             raise ValueError(
                 f"{name!r} and {leader!r} were fitted to different data, so their evidence cannot "
-                "be compared. Fit both to the same symbols, values or counts."
+                "be compared. Fit both to the same symbols, values or counts, and read "
+                "them as the same kind."
             )
         if result.log_evidence is None and not result.learned:
             raise ValueError(

@@ -35,7 +35,10 @@ class System:
         **faults: Any,
     ) -> None:
         if map is not None and not isinstance(map, Map):
-            raise ValueError(f"map must be a map object, such as pmsym.Logistic(), not {map!r}.")
+            raise ValueError(
+                f"map must be a map object, such as pmsym.Logistic(), not {map!r}. A LearnedMap "
+                "serves only estimate, estimate_many and backtest, and through its prior a model."
+            )
         self.map, self.partition, self.clip = map or Quadratic(), partition, clip
         if reading is None:
             reading = Symbols(self.map, partition, **faults)

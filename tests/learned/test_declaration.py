@@ -36,7 +36,9 @@ def test_the_transform_of_the_weights_has_its_inverse_and_its_jacobian():
     guide, size = model.rvs_to_transforms[model["f_weights"]], model["f_weights"].type.shape[0]
     gates, point = pm.math.constant([1.0, 1.2, 0.5]), pm.math.constant(np.linspace(-1, 1, size))
     lines = [guide.backward(point + step, gates).eval(**QUICK) for step in [0, *np.eye(size)]]
-    assert guide.forward(lines[0], gates).eval(**QUICK) == pytest.approx(point.data, abs=1e-6)
+    assert guide.forward(pm.math.constant(lines[0]), gates).eval(**QUICK) == pytest.approx(
+        point.data, abs=1e-6
+    )
     volume = np.linalg.slogdet(np.subtract(lines[1:], lines[0]))[1]
     assert guide.log_jac_det(point, gates).eval(**QUICK) == pytest.approx(volume, abs=1e-6)
 

@@ -1,6 +1,7 @@
 """A learned map, from the user's side."""
 
 import json
+from importlib.resources import files
 
 import numpy as np
 import pandas as pd
@@ -212,6 +213,12 @@ def test_the_command_reads_covariates_and_dates_the_forecast(driven, tmp_path, c
     assert report["forecast"]["times"] == ["2017", "2018"] and report["backtest"]["n"] == 13
     assert list(report["learned"]["inputs"]) == ["lag 1", "rain"]
     assert (tmp_path / "overview.png").exists()
+
+
+def test_the_command_refuses_a_file_of_symbols(capsys):
+    path = files("pmsym") / "data" / "paper_symbols.txt"
+    assert main(["fit", str(path), "--map", "learned"]) == 2
+    assert "not its slopes" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
