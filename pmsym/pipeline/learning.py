@@ -1,5 +1,6 @@
 """The fit of a learned map: from a series to a verdict, a forecast and their checks."""
 
+import itertools
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,7 +25,7 @@ from pmsym.learned.sampler import Sampler
 from pmsym.pipeline.checks.baseline import CLEAR, baseline_notices
 from pmsym.pipeline.checks.fit import check_learned
 from pmsym.pipeline.checks.outliers import outlier_notice
-from pmsym.pipeline.sampling import SamplerSettings, converged, convergence_notices
+from pmsym.pipeline.sampling import LEAST_ESS, SamplerSettings, convergence_notices
 from pmsym.readings import Reading
 from pmsym.readings.base import is_auto
 from pmsym.readings.catalogue import describe_reading
@@ -156,7 +157,7 @@ def _converge(
     _log.info("Drawing from the posterior")
     sampler.draw(effort.draws, _CYCLES)
     most = 1 + sum(len(problem.data) <= length for length in _DOUBLED)
-    for doublings in range(most + 1):
+    for doublings in itertools.count():
         posterior, exponents = (
             sampler.groups()["posterior"],
             learned_exponents(sampler.fitted(), rng),
@@ -167,9 +168,11 @@ def _converge(
             "lyapunov": describe_draws(exponents.long_run, True) | {"ess": ess, "r_hat": r_hat},
             **{str(k): describe_draws(x.values) for k, x in posterior.items() if x.ndim == 2},
         }
-        if doublings == most or all(converged(s["ess"], s["r_hat"]) for s in summaries.values()):
+        close = all(own["ess"] > LEAST_ESS / 2 for own in summaries.values())
+        # A run that is half way there gets one more doubling, which should see it through.
+        if doublings >= most + close or not convergence_notices(summaries):
             break
-        _log.info("Not converged yet, so going on (%d of at most %d)", doublings + 1, most)
+        _log.info("Not converged yet, so going on, round %d", doublings + 2)
         sampler.double(all((own["r_hat"] or 1.0) < _SETTLED for own in summaries.values()))
     return sampler, exponents, summaries
 

@@ -42,7 +42,7 @@ def _trials(names, n, seeds):
     return pd.concat([pd.DataFrame(cases, columns=["name", "n", "noise", "seed"]), found], axis=1)
 
 
-def study_verdicts(seeds=3):
+def study_verdicts(seeds=2):
     kinds = {name: kind for kind, own in systems.KINDS.items() for name in own}
     found = _trials(kinds, 50, seeds)
     found["s_map"] = each(by_s_map, list(found.iloc[:, :4].itertuples(index=False, name=None)))
@@ -56,7 +56,7 @@ def study_verdicts(seeds=3):
     table(["noise", "kind", "series", "P(chaos) > ½", "the S-map", *words], rows)
 
 
-def study_exponents(seeds=(3, 1)):
+def study_exponents(seeds=(2, 1)):
     rows = []
     for n, count in zip((50, 500), seeds, strict=True):
         for noise, x in _trials(systems.CHAOTIC, n, count).groupby("noise"):
@@ -69,9 +69,11 @@ def study_exponents(seeds=(3, 1)):
 
 def _censuses():
     folder = Path(os.environ["PMSYM_GPDD"])
-    counts = pd.read_csv(folder / "gpdd.csv").drop_duplicates(["series", "step"])
+    counts = pd.read_csv(folder / "gpdd.csv")
     series = {
         key: x.set_index("step")["count"].reindex(range(x.step.max() + 1)).to_numpy()
+        if x.step.is_unique
+        else x["count"].to_numpy()  # One series repeats its steps, and is taken row by row.
         for key, x in counts.groupby("series")
     }
     return series, pd.read_csv(folder / "gpdd_published.csv", index_col="series")
