@@ -107,8 +107,8 @@ def test_the_chain_keeps_its_posterior(kind):
 
 
 @pytest.mark.slow
-def test_a_chain_with_the_wrong_knots_is_caught():
-    assert drift("normal", 1500, lambda series: series._replace(knots=KNOTS + 3)) > 4
+def test_a_chain_that_misjudges_the_reading_is_caught():
+    assert drift("normal", 1500, lambda series: series._replace(rounding=0.1)) > 4
 
 
 @pytest.mark.slow

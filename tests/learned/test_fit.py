@@ -184,9 +184,16 @@ def test_compare_is_fair_to_a_true_map_and_hard_on_a_false_one():
     assert set(table.index[:2]) == set(maps) and table.attrs["start"] == 40
     assert abs(table["log_evidence"]["logistic"] - table["log_evidence"]["learned"]) < 5
     wrong = pmsym.estimate(HENON, 1, map=pmsym.Quadratic(), reading=Normal(0.1), sigma=0.1)
-    assert any("--map learned" in notice["message"] for notice in wrong.warnings)
     both = {"quadratic": wrong, "learned": pmsym.estimate(HENON, 1, **LEARNED)}
     assert pmsym.compare(both)["probability"]["learned"] > 0.99
+
+
+@pytest.mark.slow
+def test_a_known_map_that_fails_offers_the_learned_one():
+    values = 0.15 * systems.series("AR(2)", 60, 0.1, 1)
+    result = pmsym.estimate(values, 1, reading=Normal(0.05), sigma=0.1)
+    offers = {x["code"] for x in result.warnings if "--map learned" in x["message"]}
+    assert offers == {"misfit", "baseline-wins"}
 
 
 @pytest.mark.slow
