@@ -137,7 +137,8 @@ def _sample(sample: Sample, sampler: SamplerSettings, rng: np.random.Generator) 
     # Each round closes in further on the posterior's spikes.
     for _ in range(_ROUNDS if sampler.tune else 0):
         sample.grow(-(-sampler.chains * sampler.tune // _ROUNDS), rng)
-    starts, runs = rng.choice(sample.xs, sampler.chains, p=sample.weights), []
+    starts = rng.choice(sample.xs, sampler.chains, p=sample.weights)
+    runs: list[Run] = []
     while True:
         _log.info("Drawing from the posterior" + f", round {len(runs) + 1}" * bool(runs))
         proposal = Proposal.fitted_to(sample)
