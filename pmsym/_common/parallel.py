@@ -1,11 +1,12 @@
 """How many cores a computation may use, and threads over kernels, which release the GIL."""
 
+import collections
 import contextlib
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from numpy.random import Generator
 
@@ -49,18 +50,33 @@ def core_taken(busy: Callable[[], bool]) -> Iterator[None]:
 
 def thread_map(function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
     """Apply a function to each item in parallel. No thread outlives the call, so fork is safe."""
-    workers = min(available_cores(), len(items))
+    workers, waiting = min(available_cores(), len(items)), collections.deque(enumerate(items))
+    answers: list[Any] = [None] * len(items)
+
+    # A future for each item would cost as much as a short kernel does.
+    def work() -> None:
+        try:
+            while waiting:
+                try:
+                    k, item = waiting.popleft()
+                except IndexError:  # Another thread took the last.
+                    break
+                answers[k] = function(item)
+                advance()
+        finally:
+            waiting.clear()
+
     with counting(len(items)) as advance:
-
-        def counted(item: Item) -> Answer:
-            answer = function(item)
-            advance()
-            return answer
-
         if workers < 2:
-            return [counted(item) for item in items]
+            work()
+            return answers
         with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
-            return list(pool.map(counted, items))
+            try:
+                for job in [pool.submit(work) for _ in range(workers)]:
+                    job.result()
+            finally:
+                waiting.clear()
+    return answers
 
 
 def seeded_map(

@@ -62,3 +62,15 @@ def reinterpret(context: Any, number: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(target))
 
     return target(number), emit
+
+
+@intrinsic
+def square_root(context: Any, number: Any) -> Any:
+    """Take a root in one instruction. `math.sqrt` is a call, unless its sign can be proved."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.sqrt", [ir.DoubleType()]), arguments
+        )
+
+    return types.float64(types.float64), emit

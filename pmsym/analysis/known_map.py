@@ -81,10 +81,16 @@ class KnownMap(Dynamics):
         likelihood = NoisyLikelihood(system, data, SAMPLING)
         wanted = slice(steps.start - first, steps.stop - first)
 
-        def draw(at: Parameters, own: np.random.Generator) -> Floats:
-            return draw_near(likelihood, at, repeats, own, wanted.stop + _SMOOTHED)[:, wanted]
+        # A chain that stays put repeats its draws, and one pass of the filter serves them all.
+        vectors = np.column_stack(list(fitted.draws.values()))
+        moves = np.flatnonzero(np.append(True, (vectors[1:] != vectors[:-1]).any(axis=1)))
+        stays = zip(fitted.take(moves).points, np.diff(moves, append=len(vectors)), strict=True)
 
-        return np.concatenate(seeded_map(draw, fitted.points, rng))
+        def draw(stay: tuple[Parameters, int], own: np.random.Generator) -> Floats:
+            at, count = stay[0], stay[1] * repeats
+            return draw_near(likelihood, at, count, own, wanted.stop + _SMOOTHED)[:, wanted]
+
+        return np.concatenate(seeded_map(draw, list(stays), rng))
 
     def log_likelihood_terms(self, fitted: Fitted) -> Floats:
         """Take the chain rule backwards, as the filter runs.

@@ -85,6 +85,10 @@ class Reading(ABC):
                     )
             self.parameters[name] = setting
 
+    def error_rate(self, at: Parameters) -> float:
+        """Give the chance that a datum names another state than its own, which keeps all alive."""
+        return 0.0
+
     def check(self, data: Any, source: str = "the data") -> np.ndarray:
         """Give the data as the package holds them, or refuse the first that cannot be."""
         if isinstance(data, str | os.PathLike):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betaln, gammaln, xlogy
 
 from pmsym._common import Booleans, Floats, Integers
+from pmsym._compat.vectors import vector_exp, vector_log
 from pmsym.maps import Map
 from pmsym.readings.base import Parameters, Reading
 from pmsym.readings.priors import LogUniform, Prior, scale_prior
@@ -33,7 +34,15 @@ class _Counts(Reading):
         lower, upper = np.where(data > 0, 0.0, -np.inf), np.full(len(data), np.inf)
         function = _negative_binomial if "alpha" in at.reading else _poisson
         row, address = np.array([scale, alpha]), shared_callback(function).address
-        return Weights(address, row, data, lower, upper, centre, width, np.zeros(1))
+
+        def bulk(k: float) -> tuple[Floats, Floats]:
+            # Bernstein's bounds, on the Poisson count and on the gamma variate behind its mean.
+            root, depth = np.sqrt(data), k * k / 2
+            least = data * np.exp(-k * np.sqrt(1 / data + 1 / alpha) - depth / data)
+            most = math.exp(min(k / math.sqrt(alpha) + depth / alpha, 600.0))
+            return (least + lower) / scale, (data + k * root + depth) * (most / scale)
+
+        return Weights(address, row, data, lower, upper, centre, width, np.zeros(1), bulk=bulk)
 
     def prior(self, name: str, data: Floats, map: Map) -> Prior:
         if name == "alpha":
@@ -108,10 +117,13 @@ class NegativeBinomial(_Counts):
 
 
 def _poisson(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
-    constant = -math.lgamma(datum + 1.0)
+    # Taken about the peak, the terms stay small however large the count is.
+    scale, peak = row[0], max(datum, 1.0)
+    constant, per_peak = datum * math.log(peak) - peak - math.lgamma(datum + 1.0), 1.0 / peak
     for j in range(count):
-        mean = max(row[0] * states[j], 0.0)
-        masses[j] *= math.exp((datum * math.log(mean) if datum else 0.0) - mean + constant)
+        mean = scale * states[j] if states[j] > 0.0 else 0.0
+        weight = vector_exp(datum * vector_log(mean * per_peak) + (peak - mean) + constant)
+        masses[j] *= weight if (mean > 0.0) | (datum == 0.0) else 0.0
 
 
 def _negative_binomial(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:

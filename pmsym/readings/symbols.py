@@ -131,6 +131,11 @@ class Symbols(Reading):
             cuts += values.get("cut_error", 0.0)
         return cuts
 
+    def error_rate(self, at: Parameters) -> float:
+        """Give the chance of a wrong symbol, for a state half the map's scale from a cut."""
+        distance = 0.5 * self.map.scale / (at.reading["readout_noise"] + 1e-300)
+        return at.reading["flip_rate"] + 0.5 * math.erfc(distance / math.sqrt(2))
+
     def check(self, data: Any, source: str = "symbols") -> Integers:
         return as_symbols(data, self.alphabet, source)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from pmsym._common import Booleans, Floats, one_number
+from pmsym._compat.vectors import vector_exp, vector_log
 from pmsym.maps import Map
 from pmsym.readings.base import SAME_UNIT, Parameters, Reading
 from pmsym.readings.priors import LogUniform, Prior, Uniform, scale_prior
@@ -51,9 +52,12 @@ class Normal(Reading):
         sd, offset, gain = (at.reading[name] for name in self.ranges)
         gain = gain or 1e-300
         centre, width = (data - offset) / gain, np.full(len(data), sd / abs(gain))
-        row, reach = np.array([sd, offset, gain]), _TAIL * width
-        address = shared_callback(_normal).address
-        return Weights(address, row, data, centre - reach, centre + reach, centre, width)
+        address, row = shared_callback(_normal).address, np.array([sd, offset, gain])
+
+        def bulk(k: float) -> tuple[Floats, Floats]:
+            return centre - k * sd / abs(gain), centre + k * sd / abs(gain)
+
+        return Weights(address, row, data, *bulk(_TAIL), centre, width, bulk=bulk)
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
         sd = at.reading["sd"]
@@ -121,11 +125,16 @@ class LogNormal(Reading):
 
     def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
         sd, scale = at.reading["sd"], at.reading["scale"]
-        centre, reach = data / scale, math.exp(min(_TAIL * sd, 600.0))
+        centre = data / scale
         # Unless the map works in logarithms too, the weight is steepest below its peak.
         width = centre * sd * (1.0 if map.logarithmic else math.exp(-2 * min(sd, 2.0)))
         address, row = shared_callback(_lognormal).address, np.array([sd, scale])
-        return Weights(address, row, data, centre / reach, centre * reach, centre, width)
+
+        def bulk(k: float) -> tuple[Floats, Floats]:
+            factor = math.exp(min(k * sd, 600.0))
+            return centre / factor, centre * factor
+
+        return Weights(address, row, data, *bulk(_TAIL), centre, width, bulk=bulk)
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
         sd = at.reading["sd"]
@@ -187,11 +196,17 @@ class CensoredLogNormal(LogNormal):
     def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
         limit = at.reading["limit"]
         above = super().weights(at, np.where(data == 0, limit, data), map)
+
+        def bulk(k: float) -> tuple[Floats, Floats]:
+            lower, upper = above.bulk(k)  # type: ignore[misc]
+            return np.where(data == 0, -np.inf, lower), upper
+
         return above._replace(
             address=shared_callback(_censored).address,
             row=np.append(above.row, limit),
             data=data,
-            lower=np.where(data == 0, -np.inf, above.lower),
+            lower=bulk(_TAIL)[0],
+            bulk=bulk,
         )
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
@@ -207,17 +222,18 @@ class CensoredLogNormal(LogNormal):
 
 
 def _normal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
-    precision = 1.0 / row[0]
+    precision, offset, gain = 1.0 / row[0], row[1], row[2]
     for j in range(count):
-        miss = (datum - row[1] - row[2] * states[j]) * precision
-        masses[j] *= math.exp(-0.5 * miss * miss) * (precision / _ROOT_TWO_PI)
+        miss = (datum - offset - gain * states[j]) * precision
+        masses[j] *= vector_exp(-0.5 * miss * miss) * (precision / _ROOT_TWO_PI)
 
 
 def _lognormal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
-    height, centre = 1.0 / (_ROOT_TWO_PI * row[0] * datum), datum / row[1]
+    precision, per_centre = 1.0 / row[0], row[1] / datum
+    height = precision / (_ROOT_TWO_PI * datum)
     for j in range(count):
-        miss = math.log(states[j] / centre) / row[0] if states[j] > 0.0 else math.inf
-        masses[j] *= math.exp(-0.5 * miss * miss) * height
+        miss = vector_log(states[j] * per_centre) * precision
+        masses[j] *= vector_exp(-0.5 * miss * miss) * height if states[j] > 0.0 else 0.0
 
 
 def _censored(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:

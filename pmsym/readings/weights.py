@@ -35,6 +35,9 @@ class Weights(NamedTuple):
     #: The states at which the weights jump, and the sd by which those jumps are smoothed.
     steps: Floats = np.empty(0)
     blur: float = 0.0
+    #: For smooth weights with one peak: given k, the states at which each has fallen about as far
+    #: as a normal's has k sd out. The filter checks those, so they bear only on its speed.
+    bulk: Callable[[float], tuple[Floats, Floats]] | None = None
 
     def working_width(self, map: Coordinate) -> Floats:
         """Give `width` in a map's working coordinate."""

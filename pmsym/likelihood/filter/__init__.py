@@ -1,5 +1,6 @@
 """The likelihood at any noise and with any reading, and draws of the orbit behind the data."""
 
+import math
 import threading
 
 import numpy as np
@@ -19,6 +20,8 @@ SURVEYING = Tolerance(0.75, 2.0, 1e-7, 1.5, 1e-3)
 #: A smoothed step of a reading gets an edge of the mesh at each of these distances, in its sd.
 _BLURRED = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10])
 _BLURRED = np.append(-_BLURRED[:0:-1], _BLURRED)
+#: A weight's bulk reaches this much further down, in its logarithm, than what is faint.
+_MARGIN = 4.0
 _MOST_PANELS, _MOST_PIECES = 1 << 22, 1 << 26
 _NONE = np.empty(0)
 _scratch = threading.local()
@@ -35,6 +38,8 @@ class NoisyLikelihood:
         require_first_order(system)
         self.system, self.map, self.data, self.tolerance = system, system.map, data, tolerance
         self.missing = np.append(False, system.reading.missing(data))
+        self._bounds, self._gaps = system.bounds.T.tolist(), np.flatnonzero(self.missing)
+        self._reach = math.sqrt(2 * (_MARGIN - math.log(tolerance.faint)))
         self._latest: tuple[list[float] | None, Steps | None] = None, None
 
     def prefix(self, n: int) -> "NoisyLikelihood":
@@ -74,11 +79,11 @@ class NoisyLikelihood:
     def _filter(
         self, point: Parameters, keep: bool, growth: int = 1, reference: Floats = _NONE
     ) -> tuple[float, Pass] | None:
-        vector = np.array([*point.theta, point.sigma, *point.reading.values()])
-        if not ((vector >= self.system.bounds[0]) & (vector <= self.system.bounds[1])).all():
+        vector = [*point.theta.tolist(), point.sigma, *point.reading.values()]
+        if not all(a <= x <= b for x, (a, b) in zip(vector, self._bounds, strict=True)):
             return None
         sigma = max(float(point.sigma), NEGLIGIBLE_SIGMA * self.map.scale)
-        size, rate = len(self.missing), point.reading.get("flip_rate", 0.0)
+        size, rate = len(self.missing), self.system.reading.error_rate(point)
         flipped = min(rate**self.tolerance.flips, self.tolerance.loosest)
         tolerance = self.tolerance._replace(faint=max(self.tolerance.faint, flipped))
         panels, pieces = growth << 14, (growth << 14) + 16 * size * keep
@@ -89,7 +94,7 @@ class NoisyLikelihood:
             history = History(np.empty(size), np.empty(size), ends, reference)
             work, g = _workspace(min(panels, _MOST_PANELS), pieces), self.map.compiled
             total, mesh = run_filter(g, point.theta, sigma, steps, tolerance, work, history)
-            if not np.isnan(total):
+            if not math.isnan(total):
                 return total, Pass(sigma, steps, mesh, work, history)
             panels, pieces = 4 * panels, min(4 * pieces, _MOST_PIECES + 1)
         raise ValueError(
@@ -112,13 +117,18 @@ class NoisyLikelihood:
         with np.errstate(all="ignore"):
             weights = system.reading.weights(point, self.data, map)
             width = weights.working_width(map)
-        table = np.empty((4, len(self.missing)))
-        table[:, 0] = 0.0, initial.lower, initial.upper, initial.width
+            bulk = weights.bulk(self._reach) if weights.bulk else None
+        table = np.empty((6, len(self.missing)))
+        table[:, 0] = 0.0, initial.lower, initial.upper, initial.width, -np.inf, np.inf
         table[0, 1:], table[3, 1:] = weights.data, width
-        table[1, 1:], table[2, 1:] = map.to_working(weights.lower), map.to_working(weights.upper)
-        if self.missing.any():
-            table[1:, self.missing] = [[-np.inf], [np.inf], [np.inf]]
-        if np.isnan(table[1:3].max()) or not (narrowest := table[3].min()) > 0:
+        table[1, 1:], table[2, 1:] = weights.lower, weights.upper
+        table[4, 1:], table[5, 1:] = bulk or (-np.inf, np.inf)
+        if map.logarithmic:
+            for ends in table[1:3, 1:], table[4:, 1:]:
+                ends[:] = map.to_working(ends)
+        if len(self._gaps):
+            table[1:, self._gaps] = [[-np.inf], [np.inf], [np.inf], [-np.inf], [np.inf]]
+        if math.isnan(table[1:3].max()) or not (narrowest := table[3].min()) > 0:
             return None
         steps = map.to_working(weights.steps)
         if system.first_is_datum:
@@ -137,10 +147,10 @@ class NoisyLikelihood:
         sources[:-2, 0], sources[:-2, 1], sources[-2:, 0] = steps, blur, table[1:3, 0]
         functions = weights.address, weights.row, initial.address, initial.row
         stepwise = bool(narrowest == np.inf and not (map.logarithmic and weights.blur))
-        data, lower, upper, width = table
+        smooth = bool((bulk or stepwise) and not system.clip)
         outline = sources, breaks, np.array(map.limits), float(map.scale)
-        kinds = map.logarithmic, stepwise, not system.stated
-        return Steps(*functions, data, lower, upper, width, *outline, *kinds)
+        kinds = map.logarithmic, stepwise, smooth, not system.stated
+        return Steps(*functions, *table[:4], table[4:], *outline, *kinds)
 
 
 def _workspace(panels: int, pieces: int) -> Workspace:

@@ -12,10 +12,11 @@ import numpy as np
 
 from pmsym._common import Floats
 from pmsym._compat.jit import helper, inlined, kernel
+from pmsym._compat.vectors import vector_exp
 from pmsym.likelihood.filter.mesh import find_cell
-from pmsym.likelihood.filter.pieces import SHARES, Grain, pull_back
+from pmsym.likelihood.filter.panels import SHARES, Grain, pull_back
 from pmsym.likelihood.filter.recursion import Pass, Steps, grain_at, weigh_points
-from pmsym.likelihood.filter.workspace import FROM, HEIGHT, LOWER, NO_ROOM, PIECE, TO, UPPER
+from pmsym.likelihood.filter.workspace import BRANCH, FROM, HEIGHT, LOWER, NO_ROOM, PIECE, TO, UPPER
 from pmsym.maps.compiled import (
     BoundMap,
     CompiledMap,
@@ -31,6 +32,9 @@ from pmsym.maps.compiled import (
 _ROUGH, _DOUBT, _NOISE, _MEAN, _VARIANCE, _SLOPE, _DRIFT, _LINES = range(8)
 #: A state is drawn evenly within a third of a panel, so panels are this much narrower.
 _FINER = 1 / 3
+#: Even points lie this many sd apart. Their sum is then the same however they are shifted, so one
+#: that is picked after a random shift is an exact draw.
+_EVEN = 1.1
 #: A rough state's sd, in α's scale. It is wide so as to choose the orbit, and not narrow its law.
 _LOOSE = 4.0
 #: For this many steps after an exact state the rough ones follow it, or the next exact state would
@@ -54,24 +58,33 @@ def _pick(masses: Floats, count: int, uniform: float) -> int:
 
 @inlined
 def _draw_point(
-    f: BoundMap, run: Pass, i: int, lower: float, upper: float, mean: float, uniform: float
+    f: BoundMap,
+    run: Pass,
+    i: int,
+    lower: float,
+    upper: float,
+    mean: float,
+    even: float,
+    rng: np.random.Generator,
 ) -> int:
     """Pick a point of β_i in a range, weighed too by the noise round `mean` unless that is NaN."""
     sigma, steps, mesh, work, history = run
-    grain, guided = grain_at(run, i, _FINER), mean == mean
+    grain, guided = grain_at(run, i, _FINER, even, rng.random()), mean == mean
     if guided:
         lower, upper = max(lower, mean - 7 * sigma), min(upper, mean + 7 * sigma)
-        grain = Grain(sigma, math.inf, grain.widest, grain.stride, False)
+        widest, stride, spacing, shift = grain.widest, grain.stride, grain.spacing, grain.shift
+        grain = Grain(sigma, math.inf, widest, stride, spacing, even, shift, False, False)
         if not lower < upper:
             return _NONE
     first, last = (history.ends[i + 2], history.ends[i + 1]) if i + 1 < len(steps.data) else (0, 1)
-    count = pull_back(f, mesh, grain, work, first, last, lower, upper)
+    count = pull_back(f, mesh, grain, work, first, last, lower, upper)[0]
     if count == NO_ROOM:
         return NO_ROOM
     weigh_points(steps, i, work, 3 * count)
     for j in range(3 * count * guided):
-        work.masses[j] *= math.exp(-0.5 * ((work.places[j] - mean) / sigma) ** 2)
-    return _pick(work.masses, 3 * count, uniform)
+        miss = (work.places[j] - mean) * (1.0 / sigma)
+        work.masses[j] *= vector_exp(-0.5 * miss * miss)
+    return _pick(work.masses, 3 * count, rng.random())
 
 
 @helper
@@ -81,6 +94,7 @@ def _rough_orbit(f: BoundMap, run: Pass, path: Floats, rng: np.random.Generator)
     n, piece, mean, since_exact = len(steps.data) - 1, 0, 0.0, _MEMORY
     for i in range(path.shape[1]):
         lower, upper, guided = steps.lower[i], steps.upper[i], False
+        even = _EVEN if i and work.pieces[piece, HEIGHT] < 0.0 else 0.0
         noise = path[_NOISE, i] = sigma * rng.standard_normal()
         if i:
             box = work.pieces[piece]
@@ -95,14 +109,15 @@ def _rough_orbit(f: BoundMap, run: Pass, path: Floats, rng: np.random.Generator)
         point = -1
         for attempt in range(1 + guided):
             guided = guided and not attempt
-            point = _draw_point(f, run, i, lower, upper, mean if guided else math.nan, rng.random())
+            point = _draw_point(f, run, i, lower, upper, mean if guided else math.nan, even, rng)
             if point != _NONE:
                 break
         if point < 0:
             return NO_ROOM if point == NO_ROOM else 0
         panel, j = work.panels[point // 3], point % 3
         share = (j > 0) * SHARES[0] + (j > 1) * SHARES[1] + rng.random() * SHARES[j]
-        y = path[_ROUGH, i] = panel[LOWER] + share * (panel[UPPER] - panel[LOWER])
+        y = panel[LOWER] + share * (panel[UPPER] - panel[LOWER])
+        y = path[_ROUGH, i] = work.places[point] if panel[BRANCH] < 0.0 else y
         piece, mean = int(panel[PIECE]), value(f, y)
         exact = (
             work.pieces[piece, HEIGHT] < 0.0 or (i == n and guided) or (lower == upper and not i)

@@ -14,9 +14,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsym._common import Floats, Integers
+from pmsym._compat.intrinsics import square_root
 from pmsym._compat.jit import allocating, inlined, kernel
-from pmsym.likelihood.filter.mesh import Mesh, Outline, escape_side, make_mesh, narrow_to_reach
-from pmsym.likelihood.filter.pieces import NODES_PER_SIGMA, REACH, Grain, gather, pull_back
+from pmsym._compat.vectors import sum_of, vector_exp
+from pmsym.likelihood.filter.mesh import (
+    MEAN,
+    ORIGIN,
+    TOTAL,
+    Mesh,
+    Outline,
+    clear_tallies,
+    escape_side,
+    make_mesh,
+    narrow_to_reach,
+)
+from pmsym.likelihood.filter.panels import Grain, pull_back
+from pmsym.likelihood.filter.pieces import NODES_PER_SIGMA, REACH, gather, highest
 from pmsym.likelihood.filter.repeats import has_returned, repeats_from, save
 from pmsym.likelihood.filter.workspace import FROM, HEIGHT, LOWER, NO_ROOM, TO, UPPER, Workspace
 from pmsym.maps.compiled import BoundMap, CompiledMap, bind, branch_end
@@ -26,6 +39,9 @@ from pmsym.readings.weights import weigh
 _PARTS = 0.07
 #: The factor by which the map widens α in a step, after a precise datum has narrowed it.
 _WIDENING = 1.3
+#: Even points lie this many times the tolerance's `panel` apart, in the integrand's least sd.
+_EVEN = 0.8
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Steps(NamedTuple):
@@ -43,6 +59,8 @@ class Steps(NamedTuple):
     lower: Floats
     upper: Floats
     width: Floats
+    #: A line for each end of the weights' bulk.
+    bulk: Floats
     sources: Floats
     breaks: Floats
     #: An orbit that passes one of these has escaped, and is not followed further.
@@ -51,6 +69,8 @@ class Steps(NamedTuple):
     logarithmic: bool
     #: Whether every weight is constant between the breaks.
     stepwise: bool
+    #: Whether every weight is known to be smooth between them.
+    smooth: bool
     soft: bool
 
 
@@ -58,9 +78,9 @@ class Tolerance(NamedTuple):
     """How much accuracy the filter gives up for speed.
 
     A cell has this `share` of α's scale, a `panel` on the lattice is so much wider than a full
-    accuracy needs, and a `faint` mass, relative to all, is dropped. With flips no path is ever the
-    only one left, so more is dropped: up to the flip rate to the power `flips`, which keeps the
-    paths with a few flips however rare those are, but never over `loosest`, since a path's mass is
+    accuracy needs, and a `faint` mass, relative to all, is dropped. With errors no path is ever the
+    only one left, so more is dropped: up to their rate to the power `flips`, which keeps the
+    paths with a few errors however rare those are, but never over `loosest`, since a path's mass is
     about the chance that it is the true one.
     """
 
@@ -102,24 +122,45 @@ def prepare(f: BoundMap, sigma: float, steps: Steps, tolerance: Tolerance, parts
     slack = sigma * REACH / NODES_PER_SIGMA
     none = np.empty(0, dtype=np.int64)
     if not narrow_to_reach(f, slack, limits, steps.lower, steps.upper):
-        return Mesh(parts[:0], parts[:0], none, none, 0.0)
-    ends, width = np.empty(2), math.inf
+        return Mesh(parts[:0], parts[:0], none, none, 0.0, steps.bulk, none, False)
+    ends, width, coarsest = np.empty(2), math.inf, _PARTS * steps.scale / tolerance.share**2
     ends[0], ends[1] = steps.lower[0], steps.upper[0]
     for i in range(n + 1):
         ends[0], ends[1] = min(ends[0], steps.lower[i]), max(ends[1], steps.upper[i])
         # A precise datum narrows α everywhere, and the map takes some steps to widen it again.
         width = min(steps.width[i], _WIDENING * width)
-        parts[i] = max(np.ceil(_PARTS * steps.scale / (width * tolerance.share**2)), 1.0)
+        parts[i] = np.ceil(coarsest / width) if width < coarsest else 1.0
+    # The mesh reaches a little further, so that a range ends on an edge only where it ends hard.
+    ends[0], ends[1] = max(ends[0] - sigma, limits[0]), min(ends[1] + sigma, limits[1])
     outline = Outline(sigma, steps.sources, steps.breaks, ends, n, steps.soft)
     return make_mesh(f, outline, steps.scale, tolerance.share)
 
 
 @inlined
-def grain_at(run: Pass, i: int, share: float) -> Grain:
-    """Give step i's grain, with panels a `share` as wide as the quadrature needs."""
-    sigma, steps, parts = run.sigma, run.steps, run.history.parts[i]
-    stepwise = steps.stepwise and share >= parts == 1.0 and not len(run.history.reference)
-    return Grain(sigma, parts, share * min(4 / 3 * sigma, steps.width[i]), share * sigma, stepwise)
+def grain_at(run: Pass, i: int, share: float, even: float, shift: float) -> Grain:
+    """Give step i's grain, with panels a `share` as wide as the quadrature needs.
+
+    Any even points lie `even` times the integrand's least sd apart, and `shift` into their places.
+    """
+    sigma, steps, history = run.sigma, run.steps, run.history
+    parts, width, plain = history.parts[i], steps.width[i], not len(history.reference)
+    widest, spacing = share * min(4 / 3 * sigma, width), 0.0
+    if steps.smooth and plain and i and not (steps.stepwise and run.mesh.cyclic):
+        spacing = even * (
+            sigma if width == math.inf else sigma * width / square_root(sigma**2 + width**2)
+        )
+    stepwise, loose = steps.stepwise and share >= parts == 1.0, not len(history.ends)
+    return Grain(
+        sigma,
+        parts,
+        widest,
+        share * sigma,
+        spacing,
+        even,
+        shift,
+        stepwise and plain,
+        loose and plain,
+    )
 
 
 @inlined
@@ -132,7 +173,7 @@ def weigh_points(steps: Steps, i: int, work: Workspace, count: int) -> None:
         if steps.logarithmic:
             states = work.states
             for j in range(count):
-                states[j] = math.exp(work.places[j])
+                states[j] = vector_exp(work.places[j])
         weigh(steps.address, steps.row, steps.data[i], states, work.masses, count)
 
 
@@ -166,65 +207,118 @@ def _cycle_start(run: Pass, i: int, period: int) -> int:
 
 
 @inlined
+def _weigh_step(
+    f: BoundMap,
+    tolerance: Tolerance,
+    run: Pass,
+    i: int,
+    first: int,
+    last: int,
+    below: float,
+    above: float,
+) -> tuple[int, int, float, float, float]:
+    """Pull the pieces back to step i, and weigh them.
+
+    Gives the numbers of panels and of tallies, the whole mass, and the new heights of β `below` and
+    `above` the limits. Only the weight's bulk is visited. A weight falls away from that, so its
+    value at an end bounds what lies beyond, and the range grows until that bound is faint.
+    """
+    sigma, steps, mesh, work, history = run
+    limits, floor, ceiling = steps.limits, steps.lower[i], steps.upper[i]
+    lower, upper = (
+        min(max(steps.bulk[0, i], floor), ceiling),
+        max(min(steps.bulk[1, i], ceiling), floor),
+    )
+    # Even points beat faintly against the lattice. Shifting them at each step cancels that.
+    shift = i * _GOLDEN - math.floor(i * _GOLDEN)
+    grain = grain_at(run, i, tolerance.panel, _EVEN * tolerance.panel, shift)
+    while True:
+        count = tallies = 0
+        if lower < upper or not i:
+            count, tallies = pull_back(f, mesh, grain, work, first, last, lower, upper)
+        size = 3 * count + tallies
+        if count == NO_ROOM or size + 2 > len(work.masses):
+            return NO_ROOM, 0, 0.0, 0.0, 0.0
+        for m in range(tallies):
+            tally, j = mesh.tallies[np.uint64(mesh.tallied[m])], np.uint64(3 * count + m)
+            work.places[j], work.masses[j] = (
+                tally[ORIGIN] + tally[MEAN] / tally[TOTAL],
+                tally[TOTAL],
+            )
+        # Two more points stand for the orbits that have escaped, or else try the bulk's ends.
+        for side in range(2):
+            end = work.places[size + side] = upper if side else lower
+            work.masses[size + side] = end != (ceiling if side else floor)
+            if i and end == limits[side]:
+                work.masses[size + side] = above if escape_side(f, limits, side) else below
+        weigh_points(steps, i, work, size + 2 * (work.masses[size] + work.masses[size + 1] > 0.0))
+        left, right = work.masses[size], work.masses[size + 1]
+        new_below, new_above = left * (lower == limits[0]), right * (upper == limits[1])
+        work.masses[size], work.masses[size + 1] = new_below, new_above
+        total = sum_of(work.masses, size) + (new_below + new_above) * steps.scale
+        left, right = left - new_below, right - new_above
+        if left + right > 0.0:
+            allowed = tolerance.faint * total / steps.width[i]
+            # Noise has spread β's unit mass, which bounds its height without a search.
+            if max(left, right) * (0.4 / sigma + 1.0 / steps.scale + (first == 0)) > allowed:
+                allowed /= highest(work, first, last) + 1e-300
+                reach = max(upper - lower, steps.bulk[1, i] - steps.bulk[0, i], steps.width[i])
+                if max(left, right) > allowed:
+                    lower = max(lower - reach, floor) if left > allowed else lower
+                    upper = min(upper + reach, ceiling) if right > allowed else upper
+                    continue
+        return count, tallies, total, new_below, new_above
+
+
+@inlined
 def _run(f: BoundMap, tolerance: Tolerance, run: Pass) -> float:
     sigma, steps, mesh, work, history = run
     limits, keep, n = steps.limits, len(history.ends) > 0, len(steps.data) - 1
     first, last, used = 0, _add_escaped(work, 0, -math.inf, math.inf, 1.0), 0
-    log_mass, below, above, i = 0.0, 1.0, 1.0, n + 1
-    saved_at, saved_mass, wait = n, 0.0, 16.0
+    log_mass, mass, below, above, i = 0.0, 1.0, 1.0, 1.0, n + 1
+    saved_at, saved_mass, wait, faint = n, 0.0, 16.0, tolerance.faint / steps.scale
     work.saved[0] = 0.0
     while True:
         i -= 1
-        lower, upper, count = steps.lower[i], steps.upper[i], 0
-        if lower < upper or not i:
-            grain = grain_at(run, i, tolerance.panel)
-            count = pull_back(f, mesh, grain, work, first, last, lower, upper)
-        if count == NO_ROOM or 3 * count + 2 > len(work.masses):
+        count, tallies, total, below, above = _weigh_step(
+            f, tolerance, run, i, first, last, below, above
+        )
+        if count == NO_ROOM:
             return math.nan
-        # Two more points stand for the orbits that have escaped.
-        size = 3 * count
-        if i and (lower == limits[0] or upper == limits[1]):
-            for side in range(2):
-                work.places[size + side] = limits[side]
-                onward = above if escape_side(f, limits, side) else below
-                work.masses[size + side] = onward * ((upper if side else lower) == limits[side])
-            size += 2
-        weigh_points(steps, i, work, size)
-        total = 0.0
-        for j in range(3 * count):
-            total += work.masses[j]
-        below, above = (work.masses[size - 2], work.masses[size - 1]) if size % 3 else (0.0, 0.0)
-        total += (below + above) * steps.scale
         if not total > 1e-290:  # The inverse of any less may overflow.
             return -math.inf
         if len(history.reference):
-            history.log_mass[i] = log_mass + math.log(_mass_under(history.reference, work, size))
-        log_mass += math.log(total)
+            seen = _mass_under(history.reference, work, 3 * count + 2)
+            history.log_mass[i] = log_mass + math.log(mass) + math.log(seen)
+        if 1e-200 < mass * total < 1e200:
+            mass *= total
+        else:
+            log_mass, mass = log_mass + math.log(mass) + math.log(total), 1.0
         if not i:
-            break
-        below, above = below / total, above / total
+            return log_mass + math.log(mass)
+        factor = 1.0 / total
+        below, above = below * factor, above * factor
         first, used = (last, used) if keep else (1, 0)
         if first + 2 >= len(work.pieces):
             return math.nan
         last = _add_escaped(work, first, -math.inf, limits[0], below)
-        faint = tolerance.faint / steps.scale
-        last, used = gather(work, count, sigma, 1.0 / total, faint, last, used)
+        last, used = gather(mesh, work, count, tallies, sigma, factor, faint, last, used)
         if last == NO_ROOM:
             return math.nan
+        clear_tallies(mesh, tallies)
         last = _add_escaped(work, last, limits[1], math.inf, above)
         if keep:
             history.ends[i] = last
         elif len(history.reference):
             continue
         elif has_returned(work, last, used):
-            period = saved_at - i
+            period, log_mass, mass = saved_at - i, log_mass + math.log(mass), 1.0
             turns = (i - _cycle_start(run, i, period)) // period
             i, log_mass = i - turns * period, log_mass + turns * (log_mass - saved_mass)
             saved_at, saved_mass = i, log_mass
         elif saved_at - i > wait:
             save(work, last, used)
-            saved_at, saved_mass, wait = i, log_mass, min(1.2 * wait, 200.0)
-    return log_mass
+            saved_at, saved_mass, wait = i, log_mass + math.log(mass), min(1.2 * wait, 200.0)
 
 
 @kernel

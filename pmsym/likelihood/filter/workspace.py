@@ -6,10 +6,11 @@ import numpy as np
 
 from pmsym._common import Floats
 
-#: A piece: its ends; a box's height or, for a run, −1 − the place of its first coefficient; and
-#: the range that it was gathered from.
-LOWER, UPPER, HEIGHT, FROM, TO, PIECE_FIELDS = range(6)
-#: A panel: its ends; its piece; its branch; and its cell's ends, which are equal on the lattice.
+#: A piece: its ends; a box's height or, for a run, −1 − the place of its first coefficient;
+#: the range that it was gathered from; and a run's number of coefficients.
+LOWER, UPPER, HEIGHT, FROM, TO, NODES, PIECE_FIELDS = range(7)
+#: A panel: its ends; its piece; its branch or, for even points, −1 − the place of their values
+#: among the `nodes`; and its cell's ends, which are equal on the lattice.
 PIECE, BRANCH, FLOOR, CEILING, PANEL_FIELDS = range(2, 7)
 #: What a function gives in place of a count when the workspace is too small.
 NO_ROOM = -1

@@ -7,8 +7,16 @@ import numpy as np
 from pmsym._common import Floats
 from pmsym.samplers.chains.base import Chain
 from pmsym.samplers.chains.cycles import Target
+from pmsym.samplers.factors import LogPrior
 from pmsym.samplers.marginal.density import Density
-from pmsym.samplers.marginal.independence import Proposal, run_chains
+from pmsym.samplers.marginal.independence import Proposal, log_offered, make_offers
+
+#: The proposals that are made at once, since each call of the mixture costs more than its work.
+_OFFERS = 100
+#: Where the mixture serves well, tuning has nothing to learn after so many draws. It then moves
+#: only in one draw of `_RESTING`.
+_LEARNT, _RESTING = 60, 10
+_SERVES_WELL = 0.5
 
 
 class IndependenceChain(Chain):
@@ -19,36 +27,46 @@ class IndependenceChain(Chain):
     """
 
     def __init__(self, *arguments: Any, proposal: Proposal) -> None:
-        self.proposal, self.acceptance, self.taken = proposal, 0.5, False
+        self.proposal, self.acceptance, self.taken, self.tuned = proposal, 0.5, False, 0
+        self.offers: list[tuple[Floats, float] | None] = []
+        #: The last point that was taken, and its `log_offered`.
+        self.held = np.empty(0), 0.0
         super().__init__(*arguments)
+
+    def draw(self, prior: LogPrior, rng: np.random.Generator, tune: bool) -> None:
+        self.tuned += tune
+        learnt = tune and self.tuned > _LEARNT and self.acceptance > _SERVES_WELL
+        if learnt and self.tuned % _RESTING:
+            self.evaluations = 0
+        else:
+            super().draw(prior, rng, tune)
 
     def _cycles(self, target: Target, path: Floats, rng: np.random.Generator) -> int:
         evaluations, box = len(path), self.proposal.box
         for cycle in range(len(path)):
-            if rng.random() < min(max(1.6 - 3 * self.acceptance, 0.1), 1):
+            if rng.random() < min(max(3 * (_SERVES_WELL - self.acceptance), 0.0) + 0.04, 1):
                 evaluations += super()._cycles(target, path[cycle : cycle + 1], rng)
             else:
                 target.refresh(rng)
-            self.taken = False
-            if ((box[0] < self.x) & (self.x < box[1])).all():
-                run = run_chains(_Relative(target, box), self.proposal, self.x[None], 1, rng)
-                if run.accepted.item():
-                    self.x[:], self.taken = run.xs[0, 0], True
-                    target.accept()
+            self.taken = ((box[0] < self.x) & (self.x < box[1])).all() and self._jump(target, rng)
             path[cycle] = self.x
         return evaluations
+
+    def _jump(self, target: Target, rng: np.random.Generator) -> bool:
+        moved = not np.array_equal(self.x, self.held[0])
+        if moved or not self.offers:
+            marginals = [factor.marginal for factor in self.block.factors]
+            density = Density(marginals, target.prior, self.proposal.box)
+            self.offers = self.offers or make_offers(density, self.proposal, _OFFERS, rng)
+            self.held = self.x.copy(), log_offered(density, self.proposal, self.x[None])[0]
+        if not (offer := self.offers.pop()):
+            return False
+        if not target.log_ratio(offer[0]) + self.held[1] - offer[1] > -rng.standard_exponential():
+            return False
+        self.x[:], self.held = offer[0], offer
+        target.accept()
+        return True
 
     def _tune(self, *arguments: Any) -> None:
         self.acceptance += 0.03 * (self.taken - self.acceptance)
         super()._tune(*arguments)
-
-
-class _Relative(Density):
-    """A target's density relative to its present point, which must be the first that is asked."""
-
-    def __init__(self, target: Target, box: Floats) -> None:
-        super().__init__([factor.marginal for factor in target.block.factors], target.prior, box)
-        self.target = target
-
-    def at(self, xs: Floats, level: float = 0.0) -> Floats:
-        return np.array([0.0, *map(self.target.log_ratio, xs[1:])])

@@ -53,9 +53,10 @@ class Density:
         pairs = zip(self.factors, self.parameters(x), strict=True)
         return min(at.sigma / factor.map.scale for factor, at in pairs)
 
-    def flip_rate(self, x: Floats) -> float:
-        """Give the highest flip rate at x, which sets the filter's cost there."""
-        return max(at.reading.get("flip_rate", 0.0) for at in self.parameters(x))
+    def error_rate(self, x: Floats) -> float:
+        """Give the highest rate of wrong symbols at x, which sets the filter's cost there."""
+        pairs = zip(self.factors, self.parameters(x), strict=True)
+        return max(factor.system.reading.error_rate(at) for factor, at in pairs)
 
     def levels(self, x: Floats) -> list[float]:
         """Give the annealing levels, from the highest down to the noise at x."""

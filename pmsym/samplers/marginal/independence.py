@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsym._common import Booleans, Floats
-from pmsym.samplers.marginal.density import Density, from_logits, to_logits
+from pmsym.samplers.marginal.density import Density, from_logits, log_jacobian, to_logits
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.mixture import Mixture
 
@@ -14,7 +14,7 @@ _TELLING_WEIGHT, _LONG_SHOT = 1e-6, 0.1
 
 
 class Proposal(NamedTuple):
-    """A mixture in the logits of a box, and the highest flip rate that has any weight."""
+    """A mixture in the logits of a box, and the highest error rate that has any weight."""
 
     mixture: Mixture
     box: Floats
@@ -24,7 +24,9 @@ class Proposal(NamedTuple):
     def fitted_to(cls, sample: Sample) -> "Proposal":
         """Give the proposal that an importance sample has learnt."""
         telling = sample.xs[sample.weights >= _TELLING_WEIGHT]
-        return cls(sample.proposal, sample.density.box, max(map(sample.density.flip_rate, telling)))
+        return cls(
+            sample.proposal, sample.density.box, max(map(sample.density.error_rate, telling))
+        )
 
 
 class Run(NamedTuple):
@@ -54,8 +56,25 @@ def _chances(density: Density, proposal: Proposal, zs: Floats) -> Floats:
     """
     if not proposal.most_flips:
         return np.ones(len(zs))
-    rates = np.array([density.flip_rate(x) for x in from_logits(proposal.box, zs)])
+    rates = np.array([density.error_rate(x) for x in from_logits(proposal.box, zs)])
     return np.where(rates > proposal.most_flips, _LONG_SHOT, 1.0)
+
+
+def log_offered(density: Density, proposal: Proposal, xs: Floats) -> Floats:
+    """Give the log density with which each point of the box is proposed, and then tried."""
+    zs = to_logits(proposal.box, xs)
+    chances = _chances(density, proposal, zs)
+    return proposal.mixture.log_density(zs) - log_jacobian(proposal.box, zs) + np.log(chances)
+
+
+def make_offers(
+    density: Density, proposal: Proposal, count: int, rng: np.random.Generator
+) -> list[tuple[Floats, float] | None]:
+    """Give proposals for a chain to try in turn, each with its `log_offered`; None is not tried."""
+    zs = proposal.mixture.draw(count, rng)
+    xs, tried = from_logits(proposal.box, zs), rng.random(count) < _chances(density, proposal, zs)
+    offers = zip(xs, log_offered(density, proposal, xs).tolist(), strict=True)
+    return [offer if own else None for offer, own in zip(offers, tried, strict=True)]
 
 
 def run_chains(

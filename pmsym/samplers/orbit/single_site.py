@@ -12,9 +12,10 @@ import numpy as np
 
 from pmsym._common import Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined, kernel, larger, smaller
+from pmsym._compat.vectors import vector_log
 from pmsym.maps.compiled import BoundMap, bind, inverse, value
 from pmsym.maps.stepping import lag_weights, predict, residual
-from pmsym.samplers.orbit.variates import new_streams, next_uniform, vector_log
+from pmsym.samplers.orbit.variates import new_streams, next_uniform
 from pmsym.system.sites import Orbit, Sites, in_cell, site_ends
 
 

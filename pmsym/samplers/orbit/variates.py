@@ -10,8 +10,6 @@ from pmsym._compat.jit import allocating, inlined, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE = np.uint64(0x3FF0000000000000)
-_ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
-_TWO_52 = np.uint64(0x4330000000000000)
 
 
 @allocating
@@ -34,21 +32,6 @@ def next_uniform(a: np.uint64, b: np.uint64) -> tuple[float, np.uint64, np.uint6
     b ^= a
     a = (a << np.uint64(24) | a >> np.uint64(40)) ^ b ^ (b << np.uint64(16))
     return uniform, a, b << np.uint64(37) | b >> np.uint64(27)
-
-
-@inlined
-def vector_log(x: float) -> float:
-    """Give log(x) to 1e-13, by arithmetic alone: a call to libm would stop vectorisation."""
-    bits = reinterpret(x)
-    biased = (bits + (_ONE - _ROOT_HALF)) >> np.uint64(52)
-    exponent = reinterpret(biased | _TWO_52) - (2.0**52 + 1023.0)
-    mantissa = reinterpret(bits - (biased << np.uint64(52)) + _ONE)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    t = s * s
-    u = t * t
-    even = 2.0 + u * (2 / 5 + u * (2 / 9 + u * (2 / 13)))
-    odd = 2 / 3 + u * (2 / 7 + u * (2 / 11 + u * (2 / 15)))
-    return exponent * math.log(2.0) + s * (even + t * odd)
 
 
 @kernel
