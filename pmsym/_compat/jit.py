@@ -20,6 +20,7 @@ from pmsym._common.progress import note_compiling
 from pmsym._compat.cache import guard_cache, uncompiled_callback
 from pmsym._compat.calls import guard_calls
 from pmsym._compat.linking import Options, link
+from pmsym._compat.signatures import remember_signatures
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,7 +32,9 @@ if numba.config.DISABLE_JIT:
 
 
 class _Compiling(event.Listener):
-    """Tells the status line of pmsym's own kernels, and not of what numba compiles for them."""
+    """Follows pmsym's own kernels, and not what numba compiles for them."""
+
+    depth = 0
 
     def on_start(self, happened: Any) -> None:
         self._note(happened, False)
@@ -41,6 +44,8 @@ class _Compiling(event.Listener):
 
     def _note(self, happened: Any, ended: bool) -> None:
         if str(happened.data["dispatcher"].py_func.__module__).startswith("pmsym."):
+            self.depth += -1 if ended else 1
+            remember_signatures(self.depth > 0)
             note_compiling(ended)
 
 

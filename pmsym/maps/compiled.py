@@ -209,6 +209,8 @@ branch_end = _primitive(
 span = _primitive(lambda f, k: (-math.inf, f.p[0] if f.p[1] < 0.0 else math.nan), _addressed_span)
 #: ``inverse(f, branch, level, guess)``: the point of a branch where f comes closest to level.
 inverse = _primitive(_parabola_inverse, lambda f, k, level, guess: _solve(f, k, level, guess))
+#: ``inverts_quickly(f)``: whether `inverse` costs no more than a few values do.
+inverts_quickly = _primitive(lambda f: True, lambda f: False)
 
 
 def _start_addressed(

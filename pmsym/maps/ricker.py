@@ -53,7 +53,7 @@ class Ricker(AddressedMap):
         return y * np.exp(theta[0] - y)
 
     def functions(self) -> Mapping[str, Callable[..., float]]:
-        return {"value": _value, "slope": _slope}
+        return {"value": _value, "slope": _slope, "nearby": _nearby}
 
 
 def _value(row: Row, x: float, branch: int) -> float:
@@ -62,3 +62,16 @@ def _value(row: Row, x: float, branch: int) -> float:
 
 def _slope(row: Row, x: float, branch: int) -> float:
     return -math.expm1(x)
+
+
+def _nearby(row: Row, level: float, branch: int, x: float) -> float:
+    """Take Halley's steps, each of which cubes the error and costs one exponential."""
+    for _ in range(5):
+        size = math.exp(x)
+        miss, slope = x + row[0] - size - level, 1.0 - size
+        step = miss * slope / (slope * slope + 0.5 * miss * size)
+        x -= step
+        # Next to the turning point the steps are short because the slope is, and settle nothing.
+        if max(abs(step), abs(miss / slope)) < 1e-6 * min(abs(x), 1.0):
+            return x if (x > 0.0) == (branch > 0) else math.nan
+    return math.nan

@@ -134,7 +134,12 @@ def _negative_binomial(row: Any, datum: float, states: Any, masses: Any, count: 
     else:
         constant = (total - 0.5) * math.log1p(datum / alpha) - datum - datum / alpha / (12 * total)
     constant -= math.lgamma(datum + 1.0)
+    scale = row[0]
     for j in range(count):
-        mean = max(row[0] * states[j], 0.0)
-        rising = datum * math.log(mean) if datum else 0.0
-        masses[j] *= math.exp(constant + rising - total * math.log1p(mean / alpha))
+        mean = scale * states[j] if states[j] > 0.0 else 0.0
+        # This is log1p(odds), with the rounding of the sum divided out.
+        odds = mean / alpha
+        rounded = (1.0 + odds) - 1.0
+        falling = vector_log(1.0 + odds) * (odds / rounded) if rounded > 0.0 else odds
+        weight = vector_exp(constant + datum * vector_log(mean) - total * falling)
+        masses[j] *= weight if (mean > 0.0) | (datum == 0.0) else 0.0

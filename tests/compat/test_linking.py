@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numba.core import codegen
 
-from pmsym._compat import jit, linking, lowering
+from pmsym._compat import jit, linking, lowering, signatures
 
 
 def test_the_overridden_stages_exist():
@@ -33,6 +33,17 @@ def test_a_helper_is_lowered_once_for_all_callers_and_literals():
     one, other = numba.njit(lambda x: scaled(x, 2)), numba.njit(lambda x: scaled(x, 3) + 1)
     assert (one(1.5), other(1.5)) == (3.0, 5.5) and scaled(2, 2) == 4
     assert lowering._lower.cache_info().misses == before + 1
+
+
+def test_signatures_are_remembered_only_while_a_kernel_of_pmsym_compiles():
+    def doubled(x):
+        return x[0] * np.float32(2)
+
+    signatures._chosen.clear()
+    assert numba.njit(doubled)(np.ones(1)) == 2 and not signatures._chosen
+    doubled.__module__ = "pmsym.trial"
+    assert numba.njit(doubled)(np.ones(1)) == 2 and signatures._chosen
+    assert numba.types.Function.get_call_type is signatures._plain
 
 
 def test_a_helper_divides_as_numpy_does():

@@ -25,6 +25,9 @@ MOST_SCANNED = 3
 _MOST_SEEDS, _MOST_PEAKS = 8, 12
 #: The most rounds in which the pooled sample grows.
 _ROUNDS = 20
+#: Data seldom favour a wrong σ over the right one by this much, in the log evidence. An
+#: annealing that falls so far is done again, at most so many times.
+_TELLING_FALL, _RETRIES = 4.0, 2
 
 UNSURE_OF_PEAKS = Notice(
     code="peaks-uncertain",
@@ -96,7 +99,12 @@ def find_modes(density: Density, plan: Plan, rng: np.random.Generator) -> Modes 
     if not (seeds or annealed) and density.size > 1 and plan.least_log_mass == -np.inf:
         # The density is zero at every design point, and more noise may show where it is not.
         seeds, levels = _seeds(density, plan, points, annealed := 2)
-    if not (votes := _anneal(density, seeds, levels, rng)):
+    votes, highest = _anneal(density, seeds, levels, rng)
+    for _ in range(_RETRIES):
+        # Either the data are noisier than is assumed, or a ridge split and the wrong part was kept.
+        if votes and next(iter(votes)).log_evidence < highest - _TELLING_FALL:
+            votes = _distinct(votes | _anneal(density, seeds, levels, rng)[0])
+    if not votes:
         return None
     samples = list(votes)
     samples += _overlooked(density, samples, rng) if annealed else []
@@ -161,26 +169,37 @@ def _climb(samples: list[Sample], rng: np.random.Generator) -> None:
         best = max(best, sample.log_evidence)
 
 
+def _distinct(climbed: dict[Sample, int]) -> dict[Sample, int]:
+    """Give the hopeful modes, the best first, each with the votes of all the samples on it."""
+    ranked = sorted(climbed, key=lambda sample: -sample.log_evidence)
+    votes: dict[Sample, int] = {}
+    for sample in [s for s in ranked if s.log_evidence > ranked[0].log_evidence - HOPEFUL_DEPTH]:
+        same = next((other for other in votes if other.covers(sample.best)), sample)
+        votes[same] = votes.get(same, 0) + climbed[sample]
+    return votes
+
+
 def _anneal(
     density: Density, seeds: list[Mixture], levels: list[float], rng: np.random.Generator
-) -> dict[Sample, int]:
-    """Follow each seed down through the levels; give the modes, and how many seeds led to each."""
-    votes, levels = {Sample(density, seed): 1 for seed in seeds}, [*levels, 0.0]
+) -> tuple[dict[Sample, int], float]:
+    """Follow each seed down through the levels.
+
+    Gives the modes, with how many seeds led to each, and the highest log evidence on the way.
+    """
+    votes, levels, highest = {Sample(density, seed): 1 for seed in seeds}, [*levels, 0.0], -np.inf
     while levels and votes:
         level = levels.pop(0)
         climbed = {Sample(density, sample.mixture, level): n for sample, n in votes.items()}
         _climb(list(climbed), rng)
-        ranked, votes = sorted(climbed, key=lambda sample: -sample.log_evidence), {}
-        best = ranked[0]
-        for sample in [s for s in ranked if s.log_evidence > best.log_evidence - HOPEFUL_DEPTH]:
-            same = next((other for other in votes if other.covers(sample.best)), sample)
-            votes[same] = votes.get(same, 0) + climbed[sample]
+        votes = _distinct(climbed)
         if level and votes:
+            best = next(iter(votes))
+            highest = max(highest, best.log_evidence)
             # Once the noise that was added no longer matters, the rest of the way is one step.
             some = rng.choice(len(best.zs), 12, p=best.weights)
             change = density(best.zs[some]) - best.log_densities[some]
             levels = [0.0] if np.mean(np.abs(change) < 1.5) > 0.7 else levels
-    return votes
+    return votes, highest
 
 
 def _overlooked(density: Density, samples: list[Sample], rng: np.random.Generator) -> list[Sample]:
@@ -190,5 +209,5 @@ def _overlooked(density: Density, samples: list[Sample], rng: np.random.Generato
     for peak in scan(density, x).peaks(x)[:4]:
         if not any(sample.covers(to_logits(density.box, peak.x)) for sample in found):
             seed = _seed(density, [peak], 2 * np.sqrt(np.diag(spreads)) + 1e-9)
-            found += _anneal(density, [seed], [], rng)
+            found += _anneal(density, [seed], [], rng)[0]
     return found[len(samples) :]

@@ -13,7 +13,15 @@ import numpy as np
 from pmsym._common import Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined, kernel, larger, smaller
 from pmsym._compat.vectors import vector_log
-from pmsym.maps.compiled import BoundMap, bind, inverse, value
+from pmsym.maps.compiled import (
+    BoundMap,
+    bind,
+    branch_end,
+    inverse,
+    inverts_quickly,
+    value,
+    value_on,
+)
 from pmsym.maps.stepping import lag_weights, predict, residual
 from pmsym.samplers.orbit.variates import new_streams, next_uniform
 from pmsym.system.sites import Orbit, Sites, in_cell, site_ends
@@ -102,10 +110,20 @@ def _update_colour(
         reach = _radius(old - mean, into[j], before[j])
         radius = _radius(level - value(f, old), onward[j], after[j])
         branch: Any = np.int32(branches[j])  # Every vector unit converts a float to 32 bits.
-        left, right = _preimage(f, branch, level, radius, old)
-        lower = larger(larger(mean - reach, floors[j]), left)
-        upper = smaller(smaller(mean + reach, ceilings[j]), right)
-        new = lower + positions[j] * (upper - lower)
+        lower, upper = larger(mean - reach, floors[j]), smaller(mean + reach, ceilings[j])
+        if inverts_quickly(f):
+            left, right = _preimage(f, branch, level, radius, old)
+            lower, upper = larger(lower, left), smaller(upper, right)
+            new = lower + positions[j] * (upper - lower)
+        else:
+            # Shrinking onto an interval gives the same uniform draw, in a few values of the map.
+            lower = larger(lower, branch_end(f, branch))
+            upper = smaller(upper, branch_end(f, branch + 1))
+            new = lower + positions[j] * (upper - lower)
+            while lower < new < upper and not abs(level - value_on(f, new, branch)) < radius:
+                lower, upper = (new, upper) if new < old else (lower, new)
+                position, words[j], others[j] = next_uniform(words[j], others[j])
+                new = lower + position * (upper - lower)
         own[j] = new if (lower < new) & (new < upper) else old
 
 
