@@ -21,9 +21,9 @@ from benchmarks import (
     kernels,
     learned,
     lengths,
-    noisy,
+    likelihoods,
+    panel,
     peers,
-    samplers,
     state_space,
     tables,
     value_lengths,
@@ -33,29 +33,21 @@ from benchmarks.timing import quieten
 from pmsym._common.parallel import available_cores
 
 RESULTS = Path(__file__).with_name("results.json")
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-#: Each part of a section takes the peer's interpreter, and gives figures by their tables' names.
-SECTIONS: dict[str, list[Callable[[str], dict[str, Any]]]] = {
-    "kernels": [
-        lambda peer: {"kernels": kernels.measure()},
-        lambda peer: {"noisy": noisy.measure()},
-        lambda peer: {"custom": custom_map.measure()},
-    ],
-    "commands": [
-        lambda peer: {"fits": commands.paper_fits()},
-        lambda peer: {"cases": commands.other_cases()},
-    ],
-    "checks": [lambda peer: {"checks": checks.measure()}],
-    "samplers": [lambda peer: {"samplers": samplers.measure()}],
-    "values": [
-        lambda peer: {"values": values.measure(peer)},
-        lambda peer: {"value lengths": value_lengths.measure()},
-    ],
-    "states": [lambda peer: {"states": state_space.measure()}],
-    "learned": [lambda peer: {"learned": learned.measure()}],
-    "batches": [lambda peer: {"batches": batches.measure()}],
-    "peers": [lambda peer: {"peers": peers.measure(peer)}],
-    "lengths": [lambda peer: {"lengths": lengths.measure()}],
+#: Each section takes the peer's interpreter, and gives its figures.
+SECTIONS: dict[str, Callable[[str], Any]] = {
+    "panel": lambda peer: panel.measure(),
+    "commands": lambda peer: commands.measure(),
+    "checks": lambda peer: checks.measure(),
+    "likelihoods": lambda peer: likelihoods.measure(),
+    "peers": peers.measure,
+    "custom": lambda peer: custom_map.measure(),
+    "values": values.measure,
+    "states": lambda peer: state_space.measure(),
+    "learned": lambda peer: learned.measure(),
+    "lengths": lambda peer: lengths.measure(),
+    "value-lengths": lambda peer: value_lengths.measure(),
+    "batches": lambda peer: batches.measure(),
+    "kernels": lambda peer: kernels.measure(),
 }
 
 
@@ -70,13 +62,11 @@ def machine() -> str:
     )
 
 
-def record(figures: dict[str, Any]) -> None:
-    """Replace these figures in the results and in the page, and leave the others as they are."""
-    figures = {"machine": machine(), **figures}
-    earlier = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
-    kept = {name: own for name, own in earlier.items() if name in tables.TABLES}
-    RESULTS.write_text(json.dumps(kept | figures, indent=1) + "\n")
-    tables.write(figures, PAGE)
+def record(section: str, figures: Any) -> None:
+    """Replace one section's figures in the results, and write the tables again."""
+    results = json.loads(RESULTS.read_text()) | {"machine": machine(), section: figures}
+    RESULTS.write_text(json.dumps(results, indent=1) + "\n")
+    tables.write(results)
 
 
 def main() -> int:
@@ -94,15 +84,14 @@ def main() -> int:
     failed = []
     for name in given.sections or SECTIONS:
         began = time.perf_counter()
-        for part in SECTIONS[name]:
-            try:
-                record(part(given.peer))
-            except Exception:  # No other part depends on this one.
-                traceback.print_exc()
-                failed.append(name)
+        try:
+            record(name, SECTIONS[name](given.peer))
+        except Exception:  # No other section depends on this one.
+            traceback.print_exc()
+            failed.append(name)
         print(f"{name}: {time.perf_counter() - began:.0f} s", flush=True)
     if failed:
-        print(f"Parts of these sections failed: {', '.join(failed)}.", file=sys.stderr)
+        print(f"These sections failed: {', '.join(failed)}.", file=sys.stderr)
     if "lengths" in (given.sections or SECTIONS):
         print("Run make figures to redraw the plot of long sequences.")
     return bool(failed)

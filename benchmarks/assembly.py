@@ -16,13 +16,3 @@ def assembly(kernel: Any) -> str:
 def wide(code: str, instruction: str) -> int:
     """Count the instructions that match a pattern and work on registers of 256 bits or more."""
     return len(re.findall(instruction + r"\s[^\n]*%[yz]mm", code))
-
-
-def loops(code: str) -> list[str]:
-    """Give the bodies of the loops that have no label inside them."""
-    parts = re.split(r"(?m)^(\.?LBB\w+):", code)
-    return [
-        body[: jump.start()]
-        for label, body in zip(parts[1::2], parts[2::2], strict=True)
-        if (jump := re.search(rf"\bj\w+\s+{re.escape(label)}\b", body))
-    ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import pmsym
-from benchmarks.custom_map import quadratic
+from benchmarks.custom_map import custom_quadratic
 from pmsym.readings import LogNormal, NegativeBinomial, Normal, Poisson
 from tests.systems import series
 
@@ -19,7 +19,7 @@ def _symbols(theta: float, sigma: float = 0.0, **faults: Any) -> np.ndarray:
     return pmsym.simulate(theta, 0.3, 1000, sigma, 1, **faults).symbols
 
 
-def _census(n: int, mean: float, sd: float, *slopes: float) -> np.ndarray:
+def census(n: int, mean: float, sd: float, *slopes: float) -> np.ndarray:
     """Give counts whose logarithms follow an autoregression, as most real censuses nearly do."""
     rng, logs = np.random.default_rng(n), [0.0, 0.0]
     for noise in rng.normal(0, sd, n + 50):
@@ -30,7 +30,6 @@ def _census(n: int, mean: float, sd: float, *slopes: float) -> np.ndarray:
 def _of_symbols() -> dict[str, Case]:
     off, auto = pmsym.Partition([0.1]), {"partition": "auto"}
     noisy, flipped = _symbols(-1.8, 1e-3), _symbols(-1.8, flip_rate=0.01)
-    custom = pmsym.CustomMap(quadratic, {"theta": (-2.0, 0.0)}, domain=(-1.0, 1.0))
     henon = pmsym.simulate((1.4, 0.3), 0.1, 1000, map=pmsym.Henon()).symbols
     return {
         PAPER: (pmsym.read_symbols(DATA / "paper_symbols.txt"), {}),
@@ -50,7 +49,7 @@ def _of_symbols() -> dict[str, Case]:
         "a cut at 0.1, stated": (_symbols(-1.8, partition=off), {"partition": off}),
         'a cut at 0.1, `partition="auto"`': (_symbols(-1.8, partition=off), auto),
         "the same beside the period-3 window": (_symbols(-1.7499, partition=off), auto),
-        "a custom map": (_symbols(-1.8), {"map": custom}),
+        "a custom map": (_symbols(-1.8), {"map": custom_quadratic()}),
         "Hénon's map": (henon, {"map": pmsym.Henon()}),
     }
 
@@ -73,12 +72,12 @@ def _of_censuses() -> dict[str, Case]:
     chaos = pmsym.simulate(3.8, 7, 50, 0.3, 1, map=pmsym.Ricker(), reading=Poisson(10)).data
     return {
         "50 chaotic counts": (chaos, ricker),
-        "114 cyclic counts, as of lynx": (_census(114, 800, 0.5, 1.4, -0.75), ricker),
-        "35 slow counts, as of moose": (_census(35, 900, 0.15, 0.85), ricker),
-        "57 counts of thousands, as of salmon": (_census(57, 25_000, 0.8, 0.5), ricker),
-        "100 counts with no dynamics": (_census(100, 20, 0.0), ricker),
+        "114 cyclic counts, as of lynx": (census(114, 800, 0.5, 1.4, -0.75), ricker),
+        "35 slow counts, as of moose": (census(35, 900, 0.15, 0.85), ricker),
+        "57 counts of thousands, as of salmon": (census(57, 25_000, 0.8, 0.5), ricker),
+        "100 counts with no dynamics": (census(100, 20, 0.0), ricker),
         "30 overdispersed counts": (
-            _census(30, 10, 0.4, 0.5),
+            census(30, 10, 0.4, 0.5),
             ricker | {"reading": NegativeBinomial("auto", "auto")},
         ),
     }
@@ -89,7 +88,7 @@ def _of_learned() -> dict[str, Case]:
     return {
         "learned: 50 values of Hénon's map": (series("Hénon", 50, 0.1, 0), learned),
         "learned: 50 noisy logistic values": (series("logistic", 50, 0.3, 0), learned),
-        "learned: 35 slow counts": (_census(35, 900, 0.15, 0.85), learned),
+        "learned: 35 slow counts": (census(35, 900, 0.15, 0.85), learned),
         "learned: the voles": (pmsym.read(DATA / "voles.csv"), learned),
         "learned: the circuit's peaks": (pmsym.read(DATA / "jerk_circuit_maxima.txt"), learned),
     }

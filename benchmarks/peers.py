@@ -33,11 +33,6 @@ RUNS = (
 )
 
 
-def backward_slice(sigma: float, draws: int, starts: Starts, peer: str) -> np.ndarray:
-    with orbit_model(sigma):
-        return pm.sample(draws, random_seed=1, **QUIETLY).posterior["theta"].values
-
-
 def paper_updates(sigma: float, draws: int, starts: Starts, peer: str) -> np.ndarray:
     with orbit_model(sigma):
         steps = [pmsym.ParameterGibbs(), pmsym.OrbitSlice()]
@@ -84,7 +79,6 @@ def particle_mh(sigma: float, draws: int, starts: Starts, peer: str) -> np.ndarr
 
 
 SAMPLERS: dict[str, Callable[[float, int, Starts, str], np.ndarray]] = {
-    "pmsym": backward_slice,
     "the paper's updates": paper_updates,
     "PyMC's NUTS": pymc_nuts,
     "nutpie": nutpie_nuts,
@@ -95,6 +89,9 @@ SAMPLERS: dict[str, Callable[[float, int, Starts, str], np.ndarray]] = {
 def _run(name: str, sigma: float, draws: int, peer: str) -> dict[str, Any]:
     """Time one sampler. The peers start from draws of the posterior, which pmsym does not get."""
     starts = plain_sample.starts(sigma)
+    if name == "pmsym":  # It is quick enough to take the median of several seeds.
+        runs = [plain_sample.timed(sigma, seed + 1) for seed in range(5)]
+        return {"sampler": name, **judge_theta(sigma, runs)}
     began = time.perf_counter()
     thetas = SAMPLERS[name](sigma, draws, starts, peer)
     return {"sampler": name, **judge_theta(sigma, [(time.perf_counter() - began, thetas)])}
@@ -102,4 +99,6 @@ def _run(name: str, sigma: float, draws: int, peer: str) -> dict[str, Any]:
 
 def measure(peer: str, runs: tuple[tuple[str, float, int], ...] = RUNS) -> list[dict[str, Any]]:
     found = side_by_side([functools.partial(_run, *run, peer) for run in runs])
-    return sorted(found, key=lambda run: (-run["sigma"], list(SAMPLERS).index(run["sampler"])))
+    return sorted(
+        found, key=lambda run: (-run["sigma"], ["pmsym", *SAMPLERS].index(run["sampler"]))
+    )

@@ -14,7 +14,7 @@ from benchmarks.timing import side_by_side
 from benchmarks.value_cases import CASES
 from pmsym._compat.traces import independent_groups, make_trace
 
-LENGTHS = (100, 1000, 10_000, 100_000)
+LENGTHS = (1000, 100_000)
 
 
 def _cost(call: Callable[[], Any], repeats: int) -> dict[str, float]:

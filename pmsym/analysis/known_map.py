@@ -111,7 +111,7 @@ class KnownMap(Dynamics):
                 raise ValueError(_IMPOSSIBLE_DRAW)
             suffixes = np.append(suffixes[known], 0.0)
             exact = is_exact(system, data, at.sigma)
-            suffixes[0] = ExactLikelihood(system, data)(at.theta)[0] if exact else total
+            suffixes[0] = ExactLikelihood(system, data)(at.theta)[0] if exact else likelihood.at(at)
             return -np.diff(suffixes)
 
         # A chain that stays put repeats its draws.

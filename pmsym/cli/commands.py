@@ -54,8 +54,7 @@ def fit(options: Namespace) -> int:
         return _fit_many(options, settings, system)
     if options.forecast and system and system.map.order > 1:
         settings["keep_orbit"] = True
-    # Whoever types the data at the terminal needs it to themselves.
-    with contextlib.nullcontext() if options.files == ["-"] else _progress("Reading the data"):
+    with _reading_from(options.files[0]):
         data = _read(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
@@ -84,7 +83,8 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
         report["backtest"] = backtests.digest(table, len(result.data) - len(table))
         text += f"\n\n{backtest_text(report['backtest'], result.noun)}"
     if options.forecast:
-        drawn = result.forecast(options.forecast)
+        with _progress("Forecasting"):
+            drawn = result.forecast(options.forecast)
         data = drawn[result.noun].values.reshape(-1, options.forecast)
         report["forecast"] = forecasts.digest(result.fitted, data, drawn.attrs["horizon"])
         text += f"\n\n{forecast_text(report['forecast'])}"
@@ -174,9 +174,11 @@ def bounds(options: Namespace) -> int:
     system = _system(options)
     if options.by:
         raise ValueError("bounds takes one series. Leave --by out.")
-    symbols = _series(options, options.file, system)[None].to_numpy()
+    with _reading_from(options.file):
+        symbols = _series(options, options.file, system)[None].to_numpy()
     digits = options.digits or (16 if provable(system) else None)
-    ends = admissible_range(symbols, digits, **_parts(system))
+    with _progress("Bounding the parameter"):
+        ends = admissible_range(symbols, digits, **_parts(system))
     lower, upper = (format(end, "f" if digits else "") for end in ends)
     if options.json:
         # Strings, since a reader of JSON would round the digits away.
@@ -275,3 +277,8 @@ def _progress(stage: str = "Loading") -> Iterator[bool]:
     with contextlib.redirect_stdout(sys.stderr), status_line():
         logging.getLogger("pmsym").info(stage)
         yield sys.stderr.isatty()
+
+
+def _reading_from(file: str) -> contextlib.AbstractContextManager[Any]:
+    # Whoever types the data at the terminal needs it to themselves.
+    return contextlib.nullcontext() if file == "-" else _progress("Reading the data")

@@ -4,9 +4,10 @@ import copy
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 import pmsym
-from pmsym.samplers.marginal import independence
+from pmsym.samplers.marginal import independence, search
 from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.independence import Proposal
@@ -95,3 +96,21 @@ def test_only_hopeless_flip_rates_are_thinned():
         density, Proposal.fitted_to(sample), np.vstack([sample.zs, [-2.0, 8.0]])
     )
     assert chances[-1] < 1 and sample.weights[chances[:-1] < 1].sum() < 1e-4
+
+
+@pytest.mark.slow
+def test_a_search_that_keeps_the_wrong_part_of_a_ridge_anneals_again(monkeypatch):
+    symbols = pmsym.simulate(-1.7499, 0.3, 1000, partition=pmsym.Partition([0.1])).symbols
+    density, anneal, calls = PriorCube(System(partition="auto"), symbols, 1e-10), search._anneal, []
+
+    def misled(density, seeds, levels, rng):
+        """End the first annealing on a lesser peak, as one in eight does by itself."""
+        calls.append(len(levels))
+        if len(calls) > 1:
+            return anneal(density, seeds, levels, rng)
+        lesser = Mixture(np.ones(1), logit([[0.1045, 0.568]]), 1e-3 * np.eye(2)[None])
+        return anneal(density, [lesser], [], rng)[0], -221.0
+
+    monkeypatch.setattr(search, "_anneal", misled)
+    sample = find_modes(density, Plan(), np.random.default_rng(0)).sample
+    assert density.vectors(sample.weights @ sample.xs)[0] == pytest.approx(-1.7499, abs=1e-4)

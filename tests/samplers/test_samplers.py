@@ -175,14 +175,15 @@ def test_plain_sampling_of_the_papers_sequence(paper, sigma, n, mean, sd):
     ess = az.ess(scaled)
     assert az.rhat(scaled) <= 1.01 and ess >= 400
     assert abs(scaled.mean()) < 4.5 / np.sqrt(ess)
-    assert abs(scaled.var() - 1) < 4.5 * np.std(scaled**2) / np.sqrt(
-        az.ess(scaled**2, method="mean")
-    )
     reference = (
         exact_reference(paper)
         if sigma < 1e-6
         else noisy_reference(paper[:n], sigma, mean - 8 * sd, mean + 8 * sd)
     )
+    # The tail is long, so a run that sees little of it would understate its own error too.
+    grid = np.linspace(-100, 10, 22_001)
+    fourth = np.diff(reference(mean + sd * grid)[0]) @ (grid[1:] ** 4)
+    assert abs(scaled.var() - 1) < 4.5 * np.sqrt((fourth - 1) / az.ess(scaled**2, method="mean"))
     assert_agrees(posterior["theta"], reference)
     assert ((posterior["y"].values[..., 1:] >= 0) == paper[:n]).all()
 

@@ -150,7 +150,8 @@ class NoisyLikelihood:
         smooth = bool((bulk or stepwise) and not system.clip)
         outline = sources, breaks, np.array(map.limits), float(map.scale)
         kinds = map.logarithmic, stepwise, smooth, not system.stated
-        return Steps(*functions, *table[:4], table[4:], *outline, *kinds)
+        lines = table[0], table[1], table[2], table[3], table[4:]
+        return Steps(*functions, *lines, *outline, *kinds)
 
 
 def _workspace(panels: int, pieces: int) -> Workspace:

@@ -109,7 +109,7 @@ def _tally_boxes(mesh: Mesh, work: Workspace, count: int) -> tuple[int, int]:
     for k in range(count):
         work.places[k] = near_cell(mesh, 0.5 * (stretches[k, LOWER] + stretches[k, UPPER]))
     for k in range(count):
-        a, b, cell = stretches[k, LOWER], stretches[k, UPPER], np.int64(work.places[k])
+        a, b, cell = stretches[k, LOWER], stretches[k, UPPER], int(work.places[k])
         height = work.pieces[np.uint64(np.int64(stretches[k, PIECE])), HEIGHT]
         if not has_room(mesh, cell, a, b):
             cell = find_cell(mesh, 0.5 * (a + b))

@@ -17,6 +17,10 @@ _MOST_CYCLES = 64
 #: Beyond this many cycles a draw, Hamiltonian moves are the cheaper way, if σ is large enough.
 _MANY_CYCLES = 16
 _HAMILTONIAN_SIGMA = 5e-5
+#: A chain that has nothing more to learn moves in only one of so many draws of tuning.
+_RESTING = 10
+#: The draws of tuning after which a chain that mixes well has learnt all that it can.
+_LEARNT = 256
 
 
 class Chain:
@@ -43,6 +47,8 @@ class Chain:
         self.states = list(map(new_state, block.factors, parameters, complete))
         self.counters, self.evaluations = np.zeros(COUNTERS), 0
         self.paths: list[Floats] = []
+        #: The draws of tuning so far, and the cycles that a draw was last found to need.
+        self.tuned, self.wanted = 0, np.inf
         quick = len(self.states) == 1 and isinstance(self.states[0], NoncentredState)
         plain = block.uniform is not None and block.slots and (block.slots[0] >= 0).all()
         self.compiled = bool(quick and plain)
@@ -52,6 +58,10 @@ class Chain:
 
     def draw(self, prior: LogPrior, rng: np.random.Generator, tune: bool) -> None:
         """Advance by one draw, and leave its counts in `counters` and `evaluations`."""
+        self.tuned += tune
+        if tune and self.tuned % _RESTING and self._has_learnt():
+            self.evaluations = 0
+            return
         for state in self.states:
             state.counters.fill(0)
         path = np.empty((self.cycles, len(self.x)))
@@ -59,6 +69,9 @@ class Chain:
         self.counters = sum((state.counters for state in self.states), np.zeros(COUNTERS))
         if tune:
             self._tune(prior, path, rng)
+
+    def _has_learnt(self) -> bool:
+        return self.compiled and len(self.paths) >= _LEARNT and self.wanted < 1.5
 
     def _tune(self, prior: LogPrior, path: Floats, rng: np.random.Generator) -> None:
         everything = [self.x.copy()] if self.compiled else prior(self.x)[1]
@@ -92,6 +105,7 @@ class Chain:
         wanted = max(map(_autocorrelation_time, recent.T)) / _AUTOCORRELATION_TIME
         if any(isinstance(state, NoncentredState) and state.hamiltonian for state in self.states):
             wanted /= 2  # Long trajectories are dear, so their draws may be less independent.
+        self.wanted = wanted
         self.cycles = self.fixed_cycles or int(np.clip(round(wanted), *self._cycle_range()))
         return wanted
 

@@ -7,16 +7,13 @@ import numpy as np
 from pmsym._common import Floats
 from pmsym.samplers.chains.base import Chain
 from pmsym.samplers.chains.cycles import Target
-from pmsym.samplers.factors import LogPrior
 from pmsym.samplers.marginal.density import Density
 from pmsym.samplers.marginal.independence import Proposal, log_offered, make_offers
 
 #: The proposals that are made at once, since each call of the mixture costs more than its work.
 _OFFERS = 100
-#: Where the mixture serves well, tuning has nothing to learn after so many draws. It then moves
-#: only in one draw of `_RESTING`.
-_LEARNT, _RESTING = 60, 10
-_SERVES_WELL = 0.5
+#: With this acceptance the mixture serves well, and tuning has learnt that after so many draws.
+_SERVES_WELL, _LEARNT = 0.5, 60
 
 
 class IndependenceChain(Chain):
@@ -27,19 +24,14 @@ class IndependenceChain(Chain):
     """
 
     def __init__(self, *arguments: Any, proposal: Proposal) -> None:
-        self.proposal, self.acceptance, self.taken, self.tuned = proposal, 0.5, False, 0
+        self.proposal, self.acceptance, self.taken = proposal, 0.5, False
         self.offers: list[tuple[Floats, float] | None] = []
         #: The last point that was taken, and its `log_offered`.
         self.held = np.empty(0), 0.0
         super().__init__(*arguments)
 
-    def draw(self, prior: LogPrior, rng: np.random.Generator, tune: bool) -> None:
-        self.tuned += tune
-        learnt = tune and self.tuned > _LEARNT and self.acceptance > _SERVES_WELL
-        if learnt and self.tuned % _RESTING:
-            self.evaluations = 0
-        else:
-            super().draw(prior, rng, tune)
+    def _has_learnt(self) -> bool:
+        return self.tuned > _LEARNT and self.acceptance > _SERVES_WELL
 
     def _cycles(self, target: Target, path: Floats, rng: np.random.Generator) -> int:
         evaluations, box = len(path), self.proposal.box

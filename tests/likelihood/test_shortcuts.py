@@ -1,0 +1,133 @@
+"""The filter's shortcuts change its cost, and not its answer."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+import pmsym
+from pmsym._compat.vectors import vector_exp
+from pmsym.likelihood import NoisyLikelihood
+from pmsym.maps.compiled import bind, inverse, value
+from pmsym.readings import CensoredLogNormal, LogNormal, NegativeBinomial, Normal, Poisson
+from pmsym.system import System
+from tests.dense import dense, symbol_weight
+from tests.harness import Disagreement, assert_agrees
+
+RICKER = pmsym.Ricker()
+
+
+@pytest.mark.parametrize(("scale", "sigma"), [(2, 0.3), (300, 0.15), (30_000, 0.8)])
+@pytest.mark.parametrize("log_r", [0.4, 3.0])
+def test_counts_small_and_large_match_a_dense_recursion(log_r, scale, sigma):
+    options = {"map": RICKER, "reading": Poisson(scale)}
+    data = pmsym.simulate(log_r, 1.0, 12, min(sigma, 0.3), 1, missing_rate=0.1, **options).data
+    expected = _forwards(log_r, sigma, scale, data)
+    assert pmsym.log_likelihood(log_r, data, sigma, y0=1, **options) == pytest.approx(
+        expected, abs=1e-3
+    )
+
+
+def _forwards(log_r, sigma, scale, data):
+    """Sum over 1,500 even states a step, round each count or else far and wide."""
+    states, masses, total = np.zeros(1), np.ones(1), 0.0
+    for z in data:
+        ends = math.log(z / scale) + np.array([-9, 9]) / z**0.5 if z > 50 else (-18, 5.5)
+        (new, gap), means = np.linspace(*ends, 1500, retstep=True), states + log_r - np.exp(states)
+        masses = gap * stats.norm.pdf(new[:, None], means, sigma) @ masses
+        masses *= stats.poisson.pmf(z, scale * np.exp(new)) if z == z else 1.0
+        states, masses, total = new, masses / masses.sum(), total + np.log(masses.sum())
+    return total
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [
+        Poisson(200),
+        NegativeBinomial(200, 0.7),
+        LogNormal(0.1, 200),
+        CensoredLogNormal(0.1, 200, limit=150),
+        Normal(10, 0, 200),
+    ],
+    ids=lambda reading: reading.name,
+)
+def test_a_bulk_that_is_far_too_narrow_only_costs_time(reading):
+    data = pmsym.simulate(2.4, 1.0, 30, 0.05, 1, map=RICKER, reading=reading).data.astype(float)
+    data[12] = np.round(1.3 * data[12])
+    system = System(RICKER, reading=reading)
+    found = []
+    for reach in (0.5, 8.0, 30.0):
+        likelihood = NoisyLikelihood(system, data)
+        likelihood._reach = reach
+        found.append(likelihood.at(system.at([2.4], 0.05)))
+    assert np.isfinite(found[0]) and np.ptp(found) < 5e-3
+
+
+@pytest.mark.parametrize("power", [0.8, 1.0, 1.5])
+def test_even_points_keep_off_a_kink(power):
+    options = {"map": pmsym.Power(power), "reading": Normal(0.1)}
+    data = pmsym.simulate(-1.4, 0.3, 60, 0.03, 1, **options).data
+    expected = dense(
+        lambda y: 1 - 1.4 * np.abs(y) ** power,
+        data,
+        0.03,
+        lambda z, y: stats.norm.pdf(z, y, 0.1),
+        ends=(-1.4, 1.4),
+        width=0.002,
+    )
+    assert pmsym.log_likelihood(-1.4, data, 0.03, **options) == pytest.approx(expected, abs=2e-3)
+
+
+def test_an_orbit_that_creeps_neither_floods_the_mesh_nor_spoils_the_answer():
+    symbols, system = pmsym.simulate(-1.2489, 0.37, 1000).symbols, System()
+    found, run = NoisyLikelihood(system, symbols)._filter(system.at([-1.2489], 1e-9), False)
+    assert found == pytest.approx(pmsym.log_likelihood(-1.2489, symbols), abs=0.01)
+    assert len(run.mesh.edges) < 10_000
+
+
+@pytest.mark.parametrize("noise", [0.15, 0.4])
+def test_strong_readout_noise_matches_a_dense_recursion(noise):
+    symbols = pmsym.simulate(-1.8, 0.3, 300, 1e-3, 1, readout_noise=noise).symbols
+    expected = dense(lambda y: 1 - 1.8 * y * y, symbols, 1e-3, symbol_weight([0], 0, noise))
+    found = pmsym.log_likelihood(-1.8, symbols, 1e-3, readout_noise=noise)
+    assert found == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("sigma", "sd"), [(0.3, 0.01), (0.2, 0.2), (0.02, 0.3)])
+def test_orbits_drawn_from_even_points_are_those_of_a_kalman_smoother(sigma, sd):
+    linear = pmsym.CustomMap(lambda a, y: a * y, {"a": (-1, 1)}, (-5, 5))
+    system, n = System(linear, reading=Normal(sd), y0=1.0), 8
+    data = pmsym.simulate(0.8, 1.0, n, sigma, 1, map=linear, reading=Normal(sd)).data
+    steps = (np.eye(n) - 0.8 * np.eye(n, k=-1)) / sigma
+    covariance = np.linalg.inv(steps.T @ steps + np.eye(n) / sd**2)
+    means = covariance @ (steps[0] * 0.8 / sigma + data / sd**2)
+    at, rng = system.at([0.8], sigma), np.random.default_rng(1)
+    misses = NoisyLikelihood(system, data).draw_orbits(at, 8000, rng)[:, 1:] - means
+    normals = np.linalg.solve(np.linalg.cholesky(covariance), misses.T)
+    for line in normals:
+        assert_agrees(line[None], lambda x: (stats.norm.cdf(x), np.inf))
+    with pytest.raises(Disagreement):
+        assert_agrees(np.round(normals[3:4]), lambda x: (stats.norm.cdf(x), np.inf))
+
+
+def test_the_vector_exponential_is_numpys():
+    x = np.append(np.linspace(-707, 708, 20_001), [-np.inf, -800.0])
+    found = numba.njit(lambda x: np.array([vector_exp(each) for each in x]))(x)
+    np.testing.assert_allclose(found, np.exp(x), rtol=2e-14)
+
+
+def test_rickers_inverse_lands_on_its_branch_from_any_guess():
+    @numba.njit
+    def worst(g, states, guesses):
+        f, miss = bind(g, np.array([2.0])), 0.0
+        for x in states:
+            for guess in guesses:
+                found = inverse(f, int(x > 0), value(f, x), guess)
+                miss = max(miss, abs(found - x) * min(abs(x), 1.0) / max(abs(x), 1.0))
+        return miss
+
+    sizes = np.geomspace(1e-6, 5, 60)
+    assert worst(RICKER.compiled, np.append(-9 * sizes, sizes), np.append(-sizes, sizes)) < 1e-13
