@@ -80,6 +80,22 @@ def test_even_points_keep_off_a_kink(power):
     assert pmsym.log_likelihood(-1.4, data, 0.03, **options) == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.parametrize("scale", [4, 15, 60])
+def test_even_points_keep_off_the_end_of_a_small_counts_weight(scale):
+    data, options = [0, 0, 1, 0, 2, 1, 0, 3], {"map": pmsym.Logistic(), "y0": 0.3}
+    expected = dense(
+        lambda y: np.maximum(0.6 * y * (1 - y), -0.9),
+        data,
+        0.06,
+        lambda z, y: stats.poisson.pmf(z, scale * np.maximum(y, 0)),
+        0.3,
+        (-1.5, 1.5),
+        0.002,
+    )
+    found = pmsym.log_likelihood(0.6, data, 0.06, reading=Poisson(scale), **options)
+    assert found == pytest.approx(expected, abs=2e-3)
+
+
 def test_an_orbit_that_creeps_neither_floods_the_mesh_nor_spoils_the_answer():
     symbols, system = pmsym.simulate(-1.2489, 0.37, 1000).symbols, System()
     found, run = NoisyLikelihood(system, symbols)._filter(system.at([-1.2489], 1e-9), False)

@@ -19,7 +19,8 @@ import numpy as np
 
 from pmsym._compat.intrinsics import square_root
 from pmsym._compat.jit import fused, inlined, larger, smaller
-from pmsym.likelihood.filter.mesh import FINE, Mesh, add_to_tally, find_cell, has_room, near_cell
+from pmsym.likelihood.filter.edges import FINE
+from pmsym.likelihood.filter.mesh import Mesh, add_to_tally, find_cell, has_room, near_cell
 from pmsym.likelihood.filter.pieces import NODES_PER_SIGMA, spline
 from pmsym.likelihood.filter.workspace import (
     BRANCH,
@@ -145,12 +146,13 @@ def _is_soft(mesh: Mesh, grain: Grain, a: float, b: float) -> bool:
     first, last = find_cell(mesh, a), find_cell(mesh, b)
     if not mesh.edges[first] < a < b < mesh.edges[last + 1] or b == mesh.edges[last]:
         return False
-    if grain.loose and grain.parts == 1.0:
-        return mesh.flat_to[first] >= last
-    for cell in range(first, last + 1):
+    # A weight that only just stops short of a break, as a small count's does of 0, ends hard too.
+    if mesh.flat_to[find_cell(mesh, a - grain.spacing)] < find_cell(mesh, b + grain.spacing):
+        return False
+    for cell in range(first, first if grain.loose and grain.parts == 1.0 else last + 1):
         if mesh.scales[cell] >= FINE * grain.sigma * grain.parts:
             return False
-    return mesh.flat_to[first] >= last
+    return True
 
 
 @fused

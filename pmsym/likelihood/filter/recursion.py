@@ -17,12 +17,12 @@ from pmsym._common import Floats, Integers
 from pmsym._compat.intrinsics import square_root
 from pmsym._compat.jit import allocating, inlined, kernel
 from pmsym._compat.vectors import sum_of, vector_exp
+from pmsym.likelihood.filter.edges import Outline
 from pmsym.likelihood.filter.mesh import (
     MEAN,
     ORIGIN,
     TOTAL,
     Mesh,
-    Outline,
     clear_tallies,
     escape_side,
     make_mesh,
@@ -225,10 +225,8 @@ def _weigh_step(
     """
     sigma, steps, mesh, work, history = run
     limits, floor, ceiling = steps.limits, steps.lower[i], steps.upper[i]
-    lower, upper = (
-        min(max(steps.bulk[0, i], floor), ceiling),
-        max(min(steps.bulk[1, i], ceiling), floor),
-    )
+    lower = min(max(steps.bulk[0, i], floor), ceiling)
+    upper = max(min(steps.bulk[1, i], ceiling), floor)
     # Even points beat faintly against the lattice. Shifting them at each step cancels that.
     shift = i * _GOLDEN - math.floor(i * _GOLDEN)
     grain = grain_at(run, i, tolerance.panel, _EVEN * tolerance.panel, shift)
@@ -241,10 +239,8 @@ def _weigh_step(
             return NO_ROOM, 0, 0.0, 0.0, 0.0
         for m in range(tallies):
             tally, j = mesh.tallies[np.uint64(mesh.tallied[m])], np.uint64(3 * count + m)
-            work.places[j], work.masses[j] = (
-                tally[ORIGIN] + tally[MEAN] / tally[TOTAL],
-                tally[TOTAL],
-            )
+            work.places[j] = tally[ORIGIN] + tally[MEAN] / tally[TOTAL]
+            work.masses[j] = tally[TOTAL]
         # Two more points stand for the orbits that have escaped, or else try the bulk's ends.
         for side in range(2):
             end = work.places[size + side] = upper if side else lower
@@ -262,7 +258,7 @@ def _weigh_step(
             # Noise has spread β's unit mass, which bounds its height without a search.
             if max(left, right) * (0.4 / sigma + 1.0 / steps.scale + (first == 0)) > allowed:
                 allowed /= highest(work, first, last) + 1e-300
-                reach = max(upper - lower, steps.bulk[1, i] - steps.bulk[0, i], steps.width[i])
+                reach = max(upper - lower, steps.bulk[1, i] - steps.bulk[0, i], 1e-12 * steps.scale)
                 if max(left, right) > allowed:
                     lower = max(lower - reach, floor) if left > allowed else lower
                     upper = min(upper + reach, ceiling) if right > allowed else upper
