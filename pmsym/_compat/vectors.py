@@ -8,7 +8,8 @@ from pmsym._common import Floats
 from pmsym._compat.intrinsics import reinterpret
 from pmsym._compat.jit import fused, inlined, larger, smaller
 
-_ONE = np.uint64(0x3FF0000000000000)
+#: The bits of 1.0.
+ONE = np.uint64(0x3FF0000000000000)
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
 _TWO_52 = np.uint64(0x4330000000000000)
 #: Adding this rounds a float to a whole number, which then stands in its lowest bits.
@@ -21,9 +22,9 @@ _LOG_2, _LOG_2_REST = 0.693359375, -2.1219444005469057e-4
 def vector_log(x: float) -> float:
     """Give log(x) to 1e-13, by arithmetic alone: a call to libm would stop vectorisation."""
     bits = reinterpret(x)
-    biased = (bits + (_ONE - _ROOT_HALF)) >> np.uint64(52)
+    biased = (bits + (ONE - _ROOT_HALF)) >> np.uint64(52)
     exponent = reinterpret(biased | _TWO_52) - (2.0**52 + 1023.0)
-    mantissa = reinterpret(bits - (biased << np.uint64(52)) + _ONE)
+    mantissa = reinterpret(bits - (biased << np.uint64(52)) + ONE)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     t = s * s
     u = t * t
@@ -41,7 +42,7 @@ def vector_exp(x: float) -> float:
     t = r * r
     even = 1.0 + t * (1 / 2 + t * (1 / 24 + t * (1 / 720 + t * (1 / 40320 + t * (1 / 3628800)))))
     odd = 1.0 + t * (1 / 6 + t * (1 / 120 + t * (1 / 5040 + t * (1 / 362880 + t * (1 / 39916800)))))
-    power = reinterpret((reinterpret(rounded) << np.uint64(52)) + _ONE)
+    power = reinterpret((reinterpret(rounded) << np.uint64(52)) + ONE)
     return (even + r * odd) * power if x > -708.0 else 0.0
 
 

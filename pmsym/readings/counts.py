@@ -30,7 +30,9 @@ class _Counts(Reading):
         if map.logarithmic:
             width = 0.7 * width * np.sqrt(1 + means / (alpha + 1))
         else:
-            width = 0.7 * width * np.sqrt(np.minimum(alpha, 1))
+            # The gamma variate widens the weight, though far less below its peak than above.
+            excess = 0.5 / (1 + 1 / alpha) ** 2 / math.sqrt(1 + alpha)
+            width = np.hypot(0.7 * math.sqrt(min(alpha, 1)) * width, excess * centre)
         lower, upper = np.where(data > 0, 0.0, -np.inf), np.full(len(data), np.inf)
         function = _negative_binomial if "alpha" in at.reading else _poisson
         row, address = np.array([scale, alpha]), shared_callback(function).address

@@ -37,6 +37,7 @@ class Weights(NamedTuple):
     blur: float = 0.0
     #: For smooth weights with one peak: given k, the states at which each has fallen about as far
     #: as a normal's has k sd out. The filter checks those, so they bear only on its speed.
+    #: Such a weight must grow smoother with the distance from its `centre`.
     bulk: Callable[[float], tuple[Floats, Floats]] | None = None
 
     def working_width(self, map: Coordinate) -> Floats:

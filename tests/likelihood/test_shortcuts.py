@@ -129,6 +129,31 @@ def test_orbits_drawn_from_even_points_are_those_of_a_kalman_smoother(sigma, sd)
         assert_agrees(np.round(normals[3:4]), lambda x: (stats.norm.cdf(x), np.inf))
 
 
+@pytest.mark.parametrize("sigma", [0.05, 0.12])
+@pytest.mark.parametrize(
+    ("reading", "unit", "edge"),
+    [(Poisson(6e9), 6e9, 0.0), (CensoredLogNormal(1e-9, 1.0, limit=0.2), 1.0, 0.2)],
+)
+def test_a_precise_readings_zero_has_the_chance_of_all_below_its_edge(reading, unit, edge, sigma):
+    options, data = {"map": pmsym.SkewTent(), "reading": reading}, unit * np.array([0.25, 0.5, 0.9])
+    with_zero = pmsym.log_likelihood(0.4, np.append(data, 0), sigma, **options)
+    found = with_zero - pmsym.log_likelihood(0.4, data, sigma, **options)
+    found += math.log(edge or 1.0)  # A censored zero's chance is spread evenly up to the limit.
+    assert found == pytest.approx(stats.norm.logcdf(edge, 0.1 / 0.6, sigma), abs=0.005)
+
+
+@pytest.mark.parametrize("alpha", [0.3, 5, 1000])
+def test_large_overdispersed_counts_match_a_dense_recursion(alpha):
+    options = {"map": pmsym.Logistic(), "reading": NegativeBinomial(3000, alpha)}
+    data = pmsym.simulate(3.7, 0.3, 40, 3e-3, 1, **options).data
+
+    def weight(z, y):
+        return stats.nbinom.pmf(z, alpha, alpha / (alpha + 3000 * np.maximum(y, 1e-300)))
+
+    expected = dense(lambda y: np.maximum(3.7 * y * (1 - y), -0.3), data, 0.01, weight, width=1e-3)
+    assert pmsym.log_likelihood(3.7, data, 0.01, **options) == pytest.approx(expected, abs=2e-3)
+
+
 def test_the_vector_exponential_is_numpys():
     x = np.append(np.linspace(-707, 708, 20_001), [-np.inf, -800.0])
     found = numba.njit(lambda x: np.array([vector_exp(each) for each in x]))(x)

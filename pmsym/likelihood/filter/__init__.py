@@ -24,6 +24,8 @@ _BLURRED = np.append(-_BLURRED[:0:-1], _BLURRED)
 _MARGIN = 4.0
 _MOST_PANELS, _MOST_PIECES = 1 << 22, 1 << 26
 _NONE = np.empty(0)
+#: The centre and the bulk of a weight that has neither.
+_ANYWHERE = np.nan, -np.inf, np.inf
 _scratch = threading.local()
 
 
@@ -84,8 +86,8 @@ class NoisyLikelihood:
             return None
         sigma = max(float(point.sigma), NEGLIGIBLE_SIGMA * self.map.scale)
         size, rate = len(self.missing), self.system.reading.error_rate(point)
-        flipped = min(rate**self.tolerance.flips, self.tolerance.loosest)
-        tolerance = self.tolerance._replace(faint=max(self.tolerance.faint, flipped))
+        rare = min(rate**self.tolerance.errors, self.tolerance.loosest)
+        tolerance = self.tolerance._replace(faint=max(self.tolerance.faint, rare))
         panels, pieces = growth << 14, (growth << 14) + 16 * size * keep
         while panels <= _MOST_PANELS or pieces <= _MOST_PIECES:
             if (steps := self._steps(point)) is None:
@@ -118,16 +120,18 @@ class NoisyLikelihood:
             weights = system.reading.weights(point, self.data, map)
             width = weights.working_width(map)
             bulk = weights.bulk(self._reach) if weights.bulk else None
-        table = np.empty((6, len(self.missing)))
-        table[:, 0] = 0.0, initial.lower, initial.upper, initial.width, -np.inf, np.inf
+        table = np.empty((7, len(self.missing)))
+        table[:, 0] = 0.0, initial.lower, initial.upper, initial.width, *_ANYWHERE
         table[0, 1:], table[3, 1:] = weights.data, width
         table[1, 1:], table[2, 1:] = weights.lower, weights.upper
-        table[4, 1:], table[5, 1:] = bulk or (-np.inf, np.inf)
+        table[4, 1:], table[5, 1:], table[6, 1:] = (weights.centre, *bulk) if bulk else _ANYWHERE
         if map.logarithmic:
+            # In logarithms, a weight that reaches down to 0 is steepest on its upper flank.
+            table[4, 1:] = np.maximum(table[4, 1:], 4 * weights.width)
             for ends in table[1:3, 1:], table[4:, 1:]:
                 ends[:] = map.to_working(ends)
         if len(self._gaps):
-            table[1:, self._gaps] = [[-np.inf], [np.inf], [np.inf], [-np.inf], [np.inf]]
+            table[1:, self._gaps] = np.array([-np.inf, np.inf, np.inf, *_ANYWHERE])[:, None]
         if math.isnan(table[1:3].max()) or not (narrowest := table[3].min()) > 0:
             return None
         steps = map.to_working(weights.steps)
@@ -150,7 +154,7 @@ class NoisyLikelihood:
         smooth = bool((bulk or stepwise) and not system.clip)
         outline = sources, breaks, np.array(map.limits), float(map.scale)
         kinds = map.logarithmic, stepwise, smooth, not system.stated
-        lines = table[0], table[1], table[2], table[3], table[4:]
+        lines = table[0], table[1], table[2], table[3], table[4], table[5:]
         return Steps(*functions, *lines, *outline, *kinds)
 
 

@@ -72,8 +72,8 @@ def _draw_point(
     grain, guided = grain_at(run, i, _FINER, even, rng.random()), mean == mean
     if guided:
         lower, upper = max(lower, mean - 7 * sigma), min(upper, mean + 7 * sigma)
-        widest, stride, spacing, shift = grain.widest, grain.stride, grain.spacing, grain.shift
-        grain = Grain(sigma, math.inf, widest, stride, spacing, even, shift, False, False)
+        _, _, widest, stride, centre, spacing, _, shift, _, _ = grain
+        grain = Grain(sigma, math.inf, widest, stride, centre, spacing, even, shift, False, False)
         if not lower < upper:
             return _NONE
     first, last = (history.ends[i + 2], history.ends[i + 1]) if i + 1 < len(steps.data) else (0, 1)

@@ -43,6 +43,8 @@ SHARES = np.array([5.0, 8.0, 5.0]) / 18
 _SHARP = 64.0
 #: A panel costs about as much as this many even points, since it takes an inverse too.
 _PANEL_COST = 6.0
+#: A weight's tails are smooth over this share of their distance from its centre.
+_TAILS = 1 / 64
 
 
 class Grain(NamedTuple):
@@ -54,6 +56,8 @@ class Grain(NamedTuple):
     #: The widest panel on the lattice, and the most of a run that one covers.
     widest: float
     stride: float
+    #: The one place where the weight needs panels so narrow, or NaN if that may be anywhere.
+    centre: float
     #: The spacing of even points where the map is level, or 0 for none; and the same as a share of
     #: σ were the weight level too.
     spacing: float
@@ -64,6 +68,13 @@ class Grain(NamedTuple):
     stepwise: bool
     #: Whether mass may go to the cell beside its own. It may unless orbits are to be drawn.
     loose: bool
+
+
+@inlined
+def _widest_at(grain: Grain, y: float) -> float:
+    """Give the widest panel at a place. A zero is steep at its edge, but level for far below."""
+    far = smaller(4 / 3, _TAILS * abs(y - grain.centre) / grain.sigma)
+    return larger(grain.stride * far, grain.widest)
 
 
 @inlined
@@ -195,7 +206,8 @@ def _lay_even(
     a, run = work.stretches[k, LOWER], work.pieces[int(work.stretches[k, PIECE])]
     if not (grain.spacing and run[HEIGHT] < 0.0 and _is_soft(mesh, grain, a, b)):
         return 0
-    most = _PANEL_COST * ((b - a) / grain.widest + (run[UPPER] - run[LOWER]) / grain.stride)
+    widest = larger(_widest_at(grain, a), _widest_at(grain, b))
+    most = _PANEL_COST * ((b - a) / widest + (run[UPPER] - run[LOWER]) / grain.stride)
     laid = _even_values(f, grain, work, a, b, min(most, 3.0 * (len(work.panels) - count - 2)), used)
     width, cell = (b - a) / max(laid, 1), find_cell(mesh, a)
     for j in range(laid):
@@ -220,7 +232,7 @@ def _cut(
         scale, stop = mesh.scales[np.uint64(cell)], smaller(b, ceiling)
         if scale < FINE * grain.sigma * grain.parts:
             if stop - a > grain.widest:
-                stop = a + (stop - a) / math.ceil((stop - a) / grain.widest)
+                stop = a + (stop - a) / math.ceil((stop - a) / _widest_at(grain, a))
             floor = ceiling = 0.0
         elif grain.parts > 1.0:
             width = (ceiling - floor) / grain.parts

@@ -59,6 +59,8 @@ class Steps(NamedTuple):
     lower: Floats
     upper: Floats
     width: Floats
+    #: This is NaN unless the weight has a bulk.
+    centre: Floats
     #: A line for each end of the weights' bulk.
     bulk: Floats
     sources: Floats
@@ -79,7 +81,7 @@ class Tolerance(NamedTuple):
 
     A cell has this `share` of α's scale, a `panel` on the lattice is so much wider than a full
     accuracy needs, and a `faint` mass, relative to all, is dropped. With errors no path is ever the
-    only one left, so more is dropped: up to their rate to the power `flips`, which keeps the
+    only one left, so more is dropped: up to their rate to the power `errors`, which keeps the
     paths with a few errors however rare those are, but never over `loosest`, since a path's mass is
     about the chance that it is the true one.
     """
@@ -87,7 +89,7 @@ class Tolerance(NamedTuple):
     share: float
     panel: float
     faint: float
-    flips: float
+    errors: float
     loosest: float
 
 
@@ -155,6 +157,7 @@ def grain_at(run: Pass, i: int, share: float, even: float, shift: float) -> Grai
         parts,
         widest,
         share * sigma,
+        steps.centre[i],
         spacing,
         even,
         shift,

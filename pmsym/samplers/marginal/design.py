@@ -16,7 +16,7 @@ from pmsym.samplers.marginal.scans import HOPEFUL_DEPTH, Peak, Scan, heaviest_fi
 
 #: Above this error rate the filter is slow and the peaks are wide, so the first `HEAD` data say
 #: where to look.
-_MANY_FLIPS, HEAD = 0.01, 150
+_MANY_ERRORS, HEAD = 0.01, 150
 
 
 @functools.cache
@@ -50,12 +50,12 @@ def scan_design(
     """Give the peaks at all the points. If every so many are scanned whole, so is the last."""
     found: list[Peak] = []
     rough, head, top = density.rough(), density.rough(HEAD), -np.inf
-    many_flips = max(_MANY_FLIPS, min(map(density.error_rate, points)))
+    many_errors = max(_MANY_ERRORS, min(map(density.error_rate, points)))
     for k, x in enumerate(sorted(points, key=lambda x: (-density.noise(x), density.error_rate(x)))):
         whole, near = whole_every > 0 and (k % whole_every == 0 or k == len(points) - 1), hints[:4]
-        if density.error_rate(x) > many_flips:
+        if density.error_rate(x) > many_errors:
             near = hints[:2] + scan(head, x, (), level).peaks(x)[:4] if whole else near
-            # Flips leave no cliff in θ, so a peak's centre tells whether it is worth a scan.
+            # Errors leave no cliff in θ, so a peak's centre tells whether it is worth a scan.
             centres = rough.at(np.array([[peak.x[0], *x[1:]] for peak in near]), level)
             near, whole = list(itertools.compress(near, centres > top - HOPEFUL_DEPTH)), False
             if not near and len(centres):

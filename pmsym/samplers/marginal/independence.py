@@ -9,7 +9,7 @@ from pmsym.samplers.marginal.density import Density, from_logits, log_jacobian, 
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.mixture import Mixture
 
-#: A proposal with more flips than any draw of this weight or more is tried only by this chance.
+#: A proposal with more errors than any draw of this weight or more is tried only by this chance.
 _TELLING_WEIGHT, _LONG_SHOT = 1e-6, 0.1
 
 
@@ -18,7 +18,7 @@ class Proposal(NamedTuple):
 
     mixture: Mixture
     box: Floats
-    most_flips: float
+    highest_rate: float
 
     @classmethod
     def fitted_to(cls, sample: Sample) -> "Proposal":
@@ -51,13 +51,13 @@ def _log_weights(density: Density, mixture: Mixture, zs: Floats) -> Floats:
 def _chances(density: Density, proposal: Proposal, zs: Floats) -> Floats:
     """Give the chance that each proposal is tried.
 
-    The few that have far too many flips would take half of the time. Those that are tried count
+    The few that have far too many errors would take half of the time. Those that are tried count
     for the others, so each weight keeps its mean, and a pseudo-marginal chain its target.
     """
-    if not proposal.most_flips:
+    if not proposal.highest_rate:
         return np.ones(len(zs))
     rates = np.array([density.error_rate(x) for x in from_logits(proposal.box, zs)])
-    return np.where(rates > proposal.most_flips, _LONG_SHOT, 1.0)
+    return np.where(rates > proposal.highest_rate, _LONG_SHOT, 1.0)
 
 
 def log_offered(density: Density, proposal: Proposal, xs: Floats) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 from pmsym._common import Integers
 from pmsym._compat.intrinsics import reinterpret
 from pmsym._compat.jit import allocating, inlined, kernel
+from pmsym._compat.vectors import ONE
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_ONE = np.uint64(0x3FF0000000000000)
 
 
 @allocating
@@ -28,7 +28,7 @@ def new_streams(count: int, rng: np.random.Generator) -> Integers:
 @inlined
 def next_uniform(a: np.uint64, b: np.uint64) -> tuple[float, np.uint64, np.uint64]:
     """Give a number in (0, 1) from a stream's two words, and the stream's next words."""
-    uniform = reinterpret((a + b) >> np.uint64(12) | _ONE) - (1.0 - 2.0**-53)
+    uniform = reinterpret((a + b) >> np.uint64(12) | ONE) - (1.0 - 2.0**-53)
     b ^= a
     a = (a << np.uint64(24) | a >> np.uint64(40)) ^ b ^ (b << np.uint64(16))
     return uniform, a, b << np.uint64(37) | b >> np.uint64(27)
