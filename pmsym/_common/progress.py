@@ -1,6 +1,7 @@
 """One line on a terminal that says what is being done, and how far that is.
 
-The stages are the messages of the logger `pmsym` at the level INFO. Loops call `counting`.
+The stages are the messages of the logger `pmsym` at the level INFO. Loops use `counted` or
+`counting`.
 """
 
 import contextlib
@@ -10,8 +11,10 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from typing import TypeVar
 
+Item = TypeVar("Item")
 #: The seconds before the line first shows, between two redrawings, and before a loop shows.
 _DELAY, _PERIOD, _BRIEF = 1.0, 0.2, 0.4
 
@@ -25,6 +28,8 @@ class _Line(logging.Handler):
         #: Any loop's count so far, its length and its start; and the kernels compiled, and begun.
         self.loop: list[float] = []
         self.compiled, self.begun = 0, 0
+        #: What that loop does, where a stage has several.
+        self.part = ""
         self._stopped = threading.Event()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -38,7 +43,7 @@ class _Line(logging.Handler):
         if self.begun > self.compiled:
             detail = f": compiling kernel {self.compiled + 1}, which is kept for later runs"
         elif loop and now - loop[2] > _BRIEF:
-            detail = f": {loop[0] / loop[1]:.0%}"
+            detail = ": " + f"{self.part} {loop[0] / loop[1]:.0%}".lstrip()
         return f"[{now - self.began:.0f} s] {self.stage}{detail}"
 
     def start(self) -> None:
@@ -106,7 +111,7 @@ def stepped_aside() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def counting(total: int) -> Iterator[Callable[[], None]]:
+def counting(total: int, part: str = "") -> Iterator[Callable[[], None]]:
     """Give a function to call after each of so many steps. Only the outermost loop shows."""
     if not _shown or _shown[0].loop or not total:
         yield lambda: None
@@ -116,11 +121,19 @@ def counting(total: int) -> Iterator[Callable[[], None]]:
     def advance() -> None:
         loop[0] += 1
 
-    line.loop = loop
+    line.loop, line.part = loop, part
     try:
         yield advance
     finally:
         line.loop = []
+
+
+def counted(items: Collection[Item], part: str = "") -> Iterator[Item]:
+    """Go through the items, `counting` them."""
+    with counting(len(items), part) as advance:
+        for item in items:
+            yield item
+            advance()
 
 
 def note_compiling(ended: bool) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common import Floats, Notice, available_cores, core_limit
+from pmsym._common import Floats, Notice, available_cores, core_limit, counted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import describe_draws, describe_weighted
 from pmsym.likelihood.filter import SURVEYING
@@ -155,7 +155,7 @@ def allow_for_faults(observed: Observations, rng: np.random.Generator) -> Robust
     priors, harmless = _priors(observed)
     families, best = {}, -np.inf
     hints: list[Peak] = []
-    for name, fault in FAULTS.items():
+    for name, fault in counted(FAULTS.items(), "searching"):
         own = {parameter: priors[parameter] for parameter in ("sigma", fault.parameter)}
         system = observed.system.but(**dict.fromkeys(own.keys() - {"sigma"}, "auto"))
         density = PriorCube(system, observed.data, "auto", own, SURVEYING)

@@ -8,7 +8,7 @@ import sys
 import numba
 import pytest
 
-from pmsym._common import counting, progress, status_line, stepped_aside, thread_map
+from pmsym._common import counted, counting, progress, status_line, stepped_aside, thread_map
 from pmsym._compat import jit  # noqa: F401 (It listens for compilations.)
 
 pty = pytest.importorskip("pty")
@@ -49,6 +49,16 @@ def test_the_line_gives_the_stage_and_the_outermost_loop(awaited):
         advance()
         assert awaited("Sorting: 50%")
     assert (logger.level, logger.propagate, logger.handlers) == before
+
+
+def test_a_part_is_named_and_a_loop_that_is_left_early_makes_way(awaited):
+    awaited()
+    with status_line():
+        for part in ("scanning", "weighing"):
+            for k in counted(range(5), part):
+                if k == 2:
+                    assert awaited(f"Starting: {part} 40%")
+                    break
 
 
 def test_compilation_is_counted(awaited):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common import NEGLIGIBLE_SIGMA, Floats, Notice, checked_range, noise_levels
+from pmsym._common import NEGLIGIBLE_SIGMA, Floats, Notice, checked_range, counted, noise_levels
 from pmsym._compat.traces import diagnostics, independent_groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
@@ -135,7 +135,7 @@ class FilterRoute(Route):
 def _sample(sample: Sample, sampler: SamplerSettings, rng: np.random.Generator) -> Run:
     """Tune the proposal and run chains from it, and run on while they fall short."""
     # Each round closes in further on the posterior's spikes.
-    for _ in range(_ROUNDS if sampler.tune else 0):
+    for _ in counted(range(_ROUNDS if sampler.tune else 0), "tuning"):
         sample.grow(-(-sampler.chains * sampler.tune // _ROUNDS), rng)
     starts = rng.choice(sample.xs, sampler.chains, p=sample.weights)
     runs: list[Run] = []

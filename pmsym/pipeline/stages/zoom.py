@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common import Floats, Seed, seeded_map, whole_number
+from pmsym._common import Floats, Seed, counted, seeded_map, whole_number
 from pmsym._compat.traces import Trace, make_trace
 from pmsym.maps import Map
 from pmsym.pipeline.observations import Observations
@@ -111,7 +111,7 @@ def run_zoom(observed: Observations, levels: int, budget: Budget, rng: np.random
     mode = exact.mode()
     low, high = min(low, mode), max(high, mode)
     (lower, upper), traces, overruled = observed.map.bounds[:, 0], [], []
-    for level in range(1, whole_number("levels", levels, 1) + 1):
+    for level in counted(range(1, whole_number("levels", levels, 1) + 1)):
         points = np.linspace(lower, upper, _GRID_POINTS + 2)
         groups = scan_grid(observed, points[1:-1], budget, rng)
         best = int(groups["zoom"]["ces"].values.argmax()) + 1

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmsym._common import Floats
+from pmsym._common import Floats, counted
 from pmsym.samplers.marginal.density import Density
 from pmsym.samplers.marginal.scans import HOPEFUL_DEPTH, Peak, Scan, heaviest_first, scan
 
@@ -37,7 +37,7 @@ def scan_line(density: Density, hints: Sequence[Peak] = ()) -> Scan:
     if not density.is_multimodal(points) and (found := scan(density, x, hints)).peaks(x):
         return found
     peaks: list[Peak] = []
-    for k, level in enumerate(density.levels(x)):
+    for k, level in enumerate(counted(density.levels(x), "annealing")):
         before, peaks = peaks, scan(density, x, peaks[:4], level, whole=k < 3).peaks(x) or peaks
         if before and peaks[0].sd > 0.7 * before[0].sd and level < 0.01 * peaks[0].sd:
             break
@@ -51,7 +51,8 @@ def scan_design(
     found: list[Peak] = []
     rough, head, top = density.rough(), density.rough(HEAD), -np.inf
     many_errors = max(_MANY_ERRORS, min(map(density.error_rate, points)))
-    for k, x in enumerate(sorted(points, key=lambda x: (-density.noise(x), density.error_rate(x)))):
+    ordered = sorted(points, key=lambda x: (-density.noise(x), density.error_rate(x)))
+    for k, x in enumerate(counted(ordered, "scanning")):
         whole, near = whole_every > 0 and (k % whole_every == 0 or k == len(points) - 1), hints[:4]
         if density.error_rate(x) > many_errors:
             near = hints[:2] + scan(head, x, (), level).peaks(x)[:4] if whole else near

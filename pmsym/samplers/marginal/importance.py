@@ -7,7 +7,7 @@ uneven, so that it climbs towards the posterior from afar.
 
 import numpy as np
 
-from pmsym._common import Floats
+from pmsym._common import Floats, counted
 from pmsym.readings import Symbols
 from pmsym.samplers.marginal.density import Density, from_logits
 from pmsym.samplers.marginal.mixture import Mixture
@@ -109,7 +109,7 @@ class Sample:
 
     def settle(self, ess: float, rounds: int, rng: np.random.Generator) -> bool:
         """Grow until the ESS is reached and the evidence holds still; tell whether it did."""
-        for _ in range(rounds):
+        for _ in counted(range(rounds), "weighing"):
             before = self.log_evidence
             self.grow(max(24 * self.density.size, int(min(ess - self.ess, 400))), rng)
             if self.ess >= ess and abs(self.log_evidence - before) < 0.3:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsym._common import Floats, Notice
+from pmsym._common import Floats, Notice, counted
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.samplers.marginal.density import Density, from_logits, to_logits
 from pmsym.samplers.marginal.design import latin_design, scan_design, scan_line
@@ -186,9 +186,10 @@ def _anneal(
 
     Gives the modes, with how many seeds led to each, and the highest log evidence on the way.
     """
-    votes, levels, highest = {Sample(density, seed): 1 for seed in seeds}, [*levels, 0.0], -np.inf
-    while levels and votes:
-        level = levels.pop(0)
+    votes, highest, warm = {Sample(density, seed): 1 for seed in seeds}, -np.inf, True
+    for level in counted([*levels, 0.0], "annealing") if levels else [0.0]:
+        if not votes or (level and not warm):
+            continue
         climbed = {Sample(density, sample.mixture, level): n for sample, n in votes.items()}
         _climb(list(climbed), rng)
         votes = _distinct(climbed)
@@ -198,7 +199,7 @@ def _anneal(
             # Once the noise that was added no longer matters, the rest of the way is one step.
             some = rng.choice(len(best.zs), 12, p=best.weights)
             change = density(best.zs[some]) - best.log_densities[some]
-            levels = [0.0] if np.mean(np.abs(change) < 1.5) > 0.7 else levels
+            warm = np.mean(np.abs(change) < 1.5) <= 0.7
     return votes, highest
 
 
