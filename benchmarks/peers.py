@@ -86,19 +86,24 @@ SAMPLERS: dict[str, Callable[[float, int, Starts, str], np.ndarray]] = {
 }
 
 
-def _run(name: str, sigma: float, draws: int, peer: str) -> dict[str, Any]:
+def _run(name: str, sigma: float, draws: int, peer: str) -> list[dict[str, Any]]:
     """Time one sampler. The peers start from draws of the posterior, which pmsym does not get."""
     starts = plain_sample.starts(sigma)
     if name == "pmsym":  # It is quick enough to take the median of several seeds.
         runs = [plain_sample.timed(sigma, seed + 1) for seed in range(5)]
-        return {"sampler": name, **judge_theta(sigma, runs)}
+        return [{"sampler": name, **judge_theta(sigma, runs)}]
     began = time.perf_counter()
     thetas = SAMPLERS[name](sigma, draws, starts, peer)
-    return {"sampler": name, **judge_theta(sigma, [(time.perf_counter() - began, thetas)])}
+    seconds = time.perf_counter() - began
+    found = [{"sampler": name, **judge_theta(sigma, [(seconds, thetas)])}]
+    # One stuck chain spoils a long run's ESS, which would flatter pmsym.
+    if name == "nutpie" and draws > 1000 and not found[0]["converged"]:
+        alone = [judge_theta(sigma, [(seconds / len(thetas), chain[None])]) for chain in thetas]
+        found.append({"sampler": "nutpie's best chain", **max(alone, key=lambda run: run["ess"])})
+    return found
 
 
 def measure(peer: str, runs: tuple[tuple[str, float, int], ...] = RUNS) -> list[dict[str, Any]]:
     found = side_by_side([functools.partial(_run, *run, peer) for run in runs])
-    return sorted(
-        found, key=lambda run: (-run["sigma"], ["pmsym", *SAMPLERS].index(run["sampler"]))
-    )
+    found.sort(key=lambda own: (-own[0]["sigma"], ["pmsym", *SAMPLERS].index(own[0]["sampler"])))
+    return [run for own in found for run in own]
