@@ -131,7 +131,15 @@ def read_with_covariates(
     source: Source, column: Any, covariates: list[str], time: Any, by: Any
 ) -> dict[Any, pd.DataFrame]:
     """Give by group a table of the series and its covariates, which go under the names given."""
-    others, tables = functools.cache(lambda name: read_all(source, name, time, by, False)[1]), {}
+
+    @functools.cache
+    def others(name: str) -> dict[Any, pd.Series]:
+        try:
+            return read_all(source, name, time, by, False)[1]
+        except ValueError as error:
+            raise ValueError(str(error).replace("--column (column=)", "--covariate")) from None
+
+    tables = {}
     for key, series in read_all(source, column, time, by, False)[1].items():
         tables[key] = series.to_frame(series.name or "value")
         for name in covariates:
