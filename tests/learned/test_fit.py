@@ -224,7 +224,8 @@ def test_the_command_reads_covariates_and_dates_the_forecast(driven, tmp_path, c
 
 def test_a_misspelt_covariate_is_told_its_own_option(driven, tmp_path, capsys):
     driven.to_csv(path := tmp_path / "farm.csv")
-    assert main(["fit", str(path), *"--column yield --covariate snow --map learned".split()]) == 2
+    options = ["--column", "yield", "--covariate", "snow", "--map", "learned"]
+    assert main(["fit", str(path), *options]) == 2
     assert "no column 'snow'. Choose with --covariate among" in capsys.readouterr().err
 
 

@@ -199,7 +199,7 @@ def _anneal(
             # Once the noise that was added no longer matters, the rest of the way is one step.
             some = rng.choice(len(best.zs), 12, p=best.weights)
             change = density(best.zs[some]) - best.log_densities[some]
-            warm = np.mean(np.abs(change) < 1.5) <= 0.7
+            warm = bool(np.mean(np.abs(change) < 1.5) <= 0.7)
     return votes, highest
 
 
