@@ -40,11 +40,15 @@ class Weights(NamedTuple):
     #: Such a weight must grow smoother with the distance from its `centre`.
     bulk: Callable[[float], tuple[Floats, Floats]] | None = None
 
+    def steepest(self, map: Coordinate) -> Floats:
+        """Give `centre`; or in logarithms, for a weight that reaches down to 0, its upper flank."""
+        return np.fmax(self.centre, 4 * self.width) if map.logarithmic else self.centre
+
     def working_width(self, map: Coordinate) -> Floats:
         """Give `width` in a map's working coordinate."""
         if not map.logarithmic:
             return self.width
-        return np.minimum(self.width / np.fmax(self.centre, 4 * self.width), 1.0)
+        return np.minimum(self.width / self.steepest(map), 1.0)
 
 
 @functools.cache

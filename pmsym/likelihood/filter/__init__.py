@@ -119,15 +119,13 @@ class NoisyLikelihood:
         with np.errstate(all="ignore"):
             weights = system.reading.weights(point, self.data, map)
             width = weights.working_width(map)
-            bulk = weights.bulk(self._reach) if weights.bulk else None
+            bulk = (weights.steepest(map), *weights.bulk(self._reach)) if weights.bulk else None
         table = np.empty((7, len(self.missing)))
         table[:, 0] = 0.0, initial.lower, initial.upper, initial.width, *_ANYWHERE
         table[0, 1:], table[3, 1:] = weights.data, width
         table[1, 1:], table[2, 1:] = weights.lower, weights.upper
-        table[4, 1:], table[5, 1:], table[6, 1:] = (weights.centre, *bulk) if bulk else _ANYWHERE
+        table[4, 1:], table[5, 1:], table[6, 1:] = bulk or _ANYWHERE
         if map.logarithmic:
-            # In logarithms, a weight that reaches down to 0 is steepest on its upper flank.
-            table[4, 1:] = np.maximum(table[4, 1:], 4 * weights.width)
             for ends in table[1:3, 1:], table[4:, 1:]:
                 ends[:] = map.to_working(ends)
         if len(self._gaps):
