@@ -30,7 +30,7 @@ def _cases() -> dict[str, tuple[Any, dict[str, Any]]]:
 
 def measure() -> dict[str, dict[str, float]]:
     """Give the processor's time for all of each fit, and for its checks, on one core."""
-    module, spent, figures = importlib.import_module("pmsym.pipeline.estimate"), [0.0], {}
+    module, spent, figures = importlib.import_module("pmsym.workflow.estimate"), [0.0], {}
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
         def wrapper(*arguments: Any) -> Any:

@@ -12,7 +12,7 @@ from benchmarks.timing import nanoseconds
 from pmsym._common.parallel import thread_map
 from pmsym.likelihood.exact import pullback
 from pmsym.maps.compiled import tabulate
-from pmsym.pipeline.stages.candidates import strengths_of
+from pmsym.paper.candidates import strengths_of
 from pmsym.samplers.orbit import multiple_try, noncentred, single_site
 from pmsym.system import System
 from pmsym.system.sites import hold

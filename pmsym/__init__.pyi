@@ -24,13 +24,9 @@ from .model import Measured as Measured
 from .model import OrbitSlice as OrbitSlice
 from .model import ParameterGibbs as ParameterGibbs
 from .model import StateSpace as StateSpace
-from .pipeline.backtest import backtest as backtest
-from .pipeline.batch import estimate_many as estimate_many
-from .pipeline.comparison import compare as compare
-from .pipeline.estimate import estimate as estimate
-from .pipeline.stages.backward_map import backward_map as backward_map
-from .pipeline.stages.polish import polish as polish
-from .pipeline.stages.zoom import zoom as zoom
+from .paper.backward_map import backward_map as backward_map
+from .paper.polish import polish as polish
+from .paper.zoom import zoom as zoom
 from .readings import Partition as Partition
 from .results.questions import derive as derive
 from .results.questions import draw_states as draw_states
@@ -42,5 +38,9 @@ from .signals.entropy import entropy_partition as entropy_partition
 from .signals.return_maps import return_map as return_map
 from .signals.return_maps import symbolize as symbolize
 from .system.simulation import simulate as simulate
+from .workflow.backtest import backtest as backtest
+from .workflow.batches.run import estimate_many as estimate_many
+from .workflow.comparison import compare as compare
+from .workflow.estimate import estimate as estimate
 
 __version__: str

@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from pmsym._common.interruption import interruptible
 from pmsym.cli.arguments import parse
-from pmsym.pipeline.interruption import interruptible
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

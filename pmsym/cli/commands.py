@@ -58,8 +58,8 @@ def fit(options: Namespace) -> int:
         data = _read(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
-        from pmsym.pipeline.backtest import backtest
-        from pmsym.pipeline.estimate import estimate, fixed_seed
+        from pmsym.workflow.backtest import backtest
+        from pmsym.workflow.estimate import estimate, fixed_seed
 
         # The backtest goes first, since it may refuse the map.
         seed = fixed_seed(options.seed)
@@ -112,8 +112,8 @@ def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[
 
 
 def _fit_many(options: Namespace, settings: dict[str, Any], system: System | None) -> int:
-    from pmsym.pipeline.batch import fit_all
     from pmsym.results.batch_table import batch_text
+    from pmsym.workflow.batches.run import fit_all
 
     sequences: Any = [Path(file) for file in options.files]
     if options.by:

@@ -9,8 +9,8 @@ from scipy import stats
 
 from pmsym._common import replacing
 from pmsym.paper import printed
+from pmsym.paper.backward_map import STRONG
 from pmsym.paper.experiment import EARLY, Experiment
-from pmsym.pipeline.stages.backward_map import STRONG
 from pmsym.plots import style
 from pmsym.plots.stages import draw_ces, strengths
 from pmsym.results.table import aligned

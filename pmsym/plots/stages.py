@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from pmsym.pipeline.stages.backward_map import STRONG
-from pmsym.pipeline.stages.zoom import Zoom
+from pmsym.paper.backward_map import STRONG
+from pmsym.paper.zoom import Zoom
 from pmsym.plots.style import BLUE, GREY, ORANGE, RED, SKY, axes, in_full, label, legend
 from pmsym.results.result import Result
 

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import pmsym
+from pmsym.engines.base import Request
+from pmsym.engines.exact import ExactRoute
+from pmsym.engines.observations import Observations
 from pmsym.model.steps import orbit_slice, parameter_gibbs
-from pmsym.pipeline.observations import Observations
-from pmsym.pipeline.routes.base import Request
-from pmsym.pipeline.routes.exact import ExactRoute
 from pmsym.samplers.chains import base, starts
 from pmsym.samplers.factors import OrbitFactor
 from pmsym.samplers.orbit import hamiltonian, noncentred, variates

@@ -1,0 +1,73 @@
+"""From a trace to the figures of a report."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pmsym._common import Floats, seeded_map
+from pmsym._compat.traces import Groups
+from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.summaries import KEYS, QUANTILES, Summary, describe_draws, scalars
+from pmsym.engines.observations import Observations
+from pmsym.likelihood.quadrature import Quadrature
+
+
+def draws_of(observed: Observations, groups: Groups) -> dict[str, Floats]:
+    """Give the draws of each reported variable, by chain."""
+    names = [*observed.names, observed.initial, *observed.system.names]
+    posterior = groups["posterior"]
+    return scalars(posterior, [name for name in names if name in posterior])
+
+
+def describe(
+    observed: Observations, draws: dict[str, Floats], quadrature: Quadrature | None, with_mode: bool
+) -> dict[str, Summary]:
+    """Give every summary. Where there is a quadrature, θ's figures have no Monte Carlo error."""
+    summaries = {name: describe_draws(x, quadrature is not None) for name, x in draws.items()}
+    theta = summaries[observed.names[0]]
+    if quadrature:
+        figures = [*quadrature.moments(), *quadrature.quantile(QUANTILES).tolist()]
+        theta.update(zip(KEYS[1:6], figures, strict=True))
+    modes: dict[int, float] = {}
+    if with_mode and observed.exact:
+        theta["mode"] = observed.exact.mode()
+        sets = observed.likelihood.initial_sets(np.array([theta["mode"]]))[0]
+        modes = {k: float(a + b) / 2 for k, (a, b, size) in enumerate(sets) if size > -np.inf}
+    if observed.initial in summaries:
+        split_branches(observed, draws, summaries[observed.initial], modes)
+    return summaries
+
+
+def draw_initial(fitted: Fitted, rng: np.random.Generator, most: int = 200) -> Floats:
+    """Draw y_0 for each draw, at the nearest of at `most` so many of them."""
+    # y_0 follows θ much more closely than it does any noise.
+    weights = [5.0 if name in fitted.dynamics.parameters else 1.0 for name in fitted.draws]
+    vectors = np.column_stack(list(fitted.draws.values()))
+    scaled = (vectors - vectors.mean(axis=0)) / (vectors.std(axis=0) + 1e-300) * weights
+    chosen = rng.permutation(len(fitted))[:most]
+    nearest = chosen[KDTree(scaled[chosen]).query(scaled)[1]]
+    counts, used = np.bincount(nearest), np.unique(nearest).tolist()
+    drawn = seeded_map(lambda k, own: fitted.take([k]).states(range(1), own, counts[k]), used, rng)
+    y0 = np.empty(len(fitted))
+    y0[np.argsort(nearest, stable=True)] = np.concatenate(drawn)[:, 0]
+    return y0
+
+
+def split_branches(
+    observed: Observations, draws: dict[str, Floats], summary: Summary, modes: dict[int, float]
+) -> None:
+    """Report y_0 on each branch apart: an average across them would lie where y_0 cannot."""
+    y0, map = draws[observed.initial].ravel(), observed.map
+    thetas = np.column_stack([draws[name].ravel() for name in observed.names])
+    points = [map.turning_points_at(theta) for theta in thetas]
+    branches = np.sum(map.to_working(y0)[:, None] >= np.array(points), axis=1)
+    found = np.unique(branches)
+    if len(found) == 1:
+        summary["mode"] = modes.get(found[0])
+        return
+    summary.update(dict.fromkeys(KEYS[:6]))
+    summary["branches"] = []
+    for branch in found:
+        share = float(np.mean(branches == branch))
+        own = describe_draws(y0[branches == branch], True)
+        own.update(mode=modes.get(branch), ess=summary["ess"] * share, r_hat=summary["r_hat"])
+        summary["branches"].append({"branch": int(branch), "probability": share, **own})

@@ -1,1 +1,0 @@
-"""The paper's stages: the zoom, the backward map and the polish."""
