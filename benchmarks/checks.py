@@ -1,6 +1,5 @@
 """The share of a fit's time that goes to its baseline, its check and its search for outliers."""
 
-import importlib
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +9,9 @@ import numpy as np
 
 import pmsym
 from pmsym._common import withheld
+from pmsym.engines.known_map import KnownMapEngine
 from pmsym.readings import Normal, Poisson
+from pmsym.workflow import assembly
 
 
 def _cases() -> dict[str, tuple[Any, dict[str, Any]]]:
@@ -30,7 +31,7 @@ def _cases() -> dict[str, tuple[Any, dict[str, Any]]]:
 
 def measure() -> dict[str, dict[str, float]]:
     """Give the processor's time for all of each fit, and for its checks, on one core."""
-    module, spent, figures = importlib.import_module("pmsym.workflow.estimate"), [0.0], {}
+    spent, figures = [0.0], {}
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
         def wrapper(*arguments: Any) -> Any:
@@ -40,8 +41,9 @@ def measure() -> dict[str, dict[str, float]]:
 
         return wrapper
 
-    checks = {name: timed(getattr(module, name)) for name in ("check_fit", "_question")}
-    with mock.patch.multiple(module, **checks), withheld():
+    rivals = {name: timed(getattr(KnownMapEngine, name)) for name in ("baseline", "review")}
+    check = mock.patch.object(assembly, "_check", timed(assembly._check))
+    with check, mock.patch.multiple(KnownMapEngine, **rivals), withheld():
         for name, (data, options) in _cases().items():
             pmsym.estimate(data[:4], 1, draws=4, tune=4, cores=1, **options)  # Loads what it needs.
             spent[0], began = 0.0, time.process_time()

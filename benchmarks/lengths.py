@@ -10,7 +10,7 @@ import numpy as np
 
 import pmsym
 from benchmarks.command_cost import run, saved
-from pmsym.engines.observations import Observations
+from pmsym.routes.observations import Observations
 from pmsym.system import System
 
 THETA = -1.71

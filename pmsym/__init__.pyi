@@ -38,6 +38,7 @@ from .signals.entropy import entropy_partition as entropy_partition
 from .signals.return_maps import return_map as return_map
 from .signals.return_maps import symbolize as symbolize
 from .system.simulation import simulate as simulate
+from .workflow.assess import assess as assess
 from .workflow.backtest import backtest as backtest
 from .workflow.batches.run import estimate_many as estimate_many
 from .workflow.comparison import compare as compare

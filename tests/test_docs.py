@@ -45,7 +45,11 @@ def keys_in(item):
 def test_a_public_name_is_documented(name):
     docstring = PUBLIC[name].__doc__
     assert ">>> " in docstring
-    assert inspect.isclass(PUBLIC[name]) or re.search(r"\b[Rr]eturns?\b(?! map)", docstring)
+    if not inspect.isclass(PUBLIC[name]):
+        assert re.search(r"^ *Returns\n *-{7}\n *\S", docstring, re.MULTILINE)
+        prose = docstring.partition("Examples\n")[0]
+        arguments = inspect.signature(PUBLIC[name]).parameters
+        assert [x for x in arguments if not re.search(rf"\b{x}\b", prose)] == []
     assert f"::: {name}\n" in text_of("docs/api.md")
     assert f"`{name.rpartition('.')[2]}`" in text_of("docs/reference.md")
 

@@ -1,4 +1,8 @@
-"""Each later datum, foretold from all before it, by draws that were fitted to the earlier ones."""
+"""Each later datum predicted from all before it, by draws that were fitted to the earlier ones.
+
+The score of datum i is log p(z_i | z_1, …, z_{i−1}). The parameters' draws are reweighed by each
+datum as it comes (sequential importance sampling), so that no refit is needed.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -13,45 +17,40 @@ from pmsym.analysis.dynamics import Draws
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import QUANTILES
 
-#: The draws of the parameters; for each, the states behind a datum; and for each of those, data.
-_DRAWS, _STATES, _DATA = 64, 8, 8
+#: The data that are simulated from each filtered state, for the bands.
+_SIMULATED = 8
 #: No one datum is taken to favour a draw over the median one by more than this, in logs.
-_MOST_SAY = 4.0
-#: A learned map takes more draws: the fewest, the most, and their number times the data foretold.
-#: Its weights are tempered to keep `_LEAST_ESS`.
-_LEARNED_DRAWS, _LEARNED_WORK, _LEAST_ESS = (250, 1000), 30_000, 25
+_MOST_INFLUENCE = 4.0
 
 
-def score(
-    fitted: Fitted, data: np.ndarray, rng: np.random.Generator, covariates: Draws | None = None
-) -> pd.DataFrame:
-    """Give the table of `pmsym.backtest`. `fitted` holds the first of the `data`."""
-    dynamics, start, covariates = fitted.dynamics, len(fitted.data), covariates or {}
-    draws, repeats = _DRAWS, _STATES
-    if dynamics.learned:
-        draws, repeats = int(np.clip(_LEARNED_WORK // (len(data) - start), *_LEARNED_DRAWS)), 1
-    few = fitted.thinned(draws)
-    # The fit may have left out a wild datum, and its draws cannot give that.
+def score(fitted: Fitted, data: np.ndarray, paths: Draws, rng: np.random.Generator) -> pd.DataFrame:
+    """The table of `pmsym.backtest`.
+
+    `fitted` holds the first of the n `data`. `paths` has whatever changes from step to step, for
+    all of them, each of shape (n,) or (S, n).
+    """
+    dynamics, start = fitted.dynamics, len(fitted.data)
+    draws, repeats = dynamics.backtest_size(len(data) - start)
+    # The fit may have left out an outlier, and its draws cannot give that.
     followed = np.append(fitted.data, dynamics.reading.check(data)[start:])
-    paths = {name: np.broadcast_to(x, (len(few), len(x))) for name, x in covariates.items()}
-    few = replace(few, data=followed, orbits=None, paths=paths)
-    terms, states = dynamics.foretell(few, start, repeats, rng)
+    paths = {name: np.broadcast_to(x, (len(fitted), len(data))) for name, x in paths.items()}
+    few = replace(fitted, data=followed, orbits=None, paths=paths).thinned(draws)
+    terms, states = dynamics.predict_one_step(few, start, repeats, rng)
+
     log_weights, rows = np.zeros(len(few)), []
-    for i, (own, last) in enumerate(zip(terms.T, states.swapaxes(0, 1), strict=True), start):
-        while (
-            dynamics.learned
-            and np.sum(softmax(log_weights) ** 2) * min(_LEAST_ESS, len(few) / 2) > 1
-        ):
+    for i, (term, last) in enumerate(zip(terms.T, states.swapaxes(0, 1), strict=True), start):
+        while np.sum(softmax(log_weights) ** 2) * min(dynamics.least_ess, len(few) / 2) > 1 + 1e-9:
             log_weights *= 0.9
         weights = softmax(log_weights)
         drawn = _next_data(few, i, last, rng)
         each = np.broadcast_to(weights[:, None], drawn.shape)
         bands = np.quantile(drawn, QUANTILES, weights=each, method="inverted_cdf")
-        rows.append([*bands, logsumexp(own, b=weights)])
-        # The parameters learn from each datum too. A wild one would leave a single draw.
-        if np.isfinite(own + log_weights).any():
-            usual = np.median(own[np.isfinite(own)])
-            log_weights += np.where(np.isfinite(own), np.minimum(own - usual, _MOST_SAY), -np.inf)
+        rows.append([*bands, logsumexp(term, b=weights)])
+        # Without the cap, an outlier would leave all the weight on a single draw.
+        if np.isfinite(term + log_weights).any():
+            influence = np.minimum(term - np.median(term[np.isfinite(term)]), _MOST_INFLUENCE)
+            log_weights += np.where(np.isfinite(term), influence, -np.inf)
+
     table = pd.DataFrame(rows, columns=["median", "lower", "upper", "log_score"], dtype=float)
     table.insert(0, "observed", np.asarray(data[start:], dtype=float))
     table["log_score"] = table["log_score"].where(table["observed"].notna())
@@ -60,12 +59,22 @@ def score(
 
 
 def _next_data(fitted: Fitted, i: int, states: Floats, rng: np.random.Generator) -> Floats:
-    """Give each draw a line of data for position i, from one step on from its states."""
-    starts = np.repeat(states, _DATA, axis=1)
-    now = {**fitted.draws, **{name: x[:, i] for name, x in fitted.paths.items()}}
+    """Draws of the datum at position i, one step on from states of shape (S, repeats, lags)."""
+    starts = np.repeat(states, _SIMULATED, axis=1)
+    now = fitted.at_step(i)
     means = fitted.dynamics.step(now, list(starts.T[::-1]))
-    data = fitted.read(means + now["sigma"] * fitted.noise(means.shape, rng), rng)
+    working = means + now["sigma"] * fitted.noise(means.shape, rng)
+    data = replace(fitted, draws=now, paths={}).read(working, rng)
     return np.nan_to_num(data.astype(float))
+
+
+def leave_one_out(terms: Floats) -> Floats:
+    """Each datum's log predictive density with its term left out of the posterior, shape (m,).
+
+    By importance sampling (Gelfand, Dey and Chang, 1992) that is −log mean exp(−term) over the
+    draws, for terms of shape (S, m). It removes the advantage of having been fitted to the datum.
+    """
+    return np.log(len(terms)) - logsumexp(-terms, axis=0)
 
 
 def digest(table: pd.DataFrame, start: int) -> dict[str, Any]:

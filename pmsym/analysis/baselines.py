@@ -4,6 +4,7 @@ Each foretells every datum from those before it, in closed form. The logs of tho
 sum to its log evidence, and the later ones are its score in a backtest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,9 @@ from scipy.special import betaln, logsumexp, stdtr
 from pmsym._common import Floats
 from pmsym.analysis import markov
 from pmsym.files.arrays import as_symbols
+
+#: Sums, for each datum, the sufficient statistics of the data that it is predicted from.
+Others = Callable[[Floats], Floats]
 
 ORDERS = range(5)
 #: The prior of an autoregression's noise mixes these shares of the data's sd, each with the weight
@@ -73,12 +77,18 @@ def name_of(order: int) -> str:
 
 
 def evidences(data: np.ndarray, noun: str, start: int = 0) -> dict[str, float]:
-    """Give each baseline's log evidence of some symbols, or of values or counts from `start` on."""
+    """Each baseline's log evidence of the data from `start` on, given those before."""
     if noun == "symbols":
         order, evidence = markov.best_markov(*_codes(data))
-        return {f"Markov chain (order {order})": evidence}
+        given = markov.running_evidence(*_codes(data))[start - 1] if start else 0.0
+        return {f"Markov chain (order {order})": evidence - float(given)}
     lines = {name_of(order): _running(data, noun, order, start or len(data)) for order in ORDERS}
     return {name: float(x[-1] - (x[start - 1] if start else 0.0)) for name, x in lines.items()}
+
+
+def best(data: np.ndarray, noun: str) -> tuple[str, float]:
+    """The name and the log evidence of the baseline whose evidence is greatest."""
+    return max(evidences(data, noun).items(), key=lambda item: item[1])
 
 
 def log_scores(data: np.ndarray, noun: str, start: int) -> Floats:
@@ -93,6 +103,38 @@ def log_scores(data: np.ndarray, noun: str, start: int) -> Floats:
     return np.where(data == data, np.diff(running, prepend=0.0), np.nan)[start:]
 
 
+def leave_one_out(data: np.ndarray, noun: str, name: str) -> Floats:
+    """The named baseline's log predictive density of each datum that is not missing.
+
+    A datum is predicted from its lags, by parameters that were learned from all the other terms.
+    Of the scales and the priors, the one of greatest evidence is taken.
+    """
+    if noun == "symbols":
+        return markov.leave_one_out(*_codes(data))
+    order = [name_of(order) for order in ORDERS].index(name)
+    fitted = [scale.fitted_to(data) for scale in scales(data, noun)]
+    running, left_out = (
+        np.vstack([_terms(data, scale, order, others) for scale in fitted])
+        for others in (_earlier, _all_others)
+    )
+    return left_out[np.nansum(running, axis=1).argmax(), ~np.isnan(data)]
+
+
+def _earlier(statistics: Floats) -> Floats:
+    """For each datum, the sum of the sufficient statistics of those before it."""
+    return np.cumsum(statistics, axis=0) - statistics
+
+
+def _all_others(statistics: Floats) -> Floats:
+    return statistics.sum(axis=0) - statistics
+
+
+def _terms(data: Floats, scale: Scale, order: int, others: Others) -> Floats:
+    """Each datum's log predictive density under each variant of one order, shape (variants, n)."""
+    terms = _autoregression(data, scale, order, others)
+    return terms if order else np.vstack([terms, _histograms(data, scale, others)])
+
+
 def _codes(symbols: np.ndarray) -> tuple[np.ndarray, int]:
     codes = as_symbols(symbols, None)
     return codes, max(int(codes.max()) + 1, 2)
@@ -102,14 +144,12 @@ def _running(data: Floats, noun: str, order: int, seen: int) -> Floats:
     """Give the log evidence of the data up to each, with the scales set by the first `seen`."""
     lines = []
     for scale, weight in scales(data, noun).items():
-        scale = scale.fitted_to(data[:seen])
-        own = _autoregression(data, scale, order)
-        own = own if order else np.vstack([own, _histograms(data, scale)])
-        lines.append(np.nancumsum(own, axis=1) + np.log(weight / len(own)))
+        terms = _terms(data, scale.fitted_to(data[:seen]), order, _earlier)
+        lines.append(np.nancumsum(terms, axis=1) + np.log(weight / len(terms)))
     return logsumexp(np.vstack(lines), axis=0)
 
 
-def _autoregression(data: Floats, scale: Scale, order: int) -> Floats:
+def _autoregression(data: Floats, scale: Scale, order: int, others: Others = _earlier) -> Floats:
     """Give each datum's log probability under a conjugate regression on the data before it.
 
     There is a line for each of `_NOISES`. Where a lag is missing, the next two may stand in for it.
@@ -123,11 +163,12 @@ def _autoregression(data: Floats, scale: Scale, order: int) -> Floats:
     terms, noises = np.full((len(_NOISES), n), np.nan), np.array(_NOISES)[:, None]
     for pattern in np.unique(patterns[patterns >= 0]):
         places = np.flatnonzero(patterns == pattern)
-        stop, lags = places[-1] + 1, 1 + np.flatnonzero(used[places[0]])
+        stop = places[-1] + 1 if others is _earlier else n
+        lags = 1 + np.flatnonzero(used[places[0]])
         rows = np.column_stack([np.ones(stop), past[:stop, lags], x[:stop]])
         rows[np.isnan(rows).any(axis=1)] = 0.0
         products = rows[:, :, None] * rows[:, None, :]
-        sums = (np.cumsum(products, axis=0) - products)[places]
+        sums = others(products)[places]
         design, crossed = rows[places, :-1], sums[:, :-1, -1]
         precision = sums[:, :-1, :-1] + noises[..., None, None] ** 2 * np.eye(len(lags) + 1)
         solved = np.linalg.solve(precision, np.stack([crossed, design], axis=-1))
@@ -140,7 +181,7 @@ def _autoregression(data: Floats, scale: Scale, order: int) -> Floats:
     return terms
 
 
-def _histograms(data: Floats, scale: Scale) -> Floats:
+def _histograms(data: Floats, scale: Scale, others: Others) -> Floats:
     """Give the same for independent data of any shape, with a line for each of `_BINS`.
 
     The bins are equally likely under a broad law, and each is reweighed by the data that it holds.
@@ -153,6 +194,6 @@ def _histograms(data: Floats, scale: Scale) -> Floats:
     for line, bins in zip(lines, _BINS, strict=True):
         below = (np.arange(bins + 1) / bins - lower) / np.maximum(upper - lower, 1e-12)
         shares = np.diff(np.clip(below, 0, 1), axis=1)
-        held = np.cumsum(shares, axis=0) - shares + 2.0
+        held = others(shares) + 2.0
         line[known] = broad + np.log(bins * np.sum(shares * held, axis=1) / held.sum(axis=1))
     return lines

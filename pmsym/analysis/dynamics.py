@@ -1,9 +1,11 @@
-"""All that forecasts, exponents, hidden states, checks and plots may ask of a model.
+"""The state-space model as forecasts, exponents, checks and plots see it.
 
-A model is y_i = f(y_{i−1}, …, y_{i−lags}) + σ·ε_i, with a datum read from each state. A subclass
-gives f as `step`, its `jacobian`, and the `reading`. Its last states come from the draws of its
-orbit, unless it can draw them afresh. The other methods have defaults, which a subclass may
-replace with something quicker or wider.
+    y_i = f(y_{i−1}, …, y_{i−lags}) + σ·ε_i     the transition
+    z_i ~ p(z | y_i)                            the observation model, or reading
+
+A subclass gives f as `step`, its `jacobian`, and the `reading`. Its last states come from the draws
+of its orbit, unless it can draw them afresh. The other methods have defaults, which a subclass may
+replace with something quicker or wider. In the shapes, S is the number of posterior draws.
 """
 
 from abc import ABC, abstractmethod
@@ -19,34 +21,41 @@ from pmsym.readings import Reading
 if TYPE_CHECKING:
     from pmsym.analysis.fitted import Fitted
 
-#: Each parameter's draws, along the first axis: the step's, `sigma`, and the reading's.
+#: Each parameter's draws, of shape (S, ...): the transition's, `sigma`, and the reading's.
 Draws = Mapping[str, Floats]
 
 
 class Dynamics(Coordinate, ABC):
-    """How states follow one another, and how they are read. Steps take the working coordinate."""
+    """A transition and an observation model. The transition acts in the working coordinate."""
 
     #: What reports call the model, and its state.
     name: str
     state = "y"
-    #: The step's parameters, each with its range if it has one. A parameter may be an array.
+    #: The transition's parameters, each with its range if it has one. One may be an array.
     parameters: Mapping[str, tuple[float, float] | None]
     #: How many past states a step reads.
     lags = 1
-    #: The law of a datum given its state.
+    #: The observation model.
     reading: Reading
-    #: Where the states belong, and beyond where an orbit has escaped.
+    #: Where the states belong, and the limits beyond which an orbit has escaped.
     domain: tuple[float, float] = (-np.inf, np.inf)
     limits: tuple[float, float] = (-1e100, 1e100)
-    #: Whether `draw_states` serves.
+    #: Whether the states can be integrated out, so that each datum has a predictive density.
+    filters = False
+    #: What each of the `log_likelihood_terms` is conditional on.
+    conditioned_on = "earlier data"
+    #: Whether `draw_states` can draw the states afresh.
     draws_states = False
-    #: How many draws a long run takes side by side. They share their normals, which are dear.
+    #: How many draws are simulated side by side in a long run. They share their normal variates.
     lanes = 50
     #: How many steps a long run takes.
     long_steps = 60_000
-    #: Whether the step was learned from the data. It is then known only where states fell, and
-    #: has too many parameters for a few draws to cover.
-    learned = False
+    #: Whether f is known only where states fell, so that a free run says nothing of it.
+    nonparametric = False
+    #: Whether f is linear in the states, so that a linear baseline may well do as well.
+    linear = False
+    #: A backtest tempers the importance weights of its draws to keep this effective sample size.
+    least_ess = 1.0
 
     @property
     def first_step(self) -> int:
@@ -55,62 +64,65 @@ class Dynamics(Coordinate, ABC):
 
     @abstractmethod
     def step(self, draws: Draws, past: Sequence[Floats]) -> Floats:
-        """Give the next state's mean.
+        """The next state's mean f, shape (..., S).
 
-        `past` holds the last states, the newest first, each with a last axis over the draws.
+        `past` holds the last `lags` states, the newest first, each of shape (..., S).
         """
 
     @abstractmethod
     def jacobian(self, draws: Draws, past: Sequence[Floats]) -> Sequence[Floats]:
-        """Give the derivative of `step` by each of the last states. They need only broadcast."""
+        """∂f/∂y_{i−k} for k = 1, …, lags. Each need only broadcast to the shape of `step`."""
 
     def iterate(self, draws: Draws, y: Floats) -> None:
-        """Turn each draw's column, of first states and then each step's noise, into its orbit."""
+        """Simulate in place. `y`, of shape (lags + steps, S), holds first states and then noise."""
         with np.errstate(all="ignore"):
             for i in range(self.lags, len(y)):
                 y[i] += self.step(draws, [y[i - lag] for lag in range(1, self.lags + 1)])
 
     def has_stayed(self, working: Floats) -> Booleans:
-        """Tell which states have not escaped."""
+        """Which states have not escaped."""
         return (self.limits[0] < working) & (working < self.limits[1])
 
     def starts(self, fitted: "Fitted", rng: np.random.Generator) -> Floats:
-        """Give each draw a line with the first states of a new run."""
-        return self.to_working(
-            fitted.states(range(self.first_step, self.first_step + self.lags), rng)
-        )
+        """The first states of a new run for each draw, shape (S, lags)."""
+        first = range(self.first_step, self.first_step + self.lags)
+        return self.to_working(fitted.states(first, rng))
 
     def noise_share(self, draws: Draws, data: np.ndarray) -> Floats | float:
-        """Give both noises together as a share of the states' sd, if the map was learned."""
+        """The dynamic and the observation noise together, as a share of the states' sd."""
         return 0.0
 
     def future(self, fitted: "Fitted", steps: int, rng: np.random.Generator) -> dict[str, Floats]:
-        """Give each draw a line with the coming values of whichever `paths` have a default."""
+        """What is known of the coming values of the `paths`, each of shape (1 or S, ≤ steps)."""
         return {}
+
+    def backtest_size(self, count: int) -> tuple[int, int]:
+        """How many draws a backtest of `count` data takes, and how many states for each."""
+        return 64, 8
 
     def draw_states(
         self, fitted: "Fitted", steps: range, repeats: int, rng: np.random.Generator
     ) -> Floats:
-        """Do `Fitted.states` for a fit that holds no orbit."""
+        """`Fitted.states` for a fit that holds no orbit."""
         raise ValueError(
             f"The states of the {self.name} map come from the draws of its orbit, and there are "
             "none. Fit with keep_orbit=True, or keep the orbit in the trace."
         )
 
     def log_likelihood_terms(self, fitted: "Fitted") -> Floats:
-        """Give each draw a term for each datum that is not missing, with the states left out."""
+        """The chain rule's terms of log p(z | parameters), shape (S, data that are not missing)."""
         raise ValueError(
             f"The states of the {self.name} map cannot be integrated out, so its data have no "
             "terms of their own. Compare its forecasts instead."
         )
 
-    def foretell(
+    def predict_one_step(
         self, fitted: "Fitted", start: int, repeats: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Give each draw a term for each datum from `start` on, given all the data before it.
+        """log p(z_i | z_1, …, z_{i−1}, parameters) for each of the m data from `start` on.
 
-        The terms are log probabilities. With them come draws of the states that the step to each
-        datum reads, in the working coordinate: by draw, datum, repeat and lag, the oldest first.
+        The terms have shape (S, m). With them come filtered draws of the states that the step to
+        each datum reads, of shape (S, m, repeats, lags), the oldest first.
         """
         raise ValueError(
             f"The states of the {self.name} map cannot be followed from datum to datum, so it has "
@@ -120,5 +132,5 @@ class Dynamics(Coordinate, ABC):
     def entropy_rates(
         self, fitted: "Fitted", exponents: Floats, rng: np.random.Generator
     ) -> Floats | None:
-        """Give draws of the bits in a symbol, if they can be had; `exponents` has each draw's."""
+        """Draws of the entropy rate in bits a symbol, if there is one, given each exponent."""
         return None

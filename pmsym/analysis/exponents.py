@@ -13,6 +13,7 @@ from pmsym._compat.jit import kernel
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import describe_draws
+from pmsym.files.clock import Clock
 
 _DRAWS = 200
 #: The burn-in of each attempt at an orbit. Where all escape, the last ones make do with little.
@@ -155,6 +156,16 @@ class LearnedExponents(NamedTuple):
     #: A line is never chaotic, however steep.
     chaotic: Booleans
 
+    @property
+    def in_chain_order(self) -> Floats:
+        """The values of `long_run`, rearranged to have the ranks of `seen`.
+
+        Their errors are drawn afresh for each draw, which would hide the chains' autocorrelation
+        and their disagreement. So arranged they keep their distribution, and ESS and R-hat, which
+        go by ranks, are those of the chains.
+        """
+        return np.sort(self.long_run)[np.argsort(np.argsort(self.seen, stable=True))]
+
 
 def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExponents:
     """Follow each draw along its own states, since a free run would go where no datum fell."""
@@ -176,6 +187,14 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
     return LearnedExponents(*map(np.concatenate, zip(*found, strict=True)))
 
 
+def per_time(derived: dict[str, Any], clock: Clock | None) -> dict[str, Any]:
+    """Add the exponent for one unit of time, if a clock says what that is."""
+    if derived and clock and (duration := clock.duration):
+        summary, keys = derived["lyapunov"], ("mean", "sd", "median", "lower", "upper")
+        derived["lyapunov_per_time"] = summary | {key: summary[key] / duration[0] for key in keys}
+    return derived
+
+
 def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> dict[str, Any]:
     """Summarise `lyapunov` and, for symbols, `entropy_rate`, and give the chance of `chaotic`.
 
@@ -183,7 +202,7 @@ def derive(fitted: Fitted, rng: np.random.Generator, signal: bool = False) -> di
     map's slopes, nor how often it visits each place. So its exponent is taken along the orbit that
     gave those very symbols, and has the slopes' error too.
     """
-    if fitted.dynamics.learned:
+    if fitted.dynamics.nonparametric:
         own = learned_exponents(fitted, rng)
         summary = describe_draws(own.long_run, independent=True)
         return {"lyapunov": summary, "chaotic": float(own.chaotic.mean())}

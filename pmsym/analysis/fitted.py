@@ -9,8 +9,9 @@ import xarray as xr
 
 from pmsym._common import Floats
 from pmsym.analysis.dynamics import Draws, Dynamics
-from pmsym.files.clock import Clock, timeline
+from pmsym.files.clock import Clock, time_coordinate, times_at
 from pmsym.readings import Parameters
+from pmsym.timeseries.alignment import Timeline
 
 MOST_NUMBERS = 500_000_000
 
@@ -31,7 +32,7 @@ class Fitted:
     paths: Draws = field(default_factory=dict)
     #: The data's name, and when they were taken.
     column: str | None = None
-    clock: Clock | None = None
+    timeline: Timeline = Timeline()
 
     @classmethod
     def from_posterior(
@@ -54,6 +55,31 @@ class Fitted:
 
     def __len__(self) -> int:
         return len(self.draws["sigma"])
+
+    @property
+    def clock(self) -> Clock | None:
+        """When the data were taken, if that is known."""
+        return self.timeline.clock
+
+    def head(self, count: int) -> "Fitted":
+        """The same draws with only the first `count` data."""
+        return replace(self.over(slice(count)), data=self.data[:count])
+
+    def at_step(self, position: int) -> Draws:
+        """The draws, with each path's value at one position, from 0, in the place of its mean."""
+        return {**self.draws, **{name: x[:, position] for name, x in self.paths.items()}}
+
+    def fingerprint(self) -> list[float]:
+        """Some numbers that tell models apart with no code: f, σ and the reading's settings."""
+        few, dynamics = self.thinned(3), self.dynamics
+        states = np.interp([[0.41], [0.58]], (0, 1), dynamics.domain) + np.zeros(len(few))
+        past = [states[:: 1 if lag % 2 else -1] for lag in range(dynamics.lags)]
+        now = few.at_step(-1)
+        numbers = [
+            dynamics.step(now, past),
+            *(now[k] for k in ("sigma", *dynamics.reading.parameters)),
+        ]
+        return np.nan_to_num(np.concatenate(numbers, axis=None)).tolist()
 
     def take(self, chosen: Any) -> "Fitted":
         """Give some of the draws, as one chain."""
@@ -129,7 +155,7 @@ class Fitted:
         if not self.paths:
             self.dynamics.iterate(self.draws, y)
         for i in range(steps if self.paths else 0):
-            now = {**self.draws, **{name: x[:, i] for name, x in self.paths.items()}}
+            now = self.at_step(i)
             y[lags + i] = noise[lags + i] * now["sigma"]
             self.dynamics.iterate(now, y[i : i + lags + 1])
         return y
@@ -149,9 +175,9 @@ class Fitted:
         coords = {"chain": range(self.chains), "draw": range(len(self) // self.chains)}
         shape = self.chains, -1, len(labels)
         drawn = xr.DataArray(values.reshape(shape), coords | {dimension: labels})
-        if after is None or (times := timeline(self.clock, np.add(labels, after - 1))) is None:
+        if after is None or (times := times_at(self.clock, np.add(labels, after - 1))) is None:
             return drawn
-        return drawn.assign_coords(time=(dimension, np.asarray(times), {"long_name": times.name}))
+        return drawn.assign_coords(time=(dimension, *time_coordinate(times)))
 
 
 def check_orbits(length: int, draws: int) -> None:

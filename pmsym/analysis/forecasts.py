@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common import Floats, whole_number
+from pmsym._common import Floats, announce, whole_number
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.files.clock import time_labels
@@ -69,8 +69,16 @@ def forecast(
     """
     dynamics, steps = fitted.dynamics, whole_number("steps", steps, 1)
     check_orbits(steps, len(fitted))
-    given = dynamics.future(fitted, steps, rng) | dict(coming if coming is not None else {})
-    fitted = replace(fitted, paths=_future(fitted, given, steps))
+    known = {k: x for k, x in dynamics.future(fitted, steps, rng).items() if x.shape[1] >= steps}
+    given = dict(coming.items()) if coming is not None else {}
+    if {*known, *given} != set(fitted.paths):
+        wanted = ", ".join(f"{name!r}: [...]" for name in fitted.paths)
+        raise ValueError(
+            f"The forecast needs the next {steps} values of all that changes from step to step, "
+            f"and of nothing else. Give covariates={{{wanted}}}."
+        )
+    known |= {name: _coming(fitted, name, values, steps) for name, values in given.items()}
+    fitted = _with_future(fitted, known, max(steps, 2 * LONGEST_HORIZON))
     states, data = run_on(fitted, max(steps, 2 * LONGEST_HORIZON), 1, rng)
     data = data.astype(np.int64) if data.dtype.kind in "iu" else data
     drawn = {dynamics.state: dynamics.to_states(states), dynamics.reading.noun: data}
@@ -84,30 +92,33 @@ def forecast(
     )
 
 
-def _future(fitted: Fitted, coming: dict[str, Any], steps: int) -> dict[str, Floats]:
-    """Give each path for the coming steps. Its last value stands while the horizon is sought."""
-    if set(coming) != set(fitted.paths):
-        wanted = ", ".join(f"{name!r}: [...]" for name in fitted.paths)
+def _coming(fitted: Fitted, name: str, given: Any, steps: int) -> Floats:
+    """The user's future of one path, matched to the coming steps; shape (1 or S, steps)."""
+    what = f"The future of {name!r}"
+    if isinstance(given, xr.DataArray):
+        given = given.transpose(*(d for d in ("chain", "draw") if d in given.dims), ...)
+    if not np.ndim(given) or getattr(given, "dims", ()) == ("chain", "draw"):
+        values = np.reshape(np.asarray(given, dtype=float), (-1, 1)) + np.zeros(steps)
+    else:
+        past = fitted.paths[name][0]
+        values, notices = fitted.timeline.future(given, past, len(fitted.data), steps, what)
+        announce(notices)
+        values = np.atleast_2d(values.reshape(-1, values.shape[-1]) if values.size else [])
+    if values.shape not in ((1, steps), (len(fitted), steps)) or not np.isfinite(values).all():
+        times = time_labels(fitted.clock, len(fitted.data) + np.array([0, steps - 1]))
+        when = f", from {times[0]} to {times[1]}" if times else ""
         raise ValueError(
-            f"The forecast needs the next {steps} values of all that changes from step to step, "
-            f"and of nothing else. Give covariates={{{wanted}}}."
+            f"{what} has shape {np.shape(given)}, or has holes in the {steps} steps that follow "
+            f"the data{when}. Give one number, {steps} numbers, or as many for each chain and draw."
         )
-    paths = {}
-    for name, given in coming.items():
-        if isinstance(given, xr.DataArray):
-            given = given.transpose(*(d for d in ("chain", "draw") if d in given.dims), ...)
-        values = np.array(given, dtype=float)
-        held = not values.ndim or getattr(given, "dims", ()) == ("chain", "draw")
-        values = values.reshape(-1, 1 if held else values.shape[-1])
-        short = values.shape[1] < steps and not held
-        if short or len(values) not in (1, len(fitted)) or not np.isfinite(values[:, :steps]).all():
-            raise ValueError(
-                f"The future of {name!r} has shape {np.shape(given)}, or has holes. Give one "
-                f"number, {steps} numbers, or as many for each chain and draw."
-            )
-        places = np.minimum(range(max(steps, 2 * LONGEST_HORIZON)), min(values.shape[1], steps) - 1)
-        paths[name] = np.broadcast_to(values[:, places], (len(fitted), len(places)))
-    return paths
+    return values
+
+
+def _with_future(fitted: Fitted, futures: Mapping[str, Floats], steps: int) -> Fitted:
+    """Put futures in the place of the paths. Each one's last value stands for any further steps."""
+    held = {k: x[:, np.minimum(range(steps), x.shape[1] - 1)] for k, x in futures.items()}
+    paths = {name: np.broadcast_to(x, (len(fitted), steps)) for name, x in held.items()}
+    return replace(fitted, paths=paths)
 
 
 def digest(fitted: Fitted, data: np.ndarray, reach: float) -> dict:
@@ -119,14 +130,18 @@ def digest(fitted: Fitted, data: np.ndarray, reach: float) -> dict:
         report["probabilities"] = (data[..., None] == range(reading.alphabet)).mean(axis=0).tolist()
         return report
     # An orbit that has escaped counts as far out, which JSON can hold and infinity not.
-    finite = np.clip(np.nan_to_num(data, nan=0.0), -1e300, 1e300)
+    finite = np.nan_to_num(data, nan=0.0, posinf=1e300, neginf=-1e300)
     quantiles = np.quantile(finite, [0.5, 0.025, 0.975], axis=0, method="nearest").tolist()
     return report | dict(zip(("median", "lower", "upper"), quantiles, strict=True))
 
 
-def outlook(fitted: Fitted, rng: np.random.Generator) -> dict:
-    """Give the `digest` of the next five data, from some of the draws."""
+def outlook(fitted: Fitted, rng: np.random.Generator) -> dict | None:
+    """The `digest` of the next five data, or of as many as the future of the paths is known for."""
     few = fitted.thinned(100 if fitted.orbits is None else 1000)
-    few = replace(few, paths=few.dynamics.future(few, 2 * LONGEST_HORIZON, rng))
+    futures = few.dynamics.future(few, 2 * LONGEST_HORIZON, rng)
+    if futures.keys() != few.paths.keys():
+        return None
+    shown = min([5, *(future.shape[1] for future in futures.values())])
+    few = _with_future(few, futures, 2 * LONGEST_HORIZON)
     states, data = run_on(few, 2 * LONGEST_HORIZON, -(-1000 // len(few)), rng)
-    return digest(few, data[:, :5], horizon(few.dynamics, states, data))
+    return digest(few, data[:, :shown], horizon(few.dynamics, states, data))

@@ -35,12 +35,14 @@ class KnownMap(Dynamics):
     """The dynamics of a `System`."""
 
     lanes = 10
+    conditioned_on = "later data"
 
     def __init__(self, system: System) -> None:
         self.system, self.map, self.reading = system, system.map, system.reading
         self.name, self.state, self.parameters = self.map.name, self.map.state, self.map.parameters
         self.lags, self.domain, self.limits = self.map.order, self.map.domain, self.map.limits
-        self.draws_states, self.logarithmic = self.lags == 1, self.map.logarithmic
+        self.filters = self.draws_states = self.lags == 1
+        self.logarithmic = self.map.logarithmic
 
     def fitted(self, data: np.ndarray, vectors: Floats, orbits: Floats | None = None) -> Fitted:
         """Join data to vectors of all the parameters, and any orbits, laid out by chain."""
@@ -119,12 +121,12 @@ class KnownMap(Dynamics):
         _, distinct, places = np.unique(vectors, axis=0, return_index=True, return_inverse=True)
         return np.array(thread_map(terms, fitted.take(distinct).points))[places.ravel()]
 
-    def foretell(
+    def predict_one_step(
         self, fitted: Fitted, start: int, repeats: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Filter the stretch before each datum. One that is out of reach then counts as missing."""
         if not self.draws_states:
-            return super().foretell(fitted, start, repeats, rng)
+            return super().predict_one_step(fitted, start, repeats, rng)
         data, symbols = fitted.data, isinstance(self.reading, Symbols)
         missing, later = self.reading.missing(data), range(start, len(data))
 

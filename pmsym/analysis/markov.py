@@ -49,6 +49,14 @@ def running_evidence(codes: Integers, alphabet: int) -> Floats:
     return total
 
 
+def leave_one_out(codes: Integers, alphabet: int) -> Floats:
+    """Under the likeliest order, each symbol's log probability by the counts of all the others."""
+    _, contexts = list(_orders(codes, alphabet))[best_markov(codes, alphabet)[0]]
+    pairs = contexts * alphabet + codes[codes != MISSING]
+    same, total = (np.bincount(keys)[keys] - 1 for keys in (pairs, contexts))
+    return np.log((same + 0.5) / (total + alphabet / 2))
+
+
 def _earlier(keys: Integers) -> Integers:
     """Count the earlier keys that equal each."""
     order, counts = np.argsort(keys, stable=True), np.empty(len(keys), dtype=np.int64)

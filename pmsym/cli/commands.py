@@ -58,8 +58,9 @@ def fit(options: Namespace) -> int:
         data = _read(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
+        from pmsym.workflow.assembly import fixed_seed
         from pmsym.workflow.backtest import backtest
-        from pmsym.workflow.estimate import estimate, fixed_seed
+        from pmsym.workflow.estimate import estimate
 
         # The backtest goes first, since it may refuse the map.
         seed = fixed_seed(options.seed)
@@ -86,7 +87,7 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
         with _progress("Forecasting"):
             drawn = result.forecast(options.forecast)
         data = drawn[result.noun].values.reshape(-1, options.forecast)
-        report["forecast"] = forecasts.digest(result.fitted, data, drawn.attrs["horizon"])
+        report["forecast"] = forecasts.digest(result.quoted, data, drawn.attrs["horizon"])
         text += f"\n\n{forecast_text(report['forecast'])}"
     print(json.dumps(report, indent=2) if options.json else text, flush=True)
 
@@ -123,7 +124,7 @@ def _fit_many(options: Namespace, settings: dict[str, Any], system: System | Non
             for key, series in _series(options, file, system).items()
         }
     with _progress():
-        read = functools.partial(_read, options)
+        read = functools.partial(_read, options, system=system)
         reports = fit_all(sequences, None, options.seed, options.out, settings, read)
     print(json.dumps(reports, indent=2) if options.json else batch_text(reports))
     return int(any("error" in report for report in reports))
@@ -259,8 +260,8 @@ def _read(options: Namespace, given: Any, system: System | None) -> Any:
         return series if options.covariate else steps_of(series, options.maxima)
     if options.reading:
         timed = steps_of(series, options.maxima)
-        return timed._replace(
-            data=system.reading.check(timed.data, str(given) if is_file else "the series")
+        return timed.with_values(
+            system.reading.check(timed.values, str(given) if is_file else "the series")
         )
     if not options.series:
         return series

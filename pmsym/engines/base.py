@@ -1,134 +1,129 @@
-"""What `estimate` asks of a route."""
+"""What the workflow asks of an engine, and what an engine gives."""
 
-import functools
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-import xarray as xr
 
-from pmsym._common import Floats, Notice
-from pmsym._compat.traces import Groups, Trace
+from pmsym._common import Notice
+from pmsym._compat.traces import Groups
 from pmsym.analysis.summaries import Summary
-from pmsym.engines.observations import Observations
-from pmsym.engines.sampling import SamplerSettings
-from pmsym.likelihood.quadrature import Quadrature
-from pmsym.readings.priors import Prior
-
-#: The most data that a route with noise takes.
-LONGEST_NOISY = 100_000
+from pmsym.options import Options
+from pmsym.results.result import Result
+from pmsym.timeseries import TimeSeries
 
 
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `estimate` that a route reads."""
+class Streams(NamedTuple):
+    """Independent generators from one seed, so that no part of a fit changes another's draws."""
 
-    sigma: Any
-    levels: int
-    epsilon: float | None
-    keep_orbit: bool | None
-    draws: int | None
-    tune: int | None
-    chains: int
-    progressbar: bool
-    ranges: Mapping[str, Any] | None = None
+    #: For an engine's first two stages.
+    first: np.random.Generator
+    second: np.random.Generator
+    checks: np.random.Generator
+    robust: np.random.Generator
+    #: For the exponent and the forecast.
+    questions: np.random.Generator
+
+    @classmethod
+    def of(cls, seed: int) -> "Streams":
+        """The generators of a seed."""
+        return cls(*np.random.default_rng(seed).spawn(len(cls._fields)))
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """A trace, and what else a route found on the way to it."""
+class Fit:
+    """A posterior that has not yet been checked.
 
+    Attributes
+    ----------
+    series
+        The data, as users get them.
+    groups
+        The groups of the trace.
+    parameters
+        The summary of each variable in the report.
+    diagnosed
+        The summaries whose ESS and R-hat must pass. There are none if the draws are independent.
+    settings, fields
+        `Result.settings`, and the other fields of the result that this engine fills.
+    notices, caveats
+        Warnings about the input and the run, and then about the posterior.
+    notes
+        The sentences under the report.
+    contradiction
+        Any sign of misfit that the engine has found by a check of its own, as a clause.
+    outliers
+        The positions, from 0, of the data that the model itself takes for outliers.
+    """
+
+    series: TimeSeries
     groups: Groups
-    log_evidence: float | None
-    #: θ's density, where that was tabulated and the draws are independent.
-    quadrature: Quadrature | None = None
-    notices: list[Notice] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    wrong_probability: Floats | None = None
-    levels: list[Trace] = field(default_factory=list)
-    backward: xr.Dataset | None = None
+    parameters: dict[str, Summary]
+    diagnosed: dict[str, Summary]
+    settings: dict[str, Any]
+    fields: Mapping[str, Any]
+    notices: Sequence[Notice] = ()
+    caveats: Sequence[Notice] = ()
+    notes: Sequence[str] = ()
+    contradiction: str | None = None
+    outliers: list[int] = field(default_factory=list)
 
 
-class Route(ABC):
-    """One way to the posterior. Making it refuses what it cannot serve."""
+class Engine(ABC):
+    """One way from some data to a posterior. Making an engine checks its input, and is quick."""
 
-    name: str
-    #: The noise that it assumes, or "auto".
-    sigma: Any
-    #: Whether the draws come from MCMC.
-    sampled = False
-    #: The number of draws in a chain, and of tuning draws, unless they are given.
-    defaults = (1000, 500)
-    #: The most data whose orbit is drawn, unless that is asked for.
-    longest_kept = 5000
-
-    def __init__(self, observed: Observations, request: Request) -> None:
-        self.observed, self.request = observed, request
-
-    @functools.cached_property
-    def sampler(self) -> SamplerSettings:
-        """How much to sample."""
-        asked = self.request
-        draws = self.defaults[0] if asked.draws is None else asked.draws
-        tune = self.defaults[1] if asked.tune is None else asked.tune
-        return SamplerSettings(draws, tune, asked.chains, asked.progressbar)
-
-    @property
-    def exact(self) -> Quadrature | None:
-        """The noise-free posterior, where it gives this route's best fit and admissible range."""
-        return self.observed.exact
-
-    @property
-    def priors(self) -> Mapping[str, Prior]:
-        """The priors that the route chose, beside those of the map."""
-        return {}
-
-    @property
-    def keeps_orbit(self) -> bool:
-        """Whether the trace is to hold the orbit's draws."""
-        asked = self.request.keep_orbit
-        return len(self.observed.data) <= self.longest_kept if asked is None else asked
-
-    def ignored(self) -> list[Notice]:
-        """Name the options that were given and have no effect on this route."""
-        causes = {
-            "tune has no effect, since the draws are independent and need no tuning.": (
-                self.request.tune is not None and not self.sampled
-            ),
-            "levels has no effect, since this fit needs no zoom.": (
-                self.request.levels not in (0, 3) and not (self.name == "orbit" and self.exact)
-            ),
-            "clip has no effect, since an orbit without noise never leaves the domain.": (
-                self.observed.system.clip and self.sigma == 0
-            ),
-        }
-        return [Notice(code="no-effect", message=text) for text, holds in causes.items() if holds]
+    #: The checked data.
+    series: TimeSeries
 
     @abstractmethod
-    def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
-        """Draw from the posterior with `rng`, after any search for a start with `staging`."""
+    def fit(self, seed: int) -> Fit:
+        """Draw from the posterior."""
 
-    def is_noiseless(self, summaries: dict[str, Summary]) -> bool:
-        """Tell whether the fit takes the symbols to be those of an exact orbit."""
-        return False
+    @abstractmethod
+    def baseline(self, result: Result, streams: Streams) -> dict[str, Any] | None:
+        """`Result.baseline`, by whichever score is fair to this engine's model."""
 
-    def check(self, summaries: dict[str, Summary]) -> list[Notice]:
-        """Give the warnings that only this route has."""
+    @abstractmethod
+    def advice(self, result: Result, warning: str) -> str:
+        """What to try after the warning `misfit` or `baseline-wins`."""
+
+    def review(self, result: Result, streams: Streams) -> list[Notice]:
+        """Make the engine's further checks, such as a search for outliers; list their warnings."""
         return []
 
-    def _refuse_epsilon(self) -> None:
-        if self.request.epsilon is not None:
-            raise ValueError(
-                "epsilon narrows the cells of a sampled orbit, so it needs a fixed, positive sigma "
-                "and no wrong or missing symbols. Leave it out."
-            )
+    def finish(self, result: Result) -> None:  # noqa: B027
+        """Complete a result that has all its warnings."""
 
-    def _refuse_long(self) -> None:
-        if (n := len(self.observed.data)) > LONGEST_NOISY:
-            raise ValueError(
-                f"With noise, faults or a reading, pmsym fits at most {LONGEST_NOISY:,} data, and "
-                f"these are {n:,}. Fit a part of them or, for perfect symbols, use sigma=0 "
-                "(--sigma 0)."
-            )
+
+class MapEngine(Engine):
+    """An engine of `pmsym.estimate`, which is made from data and options alone."""
+
+    options: Options
+
+    @abstractmethod
+    def __init__(self, data: Any, options: Options, source: str | None = None) -> None:
+        """`source` names the data in an error."""
+
+    @classmethod
+    @abstractmethod
+    def check_options(cls, options: Options) -> dict[str, Any]:
+        """Refuse options that no data could suit; list any to replace for another process."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, path: os.PathLike[str], options: Options) -> Any:
+        """The series in a file, as this engine takes it."""
+
+    @abstractmethod
+    def head(self, count: int) -> Self:
+        """An engine for the first `count` data, whose posterior is to predict the others."""
+
+    @abstractmethod
+    def identity(self, given: Mapping[str, Any]) -> tuple[np.ndarray, tuple[Any, ...]]:
+        """The numbers and the settings that decide the answer, with the options as `given`.
+
+        A batch knows its saved fits by the digest of these, so they must never change.
+        """

@@ -1,7 +1,7 @@
 """The clock that goes with a series, and the sentence that says what was read."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,20 +29,26 @@ class Clock:
     anchor: str = ""
     #: What a reader should know of how the times were read.
     remark: str = ""
+    # A batch knows its saved fits by the clock's repr, which the next two must stay out of.
+    #: The time zone of the dates, if they had one.
+    zone: str = field(default="", repr=False)
+    #: If the steps ignore summer time, the seconds by which their ticks are ahead of UTC. Otherwise
+    #: the ticks are those of the clock on the wall.
+    utc_offset: float | None = field(default=None, repr=False)
 
     def index(self, positions: Any) -> pd.Index:
-        """Give the times of some positions."""
+        """The times of some positions, which count from 0."""
         return self.labelled(self.start + self.step * np.asarray(positions, dtype=float))
 
     def at_uneven(self, positions: np.ndarray) -> "Clock":
-        """Give the clock of some of the positions, such as a signal's peaks."""
+        """The clock of some of the positions, such as a signal's peaks."""
         start, step = self.start + self.step * positions[0], self.step * np.diff(positions).mean()
         return replace(
             self, start=float(start), step=float(step), regular=False, remark="its peaks"
         )
 
     def labelled(self, ticks: np.ndarray) -> pd.Index:
-        """Give some times, in the clock's own `unit`, as pandas holds them."""
+        """Turn ticks, which are times in the clock's `unit`, into a pandas index."""
         if self.unit in ("date", "elapsed"):
             convert: Any = pd.to_datetime if self.unit == "date" else pd.to_timedelta
             index = convert(np.round(ticks * 1e6), unit="us")
@@ -54,11 +60,17 @@ class Clock:
         else:
             index = pd.PeriodIndex.from_ordinals(np.round(ticks).astype(np.int64), freq=self.unit)
             index = index.to_timestamp(how=self.anchor).normalize() if self.anchor else index
+        if self.utc_offset is not None:
+            in_utc = (index - pd.Timedelta(seconds=self.utc_offset)).tz_localize("UTC")
+            index = in_utc.tz_convert(self.zone)
+        elif self.zone and isinstance(index, pd.DatetimeIndex):
+            summer = np.ones(len(index), dtype=bool)
+            index = index.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
         return index.rename(self.name or "time")
 
     def labels(self, positions: Any) -> list[str]:
-        """Give those times as text."""
-        index = self.index(positions)
+        """The times of some positions as text, with dates as the clock on the wall shows them."""
+        index = _on_the_wall(self.index(positions))
         if self.unit == "number" or self.unit == "year":
             return [f"{time:.{12 if self.regular else 6}g}" for time in index]
         short = self.unit == "date" and self.step >= _SPANS["day"] and not self.step % 60
@@ -112,13 +124,30 @@ class Clock:
         return f"{pace} from {first} to {last}" + f" ({self.remark})" * bool(self.remark)
 
 
-def timeline(clock: Clock | None, positions: Any) -> pd.Index | None:
-    """Give the times of some positions, if there is a clock on which they have any."""
+def _on_the_wall(times: pd.Index) -> pd.Index:
+    return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times
+
+
+def times_at(clock: Clock | None, positions: Any) -> pd.Index | None:
+    """The times of some positions, if there is a clock on which they have any."""
     return clock.index(positions) if clock and clock.regular else None
 
 
+def time_coordinate(times: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
+    """The values and attributes of an xarray coordinate for some times, which NetCDF can hold.
+
+    It holds neither periods nor zones. So a period stands as its first day, and a zoned date as its
+    local time, with the zone in the attribute `time_zone`.
+    """
+    attributes = {"long_name": str(times.name)}
+    if getattr(times, "tz", None) is not None:
+        attributes["time_zone"] = str(times.tz)
+    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else _on_the_wall(times)
+    return np.asarray(times), attributes
+
+
 def time_labels(clock: Clock | None, positions: Any) -> list[str] | None:
-    """Give `timeline` as text."""
+    """`times_at` as text."""
     return clock.labels(positions) if clock and clock.regular else None
 
 

@@ -9,7 +9,6 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from pmsym._common import Floats
-from pmsym.files.series.indexes import by_position
 from pmsym.learned import priors
 from pmsym.learned.chain import Chain, resolved
 from pmsym.learned.map import LearnedMap
@@ -20,6 +19,7 @@ from pmsym.learned.standard import inputs_of, spread_knots
 from pmsym.model.declaration import require_float64
 from pmsym.model.state_space.normals import add_normals
 from pmsym.readings import CensoredLogNormal, LogNormal, Normal, Poisson, Reading
+from pmsym.timeseries import TimeSeries
 
 #: Added to the knots' correlations, where `estimate` leaves out the knots that add nothing.
 _JITTER = 1e-7
@@ -113,7 +113,7 @@ def _sites(lags: int, data: Any, log: bool, covariates: Any) -> list[Problem]:
     own = covariates if isinstance(covariates, list) else [covariates] * len(sites)
     if len(own) != len(sites) or len({tuple(x if x is not None else ()) for x in own}) > 1:
         raise ValueError("Give the same covariates for each site, or one dict that serves all.")
-    values = np.concatenate([Normal(1.0).check(by_position(x).data) for x in sites])
+    values = np.concatenate([Normal(1.0).check(TimeSeries.of(x).values) for x in sites])
     reading = _locating(values[values == values]) if log else Normal("auto")
     return [Problem.of(x, LearnedMap(lags), reading, c) for x, c in zip(sites, own, strict=True)]
 
@@ -132,7 +132,7 @@ def declare(name: str, lags: int, data: Any, log: bool, covariates: Any) -> Call
     sites = _sites(lags, data, log, covariates)
     names, lengths = list(sites[0].covariates), [len(site.data) for site in sites]
     lines = {k: np.concatenate([x.covariates[k][: len(x.data)] for x in sites]) for k in names}
-    whole = Problem(np.concatenate([site.data for site in sites]), lags, covariates=lines)
+    whole = Problem(TimeSeries(np.concatenate([x.data for x in sites]), covariates=lines), lags)
     assert sites[0].reading
     series, centres, spreads = standardised(whole, Scale.of(sites[0].reading, whole.data), "auto")
     # No step may reach from one site into the next.

@@ -11,11 +11,12 @@ import xarray as xr
 from pmsym._common import Floats
 from pmsym._compat.jit import kernel
 from pmsym._compat.traces import Groups
-from pmsym.analysis.declared import Declared
+from pmsym.analysis.declared import Nonparametric
 from pmsym.analysis.fitted import Fitted
 from pmsym.learned import priors, regression
 from pmsym.learned.scale import Scale, located
 from pmsym.readings import Normal, Parameters, Reading
+from pmsym.readings.guide import Guide
 
 #: In a filter, σ is at least this share of the reading's noise and, if it is less than that noise,
 #: ν is at most this.
@@ -42,10 +43,10 @@ def _evaluate(
     return out
 
 
-class Learned(Declared):
+class Learned(Nonparametric):
     """`centres` and `spreads` standardise the inputs: each lag, and then each covariate."""
 
-    name, learned = "learned", True
+    name = "learned"
 
     def __init__(
         self, reading: Reading, lags: int, covariates: list[str], constants: Mapping[str, Floats]
@@ -57,7 +58,7 @@ class Learned(Declared):
         self.scale = Scale(reading, float(self.centres[0]), float(self.spreads[0]))
         ends = self.scale.centre + self.scale.spread * np.array([-2.0, 2.0])
         names, log = [*covariates, "rates", "coefficients"], not isinstance(reading, Normal)
-        super().__init__(self.evaluate, names, lags, reading, log, (ends, ends))
+        super().__init__(self.evaluate, names, lags, reading, log, tuple(ends))
 
     def evaluate(self, sloped: bool, arguments: Sequence[Floats]) -> list[Floats]:
         """Give the mean, or the slope by each input times the ratio of its sd to the state's."""
@@ -94,12 +95,12 @@ class Learned(Declared):
         given = {name: np.append(x[n:], ahead * np.nan)[:steps] for name, x in self.lines.items()}
         return {k: np.where(x == x, x, self.lines[k][places]) for k, x in given.items()}
 
-    def guide(self, fitted: Fitted) -> tuple[Floats, Floats]:
+    def guide(self, fitted: Fitted) -> Guide:
         width = self.scale.width(fitted.draws) + np.zeros(len(fitted))
         data, faint = fitted.data, (fitted.data == 0) & ("limit" in self.reading.parameters)
         precisions = np.nan_to_num(1 / (width[:, None] ** 2 + self.scale.counting(data) + faint))
         centres = np.broadcast_to(np.nan_to_num(located(self.reading, data)), precisions.shape)
-        return centres, precisions * (data == data)
+        return Guide(centres, precisions * (data == data))
 
     def _filter(self, fitted: Fitted, *arguments: Any) -> Iterator[tuple[Floats, list[Floats]]]:
         """Filter with more noise and heavier tails, or in chaos the particles lose the orbit."""

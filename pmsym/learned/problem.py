@@ -1,23 +1,22 @@
-"""A series whose map is to be learned, with its covariates, checked and put on one clock."""
+"""A series whose map is to be learned, checked, and with its covariates matched to its steps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pmsym._common import Floats, Notice
-from pmsym.files.clock import Clock
-from pmsym.files.series.indexes import Timed, by_position
 from pmsym.learned.map import LearnedMap
 from pmsym.learned.scale import settled
 from pmsym.readings import Normal, Reading, Symbols
-from pmsym.signals.return_maps import ReturnMap
+from pmsym.timeseries import TimeSeries
 
 #: The fewest data beyond the first lags, and the most in all.
 SHORTEST, LONGEST = 8, 20_000
 _MOST_COVARIATES = 8
+#: The names in a learned map's trace, which a covariate cannot have.
 _TAKEN = {"sigma", "nu", "sd", "alpha", "scale", "offset", "gain", "limit", "rates", "coefficients"}
 _TAKEN |= {"y", "lyapunov", "first_mean", "first_sd", "chain", "draw", "input", "term", "y_step"}
 _NO_SYMBOLS = (
@@ -28,57 +27,64 @@ _NO_SYMBOLS = (
 
 @dataclass(frozen=True)
 class Problem:
-    """What a fit of a learned map is given. A covariate that outlasts the data has a future."""
+    """The data of a learned map, the most lags that it may read, and any stated reading."""
 
-    data: Floats
+    series: TimeSeries
     lags: int
     reading: Reading | None = None
-    covariates: dict[str, Floats] = field(default_factory=dict)
-    column: str | None = None
-    clock: Clock | None = None
-    notices: tuple[Notice, ...] = ()
 
     @classmethod
     def of(
         cls, data: Any, map: LearnedMap, reading: Any, covariates: Any, source: str = "the data"
     ) -> "Problem":
         """Take what `pmsym.estimate` takes, or refuse it."""
-        data, covariates = _apart(data, covariates)
-        if isinstance(data, ReturnMap):
-            data = Timed(data.values, data.column, data.clock)
-        own, column, clock, notices = by_position(data)
-        spelt = isinstance(own, str) and not own.strip("0123456789LR? ,\n")
+        data, covariates = _split_table(data, covariates)
+        series = TimeSeries.of(data)
+        spelt = isinstance(series.values, str) and not series.values.strip("0123456789LR? ,\n")
         if spelt or isinstance(reading, Symbols):
             raise ValueError(_NO_SYMBOLS)
         if reading is not None and not isinstance(reading, Reading):
             raise ValueError(f"reading must be one of pmsym.readings, or None, not {reading!r}.")
         reading = reading and settled(reading)
-        values = (reading or Normal(1.0)).check(own, source)
-        _check_values(values[~np.isnan(values)], len(values), map.lags, reading, source)
-        if covariates:  # Steps with covariates and no datum, at the end, are the future.
-            values = values[: np.flatnonzero(values == values)[-1] + 1]
+        series = series.with_values((reading or Normal(1.0)).check(series.values, source))
+        series.require_moderate_size(source)
+        _check_values(series.values, map.lags, reading, source)
+        if not covariates:
+            return cls(series, map.lags, reading)
+
         if len(covariates) > _MOST_COVARIATES:
             raise ValueError(f"A learned map takes at most {_MOST_COVARIATES} covariates. Choose.")
-        lines = {
-            str(name): _covariate(str(name), x, len(values), map.lags, clock)
-            for name, x in covariates.items()
-        }
-        filled = [notice for _, said in lines.values() for notice in said]
-        paths = {name: x for name, (x, _) in lines.items()}
-        return cls(values, map.lags, reading, paths, column, clock, (*notices, *filled))
+        # Steps at the end that have covariates and no datum are the future.
+        n = int(np.flatnonzero(~np.isnan(series.values))[-1]) + 1
+        paths, notices = {}, list(series.notices)
+        for name, given in covariates.items():
+            paths[str(name)], warnings = _covariate(str(name), given, series, n, map.lags)
+            notices += warnings
+        series = replace(series.head(n), covariates=paths, notices=tuple(notices))
+        return cls(series, map.lags, reading)
 
-    def head(self, count: int) -> "Problem":
-        """Give the first data."""
-        return replace(self, data=self.data[:count])
+    @property
+    def data(self) -> Floats:
+        """z_1, …, z_n, with NaN for each gap."""
+        return self.series.values
+
+    @property
+    def covariates(self) -> Mapping[str, Floats]:
+        """By name, each with a value for every step and for any known future."""
+        return self.series.covariates
 
     @property
     def inputs(self) -> list[str]:
         """The names of all that the map may read."""
         return [*(f"lag {k + 1}" for k in range(self.lags)), *self.covariates]
 
+    def head(self, count: int) -> "Problem":
+        """The same for the first `count` data."""
+        return replace(self, series=self.series.head(count))
 
-def _apart(data: Any, covariates: Any) -> tuple[Any, Mapping[Any, Any]]:
-    """Give the series and the covariates, which may be named among a table's columns."""
+
+def _split_table(data: Any, covariates: Any) -> tuple[Any, Mapping[Any, Any]]:
+    """The series and its covariates, which may be named among a table's columns."""
     if isinstance(covariates, pd.Series):
         return data, {covariates.name or "covariate": covariates}
     if covariates is None or isinstance(covariates, Mapping | pd.DataFrame):
@@ -94,7 +100,8 @@ def _apart(data: Any, covariates: Any) -> tuple[Any, Mapping[Any, Any]]:
     return data[others[0]], {name: data[name] for name in names}
 
 
-def _check_values(known: Floats, n: int, lags: int, reading: Reading | None, source: str) -> None:
+def _check_values(values: Floats, lags: int, reading: Reading | None, source: str) -> None:
+    known = values[~np.isnan(values)]
     levels = np.unique(known)
     if len(levels) == 1:
         raise ValueError(f"All of {source} are {levels[0]:g}, so there is no map to learn.")
@@ -102,44 +109,40 @@ def _check_values(known: Floats, n: int, lags: int, reading: Reading | None, sou
         raise ValueError(f"{_NO_SYMBOLS} If these are counts, say so with reading (--reading).")
     if len(known) < lags + SHORTEST:
         raise ValueError(
-            f"To learn a map of {lags} lag{'s' * (lags > 1)} takes at least {lags + SHORTEST} "
-            f"data, and there are {len(known)}. Give more, or assume a map."
+            f"To learn a map of {lags} lag{'s' if lags > 1 else ''} takes at least "
+            f"{lags + SHORTEST} data, and there are {len(known)}. Give more, or assume a map."
         )
-    if n > LONGEST:
+    if len(values) > LONGEST:
         raise ValueError(
-            f"A map is learned from at most {LONGEST:,} data, and these are {n:,}. Fit a part of "
-            "them or, for a continuous signal, its peaks (--maxima)."
+            f"A map is learned from at most {LONGEST:,} data, and these are {len(values):,}. Fit a "
+            "part of them or, for a continuous signal, its peaks (--maxima)."
         )
 
 
 def _covariate(
-    name: str, given: Any, n: int, lags: int, clock: Clock | None
+    name: str, given: Any, series: TimeSeries, n: int, lags: int
 ) -> tuple[Floats, list[Notice]]:
-    """Give a covariate's value at each step, as far as it goes, with any holes filled."""
+    """A covariate at the n steps and at any later ones that it reaches, with its holes filled."""
     if name in _TAKEN or name.startswith("lag "):
         raise ValueError(f"The model has a {name!r} already. Call the covariate otherwise.")
-    own = by_position(given)
-    if clock and clock.regular and own.clock:
-        timed = own.data.set_axis(own.clock.index(range(len(own.data))))
-        own = Timed(timed.reindex(clock.index(range(n + len(timed)))))
-    try:
-        x = np.array(own.data, dtype=float)
-    except (TypeError, ValueError):
+    what = f"The covariate {name!r}"
+    x, notices = series.align(given, what)
+    if len(x) < n:
         raise ValueError(
-            f"The covariate {name!r} must be numbers. Code a category as 0 and 1."
-        ) from None
-    if x.ndim != 1 or len(x) < n:
-        raise ValueError(
-            f"The covariate {name!r} has shape {x.shape}, and there are {n} data, gaps included. "
-            "Give a value for each."
+            f"{what} has shape {x.shape}, and there are {n} data, gaps included. Give a value for "
+            "each."
         )
     known = np.flatnonzero(np.isfinite(x))
-    holes = int(np.sum(~np.isfinite(x[lags:n])))
-    if 2 * holes > n - lags or len(np.unique(x[known[(lags <= known) & (known < n)]])) < 2:
+    used = known[(lags <= known) & (known < n)]
+    if 2 * len(used) < n - lags or len(np.unique(x[used])) < 2:
         raise ValueError(
-            f"The covariate {name!r} is constant, or is missing at most of the data's times. Check "
-            "its values and its clock, or leave it out."
+            f"{what} is constant, or is missing at most of the data's times. Check its values and "
+            "its clock, or leave it out."
         )
-    message = f"The covariate {name!r} is missing at {holes} of the steps, and was interpolated."
-    filled = np.interp(range(max(n, known[-1] + 1)), known, x[known])
-    return filled, [Notice(code="covariate-filled", message=message)] * bool(holes)
+    series.with_values(x[known]).require_moderate_size(f"the covariate {name!r}")
+    reach = max(n, known[-1] + 1)
+    filled = np.interp(range(reach), known, x[known])
+    if holes := int(np.sum(~np.isfinite(x[lags:reach]))):
+        message = f"{what} is missing at {holes} of the steps, and was interpolated."
+        return filled, [*notices, Notice(code="covariate-filled", message=message)]
+    return filled, list(notices)

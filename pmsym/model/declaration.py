@@ -23,6 +23,12 @@ def evaluate(variable: Any) -> np.ndarray:
     return np.asarray(variable.eval(mode="FAST_COMPILE"))
 
 
+def prior_draws(variable: Any, count: int = 100) -> np.ndarray:
+    """Seeded draws of a graph from the prior, along a new first axis, without compiling it."""
+    drawn = np.array(pm.draw(variable, count, random_seed=0, mode="FAST_COMPILE"))
+    return drawn[None] if count == 1 else drawn
+
+
 def free_parents(model: pm.Model, graphs: list[Any]) -> list[Any]:
     """Give the free variables that the graphs read directly, in the model's order."""
     reached = set(ancestors(graphs, blockers=model.root.basic_RVs))

@@ -1,51 +1,122 @@
-"""Reading a trace of a user's model as draws of each sequence's parameters."""
+"""Reading a trace of a user's model as draws of each sequence's parameters and states."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import ancestors
 
 from pmsym._common import Floats
-from pmsym._compat.traces import groups_of
-from pmsym.analysis.declared import Declared
+from pmsym._compat.traces import Groups
+from pmsym.analysis.declared import Declared, Nonparametric
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.model.declaration import evaluate, free_parents
-from pmsym.model.sequences import Sequence, find_sequences
+from pmsym.model.orbit import SymbolsRV
+from pmsym.model.sequences import Sequence, find_sequences, is_a
+from pmsym.model.state_space.first_states import empirical_moments
 from pmsym.model.state_space.normals import NormalsRV
 from pmsym.model.state_space.variables import ReadRV, parted
+from pmsym.readings.guide import guide_of_draws
 from pmsym.samplers.factors import OrbitFactor
+from pmsym.timeseries import TimeSeries
 
 
-def fitted_sequences(idata: Any, model: pm.Model | None) -> dict[str, Fitted]:
-    """Give each of the model's sequences, by name."""
-    if (model := model or pm.Model.get_context(error_if_none=False)) is None:
+def model_or_context(model: Any) -> pm.Model:
+    """The model that was given, or else the open one."""
+    if model is None and (model := pm.Model.get_context(error_if_none=False)) is None:
         raise ValueError("A trace needs its model. Give model=, or call this inside `with model:`.")
-    if (posterior := groups_of(idata).get("posterior")) is None:
-        raise ValueError("The trace has no posterior. Give what pm.sample returned.")
-    found = {own.factor.name: _known(own, model, posterior) for own in find_sequences(model)}
-    for rv in dict.fromkeys(model.observed_RVs):
-        if isinstance(rv.owner.op, ReadRV):
-            found[rv.name] = _declared(rv, model, posterior)
-    if not found:
+    if not isinstance(model, pm.Model):
+        raise ValueError(f"model must be the PyMC model that was sampled, not {model!r}.")
+    return model
+
+
+def sequence_names(model: pm.Model) -> list[str]:
+    """The names of the model's variables that have one of pmsym's four distributions."""
+    names = [sequence.factor.name for sequence in find_sequences(model)]
+    names += [rv.name for rv in dict.fromkeys(model.observed_RVs) if is_a(rv, ReadRV)]
+    if not names:
         raise ValueError(
             "The model has no CensoredOrbit, Itinerary, Measured or StateSpace. Give one that has."
         )
-    return found
+    return names
 
 
-def _at_draws(graph: Any, model: pm.Model, posterior: xr.Dataset, user: str) -> Floats:
-    """Give a graph's value at each draw, chain after chain."""
-    parents, count = (
-        free_parents(model, [graph]),
-        posterior.sizes["chain"] * posterior.sizes["draw"],
-    )
-    for rv in [rv for rv in parents if rv.name not in posterior]:
+def chosen_name(model: pm.Model, name: str | None) -> str:
+    """The name of the model's only sequence, or the one that was asked for."""
+    names = sequence_names(model)
+    if name is None and len(names) == 1:
+        return names[0]
+    if name not in names:
+        raise ValueError(f"Say which sequence is meant, with name= one of: {', '.join(names)}.")
+    return name
+
+
+def observed_variable(model: pm.Model, name: str) -> Any:
+    """The variable that holds a sequence's data. For a `CensoredOrbit` that is its symbols."""
+    for rv in model.observed_RVs:
+        if rv.name == name or (is_a(rv, SymbolsRV) and rv.owner.inputs[-1].name == name):
+            return rv
+    raise ValueError(f"{name!r} has no observed data. Give it some, or use pm.observe.")
+
+
+def observed_series(model: pm.Model, name: str) -> TimeSeries:
+    """A sequence's checked data, on their clock unless they have been replaced since."""
+    op = model[name].owner.op
+    if isinstance(op, ReadRV):
+        data = op.reading.check(evaluate(model.rvs_to_values[model[name]]))
+    else:
+        data = _sequence(model, name).factor.data
+    if np.array_equal(op.series.values, data, equal_nan=True):
+        return op.series.with_values(data)
+    return TimeSeries(data)
+
+
+def fitted_sequence(groups: Groups, model: pm.Model, name: str) -> Fitted:
+    """One sequence of a model, with the draws that a trace of that model holds."""
+    if "posterior" not in groups:
+        raise ValueError("The trace has no posterior. Give what pm.sample returned.")
+    _require_same_data(groups, model, name)
+    series = observed_series(model, name)
+    read = _state_space if is_a(model[name], ReadRV) else _known_map
+    fitted = read(model, name, series, groups["posterior"])
+    if fitted.orbits is not None:
+        steps = fitted.orbits.shape[1] + fitted.dynamics.first_step - 1
+        if steps != len(series):
+            raise ValueError(f"The trace is of other data than {name!r} holds now. Sample again.")
+    return replace(fitted, column=series.column, timeline=series.timeline)
+
+
+def _require_same_data(groups: Groups, model: pm.Model, name: str) -> None:
+    """Refuse a model whose data, or any `pm.Data` that they hang on, are not the trace's."""
+    rv = observed_variable(model, name)
+    value = model.rvs_to_values[rv]
+    upstream = set(ancestors([rv, value]))
+    held = [("observed_data", rv.name, value)]
+    held += [("constant_data", data.name, data) for data in model.data_vars if data in upstream]
+    for group, key, graph in held:
+        if key not in groups.get(group, ()):
+            continue
+        then, now = groups[group][key].values, evaluate(graph)
+        if not np.array_equal(np.ravel(then), np.ravel(now), equal_nan=True):
+            raise ValueError(
+                f"The trace is of other data than {key!r} holds now. Sample again, or put the old "
+                "data back. The future of a covariate goes to pmsym.forecast, as covariates=."
+            )
+
+
+def values_at_draws(graph: Any, model: pm.Model, posterior: xr.Dataset, user: str) -> Floats:
+    """A graph's value at each draw, chain after chain; shape (draws, ...). `user` needs it."""
+    parents = free_parents(model, [graph])
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    if lacking := [rv.name for rv in parents if rv.name not in posterior]:
         raise ValueError(
-            f"The trace lacks {rv.name!r}, on which {user!r} depends. Sample again with it among "
-            "var_names."
+            f"The trace lacks {lacking[0]!r}, on which {user!r} depends. Sample again with it "
+            "among var_names."
         )
     arrays = [posterior[rv.name].transpose("chain", "draw", ...).values for rv in parents]
     columns = [array.reshape(count, *array.shape[2:]) for array in arrays]
@@ -61,41 +132,66 @@ def _at_draws(graph: Any, model: pm.Model, posterior: xr.Dataset, user: str) -> 
     return np.array([function(*values) for values in zip(*columns, strict=True)])
 
 
-def _known(sequence: Sequence, model: pm.Model, posterior: xr.Dataset) -> Fitted:
+def _sequence(model: pm.Model, name: str) -> Sequence:
+    return next(sequence for sequence in find_sequences(model) if sequence.factor.name == name)
+
+
+def _known_map(model: pm.Model, name: str, series: TimeSeries, posterior: xr.Dataset) -> Fitted:
+    sequence = _sequence(model, name)
     factor = sequence.factor
-    vectors = _at_draws(sequence.parameters, model, posterior, factor.name)
-    held = isinstance(factor, OrbitFactor) and factor.name in posterior
+    vectors = values_at_draws(sequence.parameters, model, posterior, name)
     if (sigma := getattr(factor, "sigma", None)) is not None:
         fixed = [sigma, *factor.system.reading.parameters.values()]
         vectors = np.hstack([vectors, np.tile(fixed, (len(vectors), 1))])
     vectors = vectors.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    orbits = posterior[factor.name].values if held else None
-    return KnownMap(factor.system).fitted(factor.data, vectors, orbits)
+    sampled = isinstance(factor, OrbitFactor) and name in posterior
+    orbits = posterior[name].transpose("chain", "draw", ...).values if sampled else None
+    return KnownMap(factor.system).fitted(series.values, vectors, orbits)
 
 
-def _declared(rv: Any, model: pm.Model, posterior: xr.Dataset) -> Fitted:
-    op, (_, states, *settings) = rv.owner.op, rv.owner.inputs
-    step, (own, others) = states.owner.op.step, parted(states.owner.inputs)
+def step_inputs(model: pm.Model, name: str) -> dict[str, Any]:
+    """The graphs that may change from step to step: covariates, σ and the reading's parameters."""
+    if not is_a(rv := model[name], ReadRV):
+        return {}
+    _, states, _, *settings = rv.owner.inputs
+    inputs, others = parted(states.owner.inputs)
+    covariates = dict(zip(states.owner.op.step.covariates, others, strict=False))
+    reading = dict(zip(rv.owner.op.reading.parameters, settings, strict=True))
+    return {**covariates, "sigma": inputs.sigma, **reading}
 
-    def drawn(graph: Any) -> Floats:
-        return _at_draws(graph, model, posterior, rv.name)
 
-    count = len(step.covariates)
-    parameters = {f"parameter {k}": graph for k, graph in enumerate(others[count:])}
-    varying = dict(zip(step.covariates, others[:count], strict=True)) | {"sigma": own.sigma}
-    varying |= dict(zip(op.reading.parameters, settings, strict=True))
-    draws = {name: drawn(graph) for name, graph in (parameters | varying).items()}
-    paths = {name: draws[name] for name, graph in varying.items() if graph.ndim}
-    draws |= {name: x[:, step.lags :].mean(axis=1) for name, x in paths.items()}
-    draws |= {"nu": drawn(own.nu)} if states.owner.op.student else {}
-    for name, graph in {"first_mean": own.prior_mean, "first_sd": own.prior_sd}.items():
-        draws[name] = drawn(graph).reshape(len(draws["sigma"]), -1) * np.ones(step.lags)
-    names, guide = [*step.covariates, *parameters], (drawn(own.centres), drawn(own.precisions))
-    dynamics = Declared(step.evaluate, names, step.lags, op.reading, op.log, guide)
-    reached = free_parents(model, list(parameters.values()))
-    dynamics.learned = any(isinstance(parent.owner.op, NormalsRV) for parent in reached)
-    data, orbits = op.reading.check(evaluate(model.rvs_to_values[rv])), drawn(states)
-    if orbits.shape[1] != len(data):
-        raise ValueError(f"The trace is of other data than {rv.name!r} holds now. Sample again.")
-    chains, orbits = posterior.sizes["chain"], dynamics.to_states(orbits)
-    return Fitted(dynamics, data, draws, chains, orbits, paths, op.column, op.clock)
+def _state_space(model: pm.Model, name: str, series: TimeSeries, posterior: xr.Dataset) -> Fitted:
+    op, states = model[name].owner.op, model[name].owner.inputs[1]
+    step = states.owner.op.step
+    inputs, others = parted(states.owner.inputs)
+
+    def drawn(graphs: Mapping[str, Any]) -> dict[str, Floats]:
+        return {key: values_at_draws(x, model, posterior, name) for key, x in graphs.items()}
+
+    parameters = {f"parameter {k}": x for k, x in enumerate(others[len(step.covariates) :])}
+    varying = drawn(step_inputs(model, name))
+    paths = {key: values for key, values in varying.items() if values.ndim > 1}
+    draws = drawn(parameters) | varying
+    draws |= {key: values[:, step.lags :].mean(axis=1) for key, values in paths.items()}
+    if states.owner.op.student:
+        draws |= drawn({"nu": inputs.nu})
+
+    count = len(draws["sigma"])
+    at = {key: varying[key].reshape(count, -1) for key in op.reading.parameters}
+    guide = guide_of_draws(op.reading, at, series.values, op.log)
+    if op.empirical_lags:
+        moments = [np.broadcast_to(x, count) for x in empirical_moments(guide)]
+    else:
+        moments = list(drawn({"mean": inputs.prior_mean, "sd": inputs.prior_sd}).values())
+    for key, values in zip(("first_mean", "first_sd"), moments, strict=True):
+        draws[key] = values.reshape(count, -1) * np.ones(step.lags)
+
+    learned = any(is_a(rv, NormalsRV) for rv in free_parents(model, list(parameters.values())))
+    span = float(guide.centres.min()), float(guide.centres.max())
+    dynamics = (Nonparametric if learned else Declared)(
+        step.evaluate, [*step.covariates, *parameters], step.lags, op.reading, op.log, span
+    )
+    dynamics.linear = step.linear
+    dynamics.futures = {key: op.futures[key] for key in paths}
+    orbits = dynamics.to_states(values_at_draws(states, model, posterior, name))
+    return Fitted(dynamics, series.values, draws, posterior.sizes["chain"], orbits, paths)

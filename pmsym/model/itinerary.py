@@ -18,10 +18,12 @@ from pmsym.likelihood.exact import require_first_order
 from pmsym.likelihood.filter import FULL
 from pmsym.maps import Map
 from pmsym.model import declaration
+from pmsym.model.per_step import check_dimension, on_clock
 from pmsym.readings import Reading, Symbols
 from pmsym.samplers.factors import MarginalFactor
 from pmsym.system import System
 from pmsym.system.simulation import draw_start, replicate
+from pmsym.timeseries import TimeSeries
 
 
 class ItineraryRV(SymbolicRandomVariable):
@@ -35,6 +37,8 @@ class ItineraryRV(SymbolicRandomVariable):
     _print_name = ("Itinerary", "\\operatorname{Itinerary}")
     system: System
     exact: bool
+    #: The data as they were declared.
+    series: TimeSeries
 
 
 class _Integrated(pm.Distribution):
@@ -49,6 +53,8 @@ class _Integrated(pm.Distribution):
         rv = cls.dist(*arguments, like=observed, **options)
         _, parameters, data = rv.owner.inputs
         declaration.continuous_parents(model, [parameters])
+        if names and observed is not None:
+            check_dimension(model, names[0], len(rv.owner.op.series), rv.owner.op.series)
         names = names or (declaration.step_dimension(model, f"{name}_step", data, 1),)
         # PyMC would impute the NaN of an array, but leaves those of a constant alone.
         plain = observed is not None and not isinstance(observed, Variable) and "int" in data.dtype
@@ -58,10 +64,11 @@ class _Integrated(pm.Distribution):
     @staticmethod
     def _variable(system: System, theta: Any, sigma: Any, like: Any, steps: Any, shape: Any) -> Any:
         require_first_order(system)
+        series = on_clock(like)
         if like is None:
             data, values = declaration.placeholder(steps, shape), np.zeros(1)
         else:
-            data, values = declaration.graph_data(like, system)
+            data, values = declaration.graph_data(series.values, system)
         if not isinstance(sigma, Variable):
             sigma = 0.0 if sigma is None else sigma
             noise_levels(declaration.evaluate(declaration.scalar("sigma", sigma)))
@@ -76,7 +83,7 @@ class _Integrated(pm.Distribution):
         inner, draw = [item.type() for item in inputs], functools.partial(_draw, system, exact)
         output = Blackbox(draw, "int64" if whole else "float64", 1)(*inner)
         op = ItineraryRV(inputs=inner, outputs=[pt.specify_shape(output, inner[2].shape)])
-        op.system, op.exact = system, exact
+        op.system, op.exact, op.series = system, exact, series.with_values(values)
         return op(*inputs)
 
 
@@ -97,7 +104,8 @@ class Itinerary(_Integrated):
     partition
         A `pmsym.Partition`, whose cuts may be variables. By default, the map's turning points.
     observed
-        b_1, …, b_n. Missing symbols are integrated out, and stand as −1 in the trace.
+        b_1, …, b_n. Missing symbols are integrated out, and stand as −1 in the trace. A pandas
+        Series is put on its clock.
     steps, shape
         The number of symbols, if none are observed.
     dims
@@ -154,7 +162,7 @@ class Measured(_Integrated):
     reading
         From `pmsym.readings`. Its parameters may be variables.
     observed
-        z_1, …, z_n, with NaN where one is missing.
+        z_1, …, z_n, with NaN where one is missing. A pandas Series is put on its clock.
 
     Returns
     -------

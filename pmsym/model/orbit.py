@@ -17,9 +17,11 @@ from pmsym.files.arrays import MISSING
 from pmsym.likelihood import NoisyLikelihood
 from pmsym.maps import Map
 from pmsym.model import declaration
+from pmsym.model.per_step import check_dimension, on_clock, per_step, require_rows_in_order
 from pmsym.readings import Partition
 from pmsym.system import System
 from pmsym.system.simulation import Simulation, draw_start, replicate
+from pmsym.timeseries import TimeSeries
 
 
 class OrbitRV(SymbolicRandomVariable):
@@ -35,6 +37,8 @@ class OrbitRV(SymbolicRandomVariable):
     _print_name = ("NoisyOrbit", "\\operatorname{NoisyOrbit}")
     system: System
     window: Floats | None
+    #: The symbols as they were declared.
+    series: TimeSeries
 
 
 class SymbolsRV(SymbolicRandomVariable):
@@ -129,6 +133,7 @@ class CensoredOrbit(pm.Distribution):
         limits = alone.owner.op.window
         declaration.continuous_parents(model, [shared[1]])
         y = _variable(OrbitRV, _draw_orbit, [*shared, data], alone.type.shape[0], system, limits)
+        y.owner.op.series = alone.owner.op.series
         order, n = system.map.order, len(declaration.evaluate(data))
         dims = dims or declaration.step_dimension(model, f"{name}_step", data, 1 - order)
         names = convert_dims(dims)
@@ -138,6 +143,7 @@ class CensoredOrbit(pm.Distribution):
                 f"The dimension {names[0]!r} has length {declaration.evaluate(length)}, but the "
                 f"orbit of {n} symbols has {n + order} values, its start included."
             )
+        check_dimension(model, names[0], n + order, alone.owner.op.series)
         y = model.register_rv(y, name, dims=names)
         seen = _variable(SymbolsRV, _draw_symbols, [*shared, y], data.type.shape[0], system, limits)
         seen_dims = declaration.step_dimension(model, f"{name}_symbols_step", data, 1)
@@ -174,16 +180,21 @@ class CensoredOrbit(pm.Distribution):
                 f"The noise of the {system.map.name} map multiplies, and CensoredOrbit's adds. Use "
                 "pmsym.Itinerary, and pmsym.draw_states for the orbit."
             )
+        series = on_clock(symbols)
         if symbols is None:
             data = declaration.placeholder(steps, shape, system.map.order)
             codes = data.data
         else:
-            data, codes = declaration.graph_data(symbols, system)
+            data, codes = declaration.graph_data(series.values, system)
         if codes.min() == MISSING:
             raise ValueError(
                 f"Symbol {codes.argmin() + 1} is missing, and a sampled orbit cannot cross between "
                 "its possible branches. Use pmsym.Itinerary, which integrates it out."
             )
+        if np.ndim(sigma) and series.timeline.index is not None:
+            sigma = per_step("sigma", sigma, series, np.ones(len(codes), dtype=bool))[0]
+        if window is not None:
+            require_rows_in_order(series, "the window")
         given = declaration.evaluate(sigma) if isinstance(sigma, Variable) else sigma
         levels = resolvable_noise(given, len(codes), system.map.scale)
         limits = _checked_window(window, system, codes)
@@ -193,6 +204,7 @@ class CensoredOrbit(pm.Distribution):
         n, draw = data.type.shape[0], _draw_orbit if symbols is None else _draw_censored
         y = _variable(OrbitRV, draw, inputs, n and n + system.map.order, system, limits)
         y.owner.op.censored = symbols is not None
+        y.owner.op.series = series.with_values(codes)
         return y
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from pmsym._common import Seed
-from pmsym.engines.observations import Observations
 from pmsym.likelihood.exact.shadowing import run_backwards
 from pmsym.maps import Map
 from pmsym.paper.candidates import Budget, find_candidate
 from pmsym.paper.zoom import ZOOM_SIGMA
 from pmsym.readings import Partition
+from pmsym.routes.observations import Observations
 from pmsym.system import System
 
 #: A candidate point is strong if its exact orbit spells more symbols than this.

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from pmsym._common import Floats, Integers, seeded_map
-from pmsym.engines.observations import Observations
 from pmsym.paper import printed
 from pmsym.paper.backward_map import run_backward
 from pmsym.paper.candidates import Budget, find_candidate
 from pmsym.paper.zoom import ZOOM_SYMBOLS, scan_grid
+from pmsym.routes.observations import Observations
 from pmsym.samplers.orbit.single_site import conditional, sweep
 from pmsym.samplers.orbit.variates import truncated_normal
 from pmsym.system import System

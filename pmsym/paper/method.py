@@ -7,43 +7,44 @@ import numpy as np
 
 from pmsym._common import Notice, resolvable_noise
 from pmsym.analysis.summaries import Summary
-from pmsym.engines.base import Posterior, Request, Route
-from pmsym.engines.observations import Observations
+from pmsym.options import Options
 from pmsym.paper.backward_map import run_backward
 from pmsym.paper.candidates import Budget
 from pmsym.paper.polish import default_sigma, run_polish
 from pmsym.paper.zoom import ZOOM_SIGMA, run_zoom
+from pmsym.routes.base import Posterior, Route
+from pmsym.routes.observations import Observations
 from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.search import Plan, find_modes, tabulate
 
 
-class OrbitRoute(Route):
+class PaperRoute(Route):
     """Serves perfect symbols of any map, at a fixed, positive σ."""
 
     name = "orbit"
-    sampled = True
+    sampled = uses_pymc = True
 
-    def __init__(self, observed: Observations, request: Request) -> None:
-        super().__init__(observed, request)
-        sigma = default_sigma(observed) if request.sigma is None else request.sigma
+    def __init__(self, observed: Observations, options: Options) -> None:
+        super().__init__(observed, options)
+        sigma = default_sigma(observed) if options.sigma is None else options.sigma
         self.sigma = float(resolvable_noise(sigma, 1, observed.map.scale))
         self.defaults = (500, 150) if observed.map.order > 1 else self.defaults
         self._refuse_long()
-        if request.epsilon is not None:
-            if not 0 < request.epsilon < np.inf:
-                raise ValueError(f"epsilon must be positive, not {request.epsilon}. Leave it out.")
+        if options.epsilon is not None:
+            if not 0 < options.epsilon < np.inf:
+                raise ValueError(f"epsilon must be positive, not {options.epsilon}. Leave it out.")
             observed.require_exact("epsilon")
 
     def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
-        observed, request, levels, backward = self.observed, self.request, [], None
-        if request.levels and observed.exact:
+        observed, options, levels, backward = self.observed, self.options, [], None
+        if options.levels and observed.exact:
             logging.getLogger("pmsym").info("Zooming in on the parameter")
             budget = Budget(ZOOM_SIGMA * observed.map.scale)
-            zoomed = run_zoom(observed, request.levels, budget, staging)
+            zoomed = run_zoom(observed, options.levels, budget, staging)
             levels, backward = zoomed.levels, run_backward(observed, zoomed.theta, budget, staging)
         logging.getLogger("pmsym").info("Drawing from the posterior")
         groups, notices = run_polish(
-            observed, backward, self.sigma, request.epsilon, self.keeps_orbit, self.sampler, rng
+            observed, backward, self.sigma, options.epsilon, self.keeps_orbit, self.sampler, rng
         )
         return Posterior(groups, self.log_evidence, None, notices, levels=levels, backward=backward)
 

@@ -17,12 +17,12 @@ from pmsym._common import (
 )
 from pmsym._compat.traces import Groups, Trace, make_trace
 from pmsym.analysis.summaries import describe_draws
-from pmsym.engines.observations import Observations
-from pmsym.engines.sampling import SamplerSettings, convergence_notices, own_model, sample_on
-from pmsym.engines.statistics import draws_of
 from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps import Map
 from pmsym.readings import Partition
+from pmsym.routes.observations import Observations
+from pmsym.routes.sampling import SamplerSettings, convergence_notices, own_model, sample_on
+from pmsym.routes.statistics import draws_of
 from pmsym.system import System
 
 #: The default σ of a map of higher order and unit scale. Mixing slows as 1/√σ.

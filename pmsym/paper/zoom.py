@@ -9,10 +9,10 @@ import xarray as xr
 
 from pmsym._common import Floats, Seed, counted, seeded_map, whole_number
 from pmsym._compat.traces import Trace, make_trace
-from pmsym.engines.observations import Observations
 from pmsym.maps import Map
 from pmsym.paper.candidates import Budget, find_candidate
 from pmsym.readings import Partition
+from pmsym.routes.observations import Observations
 from pmsym.system import System
 
 #: The paper's σ for this stage and the next, for a map of unit scale.

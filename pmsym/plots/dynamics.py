@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from pmsym._common import FLOAT_SIGMA, Floats
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
-from pmsym.files.clock import timeline
+from pmsym.analysis.summaries import QUANTILES
+from pmsym.files.clock import times_at
 from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, along_time, axes, label, legend
 from pmsym.readings import Symbols
 from pmsym.results.questions import sequence_of
 from pmsym.results.result import Result
-from pmsym.results.verdict import robust_leads
 from pmsym.signals.return_maps import ReturnMap
 
 _MARKERS = "vo^sDP"
@@ -59,7 +59,7 @@ def orbit(
         states = np.array(list(map(reading.typical, few.over(shown - 1).points, states)))
     lower, median, upper = np.quantile(states, [0.025, 0.5, 0.975], axis=0)
     (at,), data, (ax,) = few.at().points, fitted.data[shown - 1], axes(ax)
-    x = along_time(ax, timeline(fitted.clock, shown - 1), shown, "step")
+    x = along_time(ax, times_at(fitted.clock, shown - 1), shown, "step")
     ax.plot(x, median, color="#BBBBBB", lw=0.7)
     if isinstance(reading, Symbols):
         ax.vlines(x, lower, upper, color="black", lw=1.2)
@@ -108,10 +108,9 @@ def bifurcation(result: Result, ax: Axes | None = None, *, name: str | None = No
     extent = lower, upper, ends[0], ends[1]
     shade = np.sqrt(np.transpose(columns))
     ax.imshow(shade, cmap="Greys", vmin=0, vmax=7, origin="lower", extent=extent, aspect="auto")
-    report = result.to_dict()
-    summary = (report["robust"] if robust_leads(report) else report)["parameters"][name]
-    ax.axvspan(summary["lower"], summary["upper"], color=SKY, alpha=0.4, lw=0)
-    ax.axvline(summary["median"], color=RED, lw=1.2, label=f"posterior of {label(name)}")
+    median, *interval = np.quantile(result.quoted.draws[name], QUANTILES)
+    ax.axvspan(*interval, color=SKY, alpha=0.4, lw=0)
+    ax.axvline(median, color=RED, lw=1.2, label=f"posterior of {label(name)}")
     ax.set(xlabel=label(name), ylabel=f"long-run {dynamics.state}")
     legend(ax)
     return ax
@@ -160,8 +159,7 @@ def _draw_step(fitted: Fitted, count: int, ax: Axes) -> None:
         past = [np.linspace(y.min(), y.max(), 1000)]
     else:
         past = [np.median(y, axis=0)[lags - lag : -lag] for lag in range(1, lags + 1)]
-    # The coefficients of a learned map have no meaningful medians.
-    means = dynamics.step((few if dynamics.learned else middle).draws, [x[:, None] for x in past])
+    means = dynamics.step(few.draws, [x[:, None] for x in past])
     pair = past[0], np.median(means, axis=1)
     curve = [dynamics.reading.typical(middle.points[0], dynamics.to_states(x)) for x in pair]
     ax.plot(*curve, style, color=RED, lw=1.2, ms=4, label="fitted map")

@@ -27,7 +27,9 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     """
     if isinstance(drawn, Result):
         rng = np.random.default_rng(drawn.seed)
-        drawn = forecasts.forecast(drawn.fitted.thinned(1000), 20, rng, drawn.outlook)
+        few = drawn.quoted.thinned(1000)
+        known = [future.shape[1] for future in few.dynamics.future(few, 20, rng).values()]
+        drawn = forecasts.forecast(few, min([20, *known]), rng, drawn.outlook)
     names = [str(key) for key in drawn.data_vars]
     name = name or [key for key in names if key != "symbols"][-1]
     if name not in names:

@@ -1,6 +1,7 @@
 """A result on one page."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,18 +9,23 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pmsym._common import withheld
 from pmsym.analysis.forecasts import forecast
 from pmsym.plots import draws, dynamics, forecasts, learned, stages
 from pmsym.plots.style import legend
-from pmsym.results.questions import sequence_of
 from pmsym.results.result import Result
+from pmsym.workflow.assess import assess
+
+#: Draws one plot of a result on the axes `ax`.
+Panel = Callable[..., Any]
+_MOST_POSTERIORS = 9
 
 
 def overview(result: Any, *, model: Any = None, name: str | None = None) -> Figure:
     """Return a figure with the summary and every plot that applies. It needs no display.
 
     The chains that it shows are those of the parameter with the least ESS. A trace takes `model`
-    and `name`, as for `pmsym.forecast`, and has no summary.
+    and `name`, and is first given to `pmsym.assess`.
 
     Examples
     --------
@@ -27,41 +33,44 @@ def overview(result: Any, *, model: Any = None, name: str | None = None) -> Figu
     5
     """
     if not isinstance(result, Result):
-        return _page(result, "", _panels_of_a_trace(result, model, name))
-    if result.learned:
-        rest = [
-            functools.partial(learned.learned_map, name=x) for x in learned.shown_inputs(result)
-        ]
-        rest.append(functools.partial(draws.posterior, name="lyapunov"))
-        return _page(result, str(result.summary()), [_series_and_forecast], rest)
-    variables = dict.fromkeys(draws.variable_of(result, key) for key in result.parameters)
-    panels: list[Callable[..., Any]] = [
-        functools.partial(draws.posterior, name=name) for name in variables
+        with withheld():  # The figure shows the warnings.
+            result = assess(result, model, name)
+    elif model is not None:
+        result = result.with_model(model)
+    rows: list[list[Panel]] = _learned_panels(result) if result.learned else [_panels(result)]
+    return _page(result, str(result.summary()), *rows)
+
+
+def _panels(result: Result) -> list[Panel]:
+    """Each parameter's posterior, whatever can be drawn of the dynamics, and the worst chains."""
+    first_entries = {draws.variable_of(result, key): key for key in reversed(result.parameters)}
+    entries = Counter(draws.variable_of(result, key) for key in result.parameters)
+    # Of an orbit, the report has only the start.
+    names = [name if count > 1 else first_entries[name] for name, count in entries.items()]
+    panels: list[Panel] = [
+        functools.partial(draws.posterior, name=x) for x in names[:_MOST_POSTERIORS]
     ]
-    whole = result.map is not None and (result.reading is not None or result.noun == "symbols")
-    panels += [forecasts.forecast, dynamics.orbit] * (whole and result.fitted.has_states)
-    panels += [dynamics.return_map] * bool(result.return_map or (whole and result.reading))
-    for name in dynamics.ranged_parameters(result.fitted.dynamics) if whole else ():
+    fitted = result.fitted if result.kind.has_dynamics(result) else None
+    if fitted and fitted.has_states:
+        known_future = result.outlook is not None or not fitted.paths
+        panels += [forecasts.forecast, dynamics.orbit] if known_future else [dynamics.orbit]
+    if result.return_map or (fitted and result.noun != "symbols"):
+        panels.append(dynamics.return_map)
+    for name in dynamics.ranged_parameters(fitted.dynamics) if fitted else ():
         panels.append(functools.partial(dynamics.bifurcation, name=name))
-    if sampled := {k: own["ess"] for k, own in result.parameters.items() if own["r_hat"]}:
+    if sampled := {
+        k: summary["ess"] for k, summary in result.parameters.items() if summary["r_hat"]
+    }:
         panels.append(functools.partial(draws.trace, name=min(sampled, key=sampled.__getitem__)))
-    return _page(result, str(result.summary()), panels)
-
-
-def _panels_of_a_trace(trace: Any, model: Any, name: str | None) -> list[Callable[..., Any]]:
-    fitted, posterior = sequence_of(trace, model, name), trace["posterior"]
-    small = [key for key, x in posterior.data_vars.items() if x[0, 0].size < len(fitted.data)]
-    panels: list[Callable[..., Any]] = [
-        functools.partial(draws.posterior, name=key) for key in small[:9]
-    ]
-    plots: list[Any] = [dynamics.orbit, dynamics.return_map][
-        : 1 + (fitted.dynamics.reading.noun != "symbols")
-    ]
-    panels += [functools.partial(plot, model=model, name=name) for plot in plots]
-    if not fitted.paths:
-        drawn = forecast(fitted.thinned(1000), 20, np.random.default_rng(0))
-        panels.append(lambda _, ax: forecasts.forecast(drawn, ax=ax))
     return panels
+
+
+def _learned_panels(result: Result) -> list[list[Panel]]:
+    """The series with its forecast; and below that the map against each input, and the exponent."""
+    inputs = learned.shown_inputs(result)
+    below: list[Panel] = [functools.partial(learned.learned_map, name=name) for name in inputs]
+    below.append(functools.partial(draws.posterior, name="lyapunov"))
+    return [[_series_and_forecast], below]
 
 
 def _series_and_forecast(result: Result, ax: Axes) -> None:

@@ -68,6 +68,7 @@ def along_time(ax: Axes, times: Any, steps: Any, otherwise: str) -> Any:
         index = index.total_seconds() / 3600
         ax.set_xlabel(f"{ax.get_xlabel()} (hours)")
     if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None)
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:

@@ -1,7 +1,17 @@
-"""What every layer may ask of a reading."""
+"""The observation model, or *reading*: the law p(z | y) of a datum z given the state y.
+
+A reading states that law in three forms, each for the code that needs it:
+
+| form | method | used by |
+|---|---|---|
+| a compiled function | `weights` | the backward filter, for a known map |
+| NumPy | `log_density` | particle filters, and the search for outliers |
+| PyTensor | `logp` | NUTS, for a `StateSpace` |
+"""
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +30,18 @@ class Parameters(NamedTuple):
     reading: dict[str, float]
 
 
+class Located(NamedTuple):
+    """The state that each datum points to, and the variance of that; each of shape (..., n)."""
+
+    centre: Any
+    variance: Any
+
+    @classmethod
+    def from_ratio(cls, centre: Any, log_variance: Any, log: bool, xp: Any) -> "Located":
+        """Locate positive states whose error is a proportion, with `log_variance` in logarithms."""
+        return cls(xp.log(centre), log_variance) if log else cls(centre, log_variance * centre**2)
+
+
 class _Unstated(float):
     """A default that the user did not choose."""
 
@@ -29,7 +51,10 @@ SAME_UNIT = _Unstated(1.0)
 
 
 class Reading(ABC):
-    """The law of a datum given the state.
+    """The observation model: the law p(z | y) of a datum z given the state y.
+
+    A subclass gives `weights`, `log_density`, `draw` and `prior`. If it changes the law of another
+    reading, it inherits none of that reading's forms of the density, which would be of the old law.
 
     Attributes
     ----------
@@ -66,6 +91,19 @@ class Reading(ABC):
     least_sigma = 1e-5
     #: The parameter that gives the data's unit, if it was left at its default of 1.
     unstated_unit: str | None = None
+
+    def __init_subclass__(cls) -> None:
+        """Withdraw the forms of a parent's density that a subclass's own would contradict."""
+        defined = vars(cls).keys()
+        if super(cls, cls).log_density is Reading.log_density:  # type: ignore[misc]
+            return
+        withdrawn: dict[str, Any] = {}
+        if defined & {"weights", "log_density", "logp", "typical"}:
+            withdrawn |= {"logp": Reading.logp, "locate": Reading.locate}
+        if defined & {"weights", "log_density", "logp"}:
+            withdrawn |= {"weights": _no_weights, "log_density": Reading.log_density}
+        for name in withdrawn.keys() - defined:
+            setattr(cls, name, withdrawn[name])
 
     def _set(self, **settings: Any) -> None:
         """Keep the settings, or refuse a number that is not strictly inside its range."""
@@ -134,8 +172,35 @@ class Reading(ABC):
         return type(self).log_density is not Reading.log_density
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
-        """Give log P(datum | state) for arrays that broadcast, however far out in its tail."""
-        raise NotImplementedError(f"The {self.name} reading has no log density.")
+        """log p(z | y) for arrays that broadcast, however far out in the tail."""
+        raise NotImplementedError(f"The {self.name} reading has no log_density method.")
+
+    def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
+        """log p(z | y) as a PyTensor graph of shape (n,). `at` has each parameter's variable.
+
+        By default this is `log_density` itself, with its gradient by central differences. NUTS
+        accepts or rejects by the density, so an error in the gradient could cost only speed.
+        """
+        from pmsym._compat.elementwise import Elementwise
+
+        if not self.has_log_density:
+            raise ValueError(
+                f"A StateSpace needs the density of the {self.name} reading, and "
+                f"{type(self).__name__} does not define it. Give the class a log_density method."
+            )
+        return Elementwise(self._log_density_of)(data, states, *at.values())
+
+    def _log_density_of(self, data: Floats, states: Floats, *settings: Floats) -> Floats:
+        at: Any = dict(zip(self.parameters, settings, strict=True))
+        return self.log_density(Parameters(np.empty(0), 0.0, at), data, states)
+
+    def locate(self, at: Mapping[str, Any], data: Any, log: bool, xp: Any) -> Located | None:
+        """A normal approximation to each datum's likelihood of its state, or of its `log`.
+
+        `xp` is NumPy or `pytensor.tensor`, whichever the arguments are of. The approximation guides
+        samplers and filters, and is no part of the density. With none, a grid is searched.
+        """
+        return None
 
     @abstractmethod
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> np.ndarray:
@@ -160,6 +225,13 @@ class Reading(ABC):
         return f"{type(self).__name__}({listed})"
 
 
+def _no_weights(reading: Reading, *arguments: Any) -> Weights:
+    raise ValueError(
+        f"{type(reading).__name__} changes its parent's density but not the compiled weights, "
+        "which a known map needs. Give it a weights method, or use a CustomReading."
+    )
+
+
 def is_unknown(setting: Any) -> bool:
     """Tell whether a parameter is anything but a number."""
     return is_auto(setting) or is_variable(setting)
@@ -173,3 +245,15 @@ def is_auto(setting: Any) -> bool:
 def is_variable(setting: Any) -> bool:
     """Tell whether a parameter is a PyTensor variable, without importing PyTensor."""
     return hasattr(setting, "owner")
+
+
+def log_of_states(states: Any) -> Any:
+    """The logarithm of a PyTensor variable of states, which may be an exponential already.
+
+    A state that is not positive counts as nearly 0, which keeps the gradient finite.
+    """
+    import pytensor.tensor as pt
+
+    if states.owner is not None and states.owner.op == pt.exp:
+        return states.owner.inputs[0]
+    return pt.log(pt.maximum(states, 1e-300))

@@ -1,6 +1,7 @@
 """Readings that give counts, whose mean is `scale` times the state, or 0 for a negative one."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import betaln, gammaln, xlogy
 from pmsym._common import Booleans, Floats, Integers
 from pmsym._compat.vectors import vector_exp, vector_log
 from pmsym.maps import Map
-from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.base import Located, Parameters, Reading, log_of_states
 from pmsym.readings.priors import LogUniform, Prior, scale_prior
 from pmsym.readings.weights import Weights, shared_callback
 
@@ -81,6 +82,15 @@ class Poisson(_Counts):
         means = self.typical(at, states)
         return xlogy(data, means) - means - gammaln(data + 1)
 
+    def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
+        import pytensor.tensor as pt
+
+        log_mean = pt.log(at["scale"]) + log_of_states(states)
+        return data * log_mean - pt.exp(log_mean) - pt.gammaln(data + 1)
+
+    def locate(self, at: Mapping[str, Any], data: Any, log: bool, xp: Any) -> Located:
+        return Located.from_ratio((data + 0.5) / at["scale"], 1 / (data + 0.5), log, xp)
+
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
         return rng.poisson(self.typical(at, states))
 
@@ -112,6 +122,24 @@ class NegativeBinomial(_Counts):
         alpha = at.reading["alpha"]
         odds, ways = self.typical(at, states) / alpha, -betaln(alpha, data + 1)
         return ways - np.log(data + alpha) + xlogy(data, odds) - (data + alpha) * np.log1p(odds)
+
+    def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
+        import pytensor.tensor as pt
+
+        log_mean = pt.log(at["scale"]) + log_of_states(states)
+        alpha, total = at["alpha"], data + at["alpha"]
+        # log Γ(z + α) − log Γ(α) − z·log α. For a large α only Stirling's series keeps digits.
+        constant = pt.switch(
+            alpha < 1e4,
+            pt.gammaln(total) - pt.gammaln(alpha) - data * pt.log(alpha),
+            (total - 0.5) * pt.log1p(data / alpha) - data - data / alpha / (12 * total),
+        )
+        constant -= pt.gammaln(data + 1)
+        return constant + data * log_mean - total * pt.softplus(log_mean - pt.log(alpha))
+
+    def locate(self, at: Mapping[str, Any], data: Any, log: bool, xp: Any) -> Located:
+        variance = 1 / (data + 0.5) + 1 / at["alpha"]
+        return Located.from_ratio((data + 0.5) / at["scale"], variance, log, xp)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
         alpha = at.reading["alpha"]

@@ -82,11 +82,6 @@ class CustomReading(Reading):
     def _compiled(self) -> "_Compiled":
         return _compile(self._code, len(self.ranges))
 
-    @property
-    def function(self) -> Callable[..., Any]:
-        """The log density, as it was given."""
-        return self._compiled.plain
-
     def _trials(self) -> list[tuple[float, ...]]:
         """Give arguments of several sizes, since the map and the data are not yet known."""
         row = []

@@ -36,8 +36,8 @@ class Partition:
 
     def __post_init__(self) -> None:
         given = self.cuts if isinstance(self.cuts, list | tuple) else [self.cuts]
-        if any(map(is_variable, given)):
-            cuts = tuple(cut if is_variable(cut) else one_number("A cut", cut) for cut in given)
+        if any(map(is_unknown, given)):
+            cuts = tuple(cut if is_unknown(cut) else one_number("A cut", cut) for cut in given)
         else:
             values = np.atleast_1d(np.asarray(self.cuts, dtype=float))
             ordered = values.ndim == 1 and np.isfinite(values).all() and (np.diff(values) > 0).all()
@@ -81,6 +81,8 @@ class Symbols(Reading):
                 "or a reading."
             )
         self.map, self.alphabet = map, len(cuts) + 1
+        #: The cuts as a saved file holds them.
+        self.stated_cuts = ["auto" if is_unknown(cut) else cut for cut in cuts]
         self.moving = map.moving and partition is None
         #: The cuts; the middle of the domain for one that is a parameter.
         self.cuts = np.array([ends.mean() if is_unknown(cut) else cut for cut in cuts])

@@ -1,6 +1,7 @@
 """Readings that give real values."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import log_ndtr
 from pmsym._common import Booleans, Floats, one_number
 from pmsym._compat.vectors import vector_exp, vector_log
 from pmsym.maps import Map
-from pmsym.readings.base import SAME_UNIT, Parameters, Reading
+from pmsym.readings.base import SAME_UNIT, Located, Parameters, Reading, log_of_states
 from pmsym.readings.priors import LogUniform, Prior, Uniform, scale_prior
 from pmsym.readings.weights import Weights, shared_callback
 
@@ -62,6 +63,20 @@ class Normal(Reading):
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
         sd = at.reading["sd"]
         return -0.5 * ((data - self.typical(at, states)) / sd) ** 2 - np.log(_ROOT_TWO_PI * sd)
+
+    def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
+        import pytensor.tensor as pt
+
+        residuals = (data - at["offset"] - at["gain"] * states) / at["sd"]
+        return -0.5 * residuals**2 - pt.log(at["sd"]) - math.log(_ROOT_TWO_PI)
+
+    def locate(self, at: Mapping[str, Any], data: Any, log: bool, xp: Any) -> Located:
+        centre = (data - at["offset"]) / at["gain"]
+        variance = (at["sd"] / at["gain"]) ** 2
+        if not log:
+            return Located(centre, variance)
+        positive = (centre + xp.sqrt(centre**2 + variance)) / 2
+        return Located(xp.log(positive), variance / positive**2)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
         sd, offset, gain = (at.reading[name] for name in self.ranges)
@@ -142,6 +157,15 @@ class LogNormal(Reading):
             misses = np.log(np.maximum(self.typical(at, states), 0) / data) / sd
         return -0.5 * misses**2 - np.log(_ROOT_TWO_PI * sd * data)
 
+    def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
+        import pytensor.tensor as pt
+
+        residuals = (pt.log(data) - pt.log(at["scale"]) - log_of_states(states)) / at["sd"]
+        return -0.5 * residuals**2 - pt.log(at["sd"] * data) - math.log(_ROOT_TWO_PI)
+
+    def locate(self, at: Mapping[str, Any], data: Any, log: bool, xp: Any) -> Located:
+        return Located.from_ratio(data / at["scale"], at["sd"] ** 2, log, xp)
+
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
         factors = np.exp(at.reading["sd"] * rng.standard_normal(len(states)))
         return np.where(states > 0, self.typical(at, states) * factors, np.nan)
@@ -215,6 +239,20 @@ class CensoredLogNormal(LogNormal):
             short = np.log(limit / np.maximum(self.typical(at, states), 0)) / at.reading["sd"]
         above = super().log_density(at, np.where(data == 0, limit, data), states)
         return np.where(data == 0, log_ndtr(short) - np.log(limit), above)
+
+    def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
+        import pytensor.tensor as pt
+        from pymc.distributions.dist_math import normal_lcdf
+
+        log_limit = pt.log(at["limit"])
+        shortfall = (log_limit - pt.log(at["scale"]) - log_of_states(states)) / at["sd"]
+        above = super().logp(at, pt.switch(data > 0, data, at["limit"]), states)
+        return pt.switch(data > 0, above, normal_lcdf(0.0, 1.0, shortfall) - log_limit)
+
+    def locate(self, at: Mapping[str, Any], data: Any, log: bool, xp: Any) -> Located:
+        # A zero points to half the limit, and leaves its state free to lie well below.
+        centre = xp.where(data > 0, data, 0.5 * at["limit"]) / at["scale"]
+        return Located.from_ratio(centre, at["sd"] ** 2 + (data <= 0), log, xp)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Floats:
         drawn = super().draw(at, states, rng)

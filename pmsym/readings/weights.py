@@ -48,7 +48,10 @@ class Weights(NamedTuple):
         """Give `width` in a map's working coordinate."""
         if not map.logarithmic:
             return self.width
-        return np.minimum(self.width / self.steepest(map), 1.0)
+        # Symbols have no width at all, and that must not become inf / inf.
+        steep = np.isfinite(self.width)
+        relative = np.divide(self.width, self.steepest(map), where=steep, out=self.width.copy())
+        return np.where(steep, np.minimum(relative, 1.0), np.inf)
 
 
 @functools.cache

@@ -29,7 +29,8 @@ def _interval(summary: Report) -> str:
 
 
 def _opening(report: Report) -> str:
-    (verdict, reason), derived = learned_verdict(report), report["derived"]
+    verdict, derived = report["learned"]["verdict"], report["derived"]
+    reason = learned_verdict(report)[1] if verdict == "cannot tell" else None
     chance = derived["chaotic"]
     odds = "over 0.99" if chance > 0.99 else "under 0.01" if chance < 0.01 else f"{chance:.2f}"
     text = f"{_WORDS[verdict]}{f', since {reason}. Under the model' if reason else ':'} the "
@@ -41,7 +42,7 @@ def _opening(report: Report) -> str:
             f", which is one {unit}" if report["data"]["step"] == 1 else f", or {own} per {unit}"
         )
     codes = {notice["code"] for notice in report["warnings"]}
-    if "not-converged" in codes:
+    if "not-converged" in codes and "converged" not in text:
         return f"{text}. The chains have not converged, so these figures are rough."
     return f"{text}." + " Read the warnings below first." * ("baseline-ties" in codes)
 

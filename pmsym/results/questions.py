@@ -10,26 +10,30 @@ from pmsym._common import Seed
 from pmsym._compat.traces import Trace, groups_of, make_trace
 from pmsym.analysis import exponents, forecasts
 from pmsym.analysis.fitted import Fitted, check_orbits
-from pmsym.files.clock import Clock
 from pmsym.results.result import Result
+
+
+def _handed(result: Result, model: Any) -> Result:
+    return result if model is None else result.with_model(model)
+
+
+def sequence_of(idata: Any, model: Any, name: str | None) -> Fitted:
+    """The sequence of a result, or the only one of a trace, or the one that is named."""
+    if isinstance(idata, Result):
+        return _handed(idata, model).fitted
+    from pmsym.model import draws
+
+    model = draws.model_or_context(model)
+    return draws.fitted_sequence(groups_of(idata), model, draws.chosen_name(model, name))
 
 
 def _sequences(idata: Any, model: Any) -> dict[str, Fitted]:
     if isinstance(idata, Result):
-        return {idata.noun: idata.fitted}
-    from pmsym.model.draws import fitted_sequences
+        return {idata.settings.get("name", idata.noun): sequence_of(idata, model, None)}
+    from pmsym.model import draws
 
-    return fitted_sequences(idata, model)
-
-
-def sequence_of(idata: Any, model: Any, name: str | None) -> Fitted:
-    """Give the one sequence of a result or of a trace, or the one that is named."""
-    found = _sequences(idata, model)
-    if name is None and len(found) == 1:
-        (name,) = found
-    if name not in found:
-        raise ValueError(f"Say which sequence is meant, with name= one of: {', '.join(found)}.")
-    return found[name]
+    names = draws.sequence_names(draws.model_or_context(model))
+    return {name: sequence_of(idata, model, name) for name in names}
 
 
 def forecast(
@@ -46,8 +50,8 @@ def forecast(
     Parameters
     ----------
     idata, model
-        A trace of a model that has a `CensoredOrbit`, an `Itinerary`, a `Measured` or a
-        `StateSpace`.
+        A `Result`; or a trace, with a model that has a `CensoredOrbit`, an `Itinerary`, a
+        `Measured` or a `StateSpace`, and that still holds the data that were fitted.
     steps
         How many steps to draw.
     name
@@ -55,8 +59,9 @@ def forecast(
     covariates
         For a `StateSpace`, the future of each covariate, and of `sigma` or a reading's parameter if
         that changes from step to step: a number, a value for each step, or that for each chain and
-        draw. Draws over `chain` and `draw` alone are held as they are. A learned map's covariates
-        default to any future that the fit was given, and then to a replay of their past.
+        draw. A Series is matched by its labels, so it may hold the past too. Draws over `chain` and
+        `draw` alone are held as they are. The default is any future that the fit was given and
+        then, for a learned map, a replay of the past.
     random_seed
         Seeds the draws.
 
@@ -74,8 +79,10 @@ def forecast(
     >>> dict(pmsym.forecast(result, 3)["symbols"].sizes)
     {'chain': 4, 'draw': 50, 'step': 3}
     """
-    fitted, rng = sequence_of(idata, model, name), np.random.default_rng(random_seed)
-    return forecasts.forecast(fitted, steps, rng, getattr(idata, "outlook", None), covariates)
+    rng = np.random.default_rng(random_seed)
+    if isinstance(idata, Result):
+        return idata.forecast(steps, rng, covariates=covariates, model=model)
+    return forecasts.forecast(sequence_of(idata, model, name), steps, rng, None, covariates)
 
 
 def derive(
@@ -98,23 +105,17 @@ def derive(
     >>> round(pmsym.derive(result)["lyapunov"]["mean"], 1)
     0.4
     """
-    fitted, rng = sequence_of(idata, model, name), np.random.default_rng(random_seed)
-    return derive_quoted(idata, rng) if isinstance(idata, Result) else exponents.derive(fitted, rng)
+    rng = np.random.default_rng(random_seed)
+    if isinstance(idata, Result):
+        return exponents.per_time(derive_quoted(_handed(idata, model), rng), idata.clock)
+    fitted = sequence_of(idata, model, name)
+    return exponents.per_time(exponents.derive(fitted, rng), fitted.clock)
 
 
 def derive_quoted(result: Result, rng: np.random.Generator) -> dict[str, Any]:
     """Give `derive` of the answer that a report quotes."""
     cut_from_signal = result.return_map is not None and result.noun == "symbols"
-    return per_time(exponents.derive(result.quoted, rng, cut_from_signal), result.clock)
-
-
-def per_time(derived: dict[str, Any], clock: Clock | None) -> dict[str, Any]:
-    """Add the exponent for one unit of time, if a clock says what that is."""
-    if derived and clock and (duration := clock.duration):
-        own = derived["lyapunov"]
-        scaled = {key: own[key] / duration[0] for key in ("mean", "sd", "median", "lower", "upper")}
-        derived["lyapunov_per_time"] = own | scaled
-    return derived
+    return exponents.derive(result.quoted, rng, cut_from_signal)
 
 
 def draw_states(
@@ -146,8 +147,13 @@ def draw_states(
 def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
     """Give each datum a term of the log-likelihood, for `arviz.loo` and `arviz.compare`.
 
-    A datum's term is its log probability given the data after it, with the orbit integrated out,
-    so the terms sum to the log-likelihood. For a `StateSpace` it is given the data before it.
+    The states are integrated out, and the terms sum to the log-likelihood. For a known map a
+    datum's term is its log probability given the data after it. For a `StateSpace` or a learned map
+    it is given the data before it. The attribute `conditioned_on` says which.
+
+    Between a model of each kind, `arviz.compare` therefore has the right `elpd_diff`, but its `dse`
+    and its `weight` pair unlike terms, and mean nothing. `pmsym.compare` scores all kinds alike.
+
     `idata` and `model` are as for `forecast`.
 
     Returns
@@ -178,6 +184,7 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
         own = fitted.dynamics.log_likelihood_terms(fitted)
         terms = terms.drop_dims(f"{name}_step", errors="ignore")
         terms[name] = fitted.labelled(own, f"{name}_step", steps).assign_coords(labels)
+        terms[name].attrs["conditioned_on"] = fitted.dynamics.conditioned_on
     if len(terms) > 1:  # ArviZ compares models by their one variable.
         each = [x.transpose("chain", "draw", ...) for x in terms.values()]
         joined = np.concatenate([x.values.reshape(*x.shape[:2], -1) for x in each], axis=2)

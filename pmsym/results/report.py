@@ -7,9 +7,11 @@ from pmsym.results.table import Text, aligned, summary_rows, typeset, wrapped
 from pmsym.results.verdict import Report, figure_text, opening, robust_leads, unquotable, voided_by
 
 
-def summarise(report: Report, noun: str, names: list[str], notes: Sequence[str]) -> Text:
+def summarise(
+    report: Report, noun: str, names: list[str], notes: Sequence[str], linear: bool = False
+) -> Text:
     """Give the summary of what `Result.to_dict` holds. `names` are the map's parameters."""
-    first, sections = opening(report, names), [("", summary_rows(report["parameters"]))]
+    first, sections = opening(report, names, linear), [("", summary_rows(report["parameters"]))]
     if robust := report.get("robust"):
         leads, plain = robust_leads(report), "If the symbols are perfect, as simulated ones are:"
         if leads:
@@ -44,6 +46,9 @@ def set_report(
 def check_sentence(report: Report, noun: str) -> str:
     """Say how the check of fit went."""
     check = report["check"]
+    if report.get("robust", {}).get("quoted"):
+        outcome = "passed" if check["passed"] else "FAILED"
+        return f"Check of fit, allowing for faults: {outcome} (p = {check['p_value']:.3f})."
     if not check["passed"]:
         if not (second := report.get("robust", {}).get("check")):
             return "Check of fit: FAILED."
@@ -57,7 +62,9 @@ def _baseline(report: Report, noun: str) -> str:
     if lead is None:
         return f"Baseline: {name}, which this map cannot be set against, since it has no evidence."
     standing = {"map": "does better", "baseline": "does WORSE", "neither": "does no better"}[winner]
-    return f"Baseline: the map {standing} than {name} ({lead:+.1f} in log evidence)."
+    score = report["baseline"].get("score", "evidence")
+    unit = "log evidence" if score == "evidence" else f"{score} log score"
+    return f"Baseline: the map {standing} than {name} ({lead:+.1f} in {unit})."
 
 
 def _faults(report: Report, noun: str) -> str:
@@ -87,7 +94,10 @@ def forecast_sentence(report: Report, noun: str) -> str:
     else:
         median, lower, upper = (outlook[key][0] for key in ("median", "lower", "upper"))
         first = f"is about {median:.4g} (95%: {lower:.4g} to {upper:.4g})"
-    footing = ", if the symbols are perfect" if robust_leads(report) else ""
+    footing = ""
+    if robust_leads(report):  # Up to format 3, the forecast was that of perfect symbols.
+        quoted = report["robust"].get("quoted")
+        footing = ", allowing for faults" if quoted else ", if the symbols are perfect"
     footing = ", not to be relied on" if voided_by(report) else footing
     return f"Forecast{footing}: the {subject} {first}. {horizon_text(outlook['horizon'])}"
 
@@ -138,7 +148,7 @@ def forecast_text(digest: Report) -> str:
 def backtest_text(digest: Report, noun: str) -> str:
     """Sum up a backtest."""
     text = (
-        f"Backtest: fitted to the first {digest['start']:,} {noun}, the model foretold the other "
+        f"Backtest: fitted to the first {digest['start']:,} {noun}, the model predicted the other "
         f"{digest['n']:,}, each from those before it. Its 95% bands held {digest['coverage']:.0%}."
     )
     if digest["log_score"] is None:

@@ -16,19 +16,20 @@ from pmsym.analysis import forecasts
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
-from pmsym.files.clock import Clock, describe, timeline
-from pmsym.learned.dynamics import learned_fit
+from pmsym.files.clock import Clock, describe, times_at
 from pmsym.learned.map import LearnedMap
 from pmsym.maps import Map
-from pmsym.readings import Partition, Reading, Symbols
-from pmsym.results.learned_report import summarise_learned
-from pmsym.results.report import summarise
+from pmsym.readings import Reading, Symbols
+from pmsym.results.kinds import Kind, kind_of
 from pmsym.results.table import Text
 from pmsym.results.verdict import robust_leads
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
 from pmsym.system.initial import Initial
+from pmsym.timeseries.alignment import Timeline
 
+#: How many draws of the answer that allows for faults are asked questions. Each costs a filter.
+_QUOTED_DRAWS = 400
 #: What earlier formats may lack, and a report leaves out where it is None.
 OPTIONAL = (
     "robust",
@@ -44,16 +45,16 @@ OPTIONAL = (
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """What `pmsym.estimate` and `pmsym.load` return: a posterior, its summary and its warnings.
+    """A checked posterior with its report, from `pmsym.estimate`, `pmsym.assess` or `pmsym.load`.
 
     Attributes
     ----------
     symbols
         The symbols that were fitted; with a reading, the values or counts, which are also `data`.
     map
-        The map; None for a `CustomMap` loaded from a file, which holds no code.
+        The map; None for a `StateSpace`, and for a `CustomMap` loaded from a file.
     parameters
-        For each parameter and the initial condition: `mode`, `mean`, `sd`, `median`, `lower`,
+        For each parameter and any initial condition: `mode`, `mean`, `sd`, `median`, `lower`,
         `upper`, `ess` and `r_hat`, with None for what does not apply.
     admissible
         The range of θ that has an exact orbit, where that applies.
@@ -96,16 +97,23 @@ class Result:
         In a result that was loaded, what its file knows the map by.
     baseline
         The best model with no nonlinear dynamics: its `name` and `log_evidence`; the map's `lead`
-        over that; and the `winner`, which is "map", "baseline" or "neither".
+        over that, by the `score` that is fair to it; and the `winner`, which is "map", "baseline"
+        or "neither".
     outliers
         If the model cannot explain some data: their `positions`, from 1; the `parameters`,
         `derived` and `baseline` of a fit without them; and whether the `verdict_changes`.
-    column, clock
-        If the data were a pandas Series: its name, and what gives `times`.
+    column, clock, labels
+        If the data were a pandas Series: its name, what gives `times`, and its index in the order
+        of time.
     learned
         For a `LearnedMap`: the `verdict`, which is "chaotic", "not chaotic" or "cannot tell"; the
         `reading`; the probability that the map is `curved`; for each of its `inputs`, the
         probability that it `matters`; and the two `noises`, as shares of the series' sd.
+    system_draws
+        For an assessed `CensoredOrbit`, `Itinerary` or `Measured`: θ, σ and the reading's
+        parameters at each draw, whatever variables they were computed from.
+    attached
+        For an assessed model, its dynamics with the draws. No file holds these.
 
     Examples
     --------
@@ -142,6 +150,9 @@ class Result:
     column: str | None = None
     clock: Clock | None = None
     learned: dict[str, Any] | None = None
+    labels: pd.Index | None = None
+    system_draws: xr.Dataset | None = None
+    attached: Fitted | None = None
 
     @functools.cached_property
     def idata(self) -> Trace:
@@ -149,20 +160,14 @@ class Result:
         return make_trace(self.groups)
 
     @property
+    def kind(self) -> Kind:
+        """What depends on whether the map was known, learned or declared by the user."""
+        return kind_of(self.settings)
+
+    @property
     def system(self) -> System:
-        """The map, its reading and its first state."""
-        settings = self.settings
-        if self.learned:
-            raise ValueError("This needs the fit of a known map, and this one was learned.")
-        if not isinstance(self.map, Map) or (settings.get("reading") and self.reading is None):
-            raise ValueError(
-                "A file holds no code for a CustomMap or a CustomReading. Give it again, with "
-                "pmsym.load(path, map=..., reading=...)."
-            )
-        cuts, same = settings["cuts"], ("first_symbol", "clip", "y0", *Symbols.noises)
-        partition = cuts if cuts in (None, "auto") else Partition(cuts)
-        others = {name: settings[name] for name in same if name in settings}
-        return System(self.map, partition, reading=self.reading, init_dist=self.initial, **others)
+        """The known map, its reading and its first state."""
+        return self.kind.system(self)
 
     @property
     def data(self) -> np.ndarray:
@@ -172,7 +177,7 @@ class Result:
     @property
     def times(self) -> pd.Index | None:
         """When each datum was taken, if the data came with a regular clock."""
-        return timeline(self.clock, range(len(self.data)))
+        return times_at(self.clock, range(len(self.data)))
 
     @property
     def noun(self) -> str:
@@ -182,14 +187,14 @@ class Result:
     @property
     def fitted(self) -> Fitted:
         """The dynamics and the data, with the draws of every parameter."""
-        sigma = self.settings["sigma"]
-        if isinstance(self.map, LearnedMap) and self.reading:
-            fitted = learned_fit(self.groups, self.data, self.reading, sigma)
-        else:
-            dynamics = self.map if isinstance(self.map, Dynamics) else KnownMap(self.system)
-            data = dynamics.reading.check(self.symbols)
-            fitted = Fitted.from_posterior(dynamics, data, self.groups["posterior"], sigma)
-        return replace(fitted, column=self.column, clock=self.clock)
+        return self._dated(self.kind.fitted(self))
+
+    def _dated(self, fitted: Fitted) -> Fitted:
+        timeline = Timeline(self.clock)
+        # Data with gaps have fewer labels than steps, and a clock that serves instead.
+        if self.labels is not None and len(self.labels) == len(self.data):
+            timeline = Timeline(self.clock, self.labels, np.arange(len(self.data)))
+        return replace(fitted, column=self.column, timeline=timeline)
 
     @property
     def faulty(self) -> Fitted | None:
@@ -198,19 +203,34 @@ class Result:
             return None
         drawn, names = self.robust_draws, (*Symbols.noises, "cut_error")
         dynamics = KnownMap(self.system.but(**{k: "auto" for k in names if drawn[k].any()}))
-        return Fitted.from_posterior(dynamics, self.fitted.data, drawn, None)
+        return self._dated(Fitted.from_posterior(dynamics, self.fitted.data, drawn, None))
 
     @property
     def quoted(self) -> Fitted:
-        """Whichever of those two the report says to quote."""
-        return (robust_leads(self.to_dict()) and self.faulty) or self.fitted
+        """Whichever of those two the report says to quote, with as many draws as the trace."""
+        fitted = self.fitted
+        if not robust_leads(self.to_dict()) or (faulty := self.faulty) is None:
+            return fitted
+        few = faulty.thinned(_QUOTED_DRAWS)
+        repeated = few.take(np.arange(len(fitted)) * len(few) // len(fitted))
+        return replace(repeated, chains=fitted.chains)
+
+    def with_model(self, model: Any) -> "Result":
+        """A copy of an assessed result that has its PyMC model's function, or a refusal."""
+        return replace(self, attached=self.kind.attach(self, model))
 
     def forecast(
-        self, steps: int, random_seed: Seed = None, *, covariates: Mapping[str, Any] | None = None
+        self,
+        steps: int,
+        random_seed: Seed = None,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        model: Any = None,
     ) -> xr.Dataset:
         """Return draws of the next `steps` states and data, as `pmsym.forecast` does.
 
-        By default the fit's own seed is used, so that the draws repeat.
+        By default the fit's own seed is used, so that the draws repeat. The result of a
+        `StateSpace` that was loaded from a file needs its `model`.
 
         Examples
         --------
@@ -219,7 +239,8 @@ class Result:
         1.0
         """
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
-        return forecasts.forecast(self.fitted, steps, rng, self.outlook, covariates)
+        quoted = (self if model is None else self.with_model(model)).quoted
+        return forecasts.forecast(quoted, steps, rng, self.outlook, covariates)
 
     @property
     def wrong_symbols(self) -> list[int]:
@@ -276,17 +297,7 @@ class Result:
         >>> pmsym.estimate("1010111010", 1, sigma=0, draws=50).summary().splitlines()[0]
         '10 symbols, quadratic map'
         """
-        if self.learned:
-            return summarise_learned(self.to_dict(), self.noun, self.notes)
-        # A file holds no custom map, so its parameters are known as those that are nothing else's.
-        others = {
-            "sigma",
-            *Symbols.noises,
-            "cut",
-            *(self.settings.get("reading") or {}).get("parameters", ()),
-        }
-        names = [name for name in self.parameters if name not in {*others, "y0", "x0", "N0"}]
-        return summarise(self.to_dict(), self.noun, names, self.notes)
+        return self.kind.summarise(self)
 
     def __repr__(self) -> str:
         return str(self.summary())

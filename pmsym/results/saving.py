@@ -6,24 +6,47 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pmsym._compat.traces import groups_of, make_trace
 from pmsym.files.clock import Clock
-from pmsym.learned.map import LearnedMap
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import admissible_ends
 from pmsym.maps import Map
 from pmsym.maps.base import trial_parameters
-from pmsym.maps.catalogue import describe, rebuild
-from pmsym.readings import Reading
+from pmsym.maps.catalogue import describe
+from pmsym.readings import Reading, Symbols
+from pmsym.readings.base import is_unknown
 from pmsym.readings.catalogue import describe_reading, rebuild_reading
 from pmsym.results import storage
+from pmsym.results.kinds import kind_of
 from pmsym.results.result import OPTIONAL, Result
 from pmsym.signals.return_maps import ReturnMap
+from pmsym.system import System
 from pmsym.system.initial import Initial
 
 _HEADER = ("parameters", "admissible", "warnings", "notes", "settings", "seed")
+
+
+def describe_system(system: System) -> dict[str, Any]:
+    """The entries of `Result.settings` from which a known map's system is made again."""
+    reading, partition = system.reading, system.partition
+    symbols = isinstance(reading, Symbols)
+    if partition is not None and isinstance(reading, Symbols):
+        partition = reading.stated_cuts
+    faults = {
+        name: reading.parameters.get(name, 0.0) if symbols else 0.0 for name in Symbols.noises
+    }
+    return {
+        "map": system.map.name,
+        "cuts": "auto" if partition == ["auto"] else partition,
+        "first_symbol": system.first_symbol,
+        "clip": bool(system.clip),
+        **{name: "auto" if is_unknown(setting) else setting for name, setting in faults.items()},
+        "reading": None if symbols else describe_reading(reading),
+        "y0": system.y0,
+    }
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -47,6 +70,10 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         header["initial"] = initial.lower, initial.upper, initial.width
     if result.robust_draws is not None:
         groups["robust"] = result.robust_draws
+    if result.system_draws is not None:
+        groups["system"] = result.system_draws
+    if _needs_labels(result):
+        data["labels"] = "position", np.asarray(result.labels)
     if result.backward is not None:
         groups["backward"] = result.backward
     if found := result.return_map:
@@ -55,13 +82,27 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     storage.write(path, header, groups)
 
 
+def _needs_labels(result: Result) -> bool:
+    """Whether only the data's labels can say which values of a covariate are its future."""
+    labels = result.labels
+    plain = (
+        labels is not None and isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufM"
+    )
+    return plain and result.times is None and result.noun != "symbols"
+
+
 def load(
-    path: str | os.PathLike[str], map: Map | None = None, reading: Reading | None = None
+    path: str | os.PathLike[str],
+    map: Map | None = None,
+    reading: Reading | None = None,
+    *,
+    model: Any = None,
 ) -> Result:
     """Open what `Result.save` wrote, and return it as a `Result`.
 
     Pass `map` or `reading` to restore a `CustomMap` or a `CustomReading`, which forecasts and some
-    plots need. A damaged file, or a map or reading that is not the file's, raises `ValueError`.
+    plots need. For a result of `pmsym.assess`, its PyMC `model` restores any code. A damaged file,
+    or a map, reading or model that is not the file's, raises `ValueError`.
 
     Examples
     --------
@@ -80,10 +121,9 @@ def load(
         for prefix in (f"level{k + 1}_" for k in range(header["levels"]))
     ]
     header["admissible"] = header["admissible"] and tuple(header["admissible"])
-    lags = header["settings"].get("lags")
     result = Result(
         symbols=symbols.astype(float if symbols.dtype.kind == "f" else np.int64),
-        map=LearnedMap(lags) if lags else header["map"] and rebuild(header["map"]),
+        map=kind_of(header["settings"]).saved_map(header),
         map_fingerprint=header.get("map_fingerprint"),
         groups={name: groups[name] for name in header["trace_groups"]},
         levels=levels,
@@ -92,6 +132,8 @@ def load(
         return_map=ReturnMap(data["series"], **header["series"]) if "series" in header else None,
         reading=rebuild_reading(header["settings"].get("reading")),
         robust_draws=groups.get("robust"),
+        system_draws=groups.get("system"),
+        labels=pd.Index(data["labels"]) if "labels" in data else None,
         column=header.get("column"),
         clock=Clock(**header["clock"]) if header.get("clock") else None,
         **{key: header[key] for key in _HEADER + OPTIONAL if key in header},
@@ -107,19 +149,19 @@ def load(
         if not isinstance(reading, Reading) or describe_reading(reading) != saved:
             raise ValueError(f"{path} was not fitted with this reading. Give its own, or none.")
         result.reading = reading
-    if map is not None and lags:
-        if map != result.map:
-            raise ValueError(f"{path} holds its own {result.map}. Leave map out.")
-    elif map is not None:
-        if not isinstance(map, Map):
-            raise ValueError(f"map must be the map object that was fitted, not {map!r}.")
+    if map is not None and not (result.map is not None and map == result.map):
+        if not isinstance(map, Map) or not result.kind.has_known_map(result):
+            raise ValueError(
+                f"map must be the map object that was fitted, and {path} was not fitted with "
+                f"{map!r}. Leave map out."
+            )
         if cause := difference(result, map):
             raise ValueError(
                 f"{path} was not fitted with this map: {cause}. Give the file's "
                 f"{result.settings['map']} map, or leave map out."
             )
         result.map = map
-    return result
+    return result if model is None else result.with_model(model)
 
 
 def fingerprint(map: Map, like: Mapping[str, Any] | None = None) -> dict[str, Any]:

@@ -14,18 +14,49 @@ from typing import Any, NoReturn
 import h5netcdf
 import h5py
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pmsym import __version__
 from pmsym._common import replacing
+from pmsym.files.clock import time_coordinate
 from pmsym.results.checksums import check_heaps, digests, with_fletcher
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+#: The groups of a user's trace that a result keeps.
+_TRACE_GROUPS = (
+    *("posterior", "sample_stats", "observed_data", "constant_data", "log_likelihood"),
+    *("log_prior", "posterior_predictive", "prior", "prior_predictive", "predictions"),
+)
 
 _FORMAT_1_KEYS = (
     *("parameters", "admissible", "warnings", "notes", "settings", "seed"),
     *("map", "levels", "trace_groups"),
 )
+
+
+def storable(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """ArviZ's groups of a user's trace, with whatever NetCDF cannot hold turned into text."""
+    return {name: _storable(group) for name, group in groups.items() if name in _TRACE_GROUPS}
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    stacked = [name for name in group.dims if isinstance(group.indexes.get(name), pd.MultiIndex)]
+    group = group.reset_index(stacked).copy()
+    for name, variable in list(group.variables.items()):
+        if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind == "O":
+            labels = pd.Index(np.ravel(variable.values).tolist(), name=name, tupleize_cols=False)
+            timed = isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex)
+            values = time_coordinate(labels)[0] if timed else np.array(list(map(str, labels)))
+            group[name] = variable.dims, values.reshape(variable.shape)
+    holders: list[Any] = [group, *group.variables.values()]
+    for holder in holders:
+        plain = (str, int, float, np.number)
+        holder.attrs = {
+            key: item if isinstance(item, plain) and not isinstance(item, bool) else str(item)
+            for key, item in holder.attrs.items()
+        }
+    return group
 
 
 def write(

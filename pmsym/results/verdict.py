@@ -48,6 +48,8 @@ def learned_verdict(report: Report) -> tuple[str, str | None]:
         return "cannot tell", None
     if "misfit" in codes:
         return "cannot tell", _VOIDING["misfit"]
+    if "not-converged" in codes:
+        return "cannot tell", "the chains have not converged"
     if chance > _SURE and "baseline-wins" in codes:
         return "cannot tell", _VOIDING["baseline-wins"]
     if chance > _SURE and "stuck" in codes:
@@ -101,20 +103,32 @@ def unquotable(report: Report) -> str | None:
     return "the sampler has not converged" if failed else None
 
 
-def opening(report: Report, names: list[str]) -> str:
-    """Say what may be quoted of the map's parameters, which have these `names`."""
+def opening(report: Report, names: list[str], linear: bool = False) -> str:
+    """Say what may be quoted of the parameters of these `names`.
+
+    It is nothing against a `linear` model that a linear baseline does as well.
+    """
     codes, leads = {notice["code"] for notice in report["warnings"]}, robust_leads(report)
     answer = report["robust"] if leads else report
     if reason := unquotable(report):
         return f"Quote nothing from this fit: {reason}. The warnings below say what to try next."
     figures = "; ".join(interval_text(name, answer["parameters"][name]) for name in names)
     figures += ", allowing for noise and faults" * leads
+    figures = figures or "its forecast"
     premise = f"the system follows the {report['map']} map"
     if report.get("robust") and not leads:
         premise += " and the symbols are perfect"
-    doubts = {"at-bound", "outlier", "several-peaks", "peaks-uncertain", "sigma-bias", "unit-tied"}
+    doubts = {
+        "at-bound",
+        "divergences",
+        "outlier",
+        "several-peaks",
+        "peaks-uncertain",
+        "sigma-bias",
+        "unit-tied",
+    }
     heed = " Read the warnings below first." * bool(codes & doubts)
-    if report.get("baseline", {}).get("winner") == "neither":
+    if report.get("baseline", {}).get("winner") == "neither" and not linear:
         return (
             f"The data do not show these dynamics: {report['baseline']['name']} does as well. Only "
             f"if it is known that {premise}: {figures}.{heed}"

@@ -10,8 +10,9 @@ import numpy as np
 from pmsym._common import Floats, Integers, Notice, announce
 from pmsym.files.clock import Clock
 from pmsym.files.overloads import without_overloads
-from pmsym.files.series.indexes import Timed, by_position
 from pmsym.signals.peaks import find_peaks
+from pmsym.timeseries import TimeSeries
+from pmsym.timeseries.alignment import Timeline
 
 #: A return map is thin if one hump leaves a residual of at most this share of the range.
 _THIN = 0.04
@@ -56,6 +57,11 @@ class ReturnMap:
         missing = np.isnan(self.values)
         return np.where(missing, np.nan, ones) if missing.any() else ones.astype(np.int64)
 
+    @property
+    def time_series(self) -> TimeSeries:
+        """The values with their name and their clock."""
+        return TimeSeries(self.values, (self.column,), Timeline(self.clock))
+
     def head(self, count: int) -> "ReturnMap":
         """Give the first values, with the same threshold."""
         return replace(self, values=self.values[:count])
@@ -85,21 +91,21 @@ def return_map(series: Any, threshold: Any = None, *, maxima: bool = False) -> R
     3 values were cut at 0.5.
     """
     timed = steps_of(series, maxima, doubting=threshold is None)
-    found = _examine(timed.data) if threshold is None else _cut(timed.data, threshold)
+    found = _examine(timed.values) if threshold is None else _cut(timed.values, threshold)
     notices = [*timed.notices, *found.warnings]
     return replace(found, warnings=notices, column=timed.column, clock=timed.clock)
 
 
-def steps_of(series: Any, maxima: bool, doubting: bool = False) -> Timed:
+def steps_of(series: Any, maxima: bool, doubting: bool = False) -> TimeSeries:
     """Give a signal's values on their clock; or its `maxima`, with the mean time between them."""
-    timed = by_position(series)
-    values, clock = measured_values(timed.data), timed.clock
+    timed = TimeSeries.of(series)
+    values = measured_values(timed.values)
     if maxima or doubting:
         _note_outlier(values)
     if maxima:
         values, places = find_peaks(values)
-        clock = clock and clock.at_uneven(places)
-    return timed._replace(data=values, clock=clock)
+        timed = replace(timed, timeline=Timeline(timed.clock and timed.clock.at_uneven(places)))
+    return timed.with_values(values)
 
 
 def _cut(values: Floats, threshold: Any) -> ReturnMap:

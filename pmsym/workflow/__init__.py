@@ -1,1 +1,1 @@
-"""The stages of a fit, and `estimate`, which chains them."""
+"""What is done with any model: fit or assess it, check it, backtest it, and compare it."""

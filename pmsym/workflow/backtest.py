@@ -1,41 +1,55 @@
 """A fit of the earlier data, tried on the later ones."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmsym._common import announce, whole_number, withheld
-from pmsym.analysis import backtests
-from pmsym.engines.observations import Observations
-from pmsym.files.clock import Clock, timeline
-from pmsym.likelihood.exact import require_first_order
-from pmsym.signals.return_maps import ReturnMap
-from pmsym.workflow.estimate import (
-    estimate,
-    fixed_seed,
-    is_learning,
-    learning_problem,
-    running,
-    stated_system,
-)
-from pmsym.workflow.learning import backtest_learned
+from pmsym._common import Notice, Seed, announce, whole_number
+from pmsym.analysis import backtests, baselines
+from pmsym.analysis.dynamics import Draws
+from pmsym.analysis.fitted import Fitted
+from pmsym.engines import engine_for
+from pmsym.files.clock import times_at
+from pmsym.options import Options
+from pmsym.timeseries import TimeSeries
+from pmsym.workflow.assembly import checked_result, fixed_seed, running
 
 #: The warnings of the earlier data's fit that bear on the table. It speaks for itself of the rest.
-_PASSED_ON = ("clock", "not-converged", "peaks-uncertain", "outlier", "unit-tied")
+_PASSED_ON = {
+    "clock",
+    "covariate-filled",
+    "not-converged",
+    "peaks-uncertain",
+    "outlier",
+    "unit-tied",
+}
 
 
-def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFrame:
-    """Fit the data before position `start`, and foretell each later one from all before it.
+def backtest(
+    data: Any,
+    start: int | None = None,
+    *,
+    model: Callable[[Any], Any] | None = None,
+    random_seed: Seed = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit the data before position `start`, and predict each later one from all before it.
 
     Parameters
     ----------
     data
-        As for `pmsym.estimate`.
+        As for `pmsym.estimate`; with `model`, whatever that function takes.
     start
         How many of the data to fit; by default two thirds.
+    model
+        A function from data to a PyMC model of your own. It is called with the earlier rows, whose
+        model is sampled, and with all of them, for the later values of any covariates.
+    random_seed
+        Seeds the fit and the predictions.
     **options
-        Those of `pmsym.estimate`.
+        Those of `pmsym.estimate`. With `model`, those of `pymc.sample`, and `name` as for `assess`.
 
     Returns
     -------
@@ -44,6 +58,7 @@ def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFram
         datum; the forecast's `median` and its central 95%, from `lower` to `upper`; the
         `log_score`, which is the log of the probability or density that it gave the datum; and the
         `baseline_log_score` of the models with no nonlinear dynamics. All are in the data's units.
+        `pmsym.compare` takes the table.
 
     Examples
     --------
@@ -51,38 +66,54 @@ def backtest(data: Any, start: int | None = None, **options: Any) -> pd.DataFram
     >>> len(table), bool(table["log_score"].mean() > table["baseline_log_score"].mean())
     (50, True)
     """
-    if is_learning(options):
-        problem = learning_problem(data, options)
-        start, seed = _checked(start, problem.data), fixed_seed(options.get("random_seed"))
-        with running(options):
-            table, notices = backtest_learned(problem, start, seed, options)
-        announce(notices)
-        return _dated(table, problem.clock)
-    system = stated_system(options)
-    require_first_order(system)
-    measured = isinstance(data, ReturnMap) and options.get("reading") is None
-    observed = Observations(data, system)
-    whole = observed.public
-    start = _checked(start, whole)
-    earlier = data.head(start) if measured else observed.timed(whole[:start])
-    with withheld():
-        result = estimate(earlier, **{"keep_orbit": False, **options})
-    announce(notice for notice in result.warnings if notice["code"] in _PASSED_ON)
-    with running(options):
-        table = backtests.score(result.quoted, whole, np.random.default_rng(result.seed))
-    return _dated(table, observed.clock)
+    seed = fixed_seed(random_seed)
+    if model is None:
+        table, notices = backtest_map(data, start, Options(**options), seed)
+    else:
+        from pmsym.workflow.training import train_model
+
+        series, fitted, paths, notices = train_model(model, data, start, seed, **options)
+        with running():
+            table = _table(series, fitted, paths, seed)
+    announce(notices)
+    return table
 
 
-def _checked(start: int | None, whole: np.ndarray) -> int:
-    start = 2 * len(whole) // 3 if start is None else whole_number("start", start, 1)
-    if not 0 < start < len(whole) or np.isnan(whole[start:]).all() or np.isnan(whole[:start]).all():
+def backtest_map(
+    data: Any, start: int | None, options: Options, seed: int
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """The table for a known or a learned map, and the warnings that bear on it."""
+    engine = engine_for(options)(data, options)
+    series = engine.series
+    earlier = engine.head(checked_start(start, series.values))
+    paths = {name: x[: len(series)] for name, x in series.covariates.items()}
+    with running(options.cores, options.progressbar):
+        result = checked_result(earlier, seed)
+        table = _table(series, result.quoted, paths, seed)
+    return table, [notice for notice in result.warnings if notice["code"] in _PASSED_ON]
+
+
+def checked_start(start: int | None, values: np.ndarray) -> int:
+    """How many of the data are fitted, or a refusal if that leaves none on one side."""
+    start = 2 * len(values) // 3 if start is None else whole_number("start", start, 1)
+    if (
+        not 0 < start < len(values)
+        or np.isnan(values[start:]).all()
+        or np.isnan(values[:start]).all()
+    ):
         raise ValueError(
             f"A backtest needs data both before and after start, which is {start} of "
-            f"{len(whole)}. Give another start, or more data."
+            f"{len(values)}. Give another start, or more data."
         )
     return start
 
 
-def _dated(table: pd.DataFrame, clock: Clock | None) -> pd.DataFrame:
-    times = timeline(clock, table.index)
-    return table if times is None else table.set_axis(times)
+def _table(series: TimeSeries, fitted: Fitted, paths: Draws, seed: int) -> pd.DataFrame:
+    table = backtests.score(fitted, series.values, paths, np.random.default_rng(seed))
+    start, noun = len(fitted.data), fitted.dynamics.reading.noun
+    if (times := times_at(series.clock, table.index)) is not None:
+        table = table.set_axis(times)
+    # What `compare` needs to rank the table without the earlier data.
+    scores = baselines.evidences(series.values, noun, start)
+    table.attrs = {"start": start, "noun": noun, "baselines": scores}
+    return table

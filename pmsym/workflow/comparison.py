@@ -2,31 +2,45 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pmsym.analysis import baselines
-from pmsym.learned.dynamics import Learned
+from pmsym._common import announce
+from pmsym.analysis import backtests, baselines
+from pmsym.options import Options
 from pmsym.results.result import Result
-from pmsym.workflow.backtest import backtest
+from pmsym.workflow.backtest import backtest_map
+
+#: The draws by which an assessed model is scored.
+_DRAWS = 200
 
 
-def compare(results: Mapping[str, Result]) -> pd.DataFrame:
+class _Scored(NamedTuple):
+    """What a result or a backtest's table says of the data from some position on."""
+
+    start: int
+    noun: str
+    data: np.ndarray
+
+
+def compare(results: Mapping[str, Result | pd.DataFrame]) -> pd.DataFrame:
     """Rank fits of the same data by their evidence, beside baselines with no nonlinear dynamics.
 
     Those are a Markov chain for symbols, and else independent noise and autoregressions. If one of
     them wins, none of the maps describes the data.
 
-    A learned map has no evidence that is fair, since the data place its knots. So if one is among
-    the fits, each model is fitted again to the first two thirds of the data, and is ranked by the
-    evidence of the rest given those, as in `pmsym.backtest`.
+    A learned map and a model of your own have no evidence that is fair. If one is among the fits,
+    all are ranked by the evidence of the last third of the data, given the rest. A map is then
+    fitted again, as in `pmsym.backtest`. A result of `pmsym.assess` is not: each later datum is
+    predicted from those before it, with its own term left out of the posterior.
 
     Parameters
     ----------
     results
-        What `pmsym.estimate` gave, each under a name.
+        Each under a name, what `pmsym.estimate`, `pmsym.assess` or `pmsym.backtest` gave. A
+        backtest's `start` then serves for all.
 
     Returns
     -------
@@ -41,52 +55,82 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     >>> pmsym.compare({"quadratic": pmsym.estimate(symbols, 1, sigma=0)}).index[0]
     'quadratic'
     """
-    named = isinstance(results, Mapping) and all(isinstance(r, Result) for r in results.values())
-    if not named or not results:
+    if not (isinstance(results, Mapping) and results and all(map(_is_ranked, results.values()))):
         raise ValueError(
-            "Give a dict that names results of pmsym.estimate. For traces, az.compare."
+            "Give a dict that names results of pmsym.estimate, pmsym.assess or pmsym.backtest. For "
+            "a trace, assess it first."
         )
-    leader, first = next(iter(results.items()))
-    for name, result in results.items():
-        if not np.array_equal(result.symbols, first.symbols, equal_nan=True) or (
-            result.noun != first.noun
-        ):
-            raise ValueError(
-                f"{name!r} and {leader!r} were fitted to different data, so their evidence cannot "
-                "be compared. Fit both to the same symbols, values or counts, and read "
-                "them as the same kind."
-            )
-        if result.log_evidence is None and not result.learned:
+    fits = {name: x for name, x in results.items() if isinstance(x, Result)}
+    tables = {name: x for name, x in results.items() if isinstance(x, pd.DataFrame)}
+    for name, fit in fits.items():
+        if fit.kind.has_evidence and fit.log_evidence is None:
             raise ValueError(
                 f"{name!r} has no evidence, which takes a one-dimensional map and a fit saved in "
                 "format 2 or later. Fit it again, or leave it out."
             )
-    learned = any(result.learned for result in results.values())
-    start = 2 * len(first.data) // 3 if learned else 0
-    evidence = {
-        k: _backtested(own, start) if start else own.log_evidence for k, own in results.items()
-    }
-    for name, baseline in baselines.evidences(first.symbols, first.noun, start).items():
-        evidence[f"{name}, the baseline" if name in results else name] = baseline
+    scored = _common_data(fits, tables)
+    start, first = scored.start, next(iter(fits.values()), None)
+
+    evidence = {name: _log_score(fit, start) for name, fit in fits.items()}
+    evidence |= {name: float(table["log_score"].sum()) for name, table in tables.items()}
+    rivals = (
+        baselines.evidences(first.data, first.noun, start)
+        if first
+        else next(iter(tables.values())).attrs["baselines"]
+    )
+    evidence |= {f"{k}, the baseline" if k in results else k: x for k, x in rivals.items()}
     logs = pd.Series(evidence).sort_values(ascending=False)
-    count = np.sum((first.symbols == first.symbols)[start:])
     columns = {
         "probability": np.exp(logs - np.logaddexp.reduce(logs.to_numpy())),
-        "bits_per_datum": -logs / count / math.log(2),
+        "bits_per_datum": -logs / np.sum(~np.isnan(scored.data)) / math.log(2),
     }
     table = pd.DataFrame({"log_evidence": logs, **columns})
     table.attrs["start"] = start
     return table
 
 
-def _backtested(result: Result, start: int) -> float:
-    """Give the log probability of the data from `start` on, by a result's model and priors."""
-    settings, dynamics = result.settings, result.fitted.dynamics
-    options: dict[str, Any] = {key: settings[key] for key in ("sigma", "draws", "tune", "chains")}
-    if isinstance(dynamics, Learned):
-        options["covariates"] = dynamics.lines
-    else:
-        options |= {"y0": settings.get("y0"), "init_dist": result.initial, "tune": None}
-        options |= {"ranges": settings.get("ranges")}
-    options |= {"map": result.map, "reading": result.reading, "random_seed": result.seed}
-    return float(backtest(result.data, start, **options)["log_score"].sum())
+def _is_ranked(item: Any) -> bool:
+    return isinstance(item, Result) or (
+        isinstance(item, pd.DataFrame) and "baselines" in item.attrs
+    )
+
+
+def _common_data(fits: dict[str, Result], tables: dict[str, pd.DataFrame]) -> _Scored:
+    """The data on which all are scored, or a refusal if they do not share them."""
+    first = next(iter(fits.values()), None)
+    start = 0
+    if tables:
+        start = next(iter(tables.values())).attrs["start"]
+    elif first and not all(fit.kind.has_evidence for fit in fits.values()):
+        start = 2 * len(first.data) // 3
+    each = {name: _Scored(start, fit.noun, fit.data[start:]) for name, fit in fits.items()}
+    for name, table in tables.items():
+        each[name] = _Scored(
+            table.attrs["start"], table.attrs["noun"], table["observed"].to_numpy()
+        )
+
+    leader, common = next(iter(each.items()))
+    for name, scored in each.items():
+        same = scored[:2] == common[:2] and np.array_equal(scored.data, common.data, equal_nan=True)
+        if first and name in fits:
+            same &= np.array_equal(fits[name].data, first.data, equal_nan=True)
+        if not same:
+            raise ValueError(
+                f"{name!r} and {leader!r} were fitted to different data, so their evidence cannot "
+                "be compared. Fit both to the same symbols, values or counts, read them as the "
+                "same kind, and give backtests the same start."
+            )
+    return common
+
+
+def _log_score(result: Result, start: int) -> float:
+    """log p(data from `start` on | the earlier data), under a result's model and priors."""
+    if not start and result.log_evidence is not None:
+        return result.log_evidence
+    if (options := result.kind.refit_options(result)) is not None:
+        table, notices = backtest_map(result.data, start, Options(**options), result.seed)
+        announce(notices)
+        return float(table["log_score"].sum())
+    few, rng = result.fitted.thinned(_DRAWS), np.random.default_rng(result.seed)
+    terms = few.dynamics.predict_one_step(few, start, 1, rng)[0]
+    return float(backtests.leave_one_out(terms)[~np.isnan(result.data[start:])].sum())

@@ -12,8 +12,8 @@ from scipy import stats
 import pmsym
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.summaries import describe_draws, scalars
+from pmsym.checks.fit import predictive_check
 from pmsym.readings.catalogue import describe_reading
-from pmsym.workflow.checks.fit import predictive_check
 from tests.harness import Disagreement, assert_agrees
 
 N, CHAINS, DRAWS = 150, 2, 500

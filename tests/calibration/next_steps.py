@@ -6,7 +6,7 @@ from scipy import stats
 import pmsym
 from pmsym.analysis import forecasts, markov
 from pmsym.analysis.known_map import KnownMap
-from pmsym.engines.observations import Observations
+from pmsym.routes.observations import Observations
 from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.search import tabulate
 from pmsym.system import System

@@ -11,7 +11,7 @@ import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pmsym
-from pmsym.files.series.indexes import by_position
+from pmsym.timeseries import TimeSeries
 from tests.files.samples import A, B, file, lacking, rows, series
 from tests.files.test_formats import mat, npz, saved, xlsx
 
@@ -325,4 +325,4 @@ def test_each_group_may_have_its_own_unit():
     ],
 )
 def test_any_index_that_is_a_clock_places_a_series(index):
-    assert_array_equal(by_position(pd.Series(A, index).iloc[KEPT[::-1]]).data, lacking(A, GAPS))
+    assert_array_equal(TimeSeries.of(pd.Series(A, index).iloc[KEPT[::-1]]).values, lacking(A, GAPS))

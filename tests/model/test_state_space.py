@@ -17,7 +17,6 @@ from scipy.special import softmax
 
 import pmsym
 from pmsym._compat.traces import diagnostics, make_trace
-from pmsym.model.state_space.densities import log_density
 from pmsym.readings import CustomReading, LogNormal, NegativeBinomial, Normal, Parameters, Poisson
 from pmsym.samplers import banded
 from tests.model import state_spaces as cases
@@ -97,9 +96,8 @@ def test_a_readings_density_is_the_compiled_one(make, log):
             weights.row.ctypes.data, data[k], states[k:].ctypes.data, masses[k:].ctypes.data, 1
         )
     at = {name: pt.constant(x, dtype="float64") for name, x in reading.parameters.items()}
-    found = log_density(
-        reading, at, pt.constant(data), pt.constant(np.log(states) if log else states), log
-    )
+    graph = pt.exp(pt.constant(np.log(states))) if log else pt.constant(states)
+    found = reading.logp(at, pt.constant(data), graph)
     assert_allclose(found.eval(**PLAIN), np.log(masses), rtol=1e-9)
 
 
@@ -145,7 +143,8 @@ def test_what_comes_after_a_fit_agrees_with_the_kalman_filter():
     exponent = pmsym.derive(trace, model, random_seed=1)["lyapunov"]["mean"]
     assert exponent == pytest.approx(0.5 * math.log(0.4), abs=0.03)
     assert pmsym.draw_states(trace, model).sizes["step"] == 30
-    assert len(pmsym.plots.overview(trace, model=model).axes) == 5
+    panels = pmsym.plots.overview(trace, model=model).axes
+    assert [ax.get_xlabel() for ax in panels[:5]] == ["posterior", "σ", "sd", "year", "value"]
     plt.close("all")
 
 
@@ -165,7 +164,13 @@ def test_a_model_of_several_sequences_can_be_compared():
     assert traces["fair"].log_likelihood["all"].shape == (2, 100, 58)
     with warnings.catch_warnings(action="ignore"):
         assert az.compare(traces).index[0] == "fair"
-        assert az.loo(traces["fair"], var_name="a") is not None
+        loo = az.loo(traces["fair"], var_name="a")
+    # The draws hardly differ, so leaving a datum out changes its term little.
+    in_sample = traces["fair"].log_likelihood["a"].mean(("chain", "draw")).sum()
+    elpd = loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd
+    assert elpd == pytest.approx(float(in_sample), abs=0.3)
+    conditions = [traces["fair"].log_likelihood[name].attrs["conditioned_on"] for name in "ac"]
+    assert conditions == ["earlier data", "later data"]
 
 
 def test_it_follows_its_data_and_its_dimension():

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import pmsym
-from pmsym.engines.base import Request
-from pmsym.engines.exact import ExactRoute
-from pmsym.engines.observations import Observations
 from pmsym.model.steps import orbit_slice, parameter_gibbs
+from pmsym.options import Options
+from pmsym.routes.exact import ExactRoute
+from pmsym.routes.observations import Observations
 from pmsym.samplers.chains import base, starts
 from pmsym.samplers.factors import OrbitFactor
 from pmsym.samplers.orbit import hamiltonian, noncentred, variates
@@ -205,7 +205,7 @@ def test_every_kind_of_sequence(theta, n):
     symbols = pmsym.simulate(theta, 0.37, n).symbols
     posterior = sample(orbit_model(symbols)).posterior
     assert_agrees(posterior["theta"], exact_reference(symbols))
-    request = Request(0, 0, None, keep_orbit=False, draws=2000, tune=0, chains=4, progressbar=False)
+    request = Options(sigma=0, keep_orbit=False, draws=2000)
     route = ExactRoute(Observations(symbols, System()), request)
     exact = route.fit(*np.random.default_rng(1).spawn(2)).groups["posterior"]
     assert_agrees(exact["theta"], exact_reference(symbols))

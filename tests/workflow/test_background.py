@@ -13,7 +13,7 @@ import pytest
 import pmsym
 from pmsym._common.background import in_background
 from pmsym._common.parallel import available_cores, core_limit
-from pmsym.workflow import robust
+from pmsym.engines import robust
 
 
 def test_the_job_runs_in_another_process():

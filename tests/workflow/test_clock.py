@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_array_equal
 
 import pmsym
@@ -38,7 +39,10 @@ def test_a_fit_keeps_the_clock_of_a_series(said, tmp_path):
     assert (
         result.summary().splitlines()[0] == f"15 counts of `count`, {said}, 1 missing, ricker map"
     )
-    assert result.times.equals(index[:15]) and result.forecast(2)["time"].values[0] == index[15]
+    assert result.times.equals(index[:15])
+    result.forecast(2).to_netcdf(tmp_path / "forecast.nc", engine="h5netcdf")
+    first = xr.load_dataset(tmp_path / "forecast.nc", engine="h5netcdf")["time"].values[0]
+    assert first == getattr(index[15], "start_time", index[15])
     assert f"the count for {result.outlook['times'][0]} is" in result.summary()
     for plot in (pmsym.plots.orbit, pmsym.plots.forecast):
         assert plot(result).get_xlabel() == (index.name or "time")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pmsym
+from pmsym.checks.fit import predictive_check
 from pmsym.paper import printed
-from pmsym.workflow.checks.fit import predictive_check
 from tests.conftest import DATA
 from tests.harness import (
     assert_agrees,

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import pmsym
+from pmsym.checks.bounds import piled_end
+from pmsym.checks.statistics import most_extreme
 from pmsym.cli import main
 from pmsym.readings import LogNormal, Normal, Poisson
 from pmsym.readings.priors import Uniform
-from pmsym.workflow.checks.bounds import piled_end
-from pmsym.workflow.checks.oddities import oddest_way
 from tests.calibration import honesty
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning", "error::RuntimeWarning")
@@ -73,8 +73,8 @@ def test_each_oddity_shows(coefficient, gain, way):
     rng = np.random.default_rng(0)
     odd = gain * honesty.autoregression([0, 0, 0, 0, coefficient], 100, rng)
     lines = np.vstack([odd, rng.standard_normal((1999, 100))])
-    p_value, oddest = oddest_way(lines, Normal(1))
-    assert way in oddest and p_value < 0.005 < oddest_way(lines[1:], Normal(1))[0]
+    p_value, oddest = most_extreme(lines, Normal(1))
+    assert way in oddest and p_value < 0.005 < most_extreme(lines[1:], Normal(1))[0]
 
 
 @pytest.mark.slow

@@ -1,28 +1,19 @@
 """Series on a clock as pandas holds them: out of the reader, and into a fit."""
 
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from datetime import timezone
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmsym._common import Notice
-from pmsym.files.clock import Clock
+from pmsym._common import Booleans
 from pmsym.files.names import unit_of
 from pmsym.files.series.dials import CALENDAR, TIME, Dial, dials_of
 from pmsym.files.series.placing import Placed, Placing
 from pmsym.files.series.times import Times, in_seconds, unevenness
 from pmsym.files.tables.base import Column, Table
 from pmsym.files.tables.kinds import kind_of
-
-
-class Timed(NamedTuple):
-    """Data by position, with their name, their clock, and any warnings about that."""
-
-    data: Any
-    column: str | None = None
-    clock: Clock | None = None
-    notices: tuple[Notice, ...] = ()
 
 
 def as_series(values: np.ndarray, name: str, placed: Placed | None) -> pd.Series:
@@ -37,34 +28,48 @@ def as_series(values: np.ndarray, name: str, placed: Placed | None) -> pd.Series
     return series
 
 
-def by_position(data: Any) -> Timed:
-    """Put a Series on the clock of its index, with NaN for each step that it skips."""
-    if isinstance(data, Timed):
-        return data
-    if not isinstance(data, pd.Series) or len(data) < 2:
-        return Timed(data)
-    column, known = data.name if isinstance(data.name, str) else None, data.attrs.get("clock", {})
-    index, said = data.index, []
+def place_index(
+    index: pd.Index, empty: Booleans, known: dict[str, Any]
+) -> tuple[Placed, list[str]]:
+    """Put rows on the clock of their index, and list the warnings about it.
+
+    `empty` marks the rows with no value, and `known` is any clock that the reader left in `attrs`.
+    """
     if not (dials := _dials(index, known)):
-        steps = np.diff(index.to_numpy(float)) if index.dtype.kind in "iuf" else np.ones(1)
-        steps *= np.sign(steps[0])
-        if steps.min() > 0 and (skipped := int(np.sum(np.floor(steps / steps.min() + 0.1) - 1))):
-            said.append(
-                f"The Series' index skips {skipped:,} of its numbers, but is no clock, so the data "
-                "are taken to follow each other. If steps were dropped, put NaN for them."
-            )
-        return Timed(data, column, None, tuple(Notice(code="clock", message=m) for m in said))
+        rows = np.arange(len(index))
+        return Placed(rows, rows), _skipped_numbers(index)
+    messages: list[str] = []
     hint = "If it holds several series, fit each by itself."
-    placing = Placing(lambda k: f"Entry {k + 1} of the Series", said.append, hint)
-    placed = placing.place(dials, data.isna().to_numpy(), True)
-    values = pd.Series(data.to_numpy()[placed.rows], placed.steps).reindex(
-        range(placed.steps[-1] + 1)
-    )
-    clock = placed.clock and replace(
-        placed.clock, remark=known.get("remark") or placed.clock.remark
-    )
-    said = [] if known and clock and not clock.regular else said  # The reader has said so.
-    return Timed(values, column, clock, tuple(Notice(code="clock", message=m) for m in said))
+    placing = Placing(lambda k: f"Entry {k + 1} of the Series", messages.append, hint)
+    placed = placing.place(dials, empty, True)
+    if (clock := placed.clock) is None:
+        return placed, messages
+    clock = replace(clock, remark=known.get("remark") or clock.remark)
+    if getattr(index, "tz", None) is not None:
+        steady = clock.unit == "date" and not _follows_wall_clock(index)
+        offset = _first_offset(index) if steady else None
+        clock = replace(clock, zone=_zone_name(index), utc_offset=offset)
+    # The reader has warned already of a clock that it found to be uneven.
+    return placed._replace(clock=clock), [] if known and not clock.regular else messages
+
+
+def times_of(index: pd.Index) -> Times | None:
+    """The labels of an index as times: as a clock would read them, or else as plain numbers."""
+    if dials := _dials(index, {}):
+        return dials[0].times
+    return Times(index.to_numpy(float), "number") if index.dtype.kind in "iuf" else None
+
+
+def _skipped_numbers(index: pd.Index) -> list[str]:
+    """Warn of holes in numbers that are no clock, as `dropna` leaves."""
+    steps = np.diff(index.to_numpy(float)) if index.dtype.kind in "iuf" else np.ones(1)
+    steps *= np.sign(steps[0])
+    if steps.min() <= 0 or not (skipped := int(np.sum(np.floor(steps / steps.min() + 0.1) - 1))):
+        return []
+    return [
+        f"The Series' index skips {skipped:,} of its numbers, but is no clock, so the data are "
+        "taken to follow each other. If steps were dropped, put NaN for them."
+    ]
 
 
 def _dials(index: pd.Index, known: dict[str, Any]) -> list[Dial]:
@@ -77,6 +82,12 @@ def _dials(index: pd.Index, known: dict[str, Any]) -> list[Dial]:
         return [Dial(_instants(index), name, CALENDAR)]
     if known and name == (known["name"] or "time") and index.dtype.kind in "iuf":
         return [Dial(Times(index.to_numpy(float), known["unit"]), known["name"], TIME)]
+    numeric = all(index.get_level_values(k).dtype.kind in "iuf" for k in range(index.nlevels))
+    if index.nlevels > 1 and numeric and not index.is_monotonic_increasing:
+        # A year and a month are known for the parts of one date by how they run on together.
+        order = index.argsort()
+        if (in_order := index[order]).is_monotonic_increasing:
+            return [dial.take(np.argsort(order)) for dial in _dials(in_order, known)]
     columns, cells = [], {}
     for k in range(index.nlevels):
         level = index.get_level_values(k)
@@ -93,10 +104,39 @@ def _instants(index: Any) -> Times:
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if getattr(index, "tz", None) is None:
         return in_seconds(index)
-    # Days follow the local clock, and shorter steps one that never changes.
-    local, steady = (
-        in_seconds(index.tz_localize(None)).ticks,
-        in_seconds(index.tz_convert(None)).ticks,
-    )
-    readings = [steady + local[0] - steady[0], local]
-    return Times(min(readings, key=unevenness), "date", zoned=True)
+    if _follows_wall_clock(index):
+        return Times(in_seconds(index.tz_localize(None)).ticks, "date", zoned=True)
+    steady = in_seconds(index.tz_convert(None)).ticks + _first_offset(index)
+    return Times(steady, "date", zoned=True)
+
+
+def _follows_wall_clock(index: pd.DatetimeIndex) -> bool:
+    """Whether zoned times keep their hour when summer time begins, rather than their spacing.
+
+    Where the index does not show which, days do, and shorter steps do not.
+    """
+
+    def roughness(naive: pd.DatetimeIndex) -> tuple[int, ...]:
+        ticks = in_seconds(naive).ticks
+        hours = np.round(np.diff(np.sort(ticks[np.isfinite(ticks)])) / 3600)
+        return *unevenness(ticks), len(np.unique(hours))
+
+    wall, steady = roughness(index.tz_localize(None)), roughness(index.tz_convert(None))
+    if wall != steady:
+        return wall < steady
+    return bool(index.dropna().sort_values().diff().median() >= pd.Timedelta(hours=22))
+
+
+def _first_offset(index: pd.DatetimeIndex) -> float:
+    return index.dropna()[0].utcoffset().total_seconds()
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    """A name by which pandas knows the index's zone; failing that, its last offset from UTC."""
+    # Of dateutil's zones, pandas prints the file that they were read from.
+    name = str(index.tz).removesuffix("')").rpartition("zoneinfo/")[2]
+    try:
+        pd.Timestamp(0, tz=name)
+    except (KeyError, ValueError):
+        return str(timezone(index.max().utcoffset()))
+    return name

@@ -4,6 +4,7 @@ from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import LogTransform, Transform
 from pymc.util import UNSET
 
@@ -37,11 +38,13 @@ class Softened(Transform):
 
 
 def soften(model: pm.Model, noises: list[tuple[Any, float]]) -> None:
-    """Give the noises, each with its likely size, that scale if all are free and in logarithms."""
-    if all(
-        isinstance(model.rvs_to_transforms.get(rv), LogTransform) and size > 0
-        for rv, size in noises
-    ):
+    """Move the noises, each with its likely size, to that scale if all have their default one."""
+    if all(_in_logs_by_default(model, rv) and size > 0 for rv, size in noises):
         for rv, size in dict(noises).items():
             del model.values_to_rvs[model.rvs_to_values[rv]]
             model.create_value_var(rv, default_transform=Softened(size), transform=UNSET)
+
+
+def _in_logs_by_default(model: pm.Model, rv: Any) -> bool:
+    transform = model.rvs_to_transforms.get(rv)
+    return isinstance(transform, LogTransform) and transform is _default_transform(rv.owner.op, rv)

@@ -1,6 +1,7 @@
 """The two random variables of a `StateSpace`: its states, and the data that are read from them."""
 
 import functools
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +12,18 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import graph_inputs
 
 from pmsym._common import Floats
 from pmsym._compat.blackbox import Blackbox
 from pmsym._compat.compiled_op import CompiledOp
-from pmsym.files.clock import Clock
 from pmsym.model import declaration
-from pmsym.model.state_space.densities import log_density
+from pmsym.model.state_space.first_states import empirical_moments, guide_graph
 from pmsym.model.state_space.step import Step
 from pmsym.readings import Parameters, Reading
 from pmsym.samplers import banded
+from pmsym.timeseries import TimeSeries
 
 _factor = CompiledOp(banded.factor, banded.pull_back)
 #: How often a nonlinear step is made linear: about the data, and then about the last round's mean.
@@ -58,15 +61,18 @@ class StatesRV(SymbolicRandomVariable):
 
 
 class ReadRV(SymbolicRandomVariable):
-    """The data, given a key, the states and the reading's parameters."""
+    """The data, given a key, the states, the data as declared, and the reading's parameters."""
 
     name = "state_space"
     ndim_supp = 0
     _print_name = ("StateSpace", "\\operatorname{StateSpace}")
     reading: Reading
     log: bool
-    column: str | None = None
-    clock: Clock | None = None
+    #: The data as they were declared, and the known future of each input that has one.
+    series: TimeSeries
+    futures: dict[str, Floats]
+    #: How many of the first states have a prior that was taken from those data.
+    empirical_lags: int
 
 
 def _made(kind: Any, draw: Any, dtype: str, inputs: list[Any], like: int) -> Any:
@@ -85,10 +91,10 @@ def states_variable(step: Step, student: bool, own: Inputs, others: list[Any]) -
     return op(*inputs)
 
 
-def data_variable(states: Any, reading: Reading, at: list[Any], log: bool, dtype: str) -> Any:
-    """Give the data."""
-    inputs = [declaration.random_key(), states, *at]
-    op = _made(ReadRV, functools.partial(_draw_data, reading, log), dtype, inputs, 1)
+def data_variable(states: Any, data: Any, reading: Reading, at: list[Any], log: bool) -> Any:
+    """The random variable z_1, …, z_n."""
+    inputs = [declaration.random_key(), states, data, *at]
+    op = _made(ReadRV, functools.partial(_draw_data, reading, log), data.dtype, inputs, 1)
     op.reading, op.log = reading, log
     return op(*inputs)
 
@@ -96,6 +102,7 @@ def data_variable(states: Any, reading: Reading, at: list[Any], log: bool, dtype
 def _draw_states(step: Step, student: bool, *inputs: Any) -> Floats:
     rng, (own, others) = np.random.default_rng(int(inputs[0])), parted(inputs)
     n, lags, count = len(own.centres), step.lags, len(step.covariates)
+    _check_lengths(n, {"sigma": own.sigma, **dict(zip(step.covariates, others, strict=False))})
     y = own.sigma * (rng.standard_t(own.nu, n) if student else rng.standard_normal(n))
     y[:lags] = own.first
     for i in range(lags, n):
@@ -104,10 +111,23 @@ def _draw_states(step: Step, student: bool, *inputs: Any) -> Floats:
     return y
 
 
-def _draw_data(reading: Reading, log: bool, key: Any, working: Floats, *at: Any) -> np.ndarray:
+def _draw_data(
+    reading: Reading, log: bool, key: Any, working: Floats, _: Any, *at: Any
+) -> np.ndarray:
+    _check_lengths(len(working), dict(zip(reading.parameters, at, strict=True)))
     own = Parameters(np.empty(0), 0.0, dict(zip(reading.parameters, at, strict=True)))
     states = np.exp(np.minimum(working, 700.0)) if log else working
     return reading.draw(own, states, np.random.default_rng(int(key)))
+
+
+def _check_lengths(n: int, inputs: dict[str, Any]) -> None:
+    for name, values in inputs.items():
+        if np.ndim(values) and len(values) != n:
+            raise ValueError(
+                f"{name!r} now has {len(values)} values, and the StateSpace has {n} steps. To "
+                "predict, leave its past in the model, and give its future to pmsym.forecast as "
+                "covariates=."
+            )
 
 
 def _later(value: Any, lags: int) -> Any:
@@ -130,13 +150,51 @@ def _states_logp(op: StatesRV, values: Any, *inputs: Any, **_: Any) -> Any:
 
 
 @_logprob.register(ReadRV)
-def _data_logp(op: ReadRV, values: Any, key: Any, states: Any, *at: Any, **_: Any) -> Any:
-    data, own = values[0].astype("float64"), dict(zip(op.reading.parameters, at, strict=True))
+def _data_logp(
+    op: ReadRV, values: Any, key: Any, working: Any, declared: Any, *settings: Any, **_: Any
+) -> Any:
+    """log p(z_i | y_i), shape (n,); 0 where a datum is missing."""
+    data = values[0].astype("float64")
+    at = dict(zip(op.reading.parameters, settings, strict=True))
     missing = pt.isnan(data)
-    terms = log_density(op.reading, own, pt.switch(missing, 1.0, data), states, op.log)
-    positive = [own[name] > 0 for name, ends in op.reading.ranges.items() if ends == (0, np.inf)]
-    terms = pt.switch(missing, 0.0, terms)
+    states = pt.exp(working) if op.log else working
+    terms = pt.switch(missing, 0.0, op.reading.logp(at, pt.switch(missing, 1.0, data), states))
+    in_model = not isinstance(getattr(working.owner, "op", None), StatesRV)
+    if op.empirical_lags and in_model and not _same_data(data, declared):
+        lags = op.empirical_lags
+        terms = terms[:lags].inc(_exchanged_prior(op, at, working[:lags], declared, data))
+    positive = [at[name] > 0 for name, ends in op.reading.ranges.items() if ends == (0, np.inf)]
     return check_parameters(terms, *positive, msg="a reading's scales > 0") if positive else terms
+
+
+def _same_data(observed: Any, declared: Any) -> bool:
+    """Whether two graphs of data are equal now, and will stay so under `pm.set_data`."""
+    sources = [
+        {x for x in graph_inputs([data]) if not isinstance(x, Constant)}
+        for data in (observed, declared)
+    ]
+    now, then = map(declaration.evaluate, (observed, declared))
+    return sources[0] == sources[1] and np.array_equal(now, then, equal_nan=True)
+
+
+def _exchanged_prior(op: ReadRV, at: dict[str, Any], first: Any, old: Any, new: Any) -> Any:
+    """The log ratio of the first states' empirical prior under `new` data to that under `old`.
+
+    `pm.observe` replaces the observed variable alone, and the states cannot depend on that, since
+    it depends on them. So only this density sees the new data, and it makes the exchange.
+    """
+    warnings.warn(
+        "After pm.observe a StateSpace has the right posterior, but its sampler is still guided by "
+        "the old data, and may mix slowly. Declare it with the new data, or use pm.Data.",
+        stacklevel=1,
+    )
+    before, after = (
+        pm.logp(
+            pm.Normal.dist(*empirical_moments(guide_graph(op.reading, at, data, op.log))), first
+        )
+        for data in (old, new)
+    )
+    return after - before
 
 
 class Whitened(Transform):

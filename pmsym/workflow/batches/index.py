@@ -17,8 +17,6 @@ from typing import Any
 import numpy as np
 
 from pmsym._common import replacing
-from pmsym.maps import Map
-from pmsym.maps.base import trial_parameters
 from pmsym.results.result import Result
 from pmsym.results.saving import load
 
@@ -35,21 +33,10 @@ def seed_at(batch_seed: int, place: int) -> int:
 class Entry:
     """A sequence with its settings. To change its digests is to refit every folder there is."""
 
-    def __init__(
-        self,
-        name: Any,
-        codes: np.ndarray,
-        series: str | bool,
-        options: dict[str, Any],
-        map: Map | None,
-    ) -> None:
+    def __init__(self, name: Any, numbers: np.ndarray, settings: tuple[Any, ...]) -> None:
         self.stem = re.sub(r"[^\w-]+", "_", Path(str(name)).stem)[:50]
-        known: tuple[Any, ...] = ()
-        if map:  # Its repr leaves out the code of a CustomMap, so some of its values count too.
-            values = map.values(trial_parameters(map.bounds)[0], np.linspace(*map.domain, 9))
-            known = map.parameters, values.tolist()
-        self._settings = repr((sorted(options.items()), *known, series))
-        self._symbols = hashlib.sha256(codes.tobytes())
+        self._settings = repr(settings)
+        self._symbols = hashlib.sha256(numbers.tobytes())
 
     def digest(self, seed: int | str) -> str:
         """Digest the symbols, the settings and a seed."""

@@ -10,27 +10,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pmsym._common import Seed, available_cores, output_folder, replacing, whole_number, withheld
-from pmsym.engines.observations import Observations
-from pmsym.files.reader import read_all
-from pmsym.readings import Symbols
+from pmsym.engines import engine_for
+from pmsym.options import Options
 from pmsym.results.batch_table import batch_table, write_csv
-from pmsym.signals.return_maps import ReturnMap
-from pmsym.system import System
+from pmsym.workflow.assembly import fixed_seed
 from pmsym.workflow.batches import index
 from pmsym.workflow.batches.index import Report
 from pmsym.workflow.batches.workers import run_jobs
-from pmsym.workflow.estimate import (
-    estimate,
-    fixed_seed,
-    is_learning,
-    learning_problem,
-    stated_system,
-)
+from pmsym.workflow.estimate import estimate
 
 
 def estimate_many(
@@ -80,18 +71,18 @@ def fit_all(
     random_seed: Seed,
     out: str | os.PathLike[str] | None,
     options: dict[str, Any],
-    read: Callable[[Any, System | None], Any] | None = None,
+    read: Callable[[Any], Any] | None = None,
 ) -> list[Report]:
-    """Do the work of `estimate_many`; give each sequence's report, or its error."""
-    system, read = None if is_learning(options) else stated_system(options), read or _read
+    """Each sequence's report, or its error. `read` turns a source into the data to fit."""
+    stated = Options(**options)
+    engine = engine_for(stated)
+    options = {**options, **engine.check_options(stated)}
     if isinstance(sequences, str | os.PathLike):
         raise ValueError("sequences must be a list or a dict of sequences. For one, use estimate.")
     if isinstance(sequences, Mapping | pd.DataFrame | pd.Series):
         named = list(sequences.items())
     else:
         named = [(str(s) if isinstance(s, os.PathLike) else k, s) for k, s in enumerate(sequences)]
-    if system and options.get("init_dist") is not None:
-        options = {**options, "init_dist": system.stated}
     workers = whole_number("cores", options.get("cores") or available_cores(), 1)
     folder = None if out is None else output_folder(out).resolve()
     seed = _batch_seed(random_seed, folder)
@@ -101,8 +92,10 @@ def fit_all(
     data, entries = {}, {}
     for k, (name, source) in enumerate(named):
         try:
-            item = read(source, system)
-            entries[k] = _entry(name, item, system, options)
+            item = read(source) if read else source
+            item = engine.read(item, stated) if isinstance(item, os.PathLike) else item
+            identity = engine(item, stated, f"sequence {name}").identity(options)
+            entries[k] = index.Entry(name, *identity)
             data[k] = item
         except Exception as error:  # Whatever is wrong with one sequence, the others go on.
             reports[k]["error"] = str(error)
@@ -112,11 +105,11 @@ def fit_all(
         jobs = {k: _Job(data[k], index.seed_at(seed, k), options) for k in entries}
     else:
         for k, (own_seed, path) in sorted(index.assign(folder, seed, entries).items()):
-            identity = entries[k].identity(seed)
-            if done := index.finished(path, own_seed, identity):
+            digest = entries[k].identity(seed)
+            if done := index.finished(path, own_seed, digest):
                 reports[k] |= done
             else:
-                jobs[k] = _Job(data[k], own_seed, options, path, identity)
+                jobs[k] = _Job(data[k], own_seed, options, path, digest)
     # Filters of warnings and limits of threads belong to the whole process, so libraries that
     # change and restore them in overlapping threads can leave them changed.
     with warnings.catch_warnings(), threadpool_limits(None):
@@ -124,27 +117,6 @@ def fit_all(
     if folder:
         _write_table(reports, folder)
     return reports
-
-
-def _entry(name: Any, item: Any, system: System | None, options: dict[str, Any]) -> index.Entry:
-    """Check a sequence, and give all that decides its answer. A learned map has no `system`."""
-    if system is None:
-        problem = learning_problem(item, options, f"sequence {name}")
-        numbers = np.concatenate([problem.data, *problem.covariates.values()])
-        named = {**options, "covariates": problem.inputs}
-        return index.Entry(name, numbers, repr((len(problem.data), problem.clock)), named, None)
-    own = Observations(item, system, f"sequence {name}")
-    facts = isinstance(item, ReturnMap) and str(item)
-    facts = repr((facts, own.clock)) if own.clock and own.clock.duration else facts
-    return index.Entry(name, own.data, facts, options, system.map)
-
-
-def _read(source: Any, system: System | None) -> Any:
-    """Read a path, and leave anything else as it is."""
-    if not isinstance(source, os.PathLike):
-        return source
-    alphabet = system.alphabet if system and isinstance(system.reading, Symbols) else None
-    return read_all(source, None, None, None, bool(alphabet) if system else None, alphabet)[1][None]
 
 
 def _batch_seed(random_seed: Seed, folder: Path | None) -> int:

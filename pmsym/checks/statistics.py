@@ -15,7 +15,7 @@ from pmsym.signals.entropy import word_counts
 _LAGS = 12
 
 
-def oddest_way(sequences: np.ndarray, reading: Reading) -> tuple[float, str]:
+def most_extreme(sequences: np.ndarray, reading: Reading) -> tuple[float, str]:
     """Give the share of the lines that are as odd as the first, and what is oddest in that.
 
     A line counts by its best rank in any way, so that no way's long tail outshouts the others.

@@ -6,10 +6,11 @@ from pmsym._common import Floats, Notice, seeded_map
 from pmsym._compat.traces import independent_groups
 from pmsym.analysis.known_map import draw_near
 from pmsym.analysis.summaries import Summary
-from pmsym.engines.base import Posterior, Request, Route
-from pmsym.engines.observations import Observations
 from pmsym.likelihood.exact.shadowing import run_backwards
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
+from pmsym.options import Options
+from pmsym.routes.base import Posterior, Route
+from pmsym.routes.observations import Observations
 from pmsym.system.sites import choose_pivot
 
 
@@ -18,8 +19,8 @@ class ExactRoute(Route):
 
     name, sigma = "exact", 0.0
 
-    def __init__(self, observed: Observations, request: Request, reason: str | None = None) -> None:
-        super().__init__(observed, request)
+    def __init__(self, observed: Observations, options: Options, reason: str | None = None) -> None:
+        super().__init__(observed, options)
         self.density, self.reason = observed.require_exact("sigma=0"), reason
         self._refuse_epsilon()
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pmsym.engines.observations import Observations
 from pmsym.results.result import Result
 from pmsym.results.table import decimals
+from pmsym.routes.observations import Observations
 
 
-def write_notes(observed: Observations, result: Result, own: list[str]) -> list[str]:
-    """Say how the figures came about, and how to read them. `own` are the route's."""
+def write_notes(observed: Observations, result: Result, of_route: list[str]) -> list[str]:
+    """Say how the figures came about, and how to read them."""
     name, initial, settings = observed.names[0], observed.initial, result.settings
     notes = [str(result.return_map)] if result.return_map else []
     if result.admissible:
@@ -35,4 +35,4 @@ def write_notes(observed: Observations, result: Result, own: list[str]) -> list[
         "by MCMC (ESS should reach 400, and R-hat stay within 1.01)" if sampled else "by quadrature"
     )
     noise = "inferred" if settings["sigma"] == "auto" else f"= {settings['sigma']:g}"
-    return [*notes, *own, f"Fitted {method}, with noise sigma {noise} and seed {result.seed}."]
+    return [*notes, *of_route, f"Fitted {method}, with noise sigma {noise} and seed {result.seed}."]

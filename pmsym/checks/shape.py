@@ -4,10 +4,10 @@ import numpy as np
 
 from pmsym._common import Floats, Notice
 from pmsym.analysis.summaries import Summary
-from pmsym.engines.observations import Observations
 from pmsym.files.arrays import periodic_tail
 from pmsym.readings import Symbols
 from pmsym.results.table import decimals
+from pmsym.routes.observations import Observations
 
 
 def check_shape(

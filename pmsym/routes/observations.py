@@ -6,25 +6,26 @@ from typing import Any
 import numpy as np
 
 from pmsym.files.arrays import public_symbols
-from pmsym.files.series.indexes import Timed, by_position
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import NoOrbitError, admissible_ends
 from pmsym.likelihood.quadrature import Quadrature
 from pmsym.readings import Symbols
 from pmsym.signals.return_maps import ReturnMap
 from pmsym.system import System
+from pmsym.timeseries import TimeSeries
 
 
 class Observations:
     """One sequence to fit, or what `pmsym.return_map` gave. `source` names it in an error."""
 
-    def __init__(self, data: Any, system: System, *source: str) -> None:
+    def __init__(self, data: Any, system: System, source: str | None = None) -> None:
         self.system, self.map = system, system.map
-        if isinstance(data, ReturnMap):
-            own = data.symbols if isinstance(system.reading, Symbols) else data.values
-            data = Timed(own, data.column, data.clock)
-        own, self.column, self.clock, self.notices = by_position(data)
-        self.data = system.reading.check(own, *source)
+        series, reading = TimeSeries.of(data), system.reading
+        cut = isinstance(data, ReturnMap) and isinstance(reading, Symbols)
+        values = data.symbols if cut else series.values
+        #: The data as the kernels take them, with −1 for a missing symbol.
+        self.data = reading.check(values, source) if source else reading.check(values)
+        self._series = series
         self.missing = int(system.reading.missing(self.data).sum())
         #: Whether the map is one-dimensional with one parameter, so that θ can be tabulated.
         self.scalar = self.map.order == 1 and len(self.map.parameters) == 1
@@ -64,11 +65,8 @@ class Observations:
             )
         return self.exact
 
-    def timed(self, data: np.ndarray) -> Timed:
-        """Give other data, from the same start, this name and this clock."""
-        return Timed(data, self.column, self.clock, self.notices)
-
-    @property
-    def public(self) -> np.ndarray:
+    @functools.cached_property
+    def series(self) -> TimeSeries:
         """The data as users get them, with NaN where one is missing."""
-        return public_symbols(self.data) if self.data.dtype == np.int8 else self.data
+        symbols = self.data.dtype == np.int8
+        return self._series.with_values(public_symbols(self.data) if symbols else self.data)

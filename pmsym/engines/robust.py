@@ -19,19 +19,19 @@ from pmsym._common import Floats, Notice, available_cores, core_limit, counted
 from pmsym._common.background import in_background
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import describe_draws, describe_weighted
-from pmsym.engines.observations import Observations
-from pmsym.engines.statistics import draw_initial, split_branches
+from pmsym.checks.bounds import piled_end
+from pmsym.checks.shape import peak_notices
 from pmsym.likelihood.filter import SURVEYING
 from pmsym.readings import Symbols
 from pmsym.readings.priors import LogUniform, Prior, Uniform
+from pmsym.routes.observations import Observations
+from pmsym.routes.statistics import draw_initial, split_branches
 from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.design import HEAD
 from pmsym.samplers.marginal.importance import Sample, normalised
 from pmsym.samplers.marginal.scans import Peak, heaviest_first, scan
 from pmsym.samplers.marginal.search import Plan, find_modes
 from pmsym.system import System
-from pmsym.workflow.checks.bounds import piled_end
-from pmsym.workflow.checks.shape import peak_notices
 
 #: A longer sequence than the first number is judged by as many of its symbols as the second.
 LONGEST_WHOLE, PART = 10_000, 3000
@@ -102,7 +102,7 @@ def begin(
     A process's first fit by PyMC spends seconds on one core, loading and compiling. If it has a
     second core, the answer is worked out there meanwhile. The draws are the same either way.
     """
-    cores, uncached = available_cores(), Observations(observed.public, observed.system)
+    cores, uncached = available_cores(), Observations(observed.series.values, observed.system)
 
     def job() -> Robust | None:
         with core_limit(cores):
@@ -151,7 +151,7 @@ def _hints(sample: Sample) -> list[Peak]:
 def allow_for_faults(observed: Observations, rng: np.random.Generator) -> Robust | None:
     """Give the robust answer; None if no fault can explain the symbols."""
     if len(observed.data) > LONGEST_WHOLE:
-        observed = Observations(observed.public[:PART], observed.system)
+        observed = Observations(observed.series.values[:PART], observed.system)
     priors, harmless = _priors(observed)
     families, best = {}, -np.inf
     hints: list[Peak] = []

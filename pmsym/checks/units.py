@@ -3,10 +3,10 @@
 import numpy as np
 
 from pmsym._common import Notice
-from pmsym.engines.observations import Observations
 from pmsym.likelihood.filter.stretches import located
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_unknown
+from pmsym.routes.observations import Observations
 
 #: Data are refused if over this share of them lie a whole domain's width outside the domain.
 _MOST_OUTSIDE = 0.25

@@ -11,15 +11,16 @@ from pmsym._compat.traces import diagnostics, independent_groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import Summary
-from pmsym.engines.base import Posterior, Request, Route
-from pmsym.engines.observations import Observations
-from pmsym.engines.sampling import DOUBLINGS, SamplerSettings, converged
-from pmsym.engines.statistics import draw_initial
 from pmsym.likelihood.exact import require_first_order
 from pmsym.likelihood.quadrature import ImpossibleError
+from pmsym.options import Options
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_auto, is_variable
 from pmsym.readings.priors import LogUniform, Prior
+from pmsym.routes.base import Posterior, Route
+from pmsym.routes.observations import Observations
+from pmsym.routes.sampling import DOUBLINGS, SamplerSettings, converged
+from pmsym.routes.statistics import draw_initial
 from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.independence import Proposal, Run, run_chains
@@ -36,9 +37,9 @@ class FilterRoute(Route):
     exact = None
     longest_kept = 200
 
-    def __init__(self, observed: Observations, request: Request) -> None:
-        super().__init__(observed, request)
-        system, sigma = observed.system, request.sigma
+    def __init__(self, observed: Observations, options: Options) -> None:
+        super().__init__(observed, options)
+        system, sigma = observed.system, options.sigma
         require_first_order(system)
         self._refuse_long()
         self._refuse_epsilon()
@@ -51,8 +52,8 @@ class FilterRoute(Route):
         if not is_auto(sigma):
             sigma = max(float(noise_levels(sigma)), NEGLIGIBLE_SIGMA * observed.map.scale)
         self.sigma, self.density = sigma, PriorCube(system, observed.data, sigma)
-        if request.ranges:
-            self.density = PriorCube(system, observed.data, sigma, self._ranged(request.ranges))
+        if options.ranges:
+            self.density = PriorCube(system, observed.data, sigma, self._ranged(options.ranges))
         self.sampled = self.density.size > 1
         self.defaults = (500, 100) if self.sampled else self.defaults
 

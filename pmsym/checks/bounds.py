@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from pmsym._common import Floats, Notice
-from pmsym.engines.observations import Observations
 from pmsym.maps import Ricker
 from pmsym.readings import Symbols
 from pmsym.readings.priors import LogUniform, Prior, Uniform
+from pmsym.routes.observations import Observations
 
 #: The stretches at the end of a prior, as shares of its mass, in which a pile is sought.
 _ENDS = np.geomspace(2e-4, 0.15, 16)

@@ -18,6 +18,7 @@ from pmsym.analysis.exponents import derive
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import describe_weighted
+from pmsym.checks.baseline import by_evidence
 from pmsym.files.clock import Clock, time_labels
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
 from pmsym.likelihood.filter.stretches import Stretches, located
@@ -27,7 +28,6 @@ from pmsym.samplers.marginal.density import PriorCube
 from pmsym.samplers.marginal.design import latin_design
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.search import Plan, find_modes
-from pmsym.workflow.checks.baseline import against_baseline
 
 #: The number of wild data that a series is expected to hold: for a finding, and for a suspicion.
 _EXPECTED, _SUSPECTED = 0.02, 0.5
@@ -48,7 +48,7 @@ class Refit:
     sample: Sample
 
 
-class WildData:
+class OutlierSearch:
     """The search for wild data among those of a posterior."""
 
     def __init__(self, density: PriorCube) -> None:
@@ -170,9 +170,7 @@ def describe_refit(
         "positions": [place + 1 for place in refit.places],
         "parameters": {name: describe_weighted(columns[name], weights) for name in density.priors},
         "derived": derived,
-        "baseline": against_baseline(
-            density.data, noun, sample.log_evidence, derived, density.size
-        ),
+        "baseline": by_evidence(density.data, noun, sample.log_evidence, derived, density.size),
     }
     return own | {"verdict_changes": verdict(own) != verdict(report)}
 

@@ -7,8 +7,8 @@ from pmsym._common import Floats, seeded_map
 from pmsym._compat.traces import Groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import KEYS, QUANTILES, Summary, describe_draws, scalars
-from pmsym.engines.observations import Observations
 from pmsym.likelihood.quadrature import Quadrature
+from pmsym.routes.observations import Observations
 
 
 def draws_of(observed: Observations, groups: Groups) -> dict[str, Floats]:

@@ -1,0 +1,85 @@
+"""Does the model predict the data any better than a baseline with no nonlinear dynamics?
+
+Each engine's model is scored in the way that is fair to it, and the baseline in the same way:
+
+| score | for | because |
+|---|---|---|
+| evidence | a known map | its priors are pmsym's own, and not wider than they need be |
+| held-out | a learned map | the data place its inducing points |
+| leave-one-out | a user's model | its priors may be of any width, and it cannot be refitted |
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pmsym._common import Floats, Notice
+from pmsym.analysis import baselines
+from pmsym.results.verdict import Report, voided_by
+
+#: The lead in log score that counts as clear, which is 20 to 1.
+CLEAR = 3.0
+_SIGNAL = "the values behind them may be: fit those with --reading normal --offset auto --gain auto"
+
+
+def by_evidence(
+    data: np.ndarray, noun: str, log_evidence: float | None, derived: Report, unknowns: int
+) -> dict[str, Any]:
+    """`Result.baseline` for a model with this log evidence, or with none.
+
+    A map that is not chaotic may be all but linear, and lose to its own linear likeness only by
+    its wider priors. Against it, a baseline needs a clear lead for each of the `unknowns`.
+    """
+    name, evidence = baselines.best(data, noun)
+    lead = None if log_evidence is None else log_evidence - evidence
+    needed = CLEAR * (1 if _is_chaotic(derived) else unknowns)
+    return _standing(name, evidence, lead, needed, "evidence")
+
+
+def by_prediction(
+    name: str, evidence: float, leads: Floats, score: str, blocks: int | None = None
+) -> dict[str, Any]:
+    """`Result.baseline` from the model's lead on each datum, which are summed in `blocks`.
+
+    The baseline wins only by two standard errors of the total.
+    """
+    parts = [part.sum() for part in np.array_split(leads, min(blocks or len(leads), len(leads)))]
+    error = float(np.std(parts, ddof=1) * np.sqrt(len(parts))) if len(parts) > 1 else 0.0
+    standing = _standing(name, evidence, float(leads.sum()), max(CLEAR, 2 * error), score)
+    return standing | {"n": len(leads)}
+
+
+def _standing(
+    name: str, evidence: float, lead: float | None, needed: float, score: str
+) -> dict[str, Any]:
+    winner = None
+    if lead is not None:
+        winner = "map" if lead > CLEAR else "baseline" if lead < -needed else "neither"
+    return {"name": name, "log_evidence": evidence, "lead": lead, "winner": winner, "score": score}
+
+
+def _is_chaotic(derived: Report) -> bool:
+    return derived.get("chaotic", 0.0) > 0.5
+
+
+def baseline_notices(report: Report, noun: str, advice: str) -> list[Notice]:
+    """Warn if a baseline wins, or if it does as well as a map that would be called chaotic."""
+    baseline = report["baseline"]
+    if baseline["winner"] == "baseline":
+        unit = (
+            "log evidence" if baseline["score"] == "evidence" else f"{baseline['score']} log score"
+        )
+        message = (
+            f"A model with no nonlinear dynamics, {baseline['name']}, predicts the {noun} better "
+            f"than the {report['map']} map, by {-baseline['lead']:.1f} in {unit}. So the map's "
+            f"figures do not describe this system. {advice}"
+        )
+        return [Notice(code="baseline-wins", message=message)]
+    if baseline["winner"] == "neither" and _is_chaotic(report["derived"]) and not voided_by(report):
+        message = (
+            f"The fitted map is chaotic, but a model with no nonlinear dynamics, "
+            f"{baseline['name']}, predicts the {noun} as well. So they are no evidence of chaos, "
+            f"though {_SIGNAL if 'series' in report else 'a longer series may be'}."
+        )
+        return [Notice(code="baseline-ties", message=message)]
+    return []

@@ -1,0 +1,181 @@
+"""The three kinds of model that a result can hold, and all that differs between them.
+
+A map is known, learned, or part of a user's own PyMC model. That decides how the draws are read
+back as dynamics, how the report is worded, and how the model can be fitted again. Everything else
+is asked of the `Fitted` that the kind gives.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pmsym.analysis.dynamics import Dynamics
+from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.known_map import KnownMap
+from pmsym.learned.dynamics import learned_fit
+from pmsym.learned.map import LearnedMap
+from pmsym.maps import Map
+from pmsym.maps.catalogue import rebuild
+from pmsym.readings import Partition, Symbols
+from pmsym.results.learned_report import summarise_learned
+from pmsym.results.report import summarise
+from pmsym.results.table import Text
+from pmsym.system import System
+
+if TYPE_CHECKING:
+    from pmsym.results.result import Result
+
+#: The most parameters that a report's first sentence quotes.
+_MOST_QUOTED = 6
+_EFFORT = ("sigma", "draws", "chains")
+
+
+class Kind:
+    """A known map that `pmsym.estimate` fitted. The other kinds say how they differ from it."""
+
+    #: Whether the marginal likelihood is a fair score of the model.
+    has_evidence = True
+
+    def saved_map(self, header: Mapping[str, Any]) -> Any:
+        """The map that a file's header describes, or None if that takes code."""
+        return header["map"] and rebuild(header["map"])
+
+    def has_known_map(self, result: "Result") -> bool:
+        """Whether the transition is a `Map`, though its code may not have been loaded."""
+        return True
+
+    def has_dynamics(self, result: "Result") -> bool:
+        """Whether the result has all the code that `fitted` needs."""
+        return result.map is not None and (result.reading is not None or result.noun == "symbols")
+
+    def system(self, result: "Result") -> System:
+        """The known map, its reading and its first state."""
+        if not self.has_known_map(result):
+            raise ValueError(
+                f"This needs the fit of a known map, and this one was {result.settings['map']}."
+            )
+        if not isinstance(result.map, Map) or not Kind.has_dynamics(self, result):
+            raise ValueError(
+                "A file holds no code for a CustomMap or a CustomReading. Give it again, with "
+                "pmsym.load(path, map=..., reading=...)."
+            )
+        return System(**_system_options(result))
+
+    def fitted(self, result: "Result") -> Fitted:
+        """The dynamics and the data, with the draws of every parameter."""
+        dynamics = result.map if isinstance(result.map, Dynamics) else KnownMap(result.system)
+        data, sigma = dynamics.reading.check(result.data), result.settings["sigma"]
+        return Fitted.from_posterior(dynamics, data, result.groups["posterior"], sigma)
+
+    def attach(self, result: "Result", model: Any) -> Fitted | None:
+        """The dynamics of the PyMC model that was assessed. Other results have no use for one."""
+        return None
+
+    def refit_options(self, result: "Result") -> dict[str, Any] | None:
+        """The options of `estimate` that fit the same model to other data, if there are any."""
+        self.system(result)
+        options = {key: result.settings[key] for key in _EFFORT} | _system_options(result)
+        return options | {"ranges": result.settings.get("ranges"), "robust": bool(result.robust)}
+
+    def summarise(self, result: "Result") -> Text:
+        """The report."""
+        # A file holds no custom map, so its parameters are known as those that are nothing else's.
+        others = {"sigma", "cut", "y0", "x0", "N0", *Symbols.noises}
+        others |= set((result.settings.get("reading") or {}).get("parameters", ()))
+        names = [name for name in result.parameters if name not in others]
+        return summarise(result.to_dict(), result.noun, names, result.notes)
+
+
+class LearnedKind(Kind):
+    """A learned map, whose trace holds all that it needs."""
+
+    has_evidence = False
+
+    def saved_map(self, header: Mapping[str, Any]) -> LearnedMap:
+        return LearnedMap(header["settings"]["lags"])
+
+    def has_known_map(self, result: "Result") -> bool:
+        return False
+
+    def fitted(self, result: "Result") -> Fitted:
+        assert result.reading is not None
+        return learned_fit(result.groups, result.data, result.reading, result.settings["sigma"])
+
+    def refit_options(self, result: "Result") -> dict[str, Any]:
+        options = {key: result.settings[key] for key in (*_EFFORT, "tune")}
+        covariates = getattr(result.fitted.dynamics, "lines", None)
+        return options | {"map": result.map, "reading": result.reading, "covariates": covariates}
+
+    def summarise(self, result: "Result") -> Text:
+        return summarise_learned(result.to_dict(), result.noun, result.notes)
+
+
+class AssessedKind(Kind):
+    """A user's own model, whose trace has the user's own variables."""
+
+    has_evidence = False
+
+    def has_known_map(self, result: "Result") -> bool:
+        return result.system_draws is not None
+
+    def has_dynamics(self, result: "Result") -> bool:
+        return result.attached is not None or super().has_dynamics(result)
+
+    def fitted(self, result: "Result") -> Fitted:
+        if result.attached is not None:
+            return result.attached
+        if result.system_draws is None:
+            raise ValueError(
+                "A file holds no code for the function of a StateSpace. Give its model again, with "
+                "pmsym.load(path, model=...)."
+            )
+        dynamics, name = KnownMap(result.system), result.settings["name"]
+        data = dynamics.reading.check(result.data)
+        fitted = Fitted.from_posterior(dynamics, data, result.system_draws, None)
+        if (orbits := result.groups["posterior"].get(name)) is None:
+            return fitted
+        by_draw = orbits.transpose("chain", "draw", ...).values.reshape(len(fitted), -1)
+        return replace(fitted, orbits=by_draw)
+
+    def attach(self, result: "Result", model: Any) -> Fitted:
+        from pmsym.model import draws
+
+        model, saved = draws.model_or_context(model), result.settings["fingerprint"]
+        name = draws.chosen_name(model, result.settings["name"])
+        fitted = draws.fitted_sequence(result.groups, model, name)
+        numbers = fitted.fingerprint()
+        if len(numbers) != len(saved) or not np.allclose(numbers, saved, rtol=1e-8, atol=0):
+            raise ValueError(
+                f"This is not the model that was assessed: {name!r} has another function, noise or "
+                "reading. Give the model that was sampled."
+            )
+        return fitted
+
+    def refit_options(self, result: "Result") -> None:
+        return None
+
+    def summarise(self, result: "Result") -> Text:
+        names, linear = list(result.parameters)[:_MOST_QUOTED], result.settings["linear"]
+        return summarise(result.to_dict(), result.noun, names, result.notes, linear)
+
+
+_KINDS = {"learned": LearnedKind(), "trace": AssessedKind()}
+
+
+def kind_of(settings: Mapping[str, Any]) -> Kind:
+    """The kind of model that was fitted with these settings."""
+    return _KINDS.get(settings.get("route", ""), Kind())
+
+
+def _system_options(result: "Result") -> dict[str, Any]:
+    settings, cuts = result.settings, result.settings["cuts"]
+    same = ("first_symbol", "clip", "y0", *Symbols.noises)
+    return {
+        "map": result.map,
+        "partition": cuts if cuts in (None, "auto") else Partition(cuts),
+        "reading": result.reading,
+        "init_dist": result.initial,
+        **{name: settings[name] for name in same if name in settings},
+    }
