@@ -11,6 +11,7 @@ from .maps import CustomMap as CustomMap
 from .maps import Henon as Henon
 from .maps import Logistic as Logistic
 from .maps import Map as Map
+from .maps import Multiplier as Multiplier
 from .maps import Polynomial as Polynomial
 from .maps import Power as Power
 from .maps import Quadratic as Quadratic

@@ -44,6 +44,7 @@ def families():
         "quartic": (lambda: {"map": pmsym.Power(4)}, -1.95),
         "chebyshev": (lambda: {"map": named_map("chebyshev")}, 0.95),
         "cubic": (lambda: {"map": named_map("cubic")}, 3.8),
+        "multiplier": (lambda: {"map": pmsym.Multiplier()}, 1.82),
         "uneven": (lambda: {"partition": pmsym.Partition([-0.4, 0, 0.55])}, -1.8),
         "sine": (lambda: {"map": sine_map()}, 0.97),
     }

@@ -6,7 +6,7 @@ from typing import Any
 from pmsym.maps.base import Map
 from pmsym.maps.custom import CustomMap
 from pmsym.maps.parabolas import Henon, Logistic, Quadratic
-from pmsym.maps.piecewise_linear import Shift, SkewTent
+from pmsym.maps.piecewise_linear import Multiplier, Shift, SkewTent
 from pmsym.maps.polynomial import Polynomial
 from pmsym.maps.power import Power
 from pmsym.maps.ricker import Ricker
@@ -18,7 +18,7 @@ _ELSEWHERE = {
     "System": "pmsym.system",
 }
 __all__ = ["CustomMap", "Henon", "Logistic", "Map", "Polynomial", "Power", "Quadratic"]
-__all__ += ["Ricker", "Shift", "SkewTent", *_ELSEWHERE]
+__all__ += ["Multiplier", "Ricker", "Shift", "SkewTent", *_ELSEWHERE]
 
 
 def __getattr__(name: str) -> Any:

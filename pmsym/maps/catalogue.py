@@ -7,14 +7,14 @@ from typing import Any
 
 from pmsym.maps.base import Map
 from pmsym.maps.parabolas import Henon, Logistic, Quadratic
-from pmsym.maps.piecewise_linear import Shift, SkewTent
+from pmsym.maps.piecewise_linear import Multiplier, Shift, SkewTent
 from pmsym.maps.polynomial import Polynomial
 from pmsym.maps.power import Power
 from pmsym.maps.ricker import Ricker
 
 _CLASSES = {
     kind.__name__: kind
-    for kind in (Quadratic, Logistic, Henon, Power, Polynomial, Ricker, SkewTent, Shift)
+    for kind in (Quadratic, Logistic, Henon, Power, Polynomial, Ricker, SkewTent, Shift, Multiplier)
 }
 _NAMED: dict[str, Callable[[], Map]] = {
     "quadratic": Quadratic,
@@ -23,6 +23,7 @@ _NAMED: dict[str, Callable[[], Map]] = {
     "ricker": Ricker,
     "skew-tent": SkewTent,
     "shift": Shift,
+    "multiplier": Multiplier,
     "tent": lambda: Power(1),
     "chebyshev": lambda: Polynomial({"theta": [0, -3, 0, 4]}, {"theta": (0, 1)}, name="chebyshev"),
     "cubic": lambda: Polynomial({"theta": [0, -1, 0, 1]}, {"theta": (1, 4)}, [0, 1], name="cubic"),

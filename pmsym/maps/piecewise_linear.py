@@ -61,6 +61,32 @@ class Shift(_TwoPieces):
         return {"value": _shift, "slope": _gain, "inverse": _shift_inverse, "prepare": _wrap}
 
 
+class Multiplier(AddressedMap):
+    """K·x below ½, and K·x − (K − 1) from there on, for `K` in (1, 2]. The symbol is 1 where x ≥ ½.
+
+    This is the map of a hardware random generator built on modular multiplication, whose amplifier
+    has the gain K. Without noise the orbit settles in [1 − K/2, K/2]. The ends 0 and 1 are
+    repelling fixed points, so an orbit that noise carries past one gives one symbol for ever.
+
+    Examples
+    --------
+    >>> pmsym.simulate(1.5, 0.375, 2, map=pmsym.Multiplier()).orbit
+    array([0.375  , 0.5625 , 0.34375])
+    """
+
+    name = "multiplier"
+    parameters = {"K": (1.0, 2.0)}
+    domain = (0.0, 1.0)
+    turning_points = (0.5,)
+    state = "x"
+
+    def __call__(self, theta: Any, y: Any) -> Any:
+        return theta[0] * y - (theta[0] - 1.0) * (y >= 0.5)
+
+    def functions(self) -> Mapping[str, Callable[..., float]]:
+        return {"value": _multiplier, "slope": _gain, "inverse": _multiplier_inverse}
+
+
 def _tent(row: Row, y: float, branch: int) -> float:
     return y / row[0] if branch == 0 or (branch < 0 and y < row[0]) else (1.0 - y) / (1.0 - row[0])
 
@@ -93,3 +119,11 @@ def _shift_inverse(row: Row, level: float, branch: int) -> float:
 def _wrap(row: Row, y: float, branch: int) -> float:
     row[_BREAK] = 1.0 / row[0]
     return 0.0
+
+
+def _multiplier(row: Row, y: float, branch: int) -> float:
+    return row[0] * y - (row[0] - 1.0) * (branch if branch >= 0 else y >= 0.5)
+
+
+def _multiplier_inverse(row: Row, level: float, branch: int) -> float:
+    return (level + (row[0] - 1.0) * branch) / row[0]

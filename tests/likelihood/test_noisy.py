@@ -230,6 +230,35 @@ def test_maps_with_a_moving_break_match_a_dense_recursion(map, theta, g, cut):
         assert found == pytest.approx(dense(g, data, 1e-3, weight, (0, 1), (-0.5, 1.5)), abs=0.02)
 
 
+@pytest.mark.parametrize(("gain", "sigma"), [(1.82, 1e-3), (1.82, 0.01), (1.3, 0.01), (1.9, 0.02)])
+def test_the_multiplier_matches_a_dense_recursion(gain, sigma):
+    def g(x):
+        # An orbit that escapes is held inside the grid, where it still reads as the outer cell.
+        return np.clip(gain * x - (gain - 1) * (x >= 0.5), -0.3, 1.3)
+
+    map = pmsym.Multiplier()
+    for options, weight in (
+        ({}, symbol_weight([0.5])),
+        ({"flip_rate": 0.01, "readout_noise": 0.02}, symbol_weight([0.5], 0.01, 0.02)),
+        ({"reading": Normal(0.05)}, lambda z, x: stats.norm.pdf(z, x, 0.05)),
+    ):
+        data = pmsym.simulate(gain, 0.3, 200, min(sigma, 0.01), 1, map=map, **options).data
+        expected = dense(g, data, sigma, weight, (0, 1), (-0.5, 1.5), sigma / 4)
+        actual = pmsym.log_likelihood(gain, data, sigma, map=map, **options)
+        assert actual == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("symbol", [0, 1])
+def test_a_multiplier_that_noise_throws_out_repeats_one_symbol(symbol):
+    def g(x):
+        return np.clip(1.95 * x - 0.95 * (x >= 0.5), -0.3, 1.3)
+
+    symbols = [0, 1, 1 - symbol] + [symbol] * 100
+    expected = dense(g, symbols, 0.02, symbol_weight([0.5]), (0, 1), (-0.5, 1.5), 0.005)
+    actual = pmsym.log_likelihood(1.95, symbols, 0.02, map=pmsym.Multiplier())
+    assert actual == pytest.approx(expected, abs=2e-3) and actual > -10
+
+
 def simulated_orbits(theta, sigma, word, cuts, size=600_000):
     rng = np.random.default_rng(0)
     y = rng.random((size, 1))

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import gamma
 
 import pmsym
+from pmsym.maps.catalogue import describe, named_map, rebuild
 from tests.harness import assert_agrees, exact_reference, families, orbit_model, sample
 
 RANGE = {"theta": (-2, 0)}
@@ -133,6 +134,21 @@ def test_the_skew_tents_symbols_are_tosses_of_a_coin():
     assert pmsym.log_likelihood(0.3, "0110111", map=pmsym.SkewTent()) == pytest.approx(
         2 * math.log(0.3) + 5 * math.log(0.7)
     )
+
+
+def test_the_multiplier_follows_its_formula():
+    map = rebuild(describe(named_map("multiplier")))
+    x, symbols = pmsym.simulate(1.82, 0.5, 200, map=map)
+    expected = np.where(x[:-1] < 0.5, 1.82 * x[:-1], 1.82 * x[:-1] - 0.82)
+    assert isinstance(map, pmsym.Multiplier) and np.array_equal(symbols, x[1:] >= 0.5)
+    assert x[1:] == pytest.approx(expected)
+    assert map.values(np.array([1.82]), x[:-1]) == pytest.approx(expected)
+
+
+def test_a_run_of_one_symbol_bounds_the_multipliers_gain():
+    # After a 1 the state is at least 1 − K/2, so three zeros need K²·(1 − K/2) < ½: K > (1 + √5)/2.
+    ends = pmsym.admissible_range("1000", map=pmsym.Multiplier())
+    assert ends == pytest.approx(((1 + 5**0.5) / 2, 2), abs=1e-12)
 
 
 @pytest.mark.slow
