@@ -1,4 +1,4 @@
-"""Maps: how a state becomes the next."""
+"""Maps: the deterministic part g of the transition y_i = g(θ, y_{i−1}) + σ·ε_i."""
 
 import importlib
 from typing import Any
@@ -11,18 +11,30 @@ from pmsym.maps.polynomial import Polynomial
 from pmsym.maps.power import Power
 from pmsym.maps.ricker import Ricker
 
-_ELSEWHERE = {
+_REEXPORTED = {
     "Cells": "pmsym.system.sites",
     "Partition": "pmsym.readings",
     "Sites": "pmsym.system.sites",
     "System": "pmsym.system",
 }
-__all__ = ["CustomMap", "Henon", "Logistic", "Map", "Polynomial", "Power", "Quadratic"]
-__all__ += ["Multiplier", "Ricker", "Shift", "SkewTent", *_ELSEWHERE]
+__all__ = [
+    "CustomMap",
+    "Henon",
+    "Logistic",
+    "Map",
+    "Multiplier",
+    "Polynomial",
+    "Power",
+    "Quadratic",
+    "Ricker",
+    "Shift",
+    "SkewTent",
+]
+__all__ += _REEXPORTED
 
 
 def __getattr__(name: str) -> Any:
     # Programs import these from here, though they live in the layers above the maps.
-    if name in _ELSEWHERE:
-        return getattr(importlib.import_module(_ELSEWHERE[name]), name)
+    if name in _REEXPORTED:
+        return getattr(importlib.import_module(_REEXPORTED[name]), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""What every layer may ask of a map."""
+"""The interface of a parametric family of maps, and a base class for compiling one."""
 
 import functools
 import threading
@@ -21,11 +21,11 @@ class Coordinate:
     logarithmic = False
 
     def to_working(self, states: Any) -> Any:
-        """Give states in the working coordinate."""
+        """Transform states to the working coordinate."""
         return np.log(np.maximum(states, 1e-300)) if self.logarithmic else states
 
     def to_states(self, working: Any) -> Any:
-        """Undo `to_working`."""
+        """The inverse of `to_working`."""
         return np.exp(np.minimum(working, 700.0)) if self.logarithmic else working
 
 
@@ -78,15 +78,15 @@ class Map(Coordinate, ABC):
 
     @abstractmethod
     def __call__(self, theta: Any, y: Any) -> Any:
-        """Give f(θ, y), where `theta` is a vector with one entry for each parameter."""
+        """f(θ, y), where `theta` is a vector with one entry for each parameter."""
 
     @property
     @abstractmethod
     def compiled(self) -> CompiledMap:
-        """f, as the kernels take it."""
+        """f in the form that numba kernels take."""
 
     def squared_offset(self, theta: Any, level: Any) -> Any:
-        """Give the squared distance from the turning point at which f reaches `level`."""
+        """(y − c)² such that f(θ, y) = `level`, where c is the turning point."""
         raise NotImplementedError
 
     @property
@@ -96,7 +96,7 @@ class Map(Coordinate, ABC):
 
     @functools.cached_property
     def lags(self) -> Floats:
-        """The matrix that turns θ into c_2, …, c_d."""
+        """The matrix L with (c_2, …, c_d) = L·θ, shape (d − 1, parameters)."""
         return np.empty((0, len(self.parameters)))
 
     @functools.cached_property
@@ -106,7 +106,7 @@ class Map(Coordinate, ABC):
 
     @functools.cached_property
     def bounds(self) -> Floats:
-        """The parameters' lower ends, then their upper ends."""
+        """The parameters' lower and upper bounds, shape (2, parameters)."""
         return np.array(list(self.parameters.values()), dtype=float).T.copy()
 
     @property
@@ -121,15 +121,14 @@ class Map(Coordinate, ABC):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """How far an orbit is followed when noise carries it past the domain."""
+        """The interval round the domain beyond which a noisy orbit counts as escaped."""
         lower, upper = self.domain
         return 2 * lower - upper, 2 * upper - lower
 
     def check_start(self, y0: ArrayLike) -> Floats:
-        """Give the initial values, one for each of the map's lags, or refuse them."""
-        start, ends = np.asarray(y0, dtype=float).ravel(), self.to_states(np.array(self.domain))
-        if self.logarithmic:
-            ends = self.to_states(np.array(self.limits))
+        """Validate the initial values, and broadcast them to shape (d,)."""
+        start = np.asarray(y0, dtype=float).ravel()
+        ends = self.to_states(np.array(self.limits if self.logarithmic else self.domain))
         if len(start) not in (1, self.order) or not np.all((ends[0] <= start) & (start <= ends[1])):
             count = "one number" if self.order == 1 else f"one number or {self.order} numbers"
             raise ValueError(
@@ -139,11 +138,11 @@ class Map(Coordinate, ABC):
         return np.broadcast_to(start, self.order)
 
     def allows(self, thetas: Floats) -> Booleans:
-        """Tell which parameter vectors, along the last axis, lie within the ranges."""
+        """Whether each parameter vector, along the last axis, lies within the bounds."""
         return np.all((thetas >= self.bounds[0]) & (thetas <= self.bounds[1]), axis=-1)
 
     def vectors(self, theta: ArrayLike) -> Floats:
-        """Give `theta` a last axis over the parameters, which a single parameter lacks."""
+        """`theta` with shape (..., parameters). For a single parameter the last axis is added."""
         values = np.asarray(theta, dtype=float)
         if len(self.parameters) == 1:
             return values[..., None]
@@ -155,21 +154,26 @@ class Map(Coordinate, ABC):
         return values
 
     def values(self, theta: Floats, y: Floats, *, sloped: bool = False) -> Floats:
-        """Give f(θ, y), or its slope, for an array of states, whether or not f is `symbolic`.
+        """f(θ, y), or ∂f/∂y if `sloped`, for an array of states in the working coordinate.
 
-        With several θ, one a line, the last axis of `y` runs over them.
+        This serves whether or not f is `symbolic`. If `theta` has shape (k, parameters), then `y`
+        has shape (..., k).
         """
-        thetas, found = np.array(theta, float, order="C", ndmin=2), np.array(y, float, order="C")
-        stepping.apply(self.compiled, thetas, found.reshape(-1, len(thetas)), sloped)
-        return found
+        thetas = np.array(theta, float, order="C", ndmin=2)
+        result = np.array(y, float, order="C")
+        stepping.apply(self.compiled, thetas, result.reshape(-1, len(thetas)), sloped)
+        return result
 
     def iterate(self, theta: Floats, y: Floats) -> None:
-        """Turn initial values, followed by each step's noise, into each θ's orbit, in place."""
+        """Turn d initial values, followed by the noise of n steps, into an orbit, in place.
+
+        `y` has shape (d + n,), or (d + n, k) if `theta` has shape (k, parameters).
+        """
         thetas = np.array(theta, float, order="C", ndmin=2)
         stepping.iterate(self.compiled, thetas, self.lags @ thetas.T, y.reshape(len(y), -1))
 
     def turning_points_at(self, theta: Floats) -> Floats:
-        """Give the turning points at one θ; NaN where the map has too few or too many."""
+        """The turning points at one θ; NaN where the map has too few or too many."""
         if not self.moving:
             return np.array(self.turning_points)
         return _turning_points(self.compiled, np.array(theta, dtype=float))
@@ -181,7 +185,7 @@ class Map(Coordinate, ABC):
 
 
 class AddressedMap(Map):
-    """A map that gives the kernels scalar functions ``f(row, y, branch)``.
+    """A map defined by scalar functions ``f(row, y, branch)``, which kernels call by address.
 
     A subclass lists them in `functions`, under "value", "slope" and, if it has them, "inverse",
     "prepare", "nearby" and "lanes". `pmsym.maps.compiled.Addressed` gives the layout of a row.
@@ -192,9 +196,10 @@ class AddressedMap(Map):
 
     @abstractmethod
     def functions(self) -> Mapping[str, Callable[..., Any]]:
-        """Give the functions to compile."""
+        """The functions to compile, by their names in `Addressed`."""
 
     def _compile(self) -> tuple[Addressed, object]:
+        """Compile the functions. Returns their addresses, and the objects to keep alive."""
         compile_ = _shared_callback if self.cacheable else callback
         compiled = {
             role: compile_(f, self.cacheable, SIGNATURES[role])
@@ -203,8 +208,9 @@ class AddressedMap(Map):
         ends = [self.limits[0], *self.turning_points, self.limits[1]]
         template = np.array([*self.constants, *self.bounds[0], *ends], dtype=float)
         addresses = [compiled[role].address if role in compiled else 0 for role in SIGNATURES]
-        layout = [len(self.constants), len(template) - len(ends), len(ends) - 1]
-        return Addressed._make([*addresses, template.ctypes.data, *layout]), (compiled, template)
+        theta_offset, ends_offset = len(self.constants), len(template) - len(ends)
+        fields = [*addresses, template.ctypes.data, theta_offset, ends_offset, len(ends) - 1]
+        return Addressed._make(fields), (compiled, template)
 
     @property
     def compiled(self) -> CompiledMap:
@@ -225,7 +231,7 @@ _shared_callback = functools.cache(callback)
 
 
 def trial_parameters(bounds: Floats) -> Floats:
-    """Spread parameter vectors over their ranges, to examine a map with."""
+    """A fixed Latin hypercube of parameters to test a map at, shape (25, parameters)."""
     fractions = np.random.default_rng(0).permuted(
         np.tile(np.linspace(0.02, 0.98, 25)[:, None], bounds.shape[1]), axis=0
     )
@@ -233,10 +239,10 @@ def trial_parameters(bounds: Floats) -> Floats:
 
 
 def is_even(map: Map) -> bool:
-    """Tell whether a map mirrors itself about a turning point in the middle of its domain."""
+    """Whether a map is symmetric about a turning point in the middle of its domain."""
     centre = 0.5 * sum(map.domain)
-    central = np.array_equal(np.round(map.turning_points, 14), [round(centre, 14)])
-    if map.moving or map.logarithmic or not central:
+    centred = np.array_equal(np.round(map.turning_points, 14), [round(centre, 14)])
+    if map.moving or map.logarithmic or not centred:
         return False
     offsets = np.linspace(0, map.scale, 33)
     pairs = [

@@ -31,7 +31,7 @@ _NAMED: dict[str, Callable[[], Map]] = {
 
 
 def named_map(text: str) -> Map:
-    """Give the map for a name, for ``power:P`` or ``ricker:HIGHEST``, or for ``FILE.py:NAME``."""
+    """The map for a name, for ``power:P`` or ``ricker:HIGHEST``, or for ``FILE.py:NAME``."""
     if text.lower() in _NAMED:
         return _NAMED[text.lower()]()
     head, _, tail = text.rpartition(":")
@@ -42,21 +42,21 @@ def named_map(text: str) -> Map:
     if not Path(head).is_file():
         raise ValueError(f"There is no file {head}. Check the path after --map.")
     try:
-        found = runpy.run_path(head).get(tail)
+        map = runpy.run_path(head).get(tail)
     except Exception as error:
         raise ValueError(f"Running {head} failed with {type(error).__name__}: {error}") from error
-    if not isinstance(found, Map):
+    if not isinstance(map, Map):
         raise ValueError(f"{head} has no map {tail}. Define {tail} = pmsym.CustomMap(...) in it.")
-    return found
+    return map
 
 
 def describe(map: Map) -> dict[str, Any] | None:
-    """Give the JSON from which `rebuild` makes the map again, or None if that needs code."""
+    """A description in JSON for `rebuild`, or None if only code can define the map."""
     if type(map) not in _CLASSES.values():
         return None
     return {"class": type(map).__name__, "arguments": map.arguments}
 
 
 def rebuild(description: dict[str, Any]) -> Map:
-    """Make the map that `describe` described."""
+    """The map with this description: the inverse of `describe`."""
     return _CLASSES[description["class"]](**description["arguments"])

@@ -1,7 +1,9 @@
-"""A custom map's inverse from a good guess, with the user's function inlined.
+"""A custom map's inverse by Halley's method, from a good guess, with the user's function inlined.
 
-Both solvers take Halley's steps, with two derivatives from the same three values. Each step cubes
-the error, so one under a millionth of the way to the branch's end is the last.
+For the residual r = f(y) − level, an iteration subtracts (r/f′)·(1 + r·f″/(2f′²)): Halley's step,
+to first order in its correction. Both derivatives are central differences of the same three values.
+Each iteration cubes the error, so a step under a millionth of the way to the branch's end is the
+last.
 """
 
 import math
@@ -12,57 +14,62 @@ import numba
 
 from pmsym._compat.intrinsics import line_of
 from pmsym._compat.jit import larger, smaller
-from pmsym.maps.compiled import LANES, Row
+from pmsym.maps.compiled import LANES, LEVELS, POINTS, SLOPES, Row
 
-#: A finite difference's widest and narrowest step, for a map of unit scale.
-WIDEST, NARROWEST = 1e-5, 1e-7
-_MOST_STEPS = 4
+#: The greatest and the least step size of a finite difference, for a map of unit scale.
+MAX_STEP, MIN_STEP = 1e-5, 1e-7
+_MAX_ITERATIONS = 4
 
 
-def solvers(
-    inside: Callable[[Row, float], float], domain: tuple[float, float], first: int, branches: int
+def halley_solvers(
+    function: Callable[[Row, float], float],
+    domain: tuple[float, float],
+    ends_offset: int,
+    branches: int,
 ) -> dict[str, Callable[..., Any]]:
-    """Give `Addressed`'s `nearby` and `lanes`, for branches whose ends begin at `first`."""
-    (lower, upper), width = domain, first + 3 * branches + 1
-    widest, narrowest = (step * (upper - lower) / 2 for step in (WIDEST, NARROWEST))
+    """Build `Addressed.nearby` and `Addressed.lanes` for a function that is valid in `domain`."""
+    lower, upper = domain
+    row_length = ends_offset + 3 * branches + 1
+    max_step, min_step = (step * (upper - lower) / 2 for step in (MAX_STEP, MIN_STEP))
 
     @numba.njit(error_model="numpy", inline="always")
-    def halley(row: Row, level: float, branch: int, y: float) -> tuple[float, float, float]:
-        """Give the next point, the slope there, and how far the step was from being the last."""
-        floor = larger(row[numba.uint64(first + branch)], lower)
-        ceiling = smaller(row[numba.uint64(first + branch + 1)], upper)
-        y = smaller(larger(y, floor + narrowest), ceiling - narrowest)
-        room = smaller(y - floor, ceiling - y)
-        h = smaller(larger(1e-3 * room, narrowest), widest)
-        left, here, right = inside(row, y - h), inside(row, y), inside(row, y + h)
-        per_rise = 1.0 / (right - left)
-        half = (here - level) * per_rise
-        step, bend = 2.0 * h * half, 2.0 * half * (left - 2.0 * here + right) * per_rise
-        slope = (right - left) / (2.0 * h) * (1.0 - 2.0 * bend)
-        # A difference that touches the branch's end may reach across a jump, and settles nothing.
-        return y - step * (1.0 + bend), slope, abs(step) - 1e-6 * (room - 2.0 * narrowest)
+    def iterate(row: Row, level: float, branch: int, y: float) -> tuple[float, float, float]:
+        """The next point, the slope there, and the step's excess over the tolerance."""
+        left = larger(row[numba.uint64(ends_offset + branch)], lower)
+        right = smaller(row[numba.uint64(ends_offset + branch + 1)], upper)
+        y = smaller(larger(y, left + min_step), right - min_step)
+        distance = smaller(y - left, right - y)
+        h = smaller(larger(1e-3 * distance, min_step), max_step)
+        before, here, after = function(row, y - h), function(row, y), function(row, y + h)
+        per_rise = 1.0 / (after - before)
+        relative_residual = (here - level) * per_rise
+        newton_step = 2.0 * h * relative_residual
+        correction = 2.0 * relative_residual * (before - 2.0 * here + after) * per_rise
+        slope = (after - before) / (2.0 * h) * (1.0 - 2.0 * correction)
+        # A difference that touches the branch's end may reach across a jump, so it never converges.
+        tolerance = 1e-6 * (distance - 2.0 * min_step)
+        return y - newton_step * (1.0 + correction), slope, abs(newton_step) - tolerance
 
     def nearby(row: Row, level: float, branch: int, y: float) -> float:
-        for _ in range(_MOST_STEPS):
-            y, _slope, excess = halley(row, level, branch, y)
+        for _ in range(_MAX_ITERATIONS):
+            y, _slope, excess = iterate(row, level, branch, y)
             if excess < 0.0:
                 return y
         return math.nan
 
     def lanes(rows: Any, state: Any, count: int, branch: int, guess: float) -> None:
-        table = numba.carray(rows, (count, width))
+        table = numba.carray(rows, (count, row_length))
         for lane in range(count):
-            state[2 * LANES + lane] = guess
-        for _ in range(_MOST_STEPS):
-            moving = False
+            state[POINTS + lane] = guess
+        for _ in range(_MAX_ITERATIONS):
+            unconverged = False
             for lane in range(min(count, LANES)):
-                level, y = state[LANES + lane], state[2 * LANES + lane]
-                state[2 * LANES + lane], slope, excess = halley(
-                    line_of(table, lane), level, branch, y
-                )
-                state[3 * LANES + lane] = slope if excess < 0.0 else math.nan
-                moving |= excess >= 0.0
-            if not moving:
+                level, y = state[LEVELS + lane], state[POINTS + lane]
+                y, slope, excess = iterate(line_of(table, lane), level, branch, y)
+                state[POINTS + lane] = y
+                state[SLOPES + lane] = slope if excess < 0.0 else math.nan
+                unconverged |= excess >= 0.0
+            if not unconverged:
                 break
 
     return {"nearby": nearby, "lanes": lanes}

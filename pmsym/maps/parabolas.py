@@ -1,4 +1,4 @@
-"""The maps whose hump is a parabola: quadratic, logistic and Hénon."""
+"""The maps that are quadratic in the last state: quadratic, logistic and Hénon."""
 
 import functools
 from typing import Any
@@ -25,7 +25,7 @@ class Quadratic(Map):
     turning_points = (0.0,)
     even = True
     full_shift = -2.0
-    compiled = Parabola(centre=0.0, offset=1.0, lift=0.0, bend=1.0)
+    compiled = Parabola(centre=0.0, offset=1.0, peak_per_theta=0.0, curvature_per_theta=1.0)
 
     def __call__(self, theta: Any, y: Any) -> Any:
         # Chaos magnifies the last bit, so the order of these operations is part of the contract.
@@ -51,7 +51,7 @@ class Logistic(Map):
     state = "x"
     even = True
     full_shift = 4.0
-    compiled = Parabola(centre=0.5, offset=0.0, lift=0.25, bend=-1.0)
+    compiled = Parabola(centre=0.5, offset=0.0, peak_per_theta=0.25, curvature_per_theta=-1.0)
 
     def __call__(self, theta: Any, y: Any) -> Any:
         return theta[0] * y * (1.0 - y)
@@ -78,7 +78,7 @@ class Henon(Map):
     parameters = {"a": (0.0, 2.0), "b": (-0.5, 0.5)}
     domain = (-1.5, 1.5)
     turning_points = (0.0,)
-    compiled = Parabola(centre=0.0, offset=1.0, lift=0.0, bend=-1.0)
+    compiled = Parabola(centre=0.0, offset=1.0, peak_per_theta=0.0, curvature_per_theta=-1.0)
 
     def __call__(self, theta: Any, y: Any) -> Any:
         return 1.0 - theta[0] * (y * y)

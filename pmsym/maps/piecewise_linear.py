@@ -9,11 +9,13 @@ from typing import Any
 from pmsym.maps.base import AddressedMap
 from pmsym.maps.compiled import Row
 
-# A row holds the parameter, then the lower limit, the break and the upper limit.
+# A row holds the parameter, then the lower limit, the breakpoint and the upper limit.
 _BREAK = 2
 
 
-class _TwoPieces(AddressedMap):
+class _MovingBreakpoint(AddressedMap):
+    """A map of two linear pieces, which meet at a point that depends on the parameter."""
+
     domain = (0.0, 1.0)
     state = "x"
     moving = True
@@ -21,7 +23,7 @@ class _TwoPieces(AddressedMap):
     symbolic = False
 
 
-class SkewTent(_TwoPieces):
+class SkewTent(_MovingBreakpoint):
     """x/p below `p`, and (1 − x)/(1 − p) from there on. The symbol is 1 where x ≥ p.
 
     Examples
@@ -38,10 +40,15 @@ class SkewTent(_TwoPieces):
         return y / theta[0] if y < theta[0] or theta[0] == 1 else (1.0 - y) / (1.0 - theta[0])
 
     def functions(self) -> Mapping[str, Callable[..., float]]:
-        return {"value": _tent, "slope": _tent_slope, "inverse": _tent_inverse, "prepare": _peak}
+        return {
+            "value": _tent,
+            "slope": _tent_slope,
+            "inverse": _tent_inverse,
+            "prepare": _prepare_tent,
+        }
 
 
-class Shift(_TwoPieces):
+class Shift(_MovingBreakpoint):
     """K·x mod 1, for `K` in (1, 2]. The symbol is 1 where x ≥ 1/K.
 
     Examples
@@ -58,7 +65,12 @@ class Shift(_TwoPieces):
         return theta[0] * y - (y >= 1.0 / theta[0])
 
     def functions(self) -> Mapping[str, Callable[..., float]]:
-        return {"value": _shift, "slope": _gain, "inverse": _shift_inverse, "prepare": _wrap}
+        return {
+            "value": _shift,
+            "slope": _gain,
+            "inverse": _shift_inverse,
+            "prepare": _prepare_shift,
+        }
 
 
 class Multiplier(AddressedMap):
@@ -99,7 +111,8 @@ def _tent_inverse(row: Row, level: float, branch: int) -> float:
     return 1.0 - level * (1.0 - row[0]) if branch else level * row[0]
 
 
-def _peak(row: Row, y: float, branch: int) -> float:
+def _prepare_tent(row: Row, y: float, branch: int) -> float:
+    # At p = 0 or 1 one slope would be infinite.
     row[0] = row[_BREAK] = min(max(row[0], 1e-15), 1.0 - 1e-15)
     return 0.0
 
@@ -116,7 +129,7 @@ def _shift_inverse(row: Row, level: float, branch: int) -> float:
     return (level + branch) / row[0]
 
 
-def _wrap(row: Row, y: float, branch: int) -> float:
+def _prepare_shift(row: Row, y: float, branch: int) -> float:
     row[_BREAK] = 1.0 / row[0]
     return 0.0
 

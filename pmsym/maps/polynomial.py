@@ -12,9 +12,11 @@ from pmsym._compat.jit import helper
 from pmsym.maps.base import AddressedMap, is_even, trial_parameters
 from pmsym.maps.compiled import Row
 
-# A row opens with these numbers. The coefficients at θ follow, then the matrix that gives them.
-_LENGTH, _COUNT, _BRANCHES, _MOVING, _LOWER, _UPPER, _COEFFICIENTS = range(7)
-_SCAN = 384
+# A row opens with the numbers of coefficients, parameters and branches, whether the turning points
+# move, and the domain. The coefficients at θ follow, and then `Polynomial.matrix`.
+_LENGTH, _N_PARAMETERS, _BRANCHES, _MOVING, _LOWER, _UPPER, _COEFFICIENTS = range(7)
+#: The number of intervals in which the derivative is searched for a change of sign.
+_GRID = 384
 
 
 class Polynomial(AddressedMap):
@@ -61,9 +63,10 @@ class Polynomial(AddressedMap):
                 f"terms needs a list of coefficients for each of {', '.join(parameters)}, and "
                 "for nothing else."
             )
-        lines = [offset, *(terms[key] for key in parameters)]
-        length = max(len(line) for line in lines)
-        self.matrix = np.array([[*line, *[0] * (length - len(line))] for line in lines], float)
+        rows = [offset, *(terms[key] for key in parameters)]
+        length = max(len(row) for row in rows)
+        #: The coefficients of the offset and of each term, shape (1 + parameters, degree + 1).
+        self.matrix = np.array([[*row, *[0] * (length - len(row))] for row in rows], float)
         if not np.isfinite(self.matrix).all():
             raise ValueError("A coefficient is not a finite number. Check terms and offset.")
         if np.linalg.matrix_rank(self.matrix[1:]) < len(parameters):
@@ -71,8 +74,8 @@ class Polynomial(AddressedMap):
                 "A term is zero or a combination of the others, so no data could tell its "
                 "parameter. Drop it."
             )
-        found = [self._critical_points(theta) for theta in trial_parameters(self.bounds)]
-        typical = max(found, key=len)
+        trials = [self._critical_points(theta) for theta in trial_parameters(self.bounds)]
+        typical = max(trials, key=len)
         if not len(typical):
             raise ValueError(
                 f"The polynomial never turns inside {self.domain}, so it has one symbol only. "
@@ -80,7 +83,7 @@ class Polynomial(AddressedMap):
             )
         self.moving = any(
             len(points) != len(typical) or np.abs(points - typical).max() > 1e-12 * self.scale
-            for points in found
+            for points in trials
         )
         self.turning_points = tuple(round(float(point), 14) + 0.0 for point in typical)
         header = [length, len(parameters), len(typical) + 1, self.moving, *self.domain]
@@ -88,11 +91,12 @@ class Polynomial(AddressedMap):
         self.even = is_even(self)
 
     def _critical_points(self, theta: Floats) -> Floats:
+        """The points inside the domain at which the derivative changes sign, in order."""
         derivative = polynomial.polyder(self.matrix[0] + theta @ self.matrix[1:])
         roots = polynomial.polyroots(polynomial.polytrim(derivative))
         real = np.unique(roots[np.abs(roots.imag) < 1e-9].real)
-        nudge = 1e-5 * self.scale
-        before, after = (polynomial.polyval(real + side, derivative) for side in (-nudge, nudge))
+        step = 1e-5 * self.scale
+        before, after = (polynomial.polyval(real + side, derivative) for side in (-step, step))
         return real[(before * after < 0) & (real > self.domain[0]) & (real < self.domain[1])]
 
     def __call__(self, theta: Any, y: Any) -> Any:
@@ -131,22 +135,24 @@ def _slope(row: Row, y: float, branch: int) -> float:
 
 
 def _prepare(row: Row, y: float, branch: int) -> float:
-    """Fill in the coefficients at θ, and the branches' ends."""
-    length, count, branches = int(row[_LENGTH]), int(row[_COUNT]), int(row[_BRANCHES])
+    """Fill in the coefficients at θ, and the branches' ends by a grid search and bisection."""
+    length, n_parameters, branches = int(row[_LENGTH]), int(row[_N_PARAMETERS]), int(row[_BRANCHES])
+    # These three are offsets into the row.
     matrix = _COEFFICIENTS + length
-    theta = matrix + (count + 1) * length
-    ends = theta + count
+    theta = matrix + (n_parameters + 1) * length
+    ends = theta + n_parameters
     for power in range(length):
         total = row[matrix + power]
-        for k in range(count):
+        for k in range(n_parameters):
             total += row[theta + k] * row[matrix + (k + 1) * length + power]
         row[_COEFFICIENTS + power] = total
 
-    first, stride = row[ends], (row[ends + branches] - row[ends]) / _SCAN
-    found = 0
+    first = row[ends]
+    spacing = (row[ends + branches] - first) / _GRID
+    n_turns = 0
     rising = _slope(row, first, 0) > 0.0
-    for j in range(_SCAN):
-        left, right = first + j * stride, first + (j + 1) * stride
+    for j in range(_GRID):
+        left, right = first + j * spacing, first + (j + 1) * spacing
         if (_slope(row, right, 0) > 0.0) == rising:
             continue
         for _ in range(50):
@@ -156,17 +162,19 @@ def _prepare(row: Row, y: float, branch: int) -> float:
             else:
                 right = middle
         rising = not rising
+        # The outer branches end at the nearest critical point outside the domain.
         if left <= row[_LOWER]:
             row[ends] = left
         elif right >= row[_UPPER]:
             row[ends + branches] = right
             break
         else:
-            # A branch narrower than the scan's stride counts as none, as it does when it is missed.
-            found += branches if found and right - row[ends + min(found, branches)] < stride else 1
-            if row[_MOVING] and found < branches:
-                row[ends + found] = right
-    if row[_MOVING] and found != branches - 1:
+            # A branch narrower than the grid spoils the count, as it does when the grid skips it.
+            too_narrow = n_turns > 0 and right - row[ends + min(n_turns, branches)] < spacing
+            n_turns += branches if too_narrow else 1
+            if row[_MOVING] and n_turns < branches:
+                row[ends + n_turns] = right
+    if row[_MOVING] and n_turns != branches - 1:
         for j in range(branches + 1):
             row[ends + j] = math.nan
     return 0.0

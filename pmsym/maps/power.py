@@ -1,4 +1,4 @@
-"""The power family of one-humped maps."""
+"""The power family of unimodal maps."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -43,6 +43,9 @@ class Power(AddressedMap):
 
     def functions(self) -> Mapping[str, Callable[..., float]]:
         return {"value": _value, "slope": _slope, "inverse": _inverse}
+
+
+# A row holds the exponent p, and then θ.
 
 
 def _value(row: Row, y: float, branch: int) -> float:

@@ -1,4 +1,7 @@
-"""Ricker's map of a population, whose noise multiplies."""
+"""Ricker's map of a population, with multiplicative noise.
+
+It is computed in x = log N, where the noise adds: x′ = x + log_r − exp(x) + σε.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -40,7 +43,7 @@ class Ricker(AddressedMap):
 
     def __init__(self, highest: float = 5.0) -> None:
         self.highest = one_number("highest", highest)
-        # Beyond this an orbit would swing past the limits, where its logarithm is no longer held.
+        # Beyond this an orbit would pass the `limits`, and count as escaped.
         if not 0 < self.highest <= 6.5:
             raise ValueError(f"The highest log_r must be above 0 and at most 6.5, not {highest}.")
         self.parameters = {"log_r": (0.0, self.highest)}
@@ -65,13 +68,17 @@ def _slope(row: Row, x: float, branch: int) -> float:
 
 
 def _nearby(row: Row, level: float, branch: int, x: float) -> float:
-    """Take Halley's steps, each of which cubes the error and costs one exponential."""
+    """Invert a branch by Halley's method from the guess `x`; NaN if it does not converge.
+
+    Each iteration cubes the error, and costs one exponential.
+    """
     for _ in range(5):
-        size = math.exp(x)
-        miss, slope = x + row[0] - size - level, 1.0 - size
-        step = miss * slope / (slope * slope + 0.5 * miss * size)
+        population = math.exp(x)
+        residual = x + row[0] - population - level
+        slope = 1.0 - population
+        step = residual * slope / (slope * slope + 0.5 * residual * population)
         x -= step
-        # Next to the turning point the steps are short because the slope is, and settle nothing.
-        if max(abs(step), abs(miss / slope)) < 1e-6 * min(abs(x), 1.0):
+        # Next to the turning point Halley's step is short even far from the root, but not Newton's.
+        if max(abs(step), abs(residual / slope)) < 1e-6 * min(abs(x), 1.0):
             return x if (x > 0.0) == (branch > 0) else math.nan
     return math.nan

@@ -1,4 +1,9 @@
-"""One step of an orbit, for a map of any order: its mean and its residual."""
+"""The conditional mean and the residual of one step, for a map of any order d.
+
+    E[y_i | past] = f(θ, y_{i−1}) + Σ_{j=2..d} c_j·y_{i−j},
+
+where the lag coefficients (c_2, …, c_d) are called `weights`.
+"""
 
 import numpy as np
 
@@ -9,7 +14,7 @@ from pmsym.maps.compiled import BoundMap, CompiledMap, at_lane, bind, slope, tab
 
 @allocating
 def lag_weights(lags: Floats, theta: Floats) -> Floats:
-    """Give the coefficients of y_{i−2}, …, y_{i−d}."""
+    """The lag coefficients c_2, …, c_d, which are `lags`·θ, shape (d − 1,)."""
     weights = np.zeros(len(lags))
     for j in range(len(lags)):
         for k in range(len(theta)):
@@ -19,7 +24,7 @@ def lag_weights(lags: Floats, theta: Floats) -> Floats:
 
 @inlined
 def predict(f: BoundMap, weights: Floats, y: Floats, i: int) -> float:
-    """Give the mean of y_i, from the values before it."""
+    """The conditional mean of y_i, given the states before it."""
     mean = value(f, y[i - 1])
     for j in range(len(weights)):
         mean += weights[j] * y[i - 2 - j]
@@ -28,25 +33,28 @@ def predict(f: BoundMap, weights: Floats, y: Floats, i: int) -> float:
 
 @inlined
 def residual(f: BoundMap, weights: Floats, y: Floats, i: int) -> float:
-    """Give the noise that the step into y_i took."""
+    """y_i less its conditional mean."""
     return y[i] - predict(f, weights, y, i)
 
 
 @allocating
 def fill_residuals(g: CompiledMap, lags: Floats, theta: Floats, y: Floats, out: Floats) -> None:
-    """Write every step's `residual`, a lag at a time so that the loops vectorise."""
-    f, weights, order = bind(g, theta), lag_weights(lags, theta), len(lags) + 1
-    now, before = y[order:], y[order - 1 :]
+    """Write all n residuals into `out`, a lag at a time so that the loops vectorise."""
+    f = bind(g, theta)
+    weights = lag_weights(lags, theta)
+    order = len(lags) + 1
+    current, previous = y[order:], y[order - 1 :]
     for i in range(len(out)):
-        out[i] = now[i] - value(f, before[i])
+        out[i] = current[i] - value(f, previous[i])
     for j in range(len(weights)):
-        weight, earlier = weights[j], y[order - 2 - j :]
+        weight = weights[j]
+        lagged = y[order - 2 - j :]
         for i in range(len(out)):
-            out[i] -= weight * earlier[i]
+            out[i] -= weight * lagged[i]
 
 
 @helper
-def _run_lanes(g: CompiledMap, table: Floats, weights: Floats, y: Floats) -> None:
+def _iterate(g: CompiledMap, table: Floats, weights: Floats, y: Floats) -> None:
     for i in range(len(weights) + 1, len(y)):
         for lane in range(y.shape[1]):
             mean = value(at_lane(g, table, lane), y[i - 1, lane])
@@ -57,8 +65,11 @@ def _run_lanes(g: CompiledMap, table: Floats, weights: Floats, y: Floats) -> Non
 
 @kernel
 def iterate(g: CompiledMap, thetas: Floats, weights: Floats, y: Floats) -> None:
-    """Turn each θ's column, of initial values and then each step's noise, into its orbit."""
-    _run_lanes(g, tabulate(g, thetas), weights, y)
+    """Turn each column of `y`, d initial values and then the noise of n steps, into an orbit.
+
+    The shapes are (k, parameters) for `thetas`, (d − 1, k) for `weights` and (d + n, k) for `y`.
+    """
+    _iterate(g, tabulate(g, thetas), weights, y)
 
 
 @helper
@@ -71,5 +82,5 @@ def _apply(g: CompiledMap, table: Floats, y: Floats, sloped: bool) -> None:
 
 @kernel
 def apply(g: CompiledMap, thetas: Floats, y: Floats, sloped: bool) -> None:
-    """Replace the states in each θ's column by the map's values, or by its slopes."""
+    """Replace y[i, k] by f(thetas[k], y[i, k]), or by the derivative there if `sloped`."""
     _apply(g, tabulate(g, thetas), y, sloped)
