@@ -1,4 +1,9 @@
-"""A state-space model in three parts: the first state, the map and the reading."""
+"""A state-space model with a scalar state, in its three parts.
+
+y_0 ~ p(y_0)                     the initial distribution, `Initial`
+y_i = g(θ, y_{i−1}) + σ·ε_i      the transition, a `Map` with normal noise
+z_i ~ p(z_i | y_i)               the observation model, which pmsym calls the `Reading`
+"""
 
 import copy
 import functools
@@ -16,7 +21,7 @@ from pmsym.system.sites import Cells, Sites
 
 
 class System:
-    """A map, its reading, and what is known of the initial condition.
+    """A map, its observation model, and what is known of the initial condition.
 
     The arguments are those of `pmsym.CensoredOrbit`. By default the `reading` is `Symbols`, made
     from the partition and from `faults`.
@@ -39,7 +44,9 @@ class System:
                 f"map must be a map object, such as pmsym.Logistic(), not {map!r}. A LearnedMap "
                 "serves only estimate, estimate_many and backtest, and through its prior a model."
             )
-        self.map, self.partition, self.clip = map or Quadratic(), partition, clip
+        self.map = map or Quadratic()
+        self.partition = partition
+        self.clip = clip
         if reading is None:
             reading = Symbols(self.map, partition, **faults)
         elif not isinstance(reading, Reading):
@@ -47,34 +54,42 @@ class System:
                 f"reading must be an object such as pmsym.readings.Normal(0.1), not {reading!r}."
             )
         else:
-            given = {"partition": partition, "first_symbol": first_symbol}
-            given |= {name: x for name, x in faults.items() if is_unknown(x) or x}
-            for name in [name for name, setting in given.items() if setting is not None]:
-                raise ValueError(f"{name} applies to symbols, not to {reading.noun}. Leave it out.")
+            symbol_options = {"partition": partition, "first_symbol": first_symbol}
+            symbol_options |= {name: x for name, x in faults.items() if is_unknown(x) or x}
+            for name, setting in symbol_options.items():
+                if setting is not None:
+                    raise ValueError(
+                        f"{name} applies to symbols, not to {reading.noun}. Leave it out."
+                    )
         self.reading = reading
-        for name in [
-            k for k, x in reading.parameters.items() if not is_unknown(x) and np.size(x) > 1
-        ]:
-            raise ValueError(f"{name} must be one number here. For one a datum, use StateSpace.")
-        for name in set(self.map.parameters) & set(reading.parameters):
-            raise ValueError(f"The map and the reading both have a {name!r}. Rename the map's.")
+        for name, setting in reading.parameters.items():
+            if not is_unknown(setting) and np.size(setting) > 1:
+                raise ValueError(
+                    f"{name} must be one number here. For one a datum, use StateSpace."
+                )
+        for name in reading.parameters:
+            if name in self.map.parameters:
+                raise ValueError(f"The map and the reading both have a {name!r}. Rename the map's.")
         ranges = {**self.map.parameters, "sigma": (0.0, np.inf), **reading.ranges}
-        #: The name of each parameter in a vector of them all, and their lower and upper ends.
-        self.names, self.bounds = list(ranges), np.array(list(ranges.values())).T.copy()
+        #: The names of all the parameters: the map's, then σ, then the reading's.
+        self.names = list(ranges)
+        #: Their lower and upper bounds, shape (2, len(names)).
+        self.bounds = np.array(list(ranges.values())).T.copy()
         if first_symbol is not None and first_symbol not in range(self.alphabet):
             raise ValueError(
                 f"first_symbol must be one of 0 to {self.alphabet - 1}, not {first_symbol!r}."
             )
         self.first_symbol = None if first_symbol is None else int(first_symbol)
         self.y0 = None if y0 is None else one_number("y0", y0)
-        #: The first state's law, if it was stated.
+        #: The initial distribution if `y0` or `init_dist` stated one, and else None.
         self.stated = self._stated_initial(init_dist)
 
     def _stated_initial(self, init_dist: Any) -> Initial | None:
-        map, count = self.map, sum(x is not None for x in (self.y0, init_dist, self.first_symbol))
         if self.y0 is None and init_dist is None:
             return None
-        if count > 1 or map.order > 1:
+        map = self.map
+        n_given = sum(x is not None for x in (self.y0, init_dist, self.first_symbol))
+        if n_given > 1 or map.order > 1:
             raise ValueError(
                 "Give only one of y0, init_dist and first_symbol, and the first two only for a "
                 "one-dimensional map."
@@ -86,7 +101,7 @@ class System:
 
     @property
     def symbols(self) -> Symbols:
-        """The reading, where it must give symbols."""
+        """The reading, for code that needs symbols. Any other reading raises ValueError."""
         if not isinstance(self.reading, Symbols):
             raise ValueError(f"This needs symbols, and the data are {self.reading.noun}.")
         return self.reading
@@ -107,11 +122,11 @@ class System:
         return isinstance(self.reading, Symbols) and self.reading.moving
 
     def cuts_at(self, theta: Floats) -> Floats:
-        """Give the cuts at one θ."""
+        """The cuts at one θ."""
         return self.symbols.cuts_at(theta)
 
     def symbols_of(self, theta: Floats, y: Floats) -> Integers:
-        """Give the cell of each state."""
+        """The symbol of each state, without faults."""
         return np.searchsorted(self.cuts_at(theta), y, side="right").astype(np.int8)
 
     @property
@@ -132,8 +147,9 @@ class System:
         reading = self.reading
         if not isinstance(reading, Symbols) or self.stated or "cut_error" in reading.parameters:
             return True
-        natural = reading.generating and reading.alphabet == len(self.map.turning_points) + 1
-        return not natural or len(self.map.parameters) > 1
+        branches = len(self.map.turning_points) + 1
+        one_symbol_a_branch = reading.generating and reading.alphabet == branches
+        return not one_symbol_a_branch or len(self.map.parameters) > 1
 
     @property
     def mirrored(self) -> bool:
@@ -142,7 +158,7 @@ class System:
 
     @functools.cached_property
     def start(self) -> tuple[float, float]:
-        """The interval on which y_0 lies."""
+        """The support of the prior of y_0, in the working coordinate."""
         lower, upper = self.map.domain
         if self.stated:
             return self.stated.lower, self.stated.upper
@@ -165,14 +181,15 @@ class System:
 
     def require_known(self, purpose: str) -> None:
         """Refuse a reading with a parameter that is not a number."""
-        for name in [name for name, x in self.reading.parameters.items() if is_unknown(x)]:
-            raise ValueError(
-                f"{purpose} needs a number for {name}. To infer it, use estimate, or a variable in "
-                "Itinerary or Measured."
-            )
+        for name, setting in self.reading.parameters.items():
+            if is_unknown(setting):
+                raise ValueError(
+                    f"{purpose} needs a number for {name}. To infer it, use estimate, or a "
+                    "variable in Itinerary or Measured."
+                )
 
     def detached(self) -> "System":
-        """Give a copy that holds no PyMC variable, with "auto" in the place of each."""
+        """A copy that holds no PyMC variable, with "auto" in the place of each."""
         system, reading = copy.copy(self), copy.copy(self.reading)
         settings = reading.parameters.items()
         reading.parameters = {name: "auto" if is_unknown(x) else x for name, x in settings}
@@ -182,7 +199,7 @@ class System:
         return system
 
     def restarted(self) -> "System":
-        """Give the system for a later stretch of the data, whose first state may be anywhere."""
+        """The system for a later window of the data, whose first state may be anywhere."""
         system = copy.copy(self)
         system.first_symbol = system.y0 = None
         system.stated = system.initial = Initial.uniform(*self.map.domain)
@@ -190,23 +207,31 @@ class System:
         return system
 
     def but(self, **changes: Any) -> "System":
-        """Give the same system of symbols, with other arguments where they are given."""
-        own = {name: getattr(self, name) for name in ("partition", "first_symbol", "clip", "y0")}
-        own["init_dist"] = self.stated if self.y0 is None else None
-        return System(self.map, **{**own, **changes})
+        """A system of symbols like this, with some arguments changed. Faults are not kept."""
+        arguments: dict[str, Any] = {
+            "partition": self.partition,
+            "first_symbol": self.first_symbol,
+            "clip": self.clip,
+            "y0": self.y0,
+            "init_dist": self.stated if self.y0 is None else None,
+        }
+        return System(self.map, **(arguments | changes))
 
     def at(self, theta: Any, sigma: Any, given: Mapping[str, Any] | None = None) -> Parameters:
-        """Give the parameters, with the reading's own settings for those that are not `given`."""
-        own = {name: (given or {}).get(name, x) for name, x in self.reading.parameters.items()}
-        return Parameters(np.array(theta, dtype=float), sigma, own)
+        """A point in parameter space. The reading keeps its settings for those not `given`."""
+        given = given or {}
+        reading = {name: given.get(name, x) for name, x in self.reading.parameters.items()}
+        return Parameters(np.array(theta, dtype=float), sigma, reading)
 
     def split(self, vector: Floats) -> Parameters:
-        """Give the parameters in a vector that follows `names`."""
+        """The point in parameter space for a vector in the order of `names`."""
         named = dict(zip(self.names, vector.tolist(), strict=True))
         return self.at([named[name] for name in self.map.parameters], named["sigma"], named)
 
     def cells(self, symbols: Integers) -> Cells:
-        """Give the cells of the initial values and of each symbol."""
+        """The cell of each site: of the d initial values, and then of each symbol."""
+        # The table has a row for each symbol, then one for y_0, and one for the states before it.
+        initial, earlier = self.alphabet, self.alphabet + 1
         outer = self.map.domain if self.clip else (-np.inf, np.inf)
         ends = np.array([outer[0], *self.cuts, outer[1]])
         lower = np.array([*ends[:-1], self.start[0], self.map.domain[0]])
@@ -216,18 +241,20 @@ class System:
         if self.map.moving:
             branch[:] = -1
         if self.moving:
-            branch[:-2] = range(self.alphabet)
-            lower[:-2], upper[:-2] = outer
-            branch[-2] = -1 if self.first_symbol is None else self.first_symbol
+            # The cuts are not known here, so only its branch confines a state.
+            branch[:initial] = range(self.alphabet)
+            lower[:initial], upper[:initial] = outer
+            branch[initial] = -1 if self.first_symbol is None else self.first_symbol
         if self.y0 is not None:
-            upper[-2], branch[-2] = np.nextafter(lower[-2], np.inf), -1
-        before = [self.alphabet + 1] * (self.map.order - 1) + [self.alphabet]
+            upper[initial] = np.nextafter(lower[initial], np.inf)
+            branch[initial] = -1
+        before = [earlier] * (self.map.order - 1) + [initial]
         return Cells(np.concatenate([before, symbols], dtype=np.int8), lower, upper, branch)
 
     def sites(
         self, symbols: Integers, sigma: float | Floats, window: Floats | None = None
     ) -> Sites:
-        """Write out each site's cell, narrowed to `window`, and the noise of the step into it."""
+        """Each site's cell, intersected with `window`, and the σ of the step into it."""
         cells = self.cells(symbols)
         lower, upper = cells.lower[cells.index], cells.upper[cells.index]
         if window is not None:

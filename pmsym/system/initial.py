@@ -1,4 +1,4 @@
-"""The prior of the first state, in the map's working coordinate."""
+"""The initial distribution p(y_0) as a table, in the map's working coordinate."""
 
 import functools
 import math
@@ -11,12 +11,17 @@ from pmsym._common import Floats
 from pmsym.maps import Map
 from pmsym.readings.weights import shared_callback
 
+#: The table ends where the log density is this far below its median over draws.
+_TAIL_NATS = 40
+#: A row opens with the lower end, the nodes in a unit of length, and the number of intervals.
+_LOWER, _NODES_PER_UNIT, _INTERVALS, _LOG_DENSITIES = range(4)
+
 
 @dataclass(frozen=True, eq=False)
 class Initial:
     """A density on [lower, upper] whose logarithm is linear between evenly spaced `log_densities`.
 
-    If the ends are equal, the state is known. `width` is the scale on which the density varies.
+    If the ends are equal, the state is known. `width` is the density's length scale.
     """
 
     lower: float
@@ -26,7 +31,7 @@ class Initial:
 
     @classmethod
     def uniform(cls, lower: float, upper: float) -> "Initial":
-        """Give the uniform density, or a known state."""
+        """The uniform density, or a point mass if the ends are equal."""
         return cls(lower, upper, np.full(2, -math.log(upper - lower) if upper > lower else 0.0))
 
     @classmethod
@@ -60,12 +65,14 @@ class Initial:
 
         def log_densities_at(y: Floats) -> Floats:
             with np.errstate(all="ignore"):
-                found = logp(map.to_states(y)) + y * map.logarithmic
-            return np.nan_to_num(found, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+                log_jacobian = y if map.logarithmic else 0.0
+                log_densities = logp(map.to_states(y)) + log_jacobian
+            return np.nan_to_num(log_densities, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
         draws = map.to_working(np.ravel(pm.draw(dist, 200, random_seed=0, mode="FAST_COMPILE")))
-        many = pm.draw(change_dist_size(dist, 5000, True), random_seed=0, mode="FAST_COMPILE")
-        values, repeats = np.unique(many, return_counts=True)
+        # A value that repeats in a large sample is an atom.
+        sample = pm.draw(change_dist_size(dist, 5000, True), random_seed=0, mode="FAST_COMPILE")
+        values, repeats = np.unique(sample, return_counts=True)
         if repeats.max() > 3:
             raise ValueError(
                 f"init_dist puts {repeats.max() / 5000:.1%} of its mass on the one value "
@@ -77,42 +84,45 @@ class Initial:
                 f"init_dist lies mostly far outside the domain of the {map.name} map. Give it in "
                 "the map's units."
             )
-        width, reach = float(np.ptp(np.quantile(draws, [0.31, 0.69]))), 8 * np.ptp(draws)
-        ends = np.clip([draws.min() - reach, draws.max() + reach], *map.limits)
+        sd = float(np.ptp(np.quantile(draws, [0.31, 0.69])))  # These are ±½ sd for a normal.
+
+        # The ends of the support are bracketed on a grid, and then found by bisection.
+        margin = 8 * np.ptp(draws)
+        ends = np.clip([draws.min() - margin, draws.max() + margin], *map.limits)
         grid = np.unique([*np.linspace(ends[0], ends[1], 2001), *np.clip(draws, *ends)])
-        floor = np.median(log_densities_at(draws)) - 40
-        kept = np.flatnonzero(log_densities_at(grid) > floor)
+        threshold = np.median(log_densities_at(draws)) - _TAIL_NATS
+        kept = np.flatnonzero(log_densities_at(grid) > threshold)
         inner, outer = grid[kept[[0, -1]]], grid[np.clip(kept[[0, -1]] + [-1, 1], 0, len(grid) - 1)]
         for _ in range(50):
             middle = 0.5 * (inner + outer)
-            inside = log_densities_at(middle) > floor
+            inside = log_densities_at(middle) > threshold
             inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
         # The ends are moved in a little, since a density may be infinite there.
         grid = np.linspace(inner[0], inner[1], 8193)
         grid[[0, -1]] += np.array([0.2, -0.2]) * (grid[1] - grid[0])
-        log_densities = np.maximum(log_densities_at(grid), floor - 100)
+        log_densities = np.maximum(log_densities_at(grid), threshold - 100)
         flat = np.ptp(log_densities) < 1e-9
-        return cls(float(inner[0]), float(inner[1]), log_densities, np.inf if flat else 0.5 * width)
+        return cls(float(inner[0]), float(inner[1]), log_densities, np.inf if flat else 0.5 * sd)
 
     @functools.cached_property
     def row(self) -> Floats:
-        """The table, as the weight function at `address` takes it."""
+        """The table, as the compiled density at `address` takes it."""
         intervals = len(self.log_densities) - 1
-        per_node = intervals / (self.upper - self.lower) if self.upper > self.lower else 0.0
-        return np.array([self.lower, per_node, intervals, *self.log_densities])
+        nodes_per_unit = intervals / (self.upper - self.lower) if self.upper > self.lower else 0.0
+        return np.array([self.lower, nodes_per_unit, intervals, *self.log_densities])
 
     @property
     def address(self) -> int:
-        """Where the kernels find the weight function."""
-        return int(shared_callback(_weigh).address)
+        """Address of the compiled density, which the filter calls like an observation density."""
+        return int(shared_callback(_multiply_by_density).address)
 
     def log_density(self, y: float) -> float:
-        """Give the log density; 0 at a known state."""
+        """The log density; 0 at a known state."""
         grid = np.linspace(self.lower, self.upper, len(self.log_densities))
         return float(np.interp(y, grid, self.log_densities, -np.inf, -np.inf))
 
     def draw(self, rng: np.random.Generator) -> float:
-        """Draw one state."""
+        """Draw one state, by inverting the CDF."""
         if len(self.log_densities) == 2:
             return rng.uniform(self.lower, self.upper)
         density = np.exp(self.log_densities)
@@ -121,8 +131,10 @@ class Initial:
         return float(np.interp(rng.random() * cdf[-1], cdf, grid))
 
 
-def _weigh(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+def _multiply_by_density(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    """Multiply each mass by the density at its state. There is no `datum`."""
     for j in range(count):
-        position = min(max((states[j] - row[0]) * row[1], 0.0), row[2])
-        node = int(min(position, row[2] - 1.0))
-        masses[j] *= math.exp(row[3 + node] + (position - node) * (row[4 + node] - row[3 + node]))
+        position = min(max((states[j] - row[_LOWER]) * row[_NODES_PER_UNIT], 0.0), row[_INTERVALS])
+        node = int(min(position, row[_INTERVALS] - 1.0))
+        left, right = row[_LOG_DENSITIES + node], row[_LOG_DENSITIES + node + 1]
+        masses[j] *= math.exp(left + (position - node) * (right - left))

@@ -1,4 +1,4 @@
-"""Simulating orbits and their symbols."""
+"""Simulation of the state-space model: an orbit, and the data observed from it."""
 
 import math
 from typing import NamedTuple
@@ -80,23 +80,26 @@ def simulate(
         map, partition, reading=reading, flip_rate=flip_rate, readout_noise=readout_noise
     )
     system.require_known("simulate")
-    map, vector = system.map, system.map.vectors(theta)
+    map = system.map
+    vector = map.vectors(theta)
     vector = vector.ravel() if vector.size == len(map.parameters) else vector
     if vector.ndim != 1 or not map.allows(vector):
         ranges = ", ".join(f"{k} from {a:g} to {b:g}" for k, (a, b) in map.parameters.items())
         raise ValueError(f"The {map.name} map takes {ranges}, not {vector.tolist()}.")
     if not 0 <= one_number("missing_rate", missing_rate) < 1:
         raise ValueError(f"missing_rate is a probability from 0 to below 1, not {missing_rate}.")
-    y, n = map.check_start(y0).tolist(), whole_number("n", n, 1)
+    y = map.check_start(y0).tolist()
+    n = whole_number("n", n, 1)
     rng = np.random.default_rng(random_seed)
     noise = noise_levels(sigma, n) * rng.standard_normal(n)
 
-    parameters, weights = vector.tolist(), (map.lags @ vector).tolist()
-    for step, kick in enumerate(noise.tolist(), 1):
+    parameters = vector.tolist()
+    weights = (map.lags @ vector).tolist()
+    for step, innovation in enumerate(noise.tolist(), 1):
         mean = map(parameters, y[-1])
         for lag, weight in enumerate(weights, 2):
             mean += weight * y[-lag]
-        y.append(mean * math.exp(kick) if map.logarithmic else mean + kick)
+        y.append(mean * math.exp(innovation) if map.logarithmic else mean + innovation)
         if not math.isfinite(mean) or abs(mean) > 1e6 * map.scale:
             raise ValueError(
                 f"The orbit has escaped to infinity by step {step}. Use a smaller sigma, another "
@@ -104,15 +107,16 @@ def simulate(
             )
     orbit = np.array(y)
     announce(_collapse_notices(map, vector, orbit))
-    data = system.reading.draw(system.at(vector, sigma), orbit[map.order :], rng)
-    if reading is not None and (lost := np.isnan(data)).any():
+    states = orbit[map.order :]
+    data = system.reading.draw(system.at(vector, sigma), states, rng)
+    if reading is not None and (undefined := np.isnan(data)).any():
         raise ValueError(
-            f"A {reading.name} reading has no value for the state {orbit[map.order :][lost][0]:g} "
-            f"at step {lost.argmax() + 1}. Use a smaller sigma, or another map or reading."
+            f"A {reading.name} reading has no value for the state {states[undefined][0]:g} "
+            f"at step {undefined.argmax() + 1}. Use a smaller sigma, or another map or reading."
         )
-    return Simulation(
-        orbit, np.where(rng.random(n) < missing_rate, np.nan, data) if missing_rate else data
-    )
+    if missing_rate:
+        data = np.where(rng.random(n) < missing_rate, np.nan, data)
+    return Simulation(orbit, data)
 
 
 def _collapse_notices(map: Map, theta: Floats, orbit: Floats) -> list[Notice]:
@@ -122,12 +126,14 @@ def _collapse_notices(map: Map, theta: Floats, orbit: Floats) -> list[Notice]:
         return []
     period = int(repeats[0]) + 1
     slopes = map.values(theta, map.to_working(orbit[-period:]), sloped=True)
-    if not np.log(np.abs(slopes) + 1e-300).sum() > 1e-3:
+    log_multiplier = np.log(np.abs(slopes) + 1e-300).sum()
+    if not log_multiplier > 1e-3:
         return []
     differing = np.flatnonzero(orbit[period:] != orbit[:-period])
+    onset = differing[-1] + 1 if len(differing) else 0
+    cycle = "fixed point" if period == 1 else f"cycle of period {period}"
     message = (
-        f"From step {differing[-1] + 1 if len(differing) else 0} the orbit is stuck on an unstable "
-        f"{'fixed point' if period == 1 else f'cycle of period {period}'}, where its start or "
+        f"From step {onset} the orbit is stuck on an unstable {cycle}, where its start or "
         "rounding has put it, so it is not typical of the map. Move the parameter or y0 slightly, "
         "say by 1e-6; at the very end of the parameter's range, move the parameter."
     )
@@ -135,7 +141,7 @@ def _collapse_notices(map: Map, theta: Floats, orbit: Floats) -> list[Notice]:
 
 
 def draw_start(system: System, rng: np.random.Generator) -> Floats:
-    """Draw the initial values from their prior, in the map's working coordinate."""
+    """Draw the initial values from their prior, in the working coordinate, shape (d,)."""
     earlier = rng.uniform(*system.map.domain, size=system.map.order - 1)
     return np.append(earlier, system.initial.draw(rng))
 
@@ -143,7 +149,7 @@ def draw_start(system: System, rng: np.random.Generator) -> Floats:
 def replicate(
     system: System, at: Parameters, start: Floats, n: int, rng: np.random.Generator
 ) -> Simulation:
-    """Draw `n` steps from a `start` in the working coordinate. The orbit may escape."""
+    """Simulate `n` steps from a `start` in the working coordinate, unchecked: it may escape."""
     map = system.map
     y = np.concatenate([start, at.sigma * rng.standard_normal(n)])
     map.iterate(at.theta, y)

@@ -1,4 +1,8 @@
-"""An orbit's sites, y_0 to y_n, and the cell to which its symbol confines each."""
+"""The constraints that perfect symbols put on an orbit.
+
+A *site* is one position in the orbit. A map of order d has d + n sites: its initial values, and one
+for each symbol. A symbol censors its state to a *cell* of the partition, [lower, upper).
+"""
 
 import math
 from typing import NamedTuple
@@ -13,9 +17,10 @@ from pmsym.maps.stepping import fill_residuals
 
 
 class Cells(NamedTuple):
-    """The cell of each site of an orbit: site i has the entry ``index[i]`` of the other fields.
+    """A table of cells, and the row ``index[i]`` of it that holds each site i.
 
-    `branch` is −1 for a cell that covers several branches.
+    `index` has shape (d + n,). `branch` is the branch of the map on which a cell lies, or −1 if it
+    covers several.
     """
 
     index: Integers  # type: ignore[assignment]
@@ -30,7 +35,7 @@ class Cells(NamedTuple):
 
 
 class Sites(NamedTuple):
-    """The cell and the noise of each site, written out for the samplers."""
+    """Each site's cell, and the σ of the step into it, as arrays of shape (d + n,)."""
 
     lower: Floats
     upper: Floats
@@ -44,7 +49,7 @@ class Sites(NamedTuple):
 
 
 class Orbit(NamedTuple):
-    """The states `y`, with all else that a move of them reads. A move changes them in place."""
+    """The states `y`, shape (d + n,), with all that an MCMC move reads to update them in place."""
 
     g: CompiledMap
     lags: Floats
@@ -54,13 +59,13 @@ class Orbit(NamedTuple):
 
 
 def hold(map: Map, theta: Floats, sites: Sites, y: Floats) -> Orbit:
-    """Give an orbit as the kernels take it."""
+    """Bundle the states with their model for the kernels. Nothing is copied."""
     return Orbit(map.compiled, map.lags, theta, sites, y)
 
 
 @inlined
 def in_cell(f: BoundMap, sites: Sites, i: int, y: float) -> bool:
-    """Tell whether `y` spells the symbol of site i."""
+    """Whether `y` lies in the cell of site i."""
     branch = sites.branch[i]
     return (
         (sites.lower[i] <= y) & (y < sites.upper[i]) & ((branch < 0) | (branch == branch_of(f, y)))
@@ -69,7 +74,7 @@ def in_cell(f: BoundMap, sites: Sites, i: int, y: float) -> bool:
 
 @inlined
 def site_ends(f: BoundMap, sites: Sites, i: int, branch: int) -> tuple[float, float]:
-    """Give the part of a site's cell that lies on one branch."""
+    """The ends of the part of site i's cell that lies on one branch."""
     return (
         larger(sites.lower[i], branch_end(f, branch)),
         smaller(sites.upper[i], branch_end(f, branch + 1)),
@@ -78,9 +83,10 @@ def site_ends(f: BoundMap, sites: Sites, i: int, branch: int) -> tuple[float, fl
 
 @kernel
 def scaled_residuals(orbit: Orbit) -> Floats:
-    """Give each step's residual in units of its σ, or infinity where a site is out of its cell."""
+    """Standardised residuals, shape (d + n,): 0 at an initial value, and infinite out of a cell."""
     g, lags, theta, sites, y = orbit
-    f, scaled = bind(g, theta), np.zeros(len(y))
+    f = bind(g, theta)
+    scaled = np.zeros(len(y))
     fill_residuals(g, lags, theta, y, scaled[len(lags) + 1 :])
     for i in range(len(y)):
         scaled[i] = scaled[i] / sites.sigma[i] if in_cell(f, sites, i, y[i]) else math.inf
@@ -88,8 +94,7 @@ def scaled_residuals(orbit: Orbit) -> Floats:
 
 
 def choose_pivot(map: Map, theta: Floats, y: Floats) -> tuple[int, float]:
-    """Give the site where a change of y_0 has grown most, and the log of that growth."""
-    growth = np.cumsum(
-        np.log(np.abs(np.append(1, map.values(theta, y[:-1], sloped=True))) + 1e-300)
-    )
-    return int(growth.argmax()), float(growth.max())
+    """The site i that maximises log|∂y_i/∂y_0|, and that maximum."""
+    slopes = np.append(1, map.values(theta, y[:-1], sloped=True))
+    log_growth = np.cumsum(np.log(np.abs(slopes) + 1e-300))
+    return int(log_growth.argmax()), float(log_growth.max())
