@@ -1,4 +1,8 @@
-"""The orbit integrated out: exactly where there is no noise, and else by a backward filter."""
+"""The marginal likelihood p(data | θ), with the orbit integrated out.
+
+For perfect symbols without noise it is the length of an interval, which `exact` computes. In every
+other case a backward information filter computes it, in `filter`.
+"""
 
 from decimal import Decimal
 from typing import Any
@@ -11,23 +15,23 @@ from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import admissible_ends
 from pmsym.likelihood.exact.certified import certified_ends
 from pmsym.likelihood.filter import NoisyLikelihood
-from pmsym.likelihood.filter.stretches import with_wild_data
+from pmsym.likelihood.filter.stretches import log_likelihood_with_outliers
 from pmsym.maps import Map
 from pmsym.readings import Parameters, Partition, Reading, Symbols
 from pmsym.system import System
 
 
 def is_exact(system: System, data: np.ndarray, sigma: Any) -> bool:
-    """Tell whether the noise-free likelihood serves: perfect symbols, all there, and σ = 0."""
+    """Whether the noise-free likelihood applies: perfect symbols, none missing, and σ = 0."""
     return bool(system.perfect and not system.reading.missing(data).any() and sigma == 0)
 
 
 def noisy_log_likelihood(system: System, data: np.ndarray, points: list[Parameters]) -> Floats:
-    """Give the filter's log-likelihood of each point, made finite where a few data are wild."""
+    """The filter's log-likelihood at each point, kept finite if a few data are gross outliers."""
     values = NoisyLikelihood(system, data)(points)
     if not isinstance(system.reading, Symbols):
         for k in np.flatnonzero(values == -np.inf):
-            values[k] = with_wild_data(system, data, points[k])
+            values[k] = log_likelihood_with_outliers(system, data, points[k])
     return values
 
 
@@ -45,7 +49,7 @@ def log_likelihood(
     y0: float | None = None,
     init_dist: Any = None,
 ) -> Floats | float:
-    """Give log P(data | θ), with the orbit integrated out.
+    """The marginal log-likelihood log P(data | θ), with the orbit integrated out.
 
     Parameters
     ----------
@@ -61,7 +65,7 @@ def log_likelihood(
     readout_noise
         The sd of normal noise that is added to the state before it is cut, and is not fed back.
     reading
-        How a state becomes a datum, from `pmsym.readings`, if the data are not symbols.
+        The observation model, from `pmsym.readings`, if the data are not symbols.
     map, partition, first_symbol, y0, init_dist
         As for `pmsym.CensoredOrbit`.
 
@@ -70,7 +74,7 @@ def log_likelihood(
     float or ndarray
         One value for each θ. It is −inf where θ is out of range, where no orbit gives the data,
         and where one would need a noise of over 9σ in a step. Up to five values or counts may be
-        that wild, and give a very low value instead.
+        such outliers, and give a very low value instead.
 
     Examples
     --------
@@ -84,7 +88,8 @@ def log_likelihood(
         map, partition, first_symbol, reading=reading, y0=y0, init_dist=init_dist, **faults
     )
     system.require_known("log_likelihood")
-    data, vectors = system.reading.check(symbols), system.map.vectors(theta)
+    data = system.reading.check(symbols)
+    vectors = system.map.vectors(theta)
     if np.isnan(vectors).any():
         raise ValueError("theta holds NaN. Give numbers only.")
     thetas = vectors.reshape(-1, vectors.shape[-1])
@@ -104,7 +109,7 @@ def admissible_range(
     partition: Partition | None = None,
     first_symbol: int | None = None,
 ) -> tuple[float, float] | tuple[Decimal, Decimal]:
-    """Give the least and the greatest θ at which an exact orbit spells the symbols.
+    """The least and the greatest θ at which an exact orbit spells the symbols.
 
     Parameters
     ----------

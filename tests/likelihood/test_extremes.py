@@ -1,4 +1,4 @@
-"""Numbers that were wrong in silence, each against its right value."""
+"""Outliers, extreme parameters and degenerate priors: each gives its right value, or is refused."""
 
 import math
 
@@ -29,13 +29,13 @@ def in_logarithms(data, sigma, reading):
 
 
 @pytest.mark.parametrize(
-    ("reading", "wild"),
+    ("reading", "outlier"),
     [(Poisson(50), 4000), (Normal(10, 0, 50), -900), (LogNormal(0.05, 50), 4000)],
 )
-def test_one_wild_datum_gives_a_very_low_likelihood(reading, wild):
-    data = np.where(np.arange(12) == 6, wild, COUNTS)
-    found = pmsym.log_likelihood(2.8, data, 0.1, map=RICKER, reading=reading)
-    assert found == pytest.approx(in_logarithms(data, 0.1, reading), rel=0.1) and found < -300
+def test_one_outlier_gives_a_very_low_likelihood(reading, outlier):
+    data = np.where(np.arange(12) == 6, outlier, COUNTS)
+    actual = pmsym.log_likelihood(2.8, data, 0.1, map=RICKER, reading=reading)
+    assert actual == pytest.approx(in_logarithms(data, 0.1, reading), rel=0.1) and actual < -300
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,9 @@ sequences = st.lists(st.integers(0, 1), min_size=1, max_size=60)
 
 
 def test_reference_values(paper):
-    found = pmsym.log_likelihood([[-1.7101, -1.72, -2], [-1.7, -2.1, 0]], paper)
-    assert found[0] == pytest.approx([-436.86443, -472.51320, -693.17471], abs=1e-5)
-    assert (found[1] == -np.inf).all()
+    actual = pmsym.log_likelihood([[-1.7101, -1.72, -2], [-1.7, -2.1, 0]], paper)
+    assert actual[0] == pytest.approx([-436.86443, -472.51320, -693.17471], abs=1e-5)
+    assert (actual[1] == -np.inf).all()
     assert pmsym.admissible_range(paper) == pytest.approx((-2, -1.7099999999782), abs=1e-13)
 
 

@@ -34,7 +34,7 @@ FAULTS = {
 
 
 def dense_error(theta, sigma, fault, n=300, shift=0.0):
-    """Give the filter's error, at `shift` from the θ that made the symbols."""
+    """The filter's error, at `shift` from the θ that made the symbols."""
     faults = FAULTS[fault]
     lost = 0.05 * (fault in ("gaps", "all"))
     symbols = pmsym.simulate(
@@ -59,14 +59,14 @@ def test_matches_a_dense_recursion(regime, fault):
 
 @pytest.mark.parametrize("theta", [-0.5, -1.3, -1.76])
 @pytest.mark.parametrize("wrong", [[], [3], [600], [1197]])
-def test_skipping_a_cycles_turns_skips_no_odd_symbol(theta, wrong):
+def test_skipping_whole_periods_skips_no_odd_symbol(theta, wrong):
     symbols = pmsym.simulate(theta, 0.37, 1200).symbols
     symbols[wrong] = 1 - symbols[wrong]
     expected = dense(
         lambda y: np.maximum(1 + theta * y * y, -1.1), symbols, 5e-3, symbol_weight([0], 0.01)
     )
-    found = pmsym.log_likelihood(theta, symbols, 5e-3, flip_rate=0.01)
-    assert found == pytest.approx(expected, abs=0.02)
+    actual = pmsym.log_likelihood(theta, symbols, 5e-3, flip_rate=0.01)
+    assert actual == pytest.approx(expected, abs=0.02)
 
 
 def limit_error(theta, y0=0.37, n=1000, sigma=1e-10, shift=-1e-6):
@@ -80,7 +80,7 @@ def test_tends_to_the_noise_free_likelihood(regime):
 
 
 def close_pass(theta, distance):
-    """Give a y0 whose orbit passes the turning point at `distance`, in its third step."""
+    """A y0 whose orbit passes the turning point at `distance`, in its third step."""
     y = distance
     for _ in range(3):
         y = math.sqrt((y - 1) / theta)
@@ -101,14 +101,14 @@ def test_faults_without_noise_are_sums_over_the_true_symbols():
     variants = np.tile(seen, (4, 1))
     variants[:, [20, 41]] = [[0, 0], [0, 1], [1, 0], [1, 1]]
     gaps = np.where(np.isin(range(60), [20, 41]), np.nan, seen)
-    expected = np.logaddexp.reduce([pmsym.log_likelihood(-1.81, line) for line in variants])
+    expected = np.logaddexp.reduce([pmsym.log_likelihood(-1.81, word) for word in variants])
     assert pmsym.log_likelihood(-1.81, gaps) == pytest.approx(expected, abs=1e-3)
     three = pmsym.Partition([0.0, 0.3])
     fine = pmsym.simulate(-1.8, 0.3, 8, partition=three).symbols
     words = np.array(np.meshgrid(*([2] if b == 2 else [0, 1] for b in fine))).reshape(8, -1).T
     expected = np.logaddexp.reduce([pmsym.log_likelihood(-1.8, w, partition=three) for w in words])
-    found = pmsym.log_likelihood(-1.8, fine == 2, partition=pmsym.Partition([0.3]))
-    assert found == pytest.approx(expected, abs=1e-3)
+    actual = pmsym.log_likelihood(-1.8, fine == 2, partition=pmsym.Partition([0.3]))
+    assert actual == pytest.approx(expected, abs=1e-3)
 
 
 def test_an_orbit_that_escapes_reads_as_its_outer_cell_for_ever():
@@ -158,8 +158,8 @@ def test_matches_a_kalman_filter(linear, a, sigma, sd):
         ({"y0": 1.0}, (1, 0)),
         ({"init_dist": pm.Normal.dist(0.5, 0.7)}, (0.5, 0.49)),
     ):
-        found = pmsym.log_likelihood(a, values, sigma, **first, **options)
-        assert found == pytest.approx(kalman(a, sigma, sd, values, *law), abs=1e-3)
+        actual = pmsym.log_likelihood(a, values, sigma, **first, **options)
+        assert actual == pytest.approx(kalman(a, sigma, sd, values, *law), abs=1e-3)
 
 
 def student(sd, y, z):
@@ -177,7 +177,7 @@ READINGS = {
         lambda: NegativeBinomial(10, 4),
         lambda z, x: stats.nbinom.pmf(z, 4, 4 / (4 + 10 * np.maximum(x, 0))),
     ),
-    "own": (
+    "custom": (
         lambda: CustomReading(
             student, lambda sd, y, rng: y + sd * rng.standard_t(3, len(y)), {"sd": 0.05}
         ),
@@ -226,8 +226,8 @@ def test_maps_with_a_moving_break_match_a_dense_recursion(map, theta, g, cut):
         (Normal(0.05), lambda z, x: stats.norm.pdf(z, x, 0.05)),
     ):
         data = pmsym.simulate(theta, 0.3, 80, 1e-3, 1, map=map, reading=reading).data
-        found = pmsym.log_likelihood(theta, data, 1e-3, map=map, reading=reading)
-        assert found == pytest.approx(dense(g, data, 1e-3, weight, (0, 1), (-0.5, 1.5)), abs=0.02)
+        actual = pmsym.log_likelihood(theta, data, 1e-3, map=map, reading=reading)
+        assert actual == pytest.approx(dense(g, data, 1e-3, weight, (0, 1), (-0.5, 1.5)), abs=0.02)
 
 
 @pytest.mark.parametrize(("gain", "sigma"), [(1.82, 1e-3), (1.82, 0.01), (1.3, 0.01), (1.9, 0.02)])

@@ -31,7 +31,7 @@ def test_counts_small_and_large_match_a_dense_recursion(log_r, scale, sigma):
 
 
 def _forwards(log_r, sigma, scale, data):
-    """Sum over 1,500 even states a step, round each count or else far and wide."""
+    """Sum over 1,500 equally spaced states a step, round each count or else far and wide."""
     states, masses, total = np.zeros(1), np.ones(1), 0.0
     for z in data:
         ends = math.log(z / scale) + np.array([-9, 9]) / z**0.5 if z > 50 else (-18, 5.5)
@@ -53,20 +53,20 @@ def _forwards(log_r, sigma, scale, data):
     ],
     ids=lambda reading: reading.name,
 )
-def test_a_bulk_that_is_far_too_narrow_only_costs_time(reading):
+def test_a_bulk_that_is_far_too_narrow_only_costs_time(reading, monkeypatch):
     data = pmsym.simulate(2.4, 1.0, 30, 0.05, 1, map=RICKER, reading=reading).data.astype(float)
     data[12] = np.round(1.3 * data[12])
     system = System(RICKER, reading=reading)
-    found = []
-    for reach in (0.5, 8.0, 30.0):
+    values = []
+    for bulk_sds in (0.5, 8.0, 30.0):
         likelihood = NoisyLikelihood(system, data)
-        likelihood._reach = reach
-        found.append(likelihood.at(system.at([2.4], 0.05)))
-    assert np.isfinite(found[0]) and np.ptp(found) < 5e-3
+        monkeypatch.setattr(likelihood, "_bulk_sds", bulk_sds)
+        values.append(likelihood.at(system.at([2.4], 0.05)))
+    assert np.isfinite(values[0]) and np.ptp(values) < 5e-3
 
 
 @pytest.mark.parametrize("power", [0.8, 1.0, 1.5])
-def test_even_points_keep_off_a_kink(power):
+def test_the_midpoint_rule_keeps_off_a_kink(power):
     options = {"map": pmsym.Power(power), "reading": Normal(0.1)}
     data = pmsym.simulate(-1.4, 0.3, 60, 0.03, 1, **options).data
     expected = dense(
@@ -81,7 +81,7 @@ def test_even_points_keep_off_a_kink(power):
 
 
 @pytest.mark.parametrize("scale", [4, 15, 60])
-def test_even_points_keep_off_the_end_of_a_small_counts_weight(scale):
+def test_the_midpoint_rule_keeps_off_the_end_of_a_small_counts_density(scale):
     data, options = [0, 0, 1, 0, 2, 1, 0, 3], {"map": pmsym.Logistic(), "y0": 0.3}
     expected = dense(
         lambda y: np.maximum(0.6 * y * (1 - y), -0.9),
@@ -92,14 +92,14 @@ def test_even_points_keep_off_the_end_of_a_small_counts_weight(scale):
         (-1.5, 1.5),
         0.002,
     )
-    found = pmsym.log_likelihood(0.6, data, 0.06, reading=Poisson(scale), **options)
-    assert found == pytest.approx(expected, abs=2e-3)
+    actual = pmsym.log_likelihood(0.6, data, 0.06, reading=Poisson(scale), **options)
+    assert actual == pytest.approx(expected, abs=2e-3)
 
 
-def test_an_orbit_that_creeps_neither_floods_the_mesh_nor_spoils_the_answer():
+def test_slow_convergence_to_a_cycle_neither_floods_the_mesh_nor_spoils_the_answer():
     symbols, system = pmsym.simulate(-1.2489, 0.37, 1000).symbols, System()
-    found, run = NoisyLikelihood(system, symbols)._filter(system.at([-1.2489], 1e-9), False)
-    assert found == pytest.approx(pmsym.log_likelihood(-1.2489, symbols), abs=0.01)
+    actual, run = NoisyLikelihood(system, symbols)._filter(system.at([-1.2489], 1e-9))
+    assert actual == pytest.approx(pmsym.log_likelihood(-1.2489, symbols), abs=0.01)
     assert len(run.mesh.edges) < 10_000
 
 
@@ -107,13 +107,13 @@ def test_an_orbit_that_creeps_neither_floods_the_mesh_nor_spoils_the_answer():
 def test_strong_readout_noise_matches_a_dense_recursion(noise):
     symbols = pmsym.simulate(-1.8, 0.3, 300, 1e-3, 1, readout_noise=noise).symbols
     expected = dense(lambda y: 1 - 1.8 * y * y, symbols, 1e-3, symbol_weight([0], 0, noise))
-    found = pmsym.log_likelihood(-1.8, symbols, 1e-3, readout_noise=noise)
-    assert found == pytest.approx(expected, abs=2e-3)
+    actual = pmsym.log_likelihood(-1.8, symbols, 1e-3, readout_noise=noise)
+    assert actual == pytest.approx(expected, abs=2e-3)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "sd"), [(0.3, 0.01), (0.2, 0.2), (0.02, 0.3)])
-def test_orbits_drawn_from_even_points_are_those_of_a_kalman_smoother(sigma, sd):
+def test_orbits_drawn_from_midpoints_are_those_of_a_kalman_smoother(sigma, sd):
     linear = pmsym.CustomMap(lambda a, y: a * y, {"a": (-1, 1)}, (-5, 5))
     system, n = System(linear, reading=Normal(sd), y0=1.0), 8
     data = pmsym.simulate(0.8, 1.0, n, sigma, 1, map=linear, reading=Normal(sd)).data
@@ -121,10 +121,10 @@ def test_orbits_drawn_from_even_points_are_those_of_a_kalman_smoother(sigma, sd)
     covariance = np.linalg.inv(steps.T @ steps + np.eye(n) / sd**2)
     means = covariance @ (steps[0] * 0.8 / sigma + data / sd**2)
     at, rng = system.at([0.8], sigma), np.random.default_rng(1)
-    misses = NoisyLikelihood(system, data).draw_orbits(at, 8000, rng)[:, 1:] - means
-    normals = np.linalg.solve(np.linalg.cholesky(covariance), misses.T)
-    for line in normals:
-        assert_agrees(line[None], lambda x: (stats.norm.cdf(x), np.inf))
+    residuals = NoisyLikelihood(system, data).draw_orbits(at, 8000, rng)[:, 1:] - means
+    normals = np.linalg.solve(np.linalg.cholesky(covariance), residuals.T)
+    for row in normals:
+        assert_agrees(row[None], lambda x: (stats.norm.cdf(x), np.inf))
     with pytest.raises(Disagreement):
         assert_agrees(np.round(normals[3:4]), lambda x: (stats.norm.cdf(x), np.inf))
 
@@ -137,9 +137,9 @@ def test_orbits_drawn_from_even_points_are_those_of_a_kalman_smoother(sigma, sd)
 def test_a_precise_readings_zero_has_the_chance_of_all_below_its_edge(reading, unit, edge, sigma):
     options, data = {"map": pmsym.SkewTent(), "reading": reading}, unit * np.array([0.25, 0.5, 0.9])
     with_zero = pmsym.log_likelihood(0.4, np.append(data, 0), sigma, **options)
-    found = with_zero - pmsym.log_likelihood(0.4, data, sigma, **options)
-    found += math.log(edge or 1.0)  # A censored zero's chance is spread evenly up to the limit.
-    assert found == pytest.approx(stats.norm.logcdf(edge, 0.1 / 0.6, sigma), abs=0.005)
+    actual = with_zero - pmsym.log_likelihood(0.4, data, sigma, **options)
+    actual += math.log(edge or 1.0)  # A censored zero's chance is spread evenly up to the limit.
+    assert actual == pytest.approx(stats.norm.logcdf(edge, 0.1 / 0.6, sigma), abs=0.005)
 
 
 @pytest.mark.parametrize("alpha", [0.3, 5, 1000])
@@ -156,19 +156,20 @@ def test_large_overdispersed_counts_match_a_dense_recursion(alpha):
 
 def test_the_vector_exponential_is_numpys():
     x = np.append(np.linspace(-707, 708, 20_001), [-np.inf, -800.0])
-    found = numba.njit(lambda x: np.array([vector_exp(each) for each in x]))(x)
-    np.testing.assert_allclose(found, np.exp(x), rtol=2e-14)
+    actual = numba.njit(lambda x: np.array([vector_exp(each) for each in x]))(x)
+    np.testing.assert_allclose(actual, np.exp(x), rtol=2e-14)
 
 
 def test_rickers_inverse_lands_on_its_branch_from_any_guess():
     @numba.njit
     def worst(g, states, guesses):
-        f, miss = bind(g, np.array([2.0])), 0.0
+        f = bind(g, np.array([2.0]))
+        error = 0.0
         for x in states:
             for guess in guesses:
-                found = inverse(f, int(x > 0), value(f, x), guess)
-                miss = max(miss, abs(found - x) * min(abs(x), 1.0) / max(abs(x), 1.0))
-        return miss
+                root = inverse(f, int(x > 0), value(f, x), guess)
+                error = max(error, abs(root - x) * min(abs(x), 1.0) / max(abs(x), 1.0))
+        return error
 
     sizes = np.geomspace(1e-6, 5, 60)
     assert worst(RICKER.compiled, np.append(-9 * sizes, sizes), np.append(-sizes, sizes)) < 1e-13

@@ -23,7 +23,7 @@ RANGE = {"theta": (-2, 0)}
     ids=["polynomial", "function"],
 )
 @pytest.mark.slow
-def test_the_quadratic_map_in_other_clothes(make, paper):
+def test_the_quadratic_map_as_a_polynomial_or_a_function(make, paper):
     map, thetas = cloudpickle.loads(cloudpickle.dumps(make())), [-1.7101, -1.9, -1.5]
     assert pmsym.log_likelihood(thetas, paper, map=map) == pytest.approx(
         pmsym.log_likelihood(thetas, paper)
@@ -109,25 +109,27 @@ def shift(gain, x):
     ],
     ids=["skew tent", "shift"],
 )
-@pytest.mark.parametrize("found", [False, True], ids=["given", "found"])
-def test_breaks_that_move_are_given_or_found(built_in, theta, arguments, breaks, found):
-    map = pmsym.CustomMap(*arguments, **({} if found else breaks))
+@pytest.mark.parametrize("scanned", [False, True], ids=["given", "scanned"])
+def test_breaks_that_move_are_given_or_found(built_in, theta, arguments, breaks, scanned):
+    map = pmsym.CustomMap(*arguments, **({} if scanned else breaks))
     assert map.turning_points_at(np.array([theta])) == pytest.approx(
         built_in.turning_points_at(np.array([theta])), abs=1e-12
     )
     for sigma, reading in ((0, None), (1e-3, None), (1e-4, pmsym.readings.Normal(0.03))):
         data = pmsym.simulate(theta, 0.3, 100, sigma, 1, map=built_in, reading=reading).data
-        own, expected = (
+        custom, expected = (
             pmsym.log_likelihood(theta + 1e-3, data, sigma, map=m, reading=reading)
             for m in (map, built_in)
         )
-        assert own == pytest.approx(expected, abs=2e-3) and np.isfinite(own)
+        assert custom == pytest.approx(expected, abs=2e-3) and np.isfinite(custom)
     # In lanes, and for orbits that start or pass within a finite difference of the break.
     (at,) = built_in.turning_points_at(np.array([theta]))
     for y0 in (0.3, at - 5e-8, at + 1.5e-7):
         data, thetas = pmsym.simulate(theta, y0, 60, map=built_in).data, np.linspace(0, 1e-9, 40)
-        own, expected = (pmsym.log_likelihood(theta + thetas, data, map=m) for m in (map, built_in))
-        assert own == pytest.approx(expected, abs=1e-5) and np.isfinite(own).all()
+        custom, expected = (
+            pmsym.log_likelihood(theta + thetas, data, map=m) for m in (map, built_in)
+        )
+        assert custom == pytest.approx(expected, abs=1e-5) and np.isfinite(custom).all()
 
 
 def test_the_skew_tents_symbols_are_tosses_of_a_coin():

@@ -10,7 +10,7 @@ class NoOrbitError(ValueError):
 
 
 def admissible_ends(likelihood: ExactLikelihood) -> tuple[float, float]:
-    """Give the least and the greatest admissible θ, to the last bit.
+    """The least and the greatest admissible θ, to the last bit.
 
     Where the admissible values reach the end of the map's range, that end is given.
     """
@@ -24,32 +24,37 @@ def admissible_ends(likelihood: ExactLikelihood) -> tuple[float, float]:
     outside_below, lower, upper, outside_above = _bracket(likelihood, least, greatest)
     # A map may degenerate at the very end of its range, as the quadratic does at θ = 0.
     margin = 1e-12 * (greatest - least)
-    return (
-        float(least if lower <= least + margin else _edge(likelihood, lower, outside_below)),
-        float(greatest if upper >= greatest - margin else _edge(likelihood, upper, outside_above)),
-    )
+    lower = least if lower <= least + margin else _boundary(likelihood, lower, outside_below)
+    upper = greatest if upper >= greatest - margin else _boundary(likelihood, upper, outside_above)
+    return float(lower), float(upper)
 
 
 def _bracket(
     likelihood: ExactLikelihood, lower: float, upper: float
 ) -> tuple[float, float, float, float]:
-    """Give the outermost admissible points of a scan, between their inadmissible neighbours.
+    """Bracket both ends by a grid search, as four points in increasing order.
 
-    A range too narrow for the scan is approached through prefixes, whose ranges contain it.
+    The inner two are admissible, and the outer two are their neighbours on the grid. A range too
+    narrow for the grid is approached through prefixes of the symbols, whose ranges contain it.
     """
     n = len(likelihood.symbols)
-    passed, length, points = 0, n, 30
+    length = n
+    admitted_length = 0  # The longest prefix for which an admissible θ is known.
+    points = 30  # With the two ends, each size of grid fills whole vectors.
     while True:
         margin = 1e-12 * (upper - lower)
         grid = np.array([lower, *np.linspace(lower + margin, upper - margin, points), upper])
-        found = np.flatnonzero(likelihood.prefix(length).admits(grid))
-        if len(found):
-            lower, upper = grid[max(found[0] - 1, 0)], grid[min(found[-1] + 1, len(grid) - 1)]
+        admitted = np.flatnonzero(likelihood.prefix(length).admits(grid))
+        if len(admitted):
+            first, last = admitted[0], admitted[-1]
+            lower, upper = grid[max(first - 1, 0)], grid[min(last + 1, len(grid) - 1)]
             if length == n:
-                return lower, grid[found[0]], grid[found[-1]], upper
-            passed, length, points = length, min(4 * length, n), 254
-        elif length > passed + 1:
-            length = passed + max(1, (length - passed) // 4)
+                return lower, grid[first], grid[last], upper
+            admitted_length = length
+            length = min(4 * length, n)
+            points = 254
+        elif length > admitted_length + 1:
+            length = admitted_length + max(1, (length - admitted_length) // 4)
         elif points < 4094:
             points = 4094
         else:
@@ -60,11 +65,11 @@ def _bracket(
             )
 
 
-def _edge(likelihood: ExactLikelihood, inside: float, outside: float) -> float:
-    """Narrow down the boundary between two points, eight trials a pass."""
+def _boundary(likelihood: ExactLikelihood, inside: float, outside: float) -> float:
+    """The last admissible float from `inside` towards `outside`, trying eight points a pass."""
     while np.nextafter(inside, outside) != outside:
         grid = np.linspace(inside, outside, 10)
-        found = np.flatnonzero(likelihood.admits(grid[1:-1]))
-        last = found[-1] + 1 if len(found) else 0
+        admitted = np.flatnonzero(likelihood.admits(grid[1:-1]))
+        last = admitted[-1] + 1 if len(admitted) else 0
         inside, outside = grid[last], grid[last + 1]
     return inside

@@ -21,55 +21,65 @@ _PRECISION_LOCK = threading.Lock()
 
 
 def certified_ends(likelihood: ExactLikelihood, digits: int) -> tuple[Decimal, Decimal]:
-    """Give the admissible range, rounded outwards to `digits` decimals."""
-    system, symbols = likelihood.system, likelihood.symbols.tolist()
+    """The admissible range, rounded outwards to `digits` decimals."""
+    system = likelihood.system
+    symbols = likelihood.symbols.tolist()
     if (digits := whole_number("digits", digits, 1)) > MOST_DIGITS:
         raise ValueError(
             f"digits can be at most {MOST_DIGITS}, not {digits:,}. Ask for fewer; float64 holds 16."
         )
-    unit = 10**digits
     if not provable(system):
         raise ValueError(
             "Certified bounds rest on the monotonicity of kneading sequences, which pmsym uses for "
             "the quadratic and logistic maps cut at their turning point. Leave digits out."
         )
-    least, greatest = (round(end) * unit for end in system.map.bounds[:, 0])
-    full = round(system.map.full_shift or 0) * unit
-    other = least + greatest - full
+    # Each θ is held exactly, as its numerator over this denominator.
+    denominator = 10**digits
+    least, greatest = (round(end) * denominator for end in system.map.bounds[:, 0])
+    full_shift = round(system.map.full_shift or 0) * denominator
+    far_end = least + greatest - full_shift
     with _PRECISION_LOCK:
-        before, ctx.prec = ctx.prec, 8 * digits + 128
+        old_precision = ctx.prec
+        ctx.prec = 8 * digits + 128
         try:
-            edge = _first_excluded(system, symbols, full, other, unit)
+            edge = _first_excluded(system, symbols, full_shift, far_end, denominator)
         finally:
-            ctx.prec = before
-    lower, upper = sorted([full, edge])
+            ctx.prec = old_precision
+    lower, upper = sorted([full_shift, edge])
     return Decimal(f"{lower}e-{digits}"), Decimal(f"{upper}e-{digits}")
 
 
 def provable(system: System) -> bool:
-    """Tell whether `certified_ends` serves this system."""
+    """Whether `certified_ends` serves this system."""
     return system.map.full_shift is not None and system.alphabet == 2
 
 
-def _first_excluded(system: System, symbols: list[int], full: int, outside: int, unit: int) -> int:
-    """Find the multiple of 1/unit nearest to `full` that is proved inadmissible.
+def _first_excluded(
+    system: System, symbols: list[int], full_shift: int, outside: int, denominator: int
+) -> int:
+    """The numerator of the θ nearest to `full_shift` that is proved inadmissible, by bisection.
 
-    A stretch of the symbols that excludes a θ excludes it for all of them. So the search runs on
-    the short stretch that binds, and the whole sequence is only asked whether another binds more.
+    A subword of the symbols that excludes a θ excludes it for all of them. So the bisection runs on
+    the short subword that binds, and the whole sequence is only asked whether another binds more.
     """
-    inwards, length = (1 if full > outside else -1), 64
-    while outside + inwards != full:
-        site = _dead_end(system, symbols, 0, fmpq(outside + inwards, unit))
+
+    def empty_at(word: list[int], first: int, numerator: int) -> int | None:
+        return _empty_site(system, word, first, fmpq(numerator, denominator))
+
+    inwards = 1 if full_shift > outside else -1
+    length = 64
+    while outside + inwards != full_shift:
+        site = empty_at(symbols, 0, outside + inwards)
         if site is None:
             break
-        stretch, inside = symbols[: site + length], full
-        while _dead_end(system, stretch, site, fmpq(outside + inwards, unit)) is None:
+        while empty_at(symbols[: site + length], site, outside + inwards) is None:
             length *= 2
-            stretch = symbols[: site + length]
+        word = symbols[: site + length]
         outside += inwards
+        inside = full_shift
         while abs(outside - inside) > 1:
             middle = (outside + inside) // 2
-            if _dead_end(system, stretch, site, fmpq(middle, unit)) is None:
+            if empty_at(word, site, middle) is None:
                 inside = middle
             else:
                 outside = middle
@@ -77,10 +87,12 @@ def _first_excluded(system: System, symbols: list[int], full: int, outside: int,
     return outside
 
 
-def _dead_end(system: System, symbols: list[int], first: int, theta: fmpq) -> int | None:
-    """Pull back as far as site `first`, and give the site at which nothing is left, if any."""
-    map, ball = system.map, arb(theta)
-    centre, far = arb(map.turning_points[0]), arb(100)
+def _empty_site(system: System, symbols: list[int], first: int, theta: fmpq) -> int | None:
+    """The site at which the interval becomes empty when pulled back to site `first`, or None."""
+    map = system.map
+    ball = arb(theta)
+    centre = arb(map.turning_points[0])
+    far = arb(100)
     lower, upper = (centre, far) if symbols[-1] else (-far, centre)
     for site in range(len(symbols) - 1, first - 1, -1):
         outer, inner = map.squared_offset(ball, lower), map.squared_offset(ball, upper)
@@ -88,7 +100,8 @@ def _dead_end(system: System, symbols: list[int], first: int, theta: fmpq) -> in
         if outer <= 0:
             return site
         outer, inner = outer.upper().sqrt(), inner.lower().max(0).lower().sqrt()
-        if symbols[site - 1] if site else system.first_symbol != 0:
+        on_right = symbols[site - 1] if site else system.first_symbol != 0
+        if on_right:
             lower, upper = (centre + inner).lower(), (centre + outer).upper()
         else:
             lower, upper = (centre - outer).lower(), (centre - inner).upper()

@@ -1,8 +1,15 @@
-"""The second half of a step of the backward filter: gather weighed points, and add the noise.
+"""The second half of a step of the backward filter: project β onto the mesh, and add the noise.
 
-β is held as *pieces* of two kinds. Where the mesh is coarse, all that falls in a cell becomes one
-*box*: a uniform with the same mass, mean and variance, the noise's included. Where it is fine,
-β lies on a *run* of lattice nodes σ/3 apart, as a cubic B-spline, and the noise is a convolution.
+The input is β_i as point masses, from the quadrature. The output is the message
+
+    B_i(u) = ∫ N(v; u, σ²)·β_i(v) dv,
+
+as a sum of *pieces* of two kinds:
+
+- In a coarse cell, by moment matching, a *box*: a uniform density with the mass and the mean of all
+  that fell in the cell, and with its variance plus σ².
+- Over fine cells, a *spline*: a cubic B-spline on a lattice of nodes σ/3 apart. The masses are
+  spread onto the nodes, and the noise is a discrete convolution.
 """
 
 import math
@@ -12,43 +19,45 @@ import numpy as np
 from pmsym._common import Floats
 from pmsym._compat.intrinsics import square_root
 from pmsym._compat.jit import fused, inlined, larger, vectorised
-from pmsym.likelihood.filter.mesh import MEAN, ORIGIN, SQUARE, TOTAL, Mesh
+from pmsym.likelihood.filter.mesh import FIRST_MOMENT, MASS, ORIGIN, SECOND_MOMENT, Mesh
 from pmsym.likelihood.filter.workspace import (
-    CEILING,
-    FLOOR,
-    FROM,
+    CELL_LOWER,
+    CELL_UPPER,
     HEIGHT,
     LOWER,
     NO_ROOM,
-    NODES,
-    TO,
+    NODE_COUNT,
+    SOURCE_LOWER,
+    SOURCE_UPPER,
     UPPER,
     Workspace,
 )
 
 NODES_PER_SIGMA = 3
-#: How many nodes the noise reaches to each side.
-REACH = 9 * NODES_PER_SIGMA
+#: The half-width of the convolution, in nodes. The noise is truncated at 9σ.
+NOISE_RADIUS = 9 * NODES_PER_SIGMA
 
 
-def _noise_filter() -> Floats:
-    """Give the filter that, between two cubic B-splines, makes a normal of sd `NODES_PER_SIGMA`.
+def _noise_taps() -> Floats:
+    """Taps of the discrete convolution that adds the noise, shape (2·NOISE_RADIUS + 1,).
 
-    Each spline is the sum of four unit uniforms, with variance 1/3 and fourth cumulant −1/30.
+    Spreading a mass onto the nodes and evaluating the spline each convolve with a cubic B-spline:
+    the sum of four unit uniforms, with variance 1/3 and fourth cumulant −1/30. The taps make up for
+    both, by an Edgeworth correction, so that the whole is a normal of sd `NODES_PER_SIGMA`.
     """
     variance = NODES_PER_SIGMA**2 - 2 / 3
-    squares = np.arange(-REACH, REACH + 1) ** 2 / variance
+    squares = np.arange(-NOISE_RADIUS, NOISE_RADIUS + 1) ** 2 / variance
     hermite = squares**2 - 6 * squares + 3
     taps = np.exp(-0.5 * squares + (2 / 30) / variance**2 * hermite / 24)
     return taps / taps.sum()
 
 
-_FILTER = _noise_filter()
+_TAPS = _noise_taps()
 
 
 @fused
-def spline(t: float) -> tuple[float, float, float, float]:
-    """Give the weights of the four nodes round a point that lies `t` past the second."""
+def spline_basis(t: float) -> tuple[float, float, float, float]:
+    """Cubic B-spline weights of four successive nodes, at `t` in [0, 1) past the second."""
     s = 1.0 - t
     first, last = s * s * s * (1 / 6), t * t * t * (1 / 6)
     return first, 2 / 3 - t * t + 3.0 * last, 2 / 3 - s * s + 3.0 * first, last
@@ -56,134 +65,167 @@ def spline(t: float) -> tuple[float, float, float, float]:
 
 @fused
 def _write_box(box: Floats, mass: float, mean: float, variance: float, sigma: float) -> None:
-    half = square_root(3.0 * (larger(variance, 0.0) + sigma * sigma))
-    lower, upper = mean - half, mean + half
+    """Make `box` the uniform with this mass and mean, and with the variance `variance` + σ²."""
+    half_width = square_root(3.0 * (larger(variance, 0.0) + sigma * sigma))
+    lower, upper = mean - half_width, mean + half_width
     box[LOWER] = lower
     box[UPPER] = upper
     box[HEIGHT] = mass / (upper - lower)
 
 
 @fused
-def gather(
+def project(
     mesh: Mesh,
     work: Workspace,
-    count: int,
-    tallies: int,
+    n_panels: int,
+    n_active: int,
     sigma: float,
-    factor: float,
-    faint: float,
+    normaliser: float,
+    min_density: float,
     piece: int,
-    used: int,
+    n_coefficients: int,
 ) -> tuple[int, int]:
-    """Turn panels and tallies into pieces, with the masses times `factor` and the noise added.
+    """Turn the panels and the active accumulators into the pieces of the next message.
 
-    A mass under `faint` times its cell's width is dropped. The pieces are written from `piece` on,
-    and their coefficients from `used` on. Returns the next free place of each.
+    Every mass is multiplied by `normaliser`. It is then pruned if it is under `min_density` times
+    its cell's width, or times σ in a fine cell. Pieces are written from the row `piece` on, and
+    coefficients from `n_coefficients` on. Returns the next free index of each, or `NO_ROOM` first.
     """
-    panels, pieces, masses, k, m = work.panels, work.pieces, work.masses, 0, 0
+    panels, pieces, masses = work.panels, work.pieces, work.masses
+    k = m = 0  # The next panel, and the next active accumulator.
     while True:
-        if piece + tallies - m + 2 >= len(pieces):
-            return NO_ROOM, used
-        # The tallies go in between, so that the pieces stay nearly in order.
-        before = panels[k, LOWER] if k < count else math.inf
-        while m < tallies and work.places[np.uint64(3 * count + m)] < before:
-            cell, mass = np.uint64(mesh.tallied[m]), masses[np.uint64(3 * count + m)] * factor
-            tally, m = mesh.tallies[cell], m + 1
-            per_mass = 1.0 / tally[TOTAL]
-            mean = tally[MEAN] * per_mass
-            variance = tally[SQUARE] * per_mass - mean * mean
-            _write_box(pieces[np.uint64(piece)], mass, tally[ORIGIN] + mean, variance, sigma)
-            piece += mass > faint * (mesh.edges[cell + np.uint64(1)] - mesh.edges[cell])
-        if k == count:
-            return piece, used
-        floor, ceiling, first = panels[k, FLOOR], panels[k, CEILING], k
-        if floor < ceiling:
+        if piece + n_active - m + 2 >= len(pieces):
+            return NO_ROOM, n_coefficients
+
+        # The accumulators are merged in between the panels, so that pieces stay nearly in order.
+        next_panel = panels[k, LOWER] if k < n_panels else math.inf
+        while m < n_active and work.points[np.uint64(3 * n_panels + m)] < next_panel:
+            cell = np.uint64(mesh.active[m])
+            mass = masses[np.uint64(3 * n_panels + m)] * normaliser
+            accumulator = mesh.accumulators[cell]
+            m += 1
+            per_mass = 1.0 / accumulator[MASS]
+            mean = accumulator[FIRST_MOMENT] * per_mass
+            variance = accumulator[SECOND_MOMENT] * per_mass - mean * mean
+            _write_box(pieces[np.uint64(piece)], mass, accumulator[ORIGIN] + mean, variance, sigma)
+            # A pruned box is overwritten by the next, which spares a branch.
+            piece += mass > min_density * (mesh.edges[cell + np.uint64(1)] - mesh.edges[cell])
+        if k == n_panels:
+            return piece, n_coefficients
+
+        # Successive panels of one coarse cell become a box.
+        left, right = panels[k, CELL_LOWER], panels[k, CELL_UPPER]
+        if left < right:
             total = mean = square = 0.0
-            origin = work.places[3 * k + 1]
-            while k < count and panels[k, FLOOR] == floor and panels[k, CEILING] == ceiling:
+            origin = work.points[3 * k + 1]
+            while k < n_panels and panels[k, CELL_LOWER] == left and panels[k, CELL_UPPER] == right:
                 for j in range(3 * k, 3 * k + 3):
-                    offset = work.places[j] - origin
-                    total, mean = total + masses[j], mean + masses[j] * offset
+                    offset = work.points[j] - origin
+                    total += masses[j]
+                    mean += masses[j] * offset
                     square += masses[j] * offset * offset
                 k += 1
-            if total * factor > faint * (ceiling - floor):
+            if total * normaliser > min_density * (right - left):
                 mean, square = mean / total, square / total
-                _write_box(pieces[piece], total * factor, origin + mean, square - mean**2, sigma)
-                pieces[piece, FROM], pieces[piece, TO] = floor, ceiling
+                box = pieces[piece]
+                _write_box(box, total * normaliser, origin + mean, square - mean**2, sigma)
+                box[SOURCE_LOWER], box[SOURCE_UPPER] = left, right
                 piece += 1
             continue
-        lower, upper, last = math.inf, -math.inf, k
-        while k < count and panels[k, FLOOR] == panels[k, CEILING]:
-            if (masses[3 * k] + masses[3 * k + 1] + masses[3 * k + 2]) * factor > faint * sigma:
+
+        # Successive panels of fine cells become a spline, up to a gap that noise cannot bridge.
+        lower, upper = math.inf, -math.inf
+        first = last = k
+        while k < n_panels and panels[k, CELL_LOWER] == panels[k, CELL_UPPER]:
+            panel_mass = masses[3 * k] + masses[3 * k + 1] + masses[3 * k + 2]
+            if panel_mass * normaliser > min_density * sigma:
                 if lower == math.inf:
-                    lower, first = panels[k, LOWER], k
-                elif panels[k, LOWER] > upper + 2 * REACH * sigma / NODES_PER_SIGMA:
+                    lower = panels[k, LOWER]
+                    first = k
+                elif panels[k, LOWER] > upper + 2 * NOISE_RADIUS * sigma / NODES_PER_SIGMA:
                     break
-                upper, last = max(upper, panels[k, UPPER]), k + 1
+                upper = max(upper, panels[k, UPPER])
+                last = k + 1
             k += 1
         if lower < upper:
             for j in range(first, last):
                 upper = max(upper, panels[j, UPPER])
-            pieces[piece, FROM], pieces[piece, TO] = lower, upper
-            used = _add_run(work, first, last, sigma, factor, piece, used)
-            if used == NO_ROOM:
-                return NO_ROOM, used
+            pieces[piece, SOURCE_LOWER], pieces[piece, SOURCE_UPPER] = lower, upper
+            n_coefficients = _write_spline(
+                work, first, last, sigma, normaliser, piece, n_coefficients
+            )
+            if n_coefficients == NO_ROOM:
+                return NO_ROOM, n_coefficients
             piece += 1
 
 
 @inlined
-def highest(work: Workspace, first: int, last: int) -> float:
-    """Give a bound on the height of some pieces' sum."""
-    boxes = runs = 0.0
+def height_bound(work: Workspace, first: int, last: int) -> float:
+    """An upper bound on the sum of the pieces `first` to `last` − 1."""
+    boxes = splines = 0.0
     for piece in range(first, last):
         height = work.pieces[piece, HEIGHT]
         if height >= 0.0:
             # Only the boxes of neighbouring cells overlap.
             boxes = larger(boxes, 3.0 * height)
             continue
-        for node in range(int(-1.0 - height), int(-1.0 - height) + int(work.pieces[piece, NODES])):
-            runs = larger(runs, work.coefficients[node])
-    return boxes + runs
+        start = int(-1.0 - height)
+        for node in range(start, start + int(work.pieces[piece, NODE_COUNT])):
+            splines = larger(splines, work.coefficients[node])
+    return boxes + splines
 
 
 @fused
-def _add_run(
-    work: Workspace, first: int, last: int, sigma: float, factor: float, piece: int, used: int
+def _write_spline(
+    work: Workspace, first: int, last: int, sigma: float, normaliser: float, piece: int, start: int
 ) -> int:
-    """Spread some panels' points onto nodes, and convolve those with the noise."""
-    run, spacing, per_node = work.pieces[piece], sigma / NODES_PER_SIGMA, NODES_PER_SIGMA / sigma
-    lower = run[FROM]
-    size = int((run[TO] - lower) * per_node) + 5
-    length = size + 2 * REACH
-    if length + 2 * REACH > len(work.nodes) or used + length > len(work.coefficients):
+    """Spread the masses of panels `first` to `last` − 1 onto nodes, and convolve with the noise.
+
+    The coefficients are written from `start` on. Returns the next free index, or `NO_ROOM`.
+    """
+    spline = work.pieces[piece]
+    spacing = sigma / NODES_PER_SIGMA
+    nodes_per_unit = NODES_PER_SIGMA / sigma
+    lower = spline[SOURCE_LOWER]
+    n_source_nodes = int((spline[SOURCE_UPPER] - lower) * nodes_per_unit) + 5
+    length = n_source_nodes + 2 * NOISE_RADIUS
+    if length + 2 * NOISE_RADIUS > len(work.scratch) or start + length > len(work.coefficients):
         return NO_ROOM
-    padded, nodes = work.nodes, work.nodes[2 * REACH :]
-    for j in range(length + 2 * REACH):
+    padded = work.scratch
+    nodes = padded[2 * NOISE_RADIUS :]
+    for j in range(length + 2 * NOISE_RADIUS):
         padded[j] = 0.0
     for j in range(3 * first, 3 * last):
-        position, mass = (work.places[j] - lower) * per_node, work.masses[j] * factor * per_node
+        position = (work.points[j] - lower) * nodes_per_unit
+        density = work.masses[j] * normaliser * nodes_per_unit
         whole = np.int64(position)
-        (w, x, v, z), node = spline(position - whole), np.uint64(whole)
-        nodes[node] += mass * w
-        nodes[node + np.uint64(1)] += mass * x
-        nodes[node + np.uint64(2)] += mass * v
-        nodes[node + np.uint64(3)] += mass * z
-    convolve(padded, work.coefficients[used : used + length])
-    run[LOWER] = lower - REACH * spacing
-    run[UPPER], run[HEIGHT] = run[LOWER] + (length - 4) * spacing, -1.0 - used
-    run[NODES] = length
-    return used + length
+        w0, w1, w2, w3 = spline_basis(position - whole)
+        node = np.uint64(whole)
+        nodes[node] += density * w0
+        nodes[node + np.uint64(1)] += density * w1
+        nodes[node + np.uint64(2)] += density * w2
+        nodes[node + np.uint64(3)] += density * w3
+    _convolve(padded, work.coefficients[start : start + length])
+    spline[LOWER] = lower - NOISE_RADIUS * spacing
+    spline[UPPER] = spline[LOWER] + (length - 4) * spacing
+    spline[HEIGHT] = -1.0 - start
+    spline[NODE_COUNT] = length
+    return start + length
 
 
 @vectorised
-def convolve(padded: Floats, out: Floats) -> None:
-    """Apply the noise's filter. The inner loop unrolls, and the outer one then vectorises."""
+def _convolve(padded: Floats, out: Floats) -> None:
+    """Write out[j] = Σ_k taps[k]·padded[j + k], taking the symmetric taps in pairs.
+
+    They go nine pairs at a time, so that the inner loop unrolls and the loop over j vectorises.
+    """
     for j in range(len(out)):
-        out[j] = _FILTER[REACH] * padded[j + REACH]
-    for group in range(REACH // 9):
-        left, right, taps = padded[9 * group :], padded[2 * REACH - 9 * group - 8 :], 9 * group
+        out[j] = _TAPS[NOISE_RADIUS] * padded[j + NOISE_RADIUS]
+    for group in range(NOISE_RADIUS // 9):
+        tap = 9 * group
+        left, right = padded[tap:], padded[2 * NOISE_RADIUS - tap - 8 :]
         for j in range(len(out)):
             total = out[j]
             for k in range(9):
-                total += _FILTER[taps + k] * (left[j + k] + right[j + 8 - k])
+                total += _TAPS[tap + k] * (left[j + k] + right[j + 8 - k])
             out[j] = total

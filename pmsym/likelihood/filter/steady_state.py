@@ -1,62 +1,78 @@
-"""Skipping the turns of a cycle, once the backward filter has settled on it.
+"""Detecting the periodic steady state of the backward filter.
 
-Where the data repeat, so in the end does β, and each further turn only multiplies it by the same
-factor. The filter saves β now and then, and compares every later one with it.
+If the data have period p, the normalised message converges to a cycle, so that β_{i−p} = λ·β_i.
+Each further period then adds log λ to the log-likelihood, and need not be computed. As in Brent's
+cycle detection, the filter saves a checkpoint at growing intervals and compares every later message
+with it.
+
+A checkpoint holds the numbers of pieces and of coefficients, then each piece's LOWER, UPPER and
+HEIGHT, and then the coefficients. The two counts take the place of piece 0, which never changes.
 """
 
 from pmsym._common import Floats
 from pmsym._compat.jit import inlined
-from pmsym.likelihood.filter.workspace import FROM, HEIGHT, LOWER, UPPER, Workspace
+from pmsym.likelihood.filter.workspace import HEIGHT, LOWER, UPPER, Workspace
 
-#: Two steps are the same if they differ by this share, or in a place by rounding alone.
-_SAME, _ROUNDING = 1e-8, 1e-15
-
-
-@inlined
-def save(work: Workspace, pieces: int, used: int) -> None:
-    """Keep the first so many pieces and coefficients, if there is room."""
-    saved = work.saved
-    saved[0], saved[1] = (pieces if FROM * pieces + used + 2 <= len(saved) else 0), used
-    for j in range(1, int(saved[0])):
-        for field in range(FROM):
-            saved[FROM * j + field] = work.pieces[j, field]
-    for j in range(used if saved[0] else 0):
-        saved[FROM * pieces + j] = work.coefficients[j]
+#: Two messages are equal if they agree to this relative error, or their positions to rounding.
+_RELATIVE_ERROR, _ROUNDING = 1e-8, 1e-15
+_SAVED_FIELDS = HEIGHT + 1
 
 
 @inlined
-def _agree(one: float, other: float, slack: float) -> bool:
-    return one == other or abs(one - other) <= slack
+def save_checkpoint(work: Workspace, n_pieces: int, n_coefficients: int) -> None:
+    """Copy the message into the checkpoint, or mark the checkpoint empty if it does not fit."""
+    checkpoint = work.checkpoint
+    fits = _SAVED_FIELDS * n_pieces + n_coefficients + 2 <= len(checkpoint)
+    checkpoint[0] = n_pieces if fits else 0
+    checkpoint[1] = n_coefficients
+    if not fits:
+        return
+    for j in range(1, n_pieces):
+        for field in range(_SAVED_FIELDS):
+            checkpoint[_SAVED_FIELDS * j + field] = work.pieces[j, field]
+    for j in range(n_coefficients):
+        checkpoint[_SAVED_FIELDS * n_pieces + j] = work.coefficients[j]
 
 
 @inlined
-def has_returned(work: Workspace, pieces: int, used: int) -> bool:
-    """Tell whether β is what was saved."""
-    saved = work.saved
-    if saved[0] != pieces or saved[1] != used:
+def _is_close(a: float, b: float, tolerance: float) -> bool:
+    """Whether `a` and `b` differ by at most `tolerance`, or are the same infinity."""
+    return a == b or abs(a - b) <= tolerance
+
+
+@inlined
+def matches_checkpoint(work: Workspace, n_pieces: int, n_coefficients: int) -> bool:
+    """Whether the present message equals the checkpoint."""
+    checkpoint = work.checkpoint
+    if checkpoint[0] != n_pieces or checkpoint[1] != n_coefficients:
         return False
-    for j in range(1, pieces):
+    for j in range(1, n_pieces):
         lower, upper, height = work.pieces[j, LOWER], work.pieces[j, UPPER], work.pieces[j, HEIGHT]
-        slack = _SAME * min(upper - lower, 1.0) + _ROUNDING
+        tolerance = _RELATIVE_ERROR * min(upper - lower, 1.0) + _ROUNDING
+        offset = _SAVED_FIELDS * j
         if not (
-            _agree(lower, saved[FROM * j + LOWER], slack)
-            and _agree(upper, saved[FROM * j + UPPER], slack)
-            and _agree(height, saved[FROM * j + HEIGHT], _SAME * abs(height))
+            _is_close(lower, checkpoint[offset + LOWER], tolerance)
+            and _is_close(upper, checkpoint[offset + UPPER], tolerance)
+            and _is_close(height, checkpoint[offset + HEIGHT], _RELATIVE_ERROR * abs(height))
         ):
             return False
-    for j in range(used):  # noqa: SIM110 (numba has no generator expressions)
+    for j in range(n_coefficients):
         coefficient = work.coefficients[j]
-        if not _agree(coefficient, saved[FROM * pieces + j], 100 * _SAME * coefficient):
+        saved = checkpoint[_SAVED_FIELDS * n_pieces + j]
+        if not _is_close(coefficient, saved, 100 * _RELATIVE_ERROR * coefficient):
             return False
     return True
 
 
 @inlined
-def repeats_from(series: Floats, first: int, last: int, period: int, slack: float) -> int:
-    """Give the least step, from `first` on, after which a series repeats up to `last`."""
+def periodic_from(series: Floats, first: int, last: int, period: int, tolerance: float) -> int:
+    """Least k ≥ `first` such that series[j] ≈ series[j + period] for all k ≤ j < `last`.
+
+    Two NaNs count as equal, since they mark missing data.
+    """
     while last > first:
-        one, other = series[last - 1], series[last - 1 + period]
-        if not (_agree(one, other, slack) or (one != one and other != other)):
+        earlier, later = series[last - 1], series[last - 1 + period]
+        if not (_is_close(earlier, later, tolerance) or (earlier != earlier and later != later)):
             break
         last -= 1
     return last
