@@ -9,11 +9,13 @@ from typing import Any
 from pmsym.maps.base import AddressedMap
 from pmsym.maps.compiled import Row
 
-# A row holds the parameter, then the lower limit, the break and the upper limit.
+# A row holds the parameter, then the lower limit, the breakpoint and the upper limit.
 _BREAK = 2
 
 
-class _TwoPieces(AddressedMap):
+class _MovingBreakpoint(AddressedMap):
+    """A map of two linear pieces, which meet at a point that depends on the parameter."""
+
     domain = (0.0, 1.0)
     state = "x"
     moving = True
@@ -21,7 +23,7 @@ class _TwoPieces(AddressedMap):
     symbolic = False
 
 
-class SkewTent(_TwoPieces):
+class SkewTent(_MovingBreakpoint):
     """x/p below `p`, and (1 − x)/(1 − p) from there on. The symbol is 1 where x ≥ p.
 
     Examples
@@ -38,10 +40,15 @@ class SkewTent(_TwoPieces):
         return y / theta[0] if y < theta[0] or theta[0] == 1 else (1.0 - y) / (1.0 - theta[0])
 
     def functions(self) -> Mapping[str, Callable[..., float]]:
-        return {"value": _tent, "slope": _tent_slope, "inverse": _tent_inverse, "prepare": _peak}
+        return {
+            "value": _tent,
+            "slope": _tent_slope,
+            "inverse": _tent_inverse,
+            "prepare": _prepare_tent,
+        }
 
 
-class Shift(_TwoPieces):
+class Shift(_MovingBreakpoint):
     """K·x mod 1, for `K` in (1, 2]. The symbol is 1 where x ≥ 1/K.
 
     Examples
@@ -58,7 +65,38 @@ class Shift(_TwoPieces):
         return theta[0] * y - (y >= 1.0 / theta[0])
 
     def functions(self) -> Mapping[str, Callable[..., float]]:
-        return {"value": _shift, "slope": _gain, "inverse": _shift_inverse, "prepare": _wrap}
+        return {
+            "value": _shift,
+            "slope": _gain,
+            "inverse": _shift_inverse,
+            "prepare": _prepare_shift,
+        }
+
+
+class Multiplier(AddressedMap):
+    """K·x below ½, and K·x − (K − 1) from there on, for `K` in (1, 2]. The symbol is 1 where x ≥ ½.
+
+    This is the map of a hardware random generator built on modular multiplication, whose amplifier
+    has the gain K. Without noise the orbit settles in [1 − K/2, K/2]. The ends 0 and 1 are
+    repelling fixed points, so an orbit that noise carries past one gives one symbol for ever.
+
+    Examples
+    --------
+    >>> pmsym.simulate(1.5, 0.375, 2, map=pmsym.Multiplier()).orbit
+    array([0.375  , 0.5625 , 0.34375])
+    """
+
+    name = "multiplier"
+    parameters = {"K": (1.0, 2.0)}
+    domain = (0.0, 1.0)
+    turning_points = (0.5,)
+    state = "x"
+
+    def __call__(self, theta: Any, y: Any) -> Any:
+        return theta[0] * y - (theta[0] - 1.0) * (y >= 0.5)
+
+    def functions(self) -> Mapping[str, Callable[..., float]]:
+        return {"value": _multiplier, "slope": _gain, "inverse": _multiplier_inverse}
 
 
 def _tent(row: Row, y: float, branch: int) -> float:
@@ -73,7 +111,8 @@ def _tent_inverse(row: Row, level: float, branch: int) -> float:
     return 1.0 - level * (1.0 - row[0]) if branch else level * row[0]
 
 
-def _peak(row: Row, y: float, branch: int) -> float:
+def _prepare_tent(row: Row, y: float, branch: int) -> float:
+    # At p = 0 or 1 one slope would be infinite.
     row[0] = row[_BREAK] = min(max(row[0], 1e-15), 1.0 - 1e-15)
     return 0.0
 
@@ -90,6 +129,14 @@ def _shift_inverse(row: Row, level: float, branch: int) -> float:
     return (level + branch) / row[0]
 
 
-def _wrap(row: Row, y: float, branch: int) -> float:
+def _prepare_shift(row: Row, y: float, branch: int) -> float:
     row[_BREAK] = 1.0 / row[0]
     return 0.0
+
+
+def _multiplier(row: Row, y: float, branch: int) -> float:
+    return row[0] * y - (row[0] - 1.0) * (branch if branch >= 0 else y >= 0.5)
+
+
+def _multiplier_inverse(row: Row, level: float, branch: int) -> float:
+    return (level + (row[0] - 1.0) * branch) / row[0]
