@@ -47,6 +47,7 @@ nav:
       - docs/start.md
       - docs/learned.md
       - docs/files.md
+      - docs/times.md
       - docs/data.md
       - docs/values.md
       - docs/checks.md
@@ -56,6 +57,7 @@ nav:
       - docs/dynamics.md
       - docs/batches.md
       - docs/saving.md
+      - docs/testing.md
   - Notebooks:
       - notebooks/README.md
       - notebooks/1_first_posterior.ipynb

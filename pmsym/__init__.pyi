@@ -1,5 +1,6 @@
 from . import plots as plots
 from . import readings as readings
+from . import testing as testing
 from ._common.notices import FitWarning as FitWarning
 from .files.reader import read as read
 from .files.reader import read_series as read_series
@@ -27,6 +28,7 @@ from .model import ParameterGibbs as ParameterGibbs
 from .model import StateSpace as StateSpace
 from .paper.backward_map import backward_map as backward_map
 from .paper.polish import polish as polish
+from .paper.scoring import ces as ces
 from .paper.zoom import zoom as zoom
 from .readings import Partition as Partition
 from .results.questions import derive as derive

@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (pmsym, pmsym.plots, pmsym.readings)
+    for module in (pmsym, pmsym.plots, pmsym.readings, pmsym.testing)
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
 }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsym._common import Floats, noise_levels
+from pmsym._common import Floats, announce, noise_levels
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import admissible_ends
 from pmsym.likelihood.exact.certified import certified_ends
@@ -19,6 +19,7 @@ from pmsym.likelihood.filter.stretches import log_likelihood_with_outliers
 from pmsym.maps import Map
 from pmsym.readings import Parameters, Partition, Reading, Symbols
 from pmsym.system import System
+from pmsym.timeseries import TimeSeries
 
 
 def is_exact(system: System, data: np.ndarray, sigma: Any) -> bool:
@@ -33,6 +34,13 @@ def noisy_log_likelihood(system: System, data: np.ndarray, points: list[Paramete
         for k in np.flatnonzero(values == -np.inf):
             values[k] = log_likelihood_with_outliers(system, data, points[k])
     return values
+
+
+def _in_time_order(data: Any, system: System) -> np.ndarray:
+    """The checked data, with a Series first put on its clock."""
+    series = TimeSeries.of(data)
+    announce(series.notices)
+    return system.reading.check(series.values)
 
 
 def log_likelihood(
@@ -88,7 +96,7 @@ def log_likelihood(
         map, partition, first_symbol, reading=reading, y0=y0, init_dist=init_dist, **faults
     )
     system.require_known("log_likelihood")
-    data = system.reading.check(symbols)
+    data = _in_time_order(symbols, system)
     vectors = system.map.vectors(theta)
     if np.isnan(vectors).any():
         raise ValueError("theta holds NaN. Give numbers only.")
@@ -135,5 +143,5 @@ def admissible_range(
     Decimal('-1.709999999978')
     """
     system = System(map, partition, first_symbol)
-    likelihood = ExactLikelihood(system, system.reading.check(symbols))
+    likelihood = ExactLikelihood(system, _in_time_order(symbols, system))
     return admissible_ends(likelihood) if digits is None else certified_ends(likelihood, digits)

@@ -8,15 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsym._common import Floats, Integers, resolvable_noise
+from pmsym._common import Floats, Integers, one_number, resolvable_noise, whole_number
 from pmsym._compat.jit import allocating, helper, kernel
+from pmsym.maps import Map
 from pmsym.maps.compiled import BoundMap, CompiledMap, bind, value
+from pmsym.routes.observations import Observations
 from pmsym.samplers.orbit.single_site import sweep
 from pmsym.system import Sites, System
 from pmsym.system.sites import Orbit, hold
 
 #: How many orbits each chain keeps.
 KEPT = 100
+#: The paper's σ for its first two stages, for a map of unit scale.
+_SIGMA = 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,25 +30,51 @@ class Budget:
     Each of the `chains` makes `sweeps` sweeps at noise `sigma`, the first `burn_in` of them
     discarded. Every `stride` sweeps the orbit joins the running mean, whose CES is taken.
 
-    From a random start the sweeps need some ten thousand rounds to settle. With `anneal` the noise
-    falls to `sigma` during the first half of the burn-in, and a few hundred serve.
+    From a random start the sweeps need some ten thousand rounds to settle. So the noise is annealed
+    down to `sigma` during the first half of the burn-in, and a few hundred serve.
     """
 
     sigma: float
-    sweeps: int = 2000
-    burn_in: int = 500
+    sweeps: int
+    burn_in: int
     stride: int = 5
     chains: int = 2
-    anneal: bool = True
+
+    @classmethod
+    def of(cls, map: Map, sigma: float | None = None, sweeps: int = 2000) -> "Budget":
+        """Check a user's settings. The default sweeps are enough to find a start, and no more."""
+        sigma = _SIGMA * map.scale if sigma is None else one_number("sigma", sigma)
+        sweeps = whole_number("sweeps", sweeps, 666)
+        return cls(float(resolvable_noise(sigma, 1, map.scale)), sweeps, sweeps // 4)
+
+    @property
+    def rounds(self) -> int:
+        """How often the orbit joins the running mean from one kept draw to the next."""
+        return (self.sweeps - self.burn_in) // (self.stride * KEPT)
+
+    @property
+    def averaged_sweeps(self) -> Integers:
+        """The sweeps that the running mean spans at each kept draw, chain after chain."""
+        return self.rounds * self.stride * np.arange(1, self.chains * KEPT + 1)
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """The running mean of greatest CES, its strengths, and thinned draws by chain."""
+    """What the chains at one θ gave, for n symbols."""
 
+    #: The running mean of greatest CES, and its strengths; each of shape (n + 1,).
     orbit: Floats
     strengths: Integers
+    #: Thinned draws of the orbit, shape (chains, KEPT, n + 1).
     draws: Floats
+    #: The CES of the running mean at each of those, shape (chains · KEPT,).
+    running_ces: Integers
+
+
+def require_pullback(observed: Observations, stage: str) -> None:
+    """Refuse symbols that do not name each inverse branch, or a map of several parameters."""
+    if not observed.scalar or observed.missing or not observed.system.perfect:
+        observed.require_exact(stage)
 
 
 def sites_at(system: System, symbols: Integers, theta: Floats, sigma: float) -> Sites:
@@ -69,19 +99,22 @@ def find_candidate(
     lower, upper = np.clip([sites.lower, sites.upper], *map.domain)
     total, best = np.zeros((2, len(lower)))
     draws = np.full((budget.chains, KEPT, len(lower)), np.nan)
+    running = np.zeros(budget.chains * KEPT, dtype=np.int64)
     if np.isnan(lower).any():
-        return Candidate(best + np.nan, np.zeros(len(best), dtype=np.int64), draws)
-    rounds, record = (budget.sweeps - budget.burn_in) // (budget.stride * KEPT), -1.0
+        return Candidate(best + np.nan, np.zeros(len(best), dtype=np.int64), draws, running)
+    rounds, record = budget.rounds, -1.0
     for chain in range(budget.chains):
         orbit = hold(map, vector, sites, rng.uniform(lower, upper))
-        for heat in np.maximum(np.geomspace(100, 0.01, 20), 1) if budget.anneal else np.ones(20):
+        for heat in np.maximum(np.geomspace(100, 0.01, 20), 1):
             hot = sites._replace(sigma=heat * sites.sigma)
             sweep(orbit._replace(sites=hot), budget.burn_in // 20, rng)
         for draw in range(KEPT):
-            progress = (chain * KEPT + draw) * rounds, rounds, budget.stride
+            kept = chain * KEPT + draw
+            progress = kept * rounds, rounds, budget.stride
             record = average_sweeps(orbit, total, *progress, best, record, rng)
-            draws[chain, draw] = orbit.y
-    return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws)
+            draws[chain, draw], mean = orbit.y, total / ((kept + 1) * rounds)
+            running[kept] = strengths_of(map.compiled, vector, sites, mean).sum()
+    return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws, running)
 
 
 @helper

@@ -1,26 +1,20 @@
-"""Running the experiment."""
+"""The paper's experiment, written as a user would write it, on pmsym's public names alone."""
 
-import functools
 import logging
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
-from pmsym._common import Floats, Integers, seeded_map
+import pmsym
 from pmsym.paper import printed
-from pmsym.paper.backward_map import run_backward
-from pmsym.paper.candidates import Budget, find_candidate
-from pmsym.paper.zoom import ZOOM_SYMBOLS, scan_grid
-from pmsym.routes.observations import Observations
-from pmsym.samplers.orbit.single_site import conditional, sweep
-from pmsym.samplers.orbit.variates import truncated_normal
-from pmsym.system import System
-from pmsym.system.simulation import simulate
-from pmsym.system.sites import hold
 
-#: Figure 3 and the correlations cover the steps 0 to this.
-EARLY = 80
+#: The sweeps from one draw of a chain at a fixed θ to the next.
+_THIN = 50
+_log = logging.getLogger("pmsym")
 
 
 @dataclass(frozen=True)
@@ -28,15 +22,15 @@ class Experiment:
     """What the experiment gave."""
 
     #: The simulated orbit.
-    truth: Floats
-    #: The CES, candidates and strengths over each of the three grids.
+    truth: np.ndarray
+    #: The CES, the candidates and their strengths over each of the three grids.
     grids: list[xr.Dataset]
     #: The backward map of all the symbols, at the printed θ*.
     backward: xr.Dataset
-    #: For each length of sample, θ and y_0 at every iteration.
-    polishes: dict[int, Floats]
+    #: For each number of symbols, the polish's posterior.
+    polishes: dict[int, Any]
     #: The strengths at θ* if the running mean keeps the burn-in, as the paper's may have.
-    unburnt: Integers
+    unburnt: xr.DataArray
 
     @property
     def star(self) -> xr.Dataset:
@@ -44,42 +38,63 @@ class Experiment:
         return self.grids[2].sel(theta=printed.THETA_STAR, method="nearest")
 
 
+def candidate(
+    symbols: np.ndarray, theta: float, sweeps: int, burn_in: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """Run the paper's strength-maximising chain at a fixed θ, from random points of the cells."""
+    start = rng.uniform(0, 1, len(symbols) + 1) * np.append(1, 2 * symbols - 1)
+    with pm.Model():
+        pmsym.CensoredOrbit("y", theta, printed.GRID_SIGMA, symbols, clip=True)
+        idata = pm.sample(
+            (sweeps - burn_in) // _THIN,
+            tune=burn_in // _THIN,
+            step=pmsym.OrbitSlice(sweeps=_THIN),
+            initvals={"y": start},
+            chains=1,
+            random_seed=rng,
+            quiet=True,
+            compute_convergence_checks=False,
+            compile_kwargs={"mode": "FAST_COMPILE"},
+        )
+        # The paper takes the running mean whose CES is greatest.
+        best = int(pmsym.ces(idata)["running_ces"].values.argmax())
+        return pmsym.ces(idata.isel(draw=slice(best + 1))).drop_dims("draw")
+
+
 def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
     """Run all three stages. The later two start from the printed θ*, whichever point wins here."""
-    log, rng = logging.getLogger("pmsym"), np.random.default_rng(seed)
-    share = 20 if quick else 1
+    rng, share = np.random.default_rng(seed), 20 if quick else 1
     sweeps, burn_in = printed.SWEEPS // share, printed.BURN_IN // share
-    budget = Budget(printed.GRID_SIGMA, sweeps, burn_in, stride=1, chains=1, anneal=False)
-    truth, symbols = simulate(printed.THETA, printed.Y0, printed.N)
-    observed, grids = Observations(symbols, System(clip=True)), []
-    for level, grid in enumerate(printed.GRIDS, 1):
-        log.info("Grid %d of 3", level)
-        grids.append(scan_grid(observed, grid, budget, rng)["zoom"])
-    log.info("The backward map and the polish")
-    backward = run_backward(observed, printed.THETA_STAR, budget, rng)
-    lengths = [printed.SHORT, int(backward.attrs["kappa"])]
-    starts = [backward["orbit"].values[: length + 1] for length in lengths]
-    paths = seeded_map(functools.partial(_polish, observed, budget.sweeps), starts, rng)
-    head, whole = observed.data[:ZOOM_SYMBOLS], replace(budget, burn_in=0)
-    unburnt = find_candidate(observed.system, head, whole, printed.THETA_STAR, rng).strengths
-    return Experiment(truth, grids, backward, dict(zip(lengths, paths, strict=True)), unburnt)
+    truth, symbols = pmsym.simulate(printed.THETA, printed.Y0, printed.N)
+    head = symbols[: printed.GRID_SYMBOLS]
+    # Half of the grids lie beyond the edge, and the polish does not mix. The manual says why.
+    with warnings.catch_warnings(action="ignore", category=pmsym.FitWarning):
+        grids = []
+        for level, grid in enumerate(printed.GRIDS, 1):
+            _log.info("Stage 1: grid %d of 3", level)
+            scores = [candidate(head, theta, sweeps, burn_in, rng) for theta in grid]
+            grids.append(xr.concat(scores, "theta"))
+        unburnt = candidate(head, printed.THETA_STAR, sweeps, 0, rng)["strengths"]
 
+        _log.info("Stage 2: the backward map")
+        whole = candidate(symbols, printed.THETA_STAR, sweeps, burn_in, rng)
+        backward = pmsym.backward_map(symbols, printed.THETA_STAR, candidate=whole, clip=True)
 
-def _polish(
-    observed: Observations, iterations: int, start: Floats, rng: np.random.Generator
-) -> Floats:
-    """Alternate the updates of `OrbitSlice` and `ParameterGibbs` inside the paper's windows.
-
-    Their kernels are called directly, since the steps refuse windows that hold no exact orbit.
-    """
-    window = start + np.array([[-printed.EPSILON], [printed.EPSILON]])
-    sites = observed.system.sites(observed.data[: len(start) - 1], printed.POLISH_SIGMA, window)
-    y = np.clip(start, sites.lower + 1e-12, sites.upper - 1e-12)
-    theta, path = np.array([printed.THETA_STAR]), np.empty((iterations, 2))
-    orbit = hold(observed.map, theta, sites, y)
-    for iteration in range(iterations):
-        sweep(orbit, 1, rng)
-        mean, precision = conditional(orbit, 0)
-        theta[0] = truncated_normal(mean, precision**-0.5, *printed.BRACKET, rng)
-        path[iteration] = theta[0], y[0]
-    return path
+        polishes = {}
+        for n in (printed.SHORT, backward.attrs["kappa"]):
+            _log.info("Stage 3: the polish of %d symbols", n)
+            polishes[n] = pmsym.polish(
+                symbols[:n],
+                backward.sel(step=slice(n)),
+                rng,
+                step="paper",
+                sigma=printed.POLISH_SIGMA,
+                epsilon=printed.EPSILON,
+                bracket=printed.BRACKET,
+                draws=sweeps,
+                tune=0,
+                chains=1,
+                keep_orbit=False,
+                clip=True,
+            ).posterior
+    return Experiment(truth, grids, backward, polishes, unburnt)

@@ -1,4 +1,4 @@
-"""The orbit route: the paper's three stages, ending in `pymc.sample`."""
+"""The paper's three stages in a chain, ending in `pymc.sample`. Reports call it the orbit route."""
 
 import functools
 import logging
@@ -10,8 +10,8 @@ from pmsym.analysis.summaries import Summary
 from pmsym.options import Options
 from pmsym.paper.backward_map import run_backward
 from pmsym.paper.candidates import Budget
-from pmsym.paper.polish import default_sigma, run_polish
-from pmsym.paper.zoom import ZOOM_SIGMA, run_zoom
+from pmsym.paper.polish import Polish, default_sigma, run_polish
+from pmsym.paper.zoom import run_zoom
 from pmsym.routes.base import Posterior, Route
 from pmsym.routes.observations import Observations
 from pmsym.samplers.marginal.density import PriorCube
@@ -39,13 +39,14 @@ class PaperRoute(Route):
         observed, options, levels, backward = self.observed, self.options, [], None
         if options.levels and observed.exact:
             logging.getLogger("pmsym").info("Zooming in on the parameter")
-            budget = Budget(ZOOM_SIGMA * observed.map.scale)
-            zoomed = run_zoom(observed, options.levels, budget, staging)
+            budget = Budget.of(observed.map)
+            zoomed = run_zoom(
+                observed, options.levels, budget, staging, keep_orbit=self.keeps_orbit
+            )
             levels, backward = zoomed.levels, run_backward(observed, zoomed.theta, budget, staging)
         logging.getLogger("pmsym").info("Drawing from the posterior")
-        groups, notices = run_polish(
-            observed, backward, self.sigma, options.epsilon, self.keeps_orbit, self.sampler, rng
-        )
+        settings = Polish(self.sigma, options.epsilon, self.keeps_orbit)
+        groups, notices = run_polish(observed, backward, settings, self.sampler, rng)
         return Posterior(groups, self.log_evidence, None, notices, levels=levels, backward=backward)
 
     @functools.cached_property

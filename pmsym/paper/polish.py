@@ -1,7 +1,7 @@
 """Stage 3: the posterior of θ and the orbit, by `pymc.sample`."""
 
 import math
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,12 +13,17 @@ from pmsym._common import (
     Notice,
     Seed,
     announce,
+    checked_range,
+    core_limit,
     resolvable_noise,
+    whole_number,
+    withheld,
 )
 from pmsym._compat.traces import Groups, Trace, make_trace
 from pmsym.analysis.summaries import describe_draws
 from pmsym.likelihood.exact.shadowing import orbit_through
 from pmsym.maps import Map
+from pmsym.paper.candidates import require_pullback
 from pmsym.readings import Partition
 from pmsym.routes.observations import Observations
 from pmsym.routes.sampling import SamplerSettings, convergence_notices, own_model, sample_on
@@ -29,6 +34,16 @@ from pmsym.system import System
 _DELAY_SIGMA = 2e-3
 
 
+class Polish(NamedTuple):
+    """The arguments of `polish` that set up its model and its steps."""
+
+    sigma: float
+    epsilon: float | None
+    keep_orbit: bool
+    bracket: tuple[float, float] | None = None
+    step: str | None = None
+
+
 def polish(
     symbols: Any,
     start: xr.Dataset | None = None,
@@ -36,16 +51,20 @@ def polish(
     *,
     sigma: float | None = None,
     epsilon: float | None = None,
+    bracket: tuple[float, float] | None = None,
+    step: Literal["paper"] | None = None,
     draws: int = 1000,
     tune: int = 500,
     chains: int = 4,
+    cores: int | None = None,
+    keep_orbit: bool = True,
     progressbar: bool = False,
     map: Map | None = None,
     partition: Partition | None = None,
     first_symbol: int | None = None,
     clip: bool = False,
 ) -> Trace:
-    """Sample θ and the orbit under uniform priors, and give the trace.
+    """Sample θ and the orbit together under uniform priors: the paper's third stage.
 
     Parameters
     ----------
@@ -54,7 +73,13 @@ def polish(
     start
         What `pmsym.backward_map` gave. The first chain starts there, and the others dispersed so
         that R-hat can tell if they disagree.
-    random_seed, sigma, epsilon, draws, tune, chains, progressbar
+    bracket
+        The range of θ's prior, such as the zoom's `bracket`; by default the map's whole range.
+    step
+        "paper" alternates `pmsym.OrbitSlice` and `pmsym.ParameterGibbs`, one sweep to a draw, for
+        just so many draws. At small σ they hardly move. By default `pmsym.BackwardSlice` samples,
+        unless the windows hold no orbit for it to move along.
+    random_seed, sigma, epsilon, draws, tune, chains, cores, keep_orbit, progressbar
         As for `pmsym.estimate`.
     map, partition, first_symbol, clip
         As for `pmsym.CensoredOrbit`.
@@ -62,7 +87,7 @@ def polish(
     Returns
     -------
     trace
-        As from `pymc.sample`, with θ, the initial condition and the orbit.
+        As from `pymc.sample`, with θ, the initial condition and any orbit.
 
     References
     ----------
@@ -84,9 +109,16 @@ def polish(
     noise = default_sigma(observed) if sigma is None else sigma
     sampler = SamplerSettings(draws, tune, chains, progressbar)
     rng = np.random.default_rng(random_seed)
-    groups, notices = run_polish(observed, start, noise, epsilon, True, sampler, rng)
+    if step not in (None, "paper"):
+        raise ValueError(f"step must be 'paper', or None for BackwardSlice, not {step!r}.")
+    if bracket is not None:
+        require_pullback(observed, "bracket")
+        bracket = checked_range("bracket", bracket)
+    settings = Polish(noise, epsilon, keep_orbit, bracket, step)
+    with core_limit(None if cores is None else whole_number("cores", cores, 1)):
+        groups, notices = run_polish(observed, start, settings, sampler, rng)
     described = {name: describe_draws(x) for name, x in draws_of(observed, groups).items()}
-    announce(notices + convergence_notices(described))
+    announce([*observed.series.notices, *notices, *convergence_notices(described)])
     return make_trace(groups)
 
 
@@ -106,50 +138,85 @@ def default_sigma(observed: Observations) -> float:
 def run_polish(
     observed: Observations,
     start: xr.Dataset | None,
-    sigma: float,
-    epsilon: float | None,
-    keep_orbit: bool,
+    settings: Polish,
     sampler: SamplerSettings,
     rng: np.random.Generator,
 ) -> tuple[Groups, list[Notice]]:
-    """Do the work of `polish`."""
-    map, symbols, window, notices = observed.map, observed.data, None, []
-    resolvable_noise(sigma, len(symbols), map.scale)
-    if epsilon is not None:
-        if start is None or not 0 < epsilon < np.inf:
-            raise ValueError(
-                "epsilon must be positive, and needs the backward map's orbit as start."
-            )
-        # The backward orbit ends at κ, and so do the symbols that the windows are used with.
-        centres = start["orbit"].values[: start.attrs["kappa"] + 1]
-        if len(centres) < 2:
-            raise ValueError("The symbols are too few to place windows. Leave epsilon out.")
-        symbols, window = symbols[: len(centres) - 1], centres + np.array([[-epsilon], [epsilon]])
-        notices = _binding_notices(observed, window, sigma)
-
-    starts: list[dict[str, Any]] = [{} for _ in range(sampler.chains)]
-    # Stage 2 rests on the noise-free likelihood, which says little once the noise is large.
-    if start is not None and sigma < STRONG_SIGMA * map.scale:
-        theta, sites = start.attrs["theta"], observed.system.sites(symbols, sigma, window)
-        if map.bounds[0, 0] < theta < map.bounds[1, 0]:
-            orbit = orbit_through(
-                observed.system, sites, np.array([theta]), start["orbit"].values[0]
-            )
-            starts[0] = {observed.names[0]: theta, map.state: orbit}
-
+    """`polish`, for checked arguments: the groups of the trace, and the warnings."""
     import pymc as pm
 
-    from pmsym.model import CensoredOrbit
+    from pmsym.model import BackwardSlice, CensoredOrbit, OrbitSlice, ParameterGibbs
+    from pmsym.model.steps.base import NoStartError, strained_notice
+
+    map, symbols, window, notices = observed.map, observed.data, None, []
+    resolvable_noise(settings.sigma, len(symbols), map.scale)
+    if settings.epsilon is not None:
+        window = _windows(start, settings.epsilon)
+        symbols = symbols[: window.shape[1] - 1]
+        notices += _binding_notices(observed, window, settings.sigma)
+    ranges = {name: settings.bracket or ends for name, ends in map.parameters.items()}
+    options = {key: getattr(observed.system, key) for key in ("partition", "first_symbol", "clip")}
+    first = _first_point(observed, symbols, start, settings, window)
+    starts = [first, *({} for _ in range(sampler.chains - 1))]
 
     with own_model() as model:
-        thetas = [pm.Uniform(name, *ends) for name, ends in map.parameters.items()]
-        options = {k: getattr(observed.system, k) for k in ("partition", "first_symbol", "clip")}
-        y = CensoredOrbit(map.state, thetas, sigma, symbols, map=map, window=window, **options)
+        thetas = [pm.Uniform(name, *ends) for name, ends in ranges.items()]
+        y = CensoredOrbit(
+            map.state, thetas, settings.sigma, symbols, map=map, window=window, **options
+        )
         watched = list(observed.names)
         if map.order == 1:
             watched.append(pm.Deterministic(observed.initial, y[0]).name)
-        kept = watched + [map.state] * (keep_orbit or map.order > 1)
-        return sample_on(model, watched, kept, sampler, rng, starts), notices
+        kept = [*watched, map.state] if settings.keep_orbit or map.order > 1 else watched
+        by_paper = settings.step == "paper"
+        if window is not None and not by_paper:
+            try:
+                BackwardSlice()
+            except NoStartError:
+                by_paper = True
+        if not by_paper:
+            return sample_on(model, watched, kept, sampler, rng, starts), notices
+
+        with withheld():
+            steps = [OrbitSlice(sweeps=1), ParameterGibbs()]
+        if steps[0].strained:
+            notices.append(strained_notice(windowed=window is not None))
+        # These steps would not converge by running on, so nothing is watched.
+        return sample_on(model, [], kept, sampler, rng, starts, steps), notices
+
+
+def _windows(start: xr.Dataset | None, epsilon: float) -> Floats:
+    """ỹ_i ± ε for i = 0, …, κ, where the backward orbit ends; shape (2, κ + 1)."""
+    if start is None or not 0 < epsilon < np.inf:
+        raise ValueError("epsilon must be positive, and needs the backward map's orbit as start.")
+    centres = start["orbit"].values[: start.attrs["kappa"] + 1]
+    if len(centres) < 2:
+        raise ValueError("The symbols are too few to place windows. Leave epsilon out.")
+    return centres + np.array([[-epsilon], [epsilon]])
+
+
+def _first_point(
+    observed: Observations,
+    symbols: np.ndarray,
+    start: xr.Dataset | None,
+    settings: Polish,
+    window: Floats | None,
+) -> dict[str, Any]:
+    """The first chain's start, from stage 2; none if that is no guide."""
+    map, system = observed.map, observed.system
+    # Stage 2 rests on the noise-free likelihood, which says little once the noise is large.
+    if start is None or settings.sigma >= STRONG_SIGMA * map.scale:
+        return {}
+    theta, (lower, upper) = start.attrs["theta"], settings.bracket or map.bounds[:, 0]
+    if not lower < theta < upper:
+        return {}
+    sites = system.sites(symbols, settings.sigma, window)
+    if window is None:
+        orbit = orbit_through(system, sites, np.array([theta]), start["orbit"].values[0])
+    else:
+        margin = 1e-4 * settings.sigma
+        orbit = np.clip(window.mean(axis=0), sites.lower + margin, sites.upper - margin)
+    return {observed.names[0]: theta, map.state: orbit}
 
 
 def _binding_notices(observed: Observations, window: Floats, sigma: float) -> list[Notice]:

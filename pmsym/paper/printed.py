@@ -3,7 +3,7 @@
 import numpy as np
 
 THETA, Y0, N = -1.71, 0.8, 1000
-GRID_SIGMA, SWEEPS, BURN_IN = 1e-3, 200_000, 40_000
+GRID_SIGMA, GRID_SYMBOLS, SWEEPS, BURN_IN = 1e-3, 600, 200_000, 40_000
 POLISH_SIGMA, EPSILON, BRACKET, SHORT = 1e-8, 5e-5, (-1.71132, -1.70859), 100
 
 #: Printed as −1.70995. These digits are the ones that give Table 2's backward orbit.

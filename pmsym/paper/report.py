@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,18 +11,20 @@ from scipy import stats
 from pmsym._common import replacing
 from pmsym.paper import printed
 from pmsym.paper.backward_map import STRONG
-from pmsym.paper.experiment import EARLY, Experiment
+from pmsym.paper.experiment import Experiment
 from pmsym.plots import style
 from pmsym.plots.stages import draw_ces, strengths
 from pmsym.results.table import aligned
 
 Rows = list[list[str]]
+#: Figure 3 and the correlations cover the steps 0 to this.
+EARLY = 80
 
 
 def write_report(experiment: Experiment, folder: Path) -> str:
     """Write the figures as PNG and the tables as CSV, and give the tables as text."""
     figures = [draw(experiment) for draw in (_zoom_figure, _strength_figure, _error_figure)]
-    figures += [_polish_figure(n, path) for n, path in experiment.polishes.items()]
+    figures += [_polish_figure(n, _path(posterior)) for n, posterior in experiment.polishes.items()]
     for number, figure in enumerate(figures, 1):
         style.save(figure, folder / f"figure{number}.png")
     tables = {
@@ -70,6 +73,11 @@ def _error_figure(experiment: Experiment) -> Figure:
         panel.set(xlabel="step", ylabel=text)
         style.in_full(panel.yaxis)
     return figure
+
+
+def _path(posterior: Any) -> np.ndarray:
+    """θ and y_0 at each iteration of a polish, shape (iterations, 2)."""
+    return np.column_stack([posterior[name].values[0] for name in ("theta", "y0")])
 
 
 def _polish_figure(n: int, path: np.ndarray) -> Figure:
@@ -130,7 +138,9 @@ def _other_values(experiment: Experiment) -> Rows:
         ["kappa", str(backward.attrs["kappa"]), str(printed.KAPPA)],
         ["steps with no preimage", str(int(backward["no_preimage"].sum())), "-"],
     ]
-    for (n, path), values in zip(experiment.polishes.items(), printed.POLISHED, strict=True):
-        for name, mean, value in zip(("theta", "y0"), path.mean(axis=0), values, strict=True):
+    for (n, posterior), values in zip(experiment.polishes.items(), printed.POLISHED, strict=True):
+        for name, mean, value in zip(
+            ("theta", "y0"), _path(posterior).mean(axis=0), values, strict=True
+        ):
             rows.append([f"polished {name} from {n} symbols", f"{mean:.8f}", str(value)])
     return rows

@@ -25,16 +25,16 @@ def zoom(result: Result | Zoom, ax: Sequence[Axes] | None = None) -> list[Axes]:
     >>> [ax.get_xlabel() for ax in pmsym.plots.zoom(zoomed)]
     ['θ, level 1', 'θ, level 2']
     """
-    if not result.levels or result.admissible is None:
+    if not result.levels:
         raise ValueError("This result has no zoom. That needs the default route, and levels > 0.")
     panels = axes(ax, len(result.levels))
     for k, (level, panel) in enumerate(zip(result.levels, panels, strict=True), 1):
         ces, verdict = level["zoom"]["ces"], level["zoom"].attrs
-        bracket = "guarded bracket" if verdict["overruled"] else "bracket"
+        bracket = "likelihood's bracket" if verdict["overruled"] else "bracket"
         panel.axvspan(
             verdict["lower"], verdict["upper"], color=SKY, alpha=0.25, lw=0, label=bracket
         )
-        draw_ces(panel, ces, result.admissible)
+        draw_ces(panel, ces, result.admissible or ())
         panel.set_xlabel(f"{label(str(ces.dims[0]))}, level {k}")
     return panels
 
@@ -43,7 +43,7 @@ def draw_ces(ax: Axes, ces: xr.DataArray, edges: Sequence[float]) -> None:
     """Draw one grid's CES, its winner, and the edges that fall within it."""
     grid, values = ces[ces.dims[0]].values, ces.values
     ax.plot(grid, values, "o-", color=BLUE, ms=4)
-    ax.plot(grid[values.argmax()], values.max(), "D", color=ORANGE, ms=7, label="winner")
+    ax.plot(grid[values.argmax()], values.max(), "D", color=ORANGE, ms=7, label="CES's winner")
     reach = 0.99 * abs(grid[1] - grid[0])
     shown = [edge for edge in edges if grid.min() - reach < edge < grid.max() + reach]
     for k, edge in enumerate(shown):

@@ -92,6 +92,7 @@ def sample_on(
     sampler: SamplerSettings,
     rng: np.random.Generator,
     starts: list[dict[str, Any]] | None = None,
+    step: Any = None,
 ) -> Groups:
     """Sample, and go on from the last draws while a `watched` variable has not converged."""
     import pymc as pm
@@ -106,6 +107,7 @@ def sample_on(
                 chains=sampler.chains,
                 cores=min(available_cores(), sampler.chains),
                 model=model,
+                step=step,
                 var_names=list(kept),
                 initvals=starts,
                 random_seed=int(rng.integers(2**62)),

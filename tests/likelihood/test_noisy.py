@@ -300,3 +300,22 @@ def test_long_drawn_orbits_have_the_models_noise(fault, sigma):
     noise = (y[:, 1:] - 1 + 1.8 * y[:, :-1] ** 2) / sigma
     assert noise.std() == pytest.approx(1, abs=0.03) and np.abs(noise).max() < 6
     assert system.reading.faulty or not system.reading.wrong(at, y[:, 1:], symbols).any()
+
+
+@pytest.mark.parametrize("fault", ["none", "flips", "readout"])
+def test_symbols_of_a_map_that_works_in_logarithms(fault):
+    model = {"map": pmsym.Ricker(), **FAULTS[fault]}
+    symbols = pmsym.simulate(2.9, 2.0, 40, 0.05, 1, **model).symbols
+    weight = symbol_weight([1.0], model.get("flip_rate", 0), model.get("readout_noise", 0))
+    expected = dense(
+        lambda x: np.maximum(x + 2.9 - np.exp(x), -14),
+        symbols,
+        0.05,
+        lambda z, x: weight(z, np.exp(x)),
+        math.log(2),
+        (-15, 3.5),
+        0.0125,
+    )
+    assert pmsym.log_likelihood(2.9, symbols, 0.05, y0=2, **model) == pytest.approx(
+        expected, abs=0.01
+    )

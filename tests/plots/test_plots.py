@@ -49,7 +49,8 @@ def drawn_by(plot, trace, **options):
 
 def test_arviz_works_on_the_trace_and_on_a_level(fit):
     assert len(az.summary(fit.idata, var_names=["theta", "y0"])) == 2
-    assert len(az.summary(fit.levels[0])) == 11
+    assert len(az.summary(fit.levels[0], var_names=["y0"])) == 11
+    winner = fit.levels[-1].sel(theta=fit.levels[-1]["zoom"].attrs["winner"], step=[1])
     for plot in (az.plot_trace, az.plot_rank, az.plot_ess):
         words, marks = drawn_by(plot, fit.idata, var_names=["theta"])
         assert "theta" in words and marks
@@ -60,5 +61,5 @@ def test_arviz_works_on_the_trace_and_on_a_level(fit):
                 for mark in marks
                 if isinstance(mark, Line2D)
             )
-        words, marks = drawn_by(plot, fit.levels[-1])
-        assert "y0" in words and len(marks) >= 11
+        words, marks = drawn_by(plot, winner)
+        assert "y0" in words and len(marks) >= 4

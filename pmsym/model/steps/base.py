@@ -12,15 +12,29 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorType
 
-from pmsym._common import Floats
+from pmsym._common import STRONG_SIGMA, Floats, Notice, announce
 from pmsym.model.blocks import ModelBlock
 from pmsym.model.unknowns import Point, Unknowns
-from pmsym.samplers.chains.starts import Starts, admits, find_starts
+from pmsym.samplers.chains.starts import NoStartError, Starts, admits, find_starts
 from pmsym.samplers.factors import LogPrior, OrbitFactor
 
 Stats = dict[str, float]
 #: A residual of this many σ does not happen by chance.
 _IMPLAUSIBLE = 10.0
+
+
+def strained_notice(windowed: bool) -> Notice:
+    """The warning for a posterior all of whose orbits need residuals of many σ."""
+    cause = (
+        "The windows hold no orbit" if windowed else "No theta that the model allows has an orbit"
+    )
+    message = (
+        f"{cause} that spells the symbols with noise as small as sigma. The posterior exists, but "
+        "it is that of the orbit which strains least against these limits, and the paper's updates "
+        "creep towards it by about sigma a sweep. So the draws show the start and the drift from "
+        "it. They do not show the uncertainty of theta or y0, and their mean is no estimate."
+    )
+    return Notice(code="strained", message=message)
 
 
 @dataclass_state
@@ -44,6 +58,8 @@ class SequenceStep(BlockedStep):
     moves: tuple[bool, bool]
     #: The quantile of the residuals by which a start is judged.
     strictness = 0.5
+    #: Whether the step moves along orbits, and so needs one. The paper's updates need only cells.
+    needs_orbit = True
 
     def __init__(
         self,
@@ -82,13 +98,27 @@ class SequenceStep(BlockedStep):
             for block in layout.blocks
             if self.given is None or set(self.given) & set(layout.variables([block], True, True))
         ]
-        self.default = layout.read(self.model.initial_point())
+        self.placeholder = self.model.initial_point()
+        self.default = layout.read(self.placeholder)
         self.searched_at = {name: np.array(value) for name, value in point.items()}
         self.starts = []
+        #: Whether some block has no orbit whose residuals are of the size of σ.
+        self.strained = False
         for block in self.blocks:
             self.check(block)
             prior = layout.prior(block, point, layout.start)
-            self.starts.append(find_starts(block, prior, layout.start[block.places]))
+            self.starts.append(self._find_starts(block, prior, layout.start[block.places]))
+
+    def _find_starts(self, block: ModelBlock, prior: LogPrior, x: Floats) -> Starts:
+        try:
+            return find_starts(block, prior, x)
+        except NoStartError:
+            orbits = [factor for factor in block.factors if isinstance(factor, OrbitFactor)]
+            if self.needs_orbit or len(orbits) < len(block.factors) or not block.allows(*prior(x)):
+                raise
+        self.strained = True
+        announce([strained_notice(any(factor.windowed for factor in orbits))])
+        return Starts([x[None]])
 
     def variables(self) -> list[Any]:
         """Give the value variables that this step can update."""
@@ -149,7 +179,7 @@ class SequenceStep(BlockedStep):
             orbits = [np.array(point[s.orbit]) if s.orbit else None for s in block.sequences]
             sound = self._sound(block, prior, x, orbits)
             chosen = not np.array_equal(x, self.default[block.places])
-            if not sound and not (chosen and admits(block, prior, x)):
+            if not sound and not (chosen and (self.strained or admits(block, prior, x))):
                 points = np.vstack(found.points)
                 x = points[self.rng.integers(len(points))]
             if not sound:
@@ -169,11 +199,17 @@ class SequenceStep(BlockedStep):
         log_prior, parameters = prior(x)
         if not block.allows(log_prior, parameters) or all(y is None for y in orbits):
             return False
-        for factor, p, y in zip(block.factors, parameters, orbits, strict=False):
+        for sequence, p, y in zip(block.sequences, parameters, orbits, strict=False):
+            factor = sequence.factor
             if isinstance(factor, OrbitFactor) and y is not None:
                 sizes = np.abs(factor.residuals(p, y))
                 if not np.isfinite(sizes).all():
                     return False
+                # The paper's sweeps mend any start at large σ, and under strain none is better.
+                strong = factor.sigma >= STRONG_SIGMA * factor.map.scale
+                supplied = not np.array_equal(y, self.placeholder[sequence.orbit or ""])
+                if supplied and not self.needs_orbit and (strong or self.strained):
+                    continue
                 if np.quantile(sizes[factor.map.order :], self.strictness) > _IMPLAUSIBLE:
                     return False
             elif not factor.admits(p):

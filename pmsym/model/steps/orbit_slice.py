@@ -17,7 +17,8 @@ class OrbitSlice(SequenceStep):
 
     Each normal factor that holds y_i gets a truncated exponential auxiliary, and y_i is then
     uniform on a union of intervals, one on each branch that its cell covers. A sweep moves a site
-    by about σ, so by itself this mixes only at large σ.
+    by about σ, so by itself this mixes only at large σ. Unlike `BackwardSlice` it also runs where
+    no orbit has residuals of the size of σ, as at a θ beyond the edge, and then warns `strained`.
 
     The sampler stats are `orbit_jump` and `residual_rms`: the root mean square of the draw's
     change, and of the residuals, in units of σ. The second should be near 1.
@@ -48,7 +49,7 @@ class OrbitSlice(SequenceStep):
     """
 
     name = "orbit_slice"
-    moves = (True, False)
+    moves, needs_orbit = (True, False), False
     stats_dtypes_shapes = {"orbit_jump": (np.float64, []), "residual_rms": (np.float64, [])}
 
     def __init__(self, vars: Any = None, *, sweeps: int = 10, **options: Any) -> None:

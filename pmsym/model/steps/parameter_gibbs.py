@@ -47,7 +47,7 @@ class ParameterGibbs(SequenceStep):
     """
 
     name = "parameter_gibbs"
-    moves = (False, True)
+    moves, needs_orbit = (False, True), False
     stats_dtypes_shapes = {"conditional_sd": (np.float64, []), "proposals": (np.float64, [])}
 
     def check(self, block: ModelBlock) -> None:

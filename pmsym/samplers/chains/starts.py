@@ -25,6 +25,10 @@ _BINS, _POINTS = 48, 64
 _VALLEY = 2 * MODE_DEPTH
 
 
+class NoStartError(ValueError):
+    """No value of the unknowns has an orbit that gives the data."""
+
+
 class Starts(NamedTuple):
     """Dispersed values of the unknowns, one a line, at which every factor has an orbit.
 
@@ -48,7 +52,7 @@ def find_starts(block: GibbsBlock, prior: LogPrior, x: Floats) -> Starts:
     elif len(x) and block.marginalised and all(f.map.order == 1 for f in block.factors):
         density = _density([factor.marginal for factor in block.factors], prior, x)
         if not (modes := find_modes(density, Plan(ess=60 * len(x) + 60), rng)):
-            raise ValueError(_refusal(block, fixed=False))
+            raise NoStartError(_refusal(block, fixed=False))
         announce(modes.notices)
         points = rng.choice(modes.sample.xs, 3 * _POINTS, p=modes.sample.weights)
         return Starts([points], proposal=Proposal.fitted_to(modes.sample))
@@ -56,7 +60,7 @@ def find_starts(block: GibbsBlock, prior: LogPrior, x: Floats) -> Starts:
         starts = _orbit_starts(block, prior, x, rng)
     admitted = [own[[admits(block, prior, point) for point in own]] for own in starts.points]
     if not (kept := [k for k, own in enumerate(admitted) if len(own)]):
-        raise ValueError(_refusal(block, fixed=not len(x)))
+        raise NoStartError(_refusal(block, fixed=not len(x)))
     return starts._replace(points=[admitted[k] for k in kept], log_masses=starts.log_masses[kept])
 
 
@@ -173,6 +177,11 @@ def admits(block: GibbsBlock, prior: LogPrior, x: Floats) -> bool:
 
 def _refusal(block: GibbsBlock, fixed: bool) -> str:
     names = ", ".join(repr(factor.name) for factor in block.factors)
+    if any(getattr(factor, "windowed", False) for factor in block.factors):
+        return (
+            f"The windows of {names} hold no orbit that spells its symbols, at any theta that the "
+            "model allows. Widen them, or use OrbitSlice and ParameterGibbs, which need none."
+        )
     cause = (
         f"The fixed theta admits no orbit that spells the symbols of {names}."
         if fixed
@@ -183,6 +192,7 @@ def _refusal(block: GibbsBlock, fixed: bool) -> str:
         f"{cause} pmsym.admissible_range(symbols) gives the values that do: "
         f"{'choose one of them' if fixed else 'widen the prior to include them'}, or allow for "
         "more noise (sigma) or for wrong symbols (flip_rate, in Itinerary)."
+        + (" To score this theta as the paper does, use step=pmsym.OrbitSlice()." if fixed else "")
     )
 
 
