@@ -8,7 +8,7 @@ import numpy as np
 from pmsym._common import Floats, Integers
 from pmsym.files.running_text import read_running_text
 from pmsym.files.text import Chunk
-from pmsym.files.tokens import MINUS, MISSING, SERIES_HINT, check_count, code, number, settle
+from pmsym.files.tokens import MINUS, MISSING, SERIES_HINT, check_count, code, number, resolve_signs
 
 __all__ = ["MISSING", "as_symbols", "periodic_tail", "public_symbols"]
 
@@ -23,7 +23,7 @@ def as_symbols(symbols: Any, alphabet: int | None, source: str = "symbols") -> I
         codes = read_running_text([Chunk(symbols, 1, 1)], alphabet, source)
     else:
         codes = _codes(symbols, source)
-    codes = settle(codes, source)
+    codes = resolve_signs(codes, source)
     if alphabet is not None and codes.max() >= alphabet:
         place = int((codes >= alphabet).argmax())
         raise ValueError(

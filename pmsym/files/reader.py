@@ -9,7 +9,7 @@ import pandas as pd
 from pmsym._common import Floats, Integers
 from pmsym.files.arrays import public_symbols
 from pmsym.files.series import sequences
-from pmsym.files.series.assembly import Found, Request, checked_values, series_of
+from pmsym.files.series.assembly import Extracted, Request, checked_values, series_of
 from pmsym.files.series.choice import value_column
 from pmsym.files.series.indexes import as_series
 from pmsym.files.tables.base import Table
@@ -160,10 +160,10 @@ def read_with_covariates(
 
 def _found(
     source: Source, column: Any, time: Any, by: Any, symbols: bool | None, alphabet: int | None
-) -> tuple[Table, dict[Any, Found]]:
+) -> tuple[Table, dict[Any, Extracted]]:
     with opened(source, None if column is None else str(column)) as (table, column):
         symbols = sequences.spells_symbols(table) if symbols is None else symbols
-        flow, named = table.flow, any(x is not None for x in (column, time, by))
+        body, named = table.body, any(x is not None for x in (column, time, by))
         cells = (cell for own in table.columns for cell in own.head)
         if not symbols and not any(
             code(cell) is not None or re.search(r"\d", cell) for cell in cells
@@ -172,20 +172,20 @@ def _found(
                 f"{table.source} is empty: it holds no values. Give a column of numbers."
             )
         if (
-            not flow
+            not body
             or time is not None
             or by is not None
-            or not sequences.flows(table, flow, symbols, named)
+            or not sequences.is_one_sequence(table, body, symbols, named)
         ):
             return table, series_of(table, Request(column, time, by, symbols, alphabet))
         if column is not None:
             value_column(table, column, [], symbols)  # Refuses a name that the file does not have.
         name = table.columns[0].name if len(table.columns) == 1 else ""
         if symbols:
-            return table, {None: Found(name, sequences.read_codes(table, flow, alphabet))}
-        values = sequences.read_values(table, flow)
+            return table, {None: Extracted(name, sequences.read_codes(table, body, alphabet))}
+        values = sequences.read_values(table, body)
     return table, {
-        None: Found(
+        None: Extracted(
             name, checked_values(values, table, lambda k: f"{table.source}, value {k + 1}", True)
         )
     }

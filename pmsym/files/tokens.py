@@ -60,7 +60,7 @@ def check_count(count: int, source: str) -> None:
         )
 
 
-def settle(codes: Integers, source: str) -> Integers:
+def resolve_signs(codes: Integers, source: str) -> Integers:
     """Give −1/+1 as 0/1, and refuse a sequence that has no symbols or mixes the two."""
     if not len(codes) or (codes == MISSING).all():
         state = "holds only missing symbols" if len(codes) else "is empty: it holds no symbols"

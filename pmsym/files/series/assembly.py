@@ -17,13 +17,13 @@ from pmsym.files.names import plain_name, unit_of
 from pmsym.files.overloads import without_overloads
 from pmsym.files.running_text import stray
 from pmsym.files.series import choice
-from pmsym.files.series.dials import COUNT, Dial, as_labels, as_texts, clock_cells, dials_of
+from pmsym.files.series.axes import COUNT, TimeAxis, as_labels, as_texts, clock_cells, time_axes
 from pmsym.files.series.placing import Placed, Placing
 from pmsym.files.series.times import Times
 from pmsym.files.tables.base import Convert, Table
 from pmsym.files.tables.numerals import Numerals
 from pmsym.files.tables.wide import as_text
-from pmsym.files.tokens import MISSING, code, settle
+from pmsym.files.tokens import MISSING, code, resolve_signs
 
 _PREFIXES = {"": 1, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
 _PREFIXES |= {"K": 1e3, "M": 1e6, "G": 1e9}
@@ -40,7 +40,7 @@ class Request(NamedTuple):
     alphabet: int | None = None
 
 
-class Found(NamedTuple):
+class Extracted(NamedTuple):
     """One series: values with NaN, or symbols with `MISSING`, where a step has none."""
 
     name: str
@@ -48,7 +48,7 @@ class Found(NamedTuple):
     placed: Placed | None = None
 
 
-def series_of(table: Table, asked: Request) -> dict[Any, Found]:
+def series_of(table: Table, asked: Request) -> dict[Any, Extracted]:
     """Give each group's series; with no groups, the only one under None."""
     if table.labels and asked.by is not None:
         return _rows_of(table, asked)
@@ -82,7 +82,7 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
 
     values = cells[own]
     if asked.symbols:
-        values = settle(values, table.source)
+        values = resolve_signs(values, table.source)
     else:
         values = checked_values(
             values,
@@ -93,9 +93,9 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
         for k in [k for k in quiet if k in cells and len(pd.unique(cells[k])) > 3][:1]:
             choice.note_rival(table, own, k)
     empty = values == MISSING if asked.symbols else np.isnan(values)
-    dials = dials_of(table, {k: cells[k] for k in clocks}, lines, bool(time))
+    axes = time_axes(table, {k: cells[k] for k in clocks}, lines, bool(time))
     if table.rate:
-        dials = [Dial(Times(np.arange(len(values)) / table.rate, "number"), "time (s)", COUNT)]
+        axes = [TimeAxis(Times(np.arange(len(values)) / table.rate, "number"), "time (s)", COUNT)]
     suspects = [
         table.label(k) for k in choice.group_suspects(table, [own, *clocks, *by, *units], True)
     ]
@@ -109,12 +109,12 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
             values[rows] = _in_one_unit(values[rows], cells[k][rows], table, k)
         placing = Placing(lambda k, rows=rows: where(rows[k]), said.append, hint)  # type: ignore[misc]
         placed = placing.place(
-            [d.take(rows) for d in dials],
+            [d.take(rows) for d in axes],
             empty[rows],
             bool(time),
             changes,
         )
-        found[key] = Found(
+        found[key] = Extracted(
             table.columns[own].name,
             placed.spread(values[rows], MISSING if asked.symbols else np.nan),
             placed,
@@ -127,7 +127,7 @@ def series_of(table: Table, asked: Request) -> dict[Any, Found]:
         _note_unused(
             table,
             [own, *clocks, *by, *units],
-            any(d.rank <= COUNT for d in dials) and not table.rate,
+            any(d.rank <= COUNT for d in axes) and not table.rate,
             bool(by),
         )
     return found
@@ -151,7 +151,7 @@ def checked_values(
     return without_overloads(values, where)
 
 
-def _rows_of(table: Table, asked: Request) -> dict[Any, Found]:
+def _rows_of(table: Table, asked: Request) -> dict[Any, Extracted]:
     """Give the series of a wide table, by the labels of its rows."""
     headings = {plain_name(heading): cells for heading, cells in table.labels.items()}
     words, count = choice.listed(asked.by, table.labels), len(table.columns) - 1
@@ -162,7 +162,7 @@ def _rows_of(table: Table, asked: Request) -> dict[Any, Found]:
             f"Choose with --by (by=) among: {', '.join(table.labels)}."
         )
 
-    def alone(key: Any, k: int) -> Found:
+    def alone(key: Any, k: int) -> Extracted:
         columns = [table.columns[0], replace(table.columns[k], names=[as_text(key)])]
         own = replace(table, columns=columns, blocks=lambda _: table.blocks([k, 0]))
         return series_of(own, asked._replace(column=as_text(key), by=None, time=table.label(0)))[

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from pmsym.files.names import clock_rank, names_groups, plain_name, unit_of
 from pmsym.files.tables.base import Column, Table
-from pmsym.files.tables.kinds import CLOCKS, KEYS, PART, reading
+from pmsym.files.tables.kinds import CLOCKS, KEYS, PART, rough_value
 from pmsym.files.tokens import SERIES_HINT, code
 
 _DIGIT = re.compile(r"\d")
@@ -196,7 +196,7 @@ def _called(table: Table, word: str) -> list[int]:
 
 def _flaw(table: Table, symbols: bool) -> str:
     """Name the first bad cell of the column that has the fewest."""
-    read = code if symbols else reading
+    read = code if symbols else rough_value
     spoilt = [
         (len(bad), k, bad[0])
         for k, column in enumerate(table.columns)
@@ -207,7 +207,7 @@ def _flaw(table: Table, symbols: bool) -> str:
         return ""
     _, k, j = min(spoilt)
     cell = table.columns[k].head[j]
-    cure = SERIES_HINT[:-1] if symbols and reading(cell) is not None else "Correct it"
+    cure = SERIES_HINT[:-1] if symbols and rough_value(cell) is not None else "Correct it"
     return (
         f": in {table.label(k)}, the likeliest, {table.place} {table.lines[j]} holds "
         f"{cell[:30]!r}, which is not a {'symbol' if symbols else 'number'}. {cure}"

@@ -9,7 +9,7 @@ import pandas as pd
 from pmsym._common import Notice
 from pmsym.files.clock import Clock
 from pmsym.files.names import unit_of
-from pmsym.files.series.dials import CALENDAR, TIME, Dial, dials_of
+from pmsym.files.series.axes import CALENDAR, TIME, TimeAxis, time_axes
 from pmsym.files.series.placing import Placed, Placing
 from pmsym.files.series.times import Times, in_seconds, unevenness
 from pmsym.files.tables.base import Column, Table
@@ -67,16 +67,16 @@ def by_position(data: Any) -> Timed:
     return Timed(values, column, clock, tuple(Notice(code="clock", message=m) for m in said))
 
 
-def _dials(index: pd.Index, known: dict[str, Any]) -> list[Dial]:
+def _dials(index: pd.Index, known: dict[str, Any]) -> list[TimeAxis]:
     """Give the clocks of an index: as its type says, or else as a table's columns would."""
     name = index.name if isinstance(index.name, str) else ""
     if isinstance(index, pd.PeriodIndex) and index.freqstr[0] in "YQM":
         ticks = np.where(index.isna(), np.nan, index.asi8)
-        return [Dial(Times(ticks, index.freqstr), name, CALENDAR)]
+        return [TimeAxis(Times(ticks, index.freqstr), name, CALENDAR)]
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
-        return [Dial(_instants(index), name, CALENDAR)]
+        return [TimeAxis(_instants(index), name, CALENDAR)]
     if known and name == (known["name"] or "time") and index.dtype.kind in "iuf":
-        return [Dial(Times(index.to_numpy(float), known["unit"]), known["name"], TIME)]
+        return [TimeAxis(Times(index.to_numpy(float), known["unit"]), known["name"], TIME)]
     columns, cells = [], {}
     for k in range(index.nlevels):
         level = index.get_level_values(k)
@@ -86,7 +86,7 @@ def _dials(index: pd.Index, known: dict[str, Any]) -> list[Dial]:
             plain = level.dtype.kind in "iuf"
             cells[k] = level.to_numpy(float) if plain else np.array(list(map(str, level)), object)
     table = Table("The Series", columns, lambda positions: (), (), "entry")
-    return dials_of(table, cells, np.arange(len(index)) + 1, False)
+    return time_axes(table, cells, np.arange(len(index)) + 1, False)
 
 
 def _instants(index: Any) -> Times:

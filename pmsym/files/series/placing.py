@@ -7,8 +7,8 @@ import numpy as np
 
 from pmsym._common import Booleans, Integers
 from pmsym.files.clock import Clock
-from pmsym.files.series.dials import CALENDAR, COUNT, ROW, Dial
-from pmsym.files.series.steps import Grid, events, grid_of, running_on
+from pmsym.files.series.axes import CALENDAR, COUNT, ROW, TimeAxis
+from pmsym.files.series.steps import Grid, events, grid_of, unwrapped
 from pmsym.files.series.times import Times
 from pmsym.files.tokens import MOST_SYMBOLS
 
@@ -41,18 +41,18 @@ class Placing:
         self.hint = hint or "If several series share the table, name their column with --by (by=)."
 
     def place(
-        self, dials: list[Dial], empty: Booleans, named: bool, changes: bool = False
+        self, axes: list[TimeAxis], empty: Booleans, named: bool, changes: bool = False
     ) -> Placed:
         """Place rows, of which some are `empty`. Only a clock that was `named` may sort them.
 
         `changes` says that each row differs from the last, as in a list of a signal's edges.
         """
         rows = np.arange(len(empty))
-        dials = [d._replace(times=running_on(d.times)) for d in dials if _varies(d)]
-        dials = [dial for dial in dials if named or not _wanders(dial)]
-        if not dials:
+        axes = [d._replace(times=unwrapped(d.times)) for d in axes if _varies(d)]
+        axes = [axis for axis in axes if named or not _wanders(axis)]
+        if not axes:
             return Placed(rows, rows)
-        peers = [dial for dial in dials if dial.rank == dials[0].rank]
+        peers = [axis for axis in axes if axis.rank == axes[0].rank]
         main = min(
             peers, key=lambda d: (_repeats(d), _disorder(d)[0]) if named else sum(_disorder(d))
         )
@@ -65,8 +65,8 @@ class Placing:
         if empty[rows].any():
             rows = rows[~events(main.times.ticks[rows], empty[rows])]
         if named or len(rows) < len(empty):
-            main, dials = main.take(rows), [dial.take(rows) for dial in dials]
-        rising = [d for d in dials if not any(_disorder(d)) and _varies(d)]
+            main, axes = main.take(rows), [axis.take(rows) for axis in axes]
+        rising = [d for d in axes if not any(_disorder(d)) and _varies(d)]
         # Years that repeat are no fault beside a count of steps, but they are beside a row number.
         if _disorder(main)[0] or not any(d.rank <= max(main.rank, COUNT) for d in rising):
             self._object(main, rows, named)
@@ -75,28 +75,28 @@ class Placing:
             (d, grid_of(d.times, d.name, d.rank >= COUNT or "day" in d.name.lower()))
             for d in rising
         )
-        dial, grid = first = next(grids)
+        axis, grid = first = next(grids)
         if not grid.clock.regular:
             told = (
                 x
                 for x in grids
                 if x[1].clock.regular and (x[0].rank < ROW or x[1].steps[-1] >= len(rows))
             )
-            dial, grid = next(told, first)
-        return self._fill(dial, grid, rows, changes)
+            axis, grid = next(told, first)
+        return self._fill(axis, grid, rows, changes)
 
-    def _said(self, dial: Dial, row: int) -> str:
-        return f"{self.where(row)}: {f'the column {dial.name!r}' if dial.name else 'the index'}"
+    def _said(self, axis: TimeAxis, row: int) -> str:
+        return f"{self.where(row)}: {f'the column {axis.name!r}' if axis.name else 'the index'}"
 
-    def _object(self, dial: Dial, rows: Integers, named: bool) -> None:
+    def _object(self, axis: TimeAxis, rows: Integers, named: bool) -> None:
         """Refuse a clock that is out of order, or warn of one that comes round again."""
-        steps, later = _steps(dial), rows[~np.isnan(dial.times.ticks)][1:]
+        steps, later = _steps(axis), rows[~np.isnan(axis.times.ticks)][1:]
         if not (back := steps < 0).any():
-            said = self._said(dial, later[(steps == 0).argmax()] if len(later) else 0)
+            said = self._said(axis, later[(steps == 0).argmax()] if len(later) else 0)
             return self.say(f"{said} repeats a value, and every row is read. {self.hint}")
-        said = self._said(dial, later[back.argmax()])
+        said = self._said(axis, later[back.argmax()])
         backwards = back.sum() > 2 * np.sum(steps > 0)
-        if backwards or (not _repeats(dial) and back.mean() > 0.1 and back.sum() > 1):
+        if backwards or (not _repeats(axis) and back.mean() > 0.1 and back.sum() > 1):
             cure = (
                 "Fill in its empty cells."
                 if named
@@ -111,9 +111,9 @@ class Placing:
             f"they stand. {self.hint}{cure}"
         )
 
-    def _fill(self, dial: Dial, grid: Grid, rows: Integers, changes: bool) -> Placed:
+    def _fill(self, axis: TimeAxis, grid: Grid, rows: Integers, changes: bool) -> Placed:
         skips, plain = np.diff(grid.steps) - 1, Placed(rows, np.arange(len(rows)))
-        said, total = self._said(dial, rows[(skips > 0).argmax() + 1]), int(skips.sum(dtype=float))
+        said, total = self._said(axis, rows[(skips > 0).argmax() + 1]), int(skips.sum(dtype=float))
         if changes and (np.mean(skips > 0) > 0.1 or not grid.clock.regular):
             self.say(
                 f"{said} is uneven, and every row differs from the last, so the rows seem to be a "
@@ -122,7 +122,7 @@ class Placing:
             return plain
         if total > min(10 * len(rows) + 1000, MOST_SYMBOLS - len(rows)):
             self.say(
-                f"{self._said(dial, rows[skips.argmax() + 1])} jumps by {skips.max():,} steps, too "
+                f"{self._said(axis, rows[skips.argmax() + 1])} jumps by {skips.max():,} steps, too "
                 "many to fill, and the rows are joined as they stand. Give each run its own file."
             )
             return plain
@@ -131,40 +131,40 @@ class Placing:
                 f"{said} skips ahead. In all {total:,} {'step is' if total == 1 else 'steps are'} "
                 "absent, and read as missing. If the rows do follow each other, drop the column."
             )
-        elif not grid.clock.regular and dial.rank == CALENDAR:
+        elif not grid.clock.regular and axis.rank == CALENDAR:
             self.say(f"{said} has no regular step, so each row is one step and no gap is known.")
-        return Placed(rows, grid.steps, grid.clock, dial.times)
+        return Placed(rows, grid.steps, grid.clock, axis.times)
 
 
-def _steps(dial: Dial) -> np.ndarray:
-    ticks = dial.times.ticks
+def _steps(axis: TimeAxis) -> np.ndarray:
+    ticks = axis.times.ticks
     return np.diff(ticks[~np.isnan(ticks)] if np.isnan(ticks.sum()) else ticks)
 
 
-def _varies(dial: Dial) -> bool:
-    return bool(_steps(dial).any())
+def _varies(axis: TimeAxis) -> bool:
+    return bool(_steps(axis).any())
 
 
-def _can_be_sorted(dial: Dial) -> bool:
+def _can_be_sorted(axis: TimeAxis) -> bool:
     """Tell a clock that is out of order from one that goes round, as the day of the year does."""
-    ticks, back = dial.times.ticks, _steps(dial) < 0
-    if np.isnan(ticks).any() or back.mean() > 0.6 or not np.any(_steps(dial) > 0):
+    ticks, back = axis.times.ticks, _steps(axis) < 0
+    if np.isnan(ticks).any() or back.mean() > 0.6 or not np.any(_steps(axis) > 0):
         return not np.isnan(ticks).any()
     wraps = back.sum() == 1 and ticks[0] - ticks[-1] > 10 * np.median(np.diff(ticks)) > 0
-    return not wraps and (back.mean() > 0.3 or _repeats(dial) <= 0.1 * len(ticks))
+    return not wraps and (back.mean() > 0.3 or _repeats(axis) <= 0.1 * len(ticks))
 
 
-def _wanders(dial: Dial) -> bool:
+def _wanders(axis: TimeAxis) -> bool:
     """Tell whether what might have been a clock is a signal, which goes up and down."""
-    steps = _steps(dial) if dial.doubtful else np.ones(1)
+    steps = _steps(axis) if axis.doubtful else np.ones(1)
     return bool(np.mean(steps < 0) > 0.1 < np.mean(steps > 0))
 
 
-def _disorder(dial: Dial) -> tuple[int, int]:
+def _disorder(axis: TimeAxis) -> tuple[int, int]:
     """Count the steps that go back, and those that stand still."""
-    steps = _steps(dial)
+    steps = _steps(axis)
     return int(np.sum(steps < 0)), int(np.sum(steps == 0))
 
 
-def _repeats(dial: Dial) -> int:
-    return int(np.sum(np.diff(np.sort(dial.times.ticks)) == 0))
+def _repeats(axis: TimeAxis) -> int:
+    return int(np.sum(np.diff(np.sort(axis.times.ticks)) == 0))

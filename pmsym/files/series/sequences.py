@@ -8,11 +8,11 @@ import numpy as np
 from pmsym._common import Floats, Integers
 from pmsym.files.running_text import RUN, read_running_text
 from pmsym.files.series.choice import clock_columns
-from pmsym.files.tables.base import Flow, Table
+from pmsym.files.tables.base import Table, TextBody
 from pmsym.files.tables.cells import is_blank, records
 from pmsym.files.tables.kinds import KEYS
 from pmsym.files.tables.numerals import Numerals
-from pmsym.files.tokens import SERIES_HINT, check_count, settle
+from pmsym.files.tokens import SERIES_HINT, check_count, resolve_signs
 
 
 def spells_symbols(table: Table) -> bool:
@@ -35,26 +35,26 @@ def spells_symbols(table: Table) -> bool:
     )
 
 
-def flows(table: Table, flow: Flow, symbols: bool, named: bool) -> bool:
+def is_one_sequence(table: Table, body: TextBody, symbols: bool, named: bool) -> bool:
     """Tell whether a text is one sequence. Of one that is `named`, some column was asked for."""
     kinds = table.kinds
     if not symbols:
-        return not (flow.regular or named or clock_columns(table))
-    if not named and flow.regular and kinds in (["numbers"], ["trend"], ["index"]):
+        return not (body.regular or named or clock_columns(table))
+    if not named and body.regular and kinds in (["numbers"], ["trend"], ["index"]):
         raise ValueError(f"{table.source} holds real values, not symbols. {SERIES_HINT}")
     if len(table.columns) < 2 or (not named and "runs" in kinds and "symbols" not in kinds):
-        return flow.delimiter != "\n"
+        return body.delimiter != "\n"
     headed = any(column.names for column in table.columns)
     # Nobody wraps a sequence at two or three symbols a line, so those are columns.
     narrow, mixed = len(kinds) <= 3 and "runs" not in kinds, not set(kinds) <= {"symbols", "runs"}
     keyed = set(kinds) & set(KEYS) or (headed and named)
-    return not (keyed or (flow.regular and (narrow or mixed or headed or named)))
+    return not (keyed or (body.regular and (narrow or mixed or headed or named)))
 
 
-def read_values(table: Table, flow: Flow) -> Floats:
+def read_values(table: Table, body: TextBody) -> Floats:
     """Give every value, line after line."""
-    held, count, delimiter = [], 0, flow.delimiter
-    for chunk in flow.chunks:  # Counting is quick, so too many are refused before they are read.
+    held, count, delimiter = [], 0, body.delimiter
+    for chunk in body.chunks:  # Counting is quick, so too many are refused before they are read.
         text = re.sub(r'"[^"\n]*"', "0", chunk.text) if '"' in chunk.text else chunk.text
         check_count(
             count := count + (text.count(delimiter) if delimiter else len(text.split())),
@@ -81,11 +81,11 @@ def read_values(table: Table, flow: Flow) -> Floats:
     return np.concatenate(parts)
 
 
-def read_codes(table: Table, flow: Flow, alphabet: int | None) -> Integers:
+def read_codes(table: Table, body: TextBody, alphabet: int | None) -> Integers:
     """Give every symbol. Refuse a first line that counts them, and warn of a line such as 1?."""
     codes, line = (
-        read_running_text(flow.chunks, alphabet, table.source),
-        re.findall(r"\d+", " ".join(flow.first)),
+        read_running_text(body.chunks, alphabet, table.source),
+        re.findall(r"\d+", " ".join(body.first)),
     )
     counted = len(line) == 1 and len(line[0]) > 1 and line[0] == str(len(codes) - len(line[0]))
     if counted or (len(line) > 10 and line[:11] in ([*map(str, range(k, k + 11))] for k in (0, 1))):
@@ -101,4 +101,4 @@ def read_codes(table: Table, flow: Flow, alphabet: int | None) -> Integers:
             "as several symbols, though the other lines hold one each. Correct it if it is a slip.",
             stacklevel=3,
         )
-    return settle(codes, table.source)
+    return resolve_signs(codes, table.source)

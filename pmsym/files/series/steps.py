@@ -28,7 +28,7 @@ class Grid(NamedTuple):
     steps: Integers
 
 
-def running_on(times: Times) -> Times:
+def unwrapped(times: Times) -> Times:
     """Undo what makes a clock jump though time does not: midnight, and summer time."""
     if times.unit not in ("date", "elapsed"):
         return times

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmsym._common import Integers
-from pmsym.files.tables.kinds import reading
+from pmsym.files.tables.kinds import rough_value
 from pmsym.files.text import Chunk
 from pmsym.files.tokens import check_count
 
@@ -36,7 +36,7 @@ class Column:
     def numbers(self) -> set[float]:
         """The different numbers among its first cells."""
         cells = set(self.head) if self.kind != "dates" else ()
-        return {x for x in map(reading, cells) if x is not None and x == x}
+        return {x for x in map(rough_value, cells) if x is not None and x == x}
 
     @property
     def name(self) -> str:
@@ -44,7 +44,7 @@ class Column:
         return self.names[0] if self.names else ""
 
 
-class Flow(NamedTuple):
+class TextBody(NamedTuple):
     """The data's text, for where it is one sequence that runs on from line to line."""
 
     chunks: Iterable[Chunk]
@@ -65,7 +65,7 @@ class Table:
     #: The line of each cell of a `head`, and what such a place is called.
     lines: Sequence[int]
     place: str = "line"
-    flow: Flow | None = None
+    body: TextBody | None = None
     #: The decimal mark that the table suggests, and the words of its preamble in lower case.
     mark: str = ""
     mentioned: frozenset[str] = frozenset()

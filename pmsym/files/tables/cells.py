@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from pmsym.files.tables.base import Row
-from pmsym.files.tables.kinds import is_stamp, reading
+from pmsym.files.tables.kinds import is_stamp, rough_value
 from pmsym.files.text import HASH, Chunk
 from pmsym.files.tokens import code, number
 
@@ -97,7 +97,9 @@ def find_delimiter(lines: list[str], above: str) -> str | None:
 
     def merit(mark: str) -> float:
         rows = [split(line[:400], mark) for line in lines[-20:]]
-        values = sum(len(c) for row in rows for c in row if reading(c) is not None or is_stamp(c))
+        values = sum(
+            len(c) for row in rows for c in row if rough_value(c) is not None or is_stamp(c)
+        )
         names = split(above, mark)
         named = len(names) == len(rows[-1]) > 1 and not any(name[:1].isdigit() for name in names)
         return (values + 0.01 * (mark != ",")) / sum(

@@ -8,11 +8,18 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 
-from pmsym.files.tables.base import Block, Flow, Row, Table
+from pmsym.files.tables.base import Block, Row, Table, TextBody
 from pmsym.files.tables.cells import extent, find_delimiter, is_blank, records, split, uncommented
-from pmsym.files.tables.kinds import is_stamp, reading
-from pmsym.files.tables.layout import HEAD, cells_at, find_layout, latter, mended, typical_lines
-from pmsym.files.tables.wide import turned, wide_header
+from pmsym.files.tables.kinds import is_stamp, rough_value
+from pmsym.files.tables.layout import (
+    HEAD,
+    cells_at,
+    find_layout,
+    later_half,
+    repaired,
+    typical_lines,
+)
+from pmsym.files.tables.wide import transposed, wide_header
 from pmsym.files.text import Chunk
 from pmsym.files.tokens import check_count
 
@@ -37,10 +44,10 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
     written = [line[:20_000] for line in "".join(c.text for c in head).split("\n", HEAD)[:HEAD]]
     filled = [line for line in map(uncommented, written) if line.strip(" \t,;|") not in ("", '"')]
     if not filled:
-        return Table(source, [], lambda positions: (), [], flow=Flow(head, None, [], False))
+        return Table(source, [], lambda positions: (), [], body=TextBody(head, None, [], False))
     typical = typical_lines(filled)
     above = "".join(filled[: typical[0]][-1:])
-    delimiter = find_delimiter([filled[k] for k in latter(typical)], above)
+    delimiter = find_delimiter([filled[k] for k in later_half(typical)], above)
     width = max(len(split(above, delimiter)), 2)
     text = "\n".join(written)
     # The head may end inside a quoted cell.
@@ -53,7 +60,7 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
     lines, rows = [k for k, _ in found] or [1], [row for _, row in found] or [[""]]
     if (top := wide_header(rows)) is not None:
         whole = _from_line(itertools.chain(head, chunks), lines[top])
-        return turned([x for c in whole for _, x in records(c, delimiter, source)], source)
+        return transposed([x for c in whole for _, x in records(c, delimiter, source)], source)
     comments = [line.lstrip() for line in written[: lines[0] - head[0].line] if line.strip()]
     headings = [heading] if heading else [split(line[1:], delimiter) for line in comments[-2:]]
     layout = find_layout(rows, lines, headings, delimiter, source)
@@ -67,7 +74,7 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
         layout.columns,
         functools.partial(_blocks, body, delimiter, kinds, source),
         lines[layout.first :],
-        flow=Flow(body, delimiter, rows[layout.first], layout.regular),
+        body=TextBody(body, delimiter, rows[layout.first], layout.regular),
         mark=layout.mark,
         mentioned=layout.mentioned,
     )
@@ -177,7 +184,7 @@ def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> 
 
 def _fitted(row: Row, delimiter: str | None, kinds: Row, place: str) -> Row:
     """Give a row that is not as wide as the table, or refuse it."""
-    row, width = mended(row, kinds), len(kinds)
+    row, width = repaired(row, kinds), len(kinds)
     # Between spaces an empty cell leaves no trace, unless it is the only one that can be.
     shifted = delimiter is None and len(row) < width and width > 2
     if (
@@ -185,12 +192,12 @@ def _fitted(row: Row, delimiter: str | None, kinds: Row, place: str) -> Row:
         or any(cell and cell[0] != "#" for cell in row[width : width + 1])
         or (extent(row) > width and not row[width])
     ):
-        if width == 1 and reading(row[0]) is None:
+        if width == 1 and rough_value(row[0]) is None:
             return [(delimiter or " ").join(row)]
         raise ValueError(
             f"{place} has {len(row)} cells where the table has {width}. Correct it: write NA for "
             "an empty cell, and quotes round a number that has a comma in it."
         )
-    if len(row) == 1 < width and reading(row[0]) is None and not is_stamp(row[0]):
+    if len(row) == 1 < width and rough_value(row[0]) is None and not is_stamp(row[0]):
         raise ValueError(f"{place}: {row[0][:30]!r} is not a row. Put # before it.")
     return row

@@ -4,7 +4,7 @@ import re
 
 from pmsym.files.names import clock_rank
 from pmsym.files.tables.cells import extent
-from pmsym.files.tables.kinds import CLOCKS, KEYS, reading
+from pmsym.files.tables.kinds import CLOCKS, KEYS, rough_value
 from pmsym.files.tokens import MISSING, code
 
 _UNIT = re.compile(
@@ -86,7 +86,7 @@ def _aligned(row: list[str], kinds: list[str], spaced: bool) -> list[str] | None
     return row + [""] * (width - len(row)) if timed and len(row) > 1 else None
 
 
-def doubt(above: list[list[str]], width: int) -> str | None:
+def first_row_suspicion(above: list[list[str]], width: int) -> str | None:
     """Judge whether the last line above a table that has no index is really its first row.
 
     That is "likely" if it holds a value and stands under a heading, and "possible" if only one of
@@ -98,7 +98,7 @@ def doubt(above: list[list[str]], width: int) -> str | None:
     words = line.split()
     if _NUMBERED.fullmatch(line) or all(map(_UNIT.fullmatch, words)) and line != "-":
         return None
-    valued = [word for word in words if reading(word) is not None and code(word) != MISSING]
+    valued = [word for word in words if rough_value(word) is not None and code(word) != MISSING]
     before = [cell for cell in above[-2] if cell] if len(above) > 1 else []
     headed = len(before) == width and all(re.match(r"[^\W\d][^,;=:]*$", cell) for cell in before)
     if len(before) > width and extent(above[-1]) == len(before):

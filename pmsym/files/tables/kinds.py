@@ -39,7 +39,7 @@ def is_mistyped(cell: str) -> bool:
     return letters == 1 < digits if cell[0].isalpha() else letters <= 2
 
 
-def reading(cell: str) -> float | None:
+def rough_value(cell: str) -> float | None:
     """Give a cell's value, near enough to tell its kind: marks that group digits are ignored."""
     if (value := number(cell)) is None and re.fullmatch(r"[+-]?\d+([,.'’ ]\d{3})+([.,]\d+)?", cell):
         return number(re.sub(r"[,.'’ ](?=\d{3}(?!\d))", "", cell))
@@ -57,7 +57,7 @@ def kind_of(cells: Sequence[str], name: str = "", leading: bool = False) -> str:
         return "symbols" if any(cells) else "empty"
     if sum(map(is_stamp, present)) >= 0.8 * len(present):
         return "dates"
-    known = [v for v in map(reading, present) if v is not None and math.isfinite(v)]
+    known = [v for v in map(rough_value, present) if v is not None and math.isfinite(v)]
     usual = Counter(map(len, present)).most_common(1)[0][0]
     runs = sum(len(cell) > 1 and bool(RUN.fullmatch(cell)) for cell in present) >= 0.5 * len(
         present

@@ -15,8 +15,8 @@ from pmsym.files.names import clock_rank
 from pmsym.files.running_text import RUN, is_prose
 from pmsym.files.tables.base import Column, Row
 from pmsym.files.tables.cells import extent
-from pmsym.files.tables.headings import doubt, find_names
-from pmsym.files.tables.kinds import KEYS, is_mistyped, is_stamp, kind_of, reading
+from pmsym.files.tables.headings import find_names, first_row_suspicion
+from pmsym.files.tables.kinds import KEYS, is_mistyped, is_stamp, kind_of, rough_value
 from pmsym.files.tokens import MISSING, code, number
 
 #: How many lines are looked at. A preamble must leave room in them for some rows.
@@ -39,7 +39,7 @@ def find_layout(
 ) -> Layout:
     """Lay out some rows that are not blank. `headings` are comments that may name the columns."""
     typical = typical_lines([" ".join(row[:100]) for row in rows])
-    sample = latter(typical)
+    sample = later_half(typical)
     rough = _kinds([rows[k] for k in sample], [])
     first = _first_row(rows[: sample[-1] + 1], rough, typical[0])
     # A setting or two look like rows, until a blank line and then a header or one label follow.
@@ -54,7 +54,7 @@ def find_layout(
     if _numbers_the_columns(rows[first:], rough) and not (near and len(rough) == 1):
         first += 1 + _first_row(rows[first + 1 :], rough, 0)
     elif near and not set(rough) & set(KEYS):
-        verdict = doubt([rows[k] for k in near], len(rough) - rough.count("empty"))
+        verdict = first_row_suspicion([rows[k] for k in near], len(rough) - rough.count("empty"))
         if verdict == "likely":
             first -= 1
         elif verdict:
@@ -64,8 +64,8 @@ def find_layout(
                 stacklevel=2,
             )
 
-    body = [mended(row, rough) for row in rows[first:]] if delimiter else rows[first:]
-    kinds = _kinds(tail := latter(body), [])
+    body = [repaired(row, rough) for row in rows[first:]] if delimiter else rows[first:]
+    kinds = _kinds(tail := later_half(body), [])
     names = find_names(rows[:first], kinds, delimiter is None)
     if not first and ("numbers" in kinds or (set(kinds) & set(KEYS) and "runs" not in kinds)):
         names = find_names(headings, kinds, delimiter is None)
@@ -89,18 +89,18 @@ def cells_at(rows: Sequence[Sequence], position: int) -> list:
     return [row[position] if position < len(row) else "" for row in rows]
 
 
-def mended(row: Row, kinds: Sequence[str]) -> Row:
+def repaired(row: Row, kinds: Sequence[str]) -> Row:
     """Join a note that the delimiter has cut, for want of quotes, where that is beyond doubt."""
     extra = len(row) - len(kinds)
     for k in range(len(kinds) if extra > 0 and len(kinds) > 1 else 0):
         note, last = row[k : k + extra + 1], k == len(kinds) - 1
-        words = [reading(cell) is None for cell in note[: 1 if last else None]]
+        words = [rough_value(cell) is None for cell in note[: 1 if last else None]]
         if kinds[k] in ("text", "empty") and all(words):
             return [*row[:k], ", ".join(note), *row[k + extra + 1 :]]
     return row
 
 
-def latter(items: list) -> list:
+def later_half(items: list) -> list:
     """Give the last half, but at least eight, of the first two thousand."""
     items = items[:2000]
     return items[max(0, min(len(items) // 2, len(items) - 8)) :]
@@ -141,7 +141,7 @@ def _first_row(rows: list[Row], kinds: list[str], otherwise: int) -> int:
     if set(kinds) <= {"symbols", "runs", "empty"}:
         fits = [0 if is_prose(" ".join(row)) else 2 if any(row) else 1 for row in rows]
     else:
-        fits = [_fit(mended(row, kinds), kinds) for row in rows]
+        fits = [_fit(repaired(row, kinds), kinds) for row in rows]
     key = next((k for k, kind in enumerate(kinds) if kind in KEYS), None)
     top = 0
     if key is not None and len(kinds) > 1:
@@ -164,8 +164,8 @@ def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
     filled = [k for k, kind in enumerate(kinds) if kind not in ("empty", "text") and k != ignored]
     if extent(row) > len(kinds) or (len(row) == 1 and len(kinds) - kinds.count("empty") > 1):
         # Of another width: a row with a note or a slip, a line of a wrapped series, or no row.
-        values = sum(reading(cell) is not None for cell in row if cell)
-        noted = len(kinds) > 1 and all(reading(cell) is not None for cell in row[: len(kinds)])
+        values = sum(rough_value(cell) is not None for cell in row if cell)
+        noted = len(kinds) > 1 and all(rough_value(cell) is not None for cell in row[: len(kinds)])
         mostly = values > extent(row) / 2 and _state(row[0], "numbers") != "word"
         return 2 * (len(row) > 1 and (mostly or noted))
     states = {k: _state(row[k] if k < len(row) else "", kinds[k]) for k in filled}
@@ -189,7 +189,7 @@ def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
 def _state(cell: str, kind: str) -> str:
     if code(cell) == MISSING:
         return "missing"
-    if is_stamp(cell) if kind == "dates" else reading(cell) is not None:
+    if is_stamp(cell) if kind == "dates" else rough_value(cell) is not None:
         return "value"
     if kind in ("symbols", "runs") and (code(cell) is not None or RUN.fullmatch(cell)):
         return "value"

@@ -9,7 +9,7 @@ import numpy as np
 from pmsym.files.names import unit_of
 from pmsym.files.tables.base import Column, Row, Table
 from pmsym.files.tables.cells import extent, is_blank
-from pmsym.files.tables.kinds import is_stamp, kind_of, reading
+from pmsym.files.tables.kinds import is_stamp, kind_of, rough_value
 from pmsym.files.tables.layout import cells_at
 
 #: A number with the letters that R, Stata and others put before it: X1980, yr_1980, day 3.
@@ -47,7 +47,7 @@ def wide_header(rows: list[Row]) -> int | None:
     """Find the row that has a time above each column, if the table has one."""
     for k, (row, below) in enumerate(zip(rows[:50], rows[1:], strict=False)):
         start, stop, times = _times(row)
-        values = [cell for cell in below[start:stop] if reading(cell) is not None]
+        values = [cell for cell in below[start:stop] if rough_value(cell) is not None]
         # A table whose clock runs down its side has numbered channels, and is not wide.
         beside = zip(row[:start], below, strict=False)
         tall = any(
@@ -60,7 +60,7 @@ def wide_header(rows: list[Row]) -> int | None:
     return None
 
 
-def turned(rows: Sequence[Sequence[Any]], source: str) -> Table:
+def transposed(rows: Sequence[Sequence[Any]], source: str) -> Table:
     """Give a wide table, from its header on, with its times as a first column."""
     header, *texts = [[as_text(cell) for cell in row] for row in rows]
     body = [

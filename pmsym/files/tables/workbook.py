@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from pmsym.files.names import plain_name
-from pmsym.files.tables.base import Flow, Table
+from pmsym.files.tables.base import Table, TextBody
 from pmsym.files.tables.layout import HEAD, cells_at, find_layout
-from pmsym.files.tables.wide import as_text, turned, wide_header
+from pmsym.files.tables.wide import as_text, transposed, wide_header
 from pmsym.files.text import HASH, Chunk, plain
 
 #: The rows of a sheet that are not blank, by their numbers.
@@ -100,7 +100,7 @@ def _table(sheet: Sheet, source: str) -> Table:
     lines, width = list(sheet), max(map(len, sheet.values()))
     head = [[*map(as_text, sheet[k]), *[""] * (width - len(sheet[k]))] for k in lines[:HEAD]]
     if (top := wide_header(head)) is not None:
-        return turned([sheet[k] for k in lines[top:]], source)
+        return transposed([sheet[k] for k in lines[top:]], source)
     layout = find_layout(head, lines, [], "\t", source)
     places = range(lines[layout.first], lines[-1] + 1)
     rows = [sheet.get(k, ()) for k in places]
@@ -113,6 +113,6 @@ def _table(sheet: Sheet, source: str) -> Table:
         layout.columns,
         lambda positions: [(places, [cells_at(rows, k) for k in positions])],
         lines[layout.first :],
-        flow=Flow(text, "\t", head[layout.first], layout.regular),
+        body=TextBody(text, "\t", head[layout.first], layout.regular),
         mentioned=layout.mentioned,
     )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pmsym._common import Floats, Integers
 from pmsym.files.names import TIME_UNIT, clock_rank, plain_name
-from pmsym.files.series import times as reading
+from pmsym.files.series import times as parsing
 from pmsym.files.series.choice import PARTS, unit_in
 from pmsym.files.series.times import DAY, Times
 from pmsym.files.tables.base import Column, Convert, Table
@@ -24,7 +24,7 @@ CALENDAR, TIME, COUNT, ROW = range(4)
 _SECONDS = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0, "ms": 1e-3}
 
 
-class Dial(NamedTuple):
+class TimeAxis(NamedTuple):
     """A clock that a table offers. One that is `doubtful` may be a slow signal instead."""
 
     times: Times
@@ -32,7 +32,7 @@ class Dial(NamedTuple):
     rank: int
     doubtful: bool = False
 
-    def take(self, rows: Any) -> "Dial":
+    def take(self, rows: Any) -> "TimeAxis":
         """Give the clock of some of the rows."""
         return self._replace(times=self.times._replace(ticks=self.times.ticks[rows]))
 
@@ -64,12 +64,12 @@ def clock_cells(table: Table, position: int) -> Convert:
     return as_labels if table.columns[position].kind in ("dates", "text") else convert
 
 
-def dials_of(
+def time_axes(
     table: Table, columns: Mapping[int, np.ndarray], lines: Integers, named: bool
-) -> list[Dial]:
+) -> list[TimeAxis]:
     """Give every clock of some columns, the coarser before those that refine them."""
-    dials: list[Dial] = []
-    parts: dict[str | None, Dial] = {}
+    axes: list[TimeAxis] = []
+    parts: dict[str | None, TimeAxis] = {}
     for k, cells in columns.items():
         column, unit = table.columns[k], unit_in(table.columns[k])
         times = _read(table, k, cells, lines, named)
@@ -81,7 +81,7 @@ def dials_of(
         vague = column.kind not in ("index", "dates") and (unit is None or rank > CALENDAR)
         below = [word for word in column.names[1:3] if TIME_UNIT.fullmatch(word.strip("()[]"))]
         name = f"{column.name} ({below[0].strip('()[]').lower()})" if below else column.name
-        dials.append(Dial(times, name, rank, vague and clock_rank(column.name) < 2))
+        axes.append(TimeAxis(times, name, rank, vague and clock_rank(column.name) < 2))
         if times.unit == "elapsed":
             unit = "time of day"
         elif unit == "season" and re.fullmatch(f"(?i)M\\d+|{MONTH}", column.head[-1]):
@@ -90,35 +90,35 @@ def dials_of(
             unit = "day"  # As a spreadsheet counts them.
         elif rank == CALENDAR:
             unit = "year" if times.unit == "year" else "date" if times.unit == "date" else None
-        parts.setdefault(unit, dials[-1])
+        parts.setdefault(unit, axes[-1])
     joined = _joined(parts)
-    if named and len(dials) > max(len(joined), 1):
+    if named and len(axes) > max(len(joined), 1):
         own = [parts[unit] for unit in joined]
-        first = [*joined.values()][-1:] if any(dial is dials[0] for dial in own) else []
-        return [_in_turn(first + [d for d in dials if not (first and any(d is x for x in own))])]
+        first = [*joined.values()][-1:] if any(axis is axes[0] for axis in own) else []
+        return [_in_turn(first + [d for d in axes if not (first and any(d is x for x in own))])]
     # A part that has gone into a greater clock is none by itself.
-    alone = [d for d in dials if not any(d is parts.get(unit) for unit in list(joined)[1:])]
-    return sorted([*alone, *list(joined.values())[1:]], key=lambda dial: dial.rank)
+    alone = [d for d in axes if not any(d is parts.get(unit) for unit in list(joined)[1:])]
+    return sorted([*alone, *list(joined.values())[1:]], key=lambda axis: axis.rank)
 
 
 def _read(table: Table, position: int, cells: np.ndarray, lines: Integers, named: bool) -> Times:
     """Read one column, and mind the rows that have a word where the time belongs."""
     column, unit = table.columns[position], unit_in(table.columns[position])
     if cells.dtype.kind in "Mm":
-        return reading.in_seconds(cells)
+        return parsing.in_seconds(cells)
     if cells.dtype != object:
-        return reading.from_numbers(np.where(np.abs(cells) < 1e30, cells, np.nan), unit)
+        return parsing.from_numbers(np.where(np.abs(cells) < 1e30, cells, np.nan), unit)
     texts = pd.Series(as_texts(cells), dtype=object)
     if column.kind == "dates":
-        times = reading.from_text(texts, next(filter(is_stamp, column.head)))
+        times = parsing.from_text(texts, next(filter(is_stamp, column.head)))
     elif re.fullmatch(f"(?i){PART}", column.head[-1]):
-        times = Times(reading.part_numbers(texts), "number")
+        times = Times(parsing.part_numbers(texts), "number")
     else:
         with warnings.catch_warnings(action="ignore"):
             numbers = Numerals(table, ",").read(_bare(texts, column), lines, False)
-        times = reading.from_numbers(numbers, unit)
+        times = parsing.from_numbers(numbers, unit)
         if np.isnan(times.ticks).all() and re.search(f"(?i){MONTH}", column.head[-1]):
-            times = reading.from_text(texts, column.head[-1])
+            times = parsing.from_text(texts, column.head[-1])
     if times.unit == "date" and np.ptp(times.ticks // DAY) == 0 > times.ticks[0]:
         times = Times(times.ticks % DAY, "elapsed")  # A spreadsheet dates a bare time in 1899.
     unread = [k for k in np.flatnonzero(np.isnan(times.ticks)) if code(texts[k]) != MISSING]
@@ -156,20 +156,20 @@ def _bare(texts: pd.Series, column: Column) -> list[str]:
     return texts.tolist()
 
 
-def _in_turn(dials: list[Dial]) -> Dial:
+def _in_turn(axes: list[TimeAxis]) -> TimeAxis:
     """Join clocks that no calendar relates: each counts through its values within the last."""
 
     def least_step(ticks: Floats) -> float:
         return min(np.diff(np.unique(ticks[~np.isnan(ticks)])), default=1.0)
 
-    ticks, unit = dials[0].times[:2]
-    for part in (dial.times.ticks - np.nanmin(dial.times.ticks) for dial in dials[1:]):
+    ticks, unit = axes[0].times[:2]
+    for part in (axis.times.ticks - np.nanmin(axis.times.ticks) for axis in axes[1:]):
         ticks = ticks + least_step(ticks) * part / (np.nanmax(part) + least_step(part))
     times = Times(ticks, unit if unit in ("year", "date", "elapsed") else "number")
-    return Dial(times, ", ".join(dial.name for dial in dials), dials[0].rank)
+    return TimeAxis(times, ", ".join(axis.name for axis in axes), axes[0].rank)
 
 
-def _joined(parts: Mapping[str | None, Dial]) -> dict[str, Dial]:
+def _joined(parts: Mapping[str | None, TimeAxis]) -> dict[str, TimeAxis]:
     """Refine a year, a date or a day by each finer column in turn. Each stage is a clock."""
     first = next(
         (unit for unit in ("date", "year", "month", "day", "hour", "minute") if unit in parts), None
@@ -180,7 +180,7 @@ def _joined(parts: Mapping[str | None, Dial]) -> dict[str, Dial]:
             last = list(stages.values())[-1]
             base = stages["year"] if unit == "month" and "quarter" in stages else last
             if times := _refined(base.times, list(stages)[-1], unit, parts[unit].times.ticks):
-                stages[unit] = Dial(
+                stages[unit] = TimeAxis(
                     times, f"{last.name}, {parts[unit].name}", stages[str(first)].rank
                 )
     return stages
@@ -191,8 +191,8 @@ def _refined(times: Times, stage: str, unit: str, part: Floats) -> Times | None:
     if times.unit == "year" and unit in ("quarter", "season", "month", "week"):
         if (stage != "year" and unit != "month") or not np.nanmax(part, initial=0):
             return None
-        readings = reading.within_years(ticks, part, unit[0].upper())
-        return min(readings, key=lambda times: reading.unevenness(times.ticks))
+        readings = parsing.within_years(ticks, part, unit[0].upper())
+        return min(readings, key=lambda times: parsing.unevenness(times.ticks))
     if times.unit == "number" and (stage, unit) == ("month", "day"):
         year = 2000 if np.any((ticks == 2) & (part == 29)) else 2001
         ticks = 12 * (year - 1970) + ticks - 1
@@ -200,7 +200,7 @@ def _refined(times: Times, stage: str, unit: str, part: Floats) -> Times | None:
     if times.unit in ("year", "M") and unit == "day" and stage in ("year", "month"):
         starts = np.nan_to_num(ticks - 1970 * (stage == "year")).astype(f"M8[{stage[0].upper()}]")
         return Times(
-            reading.in_seconds(starts).ticks + DAY * (part - 1) + 0 * ticks, "date", times.remark
+            parsing.in_seconds(starts).ticks + DAY * (part - 1) + 0 * ticks, "date", times.remark
         )
     if times.unit == "number" and stage in ("day", "hour", "minute"):
         times = Times(ticks * _SECONDS[stage], "elapsed")
@@ -211,5 +211,5 @@ def _refined(times: Times, stage: str, unit: str, part: Floats) -> Times | None:
     packed = unit == "hour" and np.nanmax(part, initial=0) > 24
     return times._replace(
         ticks=times.ticks
-        + (reading.time_of_day(part) if packed else part * _SECONDS.get(unit, 1.0))
+        + (parsing.time_of_day(part) if packed else part * _SECONDS.get(unit, 1.0))
     )
