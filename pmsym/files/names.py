@@ -2,18 +2,21 @@
 
 import functools
 import re
+import unicodedata
 
 _TIME = re.compile(
     r"t|(elapsed|peak)?(time|zeit)(stamp|s|ms|us|ns)?|date(time)?|datum|xvalue|xaxis"
 )
+_WEEK_SYSTEM = "(iso|epi|mmwr|cdc|calendar)?"
 #: The words for each unit of a clock. A "step" counts something real, and a "row" only the rows.
 _UNITS = {
-    "year": "years?|yr|yyyy|yy|jahr|ann[eé]e|a[nñ]o|anno|jaar|år|winter",
+    "year": f"{_WEEK_SYSTEM}(years?|yr)|yyyy|yy|jahr|ann[eé]e|a[nñ]o|anno|jaar|år|winter",
     "quarter": "quarters?|qtr|quartal|trimestre",
-    "month": "months?|mon|mo|mm|monat|mois|mes|maand",
-    "week": "weeks?|wk|woche|kw|semaine|semana|epiweek",
+    "month": "months?(ofyear|no|num(ber)?)?|mon|mo|mm|monat|mois|mes|maand",
+    "week": f"{_WEEK_SYSTEM}(weeks?|wk)(ofyear|no|nr|num(ber)?)?|woy|(kalender)?woche|kw|semaine"
+    "|semana(epidemiol[oó]gica)?",
     "season": "seasons?|saison|period|half|semester",
-    "day": "days?|dd|dy|doy|jday|yday|julian|dayofyear|tag|jour|d[ií]a",
+    "day": "days?|dd|dy|doy|jday|yday|julian|dayof(year|month)|tag|jour|d[ií]a",
     "hour": "hours?|hrs?|hh|stunde|heure",
     "minute": "minutes?|min|mn",
     "second": "seconds?|secs?",
@@ -35,7 +38,8 @@ _GROUP = re.compile(
 
 def plain_name(name: str) -> str:
     """Give a name without its unit, case or punctuation."""
-    return re.sub(r"(?<=.)([(\[<].*|[ ,] *#.*|, .*)|[\W_]", "", name.casefold())
+    folded = unicodedata.normalize("NFC", name.casefold())
+    return re.sub(r"(?<=.)([(\[<].*|[ ,] *#.*|, .*)|[\W_]", "", folded)
 
 
 @functools.lru_cache(maxsize=1024)

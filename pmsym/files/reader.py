@@ -4,21 +4,27 @@ import functools
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pmsym._common import Floats, Integers
 from pmsym.files.arrays import public_symbols
-from pmsym.files.series import sequences
+from pmsym.files.missing import MissingCodes
+from pmsym.files.series import choice, sequences
 from pmsym.files.series.assembly import Extracted, Request, checked_values, series_of
-from pmsym.files.series.choice import value_column
 from pmsym.files.series.indexes import as_series
 from pmsym.files.tables.base import Table
-from pmsym.files.tables.sources import Source, opened
+from pmsym.files.tables.sources import Source, bit_table, opened
 from pmsym.files.tokens import code
 
 
 def read(
-    source: Source, column: str | int | None = None, *, time: Any = None, by: Any = None
+    source: Source,
+    column: str | int | None = None,
+    *,
+    time: Any = None,
+    by: Any = None,
+    missing: Any = None,
 ) -> Any:
     r"""Read a series with its clock, or several, from text, a workbook, WAV, NumPy or MATLAB.
 
@@ -34,6 +40,8 @@ def read(
         default pmsym finds it, and refuses rows that are out of order.
     by
         The column, or a list of them, that tells several series apart.
+    missing
+        A code that marks a missing value, such as -1 or "n.d.", or a list of them.
 
     Returns
     -------
@@ -48,12 +56,17 @@ def read(
     >>> read(io.BytesIO(census), by="site")["A"].to_dict()
     {1980: 353.0, 1981: 8.0, 1982: 111.0}
     """
-    found = read_all(source, column, time, by)[1]
-    return found[None] if by is None else found
+    _, groups = read_all(source, column, time, by, missing=missing)
+    return groups[None] if by is None else groups
 
 
 def read_symbols(
-    source: Source, column: str | int | None = None, alphabet: int | None = None
+    source: Source,
+    column: str | int | None = None,
+    alphabet: int | None = None,
+    *,
+    missing: Any = None,
+    bits: str | None = None,
 ) -> Integers | Floats:
     r"""Read b_1, …, b_n from text, a table, a workbook, raw bytes, or NumPy's or MATLAB's files.
 
@@ -67,6 +80,11 @@ def read_symbols(
     alphabet
         The number of different symbols. By default two, or up to ten if the file has many
         digits above 1.
+    missing
+        A code that marks a missing symbol, such as 9 or "x", or a list of them.
+    bits
+        Unpack each byte of the file into eight symbols: "big" begins with the most significant
+        bit, and "little" with the least.
 
     Returns
     -------
@@ -79,11 +97,15 @@ def read_symbols(
     >>> import io
     >>> read_symbols(io.BytesIO(b"step,state\n1,R\n2,L\n3,R\n"))
     array([1, 0, 1])
+    >>> read_symbols(io.BytesIO(bytes([0b11010000])), bits="big")
+    array([1, 1, 0, 1, 0, 0, 0, 0])
     """
-    return public_symbols(_found(source, column, None, None, True, alphabet)[1][None].values)
+    request = _request(column, missing, symbols=True, alphabet=alphabet)
+    _, groups = _extract(source, request, bits)
+    return public_symbols(groups[None].values)
 
 
-def read_series(source: Source, column: str | int | None = None) -> Floats:
+def read_series(source: Source, column: str | int | None = None, *, missing: Any = None) -> Floats:
     r"""Read measured values or counts from text, a table, a workbook, WAV, NumPy or MATLAB.
 
     Parameters
@@ -93,6 +115,8 @@ def read_series(source: Source, column: str | int | None = None) -> Floats:
     column
         The column's name or else its number from 1; in a binary file, the array's name or the
         channel's number. It may be left out where only one could be meant.
+    missing
+        A code that marks a missing value, such as -1 or "n.d.", or a list of them.
 
     Returns
     -------
@@ -107,7 +131,8 @@ def read_series(source: Source, column: str | int | None = None) -> Floats:
     >>> read_series(io.BytesIO(export), "CH2")
     array([0.1, 0.7, 0.3])
     """
-    return _found(source, column, None, None, False, None)[1][None].values
+    _, groups = _extract(source, _request(column, missing, symbols=False))
+    return groups[None].values
 
 
 def read_all(
@@ -117,75 +142,106 @@ def read_all(
     by: Any,
     symbols: bool | None = None,
     alphabet: int | None = None,
+    *,
+    missing: Any = None,
+    bits: str | None = None,
+    head: int | None = None,
 ) -> tuple[Table, dict[Any, pd.Series]]:
-    """Give a file's table and its series by group, as `symbols` or not if that is said."""
-    table, found = _found(source, column, time, by, symbols, alphabet)
-    public = {
-        k: public_symbols(x.values) if x.values.dtype.kind == "i" else x.values
-        for k, x in found.items()
-    }
-    return table, {key: as_series(public[key], one.name, one.placed) for key, one in found.items()}
+    """A file's table, and its series by group or else under None.
+
+    `symbols` says whether the values are symbols, and None leaves that to the file. Each series is
+    cut to its first `head` steps.
+    """
+    request = _request(column, missing, time=time, by=by, symbols=symbols, alphabet=alphabet)
+    table, groups = _extract(source, request, bits, head)
+    return table, {key: _as_pandas(series) for key, series in groups.items()}
 
 
 def read_with_covariates(
-    source: Source, column: Any, covariates: list[str], time: Any, by: Any
+    source: Source,
+    covariates: list[str],
+    column: Any,
+    time: Any,
+    by: Any,
+    missing: Any = None,
+    head: int | None = None,
 ) -> dict[Any, pd.DataFrame]:
-    """Give by group a table of the series and its covariates, which go under the names given."""
+    """A DataFrame for each group, of its series and then the covariates under the names given.
+
+    Rows that have a covariate and no datum are kept, since those at the end are the covariate's
+    future. The rows after the first `head` become such rows.
+    """
+    request = _request(column, missing, time=time, by=by, symbols=False)
 
     @functools.cache
-    def others(name: str) -> dict[Any, pd.Series]:
-        try:
-            return read_all(source, name, time, by, False)[1]
-        except ValueError as error:
-            raise ValueError(str(error).replace("--column (column=)", "--covariate")) from None
+    def read_covariate(name: str) -> dict[Any, Extracted]:
+        return _extract(source, request._replace(column=name, option="covariate"))[1]
 
-    tables = {}
-    for key, series in read_all(source, column, time, by, False)[1].items():
-        tables[key] = series.to_frame(series.name or "value")
+    frames = {}
+    for key, extracted in _extract(source, request)[1].items():
+        if head:
+            extracted.values[head:] = np.nan
+        series = _as_pandas(extracted)
+        frames[key] = frame = series.to_frame(series.name or "value")
         for name in covariates:
             if name == series.index.name:  # The clock itself stands for a trend.
-                tables[key][name] = range(len(series))
+                frame[name] = range(len(series))
                 continue
-            found = others(name)
-            if key not in found or not found[key].index.equals(series.index):
+            groups = read_covariate(name)
+            covariate = _as_pandas(groups[key]) if key in groups else None
+            if covariate is None or not covariate.index.equals(series.index):
                 raise ValueError(
                     f"The covariate {name!r} is not on the clock of the series. Name that with "
                     "--time, and give each row a value of it."
                 )
-            if found[key].name == series.name:
+            if covariate.name == series.name:
                 raise ValueError(f"{name!r} is the series itself. Name another with --column.")
-            tables[key][name] = found[key]
-    return tables
+            frame[name] = covariate
+    return frames
 
 
-def _found(
-    source: Source, column: Any, time: Any, by: Any, symbols: bool | None, alphabet: int | None
+def _request(column: Any, missing: Any, **fields: Any) -> Request:
+    name = None if column is None else str(column)
+    return Request(name, missing=MissingCodes.of(missing), **fields)
+
+
+def _as_pandas(series: Extracted) -> pd.Series:
+    values = public_symbols(series.values) if series.values.dtype.kind == "i" else series.values
+    return as_series(values, series.name, series.placed)
+
+
+def _extract(
+    source: Source, request: Request, bits: str | None = None, head: int | None = None
 ) -> tuple[Table, dict[Any, Extracted]]:
-    with opened(source, None if column is None else str(column)) as (table, column):
-        symbols = sequences.spells_symbols(table) if symbols is None else symbols
-        body, named = table.body, any(x is not None for x in (column, time, by))
-        cells = (cell for own in table.columns for cell in own.head)
-        if not symbols and not any(
-            code(cell) is not None or re.search(r"\d", cell) for cell in cells
-        ):
-            raise ValueError(
-                f"{table.source} is empty: it holds no values. Give a column of numbers."
-            )
-        if (
-            not body
-            or time is not None
-            or by is not None
-            or not sequences.is_one_sequence(table, body, symbols, named)
-        ):
-            return table, series_of(table, Request(column, time, by, symbols, alphabet))
-        if column is not None:
-            value_column(table, column, [], symbols)  # Refuses a name that the file does not have.
-        name = table.columns[0].name if len(table.columns) == 1 else ""
-        if symbols:
-            return table, {None: Extracted(name, sequences.read_codes(table, body, alphabet))}
-        values = sequences.read_values(table, body)
-    return table, {
-        None: Extracted(
-            name, checked_values(values, table, lambda k: f"{table.source}, value {k + 1}", True)
-        )
-    }
+    if bits is not None:
+        table = bit_table(source, bits, head)
+        return table, _series_in(table, request)
+    with opened(source, request.column, request.missing) as (table, column):
+        groups = _series_in(table, request._replace(column=column))
+    if head:
+        groups = {key: series.head(head) for key, series in groups.items()}
+    return table, groups
+
+
+def _series_in(table: Table, request: Request) -> dict[Any, Extracted]:
+    """The series of a table's columns, or the one sequence that runs on from line to line."""
+    symbols = request.symbols
+    if symbols is None:
+        labels = [] if table.labels else choice.named(table, request.by, "by")
+        symbols = sequences.spells_symbols(table, labels)
+    cells = (cell for column in table.columns for cell in column.head)
+    if not symbols and not any(code(cell) is not None or re.search(r"\d", cell) for cell in cells):
+        raise ValueError(f"{table.source} is empty: it holds no values. Give a column of numbers.")
+    body, named = table.body, request.column is not None
+    tabular = request.time is not None or request.by is not None
+    if not body or tabular or not sequences.is_one_sequence(table, body, symbols, named):
+        return series_of(table, request._replace(symbols=symbols))
+    if named:  # This refuses a name that the file does not have.
+        choice.value_column(table, request.column, [], symbols, request.option)
+    name = table.columns[0].name if len(table.columns) == 1 else ""
+    if symbols:
+        codes = sequences.read_codes(table, body, request.alphabet, request.missing)
+        return {None: Extracted(name, codes)}
+    values = sequences.read_values(table, body, request.missing)
+    values = checked_values(values, table, lambda k: f"{table.source}, value {k + 1}", True)
+    return {None: Extracted(name, values)}

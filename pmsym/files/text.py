@@ -8,6 +8,8 @@ from typing import IO, NamedTuple
 from pmsym.files.tokens import ERROR_CELL
 
 _CHUNK = 1 << 20
+#: Control characters that text does not hold. They are a tenth of all random bytes.
+_CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 _LONGEST_COMMENT = 10_000_000
 #: A # that is no part of a cell such as #N/A or 1.#INF.
 HASH = rf"(?!{ERROR_CELL})#(?<!1[.,]#)"
@@ -43,10 +45,12 @@ def encoding_of(head: bytes, name: str) -> str:
     for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high.count(0) > 0.8 * len(high) and head.count(0) <= len(high):
             return encoding
-    if b"\0" in head or head.startswith((b"\x1f\x8b", b"%PDF")):
+    controls = len(head) - len(head.translate(None, _CONTROLS))
+    if b"\0" in head or controls > 0.02 * len(head) or head.startswith((b"\x1f\x8b", b"%PDF")):
         raise ValueError(
-            f"{name} is not text, raw 0x00/0x01 bytes, WAV, .xlsx, .mat, .npy or .npz. Unpack it, "
-            "or export CSV."
+            f"{name} is not text, raw 0x00/0x01 bytes, WAV, .xlsx, .mat, .npy or .npz. If it holds "
+            'eight symbols to each byte, use --bits (in Python, read_symbols with bits="big"). If '
+            "not, unpack it, or export CSV."
         )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 1 << 20)

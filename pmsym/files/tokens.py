@@ -18,14 +18,18 @@ ERROR_CELL = (
     r"#(?:n/[ad]|nv|nb|name\?|getting_data|¡?[^\W\d][\w/]*!|¿\w+\?)(?![a-z])"
     r"|[+-]?1[.,]#(?:[qs]nan|ind)\d*"
 )
-_ERROR_CELL = re.compile(rf"{ERROR_CELL}|#{{2,}}|err:\d+|-?nan\(\w*\)")
+_ERROR_CELL = re.compile(rf"{ERROR_CELL}|#{{2,}}|\*+|err:\d+|-?nan\(\w*\)")
 _ABSENT = {"", "?", "na", "n/a", "nan", "<na>", "none", "null"}
+#: A mark that follows a provisional, estimated or revised value: 89.4*, 89.4 p or 89.4 (e).
+FLAG = re.compile(r"\*\*?|[†‡]|[pebr]{1,2}|[PER]|(?i:prov(isional|\.)?|\([a-z]\)|\[[a-z]\])")
+# An e that touches the digits is no flag, since it may be an exponent that was cut short.
+_FLAGGED = re.compile(rf"(?<=\d)(?: +|(?![eEb]))(?:{FLAG.pattern})$")
 _WORDS = {"l": 0, "r": 1, "false": 0, "true": 1}
 SERIES_HINT = "For a measured signal, use --series (in Python, pmsym.symbolize)."
 
 
 def number(token: str) -> float | None:
-    """Give a number with a decimal point or comma; NaN if it is missing, None if it is text."""
+    """The value of a number with a decimal point or comma; NaN if it is missing, None if text."""
     token = token.strip(" '\"")
     if token.lower() in _ABSENT:
         return math.nan
@@ -34,7 +38,14 @@ def number(token: str) -> float | None:
     except ValueError:
         if re.fullmatch(r"[+-]?1[.,]#inf\d*", token.lower()):
             return math.inf
+        if (bare := without_flag(token)) != token:
+            return number(bare)
         return math.nan if _ERROR_CELL.fullmatch(token.lower()) else None
+
+
+def without_flag(cell: str) -> str:
+    """A cell without the `FLAG` that follows its digits, if it has one."""
+    return _FLAGGED.sub("", cell)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -1,8 +1,10 @@
 import io
+import struct
 import wave
 
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
@@ -133,3 +135,52 @@ def test_a_file_cut_short_is_refused(form):
     content = FILES[form]()
     with pytest.raises(ValueError, match="Save it again"):
         series(content[: len(content) // 2])
+
+
+def test_cells_are_counted_down_the_columns():
+    cells = np.empty((2, 2), dtype=object)
+    for k in range(4):
+        cells[k % 2, k // 2] = A + k
+    assert_array_equal(series(mat(c=cells), "c{2}"), A + 1)
+    for k in range(4):
+        cells[k % 2, k // 2] = {"u": A + k}
+    assert_array_equal(series(mat(c=cells), "c{3}.u"), A + 2)
+    element = "# name: <cell-element>\n# type: matrix\n# rows: 1\n# columns: 40\n {}\n\n"
+    octave = "# name: c\n# type: cell\n# rows: 2\n# columns: 1\n"
+    octave += "".join(element.format(" ".join(map(str, values))) for values in (A, B))
+    assert_array_equal(series(octave, "c{2}"), B)
+
+
+def test_a_function_handle_spoils_nothing():
+    # SciPy writes no handle. One is an array of class 16 that holds a struct.
+    inner = mat(f={"function": "sin", "captured": B})[128:]
+    handle = struct.pack("<8I2HB3x", 6, 8, 16, 0, 5, 8, 1, 1, 1, 1, ord("f")) + inner
+    content = mat(u=A) + struct.pack("<2I", 14, len(handle)) + handle
+    assert_array_equal(series(content), A)
+    with pytest.raises(ValueError, match=r"f \(function handle"):
+        series(content, "g")
+
+
+@pytest.mark.parametrize("first", [A[0], "#N/A"])
+def test_a_chart_sheet_spoils_nothing(first):
+    book = openpyxl.Workbook()
+    for cell in ["U", first, *A[1:]]:
+        book.active.append([cell])
+    chart = openpyxl.chart.LineChart()
+    chart.add_data(openpyxl.chart.Reference(book.active, 1, 1, 1, 41))
+    book.create_chartsheet("Plot", 0).add_chart(chart)
+    assert_array_equal(series(saved(book.save))[1:], A[1:])
+
+
+def test_bits():
+    content = np.random.default_rng(0).bytes(50)
+    spelt = [f"{byte:08b}" for byte in content]
+    for order, direction in {"big": 1, "little": -1}.items():
+        bits = pmsym.read_symbols(io.BytesIO(content), bits=order)
+        assert "".join(map(str, bits)) == "".join(byte[::direction] for byte in spelt)
+    with pytest.raises(ValueError, match="--bits"):
+        symbols(content.replace(b"\0", b""))
+    with pytest.raises(ValueError, match='"big" or "little"'):
+        pmsym.read_symbols(io.BytesIO(content), bits=True)
+    with pytest.warns(UserWarning, match="leave out --bits"):
+        pmsym.read_symbols(io.BytesIO(b"0110" * 20), bits="big")

@@ -161,7 +161,7 @@ CLOCKS = {
     "a sheet's days": (
         "date,time",
         [f"{45292 + k // 4},{k % 4 * 6}:00" for k in K],
-        pd.Timedelta(days=45301.75),
+        pd.Timestamp("2024-01-10 18:00"),
     ),
     "packed weeks": ("week", [198040 + k + 48 * (k > 12) for k in K], pd.Timestamp("1981-06-29")),
     "a dotted month": (

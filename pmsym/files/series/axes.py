@@ -1,4 +1,8 @@
-"""The clocks that a table's columns make, alone and together."""
+"""The time axes that a table's columns offer, each by itself and joined as the parts of a date.
+
+A table may offer several, such as a row number, a year, and that year joined with a month.
+`placing` chooses among them.
+"""
 
 import re
 import warnings
@@ -10,8 +14,9 @@ import pandas as pd
 
 from pmsym._common import Floats, Integers
 from pmsym.files.names import TIME_UNIT, clock_rank, plain_name
+from pmsym.files.series import date_parts
 from pmsym.files.series import times as parsing
-from pmsym.files.series.choice import PARTS, unit_in
+from pmsym.files.series.choice import unit_in
 from pmsym.files.series.times import DAY, Times
 from pmsym.files.tables.base import Column, Convert, Table
 from pmsym.files.tables.kinds import MONTH, PART, is_stamp
@@ -19,31 +24,34 @@ from pmsym.files.tables.numerals import Numerals
 from pmsym.files.tables.wide import as_text
 from pmsym.files.tokens import MISSING, code
 
-#: How far a clock is trusted: a calendar, a time, a count of steps, and a row's number.
+#: The ranks of an axis, the most trusted first: a calendar, a time, a count of steps, a row number.
 CALENDAR, TIME, COUNT, ROW = range(4)
-_SECONDS = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0, "ms": 1e-3}
+_DATE_NAME = re.compile(r"(?i)date|datum|fecha|serial")
 
 
 class TimeAxis(NamedTuple):
-    """A clock that a table offers. One that is `doubtful` may be a slow signal instead."""
+    """A time for each row of a table, which may serve as the clock of its series."""
 
     times: Times
     name: str
     rank: int
+    #: Whether the column may be a slow signal instead.
     doubtful: bool = False
+    #: Whether a long step means that rows are absent. If not, the axis only orders the rows.
+    shows_gaps: bool = True
 
     def take(self, rows: Any) -> "TimeAxis":
-        """Give the clock of some of the rows."""
+        """The axis of some of the rows."""
         return self._replace(times=self.times._replace(ticks=self.times.ticks[rows]))
 
 
 def as_labels(cells: Any, lines: Sequence[int]) -> np.ndarray:
-    """Keep cells as they are."""
+    """The `Convert` that keeps cells as they are."""
     return cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
 
 
 def as_texts(cells: np.ndarray) -> list[str]:
-    """Give such cells as text."""
+    """Cells of any type as stripped text."""
     try:
         return list(map(str.strip, cells.tolist()))
     except TypeError:
@@ -51,7 +59,7 @@ def as_texts(cells: np.ndarray) -> list[str]:
 
 
 def clock_cells(table: Table, position: int) -> Convert:
-    """Give what turns a clock's cells into numbers where they all are, and else keeps them."""
+    """The `Convert` for a column of times: to numbers where they all are, and else as they are."""
     numerals = Numerals(table, ",")
 
     def convert(cells: Any, lines: Sequence[int]) -> np.ndarray:
@@ -67,47 +75,80 @@ def clock_cells(table: Table, position: int) -> Convert:
 def time_axes(
     table: Table, columns: Mapping[int, np.ndarray], lines: Integers, named: bool
 ) -> list[TimeAxis]:
-    """Give every clock of some columns, the coarser before those that refine them."""
-    axes: list[TimeAxis] = []
-    parts: dict[str | None, TimeAxis] = {}
-    for k, cells in columns.items():
-        column, unit = table.columns[k], unit_in(table.columns[k])
-        times = _read(table, k, cells, lines, named)
-        if times.unit in ("number", "elapsed"):
-            rank = TIME if unit in ("time", *_SECONDS) else COUNT
-            rank = ROW if unit == "row" or not (unit or column.name or k) else rank
-        else:
-            rank = CALENDAR
-        vague = column.kind not in ("index", "dates") and (unit is None or rank > CALENDAR)
-        below = [word for word in column.names[1:3] if TIME_UNIT.fullmatch(word.strip("()[]"))]
-        name = f"{column.name} ({below[0].strip('()[]').lower()})" if below else column.name
-        axes.append(TimeAxis(times, name, rank, vague and clock_rank(column.name) < 2))
-        if times.unit == "elapsed":
-            unit = "time of day"
-        elif unit == "season" and re.fullmatch(f"(?i)M\\d+|{MONTH}", column.head[-1]):
-            unit = "month"
-        elif times.unit == "number" and plain_name(column.name) in ("date", "datum"):
-            unit = "day"  # As a spreadsheet counts them.
-        elif rank == CALENDAR:
-            unit = "year" if times.unit == "year" else "date" if times.unit == "date" else None
-        parts.setdefault(unit, axes[-1])
-    joined = _joined(parts)
+    """Every axis that some columns make, by rank, and the coarser before those that refine them.
+
+    `columns` holds the cells under each column's position. Several that the user `named` make one
+    axis, in which every one of them counts.
+    """
+    axes, units = [], []
+    for position, cells in columns.items():
+        column = table.columns[position]
+        axis = _single_axis(column, position, _read(table, position, cells, lines, named))
+        axes.append(axis)
+        units.append(_unit_as_part(column, axis))
+    if named and len(axes) > 1:
+        units = date_parts.inferred_units([axis.times for axis in axes], units)
+    positions = {unit: units.index(unit) for unit in units if unit}
+    stages = date_parts.joined(
+        {unit: (axes[k].times, axes[k].name) for unit, k in positions.items()}
+    )
+    used = [positions[unit] for unit in stages]
+    joined = [
+        TimeAxis(times, name, CALENDAR if "year" in stages else axes[used[0]].rank)
+        for times, name in stages.values()
+    ]
     if named and len(axes) > max(len(joined), 1):
-        own = [parts[unit] for unit in joined]
-        first = [*joined.values()][-1:] if any(axis is axes[0] for axis in own) else []
-        return [_in_turn(first + [d for d in axes if not (first and any(d is x for x in own))])]
-    # A part that has gone into a greater clock is none by itself.
-    alone = [d for d in axes if not any(d is parts.get(unit) for unit in list(joined)[1:])]
-    return sorted([*alone, *list(joined.values())[1:]], key=lambda axis: axis.rank)
+        if 0 in used:
+            axes = [joined[-1], *(axis for k, axis in enumerate(axes) if k not in used)]
+        return [_nested(axes)]
+    if named and joined[1:]:
+        return joined
+    # A part that has gone into a date is no axis by itself.
+    alone = [axis for k, axis in enumerate(axes) if k not in used[1:]]
+    return sorted([*alone, *joined[1:]], key=lambda axis: axis.rank)
+
+
+def _single_axis(column: Column, position: int, times: Times) -> TimeAxis:
+    unit = unit_in(column)
+    if times.unit not in ("number", "elapsed"):
+        rank = CALENDAR
+    elif unit == "row" or not (unit or column.name or position):
+        rank = ROW
+    else:
+        rank = TIME if unit in ("time", *date_parts.SECONDS) else COUNT
+    vague = column.kind not in ("index", "dates") and (unit is None or rank > CALENDAR)
+    # A second heading may give the unit of time.
+    below = [word.strip("()[]") for word in column.names[1:3]]
+    below = [word for word in below if TIME_UNIT.fullmatch(word)]
+    name = f"{column.name} ({below[0].lower()})" if below else column.name
+    return TimeAxis(times, name, rank, vague and clock_rank(column.name) < 2)
+
+
+def _unit_as_part(column: Column, axis: TimeAxis) -> str | None:
+    """Which part of a date or a time a column could be, as `date_parts.joined` names them."""
+    unit = unit_in(column)
+    if axis.times.unit == "elapsed":
+        return "time of day"
+    if unit == "season" and re.fullmatch(f"(?i)M\\d+|{MONTH}", column.head[-1]):
+        return "month"
+    if unit is None and column.kind == "text" and re.fullmatch(f"(?i){MONTH}", column.head[-1]):
+        return "month"
+    if axis.times.unit == "number" and plain_name(column.name) in ("date", "datum"):
+        return "day"
+    if axis.rank == CALENDAR:
+        return axis.times.unit if axis.times.unit in ("year", "date") else None
+    return unit
 
 
 def _read(table: Table, position: int, cells: np.ndarray, lines: Integers, named: bool) -> Times:
-    """Read one column, and mind the rows that have a word where the time belongs."""
-    column, unit = table.columns[position], unit_in(table.columns[position])
+    """Parse one column, and refuse or warn of the rows that have a word where the time belongs."""
+    column = table.columns[position]
+    unit = unit_in(column)
+    dated = unit == "time" and bool(_DATE_NAME.search(column.name))
     if cells.dtype.kind in "Mm":
         return parsing.in_seconds(cells)
     if cells.dtype != object:
-        return parsing.from_numbers(np.where(np.abs(cells) < 1e30, cells, np.nan), unit)
+        return parsing.from_numbers(np.where(np.abs(cells) < 1e30, cells, np.nan), unit, dated)
     texts = pd.Series(as_texts(cells), dtype=object)
     if column.kind == "dates":
         times = parsing.from_text(texts, next(filter(is_stamp, column.head)))
@@ -115,39 +156,39 @@ def _read(table: Table, position: int, cells: np.ndarray, lines: Integers, named
         times = Times(parsing.part_numbers(texts), "number")
     else:
         with warnings.catch_warnings(action="ignore"):
-            numbers = Numerals(table, ",").read(_bare(texts, column), lines, False)
-        times = parsing.from_numbers(numbers, unit)
+            numbers = Numerals(table, ",").read(_without_affixes(texts, column), lines, False)
+        times = parsing.from_numbers(numbers, unit, dated)
         if np.isnan(times.ticks).all() and re.search(f"(?i){MONTH}", column.head[-1]):
             times = parsing.from_text(texts, column.head[-1])
     if times.unit == "date" and np.ptp(times.ticks // DAY) == 0 > times.ticks[0]:
         times = Times(times.ticks % DAY, "elapsed")  # A spreadsheet dates a bare time in 1899.
-    unread = [k for k in np.flatnonzero(np.isnan(times.ticks)) if code(texts[k]) != MISSING]
     if named and np.isnan(times.ticks).all():
         raise ValueError(
             f"{table.source}: {table.label(position)!r} holds no times. Write them as numbers, or "
             "as 2024-01-31."
         )
+    unread = [k for k in np.flatnonzero(np.isnan(times.ticks)) if code(texts[k]) != MISSING]
     if unread:
-        footer = (
+        is_footer = (
             unread[-1] == len(cells) - 1
             and len(unread) < len(cells) / 2
             and not is_stamp(texts[unread[-1]])
         )
-        k = unread[-1 if footer else 0]
-        said = (
+        k = unread[-1 if is_footer else 0]
+        fault = (
             f"{table.source}, {table.place} {lines[k]}: {texts[k][:30]!r} is not an index or a time"
         )
-        if footer:
-            raise ValueError(f"{said}. Correct it, or put # before a line that is not data.")
+        if is_footer:
+            raise ValueError(f"{fault}. Correct it, or put # before a line that is not data.")
         warnings.warn(
-            f"{said} that pmsym understands in column {table.label(position)!r}, but its row is "
+            f"{fault} that pmsym understands in column {table.label(position)!r}, but its row is "
             "read. If it is not data, put # before it.",
             stacklevel=2,
         )
     return times
 
 
-def _bare(texts: pd.Series, column: Column) -> list[str]:
+def _without_affixes(texts: pd.Series, column: Column) -> list[str]:
     """Strip what stands round every number, as in FY2019 or 5 min, or in 20210601_1000."""
     if column.kind == "text" and (parts := re.fullmatch(r"(\D*)\d[\d.]*(\D*)", column.head[-1])):
         return texts.str.removeprefix(parts[1]).str.removesuffix(parts[2]).tolist()
@@ -156,60 +197,19 @@ def _bare(texts: pd.Series, column: Column) -> list[str]:
     return texts.tolist()
 
 
-def _in_turn(axes: list[TimeAxis]) -> TimeAxis:
-    """Join clocks that no calendar relates: each counts through its values within the last."""
+def _nested(axes: list[TimeAxis]) -> TimeAxis:
+    """Join axes that no calendar relates: each counts through its values within the one before.
+
+    Nothing says how many values a finer axis should have, so a step that it skips is no gap.
+    """
 
     def least_step(ticks: Floats) -> float:
         return min(np.diff(np.unique(ticks[~np.isnan(ticks)])), default=1.0)
 
-    ticks, unit = axes[0].times[:2]
-    for part in (axis.times.ticks - np.nanmin(axis.times.ticks) for axis in axes[1:]):
+    ticks, unit = axes[0].times.ticks, axes[0].times.unit
+    for axis in axes[1:]:
+        part = axis.times.ticks - np.nanmin(axis.times.ticks)
         ticks = ticks + least_step(ticks) * part / (np.nanmax(part) + least_step(part))
     times = Times(ticks, unit if unit in ("year", "date", "elapsed") else "number")
-    return TimeAxis(times, ", ".join(axis.name for axis in axes), axes[0].rank)
-
-
-def _joined(parts: Mapping[str | None, TimeAxis]) -> dict[str, TimeAxis]:
-    """Refine a year, a date or a day by each finer column in turn. Each stage is a clock."""
-    first = next(
-        (unit for unit in ("date", "year", "month", "day", "hour", "minute") if unit in parts), None
-    )
-    stages = {first: parts[first]} if first else {}
-    for unit in [*list(PARTS)[:-1], "time of day", "ms"] if first else []:
-        if unit in parts and unit not in stages:
-            last = list(stages.values())[-1]
-            base = stages["year"] if unit == "month" and "quarter" in stages else last
-            if times := _refined(base.times, list(stages)[-1], unit, parts[unit].times.ticks):
-                stages[unit] = TimeAxis(
-                    times, f"{last.name}, {parts[unit].name}", stages[str(first)].rank
-                )
-    return stages
-
-
-def _refined(times: Times, stage: str, unit: str, part: Floats) -> Times | None:
-    ticks = times.ticks
-    if times.unit == "year" and unit in ("quarter", "season", "month", "week"):
-        if (stage != "year" and unit != "month") or not np.nanmax(part, initial=0):
-            return None
-        readings = parsing.within_years(ticks, part, unit[0].upper())
-        return min(readings, key=lambda times: parsing.unevenness(times.ticks))
-    if times.unit == "number" and (stage, unit) == ("month", "day"):
-        year = 2000 if np.any((ticks == 2) & (part == 29)) else 2001
-        ticks = 12 * (year - 1970) + ticks - 1
-        times = Times(ticks, "M", "in no stated year")
-    if times.unit in ("year", "M") and unit == "day" and stage in ("year", "month"):
-        starts = np.nan_to_num(ticks - 1970 * (stage == "year")).astype(f"M8[{stage[0].upper()}]")
-        return Times(
-            parsing.in_seconds(starts).ticks + DAY * (part - 1) + 0 * ticks, "date", times.remark
-        )
-    if times.unit == "number" and stage in ("day", "hour", "minute"):
-        times = Times(ticks * _SECONDS[stage], "elapsed")
-    if times.unit not in ("date", "elapsed") or unit not in (*list(_SECONDS)[1:], "time of day"):
-        return None
-    if stage == "date" and unit != "ms" and np.nanmax(ticks % DAY, initial=0):
-        return None  # The date has its time already.
-    packed = unit == "hour" and np.nanmax(part, initial=0) > 24
-    return times._replace(
-        ticks=times.ticks
-        + (parsing.time_of_day(part) if packed else part * _SECONDS.get(unit, 1.0))
-    )
+    name = ", ".join(axis.name for axis in axes if axis.name)
+    return TimeAxis(times, name, axes[0].rank, shows_gaps=False)

@@ -1,5 +1,6 @@
 """Which columns hold the values, the clock and the groups. What the user names is obeyed."""
 
+import itertools
 import re
 import warnings
 from collections import Counter
@@ -99,32 +100,43 @@ def named(table: Table, asked: Any, option: str) -> list[int]:
     return [found[0] for _, found in pairs]
 
 
-def value_column(table: Table, asked: str | None, taken: Sequence[int], symbols: bool) -> int:
-    """Give the column asked for, or the only one beside those `taken` that could be meant."""
-    found = _likely(table, taken, symbols)
+def value_column(
+    table: Table, asked: str | None, taken: Sequence[int], symbols: bool, option: str = "column"
+) -> int:
+    """The column asked for, or the only one beside those `taken` that could be meant.
+
+    `option` is the option by which the user asked, which a refusal names.
+    """
+    matches = _likely(table, taken, symbols)
     if asked is not None:
         # A preamble may name a file's only channel.
-        lone = len(found) == 1 and not asked.isdigit() and asked.casefold() in table.mentioned
-        found = _called(table, asked.strip()) or (found if lone else [])
-    if len(found) != 1:
-        cause = "several columns that could be meant" if found else "no column that could be meant"
-        cause += "" if found else _flaw(table, symbols)
+        lone = len(matches) == 1 and not asked.isdigit() and asked.casefold() in table.mentioned
+        matches = _called(table, asked.strip()) or (matches if lone else [])
+    if len(matches) != 1:
         if asked is not None:
-            cause = f"{'more than one' if found else 'no'} column {asked!r}"
-        _ask(table, f"has {cause}", "column")
-    column = table.columns[found[0]]
+            cause = f"{'more than one' if matches else 'no'} column {asked!r}"
+        elif matches:
+            cause = "several columns that could be meant"
+        else:
+            cause = f"no column that could be meant{_first_bad_cell(table, symbols)}"
+        _ask(table, f"has {cause}", option)
+    chosen = matches[0]
+    column = table.columns[chosen]
     if not any(column.head) or (symbols and column.kind in CLOCKS and len(table.columns) > 1):
         what = "an index or a time" if any(column.head) else column.kind
-        _ask(table, f"has no values in column {table.label(found[0])!r}, which is {what}", "column")
+        _ask(table, f"has no values in column {table.label(chosen)!r}, which is {what}", option)
     if asked is None and not symbols:
-        passed = [
+        rivals = [
             k
             for k in _free(table, taken)
-            if table.columns[k].kind in ("symbols", "runs", "text", "trend")
+            if k != chosen
+            and table.columns[k].kind in ("symbols", "runs", "text", "trend")
+            and len(table.columns[k].numbers) > 2
+            and not _is_counter(table.columns[k])
         ]
-        for k in [k for k in passed if k != found[0] and len(table.columns[k].numbers) > 2][:1]:
-            note_rival(table, found[0], k)
-    return found[0]
+        if rivals:
+            note_rival(table, chosen, rivals[0])
+    return chosen
 
 
 def note_rival(table: Table, chosen: int, rival: int) -> None:
@@ -141,9 +153,9 @@ def _ask(table: Table, cause: str, option: str) -> NoReturn:
     every = (
         f" Or take them all, with --by {next(iter(table.labels))} (by=)." if table.labels else ""
     )
-    error = ValueError(
-        f"{table.source} {cause}. Choose with --{option} ({option}=) among: {offered}.{every}"
-    )
+    # Only the command line reads covariates from a file.
+    spelling = "--covariate" if option == "covariate" else f"--{option} ({option}=)"
+    error = ValueError(f"{table.source} {cause}. Choose with {spelling} among: {offered}.{every}")
     raise error from Undecided(table)
 
 
@@ -170,7 +182,17 @@ def _likely(table: Table, taken: Sequence[int], symbols: bool) -> list[int]:
     growing = [k for k in filled[1:] if columns[k].kind in ("trend", "index") and k not in taken]
     growing = [k for k in growing if unit_in(columns[k]) not in ("year", "time") and not spoilt]
     varied = [k for k in counts if len(columns[k].numbers) > 2]
-    return having("numbers") or varied or counts or growing
+    measured = [k for k in having("numbers") if not _is_counter(columns[k])]
+    varied = [k for k in varied if not _is_counter(columns[k])]
+    return measured or varied or having("numbers") or counts or growing
+
+
+def _is_counter(column: Column) -> bool:
+    """Whether a column counts up by ones but for its restarts, as the number of a week does."""
+    if not all(cell.isdecimal() and len(cell) < 5 for cell in column.head):
+        return False
+    steps = [int(later) - int(earlier) for earlier, later in itertools.pairwise(column.head)]
+    return steps.count(1) >= max(10, 0.8 * len(steps))
 
 
 def _called(table: Table, word: str) -> list[int]:
@@ -194,7 +216,7 @@ def _called(table: Table, word: str) -> list[int]:
     return [int(word) - 1]
 
 
-def _flaw(table: Table, symbols: bool) -> str:
+def _first_bad_cell(table: Table, symbols: bool) -> str:
     """Name the first bad cell of the column that has the fewest."""
     read = code if symbols else rough_value
     spoilt = [
@@ -207,7 +229,9 @@ def _flaw(table: Table, symbols: bool) -> str:
         return ""
     _, k, j = min(spoilt)
     cell = table.columns[k].head[j]
-    cure = SERIES_HINT[:-1] if symbols and rough_value(cell) is not None else "Correct it"
+    cure = "Correct it, or name it with --missing (missing=)"
+    if symbols and rough_value(cell) is not None:
+        cure = SERIES_HINT.removesuffix(".")
     return (
         f": in {table.label(k)}, the likeliest, {table.place} {table.lines[j]} holds "
         f"{cell[:30]!r}, which is not a {'symbol' if symbols else 'number'}. {cure}"

@@ -1,6 +1,7 @@
 """Putting one series on its clock, and saying whatever is wrong with that."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from pmsym._common import Booleans, Integers
 from pmsym.files.clock import Clock
 from pmsym.files.series.axes import CALENDAR, COUNT, ROW, TimeAxis
-from pmsym.files.series.steps import Grid, events, grid_of, unwrapped
+from pmsym.files.series.steps import Grid, events, grid_of, in_periods, unwrapped
 from pmsym.files.series.times import Times
 from pmsym.files.tokens import MOST_SYMBOLS
 
@@ -28,6 +29,18 @@ class Placed(NamedTuple):
         spread = np.full(self.steps[-1] + 1, gap, dtype=values.dtype)
         spread[self.steps] = values[self.rows]
         return spread
+
+    def head(self, count: int) -> "Placed":
+        """The placement of the first `count` steps."""
+        kept = self.steps < count
+        clock, times = self.clock, self.times
+        if clock and times and not clock.regular:
+            times = times._replace(ticks=times.ticks[kept])
+            known = np.flatnonzero(~np.isnan(times.ticks))
+            if len(known) > 1:
+                step = np.ptp(times.ticks[known]) / np.ptp(known)
+                clock = replace(clock, step=float(step))
+        return Placed(self.rows[kept], self.steps[kept], clock, times)
 
 
 class Placing:
@@ -63,7 +76,9 @@ class Placing:
         if np.isnan(main.times.ticks[rows[-1]]):
             self.say(f"{self._said(main, rows[-1])} has no time for the last row, which is read.")
         if empty[rows].any():
-            rows = rows[~events(main.times.ticks[rows], empty[rows])]
+            # Months differ in length, so by its date a month with no value would pass for one.
+            periods, _ = in_periods(main.take(rows).times)
+            rows = rows[~events(periods.ticks, empty[rows])]
         if named or len(rows) < len(empty):
             main, axes = main.take(rows), [axis.take(rows) for axis in axes]
         rising = [d for d in axes if not any(_disorder(d)) and _varies(d)]
@@ -118,6 +133,12 @@ class Placing:
             self.say(
                 f"{said} is uneven, and every row differs from the last, so the rows seem to be a "
                 "signal's changes and not its samples. They are read as they stand. Export samples."
+            )
+            return plain
+        if not axis.shows_gaps and (total or not grid.clock.regular):
+            self.say(
+                f"{said} cannot be joined as a calendar, so it only orders the rows. Each row is "
+                "one step, and no gap is known."
             )
             return plain
         if total > min(10 * len(rows) + 1000, MOST_SYMBOLS - len(rows)):

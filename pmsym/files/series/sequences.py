@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from pmsym._common import Floats, Integers
+from pmsym.files.missing import MissingCodes
 from pmsym.files.running_text import RUN, read_running_text
 from pmsym.files.series.choice import clock_columns
 from pmsym.files.tables.base import Table, TextBody
@@ -15,12 +16,15 @@ from pmsym.files.tables.numerals import Numerals
 from pmsym.files.tokens import SERIES_HINT, check_count, resolve_signs
 
 
-def spells_symbols(table: Table) -> bool:
-    """Tell whether a file, of which nothing was said, holds symbols that are no plain numbers."""
+def spells_symbols(table: Table, labels: list[int]) -> bool:
+    """Whether a file of unstated type holds symbols that are no plain numbers, such as LR or 0110.
+
+    The columns at the positions `labels` tell groups apart, and are no evidence.
+    """
     cells = [
         cell
-        for column in table.columns
-        if column.kind in ("symbols", "runs")
+        for k, column in enumerate(table.columns)
+        if column.kind in ("symbols", "runs") and k not in labels
         for cell in column.head
     ]
     if "numbers" in table.kinds or not cells:
@@ -51,7 +55,7 @@ def is_one_sequence(table: Table, body: TextBody, symbols: bool, named: bool) ->
     return not (keyed or (body.regular and (narrow or mixed or headed or named)))
 
 
-def read_values(table: Table, body: TextBody) -> Floats:
+def read_values(table: Table, body: TextBody, missing: MissingCodes) -> Floats:
     """Give every value, line after line."""
     held, count, delimiter = [], 0, body.delimiter
     for chunk in body.chunks:  # Counting is quick, so too many are refused before they are read.
@@ -76,17 +80,19 @@ def read_values(table: Table, body: TextBody) -> Floats:
                 row.pop()
             cells += row * (not is_blank(row))
             lines += [k] * (len(cells) - len(lines))
-        parts.append(numerals.read(cells, lines))
+        parts.append(numerals.read(missing.masked_cells(cells), lines))
     check_count(sum(map(len, parts)), table.source)
     return np.concatenate(parts)
 
 
-def read_codes(table: Table, body: TextBody, alphabet: int | None) -> Integers:
-    """Give every symbol. Refuse a first line that counts them, and warn of a line such as 1?."""
-    codes, line = (
-        read_running_text(body.chunks, alphabet, table.source),
-        re.findall(r"\d+", " ".join(body.first)),
-    )
+def read_codes(
+    table: Table, body: TextBody, alphabet: int | None, missing: MissingCodes
+) -> Integers:
+    """All the symbols. Refuses a first line that counts them, and warns of a line such as 1?."""
+    runs = (alphabet or 2) <= 10
+    chunks = (chunk._replace(text=missing.masked_text(chunk.text, runs)) for chunk in body.chunks)
+    codes = read_running_text(chunks, alphabet, table.source)
+    line = re.findall(r"\d+", " ".join(body.first))
     counted = len(line) == 1 and len(line[0]) > 1 and line[0] == str(len(codes) - len(line[0]))
     if counted or (len(line) > 10 and line[:11] in ([*map(str, range(k, k + 11))] for k in (0, 1))):
         raise ValueError(

@@ -77,7 +77,7 @@ def events(ticks: Floats, empty: Booleans) -> Booleans:
 
 def grid_of(times: Times, name: str, counts: bool) -> Grid:
     """Lay out times that rise. If the clock `counts` things, its whole steps are never rounded."""
-    times, anchor = _in_periods(times)
+    times, anchor = in_periods(times)
     if np.ptp(gaps := np.diff(times.ticks)) < 1e-3 * gaps[0]:
         start, step = float(times.ticks[0]), float(np.ptp(times.ticks) / len(gaps))
         clock = Clock(name, times.unit, start, step, True, anchor, times.remark)
@@ -101,7 +101,7 @@ def grid_of(times: Times, name: str, counts: bool) -> Grid:
     return Grid(Clock(name, times.unit, start, step, multiples is not None, anchor, remark), steps)
 
 
-def _in_periods(times: Times) -> tuple[Times, str]:
+def in_periods(times: Times) -> tuple[Times, str]:
     """Count months or years where dates are that far apart, since those differ in length."""
     ticks = times.ticks
     if (

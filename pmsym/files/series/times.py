@@ -18,6 +18,8 @@ _MOST_GUESSES = 10_000
 _MONTHS = re.findall("[a-z]{3}", MONTH)
 _ORDERS = ("dates read month first", "dates read day first")
 _SEASONS = {"spr": 1, "sum": 2, "aut": 3, "fal": 3, "win": 4}
+#: The serial numbers that spreadsheets give to days in these years; for 1970, to its first.
+_SERIAL_YEAR_1927, _SERIAL_YEAR_1970, _SERIAL_YEAR_2064 = 10_000, 25_569, 60_000
 #: The lengths of packed dates, and what each may be.
 _PACKED = {
     6: "%y%m%d",
@@ -68,10 +70,15 @@ def in_seconds(instants: np.ndarray | pd.Series | pd.Index) -> Times:
     )
 
 
-def from_numbers(numbers: Floats, unit: str | None) -> Times:
-    """Read numbers as they are, or as packed digits, such as 20240131 or 0950."""
+def from_numbers(numbers: Floats, unit: str | None, dated: bool = False) -> Times:
+    """Read numbers as they are, as packed digits such as 20240131 or 0950, or as serial dates.
+
+    `unit` is what the column's name says of it, and `dated` whether that name is "date".
+    """
     known = numbers[np.isfinite(numbers)]
     plain = Times(numbers, "year" if unit == "year" else "number")
+    if unit not in ("step", "row", "year") and _are_serial_dates(known, dated):
+        plain = _from_serial_dates(numbers)
     if unit in ("step", "row") or not len(known) or known.min() < 0:
         return plain
     readings, digits = [plain], len(str(int(known.max())))
@@ -95,6 +102,28 @@ def from_numbers(numbers: Floats, unit: str | None) -> Times:
     return min(readings, key=lambda times: unevenness(times.ticks))
 
 
+def _are_serial_dates(numbers: Floats, dated: bool) -> bool:
+    """Whether numbers are a spreadsheet's dates: by their name and size, or by following months."""
+    days = np.unique(numbers)
+    if len(days) < 2 or days[0] < 1 or days[-1] > _SERIAL_YEAR_2064:
+        return False
+    if dated and days[-1] > _SERIAL_YEAR_1927:
+        return True
+    if len(days) < 12 or (days % 1).any():
+        return False
+    dates = pd.to_datetime(_from_serial_dates(days).ticks, unit="s")
+    return bool(dates.is_month_start.all() or dates.is_month_end.all())
+
+
+def _from_serial_dates(days: Floats) -> Times:
+    """Read days since 1900. Those since 1904, which older Macs count, cannot be told from them."""
+    # Spreadsheets take 1900 for a leap year, so its first two months are a day out.
+    ticks = DAY * (days + (days < 60) - _SERIAL_YEAR_1970)
+    if np.median(np.diff(np.unique(ticks[np.isfinite(ticks)]))) > 30:
+        ticks = np.round(ticks)  # A fraction of a day is saved with too few digits for more.
+    return Times(ticks, "date", "a spreadsheet's serial dates, counted from 1900")
+
+
 def time_of_day(packed: Floats) -> Floats:
     """Give the seconds of HHMM or HHMMSS."""
     rest, seconds = np.divmod(packed, 100) if np.nanmax(packed) > 2400 else (packed, 0 * packed)
@@ -111,34 +140,58 @@ def part_numbers(cells: pd.Series) -> Floats:
 
 
 def within_years(year: Floats, part: Floats, letter: str) -> Iterator[Times]:
-    """Give each reading of years and their quarters (Q), months (M), weeks (W) or other parts."""
-    count = {"Q": 4, "M": 12, "W": 53}.get(letter) or np.nanmax(part)
-    part = (
-        np.where((part >= 1) & (part <= count), part, np.nan) if letter in ("Q", "M", "W") else part
-    )
-    if letter in ("Q", "M"):
+    """Yield each way to join years with quarters (Q), months (M), weeks (W) or other parts."""
+    if letter == "W":
+        yield from weeks_of_years(year, part)
+    elif letter in ("Q", "M"):
+        count = 4 if letter == "Q" else 12
+        part = np.where((part >= 1) & (part <= count), part, np.nan)
         # A year that begins in the autumn has the number of the one in which it ends.
-        if (
-            np.any((np.diff(year) == 0) & (np.diff(part) == 1 - count))
-            and np.median(np.diff(part)) == 1
-        ):
-            year = year - (part >= part[np.argmax(np.diff(year) != 0) + 1]) * np.ptp(year).clip(
-                0, 1
-            )
+        wraps = np.any((np.diff(year) == 0) & (np.diff(part) == 1 - count))
+        if wraps and np.median(np.diff(part)) == 1:
+            opening = part[np.argmax(np.diff(year) != 0) + 1]
+            year = year - (part >= opening) * np.ptp(year).clip(0, 1)
         yield Times(count * (year - 1970) + part - 1, letter)
-    elif letter == "W":
-        fourth = np.nan_to_num(year - 1970).astype("M8[Y]").astype("M8[D]").astype(float) + 3
-        yield Times(DAY * (fourth - (fourth + 3) % 7 + 7 * (part - 1)) + 0 * year, "date")
-        yield Times(year + (part - 1) / 52, "year")  # Not every calendar has the ISO's 53rd week.
     else:
         # The parts follow each other as they do within the years of the table: winter may be first.
-        kinds, same = np.unique(part[~np.isnan(part)]), np.diff(year) == 0
+        levels = np.unique(part[~np.isnan(part)])
+        same_year = np.diff(year) == 0
         onward = np.diff(part) * np.sign(np.nansum(np.diff(year)))
-        falls = np.flatnonzero(same & (onward < 0))
-        turned = len(falls) and len(falls) < np.sum(same & (onward > 0)) and len(kinds) > 2
-        first = np.searchsorted(kinds, part[falls[0] : falls[0] + 2].max()) if turned else 0
-        rank = (np.searchsorted(kinds, part) - first) % len(kinds)
-        yield Times(year + rank / len(kinds) + 0 * part, "year")
+        falls = np.flatnonzero(same_year & (onward < 0))
+        rotated = 0 < len(falls) < np.sum(same_year & (onward > 0)) and len(levels) > 2
+        first = np.searchsorted(levels, part[falls[0] : falls[0] + 2].max()) if rotated else 0
+        rank = (np.searchsorted(levels, part) - first) % len(levels)
+        yield Times(year + rank / len(levels) + 0 * part, "year")
+
+
+def weeks_of_years(year: Floats, week: Floats, epidemiological: bool = False) -> list[Times]:
+    """Join years and weeks by each calendar of weeks, the likeliest first.
+
+    Week 1 holds the 4th of January, and begins on a Monday in ISO 8601 and on a Sunday in the
+    CDC's epidemiological (MMWR) weeks, so the two give a 53rd week to different years. Any other
+    calendar is counted through: a year has 52 weeks, and a week 0 or 53 if the table shows one.
+    """
+    known = (week >= 0) & (week <= 53) & (year > 0) & (year < 10_000)
+    year, week = np.where(known, year, 1970).astype(int), np.where(known, week, np.nan)
+
+    def dated(days_before_thursday: int, remark: str) -> Times:
+        # Days count from 1970-01-01, which was a Thursday.
+        fourth = (np.stack([year, year + 1]) - 1970).astype("M8[Y]").astype("M8[D]").astype(int) + 3
+        start, end = fourth - (fourth + days_before_thursday) % 7
+        days = start + 7 * (week - 1)
+        return Times(np.where((week >= 1) & (days < end), DAY * days, np.nan), "date", remark)
+
+    calendars = [dated(3, ""), dated(4, "epidemiological weeks")]
+    if epidemiological:
+        calendars.reverse()
+    if known.any():
+        years = np.arange(year[known].min(), year[known].max() + 1)
+        has_zero = np.isin(years, year[week == 0])
+        lengths = 52 + has_zero + np.isin(years, year[week == 53])
+        starts = np.cumsum(lengths) - lengths + has_zero
+        count = starts[np.where(known, year - years[0], 0)] + week - 1
+        calendars.append(Times(years[0] + count / lengths.mean(), "year"))
+    return calendars
 
 
 def from_text(cells: pd.Series, example: str) -> Times:
@@ -159,7 +212,10 @@ def from_text(cells: pd.Series, example: str) -> Times:
         return tied[0]._replace(remark="") if tied[0].remark in _ORDERS else tied[0]
     # 1/2, 2/2 and 3/2 are days in a row, unless they are the first days of many months.
     monthly = [t for t in tied if t.unit == "date" and len(cells) > 5 and _on_month_starts(t.ticks)]
-    return (monthly or sorted(tied, key=lambda t: np.nanmax(t.ticks) - np.nanmin(t.ticks)))[0]
+    if monthly:
+        return monthly[0]
+    comparable = [times for times in tied if times.unit == tied[0].unit]
+    return min(comparable, key=lambda times: np.nanmax(times.ticks) - np.nanmin(times.ticks))
 
 
 def _on_month_starts(ticks: Floats) -> bool:

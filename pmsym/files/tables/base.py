@@ -73,6 +73,9 @@ class Table:
     rate: float | None = None
     #: For a table that had a series to a row: the labels of those, under each heading.
     labels: Mapping[str, Row] = field(default_factory=dict)
+    #: The lines that are neither blank, nor the header, nor data. Comments among the data are
+    #: added as the rows are fetched.
+    skipped: set[int] = field(default_factory=set)
 
     @property
     def kinds(self) -> list[str]:

@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from pmsym.files.tables.base import Row
 from pmsym.files.tables.kinds import is_stamp, rough_value
@@ -75,6 +75,11 @@ def split(line: str, delimiter: str | None, rest: Iterator[str] | None = None) -
     lines = itertools.chain([line if delimiter else " ".join(line.split())], later())
     cells = next(csv.reader(lines, delimiter=delimiter or " ", skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
+
+
+def cells_at(rows: Sequence[Sequence], position: int) -> list:
+    """A column of some rows, with an empty cell where a row is too short."""
+    return [row[position] if position < len(row) else "" for row in rows]
 
 
 def extent(row: list[str]) -> int:

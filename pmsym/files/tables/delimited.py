@@ -6,14 +6,23 @@ import functools
 import itertools
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
+from pmsym.files.missing import MissingCodes
 from pmsym.files.tables.base import Block, Row, Table, TextBody
-from pmsym.files.tables.cells import extent, find_delimiter, is_blank, records, split, uncommented
+from pmsym.files.tables.cells import (
+    cells_at,
+    extent,
+    find_delimiter,
+    is_blank,
+    records,
+    split,
+    uncommented,
+)
 from pmsym.files.tables.kinds import is_stamp, rough_value
 from pmsym.files.tables.layout import (
     HEAD,
-    cells_at,
     find_layout,
     later_half,
     repaired,
@@ -32,7 +41,7 @@ _FORMATS = re.compile(r"(?m)^\d+[sdn](\t\d+[sdn])+$")
 _NUMBERED = re.compile(r'(?m)^#\d[^,;\t\n"]*(?=[,;\t])')
 
 
-def text_table(chunks: Iterator[Chunk], source: str) -> Table:
+def text_table(chunks: Iterator[Chunk], source: str, missing: MissingCodes) -> Table:
     """Give the table of a text."""
     head, size = [next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))], 0
     while (size := size + len(head[-1].text)) < 1 << 20 and (more := next(chunks, None)):
@@ -58,16 +67,19 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
         if not is_blank(pair[1])
     ]
     lines, rows = [k for k, _ in found] or [1], [row for _, row in found] or [[""]]
-    if (top := wide_header(rows)) is not None:
-        whole = _from_line(itertools.chain(head, chunks), lines[top])
-        return transposed([x for c in whole for _, x in records(c, delimiter, source)], source)
+    skipped: set[int] = set()
+    whole = _noting_comments(itertools.chain(head, chunks), delimiter, rows[-1], source, skipped)
+    if (top := wide_header(rows, missing)) is not None:
+        skipped.update(lines[:top])
+        body = _from_line(whole, lines[top])
+        wide = [row for chunk in body for _, row in records(chunk, delimiter, source)]
+        return transposed(wide, source, skipped)
     comments = [line.lstrip() for line in written[: lines[0] - head[0].line] if line.strip()]
     headings = [heading] if heading else [split(line[1:], delimiter) for line in comments[-2:]]
-    layout = find_layout(rows, lines, headings, delimiter, source)
-    body, kinds = (
-        _from_line(itertools.chain(head, chunks), lines[layout.first]),
-        [c.kind for c in layout.columns],
-    )
+    layout = find_layout(rows, lines, headings, delimiter, source, missing)
+    skipped.update(lines[k] for k in range(layout.first) if k != layout.header)
+    kinds = [column.kind for column in layout.columns]
+    body = _from_line(whole, lines[layout.first])
     body = _noting_gaps(body, source) if len(kinds) == 1 and kinds != ["runs"] else body
     return Table(
         source,
@@ -77,6 +89,7 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
         body=TextBody(body, delimiter, rows[layout.first], layout.regular),
         mark=layout.mark,
         mentioned=layout.mentioned,
+        skipped=skipped,
     )
 
 
@@ -108,6 +121,37 @@ def _from_line(chunks: Iterable[Chunk], start: int) -> Iterator[Chunk]:
         if (above := start - chunk.line) > 0:
             chunk = Chunk("".join(chunk.text.split("\n", above)[above:]), start, 1)
         yield chunk
+
+
+def _noting_comments(
+    chunks: Iterable[Chunk], delimiter: str | None, example: Row, source: str, skipped: set[int]
+) -> Iterator[Chunk]:
+    """Add each line that is only a comment to `skipped`.
+
+    Comments that begin alike and are as wide as the `example` row bring a warning, since they
+    may be the rows of a group whose label begins with #.
+    """
+    lines_by_label: dict[str, list[int]] = defaultdict(list)
+    for chunk in chunks:
+        lines = chunk.text.split("\n") if "#" in chunk.text else []
+        for k, line in enumerate(lines, chunk.line):
+            if "#" not in line or not line.strip("# ") or uncommented(line, delimiter).strip():
+                continue
+            skipped.add(k)
+            row = split(line[:20_000], delimiter)
+            valued = any(rough_value(cell) is not None for cell in row[1:] if cell)
+            if len(row) == len(example) and valued and re.match(r"#\w", row[0]):
+                lines_by_label[row[0]].append(k)
+        yield chunk
+    repeated = [label for label, lines in lines_by_label.items() if len(lines) > 1]
+    if repeated:
+        lines_of_label = lines_by_label[repeated[0]]
+        warnings.warn(
+            f"{source}, line {lines_of_label[0]}: {len(lines_of_label):,} lines that begin with "
+            f"{repeated[0][:30]!r} are skipped as comments. If that is a label, put quotes round "
+            "it. If not, put a space after the #.",
+            stacklevel=2,
+        )
 
 
 def _noting_gaps(chunks: Iterator[Chunk], source: str) -> Iterator[Chunk]:

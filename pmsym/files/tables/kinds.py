@@ -46,6 +46,17 @@ def rough_value(cell: str) -> float | None:
     return value
 
 
+def cell_state(cell: str, kind: str) -> str:
+    """Classify a cell in a column of some kind, as "value", "missing", "mistyped" or "word"."""
+    if code(cell) == MISSING:
+        return "missing"
+    if is_stamp(cell) if kind == "dates" else rough_value(cell) is not None:
+        return "value"
+    if kind in ("symbols", "runs") and (code(cell) is not None or RUN.fullmatch(cell)):
+        return "value"
+    return "mistyped" if kind != "dates" and is_mistyped(cell) else "word"
+
+
 def kind_of(cells: Sequence[str], name: str = "", leading: bool = False) -> str:
     """Say what some cells are, given their name and whether they lead their rows.
 

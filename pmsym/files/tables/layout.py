@@ -1,7 +1,8 @@
 """Finding the table among the first rows of a text or a sheet.
 
-One rule serves every preamble: the last rows show what a row is like, and the table reaches up
-to the first that is like them. What stands above may name its columns, and is never data.
+The last rows show what a row is like, and the table reaches up to the first that is like them.
+It then takes in the rows above which differ only in their labels (see `preamble`). What still
+stands above it may name its columns, and is never data.
 """
 
 import math
@@ -11,13 +12,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pmsym.files.missing import MissingCodes
 from pmsym.files.names import clock_rank
 from pmsym.files.running_text import RUN, is_prose
+from pmsym.files.tables import preamble
 from pmsym.files.tables.base import Column, Row
-from pmsym.files.tables.cells import extent
+from pmsym.files.tables.cells import cells_at, extent
 from pmsym.files.tables.headings import find_names, first_row_suspicion
-from pmsym.files.tables.kinds import KEYS, is_mistyped, is_stamp, kind_of, rough_value
-from pmsym.files.tokens import MISSING, code, number
+from pmsym.files.tables.kinds import KEYS, cell_state, kind_of, rough_value
+from pmsym.files.tokens import FLAG, code, number, without_flag
 
 #: How many lines are looked at. A preamble must leave room in them for some rows.
 HEAD = 5000
@@ -25,9 +28,11 @@ _TOKEN, _NUMERAL = re.compile(r"[^\s,;|\"'\[\]]+"), re.compile(r"[+-]?\.?\d")
 
 
 class Layout(NamedTuple):
-    """Which row is the `first` of the data, and the rest as a `Table` and its `Flow` have it."""
+    """Where a table begins. The other fields are those of `Table` and `TextBody`."""
 
+    #: The position of the first row of data, and that of the row of names if there is one.
     first: int
+    header: int | None
     columns: list[Column]
     regular: bool
     mark: str
@@ -35,34 +40,22 @@ class Layout(NamedTuple):
 
 
 def find_layout(
-    rows: list[Row], lines: Sequence[int], headings: list[Row], delimiter: str | None, source: str
+    rows: list[Row],
+    lines: Sequence[int],
+    headings: list[Row],
+    delimiter: str | None,
+    source: str,
+    missing: MissingCodes,
 ) -> Layout:
     """Lay out some rows that are not blank. `headings` are comments that may name the columns."""
+    rows = [missing.masked_row(row) for row in rows]
     typical = typical_lines([" ".join(row[:100]) for row in rows])
-    sample = later_half(typical)
-    rough = _kinds([rows[k] for k in sample], [])
-    first = _first_row(rows[: sample[-1] + 1], rough, typical[0])
-    # A setting or two look like rows, until a blank line and then a header or one label follow.
-    for k in range(first + 1, min(first + 4, len(rows) - 1)):
-        worded = all(cell and _state(cell, "symbols") == "word" for cell in rows[k])
-        labelled = (
-            rough[0] == "text" and rows[k - 1][0] != rows[k][0] == rows[k + 1][0] == rows[-1][0]
-        )
-        if (worded or labelled) and len(rows[k]) == len(rough) > 1 and lines[k] > lines[k - 1] + 1:
-            first = k + worded
-    near = [k for k in range(max(first - 2, 0), first) if lines[first] - lines[k] == first - k]
-    if _numbers_the_columns(rows[first:], rough) and not (near and len(rough) == 1):
-        first += 1 + _first_row(rows[first + 1 :], rough, 0)
-    elif near and not set(rough) & set(KEYS):
-        verdict = first_row_suspicion([rows[k] for k in near], len(rough) - rough.count("empty"))
-        if verdict == "likely":
-            first -= 1
-        elif verdict:
-            warnings.warn(
-                f"{source}, line {lines[first - 1]}: {' '.join(rows[first - 1])[:30]!r} is taken "
-                "for a heading. If it is a value, correct it.",
-                stacklevel=2,
-            )
+    # Flags in cells of their own make the rows ragged, and removing them evens the rows out.
+    if len(widths := {len(rows[k]) for k in typical}) > 1:
+        unflagged = [_without_flags(row) for row in rows]
+        if len({len(unflagged[k]) for k in typical}) < len(widths):
+            rows = unflagged
+    first, rough = _table_start(rows, lines, typical, source)
 
     body = [repaired(row, rough) for row in rows[first:]] if delimiter else rows[first:]
     kinds = _kinds(tail := later_half(body), [])
@@ -80,17 +73,87 @@ def find_layout(
     if delimiter == "," and first and _has_split_numbers(rows[first - 1], body):
         names, kinds, regular = [rows[first - 1]], kinds[: len(rows[first - 1])], True
     columns = [Column(kind, cells_at(names, k), cells_at(body, k)) for k, kind in enumerate(kinds)]
+    if len(columns) > 1:
+        columns = [preamble.retyped_if_labels(column) for column in columns]
     mentioned = frozenset(cell.casefold() for row in rows[: first + 30] for cell in row)
-    return Layout(first, columns, regular, _mark(tail, delimiter), mentioned)
+    header = _header_position(rows[:first], names)
+    return Layout(first, header, columns, regular, _decimal_mark(tail, delimiter), mentioned)
 
 
-def cells_at(rows: Sequence[Sequence], position: int) -> list:
-    """Give a column of some rows, with an empty cell where a row is too short."""
-    return [row[position] if position < len(row) else "" for row in rows]
+def _table_start(
+    rows: list[Row], lines: Sequence[int], typical: list[int], source: str
+) -> tuple[int, list[str]]:
+    """The position of the first row of data, and the kinds of column that the last rows have."""
+    sample = [rows[k] for k in later_half(typical)]
+    kinds = _kinds(sample, [])
+    first = _first_row(rows[: later_half(typical)[-1] + 1], kinds, typical[0])
+    # A setting or two look like rows, until a blank line and then a header or one label follow.
+    for k in range(first + 1, min(first + 4, len(rows) - 1)):
+        worded = all(cell and cell_state(cell, "symbols") == "word" for cell in rows[k])
+        labelled = (
+            kinds[0] == "text" and rows[k - 1][0] != rows[k][0] == rows[k + 1][0] == rows[-1][0]
+        )
+        if (worded or labelled) and len(rows[k]) == len(kinds) > 1 and lines[k] > lines[k - 1] + 1:
+            first = k + worded
+
+    # A sheet pads its title to the table's width, so only the blank line below sets it apart.
+    titled = extent(rows[first]) == 1 < len(kinds) and kinds[0] == "text"
+    if titled and first + 1 < len(rows) and lines[first + 1] > lines[first] + 1:
+        first += 1
+
+    touching = [k for k in range(max(first - 2, 0), first) if lines[first] - lines[k] == first - k]
+    if _numbers_the_columns(rows[first:], kinds) and not (touching and len(kinds) == 1):
+        return first + 1 + _first_row(rows[first + 1 :], kinds, 0), kinds
+    above = [repaired(row, kinds) for row in rows[:first]]
+    start, doubtful = preamble.split_preamble(above, rows[first:], sample, kinds)
+    if doubtful:
+        more = f" and {len(doubtful) - 1:,} more like it are" if doubtful[1:] else " is"
+        warnings.warn(
+            f"{source}, line {lines[doubtful[0]]}: {' '.join(rows[doubtful[0]])[:30]!r}{more} "
+            f"skipped as preamble, and the table is read from line {lines[start]}. If that is "
+            "data, give it the columns of the later rows, under one header. If not, put # before "
+            "it.",
+            stacklevel=2,
+        )
+    elif start == first and touching and not set(kinds) & set(KEYS):
+        width = len(kinds) - kinds.count("empty")
+        suspicion = first_row_suspicion([rows[k] for k in touching], width)
+        if suspicion == "likely":
+            start -= 1
+        elif suspicion:
+            warnings.warn(
+                f"{source}, line {lines[first - 1]}: {' '.join(rows[first - 1])[:30]!r} is taken "
+                "for a heading. If it is a value, correct it.",
+                stacklevel=2,
+            )
+    return start, kinds
+
+
+def _header_position(above: list[Row], names: list[Row]) -> int | None:
+    """The position of the row that the columns' names were taken from, if any was."""
+    if not names or not any(names[0]):
+        return None
+    spelling = " ".join(names[0]).split()
+    matches = [k for k, row in enumerate(above) if " ".join(row).split() == spelling]
+    return matches[-1] if matches else None
+
+
+def _without_flags(row: Row) -> Row:
+    """A row without the cells that only flag the number before them."""
+    return [
+        cell
+        for k, cell in enumerate(row)
+        if not (k and FLAG.fullmatch(cell) and _NUMERAL.match(row[k - 1]))
+    ]
 
 
 def repaired(row: Row, kinds: Sequence[str]) -> Row:
-    """Join a note that the delimiter has cut, for want of quotes, where that is beyond doubt."""
+    """Fit a row that is too wide, where the cause is beyond doubt.
+
+    That is a flag in a cell of its own, or a note that the delimiter has cut for want of quotes.
+    """
+    if len(row) > len(kinds) == len(unflagged := _without_flags(row)):
+        return unflagged
     extra = len(row) - len(kinds)
     for k in range(len(kinds) if extra > 0 and len(kinds) > 1 else 0):
         note, last = row[k : k + extra + 1], k == len(kinds) - 1
@@ -166,9 +229,9 @@ def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
         # Of another width: a row with a note or a slip, a line of a wrapped series, or no row.
         values = sum(rough_value(cell) is not None for cell in row if cell)
         noted = len(kinds) > 1 and all(rough_value(cell) is not None for cell in row[: len(kinds)])
-        mostly = values > extent(row) / 2 and _state(row[0], "numbers") != "word"
+        mostly = values > extent(row) / 2 and cell_state(row[0], "numbers") != "word"
         return 2 * (len(row) > 1 and (mostly or noted))
-    states = {k: _state(row[k] if k < len(row) else "", kinds[k]) for k in filled}
+    states = {k: cell_state(row[k] if k < len(row) else "", kinds[k]) for k in filled}
     key = next((k for k in filled if kinds[k] in KEYS), None)
     others = [state for k, state in states.items() if k != key or len(filled) == 1]
     valued = "value" in others or "mistyped" in others
@@ -184,16 +247,6 @@ def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
     if "word" in others:
         return 2 * (others[0] in ("value", "mistyped") and len(row) >= len(kinds))
     return 2 if valued else 1
-
-
-def _state(cell: str, kind: str) -> str:
-    if code(cell) == MISSING:
-        return "missing"
-    if is_stamp(cell) if kind == "dates" else rough_value(cell) is not None:
-        return "value"
-    if kind in ("symbols", "runs") and (code(cell) is not None or RUN.fullmatch(cell)):
-        return "value"
-    return "mistyped" if kind != "dates" and is_mistyped(cell) else "word"
 
 
 def _numbers_the_columns(rows: list[Row], kinds: list[str]) -> bool:
@@ -222,8 +275,8 @@ def _has_split_numbers(header: Row, body: list[Row]) -> bool:
     return whole and any(re.fullmatch(r"-0|0\d+", cell) for row in body for cell in row[1:])
 
 
-def _mark(rows: list[Row], delimiter: str | None) -> str:
-    for cell in (cell for row in rows[:20] for cell in row):
+def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
+    for cell in (without_flag(cell) for row in rows[:20] for cell in row):
         value = number(cell)
         found = re.fullmatch(r"[+-]?(?:0([.,])\d+|\d+([.,])(?!\d{3}$)\d+.*)", cell)
         if found and value is not None and math.isfinite(value):

@@ -29,7 +29,12 @@ def read_mat(file: IO[bytes], source: str) -> Arrays:
     with contextlib.suppress(TypeError):  # SciPy cannot list an object, such as a datetime.
         _check([shape for _, shape, kind in whosmat(file) if kind != "sparse"], source)
     with warnings.catch_warnings(action="ignore"):
-        return dict(_fields(loadmat(file, simplify_cells=True), ""))
+        variables = loadmat(file, squeeze_me=True, struct_as_record=False)
+    arrays: Arrays = {}
+    for name, value in variables.items():
+        if not name.startswith("__"):
+            arrays.update(_flattened(value, name))
+    return arrays
 
 
 def _check(shapes: list[tuple[int, ...]], source: str) -> None:
@@ -37,39 +42,48 @@ def _check(shapes: list[tuple[int, ...]], source: str) -> None:
     check_size(8 * sum(map(math.prod, shapes)), source)
 
 
-def _fields(value: Any, name: str) -> Iterator[tuple[str, np.ndarray | str]]:
-    kind = value.dtype.kind if isinstance(value, np.ndarray) else "O" * isinstance(value, list)
-    if kind == "O" and len(value) > 2 and all(isinstance(cell, str) for cell in value):
-        yield name, np.array(list(value))
-    elif isinstance(value, dict):
-        for key, inner in value.items():
-            if not key.startswith("__"):
-                yield from _fields(inner, f"{name}.{key}" if name else key)
-    elif (
-        kind == "O"
-        and len(cells := list(np.ravel(value) if isinstance(value, np.ndarray) else value))
-        <= _MOST_CELLS
-        and not all(map(np.isscalar, cells))
-    ):
-        for k, inner in enumerate(cells, 1):
-            yield from _fields(inner, f"{name}{{{k}}}")
+def _flattened(value: Any, name: str) -> Iterator[tuple[str, np.ndarray | str]]:
+    """Yield each array inside a variable under its full name, as `Arrays` holds them."""
+    from scipy.io import matlab
+
+    kind = value.dtype.kind if isinstance(value, np.ndarray) else ""
+    if isinstance(value, matlab.MatlabFunction):
+        yield name, "function handle"
+    elif isinstance(value, matlab.mat_struct):
+        for field in value._fieldnames:
+            yield from _flattened(getattr(value, field), f"{name}.{field}")
+    elif kind == "O":
+        cells = np.ravel(value, order="F").tolist()  # MATLAB counts down the columns.
+        if value.ndim == 1 and len(cells) > 2 and all(isinstance(cell, str) for cell in cells):
+            yield name, np.array(cells)
+        elif len(cells) <= _MOST_CELLS and not all(map(np.isscalar, cells)):
+            for k, cell in enumerate(cells, 1):
+                yield from _flattened(cell, f"{name}{{{k}}}")
+        else:
+            yield name, "cell array"
     elif kind == "V" and "s0" in value.dtype.names:
         yield value["s0"].item().decode(), value["s2"].item().decode()  # Its name, and its class.
+    elif kind in ("b", "i", "u", "f"):
+        yield name, value
     elif not np.isscalar(value):
-        other = "cell array" if kind == "O" else "complex or sparse array"
-        yield name, value if kind in ("b", "i", "u", "f") else "text" if kind == "U" else other
+        yield name, "text" if kind == "U" else "complex or sparse array"
 
 
 def _read_hdf5(file: IO[bytes], source: str) -> Arrays:
     import h5py
 
     found: dict[str, Any] = {}
+    handles: list[str] = []  # What a function handle has captured is no variable of the file's.
 
     def visit(name: str, item: Any) -> None:
         kind = item.attrs.get("MATLAB_class", b"")
         kind = kind.decode() if isinstance(kind, bytes) else kind
         if name.startswith("#") or kind in ("", "struct") or "MATLAB_empty" in item.attrs:
             return
+        if any(name.startswith(f"{handle}/") for handle in handles):
+            return
+        if kind == "function_handle":
+            handles.append(name)
         if kind == "cell" and item.size <= _MOST_CELLS:
             for k, reference in enumerate(item[()].ravel(), 1):
                 visit(f"{name}{{{k}}}", item.file[reference])
@@ -87,6 +101,7 @@ def read_octave(stream: IO[bytes], source: str) -> Arrays:
     """Give the variables of what Octave's ``save`` writes by default."""
     check_size(len(data := stream.read(MOST_BYTES + 1)), source)
     arrays: Arrays = {}
+    unread_cells: list[str] = []  # The names of the cells still to come, the next one last.
     parts = re.split(r"(?m)^[#%] name: (\S+)\s*$", data.decode(errors="replace"))
     for name, part in zip(parts[1::2], parts[2::2], strict=True):
         keys = dict(re.findall(r"(?m)^[#%] (\w+): *(.*\S)", part))
@@ -94,7 +109,13 @@ def read_octave(stream: IO[bytes], source: str) -> Arrays:
             keys.get("type", ""),
             re.sub(r"(?m)^[#%].*", "", part).replace("NA", "NaN").split(),
         )
-        name = f"{name.strip('<>')}{{{len(arrays)}}}" if name in arrays or name[0] == "<" else name
+        if name == "<cell-element>" and unread_cells:
+            name = unread_cells.pop()
+        elif name in arrays or name[0] == "<":
+            name = f"{name.strip('<>')}{{{len(arrays)}}}"
+        if kind == "cell" and "rows" in keys:
+            size = min(int(keys["rows"]) * int(keys["columns"]), len(parts))
+            unread_cells += [f"{name}{{{k}}}" for k in range(size, 0, -1)]
         if not re.fullmatch(
             r"(global )?((float|bool|u?int\d+) )?(matrix|scalar|bool)|(double_)?range", kind
         ):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmsym._common import Floats
 from pmsym.files.tables.base import Table
-from pmsym.files.tokens import number
+from pmsym.files.tokens import number, without_flag
 
 #: Digits grouped in threes, by the mark that groups them.
 _GROUPED = {
@@ -47,12 +47,12 @@ class Numerals:
             plain = joined.replace(",", ".").split("\n") if "," in joined else cells
             values = np.fromiter(map(float, plain), float, len(cells))
         except ValueError:
-            found = [self._value(cell.strip(" \t'\"")) for cell in cells]
+            found = [self._value(without_flag(cell.strip(" \t'\""))) for cell in cells]
             if strict and None in found:
                 k = found.index(None)
                 raise ValueError(
                     f"{self.where} {lines[k]}: {cells[k].strip()[:30]!r} is not a number. "
-                    "Correct it, or put NaN."
+                    "Correct it. If it marks a missing value, name it with --missing (missing=)."
                 ) from None
             values = np.array(found, dtype=float)
         if strict and "." in joined:
@@ -68,7 +68,7 @@ class Numerals:
         return number(cell.replace(marks[0], "")) if marks else None
 
     def _commas_group(self, cells: list[str], lines: Sequence[int]) -> bool:
-        cells = [cell.strip() for cell in cells]
+        cells = [without_flag(cell.strip()) for cell in cells]
         marked = [k for k, cell in enumerate(cells) if "," in cell]
         pointed = sum("." in cell and "," not in cell for cell in cells)
         said = f"{self.where} {lines[marked[0]]}: {cells[marked[0]][:30]!r}"

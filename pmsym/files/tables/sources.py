@@ -5,16 +5,21 @@ import io
 import os
 import re
 import sys
+import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, cast
 
+import numpy as np
+
+from pmsym.files.missing import MissingCodes
 from pmsym.files.tables import binary, matlab
 from pmsym.files.tables.base import Table
 from pmsym.files.tables.delimited import text_table
 from pmsym.files.tables.variables import array_table
 from pmsym.files.tables.workbook import sheet_table
 from pmsym.files.text import chunks_of, encoding_of
+from pmsym.files.tokens import MOST_SYMBOLS
 
 Source = str | os.PathLike[str] | BinaryIO
 #: A file's table, and the column to look for in it.
@@ -38,8 +43,48 @@ class _Rejoined(io.RawIOBase):
 
 
 @contextlib.contextmanager
-def opened(source: Source, column: str | None) -> Iterator[Content]:
+def opened(source: Source, column: str | None, missing: MissingCodes) -> Iterator[Content]:
     """Open a path, a binary file or "-", and yield its `Content`."""
+    with _binary_stream(source) as (name, head, file):
+        stream = io.BufferedReader(_Rejoined(head, file))
+        if head.startswith(b"\x93NUMPY"):
+            yield array_table(binary.read_npy(stream, name), name), column
+        elif head and max(head) < 9:
+            yield array_table(binary.read_raw(stream, name), name), column
+        elif form := _container(head, name):
+            yield _unpacked(form, _seekable(file, head, name), name, column, missing)
+        else:
+            text = io.TextIOWrapper(stream, encoding_of(head, name), errors="replace")
+            yield text_table(chunks_of(text, name), name, missing), column
+
+
+def bit_table(source: Source, order: str, count: int | None) -> Table:
+    """A file's bits as one column, or the first `count` of them.
+
+    `order` is "big" if each byte begins with its most significant bit, and else "little".
+    """
+    if order not in ("big", "little"):
+        raise ValueError(f'bits must be "big" or "little", not {order!r}.')
+    with _binary_stream(source) as (name, head, file):
+        stream = io.BufferedReader(_Rejoined(head, file))
+        data = stream.read(min(count or MOST_SYMBOLS, MOST_SYMBOLS) // 8 + 1)
+    if not data:
+        raise ValueError(f"{name} is empty: it holds no bits.")
+    # Among packed bits, 32 bytes are all printable by chance less than once in 10^13 times.
+    is_text = len(data) >= 32 and re.fullmatch(rb"[\t\n\r -~]*|[\0\1]*", data)
+    if is_text or data.startswith(b"\x93NUMPY") or _container(data, name):
+        warnings.warn(
+            f"{name} is unpacked into bits, though pmsym knows its format. Unless it holds eight "
+            "symbols to each byte, leave out --bits (bits=).",
+            stacklevel=2,
+        )
+    bits = np.unpackbits(np.frombuffer(data, np.uint8), bitorder=cast(Any, order))
+    return array_table({"": bits[:count]}, name)
+
+
+@contextlib.contextmanager
+def _binary_stream(source: Source) -> Iterator[tuple[str, bytes, BinaryIO]]:
+    """Yield a source's name for messages, its first bytes, and the stream of the rest."""
     with contextlib.ExitStack() as stack:
         if not isinstance(source, str | os.PathLike):
             name, file = str(getattr(source, "name", "The file")), source
@@ -54,16 +99,7 @@ def opened(source: Source, column: str | None) -> Iterator[Content]:
         head = file.read(_HEAD)
         if isinstance(head, str):
             raise ValueError(f"{name} is open as text. Give its path, or open it with 'rb'.")
-        stream = io.BufferedReader(_Rejoined(head, file))
-        if head.startswith(b"\x93NUMPY"):
-            yield array_table(binary.read_npy(stream, name), name), column
-        elif head and max(head) < 9:
-            yield array_table(binary.read_raw(stream, name), name), column
-        elif form := _container(head, name):
-            yield _unpacked(form, _seekable(file, head, name), name, column)
-        else:
-            text = io.TextIOWrapper(stream, encoding_of(head, name), errors="replace")
-            yield text_table(chunks_of(text, name), name), column
+        yield name, head, file
 
 
 def _container(head: bytes, name: str) -> str | None:
@@ -92,7 +128,9 @@ def _seekable(file: BinaryIO, head: bytes, name: str) -> IO[bytes]:
     return held
 
 
-def _unpacked(form: str, file: IO[bytes], name: str, column: str | None) -> Content:
+def _unpacked(
+    form: str, file: IO[bytes], name: str, column: str | None, missing: MissingCodes
+) -> Content:
     try:
         if form == "WAV file":
             samples, rate = binary.read_sound(file, name)
@@ -106,7 +144,7 @@ def _unpacked(form: str, file: IO[bytes], name: str, column: str | None) -> Cont
                 if all(member.endswith(".npy") for member in archive.namelist()):
                     return array_table(binary.read_npz(archive, name), name), column
         file.seek(0)
-        return sheet_table(file, name, column)
+        return sheet_table(file, name, column, missing)
     except ImportError:
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pmsym.files.missing import MissingCodes
 from pmsym.files.names import unit_of
 from pmsym.files.tables.base import Column, Row, Table
-from pmsym.files.tables.cells import extent, is_blank
+from pmsym.files.tables.cells import cells_at, extent, is_blank
 from pmsym.files.tables.kinds import is_stamp, kind_of, rough_value
-from pmsym.files.tables.layout import cells_at
 
 #: A number with the letters that R, Stata and others put before it: X1980, yr_1980, day 3.
 _NUMBERED = re.compile(r"(?i)([a-z]*)[ _.]?(\d+(?:\.\d+)?)(?: \[.*\])?")
@@ -43,11 +43,13 @@ def _times(row: Row) -> tuple[int, int, Row]:
     return start, stop, [match[2] for match in found] if even and timed else []
 
 
-def wide_header(rows: list[Row]) -> int | None:
+def wide_header(rows: list[Row], missing: MissingCodes) -> int | None:
     """Find the row that has a time above each column, if the table has one."""
     for k, (row, below) in enumerate(zip(rows[:50], rows[1:], strict=False)):
         start, stop, times = _times(row)
-        values = [cell for cell in below[start:stop] if rough_value(cell) is not None]
+        values = [
+            cell for cell in missing.masked_row(below[start:stop]) if rough_value(cell) is not None
+        ]
         # A table whose clock runs down its side has numbered channels, and is not wide.
         beside = zip(row[:start], below, strict=False)
         tall = any(
@@ -60,7 +62,7 @@ def wide_header(rows: list[Row]) -> int | None:
     return None
 
 
-def transposed(rows: Sequence[Sequence[Any]], source: str) -> Table:
+def transposed(rows: Sequence[Sequence[Any]], source: str, skipped: set[int]) -> Table:
     """Give a wide table, from its header on, with its times as a first column."""
     header, *texts = [[as_text(cell) for cell in row] for row in rows]
     body = [
@@ -92,4 +94,5 @@ def transposed(rows: Sequence[Sequence[Any]], source: str) -> Table:
         places,
         "column",
         labels=labels,
+        skipped=skipped,
     )

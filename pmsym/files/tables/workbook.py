@@ -6,9 +6,11 @@ import zipfile
 from collections.abc import Callable
 from typing import IO, Any
 
+from pmsym.files.missing import MissingCodes
 from pmsym.files.names import plain_name
 from pmsym.files.tables.base import Table, TextBody
-from pmsym.files.tables.layout import HEAD, cells_at, find_layout
+from pmsym.files.tables.cells import cells_at
+from pmsym.files.tables.layout import HEAD, find_layout
 from pmsym.files.tables.wide import as_text, transposed, wide_header
 from pmsym.files.text import HASH, Chunk, plain
 
@@ -16,7 +18,9 @@ from pmsym.files.text import HASH, Chunk, plain
 Sheet = dict[int, list[Any]]
 
 
-def sheet_table(file: IO[bytes], source: str, column: str | None) -> tuple[Table, str | None]:
+def sheet_table(
+    file: IO[bytes], source: str, column: str | None, missing: MissingCodes
+) -> tuple[Table, str | None]:
     """Give the table of the sheet that is meant, and the column without the sheet's name."""
     names, rows_of = _book(file)
     title, marked, rest = (column or "").rpartition("!")
@@ -35,7 +39,7 @@ def sheet_table(file: IO[bytes], source: str, column: str | None) -> tuple[Table
             f"{source} has several sheets that could be meant: {', '.join(names[:20])}. Put the "
             f"sheet before the column, as in --column '{names[0]}!{column or ''}'."
         )
-    return _table(sheets[names[0]] or {1: [""]}, source), column
+    return _table(sheets[names[0]] or {1: [""]}, source, missing), column
 
 
 def _book(file: IO[bytes]) -> tuple[list[str], Callable[[str], Any]]:
@@ -46,12 +50,13 @@ def _book(file: IO[bytes]) -> tuple[list[str], Callable[[str], Any]]:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in book:
             sheet.reset_dimensions()
-        return book.sheetnames, lambda name: book[name].values
-    from python_calamine import CalamineWorkbook
+        return [sheet.title for sheet in book.worksheets], lambda name: book[name].values
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     file.seek(0)
     quick = CalamineWorkbook.from_filelike(file)
-    return quick.sheet_names, lambda name: quick.get_sheet_by_name(name).to_python(False)
+    names = [sheet.name for sheet in quick.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return names, lambda name: quick.get_sheet_by_name(name).to_python(False)
 
 
 def _needs_care(file: IO[bytes]) -> bool:
@@ -92,16 +97,16 @@ def _cell(cell: Any) -> str | float:
     )
 
 
-def _table(sheet: Sheet, source: str) -> Table:
+def _table(sheet: Sheet, source: str, missing: MissingCodes) -> Table:
     if len(sheet) == 1:
         sheet = {
             k: [cell] for k, cell in enumerate(next(iter(sheet.values())), 1) if k > 1 or cell != ""
         }
     lines, width = list(sheet), max(map(len, sheet.values()))
     head = [[*map(as_text, sheet[k]), *[""] * (width - len(sheet[k]))] for k in lines[:HEAD]]
-    if (top := wide_header(head)) is not None:
-        return transposed([sheet[k] for k in lines[top:]], source)
-    layout = find_layout(head, lines, [], "\t", source)
+    if (top := wide_header(head, missing)) is not None:
+        return transposed([sheet[k] for k in lines[top:]], source, set(lines[:top]))
+    layout = find_layout(head, lines, [], "\t", source, missing)
     places = range(lines[layout.first], lines[-1] + 1)
     rows = [sheet.get(k, ()) for k in places]
     text = (
@@ -115,4 +120,5 @@ def _table(sheet: Sheet, source: str) -> Table:
         lines[layout.first :],
         body=TextBody(text, "\t", head[layout.first], layout.regular),
         mentioned=layout.mentioned,
+        skipped={lines[k] for k in range(layout.first) if k != layout.header},
     )
