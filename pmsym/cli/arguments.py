@@ -1,7 +1,10 @@
 """The command line's grammar. It imports nothing heavy, so help and refusals are quick."""
 
 import argparse
+import glob
+import itertools
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -42,15 +45,21 @@ def _whole(least: int) -> Callable[[str], Any]:
 READING_OPTIONS: dict[str, dict[str, Any]] = {
     "normal": {"sd": "auto", "offset": 0.0, "gain": None},
     "lognormal": {"sd": "auto", "scale": None},
+    "censored-lognormal": {"sd": "auto", "scale": None, "limit": None},
     "poisson": {"scale": "auto"},
     "negative-binomial": {"scale": "auto", "alpha": "auto"},
 }
+_BIT_ORDERS = ("big", "little")
 _REAL = _number("a number", lambda value: True)
 _NOISE = ("a number that is not negative", lambda value: value >= 0)
 
 
 def _reals(text: str) -> list[float]:
     return [_REAL(part) for part in text.split(",")]
+
+
+def _codes(text: str) -> list[str]:
+    return text.split(",")
 
 
 def _range(text: str) -> tuple[str, tuple[float, ...]]:
@@ -72,8 +81,10 @@ def _add_system(parser: argparse.ArgumentParser, auto: bool = False) -> None:
     def cuts(text: str) -> Any:
         return text if auto and text == "auto" else _reals(text)
 
-    maps = "logistic, tent, power:P, cubic, chebyshev, henon, ricker, skew-tent, shift"
-    maps += ", learned or learned:LAGS if it is not known" * auto
+    maps = "logistic, tent, power:P, cubic, chebyshev, henon, ricker, skew-tent, shift, "
+    maps += "multiplier"
+    if auto:
+        maps += ", learned or learned:LAGS if it is not known"
     help = f"quadratic (default), {maps}, or FILE.py:NAME for a map of your own"
     _option(parser, "--map", str, None, help, default="quadratic")
     help = f"where the symbol changes{', or auto for one unknown cut' * auto}"
@@ -98,6 +109,8 @@ def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     help = " (default: auto for counts and for Ricker's map, else 1)" * auto
     _option(group, "--scale", positive, None, f"the typical datum for a state of 1{help}")
     _option(group, "--alpha", positive, None, f"a negative binomial's shape{inferred}")
+    help = "a censored lognormal's limit of detection, below which a datum is recorded as 0"
+    _option(group, "--limit", _number("a positive number", lambda value: value > 0), None, help)
 
 
 def _add_columns(parser: argparse.ArgumentParser) -> None:
@@ -106,6 +119,11 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
     help = "the clock, by which the rows are sorted; year,month for several columns"
     _option(parser, "--time", str, "NAME", help)
     _option(parser, "--by", str, "NAME", "the column that tells several series apart")
+    help = "what marks a missing value, such as -1 or n.d.; A,B for several; may be repeated"
+    _option(parser, "--missing", _codes, "CODE", help, action="extend")
+    help = "unpack each byte into eight symbols, from its highest bit (big, default) or its lowest"
+    _option(parser, "--bits", str, None, help, nargs="?", choices=_BIT_ORDERS)
+    _option(parser, "--head", _whole(1), "N", "take only the first N data of each series")
     _switch(parser, "--json", "print JSON, and nothing else")
 
 
@@ -185,10 +203,37 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     _switch(reproduce, "--quick", "use a twentieth of the iterations")
     _option(reproduce, "--seed", _whole(0), "N", "default: 0", default=0)
 
-    options = parser.parse_args(arguments)
+    options = parser.parse_args(_with_bit_order(arguments))
+    if options.command == "fit":
+        options.files = [file for pattern in options.files for file in _expanded(pattern)]
+    elif options.command in ("bounds", "show"):
+        files = _expanded(options.file)
+        if len(files) > 1:
+            raise ValueError(
+                f"{options.command} takes one file, and {options.file} matches {len(files):,}. "
+                "Name one of them."
+            )
+        options.file = files[0]
     if options.command in ("fit", "simulate"):
         _refuse_strays(options)
     return options
+
+
+def _with_bit_order(arguments: Sequence[str]) -> list[str]:
+    """Give a bare --bits its default, or argparse would take a file's name after it for one."""
+    return [
+        "--bits=big" if word == "--bits" and following not in _BIT_ORDERS else word
+        for word, following in itertools.pairwise([*arguments, ""])
+    ]
+
+
+def _expanded(pattern: str) -> list[str]:
+    """The files that a name stands for. Windows's shells leave a pattern to the program."""
+    if glob.escape(pattern) == pattern or os.path.lexists(pattern):
+        return [pattern]
+    if files := sorted(glob.glob(pattern)):
+        return files
+    raise ValueError(f"No file matches {pattern}. Check the pattern, and the working folder.")
 
 
 def _refuse_strays(options: argparse.Namespace) -> None:
@@ -198,6 +243,8 @@ def _refuse_strays(options: argparse.Namespace) -> None:
         if getattr(options, name) is not None:
             kinds = " or ".join(kind for kind, known in READING_OPTIONS.items() if name in known)
             raise ValueError(f"--{name} belongs to --reading {kinds}. Add that, or leave it out.")
+    if options.reading == "censored-lognormal" and options.limit is None:
+        raise ValueError("A censored lognormal needs its limit of detection. Give --limit.")
     if options.command == "simulate":
         return
     if options.reading and options.threshold is not None:
@@ -209,6 +256,8 @@ def _refuse_strays(options: argparse.Namespace) -> None:
         raise ValueError("--threshold makes symbols, which fix no map's slopes. Leave it out.")
     if options.covariate and (options.maxima or "-" in options.files):
         raise ValueError("--covariate takes a file with a row for each step, and no --maxima.")
+    if options.covariate and options.bits:
+        raise ValueError("--bits gives one series, which has no covariates. Leave one out.")
     signal = options.series or options.reading or options.learned
     if not signal and (options.maxima or options.threshold is not None):
         raise ValueError("--maxima and --threshold apply to a measured signal. Add --series.")

@@ -16,13 +16,12 @@ import numpy as np
 
 from pmsym._common import FitWarning, output_folder, replacing, status_line
 from pmsym.cli.arguments import READING_OPTIONS
-from pmsym.files.reader import read_all, read_with_covariates
+from pmsym.cli.inputs import data_to_fit, read_groups
 from pmsym.files.tokens import check_count
 from pmsym.maps import Map
 from pmsym.maps.catalogue import named_map
 from pmsym.readings import Partition, Reading
 from pmsym.readings.catalogue import READINGS
-from pmsym.signals.return_maps import return_map, steps_of
 from pmsym.system import System
 
 if TYPE_CHECKING:
@@ -55,7 +54,7 @@ def fit(options: Namespace) -> int:
     if options.forecast and system and system.map.order > 1:
         settings["keep_orbit"] = True
     with _reading_from(options.files[0]):
-        data = _read(options, options.files[0], system)
+        data = data_to_fit(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
         from pmsym.workflow.backtest import backtest
@@ -120,10 +119,10 @@ def _fit_many(options: Namespace, settings: dict[str, Any], system: System | Non
         sequences = {
             f"{file}: {key}" if len(options.files) > 1 else key: series
             for file in options.files
-            for key, series in _series(options, file, system).items()
+            for key, series in read_groups(options, file, system).items()
         }
     with _progress():
-        read = functools.partial(_read, options)
+        read = functools.partial(data_to_fit, options)
         reports = fit_all(sequences, None, options.seed, options.out, settings, read)
     print(json.dumps(reports, indent=2) if options.json else batch_text(reports))
     return int(any("error" in report for report in reports))
@@ -175,7 +174,7 @@ def bounds(options: Namespace) -> int:
     if options.by:
         raise ValueError("bounds takes one series. Leave --by out.")
     with _reading_from(options.file):
-        symbols = _series(options, options.file, system)[None].to_numpy()
+        symbols = read_groups(options, options.file, system)[None].to_numpy()
     digits = options.digits or (16 if provable(system) else None)
     with _progress("Bounding the parameter"):
         ends = admissible_range(symbols, digits, **_parts(system))
@@ -209,10 +208,11 @@ def _reading(options: Namespace, map: Map | None) -> Reading | None:
         return None
     given = {name: getattr(options, name) for name in READING_OPTIONS[kind]}
     settings = READING_OPTIONS[kind] | {name: x for name, x in given.items() if x is not None}
-    if (kind, options.command) == ("lognormal", "fit") and map and map.logarithmic:
+    if kind.endswith("lognormal") and options.command == "fit" and map and map.logarithmic:
         settings["scale"] = settings["scale"] or "auto"
-    for name in [name for name, x in settings.items() if x == "auto" and options.command != "fit"]:
-        raise ValueError(f"To simulate a {kind} reading, give --{name}.")
+    unknown = [name for name, setting in settings.items() if setting == "auto"]
+    if unknown and options.command != "fit":
+        raise ValueError(f"To simulate a {kind} reading, give --{unknown[0]}.")
     return READINGS[kind](**{name: x for name, x in settings.items() if x is not None})
 
 
@@ -237,38 +237,6 @@ def _learned_parts(options: Namespace) -> dict[str, Any]:
         "covariates": options.covariate or None,
     }
     return parts | {"partition": options.cuts, "first_symbol": options.first_symbol}
-
-
-def _series(options: Namespace, file: str | Path, system: System | None) -> dict[Any, Any]:
-    """Give a file's series by group; with covariates, as tables."""
-    values = getattr(options, "reading", None) or getattr(options, "series", None)
-    alphabet = None if values or not system else system.alphabet
-    source = "-" if str(file) == "-" else file
-    if names := getattr(options, "covariate", None):
-        return read_with_covariates(source, options.column, names, options.time, options.by)
-    # A learned map refuses symbols, so a file that spells them must not be read as long numbers.
-    symbols = bool(alphabet) if system or values or options.maxima else None
-    return read_all(source, options.column, options.time, options.by, symbols, alphabet)[1]
-
-
-def _read(options: Namespace, given: Any, system: System | None) -> Any:
-    """Give what is to be fitted of a file, or of a series that has been read."""
-    is_file = isinstance(given, str | Path)
-    series = _series(options, given, system)[None] if is_file else given
-    if system is None:
-        return series if options.covariate else steps_of(series, options.maxima)
-    if options.reading:
-        timed = steps_of(series, options.maxima)
-        return timed._replace(
-            data=system.reading.check(timed.data, str(given) if is_file else "the series")
-        )
-    if not options.series:
-        return series
-    if options.cuts in (None, "auto"):
-        return return_map(series, options.threshold, maxima=options.maxima)
-    if options.threshold is not None:
-        raise ValueError("--cuts and --threshold both say where to cut the series. Give one.")
-    return return_map(series, options.cuts, maxima=options.maxima)
 
 
 @contextlib.contextmanager

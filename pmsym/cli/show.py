@@ -1,4 +1,4 @@
-"""The command that says what would be read from a file."""
+"""`pmsym show`, which says what would be read from a file."""
 
 import json
 from argparse import Namespace
@@ -12,60 +12,77 @@ from pmsym.files.reader import read_all
 from pmsym.files.series.choice import Undecided
 from pmsym.files.tables.base import Table
 
-_SHOWN = 8
+_SHOWN_VALUES = 8
+_SHOWN_COLUMNS = 200
 
 
 def show(options: Namespace) -> int:
-    """Print each series and the table's columns. Where a column must be chosen, say so."""
+    """Print each series, the lines skipped and the columns; or say that a column must be chosen."""
+    columns = options.column, options.time, options.by
+    question = None
     try:
-        table, found = read_all(options.file, options.column, options.time, options.by)
-        question = None
-    except ValueError as error:
-        if (
-            options.column
-            or options.time
-            or options.by
-            or not isinstance(error.__cause__, Undecided)
-        ):
-            raise
-        table, found, question = (
-            error.__cause__.args[0],
-            {},
-            str(error).partition(" among:")[0] + ".",
+        table, groups = read_all(
+            options.file, *columns, missing=options.missing, bits=options.bits, head=options.head
         )
-    series = [_series(key, one) for key, one in found.items()]
+    except ValueError as error:
+        if any(columns) or not isinstance(error.__cause__, Undecided):
+            raise
+        table, groups = error.__cause__.args[0], {}
+        question = str(error).partition(" among:")[0] + "."
+    series = [_describe_series(key, values) for key, values in groups.items()]
     if options.json:
-        print(json.dumps({"series": series, "columns": _columns(table)}, indent=2))
+        report = {"series": series, "columns": _describe_columns(table)}
+        print(json.dumps(report | {"skipped": len(table.skipped)}, indent=2))
         return 0
-    lines = [question] if question else []
-    for one in series:
-        lines += [f"{one['group']}: " * (one["group"] is not None) + one["description"]]
-    if len(series) == 1:
-        lines += [
-            "First values: "
-            + ", ".join("NaN" if x is None else f"{x:g}" for x in series[0]["first"])
-        ]
-    columns = (
-        _columns(table) if not table.flow or table.flow.regular or table.columns[0].name else []
-    )
-    width = max((len(column["name"]) for column in columns), default=0)
-    lines += ["", "Columns:"] * bool(columns)
-    for k, column in enumerate(columns[:200], 1):
-        first = ", ".join(cell[:20] for cell in column["first"])
-        lines.append(f"{k:>4}  {column['name']:<{width}}  {column['kind']:<7}  {first}".rstrip())
-    print("\n".join(lines + [f"and {len(columns) - 200:,} more"] * (len(columns) > 200)))
+    lines = [question] if question else _series_lines(series)
+    if count := len(table.skipped):
+        lines.append(
+            f"Skipped {count:,} {'line' if count == 1 else 'lines'} of preamble or comments, from "
+            f"line {min(table.skipped):,}."
+        )
+    print("\n".join(lines + _column_lines(table)))
     return 0
 
 
-def _series(key: Any, series: pd.Series) -> dict[str, Any]:
+def _series_lines(series: list[dict[str, Any]]) -> list[str]:
+    lines = [
+        entry["description"]
+        if entry["group"] is None
+        else f"{entry['group']}: {entry['description']}"
+        for entry in series
+    ]
+    if len(series) == 1:
+        first = ", ".join("NaN" if x is None else f"{x:g}" for x in series[0]["first"])
+        lines.append(f"First values: {first}")
+    return lines
+
+
+def _column_lines(table: Table) -> list[str]:
+    if table.body and not table.body.regular and not table.columns[0].name:
+        return []  # The text is one sequence, and has no columns.
+    columns = _describe_columns(table)
+    width = max(len(column["name"]) for column in columns)
+    lines = ["", "Columns:"]
+    for k, column in enumerate(columns[:_SHOWN_COLUMNS], 1):
+        first = ", ".join(cell[:20] for cell in column["first"])
+        lines.append(f"{k:>4}  {column['name']:<{width}}  {column['kind']:<7}  {first}".rstrip())
+    if more := len(columns[_SHOWN_COLUMNS:]):
+        lines.append(f"and {more:,} more")
+    return lines
+
+
+def _describe_series(key: Any, series: pd.Series) -> dict[str, Any]:
     values = series.to_numpy(float)
-    known, clock = values[~np.isnan(values)], series.attrs.get("clock")
-    whole = not (known % 1).any() and known.min(initial=0) >= 0
-    noun = "values" if not whole else "counts" if known.max(initial=0) > 1 else "symbols"
+    known = values[~np.isnan(values)]
+    if (known % 1).any() or known.min(initial=0) < 0:
+        noun = "values"
+    else:
+        noun = "counts" if known.max(initial=0) > 1 else "symbols"
+    clock = series.attrs.get("clock")
     text = describe(values, noun, series.name, clock and Clock(**clock))
-    first = [None if np.isnan(x) else x for x in values[:_SHOWN].tolist()]
+    first = [None if np.isnan(x) else x for x in values[:_SHOWN_VALUES].tolist()]
     return {"group": key, "description": text, "first": first}
 
 
-def _columns(table: Table) -> list[dict[str, Any]]:
+def _describe_columns(table: Table) -> list[dict[str, Any]]:
     return [{"name": c.name, "kind": c.kind, "first": list(c.head[:3])} for c in table.columns]

@@ -84,21 +84,27 @@ def return_map(series: Any, threshold: Any = None, *, maxima: bool = False) -> R
     >>> print(return_map([0.1, 0.7, 0.4], 0.5))
     3 values were cut at 0.5.
     """
-    timed = steps_of(series, maxima, doubting=threshold is None)
+    timed = steps_of(series, maxima, check_outliers=threshold is None)
     found = _examine(timed.data) if threshold is None else _cut(timed.data, threshold)
     notices = [*timed.notices, *found.warnings]
     return replace(found, warnings=notices, column=timed.column, clock=timed.clock)
 
 
-def steps_of(series: Any, maxima: bool, doubting: bool = False) -> Timed:
-    """Give a signal's values on their clock; or its `maxima`, with the mean time between them."""
+def steps_of(
+    series: Any, maxima: bool, check_outliers: bool = False, head: int | None = None
+) -> Timed:
+    """A signal's values on their clock; or its `maxima`, with the mean time between them.
+
+    Only the first `head` maxima are kept.
+    """
     timed = by_position(series)
     values, clock = measured_values(timed.data), timed.clock
-    if maxima or doubting:
+    if maxima or check_outliers:
         _note_outlier(values)
     if maxima:
         values, places = find_peaks(values)
-        clock = clock and clock.at_uneven(places)
+        values = values[:head]
+        clock = clock and clock.at_uneven(places[: max(len(values), 2)])
     return timed._replace(data=values, clock=clock)
 
 
