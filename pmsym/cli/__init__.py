@@ -14,7 +14,7 @@ from pmsym.cli.arguments import parse
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and give its exit status: 2 for bad input, 1 if a part of a batch failed."""
+    """Run a command. The exit status is 2 for bad input, and 1 if a part of a batch failed."""
     if arguments is None:
         # The process is the command's own. Imports and compilers make millions of lasting objects,
         # which the collector would search again and again, and once more at the exit.

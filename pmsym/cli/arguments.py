@@ -24,6 +24,9 @@ class _Parser(argparse.ArgumentParser):
 def _number(
     wanted: str, valid: Callable[[float], bool], kind: type = float, auto: bool = False
 ) -> Callable[[str], Any]:
+    """An argparse type for a `valid` finite number, and with `auto` for that word too."""
+    expected = f"{wanted} or auto" if auto else wanted
+
     def convert(text: str) -> Any:
         if auto and text == "auto":
             return text
@@ -32,7 +35,7 @@ def _number(
                 return value
         except (ValueError, OverflowError):
             pass
-        raise argparse.ArgumentTypeError(f"must be {wanted}{' or auto' * auto}, not {text!r}")
+        raise argparse.ArgumentTypeError(f"must be {expected}, not {text!r}")
 
     return convert
 
@@ -87,13 +90,16 @@ def _add_system(parser: argparse.ArgumentParser, auto: bool = False) -> None:
         maps += ", learned or learned:LAGS if it is not known"
     help = f"quadratic (default), {maps}, or FILE.py:NAME for a map of your own"
     _option(parser, "--map", str, None, help, default="quadratic")
-    help = f"where the symbol changes{', or auto for one unknown cut' * auto}"
+    help = "where the symbol changes"
+    if auto:
+        help += ", or auto for one unknown cut"
     _option(parser, "--cuts", cuts, "A,B,..", f"{help} (default: where the map turns)")
 
 
 def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     """Add the faults of symbols, and the other readings. With `auto`, each may be inferred."""
-    either, inferred = ", or auto" * auto, " (default: auto)" * auto
+    either = ", or auto" if auto else ""
+    inferred = " (default: auto)" if auto else ""
     positive = _number("a positive number", lambda value: value > 0, auto=auto)
     real = _number("a number", lambda value: True, auto=auto)
     rate = _number("a probability below 0.5", lambda value: 0 <= value < 0.5, auto=auto)
@@ -106,7 +112,7 @@ def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     _option(group, "--sd", positive, None, f"a normal or lognormal reading's noise{inferred}")
     _option(group, "--offset", real, None, f"a normal reading's offset{either} (default: 0)")
     _option(group, "--gain", real, None, f"a normal reading's gain{either} (default: 1)")
-    help = " (default: auto for counts and for Ricker's map, else 1)" * auto
+    help = " (default: auto for counts and for Ricker's map, else 1)" if auto else ""
     _option(group, "--scale", positive, None, f"the typical datum for a state of 1{help}")
     _option(group, "--alpha", positive, None, f"a negative binomial's shape{inferred}")
     help = "a censored lognormal's limit of detection, below which a datum is recorded as 0"
@@ -148,7 +154,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     help = "also give the answer that allows for faults (default: unless one is stated)"
     _switch(fit, "--robust", help, action=argparse.BooleanOptionalAction)
     _option(fit, "--forecast", _whole(1), "N", "forecast the next N data")
-    _switch(fit, "--backtest", "fit two thirds of the data too, and foretell each later datum")
+    _switch(fit, "--backtest", "fit two thirds of the data too, and predict each later datum")
     help = "other ends for the prior of something that is auto; may be repeated"
     _option(fit, "--range", _range, "NAME=A,B", help, action="append", default=[])
     series = fit.add_argument_group("measured signals")
@@ -215,12 +221,12 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             )
         options.file = files[0]
     if options.command in ("fit", "simulate"):
-        _refuse_strays(options)
+        _refuse_conflicts(options)
     return options
 
 
 def _with_bit_order(arguments: Sequence[str]) -> list[str]:
-    """Give a bare --bits its default, or argparse would take a file's name after it for one."""
+    """Spell out the default of a bare --bits, or argparse would take a file after it for one."""
     return [
         "--bits=big" if word == "--bits" and following not in _BIT_ORDERS else word
         for word, following in itertools.pairwise([*arguments, ""])
@@ -236,10 +242,10 @@ def _expanded(pattern: str) -> list[str]:
     raise ValueError(f"No file matches {pattern}. Check the pattern, and the working folder.")
 
 
-def _refuse_strays(options: argparse.Namespace) -> None:
+def _refuse_conflicts(options: argparse.Namespace) -> None:
     """Refuse an option that belongs to another kind of data."""
-    own = READING_OPTIONS.get(options.reading, {})
-    for name in {name for known in READING_OPTIONS.values() for name in known} - set(own):
+    accepted = READING_OPTIONS.get(options.reading, {})
+    for name in {name for known in READING_OPTIONS.values() for name in known} - set(accepted):
         if getattr(options, name) is not None:
             kinds = " or ".join(kind for kind, known in READING_OPTIONS.items() if name in known)
             raise ValueError(f"--{name} belongs to --reading {kinds}. Add that, or leave it out.")

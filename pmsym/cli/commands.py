@@ -40,13 +40,13 @@ def fit(options: Namespace) -> int:
     settings = {k: getattr(options, k) for k in ("sigma", "flip_rate", "draws", "tune", "cores")}
     settings |= _parts(system) if system else _learned_parts(options)
     # Only what is given goes in, since a batch refits every sequence whose settings have changed.
-    rarer = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
-    rarer |= {"readout_noise": options.readout_noise or None}
-    rarer |= {
+    optional = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
+    optional |= {"readout_noise": options.readout_noise or None}
+    optional |= {
         "reading": _reading(options, system.map if system else None),
         "ranges": dict(options.range) or None,
     }
-    settings |= {key: setting for key, setting in rarer.items() if setting is not None}
+    settings |= {key: setting for key, setting in optional.items() if setting is not None}
     if options.keep_orbit and not options.out:
         warnings.warn("--keep-orbit has no effect without --out, which saves it.", stacklevel=1)
     if len(options.files) > 1 or options.by:
@@ -91,7 +91,7 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
 
 
 def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[str]:
-    """Write the result, its figures and any backtest; give their names."""
+    """Write the result, its figures and any backtest, and return the files' names."""
     from matplotlib.figure import Figure
 
     from pmsym import plots
@@ -107,7 +107,8 @@ def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[
             table.to_csv(scratch)
     for name, figure in figures.items():
         save(figure, folder / name)
-    return ["result.nc", *figures, *["backtest.csv"] * (table is not None)]
+    names = ["result.nc", *figures]
+    return names if table is None else [*names, "backtest.csv"]
 
 
 def _fit_many(options: Namespace, settings: dict[str, Any], system: System | None) -> int:
@@ -150,11 +151,11 @@ def simulate(options: Namespace) -> int:
         form = ".0f" if reading.discrete else ".17g"
         rows = ["NaN" if math.isnan(z) else format(z, form) for z in data.tolist()]
     else:
-        joint = "" if system.alphabet <= 10 else " "
+        separator = "" if system.alphabet <= 10 else " "
         spelling = np.array([*map(str, range(system.alphabet)), "?"])
         codes = np.nan_to_num(data, nan=-1).astype(np.int8)
         rows = [
-            joint.join(spelling[codes[k : k + 100]].tolist()) for k in range(0, len(codes), 100)
+            separator.join(spelling[codes[k : k + 100]].tolist()) for k in range(0, len(codes), 100)
         ]
     text = "\n".join([header, *rows, ""])
     if options.out in (None, "-"):
@@ -204,6 +205,7 @@ def reproduce(options: Namespace) -> int:
 
 
 def _reading(options: Namespace, map: Map | None) -> Reading | None:
+    """The observation model that --reading and its options describe, if any."""
     if not (kind := getattr(options, "reading", None)):
         return None
     given = {name: getattr(options, name) for name in READING_OPTIONS[kind]}
@@ -218,7 +220,8 @@ def _reading(options: Namespace, map: Map | None) -> Reading | None:
 
 def _system(options: Namespace) -> System:
     partition = options.cuts if options.cuts in (None, "auto") else Partition(options.cuts)
-    map, first = named_map(options.map), getattr(options, "first_symbol", None)
+    map = named_map(options.map)
+    first = getattr(options, "first_symbol", None)
     return System(map, partition, first, reading=_reading(options, map))
 
 

@@ -16,7 +16,7 @@ _LONGEST_PERIOD = 128
 
 
 def as_symbols(symbols: Any, alphabet: int | None, source: str = "symbols") -> Integers:
-    """Give the codes of a string, list, array or Series of symbols from the given alphabet."""
+    """The int8 codes of a string, list, array or Series of symbols, each below `alphabet`."""
     if isinstance(symbols, os.PathLike) or (isinstance(symbols, str) and _is_file(symbols)):
         raise ValueError(f"{symbols} is a file's name. Read it first, with pmsym.read_symbols.")
     if isinstance(symbols, str):
@@ -38,6 +38,7 @@ def _is_file(text: str) -> bool:
 
 
 def _codes(symbols: Any, source: str) -> Integers:
+    """The codes of one sequence of numbers or words, in which −1 is still `MINUS`."""
     if np.ma.isMaskedArray(symbols):
         symbols = np.where(np.ma.getmaskarray(symbols), np.nan, symbols.data)
     values = np.asarray(symbols)
@@ -55,9 +56,9 @@ def _codes(symbols: Any, source: str) -> Integers:
         codes[values != values] = MISSING
     else:
         words, places = np.unique(values.astype(str), return_inverse=True)
-        known = [code(str(word)) for word in words]
-        codes = np.array([found or 0 for found in known], dtype=np.int8)[places]
-        bad = np.array([found is None for found in known], dtype=bool)[places]
+        word_codes = [code(str(word)) for word in words]
+        codes = np.array([symbol or 0 for symbol in word_codes], dtype=np.int8)[places]
+        bad = np.array([symbol is None for symbol in word_codes], dtype=bool)[places]
     if bad.any():
         value = str(values[bad.argmax()])
         cure = "Use 0/1, L/R, -1/+1 or true/false." if number(value) is None else SERIES_HINT
@@ -68,14 +69,14 @@ def _codes(symbols: Any, source: str) -> Integers:
 
 
 def public_symbols(codes: Integers) -> Integers | Floats:
-    """Give symbols as users get them: integers, or floats with NaN if any is missing."""
+    """Symbols as users get them: int64, or floats with NaN if any is missing."""
     if codes.min() == MISSING:
         return np.where(codes == MISSING, np.nan, codes)
     return codes.astype(np.int64)
 
 
 def periodic_tail(codes: Integers) -> tuple[int, int] | None:
-    """Give where the symbols settle on a cycle, and its period; None if they do not.
+    """The position at which the symbols settle on a cycle, and its period; None if they do not.
 
     The cycle must fill the last third of the sequence, and repeat for longer than chaos would
     by chance.

@@ -1,4 +1,4 @@
-"""What a column's name says of it."""
+"""What a column's name says of it: whether it is a clock, in which unit, or a group."""
 
 import functools
 import re
@@ -37,38 +37,39 @@ _GROUP = re.compile(
 
 
 def plain_name(name: str) -> str:
-    """Give a name without its unit, case or punctuation."""
+    """A name without its unit, case or punctuation, for matching."""
     folded = unicodedata.normalize("NFC", name.casefold())
     return re.sub(r"(?<=.)([(\[<].*|[ ,] *#.*|, .*)|[\W_]", "", folded)
 
 
 @functools.lru_cache(maxsize=1024)
 def unit_of(name: str) -> str | None:
-    """Give the unit of a clock that could have this name, such as "year" for `brood.year`."""
+    """The unit of a clock that could have this name, such as "year" for `brood.year`."""
     bare = re.sub(r"(?<=.)([(\[<]|, ).*", "", name)
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
     if _TIME.fullmatch(plain_name(name)) or (words[:1] == ["t"] and _AFTER.fullmatch(words[-1])):
         return "time"
     tried = [plain_name(name)]
     if len(words) > 1 and "per" not in words and "/" not in bare.lower().replace("date/", ""):
-        tried += [words[0]] * bool(_AFTER.fullmatch(words[1])) + [words[-1]]
+        if _AFTER.fullmatch(words[1]):
+            tried.append(words[0])
+        tried.append(words[-1])
     for word in tried if name else []:
         for unit, spelling in _UNITS.items():
-            whole = (
-                word == tried[0]
-            )  # A row's number, or a word as short as mm, is no part of a name.
-            if re.fullmatch(spelling, word) and (whole or (unit != "row" and word not in _SHORT)):
+            # A word for a row's number, or one as short as mm, counts only as the whole name.
+            telling = word == tried[0] or (unit != "row" and word not in _SHORT)
+            if telling and re.fullmatch(spelling, word):
                 return unit
     return None
 
 
 def clock_rank(name: str) -> int:
-    """Give 2 for a name that means time, 1 for one that may mean a clock, and else 0."""
+    """2 for a name that means time, 1 for one that may mean a clock, and else 0."""
     if _TIME.fullmatch(word := plain_name(name)):
         return 2
     return int(bool(word) and word != "x" and unit_of(name) is not None)
 
 
 def names_groups(name: str) -> bool:
-    """Tell whether a name is one that tells series apart."""
+    """Whether a name, such as `site`, is that of a column which tells series apart."""
     return bool(_GROUP.fullmatch(plain_name(name)))

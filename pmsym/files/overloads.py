@@ -1,4 +1,4 @@
-"""The numbers that instruments and archives write where they have no reading."""
+"""Overload values: the sentinels that instruments and archives write where they have no datum."""
 
 import re
 import warnings
@@ -10,7 +10,7 @@ from pmsym._common import Floats
 
 _NINES = re.compile(r"-99(\.9+)?|-?9{3,}(\.9+)?|-999\.25")
 _INTEGER_LIMITS = {2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1}
-#: SCPI's infinity and its not-a-number, which are never readings.
+#: SCPI's infinity and its not-a-number, which are never measurements.
 _SCPI = (9.9e37, 9.91e37)
 
 
@@ -24,32 +24,35 @@ def without_overloads(values: Floats, place: Callable[[int], str]) -> Floats:
     rest = values[~np.isnan(values)]
     suspects: list[float] = []
     while len(rest) and len(suspects) < 8:
-        ends = {end for end in (float(rest.min()), float(rest.max())) if _is_spelt_so(end)}
+        ends = {end for end in (float(rest.min()), float(rest.max())) if _looks_like_sentinel(end)}
         if not ends:
             break
         suspects += sorted(ends)
         rest = rest[~np.isin(rest, list(ends))]
     for value in suspects:
-        verdict, hits = _verdict(value, rest), values == value
+        verdict, hits = _classify(value, rest), values == value
         if not verdict:
             continue
         more = f" (and {hits.sum() - 1:,} more)" if hits.sum() > 1 else ""
-        said = f"{place(int(hits.argmax()))}{more}: {value:.10g}"
+        subject = f"{place(int(hits.argmax()))}{more}: {value:.10g}"
         if verdict == "overload":
             values[hits] = np.nan
-            message = f"{said} marks an overload or an absent reading, and is treated as missing."
+            message = (
+                f"{subject} marks an overload or an absent reading, and is treated as missing."
+            )
         else:
-            message = f"{said} is kept as a count. If it marks an overload, put NaN for it."
+            message = f"{subject} is kept as a count. If it marks an overload, put NaN for it."
         warnings.warn(message, stacklevel=3)
     return values
 
 
-def _is_spelt_so(value: float) -> bool:
+def _looks_like_sentinel(value: float) -> bool:
     size = abs(value)
     return size >= 1e19 or size in _INTEGER_LIMITS or bool(_NINES.fullmatch(f"{value:.7g}"))
 
 
-def _verdict(value: float, rest: Floats) -> str | None:
+def _classify(value: float, rest: Floats) -> str | None:
+    """Judge a suspect by the `rest`: "overload", "count" if it is far but kept, or None."""
     if np.isinf(value) or np.isclose(abs(value), _SCPI, rtol=1e-6).any():
         return "overload"
     if not len(rest):

@@ -18,12 +18,12 @@ _DECIMAL_COMMA = re.compile(r"(?<=\d),0+(?=[;\t \"]|$)", re.M)
 _BARE_COMMA = re.compile(r"(?<![\"]),(?!0+(?:[;\t \"]|$))|^[^;\t \"\n]*$(?<=,0)", re.M)
 _BETWEEN = b" \t\r\n,;|\"'[]"
 _STRAY = 127
-_TABLE = np.full(256, _STRAY, dtype=np.int8)
-_TABLE[list(b"0123456789LRlr?")] = [*range(10), 0, 1, 0, 1, MISSING]
+_BYTE_CODES = np.full(256, _STRAY, dtype=np.int8)
+_BYTE_CODES[list(b"0123456789LRlr?")] = [*range(10), 0, 1, 0, 1, MISSING]
 
 
 def read_running_text(chunks: Iterable[Chunk], alphabet: int | None, source: str) -> Integers:
-    """Give the codes of the symbols in the text, or say where the first stray one stands.
+    """The codes of the symbols in a text. Refuses the first stray one by its place.
 
     With no `alphabet`, digits above 1 pass only if the first chunk has enough of them to rule
     out a slip of the finger.
@@ -36,7 +36,7 @@ def read_running_text(chunks: Iterable[Chunk], alphabet: int | None, source: str
         if alphabet is None and len(codes):
             alphabet = 10 if ((codes > 1) & (codes < 10)).sum() >= 5 + len(codes) // 100 else 2
         if len(codes) and codes.max() >= (alphabet or 2):
-            raise ValueError(_complaint(chunk, alphabet or 2, source))
+            raise ValueError(_first_stray_message(chunk, alphabet or 2, source))
         count += len(codes)
         check_count(count, source)
         parts.append(codes)
@@ -44,8 +44,10 @@ def read_running_text(chunks: Iterable[Chunk], alphabet: int | None, source: str
 
 
 def is_prose(line: str) -> bool:
-    """Give whether a line is a title or a heading, and not symbols with a slip among them."""
+    """Whether a line is a title or a heading, and not symbols with a slip among them."""
     words = [w for w in re.split(r"[\s,;|\"'\[\]]+", line) if number(w) is None and code(w) is None]
+    if re.fullmatch(r"\s*\*{4,}\s*", line):
+        return True
     letters = sum(c.isalpha() and c not in "LRlr" for word in words for c in word)
     if re.search(r"[01LRlr]{12}", line) or not words:
         return False
@@ -62,45 +64,46 @@ def is_prose(line: str) -> bool:
 
 
 def _codes(text: str, runs: bool) -> Integers:
+    """The codes of a text, with `_STRAY` for what is no symbol. With `runs`, 0110 is four."""
     if ",0" in text and _DECIMAL_COMMA.search(text) and not _BARE_COMMA.search(text):
         text = _DECIMAL_COMMA.sub("", text)
     tight = text.replace(" ", "")
     if any(mark in tight for mark in (",,", ";;", "\t\t", '""', "\n,", "\n;")):
         text = _EMPTY.sub(" ? ", text)
     packed = text.encode("ascii", "replace").translate(None, _BETWEEN)
-    codes = _TABLE[np.frombuffer(packed, dtype=np.uint8)]
+    codes = _BYTE_CODES[np.frombuffer(packed, dtype=np.uint8)]
     if runs and not (codes == _STRAY).any():
         return codes
     tokens = _TOKEN.findall(text)
-    spelt = {token: _spell(token, runs) for token in set(tokens)}
+    spelt = {token: _token_codes(token, runs) for token in set(tokens)}
     return np.frombuffer(b"".join(map(spelt.__getitem__, tokens)), dtype=np.int8)
 
 
-def _spell(token: str, runs: bool) -> bytes:
+def _token_codes(token: str, runs: bool) -> bytes:
     if runs and RUN.fullmatch(token):
-        return _TABLE[np.frombuffer(token.encode(), dtype=np.uint8)].tobytes()
+        return _BYTE_CODES[np.frombuffer(token.encode(), dtype=np.uint8)].tobytes()
     if runs and re.fullmatch(r"([+-]1)+", token):
-        return b"".join(_spell(sign + "1", False) for sign in token[::2])
-    found = code(token)
-    return np.int8(_STRAY if found is None else found).tobytes()
+        return b"".join(_token_codes(sign + "1", False) for sign in token[::2])
+    symbol = code(token)
+    return np.int8(_STRAY if symbol is None else symbol).tobytes()
 
 
-def _complaint(chunk: Chunk, alphabet: int, source: str) -> str:
+def _first_stray_message(chunk: Chunk, alphabet: int, source: str) -> str:
     for match in _TOKEN.finditer(chunk.text):
         token, offset = match.group(), match.start()
-        if np.frombuffer(_spell(token, alphabet <= 10), dtype=np.int8).max() < alphabet:
+        if np.frombuffer(_token_codes(token, alphabet <= 10), dtype=np.int8).max() < alphabet:
             continue
         measured = number(token) is not None and len(token) > 1 and len(token.strip("01")) > 0
         if not (measured and len(token) < 26 and not token.isdigit()) and alphabet <= 10:
             fine = f"[0-{alphabet - 1}LRlr?]*"
             within = len(re.match(fine, token).group())  # type: ignore[union-attr]
             token, offset = token[within], offset + within
-        return stray(source, chunk.place(offset), token, alphabet)
+        return stray_message(source, chunk.place(offset), token, alphabet)
     return f"{source} holds something that is not a symbol."
 
 
-def stray(source: str, place: str, token: str, alphabet: int) -> str:
-    """Give the complaint about something that is not a symbol."""
+def stray_message(source: str, place: str, token: str, alphabet: int) -> str:
+    """The message that refuses a token which is not a symbol, with its likely cure."""
     if token.isdigit():
         cure = (
             f"is outside the alphabet 0 to {alphabet - 1}. Correct it, or give the map or the "

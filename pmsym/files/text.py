@@ -15,7 +15,9 @@ _LONGEST_COMMENT = 10_000_000
 HASH = rf"(?!{ERROR_CELL})#(?<!1[.,]#)"
 _COMMENT = re.compile(rf'(?i)"?{HASH}.*')
 #: Where a long line may be cut, the safest first: a comma alone could be a decimal mark.
-_JOINTS = [re.compile(rf"(?s).*{joint}(?=[^\s,;|])") for joint in ("[;\t|] *", '", *', " ", ",")]
+_BOUNDARIES = [
+    re.compile(rf"(?s).*{joint}(?=[^\s,;|])") for joint in ("[;\t|] *", '", *', " ", ",")
+]
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": " ", "\x1a": " ", "\x0c": " "}
 _LOOKALIKES |= {"∞": "inf"}
 _LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # Full-width forms.
@@ -30,14 +32,14 @@ class Chunk(NamedTuple):
     column: int
 
     def place(self, offset: int) -> str:
-        """Say where a character stands in the file."""
+        """The line and column of the character at an offset in the text."""
         before = self.text.count("\n", 0, offset)
         column = offset - self.text.rfind("\n", 0, offset) if before else offset + self.column
         return f"line {self.line + before}, column {column}"
 
 
 def encoding_of(head: bytes, name: str) -> str:
-    """Give the encoding of a text that begins so, or refuse what is not text."""
+    """The encoding of a text that begins with `head`. Refuses what is not text."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -72,7 +74,7 @@ def chunks_of(stream: IO[str], name: str) -> Iterator[Chunk]:
                         f"{name}, line {line}: the comment is longer than 10 million characters, "
                         "the most that pmsym takes. Remove it, or check the file's line ends."
                     )
-            cut = len(text) if comment else _joint(text)
+            cut = len(text) if comment else _cut_position(text)
         elif len(more) == _CHUNK and text.count('"', 0, cut) % 2:
             cut = text.rfind("\n", 0, text.rfind('"', 0, cut)) + 1 or cut  # Not in a quoted cell.
         text, rest = text[:cut], text[cut:]
@@ -83,20 +85,20 @@ def chunks_of(stream: IO[str], name: str) -> Iterator[Chunk]:
         column = len(text) - text.rfind("\n") if "\n" in text else column + len(text)
 
 
-def _joint(text: str) -> int:
-    """Find where a value begins near the end of an unfinished line, before any comment."""
+def _cut_position(text: str) -> int:
+    """Where a value begins near the end of an unfinished line, before any comment."""
     end = text.find("#", -8) if "#" in text[-8:] else len(text)
-    found = (joint.match(text, max(end - 4096, 0), end) for joint in _JOINTS)
-    return next((match.end() for match in found if match), len(text[:end].rstrip("+-")) or end)
+    matches = (boundary.match(text, max(end - 4096, 0), end) for boundary in _BOUNDARIES)
+    return next((match.end() for match in matches if match), len(text[:end].rstrip("+-")) or end)
 
 
 def plain(text: str) -> str:
-    """Give a text without look-alike characters. Every symbol keeps its place."""
+    """A text with ASCII for look-alike characters. Every symbol keeps its place."""
     if text.isascii() and "\x1a" not in text and "\x0c" not in text:
         return text
     return text.translate(str.maketrans(_LOOKALIKES | _LINE_ENDS))
 
 
 def clean(text: str) -> str:
-    """Give running text, in which any # begins a comment, without those too."""
+    """Running text made `plain`, and without its comments, which any # begins."""
     return _COMMENT.sub(" ", plain(text)) if "#" in text else plain(text)

@@ -1,4 +1,4 @@
-"""The ways in which people spell a symbol."""
+"""The ways in which people spell a symbol, a number or a missing value."""
 
 import functools
 import math
@@ -18,7 +18,8 @@ ERROR_CELL = (
     r"#(?:n/[ad]|nv|nb|name\?|getting_data|¡?[^\W\d][\w/]*!|¿\w+\?)(?![a-z])"
     r"|[+-]?1[.,]#(?:[qs]nan|ind)\d*"
 )
-_ERROR_CELL = re.compile(rf"{ERROR_CELL}|#{{2,}}|\*+|err:\d+|-?nan\(\w*\)")
+# Hashes or stars fill a field that a number overflowed. More stars than that are a ruled line.
+_ERROR_CELL = re.compile(rf"{ERROR_CELL}|#{{2,}}|\*{{1,10}}|err:\d+|-?nan\(\w*\)")
 _ABSENT = {"", "?", "na", "n/a", "nan", "<na>", "none", "null"}
 #: A mark that follows a provisional, estimated or revised value: 89.4*, 89.4 p or 89.4 (e).
 FLAG = re.compile(r"\*\*?|[†‡]|[pebr]{1,2}|[PER]|(?i:prov(isional|\.)?|\([a-z]\)|\[[a-z]\])")
@@ -50,7 +51,7 @@ def without_flag(cell: str) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def code(token: str) -> int | None:
-    """Give the code of one symbol, or None if the token is not one."""
+    """The code of one symbol, or None if the token is not one."""
     word = token.strip(" '\"").lower()
     if word in _WORDS:
         return _WORDS[word]
@@ -72,7 +73,7 @@ def check_count(count: int, source: str) -> None:
 
 
 def resolve_signs(codes: Integers, source: str) -> Integers:
-    """Give −1/+1 as 0/1, and refuse a sequence that has no symbols or mixes the two."""
+    """Recode −1/+1 as 0/1. Refuses a sequence that has no symbols, or has both −1 and 0."""
     if not len(codes) or (codes == MISSING).all():
         state = "holds only missing symbols" if len(codes) else "is empty: it holds no symbols"
         raise ValueError(f"{source} {state}. Give a sequence such as 0110…")

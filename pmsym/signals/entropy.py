@@ -1,4 +1,4 @@
-"""Words of symbols, and the cuts under which a series yields the most information."""
+"""Block entropies of symbols, and the partition that maximises a series' entropy rate."""
 
 from typing import Any
 
@@ -10,13 +10,14 @@ from pmsym.signals.return_maps import measured_values
 
 
 def word_counts(codes: Integers, alphabet: int, length: int) -> Integers:
-    """Count each word of the given length. Words that hold a missing symbol are left out."""
+    """The count of each word that has no missing symbol, shape (alphabet**length,)."""
     count = len(codes) - length + 1
-    words, whole = np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool)
+    words = np.zeros(count, dtype=np.int64)
+    complete = np.ones(count, dtype=bool)
     for k in range(length):
         words = words * alphabet + codes[k : k + count]
-        whole &= codes[k : k + count] >= 0
-    return np.bincount(words[whole], minlength=alphabet**length)
+        complete &= codes[k : k + count] >= 0
+    return np.bincount(words[complete], minlength=alphabet**length)
 
 
 def entropy_partition(series: Any, cells: int = 2) -> Partition:
@@ -57,11 +58,12 @@ def entropy_partition(series: Any, cells: int = 2) -> Partition:
         )
     length = int(np.clip(np.log(len(known) / 8) / np.log(cells), 2, 12))
 
-    def rate(cuts: Floats) -> float:
+    def conditional_entropy(cuts: Floats) -> float:
+        """H(symbol | the length − 1 before it) in nats, times the number of words."""
         codes = np.where(np.isnan(values), -1, np.searchsorted(np.sort(cuts), values, side="right"))
         counts = word_counts(codes, cells, length).reshape(-1, cells)
-        chance = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        return float(-np.sum(counts * np.log(np.where(counts > 0, chance, 1))))
+        probability = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        return float(-np.sum(counts * np.log(np.where(counts > 0, probability, 1))))
 
     cuts = levels[np.arange(1, cells) * len(levels) // cells]
     for _ in range(10):
@@ -69,7 +71,7 @@ def entropy_partition(series: Any, cells: int = 2) -> Partition:
         for k in range(cells - 1):
             others = np.delete(cuts, k)
             free = np.setdiff1d(levels, others)
-            cuts[k] = free[np.argmax([rate(np.append(others, cut)) for cut in free])]
+            cuts[k] = free[np.argmax([conditional_entropy(np.append(others, cut)) for cut in free])]
         if cells == 2 or np.array_equal(cuts, before):
             break
     return Partition(np.sort(cuts).tolist())

@@ -1,4 +1,9 @@
-"""From a measured signal to symbols, by way of its return map."""
+"""From a measured signal to symbols, by way of its return map.
+
+The return map sets each value against the next. If it is unimodal, its turning point is the
+threshold of a generating partition. That is found by unimodal (isotonic) regression, and then
+refined by a local fit.
+"""
 
 import logging
 import warnings
@@ -13,8 +18,8 @@ from pmsym.files.overloads import without_overloads
 from pmsym.files.series.indexes import Timed, by_position
 from pmsym.signals.peaks import find_peaks
 
-#: A return map is thin if one hump leaves a residual of at most this share of the range.
-_THIN = 0.04
+#: The greatest RMS residual of a unimodal return map, as a share of the series' range.
+_MOST_SCATTER = 0.04
 _FEWEST_PAIRS = 20
 
 
@@ -57,7 +62,7 @@ class ReturnMap:
         return np.where(missing, np.nan, ones) if missing.any() else ones.astype(np.int64)
 
     def head(self, count: int) -> "ReturnMap":
-        """Give the first values, with the same threshold."""
+        """The first values, with the same threshold."""
         return replace(self, values=self.values[:count])
 
     def __str__(self) -> str:
@@ -71,7 +76,7 @@ class ReturnMap:
 
 
 def return_map(series: Any, threshold: Any = None, *, maxima: bool = False) -> ReturnMap:
-    """Examine a series as `symbolize` does, and keep what was found.
+    """Examine a series as `symbolize` does, and return the details.
 
     Returns
     -------
@@ -85,9 +90,9 @@ def return_map(series: Any, threshold: Any = None, *, maxima: bool = False) -> R
     3 values were cut at 0.5.
     """
     timed = steps_of(series, maxima, check_outliers=threshold is None)
-    found = _examine(timed.data) if threshold is None else _cut(timed.data, threshold)
-    notices = [*timed.notices, *found.warnings]
-    return replace(found, warnings=notices, column=timed.column, clock=timed.clock)
+    result = _cut_at_turning_point(timed.data) if threshold is None else _cut(timed.data, threshold)
+    notices = [*timed.notices, *result.warnings]
+    return replace(result, warnings=notices, column=timed.column, clock=timed.clock)
 
 
 def steps_of(
@@ -109,6 +114,7 @@ def steps_of(
 
 
 def _cut(values: Floats, threshold: Any) -> ReturnMap:
+    """The return map of values that are cut at given thresholds."""
     cuts = np.ravel(np.asarray(threshold, dtype=float))
     if not (len(cuts) and np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()):
         raise ValueError(f"threshold must be a finite number, or increasing ones, not {threshold}.")
@@ -147,10 +153,10 @@ def symbolize(series: Any, threshold: Any = None, *, maxima: bool = False) -> In
     >>> symbolize([0.1, 0.7, 0.4], 0.5)
     array([0, 1, 0])
     """
-    found = return_map(series, threshold, maxima=maxima)
-    logging.getLogger("pmsym").info("%s", found)
-    announce(found.warnings)
-    return found.symbols
+    result = return_map(series, threshold, maxima=maxima)
+    logging.getLogger("pmsym").info("%s", result)
+    announce(result.warnings)
+    return result.symbols
 
 
 def measured_values(series: Any) -> Floats:
@@ -194,7 +200,8 @@ def _note_outlier(values: Floats) -> None:
             )
 
 
-def _examine(values: Floats) -> ReturnMap:
+def _cut_at_turning_point(values: Floats) -> ReturnMap:
+    """The return map of values that are cut where it turns, as a hump or as a valley."""
     pairs = np.column_stack([values[:-1], values[1:]])
     pairs = pairs[~np.isnan(pairs).any(axis=1)][:20_000]
     if len(pairs) < _FEWEST_PAIRS or len(np.unique(pairs[:, 0])) < 5:
@@ -203,12 +210,14 @@ def _examine(values: Floats) -> ReturnMap:
             f"{len(np.unique(pairs[:, 0]))} of them different. Give the threshold (--threshold)."
         )
     x, y = pairs[np.argsort(pairs[:, 0], stable=True)].T
-    (scatter, split), sign = min((_one_hump(x, sign * y), sign) for sign in (1, -1))
-    threshold = _summit(x, sign * y, x[split])
+    (scatter, split), sign = min((_unimodal_fit(x, sign * y), sign) for sign in (1, -1))
+    threshold = _turning_point(x, sign * y, x[split])
     minority = min(np.mean(x < threshold), np.mean(x > threshold))
     notices = []
-    if scatter > _THIN or minority < 0.02:
-        flaw = f"scatters by {scatter:.0%} of its range" if scatter > _THIN else "barely turns"
+    if scatter > _MOST_SCATTER or minority < 0.02:
+        flaw = (
+            f"scatters by {scatter:.0%} of its range" if scatter > _MOST_SCATTER else "barely turns"
+        )
         message = (
             f"The return map is not one thin hump: it {flaw}, so a one-dimensional map describes "
             "it loosely at best. Look at its plot; for a continuous signal use --maxima."
@@ -217,8 +226,8 @@ def _examine(values: Floats) -> ReturnMap:
     return ReturnMap(values, threshold, "hump" if sign > 0 else "valley", scatter, notices)
 
 
-def _one_hump(x: Floats, y: Floats) -> tuple[float, int]:
-    """Fit any curve that rises and then falls; give its relative error and where it turns."""
+def _unimodal_fit(x: Floats, y: Floats) -> tuple[float, int]:
+    """Unimodal regression of y on sorted x: its RMS residual over x's range, and its mode."""
     from scipy.optimize import isotonic_regression
 
     def error(split: int) -> float:
@@ -229,7 +238,7 @@ def _one_hump(x: Floats, y: Floats) -> tuple[float, int]:
     return min((error(k), int(k)) for k in np.unique(np.linspace(1, len(y) - 1, 200).astype(int)))
 
 
-def _summit(x: Floats, y: Floats, near: float) -> float:
+def _turning_point(x: Floats, y: Floats, near: float) -> float:
     """Locate the top of a hump, which may be round or sharp, and lopsided.
 
     The highest points alone place a flat top badly, so top − a·|x − c|^p is fitted round it.
@@ -249,5 +258,6 @@ def _summit(x: Floats, y: Floats, near: float) -> float:
     centres = np.linspace(max(near - reach / 2, x[0]), min(near + reach / 2, x[-1]), 101)
     _, centre, power = min((error(c, p), c, p) for c in centres for p in (0.5, 1, 2))
     step = centres[1] - centres[0]
-    bounds, options = (centre - step, centre + step), {"xatol": 1e-9 * reach}
+    bounds = (centre - step, centre + step)
+    options = {"xatol": 1e-9 * reach}
     return float(minimize_scalar(error, bounds=bounds, args=(power,), options=options).x)

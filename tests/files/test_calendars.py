@@ -49,11 +49,11 @@ def test_a_named_clock_of_unnamed_parts(start, step, form, time):
     assert index.tolist() == dates.tolist()
 
 
-@pytest.mark.parametrize("header", ["", "year,visit,U"])
+@pytest.mark.parametrize("header", ["", "year,visit,U", "year,period,U"])
 @pytest.mark.parametrize("visits", [[3, 5, 4, 2, 6], [12, 3, 9, 16]])
 def test_parts_that_make_no_calendar_gain_no_gaps(header, visits):
     times = [f"{1980 + k},{j + 1}" for k, count in enumerate(visits * 2) for j in range(count)]
-    with pytest.warns(UserWarning, match="cannot be joined as a calendar"):
+    with pytest.warns(UserWarning, match="make no calendar"):
         assert_array_equal(read(times, header, steps=K[::-1], column=3, time="1,2"), A)
 
 
@@ -91,6 +91,11 @@ def test_weeks_of_another_calendar_are_counted_through(weeks):
     assert_array_equal(read(times, "year,week,U", values), values)
 
 
+def test_weeks_that_begin_at_zero():
+    days = pd.date_range("2019-10-09", periods=40, freq="7D")
+    assert_array_equal(read(days.strftime("%Y,%U"), "year,week,U"), A)
+
+
 @pytest.mark.parametrize("name", ["weekofyear", "MMWRweek", "week_no"])
 def test_small_counts_are_read_beside_a_week(name):
     times, counts = [f"{2013 + k // 52},{k % 52 + 1}" for k in K + 30], np.round(7 + 7 * A)
@@ -105,7 +110,8 @@ def test_small_counts_are_read_beside_a_week_of_unknown_name():
 
 
 @pytest.mark.parametrize(
-    ("name", "step"), [("date", "D"), ("Datum", "h"), ("date", "MS"), ("month", "ME"), ("t", "MS")]
+    ("name", "step"),
+    [("date", "D"), ("week", "7D"), ("Datum", "h"), ("date", "MS"), ("month", "ME"), ("t", "MS")],
 )
 def test_serial_dates(name, step):
     dates = pd.date_range("2021-01-31", periods=40, freq=step)
@@ -158,6 +164,7 @@ def test_months_of_stations_newest_first_and_in_a_workbook():
         series = pmsym.read(file(content), by="station", time="Year")["Ulm"]
     assert_array_equal(series, lacking(GRID.ravel(), range(24, 36)))
     sheet = {"year": range(2011, 2015)} | dict(zip(calendar.month_abbr[1:], GRID.T, strict=True))
+    sheet = dict(sorted(sheet.items()))  # As a pivot table orders them.
     assert_array_equal(pmsym.read_series(file(xlsx(run=sheet))), GRID.ravel())
 
 

@@ -53,6 +53,11 @@ def test_named_codes_and_stars_are_missing(layout, codes, missing):
     assert_array_equal(pmsym.read_series(file(content), missing=missing), lacking(COUNTS, LOST))
 
 
+def test_a_ruled_line_is_no_value():
+    assert_array_equal(series("*" * 30 + "\n" + "\n".join(map(str, A))), A)
+    assert pmsym.read_symbols(file("*****\n0110\n1001\n")).tolist() == [0, 1, 1, 0, 1, 0, 0, 1]
+
+
 def test_a_code_touches_no_label_and_no_clock():
     content = "sex,t,U\n" + "".join(
         f"{sex},{k},{x}\n" for sex in "MF" for k, x in enumerate(spoilt(A, "M", "0"))

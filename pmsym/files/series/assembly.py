@@ -14,7 +14,7 @@ from pmsym.files.arrays import as_symbols
 from pmsym.files.missing import MissingCodes, warn_of_unnamed_code
 from pmsym.files.names import plain_name, unit_of
 from pmsym.files.overloads import without_overloads
-from pmsym.files.running_text import stray
+from pmsym.files.running_text import stray_message
 from pmsym.files.series import choice
 from pmsym.files.series.axes import COUNT, TimeAxis, as_labels, clock_cells, time_axes
 from pmsym.files.series.groups import rows_by_group
@@ -88,7 +88,7 @@ def series_of(table: Table, request: Request) -> dict[Any, Extracted]:
     def where_value(row: int) -> str:
         return f"{where(row)}, value {row + 1}" if table.place == "line" else where(row)
 
-    values: np.ndarray
+    values: Any
     if request.symbols:
         values = resolve_signs(cells[roles.values], table.source)
         empty = values == MISSING
@@ -217,7 +217,7 @@ def _symbol_cells(table: Table, position: int, alphabet: int | None) -> Convert:
         if bad := {cell for cell, symbol in codes.items() if symbol is None or symbol >= size}:
             k = next(k for k, cell in enumerate(cells) if cell in bad)
             place = f"{table.place} {lines[k]}, column {position + 1}"
-            raise ValueError(stray(table.source, place, as_text(cells[k]).strip(), size))
+            raise ValueError(stray_message(table.source, place, as_text(cells[k]).strip(), size))
         return np.fromiter(map(codes.__getitem__, cells), np.int8, len(cells))
 
     return convert

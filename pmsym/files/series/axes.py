@@ -97,6 +97,11 @@ def time_axes(
         TimeAxis(times, name, CALENDAR if "year" in stages else axes[used[0]].rank)
         for times, name in stages.values()
     ]
+    if "season" in stages:
+        years, seasons = (axes[positions[unit]].times.ticks for unit in ("year", "season"))
+        # Where few years reach the greatest part, the others are not known to lack it.
+        if 2 * len(np.unique(years[seasons == np.nanmax(seasons)])) < len(np.unique(years)):
+            joined = [axis._replace(shows_gaps=False) for axis in joined]
     if named and len(axes) > max(len(joined), 1):
         if 0 in used:
             axes = [joined[-1], *(axis for k, axis in enumerate(axes) if k not in used)]
@@ -144,7 +149,7 @@ def _read(table: Table, position: int, cells: np.ndarray, lines: Integers, named
     """Parse one column, and refuse or warn of the rows that have a word where the time belongs."""
     column = table.columns[position]
     unit = unit_in(column)
-    dated = unit == "time" and bool(_DATE_NAME.search(column.name))
+    dated = unit == "week" or (unit == "time" and bool(_DATE_NAME.search(column.name)))
     if cells.dtype.kind in "Mm":
         return parsing.in_seconds(cells)
     if cells.dtype != object:

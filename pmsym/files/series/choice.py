@@ -26,7 +26,7 @@ class Undecided(Exception):
 
 
 def unit_in(column: Column) -> str | None:
-    """Give the unit of a column as a clock: what its name says, unless it plainly holds years."""
+    """The unit of a column as a clock: what its name says, unless it plainly holds years."""
     unit = "time" if column.kind == "dates" else unit_of(column.name)
     known = column.numbers if column.kind in KEYS and unit not in ("time", "row") else set()
     years = known and 1500 < min(known) < max(known) < min(2200, min(known) + 6 * len(known))
@@ -34,27 +34,27 @@ def unit_in(column: Column) -> str | None:
 
 
 def clock_columns(table: Table) -> list[int]:
-    """Give the positions of the columns that could say when each row was taken."""
+    """The positions of the columns that could say when each row was taken."""
     filled = [k for k, column in enumerate(table.columns) if column.kind != "empty"]
     units = {k: unit_in(table.columns[k]) for k in filled if len(filled) > 1}
-    found = []
+    clocks = []
     for k, unit in units.items():
         column = table.columns[k]
         named, known = unit is not None and column.name.casefold() != "x", column.numbers
         years = unit == "year" and known and all(1500 < x < 2200 or x == -9999 for x in known)
         part = unit in PARTS and bool(_WHOLES[str(unit)] & set(units.values()))
         within = all(0 <= x <= PARTS.get(str(unit), 0) and x % 1 == 0 for x in known)
-        part = part and (within if known else _is_spelt(column))
+        part = part and (within if known else _spells_parts(column))
         keyed = column.kind in KEYS and (named or k == filled[0] or column.kind == "index")
         timed = clock_rank(column.name) == 2 and column.kind != "text" and column.name != "T"
         # A date in a form that is not known may still be one.
         timed |= unit == "time" and column.kind == "text" and all(map(_DIGIT.search, column.head))
         if column.head and (years or part or timed or keyed) and not _is_group(column):
-            found.append(k)
-    return found
+            clocks.append(k)
+    return clocks
 
 
-def _is_spelt(column: Column) -> bool:
+def _spells_parts(column: Column) -> bool:
     return all(re.fullmatch(f"(?i){PART}|", cell) for cell in column.head)
 
 
@@ -63,41 +63,44 @@ def _is_group(column: Column) -> bool:
 
 
 def group_suspects(table: Table, taken: Sequence[int], unclocked: bool) -> list[int]:
-    """Give the columns that look as if they told several series apart.
+    """The columns that look as if they told several series apart, the likeliest first.
 
     Where a clock has the rows in order, only labels that take turns can do so.
     """
-    found = []
+    suspects = []
     for k, column in enumerate(table.columns):
         cells = [cell for cell in column.head if cell]
-        kinds = sum(count > 1 for count in Counter(cells).values())
-        if k not in taken and 1 < kinds <= len(cells) / 2 and len(cells) == len(column.head):
-            blocks = sum(a != b for a, b in zip(cells, cells[1:], strict=False)) < kinds
-            turns, named = cells[kinds:] == cells[:-kinds], names_groups(column.name)
-            patterned = column.kind == "text" and (blocks or turns) and len(cells) >= 5 * kinds
-            if (named or patterned) if unclocked else (named and (turns or blocks)):
-                found.append(k)
-    return sorted(found, key=lambda k: not names_groups(table.columns[k].name))
+        levels = sum(count > 1 for count in Counter(cells).values())
+        if k not in taken and 1 < levels <= len(cells) / 2 and len(cells) == len(column.head):
+            blocks = sum(a != b for a, b in zip(cells, cells[1:], strict=False)) < levels
+            alternating, named = cells[levels:] == cells[:-levels], names_groups(column.name)
+            patterned = (
+                column.kind == "text" and (blocks or alternating) and len(cells) >= 5 * levels
+            )
+            if (named or patterned) if unclocked else (named and (alternating or blocks)):
+                suspects.append(k)
+    return sorted(suspects, key=lambda k: not names_groups(table.columns[k].name))
 
 
 def listed(asked: Any, names: Collection[str]) -> list[str]:
-    """Give the words of one name, of a list, or of several names with commas between them."""
+    """The names in an argument: one of `names`, a list, or several with commas between them."""
     if isinstance(asked, list | tuple):
         return [str(word) for word in asked]
     return [asked] if asked in names else str(asked).split(",")
 
 
 def named(table: Table, asked: Any, option: str) -> list[int]:
-    """Give the columns that `time=` or `by=` names."""
+    """The positions of the columns that `time=` or `by=` names. Refuses an unknown name."""
     if asked is None:
         return []
-    words = listed(asked, [name for column in table.columns for name in column.names])
-    for word, found in (pairs := [(word, _called(table, word.strip())) for word in words]):
-        if len(found) != 1 or not table.columns[found[0]].head:
-            _ask(
-                table, f"has {'more than one' if len(found) > 1 else 'no'} column {word!r}", option
-            )
-    return [found[0] for _, found in pairs]
+    positions = []
+    for word in listed(asked, [name for column in table.columns for name in column.names]):
+        matches = _columns_named(table, word.strip())
+        if len(matches) != 1 or not table.columns[matches[0]].head:
+            count = "more than one" if len(matches) > 1 else "no"
+            _ask(table, f"has {count} column {word!r}", option)
+        positions.append(matches[0])
+    return positions
 
 
 def value_column(
@@ -107,11 +110,11 @@ def value_column(
 
     `option` is the option by which the user asked, which a refusal names.
     """
-    matches = _likely(table, taken, symbols)
+    matches = _likely_values(table, taken, symbols)
     if asked is not None:
         # A preamble may name a file's only channel.
         lone = len(matches) == 1 and not asked.isdigit() and asked.casefold() in table.mentioned
-        matches = _called(table, asked.strip()) or (matches if lone else [])
+        matches = _columns_named(table, asked.strip()) or (matches if lone else [])
     if len(matches) != 1:
         if asked is not None:
             cause = f"{'more than one' if matches else 'no'} column {asked!r}"
@@ -128,7 +131,7 @@ def value_column(
     if asked is None and not symbols:
         rivals = [
             k
-            for k in _free(table, taken)
+            for k in _unused(table, taken)
             if k != chosen
             and table.columns[k].kind in ("symbols", "runs", "text", "trend")
             and len(table.columns[k].numbers) > 2
@@ -140,7 +143,7 @@ def value_column(
 
 
 def note_rival(table: Table, chosen: int, rival: int) -> None:
-    """Warn of small counts, a slow signal or spoilt numbers that were passed over."""
+    """Warn of small counts, a slow signal or mistyped numbers that were passed over."""
     warnings.warn(
         f"Column {table.label(chosen)} of {table.source} is read, though {table.label(rival)} "
         "holds numbers too. Choose with --column (column=).",
@@ -149,6 +152,7 @@ def note_rival(table: Table, chosen: int, rival: int) -> None:
 
 
 def _ask(table: Table, cause: str, option: str) -> NoReturn:
+    """Refuse the table, and list the columns among which the user may choose by an option."""
     offered = ", ".join(f"{table.label(k)} ({c.kind})" for k, c in enumerate(table.columns[:20]))
     every = (
         f" Or take them all, with --by {next(iter(table.labels))} (by=)." if table.labels else ""
@@ -159,14 +163,15 @@ def _ask(table: Table, cause: str, option: str) -> NoReturn:
     raise error from Undecided(table)
 
 
-def _free(table: Table, taken: Sequence[int]) -> list[int]:
-    """Give the columns that are neither taken, nor a clock, nor a group."""
+def _unused(table: Table, taken: Sequence[int]) -> list[int]:
+    """The columns that are neither taken, nor a clock, nor a group."""
     used = {*taken, *clock_columns(table)}
     return [k for k, c in enumerate(table.columns) if k not in used and not _is_group(c)]
 
 
-def _likely(table: Table, taken: Sequence[int], symbols: bool) -> list[int]:
-    columns, free = table.columns, _free(table, taken)
+def _likely_values(table: Table, taken: Sequence[int], symbols: bool) -> list[int]:
+    """The columns that are likeliest to hold the values, where none was named."""
+    columns, free = table.columns, _unused(table, taken)
     if len(filled := [k for k, column in enumerate(columns) if any(column.head)]) == 1:
         # The reader then names whatever cell is bad.
         return [k for k in filled if columns[k].kind not in CLOCKS]
@@ -180,11 +185,13 @@ def _likely(table: Table, taken: Sequence[int], symbols: bool) -> list[int]:
     # Values that only grow are the last resort, and not one beside a column that is merely spoilt.
     spoilt = any(columns[k].numbers for k in having("text"))
     growing = [k for k in filled[1:] if columns[k].kind in ("trend", "index") and k not in taken]
-    growing = [k for k in growing if unit_in(columns[k]) not in ("year", "time") and not spoilt]
+    calendar = ("year", "quarter", "month", "week", "time")
+    growing = [k for k in growing if unit_in(columns[k]) not in calendar and not spoilt]
     varied = [k for k in counts if len(columns[k].numbers) > 2]
     measured = [k for k in having("numbers") if not _is_counter(columns[k])]
     varied = [k for k in varied if not _is_counter(columns[k])]
-    return measured or varied or having("numbers") or counts or growing
+    binary = [k for k in counts if len(columns[k].numbers) == 2 and having("numbers")]
+    return measured or varied or binary or having("numbers") or counts or growing
 
 
 def _is_counter(column: Column) -> bool:
@@ -195,7 +202,8 @@ def _is_counter(column: Column) -> bool:
     return steps.count(1) >= max(10, 0.8 * len(steps))
 
 
-def _called(table: Table, word: str) -> list[int]:
+def _columns_named(table: Table, word: str) -> list[int]:
+    """The columns that a word names: exactly, else in any case, else loosely, else by number."""
     columns = table.columns
     spellings: tuple[Callable[[str], str], ...] = (str, str.casefold, plain_name)
     for depth in range(max((len(column.names) for column in columns), default=0)):
@@ -217,7 +225,7 @@ def _called(table: Table, word: str) -> list[int]:
 
 
 def _first_bad_cell(table: Table, symbols: bool) -> str:
-    """Name the first bad cell of the column that has the fewest."""
+    """A clause that names the first bad cell of the column that has the fewest."""
     read = code if symbols else rough_value
     spoilt = [
         (len(bad), k, bad[0])

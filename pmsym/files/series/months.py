@@ -1,5 +1,6 @@
 """A table with a year to a row and a month to a column, as climate records are published."""
 
+import itertools
 import re
 import warnings
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from pmsym.files.names import plain_name
 from pmsym.files.series.choice import unit_in
 from pmsym.files.tables.base import Block, Column, Table
 
+_NUMBERED = re.compile(r"(?:m|month)?(\d\d?)")
 _STACKED = ("year", "month", "value")
 #: How each month's name begins in English, German, French, Spanish, Italian, Portuguese or Dutch.
 _MONTH_NAMES = [
@@ -75,24 +77,26 @@ def stacked_months(table: Table) -> Table | None:
 
 
 def _month_columns(table: Table) -> dict[int, int]:
-    """The month, from 1, of each of twelve adjacent columns that name them in turn; else empty."""
+    """The month, from 1, of each of twelve columns that name them, in time's order; or empty."""
     if table.place != "line":
         return {}
     names = [plain_name(column.name) for column in table.columns]
     for start in range(len(names) - 11):
-        window = names[start : start + 12]
-        if window == list("jfmamjjasond"):
+        if names[start : start + 12] == list("jfmamjjasond"):
             return dict(enumerate(range(1, 13), start))
-        if not (first := _month_of(window[0])):
+        months = [_month_of(name) or 0 for name in names[start : start + 12]]
+        # Numbered channels may run on below 1 or beyond 12.
+        others = names[:start] + names[start + 12 :]
+        if sorted(months) != list(range(1, 13)) or any(map(_NUMBERED.fullmatch, others)):
             continue
-        months = [(first + k - 1) % 12 + 1 for k in range(12)]  # A year may begin in any month.
-        goes_on = "".join(names[start + 12 : start + 13]).lstrip("month") == "13"
-        if list(map(_month_of, window)) == months and not goes_on:
-            return dict(enumerate(months, start))
+        columns = list(enumerate(months, start))
+        # A year may begin in any month. In any other order, such as the alphabet's, it is January.
+        in_turn = all(later == earlier % 12 + 1 for earlier, later in itertools.pairwise(months))
+        return dict(columns if in_turn else sorted(columns, key=lambda column: column[1]))
     return {}
 
 
 def _month_of(name: str) -> int | None:
-    if numbered := re.fullmatch(r"(?:m|month)?(\d\d?)", name):
+    if numbered := _NUMBERED.fullmatch(name):
         return int(numbered[1])
     return next((k for k, form in enumerate(_MONTH_NAMES, 1) if re.match(form, name)), None)

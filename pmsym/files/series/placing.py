@@ -1,4 +1,7 @@
-"""Putting one series on its clock, and saying whatever is wrong with that."""
+"""Putting one series on its clock: choosing a time axis, ordering the rows and finding the gaps.
+
+Whatever is wrong with the clock is refused or reported here.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -44,12 +47,13 @@ class Placed(NamedTuple):
 
 
 class Placing:
-    """Places rows. `where` names a row by its position, and `say` gives a warning."""
+    """Places rows on a clock. `where` names a row by its position, and `warn` takes a warning."""
 
     def __init__(
-        self, where: Callable[[int], str], say: Callable[[str], None], hint: str = ""
+        self, where: Callable[[int], str], warn: Callable[[str], None], hint: str = ""
     ) -> None:
-        self.where, self.say = where, say
+        self.where = where
+        self.warn = warn
         #: What may cure a clock that repeats itself.
         self.hint = hint or "If several series share the table, name their column with --by (by=)."
 
@@ -74,7 +78,9 @@ class Placing:
         if named and _disorder(main)[0] and _can_be_sorted(main.take(rows)):
             rows = rows[np.argsort(main.times.ticks[rows], kind="stable")]
         if np.isnan(main.times.ticks[rows[-1]]):
-            self.say(f"{self._said(main, rows[-1])} has no time for the last row, which is read.")
+            self.warn(
+                f"{self._subject(main, rows[-1])} has no time for the last row, which is read."
+            )
         if empty[rows].any():
             # Months differ in length, so by its date a month with no value would pass for one.
             periods, _ = in_periods(main.take(rows).times)
@@ -84,7 +90,7 @@ class Placing:
         rising = [d for d in axes if not any(_disorder(d)) and _varies(d)]
         # Years that repeat are no fault beside a count of steps, but they are beside a row number.
         if _disorder(main)[0] or not any(d.rank <= max(main.rank, COUNT) for d in rising):
-            self._object(main, rows, named)
+            self._report_disorder(main, rows, named)
             return Placed(rows, np.arange(len(rows)))
         grids = (
             (d, grid_of(d.times, d.name, d.rank >= COUNT or "day" in d.name.lower()))
@@ -92,24 +98,26 @@ class Placing:
         )
         axis, grid = first = next(grids)
         if not grid.clock.regular:
-            told = (
+            informative = (
                 x
                 for x in grids
                 if x[1].clock.regular and (x[0].rank < ROW or x[1].steps[-1] >= len(rows))
             )
-            axis, grid = next(told, first)
+            axis, grid = next(informative, first)
         return self._fill(axis, grid, rows, changes)
 
-    def _said(self, axis: TimeAxis, row: int) -> str:
+    def _subject(self, axis: TimeAxis, row: int) -> str:
+        """The start of a message about an axis at some row."""
         return f"{self.where(row)}: {f'the column {axis.name!r}' if axis.name else 'the index'}"
 
-    def _object(self, axis: TimeAxis, rows: Integers, named: bool) -> None:
+    def _report_disorder(self, axis: TimeAxis, rows: Integers, named: bool) -> None:
         """Refuse a clock that is out of order, or warn of one that comes round again."""
-        steps, later = _steps(axis), rows[~np.isnan(axis.times.ticks)][1:]
+        steps = _steps(axis)
+        later = rows[~np.isnan(axis.times.ticks)][1:]
         if not (back := steps < 0).any():
-            said = self._said(axis, later[(steps == 0).argmax()] if len(later) else 0)
-            return self.say(f"{said} repeats a value, and every row is read. {self.hint}")
-        said = self._said(axis, later[back.argmax()])
+            subject = self._subject(axis, later[(steps == 0).argmax()] if len(later) else 0)
+            return self.warn(f"{subject} repeats a value, and every row is read. {self.hint}")
+        subject = self._subject(axis, later[back.argmax()])
         backwards = back.sum() > 2 * np.sum(steps > 0)
         if backwards or (not _repeats(axis) and back.mean() > 0.1 and back.sum() > 1):
             cure = (
@@ -118,46 +126,55 @@ class Placing:
                 else "Name it with --time (time=), and the rows are sorted by it."
             )
             raise ValueError(
-                f"{said} {'runs backwards' if backwards else 'is out of order'}. {cure}"
+                f"{subject} {'runs backwards' if backwards else 'is out of order'}. {cure}"
             )
         cure = "" if named else " To sort them, name the clock with --time (time=)."
-        self.say(
-            f"{said} restarts or steps back ({back.sum():,} in all), and the rows are joined as "
+        self.warn(
+            f"{subject} restarts or steps back ({back.sum():,} in all), and the rows are joined as "
             f"they stand. {self.hint}{cure}"
         )
 
     def _fill(self, axis: TimeAxis, grid: Grid, rows: Integers, changes: bool) -> Placed:
-        skips, plain = np.diff(grid.steps) - 1, Placed(rows, np.arange(len(rows)))
-        said, total = self._said(axis, rows[(skips > 0).argmax() + 1]), int(skips.sum(dtype=float))
+        """Place the rows at the grid's steps, unless its gaps cannot be trusted or are too many."""
+        skips = np.diff(grid.steps) - 1
+        total = int(skips.sum(dtype=float))
+        consecutive = Placed(rows, np.arange(len(rows)))
+        subject = self._subject(axis, rows[(skips > 0).argmax() + 1])
         if changes and (np.mean(skips > 0) > 0.1 or not grid.clock.regular):
-            self.say(
-                f"{said} is uneven, and every row differs from the last, so the rows seem to be a "
-                "signal's changes and not its samples. They are read as they stand. Export samples."
+            self.warn(
+                f"{subject} is uneven, and every row differs from the last, so the rows seem to be "
+                "a signal's changes and not its samples. They are read as they stand. Export "
+                "samples."
             )
-            return plain
+            return consecutive
         if not axis.shows_gaps and (total or not grid.clock.regular):
-            self.say(
-                f"{said} cannot be joined as a calendar, so it only orders the rows. Each row is "
-                "one step, and no gap is known."
+            self.warn(
+                f"{subject} has parts that make no calendar, so it only orders the rows. Each row "
+                "is one step, and no gap is known."
             )
-            return plain
+            return consecutive
         if total > min(10 * len(rows) + 1000, MOST_SYMBOLS - len(rows)):
-            self.say(
-                f"{self._said(axis, rows[skips.argmax() + 1])} jumps by {skips.max():,} steps, too "
-                "many to fill, and the rows are joined as they stand. Give each run its own file."
+            subject = self._subject(axis, rows[skips.argmax() + 1])
+            self.warn(
+                f"{subject} jumps by {skips.max():,} steps, too many to fill, and the rows are "
+                "joined as they stand. Give each run its own file."
             )
-            return plain
+            return consecutive
         if total:
-            self.say(
-                f"{said} skips ahead. In all {total:,} {'step is' if total == 1 else 'steps are'} "
-                "absent, and read as missing. If the rows do follow each other, drop the column."
+            steps = "step is" if total == 1 else "steps are"
+            self.warn(
+                f"{subject} skips ahead. In all {total:,} {steps} absent, and read as missing. If "
+                "the rows do follow each other, drop the column."
             )
         elif not grid.clock.regular and axis.rank == CALENDAR:
-            self.say(f"{said} has no regular step, so each row is one step and no gap is known.")
+            self.warn(
+                f"{subject} has no regular step, so each row is one step and no gap is known."
+            )
         return Placed(rows, grid.steps, grid.clock, axis.times)
 
 
 def _steps(axis: TimeAxis) -> np.ndarray:
+    """The differences between successive known times."""
     ticks = axis.times.ticks
     return np.diff(ticks[~np.isnan(ticks)] if np.isnan(ticks.sum()) else ticks)
 
@@ -167,7 +184,7 @@ def _varies(axis: TimeAxis) -> bool:
 
 
 def _can_be_sorted(axis: TimeAxis) -> bool:
-    """Tell a clock that is out of order from one that goes round, as the day of the year does."""
+    """Whether an axis is merely out of order, and does not go round as the day of the year does."""
     ticks, back = axis.times.ticks, _steps(axis) < 0
     if np.isnan(ticks).any() or back.mean() > 0.6 or not np.any(_steps(axis) > 0):
         return not np.isnan(ticks).any()
@@ -176,7 +193,7 @@ def _can_be_sorted(axis: TimeAxis) -> bool:
 
 
 def _wanders(axis: TimeAxis) -> bool:
-    """Tell whether what might have been a clock is a signal, which goes up and down."""
+    """Whether what might have been a clock is a signal, which goes up and down."""
     steps = _steps(axis) if axis.doubtful else np.ones(1)
     return bool(np.mean(steps < 0) > 0.1 < np.mean(steps > 0))
 
@@ -188,4 +205,5 @@ def _disorder(axis: TimeAxis) -> tuple[int, int]:
 
 
 def _repeats(axis: TimeAxis) -> int:
+    """The number of rows whose time another row has already."""
     return int(np.sum(np.diff(np.sort(axis.times.ticks)) == 0))

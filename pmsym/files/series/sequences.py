@@ -13,6 +13,7 @@ from pmsym.files.tables.base import Table, TextBody
 from pmsym.files.tables.cells import is_blank, records
 from pmsym.files.tables.kinds import KEYS
 from pmsym.files.tables.numerals import Numerals
+from pmsym.files.text import Chunk
 from pmsym.files.tokens import SERIES_HINT, check_count, resolve_signs
 
 
@@ -40,7 +41,7 @@ def spells_symbols(table: Table, labels: list[int]) -> bool:
 
 
 def is_one_sequence(table: Table, body: TextBody, symbols: bool, named: bool) -> bool:
-    """Tell whether a text is one sequence. Of one that is `named`, some column was asked for."""
+    """Whether a text is one sequence, and no table. `named` says that a column was asked for."""
     kinds = table.kinds
     if not symbols:
         return not (body.regular or named or clock_columns(table))
@@ -50,20 +51,21 @@ def is_one_sequence(table: Table, body: TextBody, symbols: bool, named: bool) ->
         return body.delimiter != "\n"
     headed = any(column.names for column in table.columns)
     # Nobody wraps a sequence at two or three symbols a line, so those are columns.
-    narrow, mixed = len(kinds) <= 3 and "runs" not in kinds, not set(kinds) <= {"symbols", "runs"}
+    narrow = len(kinds) <= 3 and "runs" not in kinds
+    mixed = not set(kinds) <= {"symbols", "runs"}
     keyed = set(kinds) & set(KEYS) or (headed and named)
     return not (keyed or (body.regular and (narrow or mixed or headed or named)))
 
 
 def read_values(table: Table, body: TextBody, missing: MissingCodes) -> Floats:
-    """Give every value, line after line."""
-    held, count, delimiter = [], 0, body.delimiter
+    """All the values, line after line."""
+    delimiter = body.delimiter
+    held: list[Chunk] = []
+    count = 0
     for chunk in body.chunks:  # Counting is quick, so too many are refused before they are read.
         text = re.sub(r'"[^"\n]*"', "0", chunk.text) if '"' in chunk.text else chunk.text
-        check_count(
-            count := count + (text.count(delimiter) if delimiter else len(text.split())),
-            table.source,
-        )
+        count += text.count(delimiter) if delimiter else len(text.split())
+        check_count(count, table.source)
         held.append(chunk)
     if len(long := sorted({chunk.line for chunk in held if chunk.column > 1})) > 1:
         warnings.warn(
@@ -71,15 +73,18 @@ def read_values(table: Table, body: TextBody, missing: MissingCodes) -> Floats:
             "different series, keep one.",
             stacklevel=2,
         )
-    numerals, parts = Numerals(table), [np.empty(0)]
+    numerals = Numerals(table)
+    parts = [np.empty(0)]
     while held:
-        chunk, cells = held.pop(0), []
+        chunk = held.pop(0)
+        cells: list[str] = []
         lines: list[int] = []
         for k, row in records(chunk, delimiter, table.source):
             while len(row) > 1 and not row[-1]:  # A delimiter that ends a line is no cell.
                 row.pop()
-            cells += row * (not is_blank(row))
-            lines += [k] * (len(cells) - len(lines))
+            if not is_blank(row):
+                cells += row
+                lines += [k] * len(row)
         parts.append(numerals.read(missing.masked_cells(cells), lines))
     check_count(sum(map(len, parts)), table.source)
     return np.concatenate(parts)

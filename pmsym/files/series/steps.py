@@ -9,8 +9,8 @@ from pmsym._common import Booleans, Floats, Integers
 from pmsym.files.clock import Clock
 from pmsym.files.series.times import DAY, Times, in_seconds, unevenness
 
-#: How far a regular clock's step may be off, through rounding or jitter; and a date's.
-_SLACK, _DATE_SLACK = 0.1, 0.2
+#: The relative error that rounding or jitter may leave in a regular clock's step; and in a date's.
+_TOLERANCE, _DATE_TOLERANCE = 0.1, 0.2
 #: Between them these places change their clocks on the days on which most others do.
 _ZONES = (
     "Europe/Berlin",
@@ -32,7 +32,8 @@ def unwrapped(times: Times) -> Times:
     """Undo what makes a clock jump though time does not: midnight, and summer time."""
     if times.unit not in ("date", "elapsed"):
         return times
-    ticks, known = times.ticks, np.flatnonzero(~np.isnan(times.ticks))
+    ticks = times.ticks
+    known = np.flatnonzero(~np.isnan(times.ticks))
     steps = np.diff(ticks[known])
     shuffled = min(np.sum(steps < 0), np.sum(steps > 0)) > 0.3 * len(steps)
     if times.unit == "elapsed" and len(steps) and np.nanmax(ticks) <= DAY and not shuffled:
@@ -60,7 +61,7 @@ def unwrapped(times: Times) -> Times:
 
 
 def events(ticks: Floats, empty: Booleans) -> Booleans:
-    """Tell which of the rows that have no value lie between the ticks of the others."""
+    """Which of the `empty` rows lie between the ticks of the others, as a logger's events do."""
     taken = ticks[~empty & ~np.isnan(ticks)]
     if (
         len(taken) < 3
@@ -72,26 +73,31 @@ def events(ticks: Floats, empty: Booleans) -> Booleans:
     after = np.clip(np.searchsorted(taken, ticks), 1, len(taken) - 1)
     apart = np.minimum(np.abs(ticks - taken[after - 1]), np.abs(ticks - taken[after])) / unit
     regular = unevenness(taken)[1] <= 0.3 * len(taken)
-    return empty & regular & ((apart < 0.5) | (np.abs(apart - np.round(apart)) > _SLACK))
+    return empty & regular & ((apart < 0.5) | (np.abs(apart - np.round(apart)) > _TOLERANCE))
 
 
 def grid_of(times: Times, name: str, counts: bool) -> Grid:
-    """Lay out times that rise. If the clock `counts` things, its whole steps are never rounded."""
+    """The grid of times that rise. If the clock `counts` things, whole steps are never rounded."""
     times, anchor = in_periods(times)
     if np.ptp(gaps := np.diff(times.ticks)) < 1e-3 * gaps[0]:
         start, step = float(times.ticks[0]), float(np.ptp(times.ticks) / len(gaps))
         clock = Clock(name, times.unit, start, step, True, anchor, times.remark)
         return Grid(clock, np.arange(len(gaps) + 1))
     rows = np.flatnonzero(~np.isnan(times.ticks))
-    ticks, remark = times.ticks[rows], times.remark
-    gaps, apart = np.diff(ticks), np.diff(rows)
+    ticks = times.ticks[rows]
+    remark = times.remark
+    gaps = np.diff(ticks)
+    apart = np.diff(rows)  # More than 1 where rows with no time lie between.
     whole = times.unit not in ("date", "elapsed") and not (gaps % 1).any()
     if whole and (times.unit != "number" or (counts and np.mean(gaps == 1) >= 0.4)):
         multiples: Floats | None = gaps / np.gcd.reduce(gaps.astype(np.int64))
-    elif not (counts and whole) and (multiples := _if_rounded(gaps, times.unit)) is not None:
+    elif (
+        not (counts and whole)
+        and (multiples := _multiples_if_rounded(gaps, times.unit)) is not None
+    ):
         remark = "at rounded times"
     else:
-        multiples = _multiples(gaps, apart, _DATE_SLACK if times.unit == "date" else _SLACK)
+        multiples = _multiples(gaps, apart, _DATE_TOLERANCE if times.unit == "date" else _TOLERANCE)
     shifts = np.zeros(len(times.ticks), dtype=np.int64)
     if multiples is not None:
         shifts[rows[1:]] = np.maximum(np.minimum(multiples, 1e15) - apart, 0)
@@ -102,7 +108,10 @@ def grid_of(times: Times, name: str, counts: bool) -> Grid:
 
 
 def in_periods(times: Times) -> tuple[Times, str]:
-    """Count months or years where dates are that far apart, since those differ in length."""
+    """Dates as months or years if they are that far apart, since those differ in length.
+
+    Also returns the `Clock.anchor`, which says whether the dates begin or end their months.
+    """
     ticks = times.ticks
     if (
         times.unit != "date"
@@ -121,7 +130,7 @@ def in_periods(times: Times) -> tuple[Times, str]:
     return times, ""
 
 
-def _if_rounded(gaps: Floats, unit: str) -> Floats | None:
+def _multiples_if_rounded(gaps: Floats, unit: str) -> Floats | None:
     """Count the steps from each row to the next, if the times have too few digits to show one.
 
     Steps then differ by one in the last digit, and the rarer kind comes at even intervals.
@@ -129,7 +138,8 @@ def _if_rounded(gaps: Floats, unit: str) -> Floats | None:
     short = gaps.min()
     digit = 10.0 ** np.round(np.log10(np.min(gaps[gaps > 1.001 * short] - short, initial=1e300)))
     digit = 60.0 if unit != "number" and short >= 60 and not (gaps % 60).any() else digit
-    long, usual = np.abs(gaps - short - digit) < 0.01 * digit, gaps < short + 1.01 * digit
+    long = np.abs(gaps - short - digit) < 0.01 * digit
+    usual = gaps < short + 1.01 * digit
     rare = np.flatnonzero(long if 2 * long.sum() < usual.sum() else usual & ~long)
     if (
         len(rare) < 5
@@ -141,24 +151,23 @@ def _if_rounded(gaps: Floats, unit: str) -> Floats | None:
     spaces = np.diff(rare)[unbroken]
     # A time that falls just between two digits may be rounded either way.
     even = len(spaces) > 2 and np.ptp(spaces) <= 1 + (len(spaces) > 6)
-    reaches = even and max(rare[0], len(gaps) - 1 - rare[-1]) <= 2 * spaces.max() * (
-        1 + (~usual).any()
-    )
+    margin = max(rare[0], len(gaps) - 1 - rare[-1])
+    reaches = even and margin <= (2 if usual.all() else 4) * spaces.max()
     return np.where(usual, 1, np.round(gaps / gaps[usual].mean())) if reaches else None
 
 
-def _multiples(gaps: Floats, apart: Integers, slack: float) -> Floats | None:
+def _multiples(gaps: Floats, apart: Integers, tolerance: float) -> Floats | None:
     """Count the steps from each row to the next; None if the clock is irregular."""
     each = gaps / apart
     for unit in (np.quantile(each, 0.5, method="lower"), each.min()):
-        single = np.abs(each - unit) <= slack * unit
+        single = np.abs(each - unit) <= tolerance * unit
         multiples = gaps / each[single].mean()
-        misses = np.abs(multiples - np.round(multiples))
+        residuals = np.abs(multiples - np.round(multiples))
         # A clock that keeps time closely may come back from a pause between two ticks.
         steady = single.mean() >= 0.9 and np.ptp(each[single]) < 0.01 * unit
         most = single.mean() >= 0.7 or (~single).sum() == 1 < len(each) - 1
-        fits = (most and misses.max() <= 1.5 * slack) or (
-            single.mean() >= 0.4 and misses.max() < 1e-3
+        fits = (most and residuals.max() <= 1.5 * tolerance) or (
+            single.mean() >= 0.4 and residuals.max() < 1e-3
         )
         if steady or (fits and (np.round(multiples) >= apart).all()):
             return np.round(multiples)

@@ -1,4 +1,4 @@
-"""Cells to times. Where they can be read in several ways, the most even reading is taken."""
+"""Parsing cells as times. Of several ways to read them, the one with the evenest steps wins."""
 
 import re
 import warnings
@@ -61,7 +61,7 @@ def unevenness(ticks: Floats) -> tuple[int, int]:
 
 
 def in_seconds(instants: np.ndarray | pd.Series | pd.Index) -> Times:
-    """Give NumPy's or pandas' dates, or its spans of time."""
+    """NumPy's or pandas' dates as seconds since 1970, or their spans of time as seconds."""
     values = np.asarray(instants)
     if values.dtype.kind == "m":
         return Times(values / np.timedelta64(1, "s"), "elapsed")
@@ -73,7 +73,7 @@ def in_seconds(instants: np.ndarray | pd.Series | pd.Index) -> Times:
 def from_numbers(numbers: Floats, unit: str | None, dated: bool = False) -> Times:
     """Read numbers as they are, as packed digits such as 20240131 or 0950, or as serial dates.
 
-    `unit` is what the column's name says of it, and `dated` whether that name is "date".
+    `unit` is what the column's name says of it, and `dated` whether that name suits dates.
     """
     known = numbers[np.isfinite(numbers)]
     plain = Times(numbers, "year" if unit == "year" else "number")
@@ -81,25 +81,28 @@ def from_numbers(numbers: Floats, unit: str | None, dated: bool = False) -> Time
         plain = _from_serial_dates(numbers)
     if unit in ("step", "row") or not len(known) or known.min() < 0:
         return plain
-    readings, digits = [plain], len(str(int(known.max())))
+    candidates = [plain]
+    digits = len(str(int(known.max())))
     if (known != known.round()).any():  # 2018.12 may be a month, and 2018.4 a quarter.
         for letter, places in {"M": 100, "Q": 10}.items() if 1500 < known[0] < 2200 else ():
             if np.allclose(part := numbers % 1 * places, part.round(), atol=1e-6, equal_nan=True):
-                readings += within_years(numbers // 1, part.round(), letter)
-        return min(readings, key=lambda times: unevenness(times.ticks)) if readings[1:] else plain
+                candidates += within_years(numbers // 1, part.round(), letter)
+        return (
+            min(candidates, key=lambda times: unevenness(times.ticks)) if candidates[1:] else plain
+        )
     if digits < 8 and not unevenness(numbers)[1]:
         return plain
     if (form := _PACKED.get(max(digits, 6))) and known.min() > 10_000 and unit != "hour":
         stamps = pd.Series(np.nan_to_num(numbers).astype(np.int64).astype(str)).str.zfill(6)
         if _dates(stamps[:50], form).notna().any():
-            readings.insert(digits < 8, in_seconds(_dates(stamps, form)))
+            candidates.insert(digits < 8, in_seconds(_dates(stamps, form)))
     year, part = np.divmod(numbers, 10 ** (digits - 4))
     if digits in (5, 6) and 1500 < np.nanmin(year) <= np.nanmax(year) < 2200:
         for letter in "Q" if digits == 5 else "MW":
-            readings += within_years(year, part, letter)
+            candidates += within_years(year, part, letter)
     if digits <= 6 and unit in ("time", "hour", None):
-        readings.append(Times(time_of_day(numbers), "elapsed"))
-    return min(readings, key=lambda times: unevenness(times.ticks))
+        candidates.append(Times(time_of_day(numbers), "elapsed"))
+    return min(candidates, key=lambda times: unevenness(times.ticks))
 
 
 def _are_serial_dates(numbers: Floats, dated: bool) -> bool:
@@ -125,7 +128,7 @@ def _from_serial_dates(days: Floats) -> Times:
 
 
 def time_of_day(packed: Floats) -> Floats:
-    """Give the seconds of HHMM or HHMMSS."""
+    """The seconds since midnight of HHMM or HHMMSS; NaN where that is no time."""
     rest, seconds = np.divmod(packed, 100) if np.nanmax(packed) > 2400 else (packed, 0 * packed)
     hours, minutes = np.divmod(rest, 100)
     valid = (hours <= 24) & (minutes < 60) & (seconds < 60)
@@ -133,7 +136,7 @@ def time_of_day(packed: Floats) -> Floats:
 
 
 def part_numbers(cells: pd.Series) -> Floats:
-    """Give the number of each month, season or other part of a year, as in Feb, Q2 or 2."""
+    """The number of each month, season or other part of a year, as in Feb, Q2 or 2."""
     spelt = {month: k for k, month in enumerate(_MONTHS, 1)} | _SEASONS
     digits = pd.to_numeric(cells.str.extract(r"(\d+)", expand=False))
     return digits.fillna(cells.str[:3].str.lower().map(spelt)).to_numpy(float)
@@ -144,14 +147,14 @@ def within_years(year: Floats, part: Floats, letter: str) -> Iterator[Times]:
     if letter == "W":
         yield from weeks_of_years(year, part)
     elif letter in ("Q", "M"):
-        count = 4 if letter == "Q" else 12
-        part = np.where((part >= 1) & (part <= count), part, np.nan)
+        per_year = 4 if letter == "Q" else 12
+        part = np.where((part >= 1) & (part <= per_year), part, np.nan)
         # A year that begins in the autumn has the number of the one in which it ends.
-        wraps = np.any((np.diff(year) == 0) & (np.diff(part) == 1 - count))
+        wraps = np.any((np.diff(year) == 0) & (np.diff(part) == 1 - per_year))
         if wraps and np.median(np.diff(part)) == 1:
             opening = part[np.argmax(np.diff(year) != 0) + 1]
             year = year - (part >= opening) * np.ptp(year).clip(0, 1)
-        yield Times(count * (year - 1970) + part - 1, letter)
+        yield Times(per_year * (year - 1970) + part - 1, letter)
     else:
         # The parts follow each other as they do within the years of the table: winter may be first.
         levels = np.unique(part[~np.isnan(part)])
@@ -188,6 +191,8 @@ def weeks_of_years(year: Floats, week: Floats, epidemiological: bool = False) ->
         years = np.arange(year[known].min(), year[known].max() + 1)
         has_zero = np.isin(years, year[week == 0])
         lengths = 52 + has_zero + np.isin(years, year[week == 53])
+        # A week that spans the new year is week 52 of one year or week 0 of the next.
+        lengths[:-1] -= has_zero[1:] & ~np.isin(years[:-1], year[week >= 52])
         starts = np.cumsum(lengths) - lengths + has_zero
         count = starts[np.where(known, year - years[0], 0)] + week - 1
         calendars.append(Times(years[0] + count / lengths.mean(), "year"))
@@ -198,16 +203,14 @@ def from_text(cells: pd.Series, example: str) -> Times:
     """Read dates, periods or spans of time that are written like the `example`."""
     for form, usual in _RESPELT.items():
         if re.search(form, example):
-            cells, example = (
-                cells.str.replace(form, usual, regex=True),
-                re.sub(form, usual, example),
-            )
+            cells = cells.str.replace(form, usual, regex=True)
+            example = re.sub(form, usual, example)
     with warnings.catch_warnings(action="ignore"):  # pandas doubts the order that it is given.
-        readings = (
+        candidates = (
             [*_periods(cells, example)] or [*_spans(cells, example)] or _instants(cells, example)
         )
-    merits = [unevenness(times.ticks) for times in readings] if len(readings) > 1 else [(0, 0)]
-    tied = [times for times, merit in zip(readings, merits, strict=True) if merit == min(merits)]
+    scores = [unevenness(times.ticks) for times in candidates] if len(candidates) > 1 else [(0, 0)]
+    tied = [times for times, score in zip(candidates, scores, strict=True) if score == min(scores)]
     if all(np.array_equal(times.ticks, tied[0].ticks, equal_nan=True) for times in tied):
         return tied[0]._replace(remark="") if tied[0].remark in _ORDERS else tied[0]
     # 1/2, 2/2 and 3/2 are days in a row, unless they are the first days of many months.
@@ -223,6 +226,7 @@ def _on_month_starts(ticks: Floats) -> bool:
 
 
 def _periods(cells: pd.Series, example: str) -> Iterator[Times]:
+    """Yield each way to read cells as parts of years, such as 2019 M01, Dec-19 or 1980/81."""
     if re.fullmatch(rf"(?i){MONTH}[- ]\d\d", example):  # Dec-19 is a month, or a day.
         cells = cells.str[:3] + "-" + cells.str[-2:]
         yield in_seconds(_dates(cells, "%b-%y"))
@@ -230,11 +234,10 @@ def _periods(cells: pd.Series, example: str) -> Iterator[Times]:
     year, part = r"(?P<year>\d{4})", rf"(?P<part>{PART}|\d\d?|(?<=[-/–])\d{{4}})"
     for form in (rf"(?i)^{year}[-_ :./–]*{part}$", rf"(?i)^{part}[-_ /]+{year}$"):
         if match := re.match(form, example):
-            found, word = cells.str.extract(form), match["part"].upper()
-            years, parts = (
-                pd.to_numeric(found["year"]).to_numpy(float),
-                part_numbers(found["part"].fillna("")),
-            )
+            fields = cells.str.extract(form)
+            word = match["part"].upper()
+            years = pd.to_numeric(fields["year"]).to_numpy(float)
+            parts = part_numbers(fields["part"].fillna(""))
             if word.isdigit():  # A winter, such as 1980/81.
                 yield Times(np.where((years + 1 - parts) % 100 == 0, years, np.nan), "year")
             monthly = word.isdigit() or re.fullmatch(f"(?i){MONTH}", word)
@@ -247,6 +250,7 @@ def _periods(cells: pd.Series, example: str) -> Iterator[Times]:
 
 
 def _spans(cells: pd.Series, example: str) -> Iterator[Times]:
+    """Yield cells as elapsed time, such as 25:00:00 or 9:50 pm, if the example is one."""
     form = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([ap])?m?(?: [a-z]+)?$"
     if re.fullmatch(r"\d\d:\d\d:\d\d(\.\d+)?", example):  # The usual form has a quicker way.
         ticks = in_seconds(_dates("1970-01-01 " + cells, "ISO8601")).ticks
@@ -254,10 +258,10 @@ def _spans(cells: pd.Series, example: str) -> Iterator[Times]:
             yield Times(ticks, "elapsed")
             return
     if match := re.match(form, example):
-        found = cells.str.extract(form)
-        days, hours, minutes, seconds = (found[k].astype(float) for k in range(4))
-        hours = hours.where(found[5].isna(), hours % 12 + 12 * found[5].isin(["p", "P"]))
-        fraction = ("0." + found[4].fillna("0")).astype(float)
+        fields = cells.str.extract(form)
+        days, hours, minutes, seconds = (fields[k].astype(float) for k in range(4))
+        hours = hours.where(fields[5].isna(), hours % 12 + 12 * fields[5].isin(["p", "P"]))
+        fraction = ("0." + fields[4].fillna("0")).astype(float)
         total = 60 * (24 * days.fillna(0) + hours) + minutes
         # Two fields with a fraction are minutes and seconds.
         total = total if match[5] and not match[4] else 60 * total + seconds.fillna(0)
@@ -265,6 +269,7 @@ def _spans(cells: pd.Series, example: str) -> Iterator[Times]:
 
 
 def _dates(stamps: pd.Series, form: str, dayfirst: bool = False) -> pd.Series:
+    """Parse dates of one strptime format, with NaT for any that do not fit it."""
     stamps = stamps.str[:0] if form == "mixed" and len(stamps) > _MOST_GUESSES else stamps
     options: dict[str, Any] = {"dayfirst": dayfirst, "errors": "coerce", "utc": True}
     dates = pd.to_datetime(stamps, format=form, **options).dt.tz_localize(None)
@@ -276,11 +281,13 @@ def _dates(stamps: pd.Series, form: str, dayfirst: bool = False) -> pd.Series:
         )
         dates = dates.fillna(bare + pd.to_timedelta(days[1].notna() * 1, unit="D"))
     # Two digits of a year are seldom far in the future.
-    late = "%y" in form and dates.dt.year >= 2040
-    return dates if late is False else dates.mask(late, dates - pd.DateOffset(years=100))
+    if "%y" in form:
+        return dates.mask(dates.dt.year >= 2040, dates - pd.DateOffset(years=100))
+    return dates
 
 
 def _instants(cells: pd.Series, example: str) -> list[Times]:
+    """Each way to read cells as dates: day first, month first, or year first."""
     shift: Floats | float = 0.0
     zoned = bool(re.search(r":\d\d.*(Z|[+-]\d\d(:?\d\d)?| (?!DST|[AP]M)[A-Z]{3,5})$", example))
     if ":" in example and any(
@@ -298,7 +305,8 @@ def _instants(cells: pd.Series, example: str) -> list[Times]:
     # pandas can tell the form only of a date that has its century.
     full, short = re.subn(r"^(\d\d?[-/.]\w+[-/.])(\d\d)\b", r"\g<1>20\2", example)
     forms = {}
-    for dayfirst in (False, True)[:: 1 if "/" in example[:3] else -1]:
+    # A tie goes to the first: month first with slashes, as in America, and else day first.
+    for dayfirst in (False, True) if "/" in example[:3] else (True, False):
         dayfirst &= not re.search(r"(^| )\d{4}[-/.]", example)
         form = guess_datetime_format(re.sub(r"(?i) ?[ap]m$", "", full), dayfirst) or "mixed"
         if half := re.search(r"(?i) ?[ap]m$", full):

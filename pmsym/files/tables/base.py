@@ -23,7 +23,7 @@ Convert = Callable[[Any, Sequence[int]], np.ndarray]
 class Column:
     """One column of a table, or one array of a binary file."""
 
-    #: What `kinds.kind_of` gives; or what a variable is, if pmsym cannot use it.
+    #: One of the kinds of `kinds.kind_of`; or what a variable is, if pmsym cannot use it.
     kind: str
     #: What stands above it: its name, and then any other headings, such as its unit.
     names: Sequence[str] = ()
@@ -60,7 +60,7 @@ class Table:
 
     source: str
     columns: list[Column]
-    #: Gives the cells of the columns at some positions, block by block.
+    #: Yields the cells of the columns at some positions, block by block.
     blocks: Callable[[list[int]], Iterable[Block]]
     #: The line of each cell of a `head`, and what such a place is called.
     lines: Sequence[int]
@@ -83,15 +83,17 @@ class Table:
         return [column.kind for column in self.columns if column.kind != "empty"]
 
     def label(self, position: int) -> str:
-        """Give a column's name, or else its number."""
+        """A column's name, or else its number from 1."""
         return self.columns[position].name or str(position + 1)
 
     def fetch(self, wanted: Mapping[int, Convert]) -> tuple[Integers, dict[int, np.ndarray]]:
-        """Give the line of each row, and the whole of some columns."""
+        """The line of each row, and each `wanted` column, converted, under its position."""
         parts: dict[int, list[np.ndarray]] = {k: [] for k in wanted}
-        numbers, count = [np.empty(0, dtype=int)], 0
+        numbers = [np.empty(0, dtype=int)]
+        count = 0
         for lines, columns in self.blocks(list(wanted)):
-            check_count(count := count + len(lines), self.source)
+            count += len(lines)
+            check_count(count, self.source)
             ranged = isinstance(lines, range)
             numbers.append(np.arange(lines[0], lines[-1] + 1) if ranged else np.array(lines))
             for k, cells in zip(wanted, columns, strict=True):

@@ -26,7 +26,7 @@ def check_size(size: int, source: str) -> None:
 
 
 def read_raw(stream: IO[bytes], source: str) -> Arrays:
-    """Give a stream's bytes, one to a symbol, as an array with no name."""
+    """A stream's bytes, one to a symbol, as an array with no name."""
     data = np.frombuffer(stream.read(MOST_SYMBOLS + 1), dtype=np.uint8)
     for width in (8, 4, 2):
         used = np.array([data[k::width].any() for k in range(width)])
@@ -44,7 +44,7 @@ def read_raw(stream: IO[bytes], source: str) -> Arrays:
 
 
 def read_npy(stream: IO[bytes], source: str) -> Arrays:
-    """Give the array of a ``.npy`` stream, with no name, or its fields under theirs."""
+    """The array of a ``.npy`` stream, with no name, or its fields under theirs."""
     shape, fortran, dtype = _npy_header(stream, source)
     check_count(max(shape, default=1), source)
     size = math.prod(shape) * dtype.itemsize
@@ -71,11 +71,12 @@ def _npy_header(stream: IO[bytes], source: str) -> tuple[tuple[int, ...], bool, 
 
 
 def read_npz(archive: zipfile.ZipFile, source: str) -> Arrays:
-    """Give the plain arrays of a ``.npz`` archive, by name. Pickled ones are never opened."""
+    """The plain arrays of a ``.npz`` archive, by name. Pickled ones are never opened."""
     arrays: Arrays = {}
     for member in archive.namelist():
         with archive.open(member) as stream:
-            name, dtype = member.removesuffix(".npy"), _npy_header(stream, source)[2]
+            name = member.removesuffix(".npy")
+            dtype = _npy_header(stream, source)[2]
             stream.seek(0)
             unusable = dtype.hasobject or dtype.kind == "c" or not dtype.itemsize
             fields = {"": f"array of {dtype}"} if unusable else read_npy(stream, source)
@@ -84,7 +85,7 @@ def read_npz(archive: zipfile.ZipFile, source: str) -> Arrays:
 
 
 def read_sound(file: IO[bytes], source: str) -> tuple[np.ndarray, int]:
-    """Give a WAV file's samples, a column to a channel and with full scale at ±1, and its rate."""
+    """A WAV file's samples, a column to a channel and with full scale at ±1, and its rate."""
     import soundfile
 
     head = file.read(28)

@@ -42,10 +42,12 @@ _NUMBERED = re.compile(r'(?m)^#\d[^,;\t\n"]*(?=[,;\t])')
 
 
 def text_table(chunks: Iterator[Chunk], source: str, missing: MissingCodes) -> Table:
-    """Give the table of a text."""
-    head, size = [next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))], 0
-    while (size := size + len(head[-1].text)) < 1 << 20 and (more := next(chunks, None)):
+    """The table of a text. Only its first MiB is read before the columns are fetched."""
+    head = [next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))]
+    size = len(head[0].text)
+    while size < 1 << 20 and (more := next(chunks, None)):
         head.append(more)
+        size += len(more.text)
     heading, rewrite = _dialect("".join(chunk.text for chunk in head))
     if rewrite:
         head = [chunk._replace(text=rewrite(chunk.text)) for chunk in head]
@@ -60,13 +62,15 @@ def text_table(chunks: Iterator[Chunk], source: str, missing: MissingCodes) -> T
     width = max(len(split(above, delimiter)), 2)
     text = "\n".join(written)
     # The head may end inside a quoted cell.
-    text += '"' * (text.count('"') % 2 and (len(written) == HEAD or len(written[-1]) == 20_000))
-    found = [
+    if text.count('"') % 2 and (len(written) == HEAD or len(written[-1]) == 20_000):
+        text += '"'
+    numbered = [
         pair
         for pair in records(head[0]._replace(text=text), delimiter, source, width)
         if not is_blank(pair[1])
     ]
-    lines, rows = [k for k, _ in found] or [1], [row for _, row in found] or [[""]]
+    lines = [k for k, _ in numbered] or [1]
+    rows = [row for _, row in numbered] or [[""]]
     skipped: set[int] = set()
     whole = _noting_comments(itertools.chain(head, chunks), delimiter, rows[-1], source, skipped)
     if (top := wide_header(rows, missing)) is not None:
@@ -94,18 +98,17 @@ def text_table(chunks: Iterator[Chunk], source: str, missing: MissingCodes) -> T
 
 
 def _dialect(head: str) -> tuple[Row, Callable[[str], str] | None]:
-    """Give any names that a program writes among its data, and what makes plain CSV of its text."""
+    """Any names that a program writes among its data, and a function that makes CSV of its text."""
     if head.startswith("LabVIEW Measurement") and (names := re.search(r"(?m)^X_Value.*", head)):
         # Each segment may have a heading of its own. Only one that names other channels stays.
         other = rf"X_Value(?!{re.escape(names[0][7:])}$)"
         heading = re.compile(rf"(?m)^(?:(?!NaN|Inf|{other})[A-Za-z*].*|[\t,]+$)")
-        return re.split(r"\t" if "\t" in names[0] else ",", names[0]), functools.partial(
-            heading.sub, ""
-        )
+        header = re.split(r"\t" if "\t" in names[0] else ",", names[0])
+        return header, functools.partial(heading.sub, "")
     last = head.split("\n", 200)[:200][-7:-1]
-    found = {tuple(_LABEL.findall(line)) for line in last}
-    if len(last) > 3 and len(found) == 1 and all(_LABELLED.fullmatch(x.strip()) for x in last):
-        label = re.compile(rf"\b(?:{'|'.join(labels := found.pop())}) *[:=] *")
+    label_sets = {tuple(_LABEL.findall(line)) for line in last}
+    if len(last) > 3 and len(label_sets) == 1 and all(_LABELLED.fullmatch(x.strip()) for x in last):
+        label = re.compile(rf"\b(?:{'|'.join(labels := label_sets.pop())}) *[:=] *")
         return list(labels), functools.partial(label.sub, "")
     if _FORMATS.search(head[:50_000]):
         return [], functools.partial(_FORMATS.sub, "")
@@ -117,6 +120,7 @@ def _dialect(head: str) -> tuple[Row, Callable[[str], str] | None]:
 
 
 def _from_line(chunks: Iterable[Chunk], start: int) -> Iterator[Chunk]:
+    """The text from the line numbered `start` on."""
     for chunk in chunks:
         if (above := start - chunk.line) > 0:
             chunk = Chunk("".join(chunk.text.split("\n", above)[above:]), start, 1)
@@ -174,30 +178,35 @@ def _noting_gaps(chunks: Iterator[Chunk], source: str) -> Iterator[Chunk]:
 def _blocks(
     chunks: Iterable[Chunk], delimiter: str | None, kinds: Row, source: str, positions: list[int]
 ) -> Iterator[Block]:
-    """Do `Table.blocks`. A row of empty cells is a row, unless no other follows it."""
-    waiting: list[int] = []
+    """`Table.blocks` for a text. A row of empty cells is a row, unless no other follows it."""
+    empty_lines: list[int] = []
     for chunk in chunks:
-        if not waiting and (even := _even(chunk.text, delimiter, len(kinds), positions)):
+        if not empty_lines and (
+            even := _split_at_once(chunk.text, delimiter, len(kinds), positions)
+        ):
             yield range(chunk.line, chunk.line + len(even[0])), even
             continue
         lines: list[int] = []
         rows: list[Row] = []
         for k, row in records(chunk, delimiter, source, len(kinds)):
             if is_blank(row):
-                waiting += [k] * (len(kinds) > 1 and len(row) > 1)
+                if len(kinds) > 1 and len(row) > 1:
+                    empty_lines.append(k)
                 continue
             if len(row) != len(kinds):
-                row = _fitted(row, delimiter, kinds, f"{source}, line {k}")
-            lines += [*waiting, k]
-            rows += [[]] * len(waiting) + [row]
-            waiting = []
-        check_count(len(waiting), source)
+                row = _conformed(row, delimiter, kinds, f"{source}, line {k}")
+            lines += [*empty_lines, k]
+            rows += [[]] * len(empty_lines) + [row]
+            empty_lines = []
+        check_count(len(empty_lines), source)
         if lines:
             yield lines, [cells_at(rows, k) for k in positions]
 
 
-def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> list[Row] | None:
-    """Cut a whole chunk at once, if all its rows are plain and equally wide."""
+def _split_at_once(
+    text: str, delimiter: str | None, most: int, positions: list[int]
+) -> list[Row] | None:
+    """The columns of a whole chunk, if all its rows are plain and equally wide; else None."""
     text = text.removesuffix("\n")
     # A blank line is of another width than the rest, except in a single column.
     doubtful = text if most == 1 else text[text.rfind("\n") + 1 :]
@@ -217,8 +226,10 @@ def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> 
         return None
     if delimiter == "\n":
         return [text.split("\n")]
-    joint, count = delimiter or " ", text.count("\n") + 1
-    cells = f"{text}\n".replace("\n", f"{joint}\0{joint}").split(delimiter)
+    # One split serves every line, with a NUL cell to mark each line's end.
+    separator = delimiter or " "
+    count = text.count("\n") + 1
+    cells = f"{text}\n".replace("\n", f"{separator}\0{separator}").split(delimiter)
     width = cells.index("\0")
     least = max(positions) + 1 if delimiter else most
     if not least <= width <= most or cells[width :: width + 1] != ["\0"] * count:
@@ -226,9 +237,10 @@ def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> 
     return [cells[k : count * (width + 1) : width + 1] for k in positions]
 
 
-def _fitted(row: Row, delimiter: str | None, kinds: Row, place: str) -> Row:
-    """Give a row that is not as wide as the table, or refuse it."""
-    row, width = repaired(row, kinds), len(kinds)
+def _conformed(row: Row, delimiter: str | None, kinds: Row, place: str) -> Row:
+    """Make the best of a row that is not as wide as the table, or refuse it."""
+    row = repaired(row, kinds)
+    width = len(kinds)
     # Between spaces an empty cell leaves no trace, unless it is the only one that can be.
     shifted = delimiter is None and len(row) < width and width > 2
     if (

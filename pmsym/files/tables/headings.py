@@ -1,4 +1,4 @@
-"""The lines above a table: which of them name its columns, and whether one is a spoilt row."""
+"""The lines above a table: which of them name its columns, and whether one is a mistyped row."""
 
 import re
 
@@ -18,18 +18,18 @@ _NUMBERED = re.compile(
 
 
 def find_names(above: list[list[str]], kinds: list[str], spaced: bool) -> list[list[str]]:
-    """Give the rows that line up with a table's columns: that of the names, then the others.
+    """The rows that line up with a table's columns: that of the names, then the others.
 
     `spaced` says that white space parts the cells, so that any sentence has several.
     """
     data = [k for k, kind in enumerate(kinds) if kind not in (*CLOCKS, "empty", "text")]
     rows: list[list[str]] = []
-    for height, cells in enumerate(reversed(above)):
+    for distance, cells in enumerate(reversed(above)):
         row = _aligned(_with_units(cells) if spaced else cells, kinds, spaced)
-        if height and len(cells) == 1 < len(kinds) - kinds.count("empty"):
+        if distance and len(cells) == 1 < len(kinds) - kinds.count("empty"):
             continue  # A title.
         named = [bool(row[k]) for k in data] if row else [False]
-        needed = [k for k in data if height > 1 or kinds[k] == "symbols"]
+        needed = [k for k in data if distance > 1 or kinds[k] == "symbols"]
         if row and (any(named) or not data) and all(row[k] for k in needed):
             rows.append(row)
         elif not rows and set(kinds) <= {"symbols", "runs", "empty"}:

@@ -27,12 +27,12 @@ _STAMP = re.compile(
 
 
 def is_stamp(cell: str) -> bool:
-    """Give whether a cell is a date or a time of day."""
+    """Whether a cell is a date or a time of day."""
     return bool(_STAMP.fullmatch(cell))
 
 
 def is_mistyped(cell: str) -> bool:
-    """Give whether a cell that is no number is nearer to one than to a name."""
+    """Whether a cell that is no number is nearer to one than to a name."""
     letters, digits = sum(map(str.isalpha, cell)), sum(map(str.isdigit, cell))
     if not digits or cell.isidentifier() or is_stamp(cell) or re.search(r"[=:(\[/]", cell):
         return False
@@ -40,7 +40,7 @@ def is_mistyped(cell: str) -> bool:
 
 
 def rough_value(cell: str) -> float | None:
-    """Give a cell's value, near enough to tell its kind: marks that group digits are ignored."""
+    """A cell's value, near enough to tell its kind: marks that group digits are ignored."""
     if (value := number(cell)) is None and re.fullmatch(r"[+-]?\d+([,.'’ ]\d{3})+([.,]\d+)?", cell):
         return number(re.sub(r"[,.'’ ](?=\d{3}(?!\d))", "", cell))
     return value
@@ -58,7 +58,7 @@ def cell_state(cell: str, kind: str) -> str:
 
 
 def kind_of(cells: Sequence[str], name: str = "", leading: bool = False) -> str:
-    """Say what some cells are, given their name and whether they lead their rows.
+    """The kind of a column, from its cells, its name and whether it leads its rows.
 
     That is "index" (a counter or a time), "dates", "trend" (values that move one way, as an
     irregular clock would), "symbols", "runs" (of symbols), "numbers", "text" or "empty".
@@ -70,28 +70,31 @@ def kind_of(cells: Sequence[str], name: str = "", leading: bool = False) -> str:
         return "dates"
     known = [v for v in map(rough_value, present) if v is not None and math.isfinite(v)]
     usual = Counter(map(len, present)).most_common(1)[0][0]
-    runs = sum(len(cell) > 1 and bool(RUN.fullmatch(cell)) for cell in present) >= 0.5 * len(
-        present
-    )
+    run_count = sum(len(cell) > 1 and bool(RUN.fullmatch(cell)) for cell in present)
+    runs = run_count >= 0.5 * len(present)
     binary = sum(not cell.strip("01LRlr?") for cell in present) >= 0.5 * len(present)
     if runs and usual > 1 and (binary or usual > 19) and not clock_rank(name):
         return "runs"
-    if len(known) >= 0.8 * len(cells) and (course := _course(known, clock_rank(name), leading)):
-        return course
-    small = sum((found := code(cell)) is not None and found < 20 for cell in present)
+    if len(known) >= 0.8 * len(cells) and (
+        monotone := _monotone_kind(known, clock_rank(name), leading)
+    ):
+        return monotone
+    small = sum((symbol := code(cell)) is not None and symbol < 20 for cell in present)
     if small >= 0.8 * len(present):
         return "symbols"
     return "numbers" if len(known) >= 0.8 * len(present) else "text"
 
 
-def _course(values: list[float], rank: int, leading: bool) -> str | None:
-    """Tell an index from a trend and from a signal. A likelier column needs less to show."""
-    steps, different = np.diff(np.clip(values, -1e300, 1e300)), len(set(values))
+def _monotone_kind(values: list[float], rank: int, leading: bool) -> str | None:
+    """The kind "index" or "trend", or None for a signal. A likelier column needs less evidence."""
+    steps = np.diff(np.clip(values, -1e300, 1e300))
+    different = len(set(values))
     if len(values) < 3:
         return "index" if rank and leading and different == len(values) else None
     if different < (3 if rank else max(3, len(values) / 10)):
         return None
-    usual, expected = np.median(steps), bool(rank or leading)
+    usual = np.median(steps)
+    expected = bool(rank or leading)
     even = np.mean(np.abs(steps - usual) < (0.01 if expected else 1e-6) * abs(usual))
     onward = max(np.mean(steps > 0), np.mean(steps < 0))
     if steps.min() >= 0 or steps.max() <= 0:

@@ -156,7 +156,8 @@ def repaired(row: Row, kinds: Sequence[str]) -> Row:
         return unflagged
     extra = len(row) - len(kinds)
     for k in range(len(kinds) if extra > 0 and len(kinds) > 1 else 0):
-        note, last = row[k : k + extra + 1], k == len(kinds) - 1
+        note = row[k : k + extra + 1]
+        last = k == len(kinds) - 1
         words = [rough_value(cell) is None for cell in note[: 1 if last else None]]
         if kinds[k] in ("text", "empty") and all(words):
             return [*row[:k], ", ".join(note), *row[k + extra + 1 :]]
@@ -164,13 +165,13 @@ def repaired(row: Row, kinds: Sequence[str]) -> Row:
 
 
 def later_half(items: list) -> list:
-    """Give the last half, but at least eight, of the first two thousand."""
+    """The last half, but at least eight, of the first two thousand items."""
     items = items[:2000]
     return items[max(0, min(len(items) // 2, len(items) - 8)) :]
 
 
 def typical_lines(lines: list[str]) -> list[int]:
-    """Pick the lines that hold values, with no more words before those than the last lines have."""
+    """The positions of the lines that hold values, after no more words than the last lines have."""
     words, sizes = {}, {}
     for k, line in enumerate(lines):
         tokens = _TOKEN.findall(line[:400])
@@ -188,6 +189,7 @@ def typical_lines(lines: list[str]) -> list[int]:
 
 
 def _kinds(rows: list[Row], names: Row) -> list[str]:
+    """The kind of each column, among the rows that have the commonest width."""
     width = Counter(map(len, rows)).most_common(1)[0][0]
     columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
     filled = [k for k, cells in enumerate(columns) if any(cells)]
@@ -202,35 +204,35 @@ def _kinds(rows: list[Row], names: Row) -> list[str]:
 def _first_row(rows: list[Row], kinds: list[str], otherwise: int) -> int:
     """Find the first row that is like the last ones. A bad row below it is then an error."""
     if set(kinds) <= {"symbols", "runs", "empty"}:
-        fits = [0 if is_prose(" ".join(row)) else 2 if any(row) else 1 for row in rows]
+        likenesses = [0 if is_prose(" ".join(row)) else 2 if any(row) else 1 for row in rows]
     else:
-        fits = [_fit(repaired(row, kinds), kinds) for row in rows]
+        likenesses = [_likeness(repaired(row, kinds), kinds) for row in rows]
     key = next((k for k, kind in enumerate(kinds) if kind in KEYS), None)
     top = 0
     if key is not None and len(kinds) > 1:
         # The clock's name is a sure sign of the header: a row of values under it is data, and a
         # line or two of numbers above it are not.
         named = (k for k, row in enumerate(rows) if clock_rank("".join(row[key:][:1])))
-        header = next((k for k in named if _fit(rows[k], kinds, key) == 0), None)
-        if header is not None and fits[:header].count(2) < 3:
+        header = next((k for k in named if _likeness(rows[k], kinds, key) == 0), None)
+        if header is not None and likenesses[:header].count(2) < 3:
             top = header + 1
-            if fits[top + 1 :][:1] == [2] and _fit(rows[top], kinds, key) == 2:
-                fits[top] = 2
-    first = fits.index(2, top) if 2 in fits[top:] else otherwise
-    while first > top and fits[first - 1]:
+            if likenesses[top + 1 :][:1] == [2] and _likeness(rows[top], kinds, key) == 2:
+                likenesses[top] = 2
+    first = likenesses.index(2, top) if 2 in likenesses[top:] else otherwise
+    while first > top and likenesses[first - 1]:
         first -= 1
     return first
 
 
-def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
-    """Say how like the data a row is: 0 not, 1 but for missing values, and 2 surely."""
+def _likeness(row: Row, kinds: list[str], ignored: int | None = None) -> int:
+    """How like the data a row is: 0 not, 1 but for missing values, and 2 surely."""
     filled = [k for k, kind in enumerate(kinds) if kind not in ("empty", "text") and k != ignored]
     if extent(row) > len(kinds) or (len(row) == 1 and len(kinds) - kinds.count("empty") > 1):
         # Of another width: a row with a note or a slip, a line of a wrapped series, or no row.
         values = sum(rough_value(cell) is not None for cell in row if cell)
         noted = len(kinds) > 1 and all(rough_value(cell) is not None for cell in row[: len(kinds)])
         mostly = values > extent(row) / 2 and cell_state(row[0], "numbers") != "word"
-        return 2 * (len(row) > 1 and (mostly or noted))
+        return 2 if len(row) > 1 and (mostly or noted) else 0
     states = {k: cell_state(row[k] if k < len(row) else "", kinds[k]) for k in filled}
     key = next((k for k in filled if kinds[k] in KEYS), None)
     others = [state for k, state in states.items() if k != key or len(filled) == 1]
@@ -245,7 +247,7 @@ def _fit(row: Row, kinds: list[str], ignored: int | None = None) -> int:
     if any(row[:start]) or short or not filled:
         return 0
     if "word" in others:
-        return 2 * (others[0] in ("value", "mistyped") and len(row) >= len(kinds))
+        return 2 if others[0] in ("value", "mistyped") and len(row) >= len(kinds) else 0
     return 2 if valued else 1
 
 
@@ -265,7 +267,7 @@ def _numbers_the_columns(rows: list[Row], kinds: list[str]) -> bool:
 
 
 def _has_split_numbers(header: Row, body: list[Row]) -> bool:
-    """Tell whether commas inside numbers, with no quotes, make rows wider than their header."""
+    """Whether commas inside numbers, with no quotes, make rows wider than their header."""
     extra = [cell for row in body for cell in row[len(header) :] if cell]
     if not extra or len(header) < 2 or any(number(cell) is not None for cell in header):
         return False
@@ -276,9 +278,10 @@ def _has_split_numbers(header: Row, body: list[Row]) -> bool:
 
 
 def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
+    """The decimal mark that the first rows show beyond doubt, or that the delimiter suggests."""
     for cell in (without_flag(cell) for row in rows[:20] for cell in row):
         value = number(cell)
-        found = re.fullmatch(r"[+-]?(?:0([.,])\d+|\d+([.,])(?!\d{3}$)\d+.*)", cell)
-        if found and value is not None and math.isfinite(value):
-            return found.group(1) or found.group(2)
+        match = re.fullmatch(r"[+-]?(?:0([.,])\d+|\d+([.,])(?!\d{3}$)\d+.*)", cell)
+        if match and value is not None and math.isfinite(value):
+            return match.group(1) or match.group(2)
     return "," if delimiter == ";" else ""

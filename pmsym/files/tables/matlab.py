@@ -21,13 +21,13 @@ _MOST_CELLS = 200
 
 
 def read_mat(file: IO[bytes], source: str) -> Arrays:
-    """Give the variables of a MATLAB file of any version."""
+    """The variables of a MATLAB file of any version."""
     from scipy.io import loadmat, matlab, whosmat
 
     if matlab.matfile_version(file)[0] == 2:
         return _read_hdf5(file, source)
     with contextlib.suppress(TypeError):  # SciPy cannot list an object, such as a datetime.
-        _check([shape for _, shape, kind in whosmat(file) if kind != "sparse"], source)
+        _check_shapes([shape for _, shape, kind in whosmat(file) if kind != "sparse"], source)
     with warnings.catch_warnings(action="ignore"):
         variables = loadmat(file, squeeze_me=True, struct_as_record=False)
     arrays: Arrays = {}
@@ -37,7 +37,7 @@ def read_mat(file: IO[bytes], source: str) -> Arrays:
     return arrays
 
 
-def _check(shapes: list[tuple[int, ...]], source: str) -> None:
+def _check_shapes(shapes: list[tuple[int, ...]], source: str) -> None:
     check_count(max((max(shape, default=1) for shape in shapes), default=0), source)
     check_size(8 * sum(map(math.prod, shapes)), source)
 
@@ -70,9 +70,10 @@ def _flattened(value: Any, name: str) -> Iterator[tuple[str, np.ndarray | str]]:
 
 
 def _read_hdf5(file: IO[bytes], source: str) -> Arrays:
+    """The variables of version 7.3, which stores each array transposed."""
     import h5py
 
-    found: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
     handles: list[str] = []  # What a function handle has captured is no variable of the file's.
 
     def visit(name: str, item: Any) -> None:
@@ -89,26 +90,26 @@ def _read_hdf5(file: IO[bytes], source: str) -> Arrays:
                 visit(f"{name}{{{k}}}", item.file[reference])
             return
         real = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf"
-        found[name.replace("/", ".")] = item if real and _NUMERIC.fullmatch(kind) else kind
+        variables[name.replace("/", ".")] = item if real and _NUMERIC.fullmatch(kind) else kind
 
     with h5py.File(file, "r") as root:
         root.visititems(visit)
-        _check([item.shape for item in found.values() if not isinstance(item, str)], source)
-        return {k: x if isinstance(x, str) else np.asarray(x).T for k, x in found.items()}
+        _check_shapes(
+            [item.shape for item in variables.values() if not isinstance(item, str)], source
+        )
+        return {k: x if isinstance(x, str) else np.asarray(x).T for k, x in variables.items()}
 
 
 def read_octave(stream: IO[bytes], source: str) -> Arrays:
-    """Give the variables of what Octave's ``save`` writes by default."""
+    """The variables of the text that Octave's ``save`` writes by default."""
     check_size(len(data := stream.read(MOST_BYTES + 1)), source)
     arrays: Arrays = {}
     unread_cells: list[str] = []  # The names of the cells still to come, the next one last.
     parts = re.split(r"(?m)^[#%] name: (\S+)\s*$", data.decode(errors="replace"))
     for name, part in zip(parts[1::2], parts[2::2], strict=True):
         keys = dict(re.findall(r"(?m)^[#%] (\w+): *(.*\S)", part))
-        kind, words = (
-            keys.get("type", ""),
-            re.sub(r"(?m)^[#%].*", "", part).replace("NA", "NaN").split(),
-        )
+        kind = keys.get("type", "")
+        words = re.sub(r"(?m)^[#%].*", "", part).replace("NA", "NaN").split()
         if name == "<cell-element>" and unread_cells:
             name = unread_cells.pop()
         elif name in arrays or name[0] == "<":

@@ -25,11 +25,12 @@ class Numerals:
     """
 
     def __init__(self, table: Table, mark: str = "") -> None:
-        self.where, self.mark = f"{table.source}, {table.place}", table.mark or mark
+        self.where = f"{table.source}, {table.place}"
+        self.mark = table.mark or mark
         self.thousands: bool | None = None
 
     def read(self, cells: Any, lines: Any, strict: bool = True) -> Floats:
-        """Give the cells' values. Text is refused, or gives NaN if not `strict`."""
+        """The cells' values. Text is refused, or becomes NaN if not `strict`."""
         if isinstance(cells, np.ndarray):
             return cells.astype(float)
         try:
@@ -47,14 +48,14 @@ class Numerals:
             plain = joined.replace(",", ".").split("\n") if "," in joined else cells
             values = np.fromiter(map(float, plain), float, len(cells))
         except ValueError:
-            found = [self._value(without_flag(cell.strip(" \t'\""))) for cell in cells]
-            if strict and None in found:
-                k = found.index(None)
+            parsed = [self._value(without_flag(cell.strip(" \t'\""))) for cell in cells]
+            if strict and None in parsed:
+                k = parsed.index(None)
                 raise ValueError(
                     f"{self.where} {lines[k]}: {cells[k].strip()[:30]!r} is not a number. "
                     "Correct it. If it marks a missing value, name it with --missing (missing=)."
                 ) from None
-            values = np.array(found, dtype=float)
+            values = np.array(parsed, dtype=float)
         if strict and "." in joined:
             self._check_points(cells, lines, values)
         return values
@@ -68,15 +69,16 @@ class Numerals:
         return number(cell.replace(marks[0], "")) if marks else None
 
     def _commas_group(self, cells: list[str], lines: Sequence[int]) -> bool:
+        """Whether the commas in some cells group thousands. Warns if that is a guess."""
         cells = [without_flag(cell.strip()) for cell in cells]
         marked = [k for k, cell in enumerate(cells) if "," in cell]
         pointed = sum("." in cell and "," not in cell for cell in cells)
-        said = f"{self.where} {lines[marked[0]]}: {cells[marked[0]][:30]!r}"
+        subject = f"{self.where} {lines[marked[0]]}: {cells[marked[0]][:30]!r}"
         if not all(_GROUPED[","].fullmatch(cells[k]) for k in marked):
             if pointed > len(marked) and number(cells[marked[0]]) is not None:
                 warnings.warn(
-                    f"{said} is read with a decimal comma, though most values have a point. If it "
-                    "is two values, correct it.",
+                    f"{subject} is read with a decimal comma, though most values have a point. If "
+                    "it is two values, correct it.",
                     stacklevel=2,
                 )
             return False
@@ -87,9 +89,10 @@ class Numerals:
         sure = max(whole, default=0) >= 100 or len(whole) > len(marked)
         thousands = sure or self.mark == "."
         if sure == (self.mark == ","):
+            value = cells[marked[0]].replace(",", "" if thousands else ".")
             warnings.warn(
-                f"{said} is read as {cells[marked[0]].replace(',', '' if thousands else '.')}. If "
-                "that is wrong, save the numbers with a decimal point and no thousands separator.",
+                f"{subject} is read as {value}. If that is wrong, save the numbers with a decimal "
+                "point and no thousands separator.",
                 stacklevel=2,
             )
         return thousands

@@ -111,9 +111,8 @@ class _Shape:
             if not max(self.width - 1, 2) <= extent(row) <= len(self.kinds) or not words[k]:
                 continue
             unnamed = {0} if not row[0] else set()
-            if self._states(row).keys() - unnamed == self.word_columns(row):
-                positions.append(k)
-            elif self._has_numbered_names(row, bool(positions)):
+            worded = self._states(row).keys() - unnamed == self.word_columns(row)
+            if worded or self._has_numbered_names(row, bool(positions)):
                 positions.append(k)
         return positions
 

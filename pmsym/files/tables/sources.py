@@ -103,6 +103,7 @@ def _binary_stream(source: Source) -> Iterator[tuple[str, bytes, BinaryIO]]:
 
 
 def _container(head: bytes, name: str) -> str | None:
+    """What to call a format that needs a file which can seek, if `head` begins one."""
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")):
         return "workbook or archive"
     if head.startswith((b"RIFF", b"RIFX", b"RF64")) and head[8:12] == b"WAVE":
@@ -117,6 +118,7 @@ def _container(head: bytes, name: str) -> str | None:
 
 
 def _seekable(file: BinaryIO, head: bytes, name: str) -> IO[bytes]:
+    """The file from its start, copied into memory if it is a pipe."""
     if getattr(file, "seekable", bool)() and file.tell() == len(head):
         file.seek(0)
         return file

@@ -11,7 +11,7 @@ _MOST_COLUMNS = 10_000
 
 
 def array_table(arrays: Arrays, source: str, rate: float | None = None) -> Table:
-    """Give a column for each vector, and for each column of a matrix ``m``: ``m:1``, ``m:2``, ….
+    """A column for each vector, and for each column of a matrix ``m``: ``m:1``, ``m:2``, ….
 
     A recording has a `rate`, and its channels are all values.
     """
@@ -19,21 +19,22 @@ def array_table(arrays: Arrays, source: str, rate: float | None = None) -> Table
         name: x for name, x in arrays.items() if not isinstance(x, str) and np.squeeze(x).ndim < 3
     }
     series = {name: array for name, array in usable.items() if array.size > 1} or usable
-    found = [part for name, array in series.items() for part in _columns(name, array, source)]
+    vectors = [part for name, array in series.items() for part in _columns(name, array, source)]
     others = {
         name: x if isinstance(x, str) else f"array of shape {x.shape}"
         for name, x in arrays.items()
         if name not in usable
     }
-    if not found:
+    if not vectors:
         listed = ", ".join(f"{name} ({kind})".strip() for name, kind in others.items())
         raise ValueError(
             f"{source} holds no vector or matrix of real numbers{listed and ', only '}{listed}. "
             "Save one column of numbers."
         )
-    check_count(max(len(values) for _, values in found), source)
-    columns, most = [], max(20, min(2000, 50_000 // len(found)))
-    for k, (names, values) in enumerate(found):
+    check_count(max(len(values) for _, values in vectors), source)
+    columns = []
+    most = max(20, min(2000, 50_000 // len(vectors)))
+    for k, (names, values) in enumerate(vectors):
         # A channel that starts silent is judged by the whole of it.
         sample = (
             values[:most]
@@ -41,23 +42,24 @@ def array_table(arrays: Arrays, source: str, rate: float | None = None) -> Table
             else values[:: len(values) // most + 1]
         )
         head = sample.astype(str).tolist()
-        kind = "numbers" if rate else kind_of(head, names[0], k == 0 and len(found) > 1)
+        kind = "numbers" if rate else kind_of(head, names[0], k == 0 and len(vectors) > 1)
         columns.append(
             Column("dates" if values.dtype.kind in "Mm" else kind, names, head, len(values))
         )
 
     def blocks(positions: list[int]) -> list:
-        cells = [found[k][1] for k in positions]
+        cells = [vectors[k][1] for k in positions]
         lines = range(1, len(cells[0]) + 1)
-        return [
-            (lines, [x.astype(str).tolist() if x.dtype.kind in "US" else x for x in cells])
-        ] * bool(lines)
+        if not lines:
+            return []
+        return [(lines, [x.astype(str).tolist() if x.dtype.kind in "US" else x for x in cells])]
 
     columns += [Column(f"{kind}, which pmsym cannot use", [name]) for name, kind in others.items()]
     return Table(source, columns, blocks, range(1, 2 * most + 1), "value", rate=rate)
 
 
 def _columns(name: str, array: np.ndarray, source: str) -> list[tuple[list[str], np.ndarray]]:
+    """The names and the values of each vector in an array of one or two dimensions."""
     array = np.atleast_1d(np.squeeze(array))
     names = [name, name.rpartition(".")[2]]
     if array.ndim == 1:

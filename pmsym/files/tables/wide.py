@@ -18,29 +18,30 @@ _FEWEST_TIMES = 5
 
 
 def as_text(cell: Any) -> str:
-    """Give a cell of a text or of a workbook as text."""
+    """A cell of a text or of a workbook as text."""
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
 def _times(row: Row) -> tuple[int, int, Row]:
-    """Give where the times of a header begin and end, and how they are written; none if none."""
+    """Where the times of a header begin and end, and how they are written; empty if it has none."""
     places = [k for k, cell in enumerate(row) if is_stamp(cell) or _NUMBERED.fullmatch(cell)]
     if len(places) < _FEWEST_TIMES or len(places) != places[-1] + 1 - places[0]:
         return 0, 0, []
     start, stop = places[0], places[-1] + 1
     if all(map(is_stamp, cells := row[start:stop])):
         return start, stop, cells if len(set(cells)) == len(cells) else []
-    found = [match for cell in cells if (match := _NUMBERED.fullmatch(cell))]
-    numbers = np.array([float(match[2]) for match in found])
-    if len(found) < len(cells) or len({match[1] for match in found}) > 1:
+    matches = [match for cell in cells if (match := _NUMBERED.fullmatch(cell))]
+    numbers = np.array([float(match[2]) for match in matches])
+    if len(matches) < len(cells) or len({match[1] for match in matches}) > 1:
         return 0, 0, []
-    steps, unit = np.diff(numbers), unit_of(found[0][1].lstrip("T") or "".join(row[:start][-1:]))
+    steps = np.diff(numbers)
+    unit = unit_of(matches[0][1].lstrip("T") or "".join(row[:start][-1:]))
     even = (
         abs(np.sign(steps).sum()) == len(steps)
         and np.mean(np.isclose(steps, np.median(steps))) > 0.5
     )
     timed = unit not in (None, "row") or 1500 < numbers.min() < numbers.max() < 2200
-    return start, stop, [match[2] for match in found] if even and timed else []
+    return start, stop, [match[2] for match in matches] if even and timed else []
 
 
 def wide_header(rows: list[Row], missing: MissingCodes) -> int | None:
@@ -63,14 +64,15 @@ def wide_header(rows: list[Row], missing: MissingCodes) -> int | None:
 
 
 def transposed(rows: Sequence[Sequence[Any]], source: str, skipped: set[int]) -> Table:
-    """Give a wide table, from its header on, with its times as a first column."""
+    """The table of a wide one's rows, from its header on, with the times as a first column."""
     header, *texts = [[as_text(cell) for cell in row] for row in rows]
     body = [
         row
         for row, text in zip(rows[1:], texts, strict=True)
         if not is_blank(text) and len(row) > 1
     ]
-    header = [""] * (extent(texts[0]) == len(header) + 1) + header  # As R writes it.
+    if extent(texts[0]) == len(header) + 1:  # R leaves the first column without a name.
+        header = ["", *header]
     start, stop, times = _times(header)
     if any(extent(text) > len(header) for text in texts):
         raise ValueError(f"{source} has a row that is longer than its header of times. Correct it.")
@@ -78,8 +80,10 @@ def transposed(rows: Sequence[Sequence[Any]], source: str, skipped: set[int]) ->
         header[k] or str(k + 1): [as_text(c) for c in cells_at(body, k)] for k in range(start)
     }
     prefix = re.match(r"[a-zA-Z]*", header[start])[0]  # type: ignore[index]
-    own = [word for word in (prefix, *header[:start][-1:]) if unit_of(word) not in (None, "row")]
-    name = own[0] if own else "time" if is_stamp(times[0]) else "year"
+    clock_names = [
+        word for word in (prefix, *header[:start][-1:]) if unit_of(word) not in (None, "row")
+    ]
+    name = clock_names[0] if clock_names else "time" if is_stamp(times[0]) else "year"
     lines = [times, *([*row[start:stop], *[""] * (stop - len(row))] for row in body)]
     columns = [Column("dates" if is_stamp(times[0]) else "index", [name], times)]
     for k, line in enumerate(lines[1:]):

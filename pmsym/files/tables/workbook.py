@@ -21,12 +21,12 @@ Sheet = dict[int, list[Any]]
 def sheet_table(
     file: IO[bytes], source: str, column: str | None, missing: MissingCodes
 ) -> tuple[Table, str | None]:
-    """Give the table of the sheet that is meant, and the column without the sheet's name."""
+    """The table of the sheet that is meant, and the column without the sheet's name."""
     names, rows_of = _book(file)
     title, marked, rest = (column or "").rpartition("!")
     if marked and (asked := [name for name in names if name.casefold() == title.casefold()]):
         names, column = asked, rest or None
-    sheets = {name: _tidy(rows_of(name)) for name in names}
+    sheets = {name: _filled_rows(rows_of(name)) for name in names}
     heads = {n: [c for row in list(s.values())[:HEAD] for c in row] for n, s in sheets.items()}
     if column and not column.isdigit():
         words = {name: {plain_name(str(cell)) for cell in heads[name]} for name in names}
@@ -43,8 +43,8 @@ def sheet_table(
 
 
 def _book(file: IO[bytes]) -> tuple[list[str], Callable[[str], Any]]:
-    """Give the sheets' names, and what gives the rows of one."""
-    if _needs_care(file):
+    """The names of the worksheets, without any chart sheets, and a function for the rows of one."""
+    if _needs_openpyxl(file):
         import openpyxl
 
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
@@ -59,8 +59,8 @@ def _book(file: IO[bytes]) -> tuple[list[str], Callable[[str], Any]]:
     return names, lambda name: quick.get_sheet_by_name(name).to_python(False)
 
 
-def _needs_care(file: IO[bytes]) -> bool:
-    """Tell whether the quicker library would blank an error, or fill a vast void with cells."""
+def _needs_openpyxl(file: IO[bytes]) -> bool:
+    """Whether calamine, which is quicker, would blank an error or fill a vast void with cells."""
     if not zipfile.is_zipfile(file):
         return False
     with zipfile.ZipFile(file) as archive:
@@ -74,7 +74,8 @@ def _needs_care(file: IO[bytes]) -> bool:
     return False
 
 
-def _tidy(rows: Any) -> Sheet:
+def _filled_rows(rows: Any) -> Sheet:
+    """The rows that are neither blank nor a comment, with a float or a string in each cell."""
     sheet = {}
     for k, row in enumerate(rows, 1):
         cells = [cell if type(cell) is float else _cell(cell) for cell in row]
@@ -88,13 +89,9 @@ def _cell(cell: Any) -> str | float:
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return (
-        float(cell)
-        if type(cell) is int
-        else ""
-        if cell is None
-        else " ".join(plain(str(cell)).split())
-    )
+    if type(cell) is int:
+        return float(cell)
+    return "" if cell is None else " ".join(plain(str(cell)).split())
 
 
 def _table(sheet: Sheet, source: str, missing: MissingCodes) -> Table:
@@ -102,7 +99,8 @@ def _table(sheet: Sheet, source: str, missing: MissingCodes) -> Table:
         sheet = {
             k: [cell] for k, cell in enumerate(next(iter(sheet.values())), 1) if k > 1 or cell != ""
         }
-    lines, width = list(sheet), max(map(len, sheet.values()))
+    lines = list(sheet)
+    width = max(map(len, sheet.values()))
     head = [[*map(as_text, sheet[k]), *[""] * (width - len(sheet[k]))] for k in lines[:HEAD]]
     if (top := wide_header(head, missing)) is not None:
         return transposed([sheet[k] for k in lines[top:]], source, set(lines[:top]))
