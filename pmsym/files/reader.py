@@ -227,8 +227,9 @@ def _series_in(table: Table, request: Request) -> dict[Any, Extracted]:
     """The series of a table's columns, or the one sequence that runs on from line to line."""
     symbols = request.symbols
     if symbols is None:
-        labels = [] if table.labels else choice.named(table, request.by, "by")
-        symbols = sequences.spells_symbols(table, labels)
+        symbols = sequences.spells_symbols(table, [])
+        if symbols and not table.labels:  # The groups may be labelled L and R, or 007.
+            symbols = sequences.spells_symbols(table, choice.named(table, request.by, "by"))
     cells = (cell for column in table.columns for cell in column.head)
     if not symbols and not any(code(cell) is not None or re.search(r"\d", cell) for cell in cells):
         raise ValueError(f"{table.source} is empty: it holds no values. Give a column of numbers.")

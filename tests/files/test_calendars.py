@@ -59,7 +59,7 @@ def test_parts_that_make_no_calendar_gain_no_gaps(header, visits):
 
 def epidemiological(sunday):
     wednesday = sunday + pd.Timedelta(days=3)
-    return wednesday.year, (wednesday.dayofyear - 1) // 7 + 1
+    return wednesday.year, (wednesday.day_of_year - 1) // 7 + 1
 
 
 @pytest.mark.parametrize("year", [2013, 2014, 2015, 2020, 2025])

@@ -112,6 +112,13 @@ def test_sites_with_numbers_for_names(delimiter, header, form):
         assert_array_equal(values, A)
 
 
+def test_labels_do_not_make_symbols_of_the_counts():
+    content = "side,n\nL,3\nL,0\nL,200\nL,1\nL,4\nR,2\nR,5\nR,1\n"
+    assert pmsym.read(file(content), by="side")["L"].tolist() == [3, 0, 200, 1, 4]
+    with pytest.raises(ValueError, match="is empty"):
+        pmsym.read(file(""), by="side")
+
+
 def test_a_blank_line_between_groups_drops_none():
     content = "site,U\nnorth,0.5\nnorth,0.25\n\n" + rows("south,{a}")
     assert pmsym.read(file(content), by="site")["north"].tolist() == [0.5, 0.25]
@@ -152,6 +159,7 @@ def test_a_label_that_passes_for_a_comment_is_pointed_out():
         ("vole", "Vole"),
         ("field vole", "field  vole"),
         ("plot 1", "Plot1"),
+        ("Microtus sp.", "Microtus sp"),
         ("Île", unicodedata.normalize("NFD", "Île")),
     ],
 )

@@ -44,11 +44,11 @@ def _key(labels: tuple) -> Any:
 def _warn_of_near_duplicates(
     labels: Iterable[tuple[int, str]], where: Callable[[int], str]
 ) -> None:
-    """Warn of labels that differ only in case, spacing or Unicode form. Each has its first row."""
+    """Warn of labels that seem to be spellings of one. Each comes with its first row."""
     spellings: dict[str, str] = {}
     for row, label in labels:
         folded = re.sub(r"[\s\u00ad\u200b-\u200d]", "", unicodedata.normalize("NFKC", label))
-        earlier = spellings.setdefault(folded.casefold(), label)
+        earlier = spellings.setdefault(folded.casefold().rstrip("."), label)
         if earlier == label:
             continue
         # Two forms of one accented letter look alike unless they are escaped.
@@ -56,7 +56,7 @@ def _warn_of_near_duplicates(
         spell = ascii if look_alike else repr
         warnings.warn(
             f"{where(row)}: the labels {spell(label)} and {spell(earlier)} differ only in case, "
-            "spacing or Unicode form, and are read as two series. If they are one, spell them "
-            "alike.",
+            "spacing, a final full stop or Unicode form, and are read as two series. If they are "
+            "one, spell them alike.",
             stacklevel=2,
         )
