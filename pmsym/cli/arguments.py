@@ -1,7 +1,10 @@
 """The command line's grammar. It imports nothing heavy, so help and refusals are quick."""
 
 import argparse
+import glob
+import itertools
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -21,6 +24,9 @@ class _Parser(argparse.ArgumentParser):
 def _number(
     wanted: str, valid: Callable[[float], bool], kind: type = float, auto: bool = False
 ) -> Callable[[str], Any]:
+    """An argparse type for a `valid` finite number, and with `auto` for that word too."""
+    expected = f"{wanted} or auto" if auto else wanted
+
     def convert(text: str) -> Any:
         if auto and text == "auto":
             return text
@@ -29,7 +35,7 @@ def _number(
                 return value
         except (ValueError, OverflowError):
             pass
-        raise argparse.ArgumentTypeError(f"must be {wanted}{' or auto' * auto}, not {text!r}")
+        raise argparse.ArgumentTypeError(f"must be {expected}, not {text!r}")
 
     return convert
 
@@ -42,15 +48,21 @@ def _whole(least: int) -> Callable[[str], Any]:
 READING_OPTIONS: dict[str, dict[str, Any]] = {
     "normal": {"sd": "auto", "offset": 0.0, "gain": None},
     "lognormal": {"sd": "auto", "scale": None},
+    "censored-lognormal": {"sd": "auto", "scale": None, "limit": None},
     "poisson": {"scale": "auto"},
     "negative-binomial": {"scale": "auto", "alpha": "auto"},
 }
+_BIT_ORDERS = ("big", "little")
 _REAL = _number("a number", lambda value: True)
 _NOISE = ("a number that is not negative", lambda value: value >= 0)
 
 
 def _reals(text: str) -> list[float]:
     return [_REAL(part) for part in text.split(",")]
+
+
+def _codes(text: str) -> list[str]:
+    return text.split(",")
 
 
 def _range(text: str) -> tuple[str, tuple[float, ...]]:
@@ -72,17 +84,22 @@ def _add_system(parser: argparse.ArgumentParser, auto: bool = False) -> None:
     def cuts(text: str) -> Any:
         return text if auto and text == "auto" else _reals(text)
 
-    maps = "logistic, tent, power:P, cubic, chebyshev, henon, ricker, skew-tent, shift"
-    maps += ", learned or learned:LAGS if it is not known" * auto
+    maps = "logistic, tent, power:P, cubic, chebyshev, henon, ricker, skew-tent, shift, "
+    maps += "multiplier"
+    if auto:
+        maps += ", learned or learned:LAGS if it is not known"
     help = f"quadratic (default), {maps}, or FILE.py:NAME for a map of your own"
     _option(parser, "--map", str, None, help, default="quadratic")
-    help = f"where the symbol changes{', or auto for one unknown cut' * auto}"
+    help = "where the symbol changes"
+    if auto:
+        help += ", or auto for one unknown cut"
     _option(parser, "--cuts", cuts, "A,B,..", f"{help} (default: where the map turns)")
 
 
 def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     """Add the faults of symbols, and the other readings. With `auto`, each may be inferred."""
-    either, inferred = ", or auto" * auto, " (default: auto)" * auto
+    either = ", or auto" if auto else ""
+    inferred = " (default: auto)" if auto else ""
     positive = _number("a positive number", lambda value: value > 0, auto=auto)
     real = _number("a number", lambda value: True, auto=auto)
     rate = _number("a probability below 0.5", lambda value: 0 <= value < 0.5, auto=auto)
@@ -95,9 +112,11 @@ def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     _option(group, "--sd", positive, None, f"a normal or lognormal reading's noise{inferred}")
     _option(group, "--offset", real, None, f"a normal reading's offset{either} (default: 0)")
     _option(group, "--gain", real, None, f"a normal reading's gain{either} (default: 1)")
-    help = " (default: auto for counts and for Ricker's map, else 1)" * auto
+    help = " (default: auto for counts and for Ricker's map, else 1)" if auto else ""
     _option(group, "--scale", positive, None, f"the typical datum for a state of 1{help}")
     _option(group, "--alpha", positive, None, f"a negative binomial's shape{inferred}")
+    help = "a censored lognormal's limit of detection, below which a datum is recorded as 0"
+    _option(group, "--limit", _number("a positive number", lambda value: value > 0), None, help)
 
 
 def _add_columns(parser: argparse.ArgumentParser) -> None:
@@ -106,6 +125,11 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
     help = "the clock, by which the rows are sorted; year,month for several columns"
     _option(parser, "--time", str, "NAME", help)
     _option(parser, "--by", str, "NAME", "the column that tells several series apart")
+    help = "what marks a missing value, such as -1 or n.d.; A,B for several; may be repeated"
+    _option(parser, "--missing", _codes, "CODE", help, action="extend")
+    help = "unpack each byte into eight symbols, from its highest bit (big, default) or its lowest"
+    _option(parser, "--bits", str, None, help, nargs="?", choices=_BIT_ORDERS)
+    _option(parser, "--head", _whole(1), "N", "take only the first N data of each series")
     _switch(parser, "--json", "print JSON, and nothing else")
 
 
@@ -130,7 +154,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     help = "also give the answer that allows for faults (default: unless one is stated)"
     _switch(fit, "--robust", help, action=argparse.BooleanOptionalAction)
     _option(fit, "--forecast", _whole(1), "N", "forecast the next N data")
-    _switch(fit, "--backtest", "fit two thirds of the data too, and foretell each later datum")
+    _switch(fit, "--backtest", "fit two thirds of the data too, and predict each later datum")
     help = "other ends for the prior of something that is auto; may be repeated"
     _option(fit, "--range", _range, "NAME=A,B", help, action="append", default=[])
     series = fit.add_argument_group("measured signals")
@@ -185,19 +209,48 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     _switch(reproduce, "--quick", "use a twentieth of the iterations")
     _option(reproduce, "--seed", _whole(0), "N", "default: 0", default=0)
 
-    options = parser.parse_args(arguments)
+    options = parser.parse_args(_with_bit_order(arguments))
+    if options.command == "fit":
+        options.files = [file for pattern in options.files for file in _expanded(pattern)]
+    elif options.command in ("bounds", "show"):
+        files = _expanded(options.file)
+        if len(files) > 1:
+            raise ValueError(
+                f"{options.command} takes one file, and {options.file} matches {len(files):,}. "
+                "Name one of them."
+            )
+        options.file = files[0]
     if options.command in ("fit", "simulate"):
-        _refuse_strays(options)
+        _refuse_conflicts(options)
     return options
 
 
-def _refuse_strays(options: argparse.Namespace) -> None:
+def _with_bit_order(arguments: Sequence[str]) -> list[str]:
+    """Spell out the default of a bare --bits, or argparse would take a file after it for one."""
+    return [
+        "--bits=big" if word == "--bits" and following not in _BIT_ORDERS else word
+        for word, following in itertools.pairwise([*arguments, ""])
+    ]
+
+
+def _expanded(pattern: str) -> list[str]:
+    """The files that a name stands for. Windows's shells leave a pattern to the program."""
+    if glob.escape(pattern) == pattern or os.path.lexists(pattern):
+        return [pattern]
+    if files := sorted(glob.glob(pattern)):
+        return files
+    raise ValueError(f"No file matches {pattern}. Check the pattern, and the working folder.")
+
+
+def _refuse_conflicts(options: argparse.Namespace) -> None:
     """Refuse an option that belongs to another kind of data."""
-    own = READING_OPTIONS.get(options.reading, {})
-    for name in {name for known in READING_OPTIONS.values() for name in known} - set(own):
+    accepted = READING_OPTIONS.get(options.reading, {})
+    for name in {name for known in READING_OPTIONS.values() for name in known} - set(accepted):
         if getattr(options, name) is not None:
             kinds = " or ".join(kind for kind, known in READING_OPTIONS.items() if name in known)
             raise ValueError(f"--{name} belongs to --reading {kinds}. Add that, or leave it out.")
+    if options.reading == "censored-lognormal" and options.limit is None:
+        raise ValueError("A censored lognormal needs its limit of detection. Give --limit.")
     if options.command == "simulate":
         return
     if options.reading and options.threshold is not None:
@@ -209,6 +262,8 @@ def _refuse_strays(options: argparse.Namespace) -> None:
         raise ValueError("--threshold makes symbols, which fix no map's slopes. Leave it out.")
     if options.covariate and (options.maxima or "-" in options.files):
         raise ValueError("--covariate takes a file with a row for each step, and no --maxima.")
+    if options.covariate and options.bits:
+        raise ValueError("--bits gives one series, which has no covariates. Leave one out.")
     signal = options.series or options.reading or options.learned
     if not signal and (options.maxima or options.threshold is not None):
         raise ValueError("--maxima and --threshold apply to a measured signal. Add --series.")

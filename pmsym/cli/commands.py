@@ -16,13 +16,12 @@ import numpy as np
 
 from pmsym._common import FitWarning, output_folder, replacing, status_line
 from pmsym.cli.arguments import READING_OPTIONS
-from pmsym.files.reader import read_all, read_with_covariates
+from pmsym.cli.inputs import data_to_fit, read_groups
 from pmsym.files.tokens import check_count
 from pmsym.maps import Map
 from pmsym.maps.catalogue import named_map
 from pmsym.readings import Partition, Reading
 from pmsym.readings.catalogue import READINGS
-from pmsym.signals.return_maps import return_map, steps_of
 from pmsym.system import System
 
 if TYPE_CHECKING:
@@ -41,13 +40,13 @@ def fit(options: Namespace) -> int:
     settings = {k: getattr(options, k) for k in ("sigma", "flip_rate", "draws", "tune", "cores")}
     settings |= _parts(system) if system else _learned_parts(options)
     # Only what is given goes in, since a batch refits every sequence whose settings have changed.
-    rarer = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
-    rarer |= {"readout_noise": options.readout_noise or None}
-    rarer |= {
+    optional = {key: getattr(options, key) for key in ("keep_orbit", "chains", "robust", "y0")}
+    optional |= {"readout_noise": options.readout_noise or None}
+    optional |= {
         "reading": _reading(options, system.map if system else None),
         "ranges": dict(options.range) or None,
     }
-    settings |= {key: setting for key, setting in rarer.items() if setting is not None}
+    settings |= {key: setting for key, setting in optional.items() if setting is not None}
     if options.keep_orbit and not options.out:
         warnings.warn("--keep-orbit has no effect without --out, which saves it.", stacklevel=1)
     if len(options.files) > 1 or options.by:
@@ -55,7 +54,7 @@ def fit(options: Namespace) -> int:
     if options.forecast and system and system.map.order > 1:
         settings["keep_orbit"] = True
     with _reading_from(options.files[0]):
-        data = _read(options, options.files[0], system)
+        data = data_to_fit(options, options.files[0], system)
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
         from pmsym.workflow.assembly import fixed_seed
@@ -93,7 +92,7 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
 
 
 def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[str]:
-    """Write the result, its figures and any backtest; give their names."""
+    """Write the result, its figures and any backtest, and return the files' names."""
     from matplotlib.figure import Figure
 
     from pmsym import plots
@@ -109,7 +108,8 @@ def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[
             table.to_csv(scratch)
     for name, figure in figures.items():
         save(figure, folder / name)
-    return ["result.nc", *figures, *["backtest.csv"] * (table is not None)]
+    names = ["result.nc", *figures]
+    return names if table is None else [*names, "backtest.csv"]
 
 
 def _fit_many(options: Namespace, settings: dict[str, Any], system: System | None) -> int:
@@ -121,10 +121,10 @@ def _fit_many(options: Namespace, settings: dict[str, Any], system: System | Non
         sequences = {
             f"{file}: {key}" if len(options.files) > 1 else key: series
             for file in options.files
-            for key, series in _series(options, file, system).items()
+            for key, series in read_groups(options, file, system).items()
         }
     with _progress():
-        read = functools.partial(_read, options, system=system)
+        read = functools.partial(data_to_fit, options, system=system)
         reports = fit_all(sequences, None, options.seed, options.out, settings, read)
     print(json.dumps(reports, indent=2) if options.json else batch_text(reports))
     return int(any("error" in report for report in reports))
@@ -152,11 +152,11 @@ def simulate(options: Namespace) -> int:
         form = ".0f" if reading.discrete else ".17g"
         rows = ["NaN" if math.isnan(z) else format(z, form) for z in data.tolist()]
     else:
-        joint = "" if system.alphabet <= 10 else " "
+        separator = "" if system.alphabet <= 10 else " "
         spelling = np.array([*map(str, range(system.alphabet)), "?"])
         codes = np.nan_to_num(data, nan=-1).astype(np.int8)
         rows = [
-            joint.join(spelling[codes[k : k + 100]].tolist()) for k in range(0, len(codes), 100)
+            separator.join(spelling[codes[k : k + 100]].tolist()) for k in range(0, len(codes), 100)
         ]
     text = "\n".join([header, *rows, ""])
     if options.out in (None, "-"):
@@ -176,7 +176,7 @@ def bounds(options: Namespace) -> int:
     if options.by:
         raise ValueError("bounds takes one series. Leave --by out.")
     with _reading_from(options.file):
-        symbols = _series(options, options.file, system)[None].to_numpy()
+        symbols = read_groups(options, options.file, system)[None].to_numpy()
     digits = options.digits or (16 if provable(system) else None)
     with _progress("Bounding the parameter"):
         ends = admissible_range(symbols, digits, **_parts(system))
@@ -206,20 +206,23 @@ def reproduce(options: Namespace) -> int:
 
 
 def _reading(options: Namespace, map: Map | None) -> Reading | None:
+    """The observation model that --reading and its options describe, if any."""
     if not (kind := getattr(options, "reading", None)):
         return None
     given = {name: getattr(options, name) for name in READING_OPTIONS[kind]}
     settings = READING_OPTIONS[kind] | {name: x for name, x in given.items() if x is not None}
-    if (kind, options.command) == ("lognormal", "fit") and map and map.logarithmic:
+    if kind.endswith("lognormal") and options.command == "fit" and map and map.logarithmic:
         settings["scale"] = settings["scale"] or "auto"
-    for name in [name for name, x in settings.items() if x == "auto" and options.command != "fit"]:
-        raise ValueError(f"To simulate a {kind} reading, give --{name}.")
+    unknown = [name for name, setting in settings.items() if setting == "auto"]
+    if unknown and options.command != "fit":
+        raise ValueError(f"To simulate a {kind} reading, give --{unknown[0]}.")
     return READINGS[kind](**{name: x for name, x in settings.items() if x is not None})
 
 
 def _system(options: Namespace) -> System:
     partition = options.cuts if options.cuts in (None, "auto") else Partition(options.cuts)
-    map, first = named_map(options.map), getattr(options, "first_symbol", None)
+    map = named_map(options.map)
+    first = getattr(options, "first_symbol", None)
     return System(map, partition, first, reading=_reading(options, map))
 
 
@@ -238,38 +241,6 @@ def _learned_parts(options: Namespace) -> dict[str, Any]:
         "covariates": options.covariate or None,
     }
     return parts | {"partition": options.cuts, "first_symbol": options.first_symbol}
-
-
-def _series(options: Namespace, file: str | Path, system: System | None) -> dict[Any, Any]:
-    """Give a file's series by group; with covariates, as tables."""
-    values = getattr(options, "reading", None) or getattr(options, "series", None)
-    alphabet = None if values or not system else system.alphabet
-    source = "-" if str(file) == "-" else file
-    if names := getattr(options, "covariate", None):
-        return read_with_covariates(source, options.column, names, options.time, options.by)
-    # A learned map refuses symbols, so a file that spells them must not be read as long numbers.
-    symbols = bool(alphabet) if system or values or options.maxima else None
-    return read_all(source, options.column, options.time, options.by, symbols, alphabet)[1]
-
-
-def _read(options: Namespace, given: Any, system: System | None) -> Any:
-    """Give what is to be fitted of a file, or of a series that has been read."""
-    is_file = isinstance(given, str | Path)
-    series = _series(options, given, system)[None] if is_file else given
-    if system is None:
-        return series if options.covariate else steps_of(series, options.maxima)
-    if options.reading:
-        timed = steps_of(series, options.maxima)
-        return timed.with_values(
-            system.reading.check(timed.values, str(given) if is_file else "the series")
-        )
-    if not options.series:
-        return series
-    if options.cuts in (None, "auto"):
-        return return_map(series, options.threshold, maxima=options.maxima)
-    if options.threshold is not None:
-        raise ValueError("--cuts and --threshold both say where to cut the series. Give one.")
-    return return_map(series, options.cuts, maxima=options.maxima)
 
 
 @contextlib.contextmanager

@@ -153,7 +153,9 @@ def time_labels(clock: Clock | None, positions: Any) -> list[str] | None:
 
 def describe(data: np.ndarray, noun: str, column: str | None, clock: Clock | None) -> str:
     """Say what some data are, as in "30 counts of `count`, yearly from 1980 to 2009, 3 missing"."""
-    parts = [f"{len(data):,} {noun}" + f" of `{column}`" * bool(column)]
+    parts = [
+        f"{len(data):,} {noun[:-1] if len(data) == 1 else noun}" + f" of `{column}`" * bool(column)
+    ]
     parts += [clock.describe(len(data))] if clock else []
     missing = int(np.sum(data != data))
     return ", ".join(parts + [f"{missing:,} missing"] * bool(missing))

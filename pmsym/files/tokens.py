@@ -1,4 +1,4 @@
-"""The ways in which people spell a symbol."""
+"""The ways in which people spell a symbol, a number or a missing value."""
 
 import functools
 import math
@@ -18,14 +18,19 @@ ERROR_CELL = (
     r"#(?:n/[ad]|nv|nb|name\?|getting_data|¡?[^\W\d][\w/]*!|¿\w+\?)(?![a-z])"
     r"|[+-]?1[.,]#(?:[qs]nan|ind)\d*"
 )
-_ERROR_CELL = re.compile(rf"{ERROR_CELL}|#{{2,}}|err:\d+|-?nan\(\w*\)")
+# Hashes or stars fill a field that a number overflowed. More stars than that are a ruled line.
+_ERROR_CELL = re.compile(rf"{ERROR_CELL}|#{{2,}}|\*{{1,10}}|err:\d+|-?nan\(\w*\)")
 _ABSENT = {"", "?", "na", "n/a", "nan", "<na>", "none", "null"}
+#: A mark that follows a provisional, estimated or revised value: 89.4*, 89.4 p or 89.4 (e).
+FLAG = re.compile(r"\*\*?|[†‡]|[pebr]{1,2}|[PER]|(?i:prov(isional|\.)?|\([a-z]\)|\[[a-z]\])")
+# An e that touches the digits is no flag, since it may be an exponent that was cut short.
+_FLAGGED = re.compile(rf"(?<=\d)(?: +|(?![eEb]))(?:{FLAG.pattern})$")
 _WORDS = {"l": 0, "r": 1, "false": 0, "true": 1}
 SERIES_HINT = "For a measured signal, use --series (in Python, pmsym.symbolize)."
 
 
 def number(token: str) -> float | None:
-    """Give a number with a decimal point or comma; NaN if it is missing, None if it is text."""
+    """The value of a number with a decimal point or comma; NaN if it is missing, None if text."""
     token = token.strip(" '\"")
     if token.lower() in _ABSENT:
         return math.nan
@@ -34,12 +39,19 @@ def number(token: str) -> float | None:
     except ValueError:
         if re.fullmatch(r"[+-]?1[.,]#inf\d*", token.lower()):
             return math.inf
+        if (bare := without_flag(token)) != token:
+            return number(bare)
         return math.nan if _ERROR_CELL.fullmatch(token.lower()) else None
+
+
+def without_flag(cell: str) -> str:
+    """A cell without the `FLAG` that follows its digits, if it has one."""
+    return _FLAGGED.sub("", cell)
 
 
 @functools.lru_cache(maxsize=1024)
 def code(token: str) -> int | None:
-    """Give the code of one symbol, or None if the token is not one."""
+    """The code of one symbol, or None if the token is not one."""
     word = token.strip(" '\"").lower()
     if word in _WORDS:
         return _WORDS[word]
@@ -60,8 +72,8 @@ def check_count(count: int, source: str) -> None:
         )
 
 
-def settle(codes: Integers, source: str) -> Integers:
-    """Give −1/+1 as 0/1, and refuse a sequence that has no symbols or mixes the two."""
+def resolve_signs(codes: Integers, source: str) -> Integers:
+    """Recode −1/+1 as 0/1. Refuses a sequence that has no symbols, or has both −1 and 0."""
     if not len(codes) or (codes == MISSING).all():
         state = "holds only missing symbols" if len(codes) else "is empty: it holds no symbols"
         raise ValueError(f"{source} {state}. Give a sequence such as 0110…")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pmsym._common import Booleans
 from pmsym.files.names import unit_of
-from pmsym.files.series.dials import CALENDAR, TIME, Dial, dials_of
+from pmsym.files.series.axes import CALENDAR, TIME, TimeAxis, time_axes
 from pmsym.files.series.placing import Placed, Placing
 from pmsym.files.series.times import Times, in_seconds, unevenness
 from pmsym.files.tables.base import Column, Table
@@ -17,7 +17,7 @@ from pmsym.files.tables.kinds import kind_of
 
 
 def as_series(values: np.ndarray, name: str, placed: Placed | None) -> pd.Series:
-    """Give values with their times. `attrs` holds the clock, which vouches for the index."""
+    """Values with their times. `attrs` holds the clock, which vouches for the index."""
     if placed is None or (clock := placed.clock) is None or placed.times is None:
         return pd.Series(values, name=name or None)
     index = (
@@ -35,13 +35,13 @@ def place_index(
 
     `empty` marks the rows with no value, and `known` is any clock that the reader left in `attrs`.
     """
-    if not (dials := _dials(index, known)):
+    if not (axes := _axes(index, known)):
         rows = np.arange(len(index))
         return Placed(rows, rows), _skipped_numbers(index)
     messages: list[str] = []
     hint = "If it holds several series, fit each by itself."
     placing = Placing(lambda k: f"Entry {k + 1} of the Series", messages.append, hint)
-    placed = placing.place(dials, empty, True)
+    placed = placing.place(axes, empty, True)
     if (clock := placed.clock) is None:
         return placed, messages
     clock = replace(clock, remark=known.get("remark") or clock.remark)
@@ -55,8 +55,8 @@ def place_index(
 
 def times_of(index: pd.Index) -> Times | None:
     """The labels of an index as times: as a clock would read them, or else as plain numbers."""
-    if dials := _dials(index, {}):
-        return dials[0].times
+    if axes := _axes(index, {}):
+        return axes[0].times
     return Times(index.to_numpy(float), "number") if index.dtype.kind in "iuf" else None
 
 
@@ -72,22 +72,22 @@ def _skipped_numbers(index: pd.Index) -> list[str]:
     ]
 
 
-def _dials(index: pd.Index, known: dict[str, Any]) -> list[Dial]:
-    """Give the clocks of an index: as its type says, or else as a table's columns would."""
+def _axes(index: pd.Index, known: dict[str, Any]) -> list[TimeAxis]:
+    """The time axes of an index: as its type says, or else as a table's columns would."""
     name = index.name if isinstance(index.name, str) else ""
     if isinstance(index, pd.PeriodIndex) and index.freqstr[0] in "YQM":
         ticks = np.where(index.isna(), np.nan, index.asi8)
-        return [Dial(Times(ticks, index.freqstr), name, CALENDAR)]
+        return [TimeAxis(Times(ticks, index.freqstr), name, CALENDAR)]
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
-        return [Dial(_instants(index), name, CALENDAR)]
+        return [TimeAxis(_instants(index), name, CALENDAR)]
     if known and name == (known["name"] or "time") and index.dtype.kind in "iuf":
-        return [Dial(Times(index.to_numpy(float), known["unit"]), known["name"], TIME)]
+        return [TimeAxis(Times(index.to_numpy(float), known["unit"]), known["name"], TIME)]
     numeric = all(index.get_level_values(k).dtype.kind in "iuf" for k in range(index.nlevels))
     if index.nlevels > 1 and numeric and not index.is_monotonic_increasing:
         # A year and a month are known for the parts of one date by how they run on together.
         order = index.argsort()
         if (in_order := index[order]).is_monotonic_increasing:
-            return [dial.take(np.argsort(order)) for dial in _dials(in_order, known)]
+            return [axis.take(np.argsort(order)) for axis in _axes(in_order, known)]
     columns, cells = [], {}
     for k in range(index.nlevels):
         level = index.get_level_values(k)
@@ -97,7 +97,7 @@ def _dials(index: pd.Index, known: dict[str, Any]) -> list[Dial]:
             plain = level.dtype.kind in "iuf"
             cells[k] = level.to_numpy(float) if plain else np.array(list(map(str, level)), object)
     table = Table("The Series", columns, lambda positions: (), (), "entry")
-    return dials_of(table, cells, np.arange(len(index)) + 1, False)
+    return time_axes(table, cells, np.arange(len(index)) + 1, False)
 
 
 def _instants(index: Any) -> Times:

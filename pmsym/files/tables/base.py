@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmsym._common import Integers
-from pmsym.files.tables.kinds import reading
+from pmsym.files.tables.kinds import rough_value
 from pmsym.files.text import Chunk
 from pmsym.files.tokens import check_count
 
@@ -23,7 +23,7 @@ Convert = Callable[[Any, Sequence[int]], np.ndarray]
 class Column:
     """One column of a table, or one array of a binary file."""
 
-    #: What `kinds.kind_of` gives; or what a variable is, if pmsym cannot use it.
+    #: One of the kinds of `kinds.kind_of`; or what a variable is, if pmsym cannot use it.
     kind: str
     #: What stands above it: its name, and then any other headings, such as its unit.
     names: Sequence[str] = ()
@@ -36,7 +36,7 @@ class Column:
     def numbers(self) -> set[float]:
         """The different numbers among its first cells."""
         cells = set(self.head) if self.kind != "dates" else ()
-        return {x for x in map(reading, cells) if x is not None and x == x}
+        return {x for x in map(rough_value, cells) if x is not None and x == x}
 
     @property
     def name(self) -> str:
@@ -44,7 +44,7 @@ class Column:
         return self.names[0] if self.names else ""
 
 
-class Flow(NamedTuple):
+class TextBody(NamedTuple):
     """The data's text, for where it is one sequence that runs on from line to line."""
 
     chunks: Iterable[Chunk]
@@ -60,12 +60,12 @@ class Table:
 
     source: str
     columns: list[Column]
-    #: Gives the cells of the columns at some positions, block by block.
+    #: Yields the cells of the columns at some positions, block by block.
     blocks: Callable[[list[int]], Iterable[Block]]
     #: The line of each cell of a `head`, and what such a place is called.
     lines: Sequence[int]
     place: str = "line"
-    flow: Flow | None = None
+    body: TextBody | None = None
     #: The decimal mark that the table suggests, and the words of its preamble in lower case.
     mark: str = ""
     mentioned: frozenset[str] = frozenset()
@@ -73,6 +73,9 @@ class Table:
     rate: float | None = None
     #: For a table that had a series to a row: the labels of those, under each heading.
     labels: Mapping[str, Row] = field(default_factory=dict)
+    #: The lines that are neither blank, nor the header, nor data. Comments among the data are
+    #: added as the rows are fetched.
+    skipped: set[int] = field(default_factory=set)
 
     @property
     def kinds(self) -> list[str]:
@@ -80,15 +83,17 @@ class Table:
         return [column.kind for column in self.columns if column.kind != "empty"]
 
     def label(self, position: int) -> str:
-        """Give a column's name, or else its number."""
+        """A column's name, or else its number from 1."""
         return self.columns[position].name or str(position + 1)
 
     def fetch(self, wanted: Mapping[int, Convert]) -> tuple[Integers, dict[int, np.ndarray]]:
-        """Give the line of each row, and the whole of some columns."""
+        """The line of each row, and each `wanted` column, converted, under its position."""
         parts: dict[int, list[np.ndarray]] = {k: [] for k in wanted}
-        numbers, count = [np.empty(0, dtype=int)], 0
+        numbers = [np.empty(0, dtype=int)]
+        count = 0
         for lines, columns in self.blocks(list(wanted)):
-            check_count(count := count + len(lines), self.source)
+            count += len(lines)
+            check_count(count, self.source)
             ranged = isinstance(lines, range)
             numbers.append(np.arange(lines[0], lines[-1] + 1) if ranged else np.array(lines))
             for k, cells in zip(wanted, columns, strict=True):

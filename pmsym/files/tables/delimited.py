@@ -6,13 +6,29 @@ import functools
 import itertools
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
-from pmsym.files.tables.base import Block, Flow, Row, Table
-from pmsym.files.tables.cells import extent, find_delimiter, is_blank, records, split, uncommented
-from pmsym.files.tables.kinds import is_stamp, reading
-from pmsym.files.tables.layout import HEAD, cells_at, find_layout, latter, mended, typical_lines
-from pmsym.files.tables.wide import turned, wide_header
+from pmsym.files.missing import MissingCodes
+from pmsym.files.tables.base import Block, Row, Table, TextBody
+from pmsym.files.tables.cells import (
+    cells_at,
+    extent,
+    find_delimiter,
+    is_blank,
+    records,
+    split,
+    uncommented,
+)
+from pmsym.files.tables.kinds import is_stamp, rough_value
+from pmsym.files.tables.layout import (
+    HEAD,
+    find_layout,
+    later_half,
+    repaired,
+    typical_lines,
+)
+from pmsym.files.tables.wide import transposed, wide_header
 from pmsym.files.text import Chunk
 from pmsym.files.tokens import check_count
 
@@ -25,11 +41,13 @@ _FORMATS = re.compile(r"(?m)^\d+[sdn](\t\d+[sdn])+$")
 _NUMBERED = re.compile(r'(?m)^#\d[^,;\t\n"]*(?=[,;\t])')
 
 
-def text_table(chunks: Iterator[Chunk], source: str) -> Table:
-    """Give the table of a text."""
-    head, size = [next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))], 0
-    while (size := size + len(head[-1].text)) < 1 << 20 and (more := next(chunks, None)):
+def text_table(chunks: Iterator[Chunk], source: str, missing: MissingCodes) -> Table:
+    """The table of a text. Only its first MiB is read before the columns are fetched."""
+    head = [next((chunk for chunk in chunks if chunk.text.strip()), Chunk("", 1, 1))]
+    size = len(head[0].text)
+    while size < 1 << 20 and (more := next(chunks, None)):
         head.append(more)
+        size += len(more.text)
     heading, rewrite = _dialect("".join(chunk.text for chunk in head))
     if rewrite:
         head = [chunk._replace(text=rewrite(chunk.text)) for chunk in head]
@@ -37,55 +55,60 @@ def text_table(chunks: Iterator[Chunk], source: str) -> Table:
     written = [line[:20_000] for line in "".join(c.text for c in head).split("\n", HEAD)[:HEAD]]
     filled = [line for line in map(uncommented, written) if line.strip(" \t,;|") not in ("", '"')]
     if not filled:
-        return Table(source, [], lambda positions: (), [], flow=Flow(head, None, [], False))
+        return Table(source, [], lambda positions: (), [], body=TextBody(head, None, [], False))
     typical = typical_lines(filled)
     above = "".join(filled[: typical[0]][-1:])
-    delimiter = find_delimiter([filled[k] for k in latter(typical)], above)
+    delimiter = find_delimiter([filled[k] for k in later_half(typical)], above)
     width = max(len(split(above, delimiter)), 2)
     text = "\n".join(written)
     # The head may end inside a quoted cell.
-    text += '"' * (text.count('"') % 2 and (len(written) == HEAD or len(written[-1]) == 20_000))
-    found = [
+    if text.count('"') % 2 and (len(written) == HEAD or len(written[-1]) == 20_000):
+        text += '"'
+    numbered = [
         pair
         for pair in records(head[0]._replace(text=text), delimiter, source, width)
         if not is_blank(pair[1])
     ]
-    lines, rows = [k for k, _ in found] or [1], [row for _, row in found] or [[""]]
-    if (top := wide_header(rows)) is not None:
-        whole = _from_line(itertools.chain(head, chunks), lines[top])
-        return turned([x for c in whole for _, x in records(c, delimiter, source)], source)
+    lines = [k for k, _ in numbered] or [1]
+    rows = [row for _, row in numbered] or [[""]]
+    skipped: set[int] = set()
+    whole = _noting_comments(itertools.chain(head, chunks), delimiter, rows[-1], source, skipped)
+    if (top := wide_header(rows, missing)) is not None:
+        skipped.update(lines[:top])
+        body = _from_line(whole, lines[top])
+        wide = [row for chunk in body for _, row in records(chunk, delimiter, source)]
+        return transposed(wide, source, skipped)
     comments = [line.lstrip() for line in written[: lines[0] - head[0].line] if line.strip()]
     headings = [heading] if heading else [split(line[1:], delimiter) for line in comments[-2:]]
-    layout = find_layout(rows, lines, headings, delimiter, source)
-    body, kinds = (
-        _from_line(itertools.chain(head, chunks), lines[layout.first]),
-        [c.kind for c in layout.columns],
-    )
+    layout = find_layout(rows, lines, headings, delimiter, source, missing)
+    skipped.update(lines[k] for k in range(layout.first) if k != layout.header)
+    kinds = [column.kind for column in layout.columns]
+    body = _from_line(whole, lines[layout.first])
     body = _noting_gaps(body, source) if len(kinds) == 1 and kinds != ["runs"] else body
     return Table(
         source,
         layout.columns,
         functools.partial(_blocks, body, delimiter, kinds, source),
         lines[layout.first :],
-        flow=Flow(body, delimiter, rows[layout.first], layout.regular),
+        body=TextBody(body, delimiter, rows[layout.first], layout.regular),
         mark=layout.mark,
         mentioned=layout.mentioned,
+        skipped=skipped,
     )
 
 
 def _dialect(head: str) -> tuple[Row, Callable[[str], str] | None]:
-    """Give any names that a program writes among its data, and what makes plain CSV of its text."""
+    """Any names that a program writes among its data, and a function that makes CSV of its text."""
     if head.startswith("LabVIEW Measurement") and (names := re.search(r"(?m)^X_Value.*", head)):
         # Each segment may have a heading of its own. Only one that names other channels stays.
         other = rf"X_Value(?!{re.escape(names[0][7:])}$)"
         heading = re.compile(rf"(?m)^(?:(?!NaN|Inf|{other})[A-Za-z*].*|[\t,]+$)")
-        return re.split(r"\t" if "\t" in names[0] else ",", names[0]), functools.partial(
-            heading.sub, ""
-        )
+        header = re.split(r"\t" if "\t" in names[0] else ",", names[0])
+        return header, functools.partial(heading.sub, "")
     last = head.split("\n", 200)[:200][-7:-1]
-    found = {tuple(_LABEL.findall(line)) for line in last}
-    if len(last) > 3 and len(found) == 1 and all(_LABELLED.fullmatch(x.strip()) for x in last):
-        label = re.compile(rf"\b(?:{'|'.join(labels := found.pop())}) *[:=] *")
+    label_sets = {tuple(_LABEL.findall(line)) for line in last}
+    if len(last) > 3 and len(label_sets) == 1 and all(_LABELLED.fullmatch(x.strip()) for x in last):
+        label = re.compile(rf"\b(?:{'|'.join(labels := label_sets.pop())}) *[:=] *")
         return list(labels), functools.partial(label.sub, "")
     if _FORMATS.search(head[:50_000]):
         return [], functools.partial(_FORMATS.sub, "")
@@ -97,10 +120,42 @@ def _dialect(head: str) -> tuple[Row, Callable[[str], str] | None]:
 
 
 def _from_line(chunks: Iterable[Chunk], start: int) -> Iterator[Chunk]:
+    """The text from the line numbered `start` on."""
     for chunk in chunks:
         if (above := start - chunk.line) > 0:
             chunk = Chunk("".join(chunk.text.split("\n", above)[above:]), start, 1)
         yield chunk
+
+
+def _noting_comments(
+    chunks: Iterable[Chunk], delimiter: str | None, example: Row, source: str, skipped: set[int]
+) -> Iterator[Chunk]:
+    """Add each line that is only a comment to `skipped`.
+
+    Comments that begin alike and are as wide as the `example` row bring a warning, since they
+    may be the rows of a group whose label begins with #.
+    """
+    lines_by_label: dict[str, list[int]] = defaultdict(list)
+    for chunk in chunks:
+        lines = chunk.text.split("\n") if "#" in chunk.text else []
+        for k, line in enumerate(lines, chunk.line):
+            if "#" not in line or not line.strip("# ") or uncommented(line, delimiter).strip():
+                continue
+            skipped.add(k)
+            row = split(line[:20_000], delimiter)
+            valued = any(rough_value(cell) is not None for cell in row[1:] if cell)
+            if len(row) == len(example) and valued and re.match(r"#\w", row[0]):
+                lines_by_label[row[0]].append(k)
+        yield chunk
+    repeated = [label for label, lines in lines_by_label.items() if len(lines) > 1]
+    if repeated:
+        lines_of_label = lines_by_label[repeated[0]]
+        warnings.warn(
+            f"{source}, line {lines_of_label[0]}: {len(lines_of_label):,} lines that begin with "
+            f"{repeated[0][:30]!r} are skipped as comments. If that is a label, put quotes round "
+            "it. If not, put a space after the #.",
+            stacklevel=2,
+        )
 
 
 def _noting_gaps(chunks: Iterator[Chunk], source: str) -> Iterator[Chunk]:
@@ -123,30 +178,35 @@ def _noting_gaps(chunks: Iterator[Chunk], source: str) -> Iterator[Chunk]:
 def _blocks(
     chunks: Iterable[Chunk], delimiter: str | None, kinds: Row, source: str, positions: list[int]
 ) -> Iterator[Block]:
-    """Do `Table.blocks`. A row of empty cells is a row, unless no other follows it."""
-    waiting: list[int] = []
+    """`Table.blocks` for a text. A row of empty cells is a row, unless no other follows it."""
+    empty_lines: list[int] = []
     for chunk in chunks:
-        if not waiting and (even := _even(chunk.text, delimiter, len(kinds), positions)):
+        if not empty_lines and (
+            even := _split_at_once(chunk.text, delimiter, len(kinds), positions)
+        ):
             yield range(chunk.line, chunk.line + len(even[0])), even
             continue
         lines: list[int] = []
         rows: list[Row] = []
         for k, row in records(chunk, delimiter, source, len(kinds)):
             if is_blank(row):
-                waiting += [k] * (len(kinds) > 1 and len(row) > 1)
+                if len(kinds) > 1 and len(row) > 1:
+                    empty_lines.append(k)
                 continue
             if len(row) != len(kinds):
-                row = _fitted(row, delimiter, kinds, f"{source}, line {k}")
-            lines += [*waiting, k]
-            rows += [[]] * len(waiting) + [row]
-            waiting = []
-        check_count(len(waiting), source)
+                row = _conformed(row, delimiter, kinds, f"{source}, line {k}")
+            lines += [*empty_lines, k]
+            rows += [[]] * len(empty_lines) + [row]
+            empty_lines = []
+        check_count(len(empty_lines), source)
         if lines:
             yield lines, [cells_at(rows, k) for k in positions]
 
 
-def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> list[Row] | None:
-    """Cut a whole chunk at once, if all its rows are plain and equally wide."""
+def _split_at_once(
+    text: str, delimiter: str | None, most: int, positions: list[int]
+) -> list[Row] | None:
+    """The columns of a whole chunk, if all its rows are plain and equally wide; else None."""
     text = text.removesuffix("\n")
     # A blank line is of another width than the rest, except in a single column.
     doubtful = text if most == 1 else text[text.rfind("\n") + 1 :]
@@ -166,8 +226,10 @@ def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> 
         return None
     if delimiter == "\n":
         return [text.split("\n")]
-    joint, count = delimiter or " ", text.count("\n") + 1
-    cells = f"{text}\n".replace("\n", f"{joint}\0{joint}").split(delimiter)
+    # One split serves every line, with a NUL cell to mark each line's end.
+    separator = delimiter or " "
+    count = text.count("\n") + 1
+    cells = f"{text}\n".replace("\n", f"{separator}\0{separator}").split(delimiter)
     width = cells.index("\0")
     least = max(positions) + 1 if delimiter else most
     if not least <= width <= most or cells[width :: width + 1] != ["\0"] * count:
@@ -175,9 +237,10 @@ def _even(text: str, delimiter: str | None, most: int, positions: list[int]) -> 
     return [cells[k : count * (width + 1) : width + 1] for k in positions]
 
 
-def _fitted(row: Row, delimiter: str | None, kinds: Row, place: str) -> Row:
-    """Give a row that is not as wide as the table, or refuse it."""
-    row, width = mended(row, kinds), len(kinds)
+def _conformed(row: Row, delimiter: str | None, kinds: Row, place: str) -> Row:
+    """Make the best of a row that is not as wide as the table, or refuse it."""
+    row = repaired(row, kinds)
+    width = len(kinds)
     # Between spaces an empty cell leaves no trace, unless it is the only one that can be.
     shifted = delimiter is None and len(row) < width and width > 2
     if (
@@ -185,12 +248,12 @@ def _fitted(row: Row, delimiter: str | None, kinds: Row, place: str) -> Row:
         or any(cell and cell[0] != "#" for cell in row[width : width + 1])
         or (extent(row) > width and not row[width])
     ):
-        if width == 1 and reading(row[0]) is None:
+        if width == 1 and rough_value(row[0]) is None:
             return [(delimiter or " ").join(row)]
         raise ValueError(
             f"{place} has {len(row)} cells where the table has {width}. Correct it: write NA for "
             "an empty cell, and quotes round a number that has a comma in it."
         )
-    if len(row) == 1 < width and reading(row[0]) is None and not is_stamp(row[0]):
+    if len(row) == 1 < width and rough_value(row[0]) is None and not is_stamp(row[0]):
         raise ValueError(f"{place}: {row[0][:30]!r} is not a row. Put # before it.")
     return row

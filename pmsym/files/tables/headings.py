@@ -1,10 +1,10 @@
-"""The lines above a table: which of them name its columns, and whether one is a spoilt row."""
+"""The lines above a table: which of them name its columns, and whether one is a mistyped row."""
 
 import re
 
 from pmsym.files.names import clock_rank
 from pmsym.files.tables.cells import extent
-from pmsym.files.tables.kinds import CLOCKS, KEYS, reading
+from pmsym.files.tables.kinds import CLOCKS, KEYS, rough_value
 from pmsym.files.tokens import MISSING, code
 
 _UNIT = re.compile(
@@ -18,18 +18,18 @@ _NUMBERED = re.compile(
 
 
 def find_names(above: list[list[str]], kinds: list[str], spaced: bool) -> list[list[str]]:
-    """Give the rows that line up with a table's columns: that of the names, then the others.
+    """The rows that line up with a table's columns: that of the names, then the others.
 
     `spaced` says that white space parts the cells, so that any sentence has several.
     """
     data = [k for k, kind in enumerate(kinds) if kind not in (*CLOCKS, "empty", "text")]
     rows: list[list[str]] = []
-    for height, cells in enumerate(reversed(above)):
+    for distance, cells in enumerate(reversed(above)):
         row = _aligned(_with_units(cells) if spaced else cells, kinds, spaced)
-        if height and len(cells) == 1 < len(kinds) - kinds.count("empty"):
+        if distance and len(cells) == 1 < len(kinds) - kinds.count("empty"):
             continue  # A title.
         named = [bool(row[k]) for k in data] if row else [False]
-        needed = [k for k in data if height > 1 or kinds[k] == "symbols"]
+        needed = [k for k in data if distance > 1 or kinds[k] == "symbols"]
         if row and (any(named) or not data) and all(row[k] for k in needed):
             rows.append(row)
         elif not rows and set(kinds) <= {"symbols", "runs", "empty"}:
@@ -86,7 +86,7 @@ def _aligned(row: list[str], kinds: list[str], spaced: bool) -> list[str] | None
     return row + [""] * (width - len(row)) if timed and len(row) > 1 else None
 
 
-def doubt(above: list[list[str]], width: int) -> str | None:
+def first_row_suspicion(above: list[list[str]], width: int) -> str | None:
     """Judge whether the last line above a table that has no index is really its first row.
 
     That is "likely" if it holds a value and stands under a heading, and "possible" if only one of
@@ -98,7 +98,7 @@ def doubt(above: list[list[str]], width: int) -> str | None:
     words = line.split()
     if _NUMBERED.fullmatch(line) or all(map(_UNIT.fullmatch, words)) and line != "-":
         return None
-    valued = [word for word in words if reading(word) is not None and code(word) != MISSING]
+    valued = [word for word in words if rough_value(word) is not None and code(word) != MISSING]
     before = [cell for cell in above[-2] if cell] if len(above) > 1 else []
     headed = len(before) == width and all(re.match(r"[^\W\d][^,;=:]*$", cell) for cell in before)
     if len(before) > width and extent(above[-1]) == len(before):

@@ -6,23 +6,27 @@ import zipfile
 from collections.abc import Callable
 from typing import IO, Any
 
+from pmsym.files.missing import MissingCodes
 from pmsym.files.names import plain_name
-from pmsym.files.tables.base import Flow, Table
-from pmsym.files.tables.layout import HEAD, cells_at, find_layout
-from pmsym.files.tables.wide import as_text, turned, wide_header
+from pmsym.files.tables.base import Table, TextBody
+from pmsym.files.tables.cells import cells_at
+from pmsym.files.tables.layout import HEAD, find_layout
+from pmsym.files.tables.wide import as_text, transposed, wide_header
 from pmsym.files.text import HASH, Chunk, plain
 
 #: The rows of a sheet that are not blank, by their numbers.
 Sheet = dict[int, list[Any]]
 
 
-def sheet_table(file: IO[bytes], source: str, column: str | None) -> tuple[Table, str | None]:
-    """Give the table of the sheet that is meant, and the column without the sheet's name."""
+def sheet_table(
+    file: IO[bytes], source: str, column: str | None, missing: MissingCodes
+) -> tuple[Table, str | None]:
+    """The table of the sheet that is meant, and the column without the sheet's name."""
     names, rows_of = _book(file)
     title, marked, rest = (column or "").rpartition("!")
     if marked and (asked := [name for name in names if name.casefold() == title.casefold()]):
         names, column = asked, rest or None
-    sheets = {name: _tidy(rows_of(name)) for name in names}
+    sheets = {name: _filled_rows(rows_of(name)) for name in names}
     heads = {n: [c for row in list(s.values())[:HEAD] for c in row] for n, s in sheets.items()}
     if column and not column.isdigit():
         words = {name: {plain_name(str(cell)) for cell in heads[name]} for name in names}
@@ -35,27 +39,28 @@ def sheet_table(file: IO[bytes], source: str, column: str | None) -> tuple[Table
             f"{source} has several sheets that could be meant: {', '.join(names[:20])}. Put the "
             f"sheet before the column, as in --column '{names[0]}!{column or ''}'."
         )
-    return _table(sheets[names[0]] or {1: [""]}, source), column
+    return _table(sheets[names[0]] or {1: [""]}, source, missing), column
 
 
 def _book(file: IO[bytes]) -> tuple[list[str], Callable[[str], Any]]:
-    """Give the sheets' names, and what gives the rows of one."""
-    if _needs_care(file):
+    """The names of the worksheets, without any chart sheets, and a function for the rows of one."""
+    if _needs_openpyxl(file):
         import openpyxl
 
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in book:
             sheet.reset_dimensions()
-        return book.sheetnames, lambda name: book[name].values
-    from python_calamine import CalamineWorkbook
+        return [sheet.title for sheet in book.worksheets], lambda name: book[name].values
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     file.seek(0)
     quick = CalamineWorkbook.from_filelike(file)
-    return quick.sheet_names, lambda name: quick.get_sheet_by_name(name).to_python(False)
+    names = [sheet.name for sheet in quick.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return names, lambda name: quick.get_sheet_by_name(name).to_python(False)
 
 
-def _needs_care(file: IO[bytes]) -> bool:
-    """Tell whether the quicker library would blank an error, or fill a vast void with cells."""
+def _needs_openpyxl(file: IO[bytes]) -> bool:
+    """Whether calamine, which is quicker, would blank an error or fill a vast void with cells."""
     if not zipfile.is_zipfile(file):
         return False
     with zipfile.ZipFile(file) as archive:
@@ -69,7 +74,8 @@ def _needs_care(file: IO[bytes]) -> bool:
     return False
 
 
-def _tidy(rows: Any) -> Sheet:
+def _filled_rows(rows: Any) -> Sheet:
+    """The rows that are neither blank nor a comment, with a float or a string in each cell."""
     sheet = {}
     for k, row in enumerate(rows, 1):
         cells = [cell if type(cell) is float else _cell(cell) for cell in row]
@@ -83,25 +89,22 @@ def _cell(cell: Any) -> str | float:
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return (
-        float(cell)
-        if type(cell) is int
-        else ""
-        if cell is None
-        else " ".join(plain(str(cell)).split())
-    )
+    if type(cell) is int:
+        return float(cell)
+    return "" if cell is None else " ".join(plain(str(cell)).split())
 
 
-def _table(sheet: Sheet, source: str) -> Table:
+def _table(sheet: Sheet, source: str, missing: MissingCodes) -> Table:
     if len(sheet) == 1:
         sheet = {
             k: [cell] for k, cell in enumerate(next(iter(sheet.values())), 1) if k > 1 or cell != ""
         }
-    lines, width = list(sheet), max(map(len, sheet.values()))
+    lines = list(sheet)
+    width = max(map(len, sheet.values()))
     head = [[*map(as_text, sheet[k]), *[""] * (width - len(sheet[k]))] for k in lines[:HEAD]]
-    if (top := wide_header(head)) is not None:
-        return turned([sheet[k] for k in lines[top:]], source)
-    layout = find_layout(head, lines, [], "\t", source)
+    if (top := wide_header(head, missing)) is not None:
+        return transposed([sheet[k] for k in lines[top:]], source, set(lines[:top]))
+    layout = find_layout(head, lines, [], "\t", source, missing)
     places = range(lines[layout.first], lines[-1] + 1)
     rows = [sheet.get(k, ()) for k in places]
     text = (
@@ -113,6 +116,7 @@ def _table(sheet: Sheet, source: str) -> Table:
         layout.columns,
         lambda positions: [(places, [cells_at(rows, k) for k in positions])],
         lines[layout.first :],
-        flow=Flow(text, "\t", head[layout.first], layout.regular),
+        body=TextBody(text, "\t", head[layout.first], layout.regular),
         mentioned=layout.mentioned,
+        skipped={lines[k] for k in range(layout.first) if k != layout.header},
     )
