@@ -3,9 +3,11 @@ import sys
 from tests.calibration import (
     accuracy,
     faults,
+    generator,
     honesty,
     learned,
     next_steps,
+    own_models,
     perfect,
     state_space,
     values,
@@ -13,7 +15,18 @@ from tests.calibration import (
 
 STUDIES = {
     name.removeprefix("study_"): study
-    for module in (perfect, accuracy, faults, values, next_steps, honesty, state_space, learned)
+    for module in (
+        perfect,
+        accuracy,
+        faults,
+        values,
+        next_steps,
+        honesty,
+        state_space,
+        own_models,
+        generator,
+        learned,
+    )
     for name, study in vars(module).items()
     if name.startswith("study_")
 }

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmsym._common import Booleans, Floats, Integers
 from pmsym.files.clock import Clock
-from pmsym.files.series.times import DAY, Times, in_seconds, unevenness
+from pmsym.files.series.times import CLOCK_CHANGE, DAY, Times, in_seconds, unevenness
 
 #: The relative error that rounding or jitter may leave in a regular clock's step; and in a date's.
 _TOLERANCE, _DATE_TOLERANCE = 0.1, 0.2
@@ -54,9 +54,7 @@ def unwrapped(times: Times) -> Times:
             ).ticks
             before, after = (np.sum(np.diff(x[known]) != np.median(steps)) for x in (ticks, moved))
             if after < before and np.isnan(moved).sum() == len(ticks) - len(known):
-                return Times(
-                    moved - moved[known[0]] + ticks[known[0]], "date", "across a clock change"
-                )
+                return Times(moved - moved[known[0]] + ticks[known[0]], "date", CLOCK_CHANGE)
     return times
 
 

@@ -13,6 +13,8 @@ from pmsym._common import Floats
 from pmsym.files.tables.kinds import MONTH, PART
 
 DAY = 86_400.0
+#: A file names no zone that pandas could follow, so its times run on steadily from the first.
+CLOCK_CHANGE = "across a clock change, with all times in the zone of the first row"
 #: Dates of no known form are guessed one by one, which is too slow for more than these.
 _MOST_GUESSES = 10_000
 _MONTHS = re.findall("[a-z]{3}", MONTH)
@@ -300,8 +302,12 @@ def _instants(cells: pd.Series, example: str) -> list[Times]:
         shift = 3600 * (summer[0] - summer)
     if offset := re.search(r":\d\d(?:\.\d+)? ?([+-])(\d\d):?(\d\d)?$", example):
         shift = float(f"{offset[1]}60") * (60 * int(offset[2]) + int(offset[3] or 0))
+    changed = np.ptp(shift) or (
+        offset and not cells.dropna().str.endswith(example[offset.start(1) :]).all()
+    )
+    remark = CLOCK_CHANGE if changed else ""
     if re.fullmatch(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.Z+-]*)?", example):
-        return [Times(in_seconds(_dates(cells, "ISO8601")).ticks + shift, "date", "", zoned)]
+        return [Times(in_seconds(_dates(cells, "ISO8601")).ticks + shift, "date", remark, zoned)]
     # pandas can tell the form only of a date that has its century.
     full, short = re.subn(r"^(\d\d?[-/.]\w+[-/.])(\d\d)\b", r"\g<1>20\2", example)
     forms = {}
@@ -315,7 +321,12 @@ def _instants(cells: pd.Series, example: str) -> list[Times]:
         if short and dayfirst:
             forms[re.sub(r"%d(.)%m(.)%Y", r"%y\1%m\2%d", form), False] = dayfirst
     return [
-        Times(in_seconds(_dates(cells, *form)).ticks + shift, "date", _ORDERS[dayfirst], zoned)
+        Times(
+            in_seconds(_dates(cells, *form)).ticks + shift,
+            "date",
+            remark or _ORDERS[dayfirst],
+            zoned,
+        )
         for form, dayfirst in forms.items()
         if "%Y" not in form[0] or not short
     ]

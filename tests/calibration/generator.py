@@ -1,0 +1,57 @@
+"""A study of the raw bits of a hardware random generator, which are not bundled.
+
+``PMSYM_BITS`` names the file, ``infnoise_raw.bin`` of github.com/waywardgeek/infnoise.
+"""
+
+import os
+
+import numpy as np
+from scipy import stats
+
+import pmsym
+from pmsym.signals.entropy import word_counts
+from tests.calibration import each, table
+
+FITTED, HELD_OUT = 2000, 500
+
+
+def stretch(bits, seed):
+    """Fit the first bits as the command does, and predict the rest."""
+    options = {"map": pmsym.Multiplier(), "random_seed": seed, "cores": 1, "keep_orbit": False}
+    result = pmsym.estimate(bits[:FITTED], **options)
+    scores = pmsym.backtest(bits, FITTED, **options)[["log_score", "baseline_log_score"]]
+    return result.to_dict(), (-scores.mean() / np.log(2)).tolist()
+
+
+def study_generator(count=20):
+    if "PMSYM_BITS" not in os.environ:
+        return print(__doc__)
+    bits = pmsym.read_symbols(os.environ["PMSYM_BITS"], bits="big")
+    starts = np.linspace(0, len(bits) - FITTED - HELD_OUT, count).astype(int)
+    cases = [(bits[first : first + FITTED + HELD_OUT], seed) for seed, first in enumerate(starts)]
+    reports, scores = zip(*each(stretch, cases), strict=True)
+
+    def spread(values, places=3):
+        return (
+            f"{np.mean(values):.{places}f} ({min(values):.{places}f} to {max(values):.{places}f})"
+        )
+
+    gains = [report["robust"]["parameters"]["K"] for report in reports]
+    perfect = [x["parameters"]["K"]["median"] for x in reports if x["admissible"]]
+    entropies = [stats.entropy(word_counts(bits, 2, length), base=2) for length in (12, 13)]
+    lead = np.diff(scores, axis=1)[:, 0]
+    rows = {
+        "K, allowing for faults": spread([gain["median"] for gain in gains]),
+        "its sd": spread([gain["sd"] for gain in gains]),
+        "its 95% interval holds 1.82": sum(x["lower"] <= 1.82 <= x["upper"] for x in gains),
+        "K, if the bits were perfect": spread(perfect),
+        "the check of fit passes": sum(report["check"]["passed"] for report in reports),
+        "the entropy rate, in bits": spread(
+            [x["derived"]["entropy_rate"]["mean"] for x in reports]
+        ),
+        "the same, counted in words of 13 on the whole file": f"{np.diff(entropies)[0]:.3f}",
+        "held-out bits a symbol": spread([score[0] for score in scores]),
+        "the same for a Markov chain": spread([score[1] for score in scores]),
+        "the map's lead": f"{lead.mean():.4f} ± {stats.sem(lead):.4f}",
+    }
+    table(["", f"mean (and range) of {count} stretches"], rows.items())
