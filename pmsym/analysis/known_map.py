@@ -13,7 +13,7 @@ from pmsym.files.arrays import MISSING
 from pmsym.likelihood import is_exact
 from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.likelihood.filter.stretches import Stretches
+from pmsym.likelihood.filter.windows import Windows
 from pmsym.readings import Parameters, Symbols
 from pmsym.system import System
 from pmsym.system.simulation import draw_start
@@ -131,13 +131,13 @@ class KnownMap(Dynamics):
         missing, later = self.reading.missing(data), range(start, len(data))
 
         def follow(at: Parameters, rng: np.random.Generator) -> tuple[Floats, Floats]:
-            own = Stretches(self.system, data, at, SAMPLING)
+            own = Windows(self.system, data, at, SAMPLING)
             terms, states = np.zeros(len(later)), np.empty((len(later), repeats, 1))
             for k, i in enumerate(later):
                 states[k] = draw_near(own.likelihood(own.first(i), i), at, repeats, rng)[:, -1:]
-                terms[k] = 0.0 if missing[i] else own.term(i)
+                terms[k] = 0.0 if missing[i] else own.log_predictive(i)
                 if terms[k] == -np.inf:
-                    terms[k] = -np.inf if symbols else own.far_term(i, data[i], i + 1)
+                    terms[k] = -np.inf if symbols else own.tail_log_density(i, data[i], i + 1)
                     own.data[i] = MISSING if symbols else np.nan
             return terms, self.to_working(states)
 

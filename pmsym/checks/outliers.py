@@ -21,7 +21,7 @@ from pmsym.analysis.summaries import describe_weighted
 from pmsym.checks.baseline import by_evidence
 from pmsym.files.clock import Clock, time_labels
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
-from pmsym.likelihood.filter.stretches import Stretches, located
+from pmsym.likelihood.filter.windows import Windows, centres_and_widths
 from pmsym.readings import Parameters
 from pmsym.results.verdict import chaos_text, interval_text, verdict
 from pmsym.samplers.marginal.density import PriorCube
@@ -67,11 +67,11 @@ class OutlierSearch:
 
     def gate(self, at: Parameters, expected: float) -> list[int]:
         """Go through the data, and leave out each that is too surprising; none if many are."""
-        own, worth = Stretches(self.system, self.data, at, SAMPLING), self.worth(expected)
+        own, worth = Windows(self.system, self.data, at, SAMPLING), self.worth(expected)
         wild: list[int] = []
         for i in own.known.tolist():
-            while not np.isnan(own.data[i]) and own.term(i) < worth[i]:
-                wild.append(own.culprit(i, worth))
+            while not np.isnan(own.data[i]) and own.log_predictive(i) < worth[i]:
+                wild.append(own.likeliest_outlier(i, worth))
                 own.data[wild[-1]] = np.nan
                 if len(wild) > _MOST_WILD * self.count:
                     return []
@@ -88,7 +88,7 @@ class OutlierSearch:
             vectors = density.vectors(us.T)
             points = [system.split(vector) for vector in vectors]
             x, w = np.transpose(
-                [located(system.reading, at, data, map) for at in points], (1, 2, 0)
+                [centres_and_widths(system.reading, at, data, map) for at in points], (1, 2, 0)
             )
             pairs = zip(points, map.to_states(x).T, strict=True)
             peaks = np.transpose([system.reading.log_density(at, data, y) for at, y in pairs])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmsym._common import Notice
-from pmsym.likelihood.filter.stretches import located
+from pmsym.likelihood.filter.windows import centres_and_widths
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_unknown
 from pmsym.routes.observations import Observations
@@ -20,7 +20,7 @@ def refuse_far_data(observed: Observations) -> None:
         return
     data = observed.data[~np.isnan(observed.data)][:1000]
     faint = {name: 1e6 if name == "alpha" else 1e-6 for name in unknown}
-    centres, widths = located(reading, system.at(map.bounds[0], 0.0, faint), data, map)
+    centres, widths = centres_and_widths(reading, system.at(map.bounds[0], 0.0, faint), data, map)
     lower, upper = map.to_states(np.array(map.domain))
     outside = map.to_states(centres - 4 * widths) > 2 * upper - lower
     outside |= map.to_states(centres + 4 * widths) < 2 * lower - upper

@@ -15,7 +15,7 @@ from pmsym.likelihood.exact import ExactLikelihood
 from pmsym.likelihood.exact.admissible import admissible_ends
 from pmsym.likelihood.exact.certified import certified_ends
 from pmsym.likelihood.filter import NoisyLikelihood
-from pmsym.likelihood.filter.stretches import log_likelihood_with_outliers
+from pmsym.likelihood.filter.windows import log_likelihood_with_outliers
 from pmsym.maps import Map
 from pmsym.readings import Parameters, Partition, Reading, Symbols
 from pmsym.system import System

@@ -9,7 +9,7 @@ backward half of two-filter smoothing, and integrates each step by adaptive quad
 - `singularities` and `mesh` decide how finely β must be resolved.
 - `preimages` and `panels` pull β back through the map, and `pieces` adds the noise.
 - `steady_state` skips the periods of periodic data.
-- `orbit_draws` samples the smoothing distribution, and `stretches` predicts one step ahead.
+- `orbit_draws` samples the smoothing distribution, and `windows` predicts one step ahead.
 """
 
 import math

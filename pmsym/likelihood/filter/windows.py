@@ -29,14 +29,16 @@ _TAIL_STEPS = 2
 _TAIL_NODES = 200
 
 
-def located(reading: Reading, at: Parameters, data: np.ndarray, map: Map) -> tuple[Floats, Floats]:
+def centres_and_widths(
+    reading: Reading, at: Parameters, data: np.ndarray, map: Map
+) -> tuple[Floats, Floats]:
     """The centre and the width of each datum's observation density, in the working coordinate."""
     with np.errstate(all="ignore"):
         weights = reading.weights(at, data, map)
         return map.to_working(weights.centre), weights.working_width(map)
 
 
-class Stretches:
+class Windows:
     """Likelihoods of windows of one sequence, at one value of the parameters.
 
     `data` is a copy, in which a caller may set outliers to NaN. `known` lists the indices of the
@@ -55,7 +57,9 @@ class Stretches:
         self._memory = _MAX_MEMORY
         if not isinstance(system.reading, Symbols) and len(self.known):
             # Earlier data are forgotten once the process noise has grown to the observation noise.
-            width = np.median(located(system.reading, at, data[self.known], system.map)[1])
+            width = np.median(
+                centres_and_widths(system.reading, at, data[self.known], system.map)[1]
+            )
             self._memory = int(min(_MIN_MEMORY + 2 * width / (at.sigma + 1e-300), _MAX_MEMORY))
 
     def first(self, i: int) -> int:
@@ -70,14 +74,14 @@ class Stretches:
             data[without - first] = np.nan
         return NoisyLikelihood(self._restarted if first else self.system, data, self.tolerance)
 
-    def term(self, i: int) -> float:
+    def log_predictive(self, i: int) -> float:
         """The log predictive density of datum i, given those before it."""
         first = self.first(i)
         joint = self.likelihood(first, i + 1).at(self.at)
         past = self.likelihood(first, i).at(self.at) if i and joint > -np.inf else 0.0
         return joint - past if past > -np.inf else -np.inf
 
-    def culprit(self, i: int, outlier_log_density: Floats | None = None) -> int:
+    def likeliest_outlier(self, i: int, outlier_log_density: Floats | None = None) -> int:
         """The index of the likeliest outlier, among a surprising datum i and the two before it.
 
         `outlier_log_density` is the log density that each datum has if it is an outlier.
@@ -96,7 +100,7 @@ class Stretches:
                 break
         return suspects[int(np.argmax(scores))]
 
-    def far_term(self, i: int, datum: float, stop: int) -> float:
+    def tail_log_density(self, i: int, datum: float, stop: int) -> float:
         """The log density of a `datum` at i, given its neighbours before `stop`, far in the tail.
 
         This serves where the backward filter underflows. It is a forward grid filter in logarithms,
@@ -108,7 +112,7 @@ class Stretches:
         window = self.data[max(i - _TAIL_STEPS, 0) : min(i + _TAIL_STEPS + 1, stop)].copy()
         target = min(i, _TAIL_STEPS)
         window[target] = datum
-        centres, widths = located(reading, at, window, map)
+        centres, widths = centres_and_widths(reading, at, window, map)
         ends = np.clip([np.nanmin(centres), np.nanmax(centres)], *map.limits)
         grid = np.linspace(min(ends[0], map.domain[0]), max(ends[1], map.domain[1]), _TAIL_NODES)
         sigma = max(at.sigma, min(grid[1] - grid[0], 0.5 * float(np.nanmin(widths))))
@@ -135,11 +139,11 @@ def log_likelihood_with_outliers(system: System, data: Floats, at: Parameters) -
     """The log-likelihood of values or counts, a few of which lie beyond the filter's tails.
 
     Outliers are found by bisection and left out, until the rest have a finite likelihood. Each is
-    then put back with its `far_term`.
+    then put back with its `tail_log_density`.
     """
     if not system.map.allows(at.theta):
         return -np.inf
-    windows = Stretches(system, data, at)
+    windows = Windows(system, data, at)
     n = len(data)
     outliers: list[int] = []
 
@@ -150,9 +154,9 @@ def log_likelihood_with_outliers(system: System, data: Floats, at: Parameters) -
         i = bisect.bisect(range(n - 1), False, key=prefix_is_impossible)
         if len(outliers) == _MAX_OUTLIERS or np.isnan(windows.data[i]):
             return -np.inf
-        outliers.append(windows.culprit(i))
+        outliers.append(windows.likeliest_outlier(i))
         windows.data[outliers[-1]] = np.nan
     for i in outliers:
-        total += windows.far_term(i, data[i], n)
+        total += windows.tail_log_density(i, data[i], n)
         windows.data[i] = data[i]
     return total
