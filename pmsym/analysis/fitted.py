@@ -18,10 +18,11 @@ MOST_NUMBERS = 500_000_000
 
 @dataclass(frozen=True)
 class Fitted:
-    """Some dynamics, their checked data, and the draws of their parameters and of any orbits.
+    """A state-space model, its checked data, and S posterior draws of its parameters.
 
-    The draws lie chain after chain. An orbit runs from the dynamics' `first_step` to y_n. What
-    changes from step to step has a line for each draw in `paths`, and its mean in `draws`.
+    The draws lie chain after chain. `orbits`, if kept, has a row for each draw, from the dynamics'
+    `first_step` to y_n. A time-varying parameter or covariate has shape (S, n) in `paths`, and its
+    mean over time in `draws`.
     """
 
     dynamics: Dynamics
@@ -38,7 +39,7 @@ class Fitted:
     def from_posterior(
         cls, dynamics: Dynamics, data: np.ndarray, posterior: xr.Dataset, sigma: Any
     ) -> "Fitted":
-        """Read a trace. What it lacks was fixed: at `sigma`, or at the reading's own setting."""
+        """Read a trace. A parameter that it lacks is fixed, at `sigma` or the reading's setting."""
         chains, count = posterior.sizes["chain"], posterior.sizes["chain"] * posterior.sizes["draw"]
         fixed = {"sigma": sigma, **dynamics.reading.parameters}
 
@@ -50,8 +51,8 @@ class Fitted:
 
         draws = {name: flat(name) for name in [*dynamics.parameters, *fixed]}
         orbits = flat(dynamics.state) if dynamics.state in posterior else None
-        whole = orbits is not None and orbits.shape[-1] == len(data) + dynamics.lags
-        return cls(dynamics, data, draws, chains, orbits if whole else None)
+        complete = orbits is not None and orbits.shape[-1] == len(data) + dynamics.lags
+        return cls(dynamics, data, draws, chains, orbits if complete else None)
 
     def __len__(self) -> int:
         return len(self.draws["sigma"])
@@ -70,11 +71,11 @@ class Fitted:
         return {**self.draws, **{name: x[:, position] for name, x in self.paths.items()}}
 
     def fingerprint(self) -> list[float]:
-        """Some numbers that tell models apart with no code: f, σ and the reading's settings."""
-        few, dynamics = self.thinned(3), self.dynamics
-        states = np.interp([[0.41], [0.58]], (0, 1), dynamics.domain) + np.zeros(len(few))
+        """Probe values of f, σ and the reading's settings, to tell models apart without code."""
+        thinned, dynamics = self.thinned(3), self.dynamics
+        states = np.interp([[0.41], [0.58]], (0, 1), dynamics.domain) + np.zeros(len(thinned))
         past = [states[:: 1 if lag % 2 else -1] for lag in range(dynamics.lags)]
-        now = few.at_step(-1)
+        now = thinned.at_step(-1)
         numbers = [
             dynamics.step(now, past),
             *(now[k] for k in ("sigma", *dynamics.reading.parameters)),
@@ -82,22 +83,22 @@ class Fitted:
         return np.nan_to_num(np.concatenate(numbers, axis=None)).tolist()
 
     def take(self, chosen: Any) -> "Fitted":
-        """Give some of the draws, as one chain."""
+        """The draws at the index `chosen`, as one chain."""
         draws = {name: values[chosen] for name, values in self.draws.items()}
         orbits = None if self.orbits is None else self.orbits[chosen]
         paths = {name: values[chosen] for name, values in self.paths.items()}
         return replace(self, draws=draws, chains=1, orbits=orbits, paths=paths)
 
     def over(self, positions: Any) -> "Fitted":
-        """Give the `paths` at some of their positions, from 0."""
+        """The same draws, with the `paths` cut down to `positions`, which count from 0."""
         return replace(self, paths={name: x[:, positions] for name, x in self.paths.items()})
 
     def thinned(self, most: int) -> "Fitted":
-        """Give at most so many of the draws, evenly spread."""
+        """At most `most` of the draws, evenly spaced."""
         return self.take(np.linspace(0, len(self) - 1, min(most, len(self))).astype(int))
 
     def at(self, **values: Any) -> "Fitted":
-        """Give a draw for each of some parameters' `values`, with the rest at their medians."""
+        """One draw for each of the given parameter values, with the rest at their medians."""
         count = max(map(np.size, values.values()), default=1)
         given = {name: np.median(x, axis=0) for name, x in self.draws.items()} | values
         shapes = {name: (count, *x.shape[1:]) for name, x in self.draws.items()}
@@ -107,70 +108,77 @@ class Fitted:
     @functools.cached_property
     def points(self) -> list[Parameters]:
         """Each draw's parameters, as a reading takes them."""
-        own, names = self.dynamics.parameters, list(self.dynamics.reading.parameters)
-        columns = [self.draws[name].reshape(len(self), -1) for name in own]
-        thetas = np.hstack([np.empty((len(self), 0)), *columns], dtype=float)
-        lines = (
-            self.paths[k] if k in self.paths else self.draws[k].tolist() for k in ["sigma", *names]
+        theta_names, reading_names = (
+            self.dynamics.parameters,
+            list(self.dynamics.reading.parameters),
         )
-        others = zip(*lines, strict=True)
+        columns = [self.draws[name].reshape(len(self), -1) for name in theta_names]
+        thetas = np.hstack([np.empty((len(self), 0)), *columns], dtype=float)
+        settings = (
+            self.paths[k] if k in self.paths else self.draws[k].tolist()
+            for k in ["sigma", *reading_names]
+        )
+        others = zip(*settings, strict=True)
         return [
-            Parameters(theta.copy(), sigma, dict(zip(names, values, strict=True)))
+            Parameters(theta.copy(), sigma, dict(zip(reading_names, values, strict=True)))
             for theta, (sigma, *values) in zip(thetas, others, strict=True)
         ]
 
     @property
     def has_states(self) -> bool:
-        """Whether `states` serves."""
+        """Whether `states` is available, from stored orbits or by drawing afresh."""
         return self.orbits is not None or self.dynamics.draws_states
 
     def states(self, steps: range, rng: np.random.Generator, repeats: int = 1) -> Floats:
-        """Give the hidden states at some steps in a row: `repeats` lines for each draw."""
+        """Posterior draws of the states at consecutive steps, shape (S · repeats, len(steps))."""
         if self.orbits is None:
             return self.dynamics.draw_states(self, steps, repeats, rng)
         first = steps.start - self.dynamics.first_step
         return np.repeat(self.orbits[:, first : first + len(steps)], repeats, axis=0)
 
     def last_states(self, rng: np.random.Generator, repeats: int = 1) -> Floats:
-        """Give the states that the next step reads, the oldest first."""
+        """The states that the next step reads, the oldest first, shape (S · repeats, lags)."""
         stop = len(self.data) + 1
         return self.states(range(stop - self.dynamics.lags, stop), rng, repeats)
 
     def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-        """Draw the steps' noise, for a σ of 1. The last axis runs over the draws."""
+        """Draw process noise for σ = 1: normal, or Student's t. The last axis is the draws'."""
         nu = self.draws.get("nu")
         return rng.standard_normal(shape) if nu is None else rng.standard_t(nu, shape)
 
     def run(
         self, starts: Floats, steps: int, rng: np.random.Generator, shared: bool = False
     ) -> Floats:
-        """Give each draw a column with its orbit, in the working coordinate. It may escape.
+        """Simulate an orbit for each draw, in the working coordinate, shape (lags + steps, S).
 
-        `starts` has a line for each draw. If the noise is `shared`, all take the same normals.
+        `starts` has shape (S, lags). An orbit may escape. If `shared`, all draws take the same
+        normal variates.
         """
-        lags, shared = self.dynamics.lags, shared and "nu" not in self.draws
+        lags = self.dynamics.lags
+        shared = shared and "nu" not in self.draws
         noise = self.noise((lags + steps, 1 if shared else len(self)), rng)
         y = noise * self.draws["sigma"]
         y[:lags] = np.transpose(starts)
         if not self.paths:
             self.dynamics.iterate(self.draws, y)
-        for i in range(steps if self.paths else 0):
+            return y
+        for i in range(steps):
             now = self.at_step(i)
             y[lags + i] = noise[lags + i] * now["sigma"]
             self.dynamics.iterate(now, y[i : i + lags + 1])
         return y
 
     def read(self, working: Floats, rng: np.random.Generator) -> np.ndarray:
-        """Give each draw a line of data, read from its column of states."""
-        lines = zip(self.points, self.dynamics.to_states(working).T, strict=True)
-        return np.array([self.dynamics.reading.draw(at, line, rng) for at, line in lines])
+        """Draw data of shape (S, steps) from the observation model, at states (steps, S)."""
+        pairs = zip(self.points, self.dynamics.to_states(working).T, strict=True)
+        return np.array([self.dynamics.reading.draw(at, states, rng) for at, states in pairs])
 
     def labelled(
         self, values: np.ndarray, dimension: str, labels: Any, after: int | None = None
     ) -> xr.DataArray:
-        """Lay a line for each draw out by chain and draw, along a dimension.
+        """Label values of shape (S, len(labels)) by chain, draw and `dimension`.
 
-        If its labels count the steps `after` some of the data, any clock dates them, as `time`.
+        If the labels count the steps `after` so many data, any clock adds the coordinate `time`.
         """
         coords = {"chain": range(self.chains), "draw": range(len(self) // self.chains)}
         shape = self.chains, -1, len(labels)

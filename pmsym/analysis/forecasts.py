@@ -1,4 +1,8 @@
-"""The coming states and data, given all that was seen."""
+"""Posterior predictive forecasts of the states and data, and their horizon.
+
+Each posterior draw of the parameters and the last states is simulated forwards. The *horizon* is
+the last step at which the forecast still differs from the long-run distribution of the data.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,7 +27,7 @@ _BINS = 6
 def run_on(
     fitted: Fitted, steps: int, repeats: int, rng: np.random.Generator
 ) -> tuple[Floats, np.ndarray]:
-    """Give the next states, in the working coordinate, and data: `repeats` lines for each draw."""
+    """Simulate the next states, in the working coordinate, and data; each (S · repeats, steps)."""
     starts = fitted.dynamics.to_working(fitted.last_states(rng, repeats))
     repeated = replace(fitted, orbits=None).take(np.repeat(range(len(fitted)), repeats))
     y = repeated.run(starts, steps, rng)[-steps:]
@@ -31,11 +35,11 @@ def run_on(
 
 
 def horizon(dynamics: Dynamics, states: Floats, data: np.ndarray) -> float:
-    """Give the last step at which draws of the coming data beat their own long-run frequencies.
+    """The last step at which the simulated data differ from their long-run frequencies.
 
-    That is infinite if they still do after `LONGEST_HORIZON` steps, as the phase of a cycle lets
-    them. The gain is a Kullback-Leibler divergence over the symbols, or over bins of the values.
-    The long run is that of the orbits that stay, if enough do.
+    It is infinite if they still do after `LONGEST_HORIZON` steps, as on a cycle of known phase. The
+    gain is a Kullback-Leibler divergence over the symbols, or over bins of the values. The long run
+    is that of the orbits that do not escape, if there are enough of them.
     """
     stayed = dynamics.has_stayed(states[:, 2 * LONGEST_HORIZON - 1])
     data = data[stayed] if stayed.sum() >= min(50, len(data) / 2) else data
@@ -43,13 +47,13 @@ def horizon(dynamics: Dynamics, states: Floats, data: np.ndarray) -> float:
     if not isinstance(dynamics.reading, Symbols):
         edges = np.unique(np.quantile(np.nan_to_num(far), np.arange(1, _BINS) / _BINS))
         near, far = np.searchsorted(edges, near), np.searchsorted(edges, far)
-    kinds = np.arange(max(near.max(), far.max()) + 1)
-    usual = (np.bincount(far.ravel(), minlength=len(kinds)) + 0.5) / (far.size + 0.5 * len(kinds))
-    shares = (near[..., None] == kinds).mean(axis=0)
-    gains = np.sum(shares * np.log(np.maximum(shares, 1e-300) / usual), axis=1)
-    # So many draws show a gain by chance alone, which is chi-squared over twice their number.
-    chance = (len(kinds) + 5 * np.sqrt(2 * len(kinds))) / (2 * len(data))
-    useful = np.flatnonzero(gains > _LEAST_GAIN + chance)
+    bins = np.arange(max(near.max(), far.max()) + 1)
+    long_run = (np.bincount(far.ravel(), minlength=len(bins)) + 0.5) / (far.size + 0.5 * len(bins))
+    frequencies = (near[..., None] == bins).mean(axis=0)
+    gains = np.sum(frequencies * np.log(np.maximum(frequencies, 1e-300) / long_run), axis=1)
+    # By sampling error alone, N draws show a gain of χ²/2N. Allow five sd above its mean.
+    sampling_error = (len(bins) + 5 * np.sqrt(2 * len(bins))) / (2 * len(data))
+    useful = np.flatnonzero(gains > _LEAST_GAIN + sampling_error)
     if len(useful) and useful[-1] >= LONGEST_HORIZON - 10:
         return np.inf
     return float(useful[-1] + 1) if len(useful) else 0.0
@@ -62,10 +66,10 @@ def forecast(
     reported: dict | None = None,
     coming: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Give one draw of the next `steps` states and data for each draw of the parameters.
+    """One draw of the next `steps` states and data for each draw of the parameters.
 
-    A fit has one horizon, so that of its `reported` outlook stands. `coming` has the future of
-    whatever changes from step to step.
+    A fit has only one horizon, so that of its `reported` outlook is reused. `coming` has the future
+    values of the covariates and time-varying parameters.
     """
     dynamics, steps = fitted.dynamics, whole_number("steps", steps, 1)
     check_orbits(steps, len(fitted))
@@ -82,13 +86,13 @@ def forecast(
     states, data = run_on(fitted, max(steps, 2 * LONGEST_HORIZON), 1, rng)
     data = data.astype(np.int64) if data.dtype.kind in "iu" else data
     drawn = {dynamics.state: dynamics.to_states(states), dynamics.reading.noun: data}
-    reach = reported["horizon"] if reported else horizon(dynamics, states, data)
+    horizon_steps = reported["horizon"] if reported else horizon(dynamics, states, data)
     return xr.Dataset(
         {
             k: fitted.labelled(x[:, :steps], "step", range(1, steps + 1), len(fitted.data))
             for k, x in drawn.items()
         },
-        attrs={"horizon": np.inf if reach is None else float(reach)},
+        attrs={"horizon": np.inf if horizon_steps is None else float(horizon_steps)},
     )
 
 
@@ -115,21 +119,21 @@ def _coming(fitted: Fitted, name: str, given: Any, steps: int) -> Floats:
 
 
 def _with_future(fitted: Fitted, futures: Mapping[str, Floats], steps: int) -> Fitted:
-    """Put futures in the place of the paths. Each one's last value stands for any further steps."""
-    held = {k: x[:, np.minimum(range(steps), x.shape[1] - 1)] for k, x in futures.items()}
-    paths = {name: np.broadcast_to(x, (len(fitted), steps)) for name, x in held.items()}
+    """Replace the paths by their futures, each padded to `steps` with its last value."""
+    padded = {k: x[:, np.minimum(range(steps), x.shape[1] - 1)] for k, x in futures.items()}
+    paths = {name: np.broadcast_to(x, (len(fitted), steps)) for name, x in padded.items()}
     return replace(fitted, paths=paths)
 
 
-def digest(fitted: Fitted, data: np.ndarray, reach: float) -> dict:
-    """Give draws of the coming data, a line each, as JSON: probabilities, or quantiles."""
-    report: dict = {"horizon": None if np.isinf(reach) else int(reach)}
+def digest(fitted: Fitted, data: np.ndarray, horizon_steps: float) -> dict:
+    """Sum up a forecast of shape (draws, steps) as JSON: probabilities, or quantiles."""
+    report: dict = {"horizon": None if np.isinf(horizon_steps) else int(horizon_steps)}
     if times := time_labels(fitted.clock, len(fitted.data) + np.arange(data.shape[1])):
         report["times"] = times
     if isinstance(reading := fitted.dynamics.reading, Symbols):
         report["probabilities"] = (data[..., None] == range(reading.alphabet)).mean(axis=0).tolist()
         return report
-    # An orbit that has escaped counts as far out, which JSON can hold and infinity not.
+    # JSON cannot hold infinity, so an escaped orbit counts as a very large number.
     finite = np.nan_to_num(data, nan=0.0, posinf=1e300, neginf=-1e300)
     quantiles = np.quantile(finite, [0.5, 0.025, 0.975], axis=0, method="nearest").tolist()
     return report | dict(zip(("median", "lower", "upper"), quantiles, strict=True))
@@ -137,11 +141,11 @@ def digest(fitted: Fitted, data: np.ndarray, reach: float) -> dict:
 
 def outlook(fitted: Fitted, rng: np.random.Generator) -> dict | None:
     """The `digest` of the next five data, or of as many as the future of the paths is known for."""
-    few = fitted.thinned(100 if fitted.orbits is None else 1000)
-    futures = few.dynamics.future(few, 2 * LONGEST_HORIZON, rng)
-    if futures.keys() != few.paths.keys():
+    thinned = fitted.thinned(100 if fitted.orbits is None else 1000)
+    futures = thinned.dynamics.future(thinned, 2 * LONGEST_HORIZON, rng)
+    if futures.keys() != thinned.paths.keys():
         return None
     shown = min([5, *(future.shape[1] for future in futures.values())])
-    few = _with_future(few, futures, 2 * LONGEST_HORIZON)
-    states, data = run_on(few, 2 * LONGEST_HORIZON, -(-1000 // len(few)), rng)
-    return digest(few, data[:, :shown], horizon(few.dynamics, states, data))
+    thinned = _with_future(thinned, futures, 2 * LONGEST_HORIZON)
+    states, data = run_on(thinned, 2 * LONGEST_HORIZON, -(-1000 // len(thinned)), rng)
+    return digest(thinned, data[:, :shown], horizon(thinned.dynamics, states, data))

@@ -18,12 +18,13 @@ from pmsym.readings import Parameters, Symbols
 from pmsym.system import System
 from pmsym.system.simulation import draw_start
 
-#: A state is drawn given so many data before it, and after. Others act through the parameters.
+#: A state is smoothed over so many data before and after it. Others act through the parameters.
 _BEFORE, _AFTER = 256, 128
-#: Where the entropy rate takes the backward filter: the draws, and the symbols for each.
+#: The number of draws, and of simulated symbols for each, where the entropy rate needs the filter.
 _FILTERED_DRAWS, _FILTERED_STEPS = 24, 3000
 #: An orbit is drawn this many steps past the states that are wanted, which sharpens those.
 _SMOOTHED = 64
+#: The bins of the histogram of the stationary density.
 _BINS = 400
 _IMPOSSIBLE_DRAW = (
     "A draw of the parameters cannot give the data. Check that the trace comes from this model, "
@@ -45,7 +46,7 @@ class KnownMap(Dynamics):
         self.logarithmic = self.map.logarithmic
 
     def fitted(self, data: np.ndarray, vectors: Floats, orbits: Floats | None = None) -> Fitted:
-        """Join data to vectors of all the parameters, and any orbits, laid out by chain."""
+        """A `Fitted` from parameter vectors, and any orbits, each of shape (chains, draws, ·)."""
         draws = dict(zip(self.system.names, vectors.reshape(-1, vectors.shape[-1]).T, strict=True))
         flat = None if orbits is None else orbits.reshape(-1, orbits.shape[-1])
         return Fitted(self, data, draws, len(vectors), flat)
@@ -65,7 +66,7 @@ class KnownMap(Dynamics):
         self.map.iterate(self._thetas(draws), y)
 
     def starts(self, fitted: Fitted, rng: np.random.Generator) -> Floats:
-        """Draw from the prior; with lags from the posterior, since many other orbits escape."""
+        """Draw from the prior; or with several lags, where many starts escape, the posterior."""
         if self.lags > 1 and fitted.has_states:
             return super().starts(fitted, rng)
         return np.array([draw_start(self.system, rng) for _ in range(len(fitted))])
@@ -83,23 +84,25 @@ class KnownMap(Dynamics):
         likelihood = NoisyLikelihood(system, data, SAMPLING)
         wanted = slice(steps.start - first, steps.stop - first)
 
-        # A chain that stays put repeats its draws, and one pass of the filter serves them all.
+        # A rejected proposal repeats a draw, and one pass of the filter serves all the repeats.
         vectors = np.column_stack(list(fitted.draws.values()))
-        moves = np.flatnonzero(np.append(True, (vectors[1:] != vectors[:-1]).any(axis=1)))
-        stays = zip(fitted.take(moves).points, np.diff(moves, append=len(vectors)), strict=True)
+        run_starts = np.flatnonzero(np.append(True, (vectors[1:] != vectors[:-1]).any(axis=1)))
+        runs = zip(
+            fitted.take(run_starts).points, np.diff(run_starts, append=len(vectors)), strict=True
+        )
 
-        def draw(stay: tuple[Parameters, int], own: np.random.Generator) -> Floats:
-            at, count = stay[0], stay[1] * repeats
-            return draw_near(likelihood, at, count, own, wanted.stop + _SMOOTHED)[:, wanted]
+        def draw(run: tuple[Parameters, int], rng_of_run: np.random.Generator) -> Floats:
+            at, count = run[0], run[1] * repeats
+            return draw_near(likelihood, at, count, rng_of_run, wanted.stop + _SMOOTHED)[:, wanted]
 
-        return np.concatenate(seeded_map(draw, list(stays), rng))
+        return np.concatenate(seeded_map(draw, list(runs), rng))
 
     def log_likelihood_terms(self, fitted: Fitted) -> Floats:
-        """Take the chain rule backwards, as the filter runs.
+        """The chain rule's terms taken backwards, as the filter runs.
 
-        Datum i's term is log P(z_i, …, z_n) less log P(z_{i+1}, …, z_n). Each of those needs a law
-        for its first state, and takes a histogram of the long run. Whatever the histogram's error,
-        the terms sum to the log-likelihood.
+        Datum i's term is log P(z_i, …, z_n) − log P(z_{i+1}, …, z_n). Each of those needs a
+        distribution for its first state, and takes a histogram of the stationary density. Whatever
+        the histogram's error, the terms sum to the log-likelihood.
         """
         if not self.draws_states:
             return super().log_likelihood_terms(fitted)
@@ -116,7 +119,7 @@ class KnownMap(Dynamics):
             suffixes[0] = ExactLikelihood(system, data)(at.theta)[0] if exact else likelihood.at(at)
             return -np.diff(suffixes)
 
-        # A chain that stays put repeats its draws.
+        # A rejected proposal repeats a draw, which need be filtered only once.
         vectors = np.column_stack(list(fitted.draws.values()))
         _, distinct, places = np.unique(vectors, axis=0, return_index=True, return_inverse=True)
         return np.array(thread_map(terms, fitted.take(distinct).points))[places.ravel()]
@@ -124,27 +127,31 @@ class KnownMap(Dynamics):
     def predict_one_step(
         self, fitted: Fitted, start: int, repeats: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Filter the stretch before each datum. One that is out of reach then counts as missing."""
+        """Filter the window before each datum. One of zero density is missing to later ones."""
         if not self.draws_states:
             return super().predict_one_step(fitted, start, repeats, rng)
-        data, symbols = fitted.data, isinstance(self.reading, Symbols)
+        data, is_symbolic = fitted.data, isinstance(self.reading, Symbols)
         missing, later = self.reading.missing(data), range(start, len(data))
 
-        def follow(at: Parameters, rng: np.random.Generator) -> tuple[Floats, Floats]:
-            own = Windows(self.system, data, at, SAMPLING)
+        def predict(at: Parameters, rng: np.random.Generator) -> tuple[Floats, Floats]:
+            windows = Windows(self.system, data, at, SAMPLING)
             terms, states = np.zeros(len(later)), np.empty((len(later), repeats, 1))
             for k, i in enumerate(later):
-                states[k] = draw_near(own.likelihood(own.first(i), i), at, repeats, rng)[:, -1:]
-                terms[k] = 0.0 if missing[i] else own.log_predictive(i)
+                past = windows.likelihood(windows.first(i), i)
+                states[k] = draw_near(past, at, repeats, rng)[:, -1:]
+                terms[k] = 0.0 if missing[i] else windows.log_predictive(i)
                 if terms[k] == -np.inf:
-                    terms[k] = -np.inf if symbols else own.tail_log_density(i, data[i], i + 1)
-                    own.data[i] = MISSING if symbols else np.nan
+                    terms[k] = (
+                        -np.inf if is_symbolic else windows.tail_log_density(i, data[i], i + 1)
+                    )
+                    windows.data[i] = MISSING if is_symbolic else np.nan
             return terms, self.to_working(states)
 
-        terms, states = zip(*seeded_map(follow, fitted.points, rng), strict=True)
+        terms, states = zip(*seeded_map(predict, fitted.points, rng), strict=True)
         return np.array(terms), np.array(states)
 
     def _histogram(self, fitted: Fitted) -> Floats:
+        """The stationary density: a histogram's lower end, its bins' width, and each density."""
         rng = np.random.default_rng(0)
         y = fitted.run(self.starts(fitted, rng), 200_000 // len(fitted), rng)[1:]
         y = np.append(y[self.has_stayed(y)], np.linspace(*self.domain, 2000))
@@ -157,28 +164,32 @@ class KnownMap(Dynamics):
     ) -> Floats | None:
         if not isinstance(self.reading, Symbols) or self.lags > 1:
             return None
-        faint = fitted.draws["sigma"].max() < 1e-6 * self.map.scale
+        noiseless = fitted.draws["sigma"].max() < 1e-6 * self.map.scale
         rates = exponents  # Pesin's identity.
-        if not (faint and self.reading.generating and not self.reading.faulty):
-            few = fitted.thinned(_FILTERED_DRAWS)
-            singles = [few.take([k]) for k in range(len(few))]
-            rates, short = np.transpose(seeded_map(self._surprise, singles, rng))
-            # In chaos a short orbit's luck moves both alike, so a long one's exponent corrects it.
-            long = draw_exponents(few, rng)
-            rates = rates + np.where(long > 0.1, long - short, 0.0)
+        if not (noiseless and self.reading.generating and not self.reading.faulty):
+            thinned = fitted.thinned(_FILTERED_DRAWS)
+            singles = [thinned.take([k]) for k in range(len(thinned))]
+            rates, short_exponents = np.transpose(
+                seeded_map(self._entropy_and_exponent, singles, rng)
+            )
+            # In chaos the exponent is a control variate: a short orbit errs alike in both.
+            long_exponents = draw_exponents(thinned, rng)
+            rates = rates + np.where(long_exponents > 0.1, long_exponents - short_exponents, 0.0)
         return np.clip(rates / math.log(2), 0, math.log2(self.reading.alphabet))
 
-    def _surprise(self, one: Fitted, rng: np.random.Generator) -> Floats:
-        """Give the surprise of one draw's simulated symbols, and their own orbit's exponent."""
-        totals, count, later, (at,) = np.zeros(2), 0, self.system.restarted(), one.points
-        for stretch in long_run(one, _FILTERED_STEPS, rng):
-            states = stretch.states[stretch.first : stretch.ends[0]]
-            likelihood = NoisyLikelihood(later, one.read(states, rng)[0], SAMPLING)
+    def _entropy_and_exponent(self, draw: Fitted, rng: np.random.Generator) -> Floats:
+        """−log P per symbol for data simulated from one draw, and their orbit's exponent."""
+        (at,) = draw.points
+        restarted = self.system.restarted()
+        totals, count = np.zeros(2), 0
+        for segment in long_run(draw, _FILTERED_STEPS, rng):
+            states = segment.states[segment.first : segment.ends[0]]
+            likelihood = NoisyLikelihood(restarted, draw.read(states, rng)[0], SAMPLING)
             # The first symbols also pay for not knowing the phase, which is no part of the rate.
             head = min(len(states) // 4, 50)
-            cost = (likelihood.prefix(head).at(at) if head else 0.0) - likelihood.at(at)
-            if np.isfinite(cost):
-                totals += cost, stretch.log_growth(head)[0]
+            log_loss = (likelihood.prefix(head).at(at) if head else 0.0) - likelihood.at(at)
+            if np.isfinite(log_loss):
+                totals += log_loss, segment.log_growth(head)[0]
                 count += len(states) - head
         return totals / (count or np.nan)
 

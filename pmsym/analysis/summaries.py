@@ -1,4 +1,4 @@
-"""The summary of a variable's draws, as a report gives it."""
+"""Posterior summaries as reports hold them: moments, a central 95% interval, ESS and R-hat."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -15,19 +15,24 @@ QUANTILES = [0.5, 0.025, 0.975]
 
 
 def scalars(posterior: xr.Dataset, names: Iterable[str]) -> dict[str, Floats]:
-    """Give the draws, by chain, of each number in some variables: ``c[0]`` and on in an array."""
-    found = {}
+    """The draws of each scalar in the named variables, shape (chains, draws).
+
+    The elements of an array are named as ArviZ names them: ``c[0]``, ``c[1]`` and so on.
+    """
+    draws = {}
     for name in names:
         variable = posterior[name].transpose("chain", "draw", ...)
         labels = [variable[dimension].values for dimension in variable.dims[2:]]
-        for place in np.ndindex(variable.shape[2:]):
-            index = ", ".join(str(own[k]) for own, k in zip(labels, place, strict=True))
-            found[f"{name}[{index}]" if place else name] = variable.values[:, :, *place]
-    return found
+        for element in np.ndindex(variable.shape[2:]):
+            index = ", ".join(
+                str(coordinate[k]) for coordinate, k in zip(labels, element, strict=True)
+            )
+            draws[f"{name}[{index}]" if element else name] = variable.values[:, :, *element]
+    return draws
 
 
 def describe_draws(draws: Floats, independent: bool = False) -> Summary:
-    """Give a variable's summary in the report."""
+    """The summary of draws laid out by chain. `independent` ones have full ESS and no R-hat."""
     ess, r_hat = (float(draws.size), None) if independent else diagnostics(draws)
     centre = float(np.median(draws))
     moments = centre + float(np.mean(draws - centre)), float(np.std(draws - centre))
@@ -36,8 +41,9 @@ def describe_draws(draws: Floats, independent: bool = False) -> Summary:
 
 
 def describe_weighted(values: Floats, weights: Floats) -> Summary:
-    """Give the summary of an importance sample, whose weights sum to one."""
+    """The summary of an importance sample, whose weights sum to one, with Kish's ESS."""
     mean, order = float(weights @ values), np.argsort(values)
     quantiles = np.interp(QUANTILES, np.cumsum(weights[order]) - weights[order] / 2, values[order])
-    sd, ess = float(weights @ (values - mean) ** 2) ** 0.5, float(1 / (weights @ weights))
+    sd = float(weights @ (values - mean) ** 2) ** 0.5
+    ess = float(1 / (weights @ weights))
     return dict(zip(KEYS, [None, mean, sd, *quantiles.tolist(), ess, None], strict=True))

@@ -1,1 +1,1 @@
-"""Checks of a fit, each of which gives its own warnings."""
+"""Model checks, each with the warnings that it raises."""

@@ -25,33 +25,41 @@ _SIGNAL = "the values behind them may be: fit those with --reading normal --offs
 def by_evidence(
     data: np.ndarray, noun: str, log_evidence: float | None, derived: Report, unknowns: int
 ) -> dict[str, Any]:
-    """`Result.baseline` for a model with this log evidence, or with none.
+    """`Result.baseline` by the Bayes factor, which has no winner if `log_evidence` is None.
 
-    A map that is not chaotic may be all but linear, and lose to its own linear likeness only by
-    its wider priors. Against it, a baseline needs a clear lead for each of the `unknowns`.
+    A map that is not chaotic may be nearly linear, and lose to an autoregression only through its
+    wider priors. Against such a map, a baseline needs a clear lead for each of the `unknowns`.
     """
     name, evidence = baselines.best(data, noun)
     lead = None if log_evidence is None else log_evidence - evidence
     needed = CLEAR * (1 if _is_chaotic(derived) else unknowns)
-    return _standing(name, evidence, lead, needed, "evidence")
+    return _comparison(name, evidence, lead, needed, "evidence")
 
 
 def by_prediction(
     name: str, evidence: float, leads: Floats, score: str, blocks: int | None = None
 ) -> dict[str, Any]:
-    """`Result.baseline` from the model's lead on each datum, which are summed in `blocks`.
+    """`Result.baseline` from the model's lead in log score on each datum.
 
-    The baseline wins only by two standard errors of the total.
+    The baseline wins only by two standard errors of the total. Those come from the sums of the
+    leads over `blocks` consecutive blocks, by default of one datum each.
     """
-    parts = [part.sum() for part in np.array_split(leads, min(blocks or len(leads), len(leads)))]
-    error = float(np.std(parts, ddof=1) * np.sqrt(len(parts))) if len(parts) > 1 else 0.0
-    standing = _standing(name, evidence, float(leads.sum()), max(CLEAR, 2 * error), score)
-    return standing | {"n": len(leads)}
+    block_sums = [
+        block.sum() for block in np.array_split(leads, min(blocks or len(leads), len(leads)))
+    ]
+    standard_error = (
+        float(np.std(block_sums, ddof=1) * np.sqrt(len(block_sums))) if len(block_sums) > 1 else 0.0
+    )
+    comparison = _comparison(
+        name, evidence, float(leads.sum()), max(CLEAR, 2 * standard_error), score
+    )
+    return comparison | {"n": len(leads)}
 
 
-def _standing(
+def _comparison(
     name: str, evidence: float, lead: float | None, needed: float, score: str
 ) -> dict[str, Any]:
+    """The comparison as JSON. The map wins by a `CLEAR` lead, and the baseline by `needed`."""
     winner = None
     if lead is not None:
         winner = "map" if lead > CLEAR else "baseline" if lead < -needed else "neither"

@@ -8,8 +8,9 @@ import numpy as np
 from pmsym.analysis.fitted import Fitted
 from pmsym.checks.statistics import most_extreme
 
-#: The replicates of a check; the most in a second, closer look, and the most numbers in those.
-_REPLICATES, _MOST_REPLICATES, _MOST_NUMBERS = 399, 3999, 4_000_000
+_REPLICATES = 399
+#: A borderline check is repeated with at most so many replicates, and so many data in all.
+_MOST_REPLICATES, _MOST_NUMBERS = 3999, 4_000_000
 #: The check fails at this predictive p-value.
 _LEVEL = 0.005
 _CHECKED_DATA = 10_000
@@ -24,28 +25,36 @@ def check_fit(fitted: Fitted, rng: np.random.Generator) -> tuple[dict[str, Any],
 
 
 def _replicates(fitted: Fitted, count: int, steps: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw new data; without noise where an orbit escapes, which would excuse any misfit."""
-    some, dynamics = fitted.take(rng.integers(len(fitted), size=count)), fitted.dynamics
-    # So many of the first states have data of their own.
-    read = dynamics.first_step + dynamics.lags - 1
-    stepping = some.over(slice(read, steps))
-    y = stepping.run(dynamics.starts(some, rng), steps - read, rng)
+    """Posterior predictive replicates of the data, shape (count, steps).
+
+    An orbit that escapes is simulated again without noise, since it would otherwise excuse any
+    misfit.
+    """
+    sample, dynamics = fitted.take(rng.integers(len(fitted), size=count)), fitted.dynamics
+    # This many of the initial states are observed, and so need no step.
+    n_initial = dynamics.first_step + dynamics.lags - 1
+    stepping = sample.over(slice(n_initial, steps))
+    y = stepping.run(dynamics.starts(sample, rng), steps - n_initial, rng)
     if (escaped := ~dynamics.has_stayed(y[-1])).any():
         paths = {name: x for name, x in stepping.paths.items() if name != "sigma"}
-        calm = replace(some, draws={**some.draws, "sigma": np.zeros(len(some))}, paths=paths)
-        y[:, escaped] = calm.take(escaped).run(y[: dynamics.lags, escaped].T, steps - read, rng)
-    return some.over(slice(steps)).read(y[dynamics.lags - read :], rng)
+        noiseless = replace(
+            sample, draws={**sample.draws, "sigma": np.zeros(len(sample))}, paths=paths
+        )
+        y[:, escaped] = noiseless.take(escaped).run(
+            y[: dynamics.lags, escaped].T, steps - n_initial, rng
+        )
+    return sample.over(slice(steps)).read(y[dynamics.lags - n_initial :], rng)
 
 
 def predictive_check(
     fitted: Fitted, rng: np.random.Generator, count: int = _REPLICATES
 ) -> tuple[float, str]:
-    """Give the chance that a replicate is as odd as the data, and what is oddest in those."""
+    """The posterior predictive p-value, and a clause that names the most extreme statistic."""
     reading, data = fitted.dynamics.reading, fitted.data[:_CHECKED_DATA]
     sequences = np.vstack([data, _replicates(fitted, count, len(data), rng)])
-    p_value, oddest = most_extreme(sequences, reading)
+    p_value, statistic = most_extreme(sequences, reading)
     more = min(_MOST_NUMBERS // len(data), _MOST_REPLICATES)
-    # Near the level a few replicates would decide, and so would the seed.
+    # Near the level, Monte Carlo error would let the seed decide the outcome.
     if _LEVEL <= p_value <= 5 * _LEVEL and more > 2 * count:
         return predictive_check(fitted, rng, more)
-    return p_value, oddest
+    return p_value, statistic

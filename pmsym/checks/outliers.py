@@ -1,9 +1,9 @@
-"""Values and counts that the model cannot explain, and what it says without them.
+"""Outliers among values and counts, and the posterior without them.
 
-A datum is *wild* if a broad law that knows nothing of dynamics gives it far more probability than
-the model does, one step ahead. But a wild datum drags the fit towards itself, and so hides. The
-data are therefore tried at a second point too, from a regression that discounts the worst of them.
-The suspects are then left out of a new fit, whose evidence decides.
+A datum is an outlier if a heavy-tailed distribution with no dynamics gives it far more probability
+than the model's one-step-ahead prediction does. But an outlier drags the fit towards itself, which
+masks it. So the data are also screened at a second point, from a robust regression of each datum on
+the one before. The suspects are then left out of a new fit, whose evidence decides.
 """
 
 from dataclasses import dataclass
@@ -29,14 +29,16 @@ from pmsym.samplers.marginal.design import latin_design
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.search import Plan, find_modes
 
-#: The number of wild data that a series is expected to hold: for a finding, and for a suspicion.
+#: The prior expected number of outliers in a series: to report one, and to suspect one.
 _EXPECTED, _SUSPECTED = 0.02, 0.5
-#: With over this share of the data wild, it is the model that is wrong.
-_MOST_WILD = 0.25
-#: A point that was never tuned to the data may fall this far short, and still earn a new fit.
+#: If over this fraction of the data look like outliers, it is the model that is wrong.
+_MAX_OUTLIER_FRACTION = 0.25
+#: Suspects earn a refit even this far short in log-likelihood, as their point was not optimised.
 _SLACK = 4.0
-#: The regression takes this many data, and expects this share of its pairs to be spoilt.
-_REGRESSED, _SPOILT = 200, 0.1
+#: The number of data that the robust regression takes.
+_REGRESSED = 200
+#: The prior probability that one of its pairs holds an outlier.
+_CONTAMINATION = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Refit:
 
 
 class OutlierSearch:
-    """The search for wild data among those of a posterior."""
+    """The search for outliers among the data of a posterior `density`."""
 
     def __init__(self, density: PriorCube) -> None:
         self.density, self.system, self.data = density, density.system, density.data
@@ -58,55 +60,67 @@ class OutlierSearch:
         x = scale(self.data)
         centre = np.nanmedian(x)
         spread = np.nanquantile(np.abs(x - centre), 0.8) or np.nanstd(x) or 1.0
-        #: Each datum's log probability under the broad law, which is Cauchy's.
-        self.broad = scale.log_student(self.data, centre, 2 * spread, 1.0)
+        #: Each datum's log density under the outliers' distribution, a Cauchy.
+        self.log_cauchy = scale.log_student(self.data, centre, 2 * spread, 1.0)
 
-    def worth(self, expected: float) -> Floats:
-        """Give the log probability that each datum is wild, and has the value that it has."""
-        return self.broad + np.log(expected / self.count)
+    def log_outlier_density(self, expected: float) -> Floats:
+        """The joint log density that each datum is an outlier and has its value, shape (n,).
 
-    def gate(self, at: Parameters, expected: float) -> list[int]:
-        """Go through the data, and leave out each that is too surprising; none if many are."""
-        own, worth = Windows(self.system, self.data, at, SAMPLING), self.worth(expected)
-        wild: list[int] = []
-        for i in own.known.tolist():
-            while not np.isnan(own.data[i]) and own.log_predictive(i) < worth[i]:
-                wild.append(own.likeliest_outlier(i, worth))
-                own.data[wild[-1]] = np.nan
-                if len(wild) > _MOST_WILD * self.count:
+        `expected` is the prior expected number of outliers in the series.
+        """
+        return self.log_cauchy + np.log(expected / self.count)
+
+    def screen(self, at: Parameters, expected: float) -> list[int]:
+        """The positions of the outliers at one point, in one pass; none if there are too many."""
+        windows = Windows(self.system, self.data, at, SAMPLING)
+        log_outlier = self.log_outlier_density(expected)
+        outliers: list[int] = []
+        for i in windows.known.tolist():
+            while not np.isnan(windows.data[i]) and windows.log_predictive(i) < log_outlier[i]:
+                outliers.append(windows.likeliest_outlier(i, log_outlier))
+                windows.data[outliers[-1]] = np.nan
+                if len(outliers) > _MAX_OUTLIER_FRACTION * self.count:
                     return []
-        return sorted(wild)
+        return sorted(outliers)
 
-    def regression(self, rng: np.random.Generator) -> Parameters | None:
-        """Fit the map to successive pairs of data as if they were states, discounting the worst."""
+    def robust_regression(self, rng: np.random.Generator) -> Parameters | None:
+        """Regress each datum's state on the one before, by a mixture of inliers and outliers.
+
+        The observation noise of both data enters the residual's variance, by linearising the map.
+        """
         system, map, density = self.system, self.system.map, self.density
-        data, spoilt = self.data[:_REGRESSED], self.broad[1:_REGRESSED] + np.log(_SPOILT)
+        data = self.data[:_REGRESSED]
+        log_outlier = self.log_cauchy[1:_REGRESSED] + np.log(_CONTAMINATION)
         if not system.reading.has_log_density:
             return None
 
-        def losses(us: Floats) -> Floats:
-            vectors = density.vectors(us.T)
+        def losses(cube_points: Floats) -> Floats:
+            vectors = density.vectors(cube_points.T)
             points = [system.split(vector) for vector in vectors]
-            x, w = np.transpose(
+            centres, widths = np.transpose(
                 [centres_and_widths(system.reading, at, data, map) for at in points], (1, 2, 0)
             )
-            pairs = zip(points, map.to_states(x).T, strict=True)
-            peaks = np.transpose([system.reading.log_density(at, data, y) for at, y in pairs])
+            pairs = zip(points, map.to_states(centres).T, strict=True)
+            log_peaks = np.transpose([system.reading.log_density(at, data, y) for at, y in pairs])
             thetas, sigma = vectors[:, : len(map.parameters)], vectors[:, len(map.parameters)]
-            before = np.nan_to_num(x[:-1])
+            previous = np.nan_to_num(centres[:-1])
             variance = (
-                sigma**2 + w[1:] ** 2 + (map.values(thetas, before, sloped=True) * w[:-1]) ** 2
+                sigma**2
+                + widths[1:] ** 2
+                + (map.values(thetas, previous, sloped=True) * widths[:-1]) ** 2
             )
-            misses = (x[1:] - map.values(thetas, before)) ** 2 / variance
-            logs = peaks[1:] + 0.5 * (np.log(w[1:] ** 2 / variance) - misses)
-            logs = np.where(np.isnan(logs + x[:-1]), -np.inf, logs)
-            return -np.nansum(np.logaddexp(logs, spoilt[:, None]), axis=0)
+            squared_residuals = (centres[1:] - map.values(thetas, previous)) ** 2 / variance
+            log_inlier = log_peaks[1:] + 0.5 * (
+                np.log(widths[1:] ** 2 / variance) - squared_residuals
+            )
+            log_inlier = np.where(np.isnan(log_inlier + centres[:-1]), -np.inf, log_inlier)
+            return -np.nansum(np.logaddexp(log_inlier, log_outlier[:, None]), axis=0)
 
         starts = np.vstack(
             [latin_design(density.size), rng.random((10 * density.size, density.size))]
         )
         with np.errstate(all="ignore"):
-            found = differential_evolution(
+            optimum = differential_evolution(
                 losses,
                 [(1e-6, 1 - 1e-6)] * density.size,
                 init=density.points(starts),
@@ -118,77 +132,87 @@ class OutlierSearch:
                 vectorized=True,
                 seed=rng,
             )
-        return system.split(density.vectors(found.x))
+        return system.split(density.vectors(optimum.x))
 
     def suspects(self, fitted: Fitted | None, rng: np.random.Generator) -> list[int]:
-        """Give the data that are worth a fit without them. With no fit, any is better than none."""
-        points, best, found = [self.regression(rng)], -np.inf, []
+        """The positions that are worth a refit without them. With no fit, any set beats none."""
+        points = [self.robust_regression(rng)]
+        best_score, suspects = -np.inf, []
         if fitted is not None:
-            own = fitted.thinned(8).points
-            heights = NoisyLikelihood(self.system, self.data, SAMPLING)(own)
-            points, best = [*points, own[heights.argmax()]], heights.max() - _SLACK
+            draws = fitted.thinned(8).points
+            log_likelihoods = NoisyLikelihood(self.system, self.data, SAMPLING)(draws)
+            points.append(draws[log_likelihoods.argmax()])
+            best_score = log_likelihoods.max() - _SLACK
         for at in filter(None, points):
-            if wild := self.gate(at, _SUSPECTED):
-                rest = NoisyLikelihood(self.system, self.without(wild), SAMPLING).at(at)
-                if (score := rest + self.worth(_SUSPECTED)[wild].sum()) > best:
-                    best, found = score, wild
-        return found
+            if outliers := self.screen(at, _SUSPECTED):
+                log_inliers = NoisyLikelihood(self.system, self.without(outliers), SAMPLING).at(at)
+                if (
+                    score := log_inliers + self.log_outlier_density(_SUSPECTED)[outliers].sum()
+                ) > best_score:
+                    best_score, suspects = score, outliers
+        return suspects
 
     def without(self, places: list[int]) -> Floats:
-        """Give the data with some left out."""
+        """A copy of the data with NaN at `places`."""
         data = self.data.copy()
         data[places] = np.nan
         return data
 
-    def search(self, fitted: Fitted | None, least: float, rng: np.random.Generator) -> Refit | None:
-        """Give the best fit with wild data left out, if its log evidence passes the `least`."""
-        wild, found = self.suspects(fitted, rng), None
+    def search(
+        self, fitted: Fitted | None, min_evidence: float, rng: np.random.Generator
+    ) -> Refit | None:
+        """The best refit without outliers, if its log evidence exceeds `min_evidence`."""
+        outliers, best = self.suspects(fitted, rng), None
         tried: list[list[int]] = []
-        while wild and wild not in tried and len(tried) < 3:
-            tried.append(wild)
-            density = self.density.of(self.without(wild))
+        while outliers and outliers not in tried and len(tried) < 3:
+            tried.append(outliers)
+            density = self.density.of(self.without(outliers))
             if not (modes := find_modes(density, Plan(ess=40 * density.size + 40), rng)):
                 break
             sample = modes.sample
-            if (evidence := sample.log_evidence + self.worth(_EXPECTED)[wild].sum()) > least:
-                least, found = evidence, Refit(wild, density, sample)
+            if (
+                evidence := sample.log_evidence
+                + self.log_outlier_density(_EXPECTED)[outliers].sum()
+            ) > min_evidence:
+                min_evidence, best = evidence, Refit(outliers, density, sample)
             (at,) = density.parameters(sample.xs[sample.log_densities.argmax()])
-            wild = self.gate(at, _EXPECTED)
-        return found
+            outliers = self.screen(at, _EXPECTED)
+        return best
 
 
 def describe_refit(
     refit: Refit, report: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, Any]:
-    """Give the JSON of a fit without its outliers, set beside the `report` of the whole."""
+    """The JSON of a refit, and whether its verdict differs from that of the full `report`."""
     density, sample, system = refit.density, refit.sample, refit.density.system
     vectors, weights = density.vectors(sample.xs), sample.weights
     columns = dict(zip(system.names, vectors.T, strict=True))
     fitted = KnownMap(system).fitted(density.data, rng.choice(vectors, 100, p=weights)[None])
     derived, noun = derive(fitted, rng), system.reading.noun
-    own = {
+    summary = {
         "positions": [place + 1 for place in refit.places],
         "parameters": {name: describe_weighted(columns[name], weights) for name in density.priors},
         "derived": derived,
         "baseline": by_evidence(density.data, noun, sample.log_evidence, derived, density.size),
     }
-    return own | {"verdict_changes": verdict(own) != verdict(report)}
+    return summary | {"verdict_changes": verdict(summary) != verdict(report)}
 
 
 def outlier_notice(
     data: np.ndarray, noun: str, clock: Clock | None, places: list[int], outcome: str
 ) -> Notice:
-    """Name the wild data, and say what follows."""
+    """The warning that lists the first ten outliers, followed by the sentence `outcome`."""
     times = [f" at {time}" for time in time_labels(clock, places) or ()] or [""] * 10
     listed = [f"{k + 1} ({data[k]:g}{time})" for k, time in zip(places[:10], times, strict=False)]
-    listed += ["more"] * (len(places) > 10)
+    if len(places) > 10:
+        listed.append("more")
     named = f"{noun} {', '.join(listed[:-1])} and" if len(listed) > 1 else noun[:-1]
     message = f"The model cannot explain {named} {listed[-1]}, counting from 1. {outcome}"
     return Notice(code="outlier", message=message)
 
 
 def outcome_text(outliers: dict[str, Any], name: str) -> str:
-    """Say whether the verdict changes without the outliers."""
+    """A sentence on whether the verdict changes without the outliers."""
     them = "them" if len(outliers["positions"]) > 1 else "it"
     change = "changes" if outliers["verdict_changes"] else "stays the same"
     return (

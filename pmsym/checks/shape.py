@@ -13,7 +13,7 @@ from pmsym.routes.observations import Observations
 def check_shape(
     observed: Observations, summaries: dict[str, Summary], draws: dict[str, Floats]
 ) -> list[Notice]:
-    """Make each check of this module."""
+    """Warn of a posterior too narrow for floats, of periodic symbols, and of separate modes."""
     peaks = [notice for name in observed.names for notice in peak_notices(name, draws[name])]
     return resolution_notices(observed, summaries) + period_notices(observed) + peaks
 
@@ -33,10 +33,10 @@ def resolution_notices(observed: Observations, summaries: dict[str, Summary]) ->
 
 
 def period_notices(observed: Observations) -> list[Notice]:
-    """Say when the symbols have settled on a cycle."""
-    if not isinstance(observed.system.reading, Symbols) or not (
-        tail := periodic_tail(observed.data)
-    ):
+    """Warn if the symbols have settled on a cycle."""
+    if not isinstance(observed.system.reading, Symbols):
+        return []
+    if not (tail := periodic_tail(observed.data)):
         return []
     message = (
         f"The symbols are periodic, with period {tail[1]} from symbol {tail[0] + 1} on. A wide "

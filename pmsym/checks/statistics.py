@@ -1,8 +1,8 @@
-"""The ways in which data can differ from their replicates.
+"""Posterior predictive statistics: the ways in which data can differ from their replicates.
 
-Each function takes the data as a first line, with a replicate on each of the others, and gives each
-line's *oddness*: how far into the replicates' tail its distance from the typical line lies. A
-replicate's orbit may escape, so all yardsticks are quantiles and not variances.
+Arrays hold the data in row 0 and a replicate in each other row. Each statistic gives every row a
+*discrepancy*: its distance from the median row, scaled by the upper tail of all those distances. A
+replicate's orbit may escape, so every scale is a quantile and not a variance.
 """
 
 import numpy as np
@@ -16,64 +16,73 @@ _LAGS = 12
 
 
 def most_extreme(sequences: np.ndarray, reading: Reading) -> tuple[float, str]:
-    """Give the share of the lines that are as odd as the first, and what is oddest in that.
+    """Posterior predictive p-value of row 0, and the clause for its most extreme statistic.
 
-    A line counts by its best rank in any way, so that no way's long tail outshouts the others.
+    Each row counts by its most extreme rank over the statistics. That allows for their number, and
+    keeps a statistic with a long tail from dominating the others.
     """
-    ways = _oddities(sequences, reading)
-    oddness = np.array(list(ways.values()))
-    ranks = np.array([len(own) - np.searchsorted(np.sort(own), own) for own in oddness])
-    # Among equal ranks, the greater oddness decides.
-    keys = ranks - 0.3 * np.arctan(oddness / 10)
-    return float(np.mean(keys.min(axis=0) <= keys[:, 0].min())), list(ways)[keys[:, 0].argmin()]
+    statistics = _discrepancies(sequences, reading)
+    discrepancies = np.array(list(statistics.values()))
+    ranks = np.array([len(row) - np.searchsorted(np.sort(row), row) for row in discrepancies])
+    # Among equal ranks, the greater discrepancy decides.
+    keys = ranks - 0.3 * np.arctan(discrepancies / 10)
+    return float(np.mean(keys.min(axis=0) <= keys[:, 0].min())), list(statistics)[
+        keys[:, 0].argmin()
+    ]
 
 
-def _oddities(sequences: np.ndarray, reading: Reading) -> dict[str, Floats]:
-    """Give each line's oddness in each way, under a clause that describes that way."""
+def _discrepancies(sequences: np.ndarray, reading: Reading) -> dict[str, Floats]:
+    """Each statistic's discrepancies, shape (rows,), keyed by a clause that describes it."""
     missing = reading.missing(sequences[0])
-    words = _word_oddness(sequences, reading, missing)
-    found = {"short patterns occur at rates that the fitted model does not give": words}
+    words = _word_discrepancy(sequences, reading, missing)
+    statistics = {"short patterns occur at rates that the fitted model does not give": words}
     if isinstance(reading, Symbols):
-        series = levels = np.where(missing, np.nan, sequences)
+        series = quantiles = np.where(missing, np.nan, sequences)
     else:
         series = np.where(missing, np.nan, sequences)
-        # In the data's own quantiles, no unit and no one datum has a say.
-        levels = np.interp(series, *_distribution(series[0]))
-        found["their return map is not the fitted model's"] = _curve_oddness(series)
-        found["their spread is not the fitted model's"] = _distance(_spreads(series, reading))
-    correlations = _autocorrelations(levels)
-    found["their autocorrelations are not the fitted model's"] = _distance(correlations)
-    return found
+        # Quantiles of the data are free of their unit, and robust to an outlier.
+        quantiles = np.interp(series, *_empirical_cdf(series[0]))
+        statistics["their return map is not the fitted model's"] = _return_map_discrepancy(series)
+        statistics["their spread is not the fitted model's"] = _discrepancy(
+            _log_sds(series, reading)
+        )
+    correlations = _autocorrelations(quantiles)
+    statistics["their autocorrelations are not the fitted model's"] = _discrepancy(correlations)
+    return statistics
 
 
-def _relative(distances: Floats) -> Floats:
-    """Give squared distances on a scale on which the tails of all kinds thin out alike."""
-    usual, rare = np.quantile(distances, [0.85, 0.97])
-    return (distances - usual) / (rare - usual + 0.25)
+def _tail_scaled(distances: Floats) -> Floats:
+    """Squared distances, scaled by their upper quantiles so that all statistics' tails compare."""
+    q85, q97 = np.quantile(distances, [0.85, 0.97])
+    return (distances - q85) / (q97 - q85 + 0.25)
 
 
-def _distance(figures: Floats) -> Floats:
-    """Give the oddness of some figures, which have a column each."""
-    misses = figures - np.median(figures, axis=0)
-    # Each side has its own yardstick, since a posterior's replicates are often lopsided.
-    below, above = np.quantile(misses, [0.025, 0.975], axis=0)
-    squares = (2 * misses / (np.where(misses < 0, -below, above) + 0.015)) ** 2
-    return np.maximum(_relative(squares.sum(axis=1)), _relative(squares.max(axis=1, initial=0)))
+def _discrepancy(statistics: Floats) -> Floats:
+    """The discrepancy of statistics of shape (rows, k): by their sum of squares, or largest."""
+    residuals = statistics - np.median(statistics, axis=0)
+    # Each side is scaled separately, since the replicates are often skewed.
+    below, above = np.quantile(residuals, [0.025, 0.975], axis=0)
+    squares = (2 * residuals / (np.where(residuals < 0, -below, above) + 0.015)) ** 2
+    return np.maximum(
+        _tail_scaled(squares.sum(axis=1)), _tail_scaled(squares.max(axis=1, initial=0))
+    )
 
 
-def _distribution(data: Floats) -> tuple[Floats, Floats]:
+def _empirical_cdf(data: Floats) -> tuple[Floats, Floats]:
+    """The distinct values, and the empirical cdf at the middle of each one's jump."""
     values, counts = np.unique(data[~np.isnan(data)], return_counts=True)
     return values, (np.cumsum(counts) - counts / 2) / counts.sum()
 
 
 def _centred(series: Floats) -> Floats:
-    """Give each line less its mean, with 0 where a datum is missing."""
+    """Each row less its mean, with 0 where a datum is missing."""
     known = ~np.isnan(series)
     sums = np.sum(series, axis=1, where=known, keepdims=True)
     return np.where(known, series - sums / np.maximum(known.sum(axis=1, keepdims=True), 1), 0.0)
 
 
 def _autocorrelations(series: Floats) -> Floats:
+    """Each row's autocorrelations from lag 1, shape (rows, lags)."""
     x, lags = _centred(series), range(1, min(_LAGS, series.shape[1] // 4) + 1)
     products = np.array(
         [np.einsum("ij,ij->i", x[:, k:], x[:, : x.shape[1] - k]) for k in [0, *lags]]
@@ -81,45 +90,51 @@ def _autocorrelations(series: Floats) -> Floats:
     return (products[1:] / (products[0] + 1e-9)).T
 
 
-def _spreads(series: Floats, reading: Reading) -> Floats:
-    """Give the log sd of each line and of its changes; for counts, of their logarithms."""
+def _log_sds(series: Floats, reading: Reading) -> Floats:
+    """Each row's log spread and that of its differences, shape (rows, 2). Counts are logged."""
     x = np.log(series + 0.5) if reading.noun == "counts" else series
     x = np.clip((x - np.nanmedian(x[0])) / (np.nanstd(x[0]) or 1.0), -20, 20)
-    squares = [np.sum(_centred(own) ** 2, axis=1) for own in (x, np.diff(x, axis=1))]
+    squares = [np.sum(_centred(rows) ** 2, axis=1) for rows in (x, np.diff(x, axis=1))]
     return 0.5 * np.log(np.transpose(squares) + 1.0)
 
 
-def _word_oddness(sequences: np.ndarray, reading: Reading, missing: Booleans) -> Floats:
-    """Count short words. Values and counts are first cut into symbols at the data's quantiles."""
-    kinds, oddness = (
-        [(10, 1), (2, 4), (4, 2), (4, 3), (8, 2), (16, 2)],
-        np.full(len(sequences), -np.inf),
-    )
+def _word_discrepancy(sequences: np.ndarray, reading: Reading, missing: Booleans) -> Floats:
+    """The discrepancy in the counts of short words, by squared Hellinger distance.
+
+    Values and counts are first cut into symbols at the data's quantiles.
+    """
     if isinstance(reading, Symbols):
-        kinds = [(reading.alphabet, length) for length in (1, 2, 3, 5, 8)]
-    for alphabet, length in kinds:
+        word_shapes = [(reading.alphabet, length) for length in (1, 2, 3, 5, 8)]
+    else:
+        word_shapes = [(10, 1), (2, 4), (4, 2), (4, 3), (8, 2), (16, 2)]
+    discrepancy = np.full(len(sequences), -np.inf)
+    for alphabet, length in word_shapes:
         if alphabet**length <= min(len(missing), 1024):
             codes = sequences
             if not isinstance(reading, Symbols):
                 cuts = np.nanquantile(sequences[0], np.arange(1, alphabet) / alphabet)
                 codes = np.searchsorted(cuts, codes)
             codes = np.where(missing, MISSING, codes)
-            roots = np.sqrt([word_counts(line, alphabet, length) for line in codes])
+            roots = np.sqrt([word_counts(row, alphabet, length) for row in codes])
             distances = np.sum((roots - np.median(roots, axis=0)) ** 2, axis=1)
-            oddness = np.maximum(oddness, _relative(distances))
-    return oddness
+            discrepancy = np.maximum(discrepancy, _tail_scaled(distances))
+    return discrepancy
 
 
-def _curve_oddness(series: Floats) -> Floats:
-    """Take each line's return map: its mean in each of eight bins of the first's."""
+def _return_map_discrepancy(series: Floats) -> Floats:
+    """The discrepancy in the mean of z_{i+1} given z_i, binned at the data's octiles."""
     cuts = np.nanquantile(series[0], np.arange(1, 8) / 8)
     spread = np.nanmax(series[0]) - np.nanmin(series[0]) + 1e-300
-    later = np.clip(series[:, 1:], cuts[0] - spread, cuts[-1] + spread) / spread
-    bins = np.where(np.isnan(series[:, :-1] + later), -1, np.searchsorted(cuts, series[:, :-1]))
+    successors = np.clip(series[:, 1:], cuts[0] - spread, cuts[-1] + spread) / spread
+    bins = np.where(
+        np.isnan(series[:, :-1] + successors), -1, np.searchsorted(cuts, series[:, :-1])
+    )
     total = np.zeros(len(series))
     for inside in (bins == k for k in range(8)):
-        if (seen := inside.any(axis=1)).mean() > 0.5:
-            means = np.sum(later, axis=1, where=inside)[seen] / inside.sum(axis=1)[seen]
-            misses = np.abs(means - np.median(means))
-            total[seen] += (misses / (np.quantile(misses, 0.8) + 1e-9)) ** 2
-    return _relative(total)
+        if (occupied := inside.any(axis=1)).mean() > 0.5:
+            means = (
+                np.sum(successors, axis=1, where=inside)[occupied] / inside.sum(axis=1)[occupied]
+            )
+            residuals = np.abs(means - np.median(means))
+            total[occupied] += (residuals / (np.quantile(residuals, 0.8) + 1e-9)) ** 2
+    return _tail_scaled(total)

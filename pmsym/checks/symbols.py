@@ -23,16 +23,18 @@ def halves_disagree(observed: Observations, theta: float) -> str | None:
     widths of the posterior. The half without it then disagrees.
     """
     system, middle = observed.system, len(observed.data) // 2
-    later = System(system.map, system.partition)
-    halves = [(observed.data[:middle], system), (observed.data[middle:], later)]
-    for half in halves if middle >= 50 else []:
+    if middle < 50:
+        return None
+    second_system = System(system.map, system.partition)
+    halves = [(observed.data[:middle], system), (observed.data[middle:], second_system)]
+    for half in halves:
         if exact := Observations(*half).exact:
             # Near an edge the likelihood is at its highest, so only a thin tail counts.
             below = exact.cdf(theta)
-            thin = (
+            low_density = (
                 np.interp(theta, exact.nodes, exact.log_densities) < exact.log_densities.max() - 8
             )
-            if thin and min(below, 1 - below) < _HALF_LEVEL:
+            if low_density and min(below, 1 - below) < _HALF_LEVEL:
                 return "one half of them rules out the parameter that the whole gives"
     return None
 
@@ -47,7 +49,7 @@ def swap_notices(observed: Observations) -> list[Notice]:
     # Clipped, or an orbit that noise throws out to infinity would explain any constant run.
     system = System(observed.map, observed.system.partition, clip=True)
 
-    def forgiving(symbols: Integers, thetas: Floats) -> Floats:
+    def noisy_log_likelihood(symbols: Integers, thetas: Floats) -> Floats:
         points = [system.at([t], 0.02 * observed.map.scale, {"flip_rate": 0.01}) for t in thetas]
         return NoisyLikelihood(system, symbols, SAMPLING)(points)
 
@@ -55,18 +57,21 @@ def swap_notices(observed: Observations) -> list[Notice]:
     thetas = np.linspace(observed.map.bounds[0, 0], observed.map.bounds[1, 0], 50)
     if (codes == MISSING).all():
         return []
-    both = codes, np.where(codes == MISSING, MISSING, system.alphabet - 1 - codes).astype(np.int8)
+    labellings = (
+        codes,
+        np.where(codes == MISSING, MISSING, system.alphabet - 1 - codes).astype(np.int8),
+    )
     # The first symbols pick the θ worth trying on all, and mostly settle the question.
-    scans = [forgiving(symbols[:60], thetas) for symbols in both]
+    scans = [noisy_log_likelihood(symbols[:60], thetas) for symbols in labellings]
     if not scans[1].max() > scans[0].max() - 5:
         return []
 
-    def best(symbols: Integers, scan: Floats) -> float:
+    def best_score(symbols: Integers, scan: Floats) -> float:
         exact = Observations(public_symbols(symbols), system).exact
-        highest = float(forgiving(symbols, thetas[np.argsort(-scan)[:6]]).max())
+        highest = float(noisy_log_likelihood(symbols, thetas[np.argsort(-scan)[:6]]).max())
         return max(highest, exact.log_integral if exact else -np.inf)
 
-    gain = best(both[1], scans[1]) - best(both[0], scans[0])
+    gain = best_score(labellings[1], scans[1]) - best_score(labellings[0], scans[0])
     message = (
         f"The symbols fit far better with their labels exchanged (by {gain:.0f} in "
         "log-likelihood). The highest symbol must mean the right-hand side of a hump: swap 0 and "

@@ -19,25 +19,27 @@ def refuse_far_data(observed: Observations) -> None:
     if isinstance(reading, Symbols) or not set(unknown) <= set(reading.noises):
         return
     data = observed.data[~np.isnan(observed.data)][:1000]
-    faint = {name: 1e6 if name == "alpha" else 1e-6 for name in unknown}
-    centres, widths = centres_and_widths(reading, system.at(map.bounds[0], 0.0, faint), data, map)
+    least_noise = {name: 1e6 if name == "alpha" else 1e-6 for name in unknown}
+    centres, widths = centres_and_widths(
+        reading, system.at(map.bounds[0], 0.0, least_noise), data, map
+    )
     lower, upper = map.to_states(np.array(map.domain))
     outside = map.to_states(centres - 4 * widths) > 2 * upper - lower
     outside |= map.to_states(centres + 4 * widths) < 2 * lower - upper
     if outside.mean() > _MOST_OUTSIDE:
         free = [name for name in ("offset", "gain", "scale") if name in reading.parameters]
-        python = " and ".join(f"{name}='auto'" for name in free)
-        command = " ".join(f"--{name} auto" for name in free)
-        cure = f"Infer their unit, with {python} in the reading ({command}), or rescale them"
+        arguments = " and ".join(f"{name}='auto'" for name in free)
+        flags = " ".join(f"--{name} auto" for name in free)
+        advice = f"Infer their unit, with {arguments} in the reading ({flags}), or rescale them"
         raise ValueError(
             f"The {reading.noun} run from {data.min():g} to {data.max():g}, which this reading "
             f"puts far outside the {map.name} map's domain, from {lower:g} to {upper:g}. "
-            f"{cure if free else 'Rescale them'}."
+            f"{advice if free else 'Rescale them'}."
         )
 
 
 def unit_notices(observed: Observations) -> list[Notice]:
-    """Warn if a population's data are taken to be in the map's own unit, and nobody said so."""
+    """Warn if the unit of a population's data was left at its default, the map's unit."""
     name = observed.system.reading.unstated_unit
     if not (name and observed.map.logarithmic):
         return []

@@ -7,14 +7,14 @@ from pmsym.results.table import decimals
 from pmsym.routes.observations import Observations
 
 
-def write_notes(observed: Observations, result: Result, of_route: list[str]) -> list[str]:
-    """Say how the figures came about, and how to read them."""
+def write_notes(observed: Observations, result: Result, route_notes: list[str]) -> list[str]:
+    """The notes on how the figures were computed and how to read them, with the route's."""
     name, initial, settings = observed.names[0], observed.initial, result.settings
     notes = [str(result.return_map)] if result.return_map else []
     if result.admissible:
-        places = min(2 * decimals(result.parameters[name]["sd"]) + 1, 16)
+        digits = min(2 * decimals(result.parameters[name]["sd"]) + 1, 16)
         lower, upper = (
-            np.format_float_positional(end, places, trim="-") for end in result.admissible
+            np.format_float_positional(end, digits, trim="-") for end in result.admissible
         )
         notes.append(
             f"An exact orbit spells the symbols only for {name} from {lower} to {upper}. The best "
@@ -35,4 +35,8 @@ def write_notes(observed: Observations, result: Result, of_route: list[str]) -> 
         "by MCMC (ESS should reach 400, and R-hat stay within 1.01)" if sampled else "by quadrature"
     )
     noise = "inferred" if settings["sigma"] == "auto" else f"= {settings['sigma']:g}"
-    return [*notes, *of_route, f"Fitted {method}, with noise sigma {noise} and seed {result.seed}."]
+    return [
+        *notes,
+        *route_notes,
+        f"Fitted {method}, with noise sigma {noise} and seed {result.seed}.",
+    ]

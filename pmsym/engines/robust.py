@@ -1,9 +1,9 @@
-"""The answer with the faults of measured symbols allowed for, each of unknown size.
+"""The robust answer: Bayesian model averaging over the faults of measured symbols.
 
-Symbols cannot tell a little dynamic noise from none, though that little breaks the noise-free
-interval. So every family of faults has an unknown σ, whose log-uniform prior has no lump at zero,
-and *none* is the part of the plainest family in which σ is too small to matter. The families are
-averaged by their evidence.
+Each *family* is a model with one fault of unknown size. Symbols cannot tell a little dynamic noise
+from none, though that little invalidates the noise-free interval. So every family has an unknown σ,
+whose log-uniform prior has no point mass at zero, and *none* is the part of the dynamic-noise
+family in which σ is negligible. The families are weighted by their posterior probabilities.
 """
 
 import contextlib
@@ -33,9 +33,9 @@ from pmsym.samplers.marginal.scans import Peak, heaviest_first, scan
 from pmsym.samplers.marginal.search import Plan, find_modes
 from pmsym.system import System
 
-#: A longer sequence than the first number is judged by as many of its symbols as the second.
+#: Of a sequence longer than `LONGEST_WHOLE`, only the first `PART` symbols are used.
 LONGEST_WHOLE, PART = 10_000, 3000
-#: `imperfect-data` fires when the evidence against perfect data passes this.
+#: `imperfect-data` fires when the Bayes factor against perfect data exceeds this.
 STRONG_EVIDENCE = 10.0
 _ESS, _DRAWS = 400, 2000
 #: The design points of a family with a fault, as quantiles of θ, of σ and of the fault's size.
@@ -46,15 +46,15 @@ _THRESHOLDS = np.array([[0.5, 0.3, k / 10] for k in range(1, 10)])
 #: With the fault this large, the first symbols show where else its family may have a peak.
 _LARGE_FAULT = np.array([0.5, 0.3, 0.7])
 #: A family is dropped if its peaks lie this far below the best log evidence so far.
-_HOPELESS = 8.0
+_DROP_MARGIN = 8.0
 _overlapped_fits = itertools.count()
 
 
 @dataclass(frozen=True)
 class Fault:
-    """A family: its prior probability, the parameter that it adds, and how to speak of that."""
+    """A family: its prior probability, its fault's parameter, and the words for a warning."""
 
-    share: float
+    probability: float
     parameter: str
     phrase: str
     flag: str
@@ -81,10 +81,10 @@ class Robust:
 
 
 def is_wanted(system: System, sigma: Any, asked: bool | None) -> bool:
-    """Tell whether a fit is to give the robust answer, or refuse one that was asked in vain."""
+    """Whether a fit gives the robust answer. Asking for it where there is none is an error."""
     reading = system.reading
-    plain = isinstance(reading, Symbols) and "cut" not in reading.parameters
-    if not (plain and system.map.order == 1):
+    fixed_cuts = isinstance(reading, Symbols) and "cut" not in reading.parameters
+    if not (fixed_cuts and system.map.order == 1):
         if asked:
             raise ValueError(
                 "The robust answer is for symbols of a one-dimensional map, with cuts that are not "
@@ -97,12 +97,14 @@ def is_wanted(system: System, sigma: Any, asked: bool | None) -> bool:
 def begin(
     observed: Observations, beside_pymc: bool, rng: np.random.Generator
 ) -> contextlib.AbstractContextManager[Callable[[], Robust | None]]:
-    """Give a block, and in it a function that gives the robust answer.
+    """A context manager that yields a function, which returns the robust answer.
 
-    A process's first fit by PyMC spends seconds on one core, loading and compiling. If it has a
-    second core, the answer is worked out there meanwhile. The draws are the same either way.
+    A process's first fit by PyMC spends seconds on one core, loading and compiling. With a second
+    core, the answer is computed meanwhile in a background process. The draws are the same either
+    way.
     """
-    cores, uncached = available_cores(), Observations(observed.series.values, observed.system)
+    cores = available_cores()
+    uncached = Observations(observed.series.values, observed.system)
 
     def job() -> Robust | None:
         with core_limit(cores):
@@ -113,114 +115,131 @@ def begin(
 
 
 def _priors(observed: Observations) -> tuple[dict[str, Prior], float]:
-    """Give each fault's prior, and the σ below which noise does not matter."""
+    """The prior of each fault's parameter, and the σ below which noise is negligible."""
     scale = observed.map.scale
     # The noise-free posterior is about 100/n² wide.
-    harmless = min(10 / len(observed.data) ** 2, 1e-4) * scale
+    negligible_sigma = min(10 / len(observed.data) ** 2, 1e-4) * scale
     return {
-        "sigma": LogUniform(harmless / 100, 0.2 * observed.map.noisiest),
+        "sigma": LogUniform(negligible_sigma / 100, 0.2 * observed.map.noisiest),
         "readout_noise": LogUniform(0.002 * scale, 0.25 * scale),
         "cut_error": Uniform(-0.25 * scale, 0.25 * scale),
         "flip_rate": LogUniform(1e-3, 0.1),
-    }, harmless
+    }, negligible_sigma
 
 
-def _plan(stated: System, density: PriorCube, fault: Fault, hints: list[Peak], best: float) -> Plan:
-    """Plan a family's search from the peaks, and the log evidence, of the `best` one so far."""
-    if fault.parameter == "sigma" or stated.multimodal:
+def _plan(
+    system: System, density: PriorCube, fault: Fault, hints: list[Peak], best_evidence: float
+) -> Plan:
+    """Plan a family's search, given the peaks and the log evidence of the best family so far."""
+    if fault.parameter == "sigma" or system.multimodal:
         return Plan(hints=hints, whole_every=3, annealed=2)
     hints = hints[:2] + scan(density.rough(HEAD), _LARGE_FAULT).peaks(_LARGE_FAULT)[:2]
     if fault.parameter == "cut_error":
         return Plan(design=_THRESHOLDS, hints=hints, whole_every=0, annealed=1, cooling=2)
-    return Plan(design=_DESIGN, hints=hints, whole_every=0, least_log_mass=best - _HOPELESS)
+    return Plan(
+        design=_DESIGN, hints=hints, whole_every=0, least_log_mass=best_evidence - _DROP_MARGIN
+    )
 
 
 def _hints(sample: Sample) -> list[Peak]:
-    """Give the peaks of θ in a sample."""
+    """The peaks of θ in an importance sample, the heaviest first, to guide the next search."""
     order = np.argsort(sample.xs[:, 0])
     thetas, weights = sample.xs[order, 0], sample.weights[order]
     thetas, weights = thetas[weights > 1e-7], weights[weights > 1e-7]
     peaks = []
-    for own in np.split(np.arange(len(thetas)), np.flatnonzero(np.diff(thetas) > 0.01) + 1):
-        summary = describe_weighted(thetas[own], weights[own] / weights[own].sum())
-        log_mass = float(np.log(weights[own].sum()))
+    for cluster in np.split(np.arange(len(thetas)), np.flatnonzero(np.diff(thetas) > 0.01) + 1):
+        summary = describe_weighted(thetas[cluster], weights[cluster] / weights[cluster].sum())
+        log_mass = float(np.log(weights[cluster].sum()))
         peaks.append(Peak(np.array([summary["median"]]), summary["sd"] + 1e-12, log_mass))
     return heaviest_first(peaks)
 
 
 def allow_for_faults(observed: Observations, rng: np.random.Generator) -> Robust | None:
-    """Give the robust answer; None if no fault can explain the symbols."""
+    """The robust answer; None if no fault can explain the symbols."""
     if len(observed.data) > LONGEST_WHOLE:
         observed = Observations(observed.series.values[:PART], observed.system)
-    priors, harmless = _priors(observed)
-    families, best = {}, -np.inf
+    priors, negligible_sigma = _priors(observed)
+    families, best_evidence = {}, -np.inf
     hints: list[Peak] = []
     for name, fault in counted(FAULTS.items(), "searching"):
-        own = {parameter: priors[parameter] for parameter in ("sigma", fault.parameter)}
-        system = observed.system.but(**dict.fromkeys(own.keys() - {"sigma"}, "auto"))
-        density = PriorCube(system, observed.data, "auto", own, SURVEYING)
-        if modes := find_modes(density, _plan(observed.system, density, fault, hints, best), rng):
-            families[name] = density, (sample := modes.sample)
-            if sample.log_evidence > best:
-                hints, best = _hints(sample), sample.log_evidence
+        family_priors = {parameter: priors[parameter] for parameter in ("sigma", fault.parameter)}
+        system = observed.system.but(**dict.fromkeys(family_priors.keys() - {"sigma"}, "auto"))
+        density = PriorCube(system, observed.data, "auto", family_priors, SURVEYING)
+        if modes := find_modes(
+            density, _plan(observed.system, density, fault, hints, best_evidence), rng
+        ):
+            sample = modes.sample
+            families[name] = density, sample
+            if sample.log_evidence > best_evidence:
+                hints, best_evidence = _hints(sample), sample.log_evidence
     if not families:
         return None
 
-    def shares() -> dict[str, float]:
-        logs = [np.log(FAULTS[name].share) + s.log_evidence for name, (_, s) in families.items()]
+    def probabilities() -> dict[str, float]:
+        logs = [np.log(FAULTS[k].probability) + s.log_evidence for k, (_, s) in families.items()]
         return dict(zip(families, normalised(np.array(logs)).tolist(), strict=True))
 
     for _ in range(2):
         for name, (_, sample) in families.items():
-            if sample.ess < _ESS * shares()[name]:
-                sample.settle(ess=_ESS * shares()[name], rounds=8, rng=rng)
-    return _combine(observed, families, shares(), priors, harmless, rng)
+            if sample.ess < _ESS * probabilities()[name]:
+                sample.settle(ess=_ESS * probabilities()[name], rounds=8, rng=rng)
+    return _combine(observed, families, probabilities(), priors, negligible_sigma, rng)
 
 
 def _combine(
     observed: Observations,
     families: dict[str, tuple[PriorCube, Sample]],
-    shares: dict[str, float],
+    probabilities: dict[str, float],
     priors: dict[str, Prior],
-    harmless: float,
+    negligible_sigma: float,
     rng: np.random.Generator,
 ) -> Robust:
-    explanations, sizes = dict.fromkeys(["none", *FAULTS], 0.0) | shares, {}
-    names, thetas, weights, drawn = observed.names, [], [], []
-    counts = rng.multinomial(_DRAWS, list(shares.values()))
+    """Pool the families' importance samples, weighted by their posterior `probabilities`."""
+    names = observed.names
+    explanations = dict.fromkeys(["none", *FAULTS], 0.0) | probabilities
+    sizes = {}
+    thetas, weights, drawn = [], [], []
+    counts = rng.multinomial(_DRAWS, list(probabilities.values()))
     for (name, (density, sample)), count in zip(families.items(), counts, strict=True):
-        system, vectors, own = density.system, density.vectors(sample.xs), sample.weights
+        system = density.system
+        vectors, family_weights = density.vectors(sample.xs), sample.weights
         thetas.append(vectors[:, : len(names)])
-        weights.append(own * shares[name])
+        weights.append(family_weights * probabilities[name])
         if count:
-            chosen = rng.choice(vectors, count, p=own)
+            chosen = rng.choice(vectors, count, p=family_weights)
             fitted = KnownMap(system).fitted(observed.data, chosen[None])
             y0 = draw_initial(fitted, rng, 1 + count // 20)
             faults = [fitted.draws.get(f.parameter, np.zeros(count)) for f in FAULTS.values()]
             drawn.append(np.column_stack([chosen[:, : len(names)], y0, *faults]))
         size = vectors[:, system.names.index(FAULTS[name].parameter)]
         if name == "dynamic-noise":
-            explanations["none"] = shares[name] * float(own[size < harmless].sum())
-            own = own * (size >= harmless)
-            explanations[name] = shares[name] * float(own.sum())
-        if own.sum() > 0:
-            sizes[name] = describe_weighted(size, own / own.sum())
+            explanations["none"] = probabilities[name] * float(
+                family_weights[size < negligible_sigma].sum()
+            )
+            family_weights = family_weights * (size >= negligible_sigma)
+            explanations[name] = probabilities[name] * float(family_weights.sum())
+        if family_weights.sum() > 0:
+            sizes[name] = describe_weighted(size, family_weights / family_weights.sum())
 
-    everything, pooled = np.vstack(thetas), np.concatenate(weights)
-    summaries = {k: describe_weighted(x, pooled) for k, x in zip(names, everything.T, strict=True)}
+    all_thetas, all_weights = np.vstack(thetas), np.concatenate(weights)
+    summaries = {
+        k: describe_weighted(x, all_weights) for k, x in zip(names, all_thetas.T, strict=True)
+    }
     columns = [*names, observed.initial, *(fault.parameter for fault in FAULTS.values())]
     draws = dict(zip(columns, rng.permutation(np.vstack(drawn)).T, strict=True))
     if observed.system.y0 is None:
         summaries[observed.initial] = describe_draws(draws[observed.initial], True)
         summaries[observed.initial]["ess"] = summaries[names[0]]["ess"]
         split_branches(observed, draws, summaries[observed.initial], {})
-    prior = FAULTS["dynamic-noise"].share * priors["sigma"].cdf(harmless)
-    none = min(max(explanations["none"], 1e-300), 1 - 1e-12)
-    against = float(min((1 - none) / none * prior / (1 - prior), 1e300))
+    prior_none = FAULTS["dynamic-noise"].probability * priors["sigma"].cdf(negligible_sigma)
+    posterior_none = min(max(explanations["none"], 1e-300), 1 - 1e-12)
+    bayes_factor = float(
+        min((1 - posterior_none) / posterior_none * prior_none / (1 - prior_none), 1e300)
+    )
     report = {"parameters": summaries, "explanations": explanations, "sizes": sizes}
-    report |= {"evidence_against_perfect": against, "n": len(observed.data)}
-    evidences = [np.log(FAULTS[name].share) + s.log_evidence for name, (_, s) in families.items()]
-    report["log_evidence"] = float(np.logaddexp.reduce(evidences))
+    report |= {"evidence_against_perfect": bayes_factor, "n": len(observed.data)}
+    log_joints = [np.log(FAULTS[k].probability) + s.log_evidence for k, (_, s) in families.items()]
+    report["log_evidence"] = float(np.logaddexp.reduce(log_joints))
     chain = xr.Dataset({name: (("chain", "draw"), x[None]) for name, x in draws.items()})
     return Robust(report, chain, _notices(observed, report, draws, priors))
 
@@ -231,11 +250,13 @@ def _notices(
     draws: dict[str, Floats],
     priors: dict[str, Prior],
 ) -> list[Notice]:
-    notices, against = [], report["evidence_against_perfect"]
-    if against > STRONG_EVIDENCE:
+    """Warn of imperfect data, of a fault at its prior's end, of a low ESS and of several modes."""
+    notices = []
+    bayes_factor = report["evidence_against_perfect"]
+    if bayes_factor > STRONG_EVIDENCE:
         name = max(report["sizes"], key=report["explanations"].get)
         fault, size = FAULTS[name], report["sizes"][name]
-        odds = f"{against:,.0f}" if against < 1e6 else "over a million"
+        odds = f"{bayes_factor:,.0f}" if bayes_factor < 1e6 else "over a million"
         cure = f"{fault.flag} auto ({fault.argument or fault.parameter}='auto')"
         if name == "threshold" and observed.system.alphabet > 2:
             cure = "--cuts with each cut moved by that much"

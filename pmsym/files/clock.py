@@ -1,4 +1,4 @@
-"""The clock that goes with a series, and the sentence that says what was read."""
+"""The times at which a series was observed, and the sentence that describes what was read."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -9,9 +9,15 @@ import pandas as pd
 
 from pmsym.files.names import TIME_UNIT, unit_of
 
-_SPANS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
-_EVERY = {"year": "yearly", "month": "monthly", "week": "weekly", "day": "daily", "hour": "hourly"}
-_EVERY |= {"quarter": "quarterly"}
+_SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_FREQUENCIES = {
+    "year": "yearly",
+    "month": "monthly",
+    "week": "weekly",
+    "day": "daily",
+    "hour": "hourly",
+    "quarter": "quarterly",
+}
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Clock:
     unit: str
     start: float
     step: float
-    #: If not, `step` is only the mean one, and positions have no times.
+    #: Whether the steps are equal. If not, `step` is their mean, and positions have no times.
     regular: bool = True
     #: For periods that stand for dates: "start" or "end".
     anchor: str = ""
@@ -33,7 +39,7 @@ class Clock:
     #: The time zone of the dates, if they had one.
     zone: str = field(default="", repr=False)
     #: If the steps ignore summer time, the seconds by which their ticks are ahead of UTC. Otherwise
-    #: the ticks are those of the clock on the wall.
+    #: the ticks are local wall-clock times.
     utc_offset: float | None = field(default=None, repr=False)
 
     def index(self, positions: Any) -> pd.Index:
@@ -42,7 +48,8 @@ class Clock:
 
     def at_uneven(self, positions: np.ndarray) -> "Clock":
         """The clock of some of the positions, such as a signal's peaks."""
-        start, step = self.start + self.step * positions[0], self.step * np.diff(positions).mean()
+        start = self.start + self.step * positions[0]
+        step = self.step * np.diff(positions).mean()
         return replace(
             self, start=float(start), step=float(step), regular=False, remark="its peaks"
         )
@@ -54,9 +61,8 @@ class Clock:
             index = convert(np.round(ticks * 1e6), unit="us")
         elif self.unit in ("number", "year"):
             ticks = np.round(ticks, 6 - int(np.floor(np.log10(self.step))))
-            index = pd.Index(
-                ticks if (ticks % 1).any() or np.abs(ticks).max() > 1e18 else ticks.astype(np.int64)
-            )
+            needs_floats = (ticks % 1).any() or np.abs(ticks).max() > 1e18
+            index = pd.Index(ticks if needs_floats else ticks.astype(np.int64))
         else:
             index = pd.PeriodIndex.from_ordinals(np.round(ticks).astype(np.int64), freq=self.unit)
             index = index.to_timestamp(how=self.anchor).normalize() if self.anchor else index
@@ -69,62 +75,57 @@ class Clock:
         return index.rename(self.name or "time")
 
     def labels(self, positions: Any) -> list[str]:
-        """The times of some positions as text, with dates as the clock on the wall shows them."""
-        index = _on_the_wall(self.index(positions))
+        """The times of some positions as text, with dates in local time."""
+        index = _local_times(self.index(positions))
         if self.unit == "number" or self.unit == "year":
             return [f"{time:.{12 if self.regular else 6}g}" for time in index]
-        short = self.unit == "date" and self.step >= _SPANS["day"] and not self.step % 60
-        return [
-            text.removeprefix("0 days ").removesuffix(" 00:00:00" * short)
-            for text in index.astype(str)
-        ]
+        dates_only = self.unit == "date" and self.step >= _SECONDS["day"] and not self.step % 60
+        midnight = " 00:00:00" if dates_only else ""
+        return [text.removeprefix("0 days ").removesuffix(midnight) for text in index.astype(str)]
 
     @property
     def duration(self) -> tuple[float, str] | None:
         """A step's length, and the unit of time that suits it, if the clock says."""
         if self.unit in ("date", "elapsed"):
-            unit = next(
-                (
-                    u
-                    for u, span in _SPANS.items()
-                    if self.step >= span and not round(self.step / span, 3) % 1
-                ),
-                None,
-            )
-            unit = unit or ("day" if self.step >= _SPANS["day"] else "second")
-            return self.step / _SPANS[unit], unit
+            for unit, seconds in _SECONDS.items():
+                if self.step >= seconds and not round(self.step / seconds, 3) % 1:
+                    return self.step / seconds, unit
+            unit = "day" if self.step >= _SECONDS["day"] else "second"
+            return self.step / _SECONDS[unit], unit
         if self.unit != "number":
             unit = {"y": "year", "Y": "year", "Q": "quarter", "M": "month"}[self.unit[0]]
-            return (
-                (self.step / 12, "year")
-                if unit == "month" and not self.step % 12
-                else (self.step, unit)
-            )
-        bracketed, unit = re.search(r"[(\[](\w+)[)\]]", self.name), unit_of(self.name)
-        if bracketed and (unit == "time" or TIME_UNIT.fullmatch(bracketed[1])):
+            if unit == "month" and not self.step % 12:
+                return self.step / 12, "year"
+            return self.step, unit
+        bracketed = re.search(r"[(\[](\w+)[)\]]", self.name)
+        named = unit_of(self.name)
+        if bracketed and (named == "time" or TIME_UNIT.fullmatch(bracketed[1])):
             return self.step, re.sub(r"^s(ec(onds?)?)?$", "second", bracketed[1])
-        if unit in ("time", "month", "quarter", *_SPANS):
-            return self.step, f"unit of `{self.name}`" if unit == "time" else unit
+        if named in ("time", "month", "quarter", *_SECONDS):
+            return self.step, f"unit of `{self.name}`" if named == "time" else named
         return None
 
     def describe(self, count: int) -> str:
-        """Say when so many data were taken."""
-        (first, last), (size, unit) = self.labels([0, count - 1]), self.duration or (self.step, "")
+        """When `count` data were taken, as in "yearly from 1980 to 2009"."""
+        first, last = self.labels([0, count - 1])
+        size, unit = self.duration or (self.step, "")
         if not self.regular:
-            pace = "at uneven times"
-        elif unit in _EVERY and abs(size - 1) < 1e-6:
-            pace = _EVERY[unit]
-        elif unit in (*_EVERY, *_SPANS):
-            pace = f"every {size:.6g} {unit}s".replace(" 1 minutes", " minute").replace(
-                " 1 seconds", " second"
-            )
+            frequency = "at uneven times"
+        elif unit in _FREQUENCIES and abs(size - 1) < 1e-6:
+            frequency = _FREQUENCIES[unit]
+        elif unit in (*_FREQUENCIES, *_SECONDS):
+            frequency = f"every {size:.6g} {unit}s"
+            frequency = frequency.replace(" 1 minutes", " minute").replace(" 1 seconds", " second")
         else:
-            pace = f"by `{self.name}`" if self.name else "numbered"
-            pace += f" in steps of {size:.6g}" * (size != 1)
-        return f"{pace} from {first} to {last}" + f" ({self.remark})" * bool(self.remark)
+            frequency = f"by `{self.name}`" if self.name else "numbered"
+            if size != 1:
+                frequency += f" in steps of {size:.6g}"
+        remark = f" ({self.remark})" if self.remark else ""
+        return f"{frequency} from {first} to {last}{remark}"
 
 
-def _on_the_wall(times: pd.Index) -> pd.Index:
+def _local_times(times: pd.Index) -> pd.Index:
+    """The times with any zone dropped, as a local clock shows them."""
     return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times
 
 
@@ -142,7 +143,7 @@ def time_coordinate(times: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
     attributes = {"long_name": str(times.name)}
     if getattr(times, "tz", None) is not None:
         attributes["time_zone"] = str(times.tz)
-    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else _on_the_wall(times)
+    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else _local_times(times)
     return np.asarray(times), attributes
 
 
@@ -153,9 +154,11 @@ def time_labels(clock: Clock | None, positions: Any) -> list[str] | None:
 
 def describe(data: np.ndarray, noun: str, column: str | None, clock: Clock | None) -> str:
     """Say what some data are, as in "30 counts of `count`, yearly from 1980 to 2009, 3 missing"."""
-    parts = [
-        f"{len(data):,} {noun[:-1] if len(data) == 1 else noun}" + f" of `{column}`" * bool(column)
-    ]
-    parts += [clock.describe(len(data))] if clock else []
-    missing = int(np.sum(data != data))
-    return ", ".join(parts + [f"{missing:,} missing"] * bool(missing))
+    text = f"{len(data):,} {noun[:-1] if len(data) == 1 else noun}"
+    if column:
+        text += f" of `{column}`"
+    if clock:
+        text += f", {clock.describe(len(data))}"
+    if missing := int(np.sum(data != data)):
+        text += f", {missing:,} missing"
+    return text

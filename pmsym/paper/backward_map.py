@@ -106,11 +106,11 @@ def _pulled_back(
 ) -> xr.Dataset:
     """ỹ_κ = ȳ_κ, and ỹ_{i−1} = g⁻¹(ỹ_i) on the branch that symbol i − 1 names."""
     kappa = int(np.flatnonzero(strengths >= min(STRONG + 1, strengths.max()))[-1])
-    orbit, failed = candidates.copy(), np.zeros(len(strengths), dtype=np.int8)
+    orbit, no_preimage = candidates.copy(), np.zeros(len(strengths), dtype=np.int8)
     orbit[kappa + 1 :] = np.nan
     vector = np.array([theta], dtype=float)
-    failed[: kappa + 1] = run_backwards(observed.map.compiled, vector, orbit[: kappa + 1])
+    no_preimage[: kappa + 1] = run_backwards(observed.map.compiled, vector, orbit[: kappa + 1])
     columns = {"candidates": candidates, "strengths": strengths, "orbit": orbit}
-    variables = {name: ("step", x) for name, x in (columns | {"no_preimage": failed}).items()}
+    variables = {name: ("step", x) for name, x in (columns | {"no_preimage": no_preimage}).items()}
     attributes = {"theta": float(theta), "kappa": kappa}
     return xr.Dataset(variables, {"step": range(len(orbit))}, attributes)

@@ -28,7 +28,7 @@ class Budget:
     """How long the single-site chains at one θ run.
 
     Each of the `chains` makes `sweeps` sweeps at noise `sigma`, the first `burn_in` of them
-    discarded. Every `stride` sweeps the orbit joins the running mean, whose CES is taken.
+    discarded. Every `thin` sweeps the orbit joins the running mean, whose CES is taken.
 
     From a random start the sweeps need some ten thousand rounds to settle. So the noise is annealed
     down to `sigma` during the first half of the burn-in, and a few hundred serve.
@@ -37,12 +37,12 @@ class Budget:
     sigma: float
     sweeps: int
     burn_in: int
-    stride: int = 5
+    thin: int = 5
     chains: int = 2
 
     @classmethod
     def of(cls, map: Map, sigma: float | None = None, sweeps: int = 2000) -> "Budget":
-        """Check a user's settings. The default sweeps are enough to find a start, and no more."""
+        """A budget from a user's settings. The default sweeps are just enough to find a start."""
         sigma = _SIGMA * map.scale if sigma is None else one_number("sigma", sigma)
         sweeps = whole_number("sweeps", sweeps, 666)
         return cls(float(resolvable_noise(sigma, 1, map.scale)), sweeps, sweeps // 4)
@@ -50,12 +50,12 @@ class Budget:
     @property
     def rounds(self) -> int:
         """How often the orbit joins the running mean from one kept draw to the next."""
-        return (self.sweeps - self.burn_in) // (self.stride * KEPT)
+        return (self.sweeps - self.burn_in) // (self.thin * KEPT)
 
     @property
     def averaged_sweeps(self) -> Integers:
         """The sweeps that the running mean spans at each kept draw, chain after chain."""
-        return self.rounds * self.stride * np.arange(1, self.chains * KEPT + 1)
+        return self.rounds * self.thin * np.arange(1, self.chains * KEPT + 1)
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def require_pullback(observed: Observations, stage: str) -> None:
 
 
 def sites_at(system: System, symbols: Integers, theta: Floats, sigma: float) -> Sites:
-    """Give the sites with any moving cuts fixed where `theta` puts them."""
+    """The orbit's sites, with any moving cuts fixed where `theta` puts them."""
     sites = system.sites(symbols, resolvable_noise(sigma, len(symbols), system.map.scale))
     if not system.moving:
         return sites
@@ -99,35 +99,37 @@ def find_candidate(
     lower, upper = np.clip([sites.lower, sites.upper], *map.domain)
     total, best = np.zeros((2, len(lower)))
     draws = np.full((budget.chains, KEPT, len(lower)), np.nan)
-    running = np.zeros(budget.chains * KEPT, dtype=np.int64)
+    running_ces = np.zeros(budget.chains * KEPT, dtype=np.int64)
     if np.isnan(lower).any():
-        return Candidate(best + np.nan, np.zeros(len(best), dtype=np.int64), draws, running)
-    rounds, record = budget.rounds, -1.0
+        return Candidate(best + np.nan, np.zeros(len(best), dtype=np.int64), draws, running_ces)
+    rounds = budget.rounds
+    best_ces = -1.0
     for chain in range(budget.chains):
         orbit = hold(map, vector, sites, rng.uniform(lower, upper))
-        for heat in np.maximum(np.geomspace(100, 0.01, 20), 1):
-            hot = sites._replace(sigma=heat * sites.sigma)
-            sweep(orbit._replace(sites=hot), budget.burn_in // 20, rng)
+        for inflation in np.maximum(np.geomspace(100, 0.01, 20), 1):
+            annealed = sites._replace(sigma=inflation * sites.sigma)
+            sweep(orbit._replace(sites=annealed), budget.burn_in // 20, rng)
         for draw in range(KEPT):
             kept = chain * KEPT + draw
-            progress = kept * rounds, rounds, budget.stride
-            record = average_sweeps(orbit, total, *progress, best, record, rng)
-            draws[chain, draw], mean = orbit.y, total / ((kept + 1) * rounds)
-            running[kept] = strengths_of(map.compiled, vector, sites, mean).sum()
-    return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws, running)
+            progress = kept * rounds, rounds, budget.thin
+            best_ces = average_sweeps(orbit, total, *progress, best, best_ces, rng)
+            draws[chain, draw] = orbit.y
+            mean = total / ((kept + 1) * rounds)
+            running_ces[kept] = strengths_of(map.compiled, vector, sites, mean).sum()
+    return Candidate(best, strengths_of(map.compiled, vector, sites, best), draws, running_ces)
 
 
 @helper
 def _advance(
     f: BoundMap, lower: Floats, upper: Floats, y: Floats, strengths: Floats, run: float
 ) -> int:
-    """Iterate each point once; count those that add to a strength of `run`."""
+    """Iterate each point once, and count those whose strength grows beyond `run`."""
     alive = 0
     for i in range(len(lower)):
         y[i] = value(f, y[i])
-        spelt = (strengths[i] == run) & (lower[i] <= y[i]) & (y[i] < upper[i])
-        strengths[i] += 1.0 if spelt else 0.0
-        alive += spelt
+        matches = (strengths[i] == run) & (lower[i] <= y[i]) & (y[i] < upper[i])
+        strengths[i] += 1.0 if matches else 0.0
+        alive += matches
     return alive
 
 
@@ -135,8 +137,10 @@ def _advance(
 def _strengths(
     f: BoundMap, lower: Floats, upper: Floats, candidates: Floats, strengths: Floats
 ) -> None:
-    """Iterate all candidates in step, while many still spell the symbols; then one by one."""
-    y, n, k = candidates.copy(), len(candidates) - 1, 0
+    """Fill `strengths`. Candidates advance together while many still match, then one by one."""
+    y = candidates.copy()
+    n = len(candidates) - 1
+    k = 0
     for i in range(n + 1):
         strengths[i] = 0.0
     alive = n
@@ -149,15 +153,15 @@ def _strengths(
             while j <= n and lower[j] <= point < upper[j]:
                 j, point = j + 1, value(f, point)
             strengths[i] = j - i - 1
-    # Definition 2 takes the first hit that a miss follows, even if the very first iterate missed.
+    # Definition 2 takes the first match that a mismatch follows, even if the first iterate fails.
     for i in range(n - 1):
         if strengths[i] == 0.0:
-            point, hit = candidates[i], False
+            point, matched = candidates[i], False
             for j in range(i + 1, n + 1):
                 point = value(f, point)
                 if lower[j] <= point < upper[j]:
-                    strengths[i], hit = j - i, True
-                elif hit:
+                    strengths[i], matched = j - i, True
+                elif matched:
                     break
 
 
@@ -177,13 +181,14 @@ def average_sweeps(
     rounds: int,
     sweeps: int,
     best: Floats,
-    record: float,
+    best_ces: float,
     rng: np.random.Generator,
 ) -> float:
-    """Sweep on, keeping the running mean whose summed strength is greatest.
+    """Continue the chain, keeping the running mean of greatest CES.
 
     Each of the `rounds` makes `sweeps` sweeps and adds the orbit to `total`, which holds `done`
-    orbits so far. A mean that beats `record` is written to `best`. Returns the new record.
+    orbits so far. A mean whose CES exceeds `best_ces` is written to `best`. Returns the new
+    `best_ces`.
     """
     f, sites, y = bind(orbit.g, orbit.theta), orbit.sites, orbit.y
     mean, strengths = np.empty(len(y)), np.empty(len(y))
@@ -193,9 +198,9 @@ def average_sweeps(
             total[i] += y[i]
             mean[i] = total[i] / count
         _strengths(f, sites.lower, sites.upper, mean, strengths)
-        summed = strengths.sum()
-        if summed > record:
-            record = summed
+        ces = strengths.sum()
+        if ces > best_ces:
+            best_ces = ces
             for i in range(len(y)):
                 best[i] = total[i] / count
-    return record
+    return best_ces

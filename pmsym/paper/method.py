@@ -19,7 +19,7 @@ from pmsym.samplers.marginal.search import Plan, find_modes, tabulate
 
 
 class PaperRoute(Route):
-    """Serves perfect symbols of any map, at a fixed, positive σ."""
+    """The route for perfect symbols of any map, at a fixed, positive σ."""
 
     name = "orbit"
     sampled = uses_pymc = True
@@ -36,14 +36,16 @@ class PaperRoute(Route):
             observed.require_exact("epsilon")
 
     def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
-        observed, options, levels, backward = self.observed, self.options, [], None
+        observed, options = self.observed, self.options
+        levels, backward = [], None
         if options.levels and observed.exact:
             logging.getLogger("pmsym").info("Zooming in on the parameter")
             budget = Budget.of(observed.map)
             zoomed = run_zoom(
                 observed, options.levels, budget, staging, keep_orbit=self.keeps_orbit
             )
-            levels, backward = zoomed.levels, run_backward(observed, zoomed.theta, budget, staging)
+            levels = zoomed.levels
+            backward = run_backward(observed, zoomed.theta, budget, staging)
         logging.getLogger("pmsym").info("Drawing from the posterior")
         settings = Polish(self.sigma, options.epsilon, self.keeps_orbit)
         groups, notices = run_polish(observed, backward, settings, self.sampler, rng)
@@ -51,7 +53,7 @@ class PaperRoute(Route):
 
     @functools.cached_property
     def log_evidence(self) -> float | None:
-        """The evidence, with the orbit integrated out, which takes a one-dimensional map."""
+        """The log evidence, with the orbit integrated out; None for a map of higher order."""
         observed = self.observed
         if observed.map.order > 1:
             return None

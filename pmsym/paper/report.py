@@ -22,9 +22,11 @@ EARLY = 80
 
 
 def write_report(experiment: Experiment, folder: Path) -> str:
-    """Write the figures as PNG and the tables as CSV, and give the tables as text."""
+    """Write the figures as PNG and the tables as CSV, and return the tables as text."""
     figures = [draw(experiment) for draw in (_zoom_figure, _strength_figure, _error_figure)]
-    figures += [_polish_figure(n, _path(posterior)) for n, posterior in experiment.polishes.items()]
+    figures += [
+        _polish_figure(n, _polish_draws(posterior)) for n, posterior in experiment.polishes.items()
+    ]
     for number, figure in enumerate(figures, 1):
         style.save(figure, folder / f"figure{number}.png")
     tables = {
@@ -40,6 +42,7 @@ def write_report(experiment: Experiment, folder: Path) -> str:
 
 
 def _page(title: str, count: int) -> tuple[Figure, list]:
+    """A titled figure with a row of `count` panels."""
     figure = Figure(figsize=(11 if count > 1 else 8, 3.4), layout="constrained")
     figure.suptitle(title)
     return figure, style.axes(figure.subplots(1, count, squeeze=False)[0], count)
@@ -60,6 +63,7 @@ def _strength_figure(experiment: Experiment) -> Figure:
 
 
 def _early_errors(experiment: Experiment) -> Sequence[np.ndarray]:
+    """The absolute errors of the candidate and of the backward map, up to step `EARLY`."""
     estimates = experiment.star["candidates"].values, experiment.backward["orbit"].values
     return [np.abs(y[: EARLY + 1] - experiment.truth[: EARLY + 1]) for y in estimates]
 
@@ -75,16 +79,16 @@ def _error_figure(experiment: Experiment) -> Figure:
     return figure
 
 
-def _path(posterior: Any) -> np.ndarray:
+def _polish_draws(posterior: Any) -> np.ndarray:
     """θ and y_0 at each iteration of a polish, shape (iterations, 2)."""
     return np.column_stack([posterior[name].values[0] for name in ("theta", "y0")])
 
 
-def _polish_figure(n: int, path: np.ndarray) -> Figure:
+def _polish_figure(n: int, draws: np.ndarray) -> Figure:
     number = 4 if n == printed.SHORT else 5
     figure, panels = _page(f"Figure {number}. Running means of the polish, from {n} symbols", 2)
-    counts = np.arange(1, len(path) + 1)
-    means = path[0] + np.cumsum(path - path[0], axis=0) / counts[:, None]
+    counts = np.arange(1, len(draws) + 1)
+    means = draws[0] + np.cumsum(draws - draws[0], axis=0) / counts[:, None]
     truths = {"theta": printed.THETA, "y0": printed.Y0}
     for mean, (name, truth), panel in zip(means.T, truths.items(), panels, strict=True):
         panel.plot(counts[::20] / 1000, mean[::20], color=style.BLUE, label="running mean")
@@ -96,6 +100,7 @@ def _polish_figure(n: int, path: np.ndarray) -> Figure:
 
 
 def _table_1(experiment: Experiment) -> Rows:
+    """Each grid's best θ, with its bracket and y_0, beside the printed values."""
     rows = [["grid", "lower", "upper", "theta", "y0", "printed_theta", "printed_y0"]]
     for k, grid in enumerate(experiment.grids):
         best = grid.isel(theta=int(grid["ces"].values.argmax()))
@@ -108,6 +113,7 @@ def _table_1(experiment: Experiment) -> Rows:
 
 
 def _table_2(experiment: Experiment) -> Rows:
+    """The first five states: true, candidate and backward, beside the printed values."""
     columns = {
         "true": experiment.truth,
         "candidate": experiment.backward["candidates"].values,
@@ -122,6 +128,7 @@ def _table_2(experiment: Experiment) -> Rows:
 
 
 def _correlations(experiment: Experiment) -> Rows:
+    """The correlations between the early candidates' strengths and their errors."""
     pair = experiment.star["strengths"].values[: EARLY + 1], _early_errors(experiment)[0]
     kinds = stats.pearsonr, stats.kendalltau, stats.spearmanr
     tests = zip(printed.CORRELATIONS.items(), kinds, strict=True)
@@ -130,7 +137,9 @@ def _correlations(experiment: Experiment) -> Rows:
 
 
 def _other_values(experiment: Experiment) -> Rows:
-    backward, strong = experiment.backward, int((experiment.star["strengths"] > STRONG).sum())
+    """The values that the paper gives in its text, beside ours."""
+    backward = experiment.backward
+    strong = int((experiment.star["strengths"] > STRONG).sum())
     rows = [
         ["value", "ours", "printed"],
         [f"strengths over {STRONG}", str(strong), str(printed.STRONG_POINTS)],
@@ -140,7 +149,7 @@ def _other_values(experiment: Experiment) -> Rows:
     ]
     for (n, posterior), values in zip(experiment.polishes.items(), printed.POLISHED, strict=True):
         for name, mean, value in zip(
-            ("theta", "y0"), _path(posterior).mean(axis=0), values, strict=True
+            ("theta", "y0"), _polish_draws(posterior).mean(axis=0), values, strict=True
         ):
             rows.append([f"polished {name} from {n} symbols", f"{mean:.8f}", str(value)])
     return rows

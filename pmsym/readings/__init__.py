@@ -1,4 +1,4 @@
-"""Readings: how a state becomes a datum.
+"""Observation models, which pmsym calls readings: the distribution of a datum given the state.
 
 A reading's parameter is a number, a PyMC variable in a model, or "auto" in `pmsym.estimate`.
 Symbols need no reading of their own: they are the default.

@@ -23,7 +23,7 @@ from pmsym.readings.weights import Weights
 
 
 class Parameters(NamedTuple):
-    """One value of all that a system depends on: the map's θ, the noise, and the reading's own."""
+    """One point in parameter space: the map's θ, the process noise σ, and the reading's."""
 
     theta: Floats
     sigma: Any
@@ -31,14 +31,14 @@ class Parameters(NamedTuple):
 
 
 class Located(NamedTuple):
-    """The state that each datum points to, and the variance of that; each of shape (..., n)."""
+    """A normal approximation to each datum's likelihood of its state; each of shape (..., n)."""
 
     centre: Any
     variance: Any
 
     @classmethod
     def from_ratio(cls, centre: Any, log_variance: Any, log: bool, xp: Any) -> "Located":
-        """Locate positive states whose error is a proportion, with `log_variance` in logarithms."""
+        """The approximation for positive states whose logarithm has `log_variance`."""
         return cls(xp.log(centre), log_variance) if log else cls(centre, log_variance * centre**2)
 
 
@@ -68,7 +68,7 @@ class Reading(ABC):
     ranges
         Each parameter's range.
     noises
-        The parameters that only say how much the reading blurs.
+        The parameters that only set the size of the observation noise.
     discrete
         Whether the data are whole numbers.
     least_sigma
@@ -93,7 +93,7 @@ class Reading(ABC):
     unstated_unit: str | None = None
 
     def __init_subclass__(cls) -> None:
-        """Withdraw the forms of a parent's density that a subclass's own would contradict."""
+        """Withdraw the inherited forms of the density that a subclass's would contradict."""
         defined = vars(cls).keys()
         if super(cls, cls).log_density is Reading.log_density:  # type: ignore[misc]
             return
@@ -106,29 +106,32 @@ class Reading(ABC):
             setattr(cls, name, withdrawn[name])
 
     def _set(self, **settings: Any) -> None:
-        """Keep the settings, or refuse a number that is not strictly inside its range."""
+        """Store the parameters' settings, and refuse a number not strictly inside its range."""
         self.parameters = {}
         for name, setting in settings.items():
             if isinstance(setting, _Unstated):
                 self.unstated_unit = name
             if not is_unknown(setting):
-                each, (lower, upper) = np.size(setting) > 1, self.ranges[name]
-                setting = setting if each else one_number(name, setting)
+                lower, upper = self.ranges[name]
+                per_datum = np.size(setting) > 1
+                setting = setting if per_datum else one_number(name, setting)
                 values = np.ravel(np.asarray(setting, dtype=float))
-                for k in np.flatnonzero(~((lower < values) & (values < upper)))[:1]:
+                outside = ~((lower < values) & (values < upper))
+                if outside.any():
+                    k = outside.argmax()
                     wanted = "positive and finite" if lower == 0 else "finite"
-                    place = f", as entry {k + 1} is" if each else ""
+                    place = f", as entry {k + 1} is" if per_datum else ""
                     raise ValueError(
                         f"{name} must be {wanted}, or 'auto', not {values[k]:g}{place}."
                     )
             self.parameters[name] = setting
 
     def error_rate(self, at: Parameters) -> float:
-        """Give the chance that a datum names another state than its own, which keeps all alive."""
+        """The probability of a misread datum. If it is positive, no orbit is ruled out."""
         return 0.0
 
     def check(self, data: Any, source: str = "the data") -> np.ndarray:
-        """Give the data as the package holds them, or refuse the first that cannot be."""
+        """The data as a float array with NaN for missing ones, or an error that names `source`."""
         if isinstance(data, str | os.PathLike):
             raise ValueError(f"{source} must be numbers. Read a file with pmsym.read_series.")
         try:
@@ -155,20 +158,20 @@ class Reading(ABC):
     support = ""
 
     def possible(self, data: Floats) -> Booleans:
-        """Tell which data the reading can give."""
+        """Which data lie in the observation model's support."""
         return np.isfinite(data)
 
     def missing(self, data: np.ndarray) -> Booleans:
-        """Tell which of the checked data are missing."""
+        """Which of the checked data are missing."""
         return np.isnan(data)
 
     @abstractmethod
     def weights(self, at: Parameters, data: np.ndarray, map: Map) -> Weights:
-        """Give P(datum | state) for each of the checked data."""
+        """p(z | y) for each of the checked data, in the compiled form that the filter takes."""
 
     @property
     def has_log_density(self) -> bool:
-        """Whether `log_density` serves, which a subclass need not give."""
+        """Whether the subclass defines `log_density`, which is optional."""
         return type(self).log_density is not Reading.log_density
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
@@ -208,16 +211,16 @@ class Reading(ABC):
 
     @abstractmethod
     def prior(self, name: str, data: np.ndarray, map: Map) -> Prior:
-        """Give the prior of a parameter that is "auto"."""
+        """The prior of the parameter `name`, when it is "auto"."""
 
     def typical(self, at: Parameters, states: Floats) -> Floats:
-        """Give the datum that each state typically gives, to plot the two together."""
+        """The typical datum of each state, for plots; by default a simulated median."""
         rng = np.random.default_rng(0)
         drawn = [self.draw(at, states.ravel(), rng) for _ in range(200)]
         return np.median(drawn, axis=0).reshape(states.shape)
 
     def guesses(self, data: np.ndarray, map: Map) -> list[dict[str, float]]:
-        """Give some values of the parameters at which a search had best begin."""
+        """Starting values of the parameters for the search for modes."""
         return []
 
     def __repr__(self) -> str:
@@ -233,17 +236,17 @@ def _no_weights(reading: Reading, *arguments: Any) -> Weights:
 
 
 def is_unknown(setting: Any) -> bool:
-    """Tell whether a parameter is anything but a number."""
+    """Whether a parameter is inferred: "auto", or a PyTensor variable."""
     return is_auto(setting) or is_variable(setting)
 
 
 def is_auto(setting: Any) -> bool:
-    """Tell whether a parameter is left to be inferred."""
+    """Whether a parameter is "auto"."""
     return isinstance(setting, str) and setting == "auto"
 
 
 def is_variable(setting: Any) -> bool:
-    """Tell whether a parameter is a PyTensor variable, without importing PyTensor."""
+    """Whether a parameter is a PyTensor variable, tested without importing PyTensor."""
     return hasattr(setting, "owner")
 
 

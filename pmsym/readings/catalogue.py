@@ -12,7 +12,7 @@ READINGS: dict[str, Any] = {
 
 
 def describe_reading(reading: Reading) -> dict[str, Any]:
-    """Give a reading as JSON. Only one that is `built_in` can be made again from that."""
+    """A reading as JSON, from which only a `built_in` one can be rebuilt."""
     built_in = type(reading) in READINGS.values()
     return {
         "name": reading.name,
@@ -23,7 +23,7 @@ def describe_reading(reading: Reading) -> dict[str, Any]:
 
 
 def rebuild_reading(description: dict[str, Any] | None) -> Reading | None:
-    """Make the reading that `describe_reading` described, if that needs no code."""
+    """The reading that `describe_reading` described; None if it needs the user's code."""
     if not description or not description["built_in"]:
         return None
     return READINGS[description["name"]](**description["parameters"])

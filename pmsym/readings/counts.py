@@ -1,4 +1,4 @@
-"""Readings that give counts, whose mean is `scale` times the state, or 0 for a negative one."""
+"""Observation models for counts, whose mean is `scale` times the state, or 0 if it is negative."""
 
 import math
 from collections.abc import Mapping
@@ -16,6 +16,8 @@ from pmsym.readings.weights import Weights, shared_callback
 
 
 class _Counts(Reading):
+    """What the two count models share. The Poisson is the negative binomial with α = ∞."""
+
     noun = "counts"
     discrete = True
     least_sigma = 1e-3
@@ -36,14 +38,17 @@ class _Counts(Reading):
             width = np.hypot(0.7 * math.sqrt(min(alpha, 1)) * width, excess * centre)
         lower, upper = np.where(data > 0, 0.0, -np.inf), np.full(len(data), np.inf)
         function = _negative_binomial if "alpha" in at.reading else _poisson
-        row, address = np.array([scale, alpha]), shared_callback(function).address
+        row = np.array([scale, alpha])
+        address = shared_callback(function).address
 
         def bulk(k: float) -> tuple[Floats, Floats]:
             # Bernstein's bounds, on the Poisson count and on the gamma variate behind its mean.
-            root, depth = np.sqrt(data), k * k / 2
-            least = data * np.exp(-k * np.sqrt(1 / data + 1 / alpha) - depth / data)
-            most = math.exp(min(k / math.sqrt(alpha) + depth / alpha, 600.0))
-            return (least + lower) / scale, (data + k * root + depth) * (most / scale)
+            root, log_drop = np.sqrt(data), k * k / 2
+            lowest_mean = data * np.exp(-k * np.sqrt(1 / data + 1 / alpha) - log_drop / data)
+            gamma_bound = math.exp(min(k / math.sqrt(alpha) + log_drop / alpha, 600.0))
+            return (lowest_mean + lower) / scale, (data + k * root + log_drop) * (
+                gamma_bound / scale
+            )
 
         return Weights(address, row, data, lower, upper, centre, width, np.zeros(1), bulk=bulk)
 
@@ -120,8 +125,9 @@ class NegativeBinomial(_Counts):
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
         alpha = at.reading["alpha"]
-        odds, ways = self.typical(at, states) / alpha, -betaln(alpha, data + 1)
-        return ways - np.log(data + alpha) + xlogy(data, odds) - (data + alpha) * np.log1p(odds)
+        odds = self.typical(at, states) / alpha
+        log_coefficient = -betaln(alpha, data + 1) - np.log(data + alpha)
+        return log_coefficient + xlogy(data, odds) - (data + alpha) * np.log1p(odds)
 
     def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
         import pytensor.tensor as pt
@@ -147,9 +153,11 @@ class NegativeBinomial(_Counts):
 
 
 def _poisson(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    """Multiply each mass by the Poisson probability of the datum. `row` is (scale, ∞)."""
     # Taken about the peak, the terms stay small however large the count is.
     scale, peak = row[0], max(datum, 1.0)
-    constant, per_peak = datum * math.log(peak) - peak - math.lgamma(datum + 1.0), 1.0 / peak
+    constant = datum * math.log(peak) - peak - math.lgamma(datum + 1.0)
+    per_peak = 1.0 / peak
     for j in range(count):
         mean = scale * states[j] if states[j] > 0.0 else 0.0
         weight = vector_exp(datum * vector_log(mean * per_peak) + (peak - mean) + constant)
@@ -157,6 +165,7 @@ def _poisson(row: Any, datum: float, states: Any, masses: Any, count: int) -> No
 
 
 def _negative_binomial(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    """Multiply each mass by the datum's negative binomial probability. `row` is (scale, α)."""
     alpha, total = row[1], datum + row[1]
     # The log of Γ(datum + α) / (Γ(α)·α^datum). For a large α only Stirling's series keeps digits.
     if alpha < 1e4:
@@ -170,6 +179,6 @@ def _negative_binomial(row: Any, datum: float, states: Any, masses: Any, count: 
         # This is log1p(odds), with the rounding of the sum divided out.
         odds = mean / alpha
         rounded = (1.0 + odds) - 1.0
-        falling = vector_log(1.0 + odds) * (odds / rounded) if rounded > 0.0 else odds
-        weight = vector_exp(constant + datum * vector_log(mean) - total * falling)
+        log1p_odds = vector_log(1.0 + odds) * (odds / rounded) if rounded > 0.0 else odds
+        weight = vector_exp(constant + datum * vector_log(mean) - total * log1p_odds)
         masses[j] *= weight if (mean > 0.0) | (datum == 0.0) else 0.0

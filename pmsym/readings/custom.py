@@ -1,4 +1,4 @@
-"""A reading made from two plain Python functions."""
+"""An observation model made from two plain Python functions, with its density compiled by numba."""
 
 import functools
 import hashlib
@@ -22,7 +22,7 @@ from pmsym.readings.weights import SIGNATURE, Weights
 
 
 class CustomReading(Reading):
-    """Your own law of a datum given the state.
+    """Your own observation model: the distribution of a datum given the state.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ class CustomReading(Reading):
         return _compile(self._code, len(self.ranges))
 
     def _trials(self) -> list[tuple[float, ...]]:
-        """Give arguments of several sizes, since the map and the data are not yet known."""
+        """Test arguments for the density, of several sizes since map and data are not yet known."""
         row = []
         for name, setting in self.parameters.items():
             middle = sum(self.ranges[name]) / 2 if is_auto(setting) else 0.4
@@ -92,13 +92,15 @@ class CustomReading(Reading):
         return [(*row, y, z) for y, z in itertools.product(sizes, sizes)]
 
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
-        lines = np.stack(np.broadcast_arrays(*at.reading.values(), states, data), -1, dtype=float)
-        return self._compiled.logs(lines.reshape(-1, lines.shape[-1])).reshape(lines.shape[:-1])
+        rows = np.stack(np.broadcast_arrays(*at.reading.values(), states, data), -1, dtype=float)
+        flat = rows.reshape(-1, rows.shape[-1])
+        return self._compiled.log_densities(flat).reshape(rows.shape[:-1])
 
     def weights(self, at: Parameters, data: Floats, map: Map) -> Weights:
-        weigh, focus = self._compiled.weigh, self._compiled.focus
-        row, (centre, width) = np.array([*at.reading.values(), 0.0]), np.empty((2, len(data)))
-        focus(row, data, map.to_states(np.linspace(*map.domain, 33)), centre, width)
+        weigh, find_peaks = self._compiled.weigh, self._compiled.find_peaks
+        row = np.array([*at.reading.values(), 0.0])
+        centre, width = np.empty((2, len(data)))
+        find_peaks(row, data, map.to_states(np.linspace(*map.domain, 33)), centre, width)
         everywhere = np.full(len(data), np.inf)
         return Weights(weigh.address, row, data, -everywhere, everywhere, centre, width)
 
@@ -120,36 +122,40 @@ class CustomReading(Reading):
 
 
 class _Compiled(NamedTuple):
-    """The weight function; the search for its steepest place; and the log density by line."""
+    """The functions of a `CustomReading`."""
 
+    #: The weight function, as `Weights.address` describes it.
     weigh: Any
-    focus: Any
-    logs: Any
-    #: The user's own functions.
+    #: Finds the centre and the width of each datum's density.
+    find_peaks: Any
+    #: The log density for each row of (*parameters, y, z).
+    log_densities: Any
+    #: The user's log density and sampler, not compiled.
     plain: Any
     draw: Any
 
 
 @functools.cache
 def _compile(code: bytes, count: int) -> _Compiled:
+    """Compile the pickled functions of a reading with `count` parameters."""
     log_density, draw = cloudpickle.loads(code)
     function, arguments = jitted(log_density), spread(count)
 
     @numba.njit(error_model="numpy")
     def log_weight(row: Any, y: float, z: float) -> float:
-        found = function(*(arguments(row) + (y, z))) * 1.0
-        return found if found == found else -math.inf
+        value = function(*(arguments(row) + (y, z))) * 1.0
+        return value if value == value else -math.inf
 
     def weigh(row: Any, datum: float, states: Any, masses: Any, size: int) -> None:
         for j in range(size):
             masses[j] *= math.exp(log_weight(row, states[j], datum))
 
     @numba.njit(error_model="numpy")
-    def logs(lines: Floats) -> Floats:
-        return np.array([log_weight(line, line[-2], line[-1]) for line in lines])
+    def log_densities(rows: Floats) -> Floats:
+        return np.array([log_weight(entries, entries[-2], entries[-1]) for entries in rows])
 
     @numba.njit(error_model="numpy", nogil=True)
-    def focus(row: Floats, data: Floats, grid: Floats, centre: Floats, width: Floats) -> None:
+    def find_peaks(row: Floats, data: Floats, grid: Floats, centre: Floats, width: Floats) -> None:
         """Climb to each weight's peak in ever shorter steps, until a step changes it little."""
         size = grid[-1] - grid[0]
         for i in range(len(data)):
@@ -157,13 +163,15 @@ def _compile(code: bytes, count: int) -> _Compiled:
             for y in grid:
                 best = y if log_weight(row, y, z) > log_weight(row, best, z) else best
             while z == z and step > 1e-6 * size:
-                top = log_weight(row, best, z)
+                peak = log_weight(row, best, z)
                 left, right = log_weight(row, best - step, z), log_weight(row, best + step, z)
-                if not top - min(left, right) > 0.5:
+                if not peak - min(left, right) > 0.5:
                     break
-                if max(left, right) > top:
+                if max(left, right) > peak:
                     best += step if right > left else -step
                 step *= 0.7
             centre[i], width[i] = best, 0.7 * step
 
-    return _Compiled(callback(weigh, False, SIGNATURE), focus, logs, log_density, draw)
+    return _Compiled(
+        callback(weigh, False, SIGNATURE), find_peaks, log_densities, log_density, draw
+    )

@@ -42,9 +42,9 @@ def search_grid(reading: Reading, at: dict[str, float], data: Floats, log: bool)
     logs = np.linspace(-12, 7, 400) + math.log(np.abs(data).max() or 1.0)
     grid = logs if log else np.concatenate([-np.exp(logs[::-2]), np.exp(logs)])
     with np.errstate(all="ignore"):
-        heights = reading.log_density(
+        log_densities = reading.log_density(
             Parameters(np.empty(0), 0.0, at), data[:, None], np.exp(grid) if log else grid
         )
-    heights = np.nan_to_num(heights, nan=-np.inf)
-    near_peak = heights >= heights.max(axis=1, keepdims=True) - 0.5
-    return Located(grid[heights.argmax(axis=1)], (near_peak @ np.gradient(grid) / 2) ** 2)
+    log_densities = np.nan_to_num(log_densities, nan=-np.inf)
+    near_peak = log_densities >= log_densities.max(axis=1, keepdims=True) - 0.5
+    return Located(grid[log_densities.argmax(axis=1)], (near_peak @ np.gradient(grid) / 2) ** 2)

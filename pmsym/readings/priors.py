@@ -14,11 +14,11 @@ class Uniform:
     upper: float
 
     def quantile(self, u: Any) -> Any:
-        """Give the value below which the prior has the mass `u`."""
+        """The inverse of the cdf, at the probability `u`."""
         return self.lower + u * (self.upper - self.lower)
 
     def cdf(self, x: Any) -> Any:
-        """Undo `quantile`."""
+        """The prior probability below `x`."""
         return (x - self.lower) / (self.upper - self.lower)
 
     def __str__(self) -> str:
@@ -50,12 +50,16 @@ class MostlySmall(Uniform):
         return (first - (1 - x) ** 9) / (first - last)
 
     def __str__(self) -> str:
-        return f"Beta(1, 9) {f'above {self.lower:g} and ' * bool(self.lower)}below {self.upper:g}"
+        above = f"above {self.lower:g} and " if self.lower else ""
+        return f"Beta(1, 9) {above}below {self.upper:g}"
 
 
 Prior = Uniform
 
 
 def scale_prior(typical: float) -> Prior:
-    """Give the prior of a factor that turns states into data. It moves with the data's unit."""
+    """The prior of a factor from states to data: log-uniform within 30 times `typical`.
+
+    `typical` is in the data's unit, so the answer does not depend on that unit.
+    """
     return LogUniform(typical / 30, typical * 30)

@@ -1,4 +1,4 @@
-"""The coarsest reading: which cell of a partition the state fell in."""
+"""The observation model for symbols: which cell of a partition the state fell in."""
 
 import math
 from collections.abc import Sequence
@@ -73,8 +73,16 @@ class Symbols(Reading):
             partition = Partition([partition])
         if not (partition is None or is_auto(partition) or isinstance(partition, Partition)):
             raise ValueError(f"partition must be pmsym.Partition(cuts=[...]), not {partition!r}.")
-        ends, turns = (map.to_states(np.array(x)) for x in (map.domain, map.turning_points))
-        cuts = ["auto"] if is_auto(partition) else partition.cuts if partition else turns.tolist()
+        ends, turning_points = (
+            map.to_states(np.array(x)) for x in (map.domain, map.turning_points)
+        )
+        cuts = (
+            ["auto"]
+            if is_auto(partition)
+            else partition.cuts
+            if partition
+            else turning_points.tolist()
+        )
         if not cuts:
             raise ValueError(
                 f"The {map.name} map has no turning point to cut it at. Give partition= (--cuts), "
@@ -91,8 +99,8 @@ class Symbols(Reading):
                 f"The cuts {self.cuts.tolist()} must lie inside the domain of the "
                 f"{map.name} map, {tuple(ends.tolist())}. Give them in the map's units."
             )
-        probable = isinstance(flip_rate, Real) and 0 <= float(flip_rate) < 0.5
-        if not (probable or is_unknown(flip_rate)):
+        is_probability = isinstance(flip_rate, Real) and 0 <= float(flip_rate) < 0.5
+        if not (is_probability or is_unknown(flip_rate)):
             raise ValueError(
                 f"flip_rate is a probability from 0 to below 0.5 (0.01 for 1%), not {flip_rate!r}."
             )
@@ -121,11 +129,11 @@ class Symbols(Reading):
         self.faulty = any(is_unknown(x) or x != 0 for x in self.parameters.values())
         #: Whether each symbol names the branch, and so the inverse branch, of its state.
         self.generating = partition is None or (
-            not map.moving and not self._free and set(turns) <= set(self.cuts)
+            not map.moving and not self._free and set(turning_points) <= set(self.cuts)
         )
 
     def cuts_at(self, theta: Floats, values: dict[str, float] | None = None) -> Floats:
-        """Give the cuts at one θ, and at one value of the reading's parameters."""
+        """The cuts at one θ, and at the `values` of the reading's parameters."""
         cuts = self.map.to_states(self.map.turning_points_at(theta)) if self.moving else self.cuts
         if values and len(values) > 2:
             cuts = cuts.copy()
@@ -134,7 +142,7 @@ class Symbols(Reading):
         return cuts
 
     def error_rate(self, at: Parameters) -> float:
-        """Give the chance of a wrong symbol, for a state half the map's scale from a cut."""
+        """The probability of a wrong symbol, for a state half the map's scale from a cut."""
         distance = 0.5 * self.map.scale / (at.reading["readout_noise"] + 1e-300)
         return at.reading["flip_rate"] + 0.5 * math.erfc(distance / math.sqrt(2))
 
@@ -149,31 +157,33 @@ class Symbols(Reading):
 
     def weights(self, at: Parameters, data: Integers, map: Map) -> Weights:
         cuts = self.cuts_at(at.theta, at.reading)
-        rate, blur = at.reading["flip_rate"], at.reading["readout_noise"]
+        flip_rate, readout_sd = at.reading["flip_rate"], at.reading["readout_noise"]
         ends = np.array([-np.inf, *cuts, np.inf])
-        reach = np.inf if rate else _TAIL * blur
-        lower, upper = ends[:-1] - reach, ends[1:] + reach
+        margin = np.inf if flip_rate else _TAIL * readout_sd
+        lower, upper = ends[:-1] - margin, ends[1:] + margin
         if not (ends[1:] >= ends[:-1]).all():
             lower = upper = ends * np.nan
         # Without a fault, the weight is 1 all over the range, as it is for a missing symbol.
-        values = np.where((data == MISSING) | (rate == blur == 0), np.nan, data)
+        values = np.where((data == MISSING) | (flip_rate == readout_sd == 0), np.nan, data)
         flat = np.full(len(data), np.inf)
-        row, address = np.array([rate, rate / len(cuts), blur, *ends]), shared_callback(_weigh)
+        row = np.array([flip_rate, flip_rate / len(cuts), readout_sd, *ends])
+        address = shared_callback(_weigh).address
         return Weights(
-            address.address, row, values, lower.take(data), upper.take(data), flat, flat, cuts, blur
+            address, row, values, lower.take(data), upper.take(data), flat, flat, cuts, readout_sd
         )
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> Integers:
-        rate, blur, count = at.reading["flip_rate"], at.reading["readout_noise"], len(states)
-        seen = states + blur * rng.standard_normal(count) if blur else states
-        symbols = np.searchsorted(self.cuts_at(at.theta, at.reading), seen, side="right")
-        if rate:
-            shift = rng.integers(1, self.alphabet, count) * (rng.random(count) < rate)
+        flip_rate, readout_sd = at.reading["flip_rate"], at.reading["readout_noise"]
+        count = len(states)
+        noisy = states + readout_sd * rng.standard_normal(count) if readout_sd else states
+        symbols = np.searchsorted(self.cuts_at(at.theta, at.reading), noisy, side="right")
+        if flip_rate:
+            shift = rng.integers(1, self.alphabet, count) * (rng.random(count) < flip_rate)
             symbols = (symbols + shift) % self.alphabet
         return symbols.astype(np.int8)
 
     def wrong(self, at: Parameters, orbits: Floats, data: Integers) -> Booleans:
-        """Tell which symbols differ from the cell of their state, for each of some orbits."""
+        """Which symbols differ from the cell of their state, shape (orbits, n)."""
         cells = np.searchsorted(self.cuts_at(at.theta, at.reading), orbits, side="right")
         return (cells != data) & (data != MISSING)
 
@@ -184,14 +194,20 @@ class Symbols(Reading):
 
 
 def _weigh(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
-    wrong, blur, floor, ceiling = row[1], row[2], row[3 + int(datum)], row[4 + int(datum)]
-    gain = 1.0 - row[0] - wrong
+    """Multiply each mass by P(symbol | state).
+
+    `row` holds the flip rate, the probability of each wrong symbol, the readout sd, and the cells'
+    ends.
+    """
+    p_wrong, readout_sd = row[1], row[2]
+    lower, upper = row[3 + int(datum)], row[4 + int(datum)]
+    contrast = 1.0 - row[0] - p_wrong
     for j in range(count):
-        below, above = states[j] - floor, ceiling - states[j]
-        inside = 1.0 if below >= 0.0 and above > 0.0 else 0.0
-        if -_TAIL * blur < min(below, above) < 8.0 * blur:
+        below, above = states[j] - lower, upper - states[j]
+        p_inside = 1.0 if below >= 0.0 and above > 0.0 else 0.0
+        if -_TAIL * readout_sd < min(below, above) < 8.0 * readout_sd:
             near, far = min(below, above), max(below, above)
-            inside = 0.5 * math.erfc(-near / (math.sqrt(2.0) * blur))
-            if far < _TAIL * blur - min(near, 0.0):
-                inside -= 0.5 * math.erfc(far / (math.sqrt(2.0) * blur))
-        masses[j] *= wrong + gain * inside
+            p_inside = 0.5 * math.erfc(-near / (math.sqrt(2.0) * readout_sd))
+            if far < _TAIL * readout_sd - min(near, 0.0):
+                p_inside -= 0.5 * math.erfc(far / (math.sqrt(2.0) * readout_sd))
+        masses[j] *= p_wrong + contrast * p_inside

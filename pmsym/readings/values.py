@@ -1,4 +1,4 @@
-"""Readings that give real values."""
+"""Observation models for real values: normal, log-normal and censored log-normal errors."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from pmsym.readings.weights import Weights, shared_callback
 
 #: A normal weight counts as zero this many sd out, shortly before it would underflow.
 _TAIL = 30.0
-#: Guesses at the share of the domain that data span, at its middle, and at the gain's sign.
+#: Starting guesses: the fraction of the domain that the data span, its middle, and the gain's sign.
 _SPANS = [(0.9, 0.5, 1), (0.9, 0.5, -1), (0.6, 0.65, 1), (0.7, 0.6, -1), (0.8, 0.55, 1)]
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -53,7 +53,8 @@ class Normal(Reading):
         sd, offset, gain = (at.reading[name] for name in self.ranges)
         gain = gain or 1e-300
         centre, width = (data - offset) / gain, np.full(len(data), sd / abs(gain))
-        address, row = shared_callback(_normal).address, np.array([sd, offset, gain])
+        address = shared_callback(_normal).address
+        row = np.array([sd, offset, gain])
 
         def bulk(k: float) -> tuple[Floats, Floats]:
             return centre - k * sd / abs(gain), centre + k * sd / abs(gain)
@@ -86,9 +87,12 @@ class Normal(Reading):
         return at.reading["offset"] + at.reading["gain"] * states
 
     def guesses(self, data: Floats, map: Map) -> list[dict[str, float]]:
-        """Have the data span most of the domain, or its upper part, either way up."""
-        (low, high), ends = np.nanquantile(data, [0.02, 0.98]), map.to_states(np.array(map.domain))
-        fixed, spread, guesses = self.parameters["gain"], (high - low) or 1.0, []
+        """Offsets and gains at which the data span most of the domain, with either sign."""
+        low, high = np.nanquantile(data, [0.02, 0.98])
+        spread = (high - low) or 1.0
+        ends = map.to_states(np.array(map.domain))
+        fixed = self.parameters["gain"]
+        guesses = []
         for share, middle, sign in _SPANS:
             gain = fixed if isinstance(fixed, float) else sign * spread / (share * np.ptp(ends))
             offset = (low + high) / 2 - gain * (ends[0] + middle * np.ptp(ends))
@@ -97,14 +101,15 @@ class Normal(Reading):
 
     def prior(self, name: str, data: Floats, map: Map) -> Prior:
         lowest, highest = float(np.nanmin(data)), float(np.nanmax(data))
-        spread, ends = (highest - lowest) or 1.0, map.to_states(np.array(map.domain))
+        spread = (highest - lowest) or 1.0
+        ends = map.to_states(np.array(map.domain))
         if name == "sd":
             return LogUniform(1e-5 * spread, spread)
-        most = 4 * spread / float(np.ptp(ends))
+        max_gain = 4 * spread / float(np.ptp(ends))
         if name == "gain":
-            return Uniform(-most, most)
+            return Uniform(-max_gain, max_gain)
         gain = self.parameters["gain"]
-        shifts = np.outer([gain] if isinstance(gain, float) else [-most, most], ends)
+        shifts = np.outer([gain] if isinstance(gain, float) else [-max_gain, max_gain], ends)
         return Uniform(lowest - shifts.max(), highest - shifts.min())
 
 
@@ -143,7 +148,8 @@ class LogNormal(Reading):
         centre = data / scale
         # Unless the map works in logarithms too, the weight is steepest below its peak.
         width = centre * sd * (1.0 if map.logarithmic else math.exp(-2 * min(sd, 2.0)))
-        address, row = shared_callback(_lognormal).address, np.array([sd, scale])
+        address = shared_callback(_lognormal).address
+        row = np.array([sd, scale])
 
         def bulk(k: float) -> tuple[Floats, Floats]:
             factor = math.exp(min(k * sd, 600.0))
@@ -154,8 +160,8 @@ class LogNormal(Reading):
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
         sd = at.reading["sd"]
         with np.errstate(divide="ignore"):
-            misses = np.log(np.maximum(self.typical(at, states), 0) / data) / sd
-        return -0.5 * misses**2 - np.log(_ROOT_TWO_PI * sd * data)
+            residuals = np.log(np.maximum(self.typical(at, states), 0) / data) / sd
+        return -0.5 * residuals**2 - np.log(_ROOT_TWO_PI * sd * data)
 
     def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
         import pytensor.tensor as pt
@@ -179,11 +185,11 @@ class LogNormal(Reading):
         return scale_prior(float(np.nanmean(data)) / map.scale)
 
     def guesses(self, data: Floats, map: Map) -> list[dict[str, float]]:
-        """Have the data of a bounded map reach nearly to the top of its domain."""
+        """Scales at which the data reach nearly to the top of a bounded map's domain."""
         if map.logarithmic or map.domain[1] <= 0:
             return []
-        least = np.nanquantile(data, 0.98) / map.domain[1]
-        return [{"scale": least / share} for share in (0.95, 0.85, 0.7)]
+        min_scale = np.nanquantile(data, 0.98) / map.domain[1]
+        return [{"scale": min_scale / share} for share in (0.95, 0.85, 0.7)]
 
     def __repr__(self) -> str:
         return super().__repr__().replace(", scale=1.0)", ")")
@@ -236,9 +242,9 @@ class CensoredLogNormal(LogNormal):
     def log_density(self, at: Parameters, data: Floats, states: Floats) -> Floats:
         limit = at.reading["limit"]
         with np.errstate(divide="ignore"):
-            short = np.log(limit / np.maximum(self.typical(at, states), 0)) / at.reading["sd"]
+            shortfall = np.log(limit / np.maximum(self.typical(at, states), 0)) / at.reading["sd"]
         above = super().log_density(at, np.where(data == 0, limit, data), states)
-        return np.where(data == 0, log_ndtr(short) - np.log(limit), above)
+        return np.where(data == 0, log_ndtr(shortfall) - np.log(limit), above)
 
     def logp(self, at: Mapping[str, Any], data: Any, states: Any) -> Any:
         import pytensor.tensor as pt
@@ -260,25 +266,28 @@ class CensoredLogNormal(LogNormal):
 
 
 def _normal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
-    precision, offset, gain = 1.0 / row[0], row[1], row[2]
+    """Multiply each mass by the datum's normal density. `row` is (sd, offset, gain)."""
+    inverse_sd, offset, gain = 1.0 / row[0], row[1], row[2]
     for j in range(count):
-        miss = (datum - offset - gain * states[j]) * precision
-        masses[j] *= vector_exp(-0.5 * miss * miss) * (precision / _ROOT_TWO_PI)
+        residual = (datum - offset - gain * states[j]) * inverse_sd
+        masses[j] *= vector_exp(-0.5 * residual * residual) * (inverse_sd / _ROOT_TWO_PI)
 
 
 def _lognormal(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
-    precision, per_centre = 1.0 / row[0], row[1] / datum
-    height = precision / (_ROOT_TWO_PI * datum)
+    """Multiply each mass by the datum's log-normal density. `row` is (sd, scale)."""
+    inverse_sd, per_centre = 1.0 / row[0], row[1] / datum
+    normaliser = inverse_sd / (_ROOT_TWO_PI * datum)
     for j in range(count):
-        miss = vector_log(states[j] * per_centre) * precision
-        masses[j] *= vector_exp(-0.5 * miss * miss) * height if states[j] > 0.0 else 0.0
+        residual = vector_log(states[j] * per_centre) * inverse_sd
+        masses[j] *= vector_exp(-0.5 * residual * residual) * normaliser if states[j] > 0.0 else 0.0
 
 
 def _censored(row: Any, datum: float, states: Any, masses: Any, count: int) -> None:
+    """The same, with a zero's probability spread up to the limit. `row` is (sd, scale, limit)."""
     for j in range(count):
         mean = max(row[1] * states[j], 1e-300)
-        miss = math.log((datum or row[2]) / mean) / row[0]
+        residual = math.log((datum or row[2]) / mean) / row[0]
         if datum:
-            masses[j] *= math.exp(-0.5 * miss * miss) / (_ROOT_TWO_PI * row[0] * datum)
+            masses[j] *= math.exp(-0.5 * residual * residual) / (_ROOT_TWO_PI * row[0] * datum)
         else:
-            masses[j] *= 0.5 * math.erfc(-miss / math.sqrt(2.0)) / row[2]
+            masses[j] *= 0.5 * math.erfc(-residual / math.sqrt(2.0)) / row[2]

@@ -1,4 +1,8 @@
-"""A reading as the kernels take it: a C function that weighs states, and where it is steep."""
+"""An observation model as the filter's kernels take it.
+
+A state's *weight* is the observation density p(z | y), as a function of y. A C function computes
+it, and arrays tell the quadrature where it is steep and where it is negligible.
+"""
 
 import functools
 from collections.abc import Callable
@@ -19,7 +23,7 @@ SIGNATURE = types.void(ARRAY, types.float64, ARRAY, ARRAY, types.int64)
 class Weights(NamedTuple):
     """P(datum | state) for each datum, at one value of the reading's parameters."""
 
-    #: Of ``f(row, datum, states, masses, count)``, which multiplies each mass by its weight.
+    #: The address of ``f(row, datum, states, masses, count)``, which multiplies masses by weights.
     address: int
     #: The parameters, in whatever form that function wants them.
     row: Floats
@@ -41,11 +45,11 @@ class Weights(NamedTuple):
     bulk: Callable[[float], tuple[Floats, Floats]] | None = None
 
     def steepest(self, map: Coordinate) -> Floats:
-        """Give `centre`; or in logarithms, for a weight that reaches down to 0, its upper flank."""
+        """`centre`; or in logarithms, for a weight that reaches down to 0, its upper flank."""
         return np.fmax(self.centre, 4 * self.width) if map.logarithmic else self.centre
 
     def working_width(self, map: Coordinate) -> Floats:
-        """Give `width` in a map's working coordinate."""
+        """`width` in a map's working coordinate."""
         if not map.logarithmic:
             return self.width
         # Symbols have no width at all, and that must not become inf / inf.
@@ -56,7 +60,7 @@ class Weights(NamedTuple):
 
 @functools.cache
 def shared_callback(function: Callable[..., None]) -> Any:
-    """Compile one of the package's own weight functions, once."""
+    """Compile a built-in weight function, once."""
     return callback(function, True, SIGNATURE)
 
 

@@ -1,4 +1,4 @@
-"""What `estimate` asks of a route."""
+"""The interface of a route: one way to compute a known map's posterior, as `estimate` runs it."""
 
 import functools
 from abc import ABC, abstractmethod
@@ -24,7 +24,7 @@ LONGEST_NOISY = 100_000
 
 @dataclass(frozen=True)
 class Posterior:
-    """A trace, and what else a route found on the way to it."""
+    """A trace's groups, with the evidence, warnings and stages that a route produced."""
 
     groups: Groups
     log_evidence: float | None
@@ -38,7 +38,7 @@ class Posterior:
 
 
 class Route(ABC):
-    """One way to the posterior. Making it refuses what it cannot serve."""
+    """One way to the posterior. The constructor refuses data and options that it cannot serve."""
 
     name: str
     #: The noise that it assumes, or "auto".
@@ -57,11 +57,11 @@ class Route(ABC):
 
     @functools.cached_property
     def sampler(self) -> SamplerSettings:
-        """How much to sample."""
-        asked = self.options
-        draws = self.defaults[0] if asked.draws is None else asked.draws
-        tune = self.defaults[1] if asked.tune is None else asked.tune
-        return SamplerSettings(draws, tune, asked.chains, asked.progressbar)
+        """The sampler's settings: the user's, or else the route's `defaults`."""
+        options = self.options
+        draws = self.defaults[0] if options.draws is None else options.draws
+        tune = self.defaults[1] if options.tune is None else options.tune
+        return SamplerSettings(draws, tune, options.chains, options.progressbar)
 
     @property
     def exact(self) -> Quadrature | None:
@@ -80,7 +80,7 @@ class Route(ABC):
         return len(self.observed.data) <= self.longest_kept if asked is None else asked
 
     def ignored(self) -> list[Notice]:
-        """Name the options that were given and have no effect on this route."""
+        """Warn of each option that was given and has no effect on this route."""
         causes = {
             "tune has no effect, since the draws are independent and need no tuning.": (
                 self.options.tune is not None and not self.sampled
@@ -99,11 +99,11 @@ class Route(ABC):
         """Draw from the posterior with `rng`, after any search for a start with `staging`."""
 
     def is_noiseless(self, summaries: dict[str, Summary]) -> bool:
-        """Tell whether the fit takes the symbols to be those of an exact orbit."""
+        """Whether the fit takes the symbols to be those of an exact orbit."""
         return False
 
     def check(self, summaries: dict[str, Summary]) -> list[Notice]:
-        """Give the warnings that only this route has."""
+        """The warnings that are particular to this route."""
         return []
 
     def _refuse_epsilon(self) -> None:

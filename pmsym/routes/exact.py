@@ -15,13 +15,14 @@ from pmsym.system.sites import choose_pivot
 
 
 class ExactRoute(Route):
-    """Serves perfect symbols of a map with one parameter. `reason` says why, if nobody asked."""
+    """For perfect symbols of a one-parameter map. `reason` says why it was chosen unasked."""
 
     name, sigma = "exact", 0.0
 
     def __init__(self, observed: Observations, options: Options, reason: str | None = None) -> None:
         super().__init__(observed, options)
-        self.density, self.reason = observed.require_exact("sigma=0"), reason
+        self.density = observed.require_exact("sigma=0")
+        self.reason = reason
         self._refuse_epsilon()
 
     def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
@@ -46,26 +47,29 @@ class ExactRoute(Route):
 def _draw_orbits(
     observed: Observations, thetas: Floats, y0: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Draw an exact orbit for each θ.
+    """Draw an exact orbit for each θ, shape (draws, n + 1).
 
-    In chaos a float y_0 fixes only the first few dozen states. So the state at which a change has
-    grown most is drawn by the backward filter, and the others follow from it.
+    In chaos a float y_0 fixes only the first few dozen states. So the *pivot*, the state that is
+    most sensitive to y_0, is drawn by the backward filter, and the others follow from it in both
+    directions.
     """
     orbits = observed.likelihood.draw_orbits(thetas, y0)
-    map, later = observed.map, observed.system.restarted()
+    map, restarted = observed.map, observed.system.restarted()
 
-    def redraw(k: int, own: np.random.Generator) -> None:
+    def redraw(k: int, orbit_rng: np.random.Generator) -> None:
         theta, orbit = thetas[[k]], orbits[k]
-        pivot, growth = choose_pivot(map, theta, orbit)
-        if growth < 25:
+        pivot, log_growth = choose_pivot(map, theta, orbit)
+        if log_growth < 25:
             return
         first = max(pivot - 48, 0)
-        likelihood = NoisyLikelihood(later, observed.data[first : pivot + 128], SAMPLING)
+        likelihood = NoisyLikelihood(restarted, observed.data[first : pivot + 128], SAMPLING)
         y = np.where(np.arange(len(orbit)) > pivot, 0.0, orbit)
-        y[pivot] = draw_near(likelihood, later.at(theta, 0.0), 1, own)[0, pivot - first]
+        y[pivot] = draw_near(likelihood, restarted.at(theta, 0.0), 1, orbit_rng)[0, pivot - first]
         map.iterate(theta, y[pivot:])
-        stuck = run_backwards(map.compiled, theta, y[: pivot + 1]).any()
-        if not stuck and np.array_equal(observed.system.symbols_of(theta, y[1:]), observed.data):
+        no_preimage = run_backwards(map.compiled, theta, y[: pivot + 1]).any()
+        if not no_preimage and np.array_equal(
+            observed.system.symbols_of(theta, y[1:]), observed.data
+        ):
             orbit[:] = y
 
     seeded_map(redraw, range(len(thetas)), rng)

@@ -1,4 +1,4 @@
-"""Data with their system, and what the exact likelihood says of them, computed once."""
+"""Data with their system, and their noise-free likelihood and posterior, each computed once."""
 
 import functools
 from typing import Any
@@ -57,7 +57,7 @@ class Observations:
         return float(self.exact.log_integral - np.log(np.ptp(self.map.bounds)))
 
     def require_exact(self, purpose: str) -> Quadrature:
-        """Give `exact`, or say why `purpose` cannot be served."""
+        """`exact`, or an error that says why `purpose` cannot do without it."""
         if self.exact is None:
             raise self._failure or ValueError(
                 f"{purpose} needs a one-dimensional map with one parameter, cuts at its turning "

@@ -1,4 +1,4 @@
-"""From a trace to the figures of a report."""
+"""The posterior summaries of a known map's parameters and first state, from a trace."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,7 +12,7 @@ from pmsym.routes.observations import Observations
 
 
 def draws_of(observed: Observations, groups: Groups) -> dict[str, Floats]:
-    """Give the draws of each reported variable, by chain."""
+    """The draws of each reported variable, shape (chains, draws)."""
     names = [*observed.names, observed.initial, *observed.system.names]
     posterior = groups["posterior"]
     return scalars(posterior, [name for name in names if name in posterior])
@@ -21,7 +21,7 @@ def draws_of(observed: Observations, groups: Groups) -> dict[str, Floats]:
 def describe(
     observed: Observations, draws: dict[str, Floats], quadrature: Quadrature | None, with_mode: bool
 ) -> dict[str, Summary]:
-    """Give every summary. Where there is a quadrature, θ's figures have no Monte Carlo error."""
+    """Each variable's summary. With a quadrature, θ's figures have no Monte Carlo error."""
     summaries = {name: describe_draws(x, quadrature is not None) for name, x in draws.items()}
     theta = summaries[observed.names[0]]
     if quadrature:
@@ -38,7 +38,10 @@ def describe(
 
 
 def draw_initial(fitted: Fitted, rng: np.random.Generator, most: int = 200) -> Floats:
-    """Draw y_0 for each draw, at the nearest of at `most` so many of them."""
+    """Draw y_0 for each draw, shape (S,).
+
+    The filter runs for at most `most` of the draws, and each other draw uses the nearest of those.
+    """
     # y_0 follows θ much more closely than it does any noise.
     weights = [5.0 if name in fitted.dynamics.parameters else 1.0 for name in fitted.draws]
     vectors = np.column_stack(list(fitted.draws.values()))
@@ -46,7 +49,9 @@ def draw_initial(fitted: Fitted, rng: np.random.Generator, most: int = 200) -> F
     chosen = rng.permutation(len(fitted))[:most]
     nearest = chosen[KDTree(scaled[chosen]).query(scaled)[1]]
     counts, used = np.bincount(nearest), np.unique(nearest).tolist()
-    drawn = seeded_map(lambda k, own: fitted.take([k]).states(range(1), own, counts[k]), used, rng)
+    drawn = seeded_map(
+        lambda k, draw_rng: fitted.take([k]).states(range(1), draw_rng, counts[k]), used, rng
+    )
     y0 = np.empty(len(fitted))
     y0[np.argsort(nearest, stable=True)] = np.concatenate(drawn)[:, 0]
     return y0
@@ -55,19 +60,23 @@ def draw_initial(fitted: Fitted, rng: np.random.Generator, most: int = 200) -> F
 def split_branches(
     observed: Observations, draws: dict[str, Floats], summary: Summary, modes: dict[int, float]
 ) -> None:
-    """Report y_0 on each branch apart: an average across them would lie where y_0 cannot."""
+    """Summarise y_0 on each branch, in place: a mean across them would lie where y_0 cannot."""
     y0, map = draws[observed.initial].ravel(), observed.map
     thetas = np.column_stack([draws[name].ravel() for name in observed.names])
-    points = [map.turning_points_at(theta) for theta in thetas]
-    branches = np.sum(map.to_working(y0)[:, None] >= np.array(points), axis=1)
-    found = np.unique(branches)
-    if len(found) == 1:
-        summary["mode"] = modes.get(found[0])
+    turning_points = [map.turning_points_at(theta) for theta in thetas]
+    branches = np.sum(map.to_working(y0)[:, None] >= np.array(turning_points), axis=1)
+    occupied = np.unique(branches)
+    if len(occupied) == 1:
+        summary["mode"] = modes.get(occupied[0])
         return
     summary.update(dict.fromkeys(KEYS[:6]))
     summary["branches"] = []
-    for branch in found:
-        share = float(np.mean(branches == branch))
-        own = describe_draws(y0[branches == branch], True)
-        own.update(mode=modes.get(branch), ess=summary["ess"] * share, r_hat=summary["r_hat"])
-        summary["branches"].append({"branch": int(branch), "probability": share, **own})
+    for branch in occupied:
+        probability = float(np.mean(branches == branch))
+        branch_summary = describe_draws(y0[branches == branch], True)
+        branch_summary.update(
+            mode=modes.get(branch), ess=summary["ess"] * probability, r_hat=summary["r_hat"]
+        )
+        summary["branches"].append(
+            {"branch": int(branch), "probability": probability, **branch_summary}
+        )

@@ -84,6 +84,11 @@ class ReturnMap:
 def return_map(series: Any, threshold: Any = None, *, maxima: bool = False) -> ReturnMap:
     """Examine a series as `symbolize` does, and return the details.
 
+    Parameters
+    ----------
+    series, threshold, maxima
+        As for `pmsym.symbolize`.
+
     Returns
     -------
     ReturnMap
