@@ -1,4 +1,12 @@
-"""Everything that touches PyMC. Importing any part of it registers the step methods."""
+"""The PyMC distributions and step methods. Importing any of them registers the step methods.
+
+Each distribution is a state-space model. Its transition is y_i = g(θ, y_{i−1}) + σ·ε_i, and its
+observation model p(z_i | y_i) is called a *reading*. They differ in how they treat the states:
+
+- `CensoredOrbit` samples them, given symbols, with the methods in `steps`.
+- `Itinerary` and `Measured` integrate them out.
+- `StateSpace` reparametrises them for NUTS, and takes any transition that PyTensor can express.
+"""
 
 from pmsym._compat.pymc import register_steps
 from pmsym.model.itinerary import Itinerary, Measured

@@ -1,4 +1,4 @@
-"""What pmsym's distributions do alike when they enter a model."""
+"""Argument checks and graph utilities that pmsym's distributions share."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from pmsym.system import System
 
 
 def evaluate(variable: Any) -> np.ndarray:
-    """Give the value of a graph that has no random inputs, without compiling it."""
+    """The value of a graph that has no random inputs, without compiling it to machine code."""
     if isinstance(variable, SharedVariable):
         return np.asarray(variable.get_value())
     return np.asarray(variable.eval(mode="FAST_COMPILE"))
@@ -30,24 +30,25 @@ def prior_draws(variable: Any, count: int = 100) -> np.ndarray:
 
 
 def free_parents(model: pm.Model, graphs: list[Any]) -> list[Any]:
-    """Give the free variables that the graphs read directly, in the model's order."""
+    """The free variables that the graphs depend on directly, in the model's order."""
     reached = set(ancestors(graphs, blockers=model.root.basic_RVs))
     return [rv for rv in model.root.free_RVs if rv in reached]
 
 
 def continuous_parents(model: pm.Model, graphs: list[Any]) -> list[Any]:
-    """Give the `free_parents` of some sequences' parameters, or refuse one that is discrete."""
+    """The `free_parents` of some sequences' parameters. A discrete one is refused."""
     parents = free_parents(model, graphs)
-    for rv in [rv for rv in parents if not rv.dtype.startswith("float")]:
+    discrete = [rv.name for rv in parents if not rv.dtype.startswith("float")]
+    if discrete:
         raise ValueError(
-            f"theta depends on the discrete variable {rv.name!r}, which could never change once "
-            "the data pin theta down. Fit each of its values, or marginalise it."
+            f"theta depends on the discrete variable {discrete[0]!r}, which could never change "
+            "once the data pin theta down. Fit each of its values, or marginalise it."
         )
     return parents
 
 
 def require_float64() -> None:
-    """Refuse any coarser float."""
+    """Refuse any `floatX` but float64: the posterior can be narrower than float32 resolves."""
     if pytensor.config.floatX != "float64":
         raise ValueError(
             f"pmsym needs float64, but PyTensor's floatX is {pytensor.config.floatX}, which is "
@@ -57,7 +58,7 @@ def require_float64() -> None:
 
 
 def theta_vector(theta: Any, map: Map) -> Any:
-    """Give θ as a float64 vector with one entry for each of the map's parameters."""
+    """θ as a float64 tensor of shape (p,), for a map with p parameters."""
     require_float64()
     size = len(map.parameters)
     listed = isinstance(theta, list | tuple)
@@ -74,7 +75,7 @@ def theta_vector(theta: Any, map: Map) -> Any:
 
 
 def scalar(name: str, setting: Any) -> Any:
-    """Give a number or a variable of one entry as a float64 scalar."""
+    """A number, or a variable with one entry, as a float64 tensor of shape ()."""
     if isinstance(setting, str):
         raise ValueError(f"In a model, give {name} a number or a prior, not {setting!r}.")
     variable = pt.as_tensor(
@@ -91,19 +92,20 @@ def scalar(name: str, setting: Any) -> Any:
 
 
 def graph_data(data: Any, system: System) -> tuple[Any, np.ndarray]:
-    """Give the data as a graph's input, `pm.Data` staying as it is, and their checked values now.
+    """The data as a tensor of shape (n,), and their current values, checked by the reading.
 
-    A missing symbol stands as −1, and a missing value as NaN.
+    A `pm.Data` is passed through, so that the graph follows `pm.set_data`. A missing symbol is
+    coded as −1, and a missing value as NaN.
     """
     if isinstance(data, Variable):
         return data, held_data(evaluate(data), system)
     values = system.reading.check(data)
-    whole = system.reading.discrete and not np.isnan(values).any()
-    return pt.constant(values.astype(np.int64) if whole else values), values
+    integer = system.reading.discrete and not np.isnan(values).any()
+    return pt.constant(values.astype(np.int64) if integer else values), values
 
 
 def held_data(values: np.ndarray, system: System) -> np.ndarray:
-    """Check data held in `pm.Data`, which the graph reads just as they are."""
+    """Check data held in `pm.Data`, which must need no recoding: the graph reads them raw."""
     checked = system.reading.check(values)
     if not np.array_equal(checked, values):
         raise ValueError(
@@ -114,7 +116,10 @@ def held_data(values: np.ndarray, system: System) -> np.ndarray:
 
 
 def placeholder(steps: int | None, shape: Any, extra: int = 0) -> Any:
-    """Give the stand-in for data that are not observed, which only has their length."""
+    """Zeros of shape (n,), which carry the length of a sequence that is not observed.
+
+    n is `steps`, or else the length in `shape` less the `extra` entries that have no datum.
+    """
     if steps is None and shape is not None:
         if np.size(shape) != 1:
             raise ValueError(f"A variable is one sequence, so shape must be (n,), not {shape}.")
@@ -127,7 +132,7 @@ def placeholder(steps: int | None, shape: Any, extra: int = 0) -> Any:
 def refuse_unsuited_call(name: str, optimisable: bool) -> None:
     """Refuse `pm.find_MAP` and `pm.sample_smc` where they would fail or mislead.
 
-    An `optimisable` density can be climbed from a start that the user gives.
+    An `optimisable` density allows SMC, and allows `pm.find_MAP` from a start that the user gives.
     """
     if (start := find_map_start()) and not (optimisable and start == "given"):
         raise ValueError(
@@ -154,5 +159,8 @@ def step_dimension(model: pm.Model, name: str, data: Any, first: int) -> str:
 
 
 def random_key() -> Any:
-    """Give the one random number from which a simulation takes all its randomness."""
+    """A scalar random variable whose value seeds a simulation in NumPy.
+
+    The simulation is then a deterministic function of its inputs, and PyMC controls the seed.
+    """
     return pm.Uniform.dist(0.0, 2.0**53)

@@ -20,7 +20,7 @@ from pmsym.model.orbit import SymbolsRV
 from pmsym.model.sequences import Sequence, find_sequences, is_a
 from pmsym.model.state_space.first_states import empirical_moments
 from pmsym.model.state_space.normals import NormalsRV
-from pmsym.model.state_space.variables import ReadRV, parted
+from pmsym.model.state_space.variables import ObservationRV, split_inputs
 from pmsym.readings.guide import guide_of_draws
 from pmsym.samplers.factors import OrbitFactor
 from pmsym.timeseries import TimeSeries
@@ -38,7 +38,7 @@ def model_or_context(model: Any) -> pm.Model:
 def sequence_names(model: pm.Model) -> list[str]:
     """The names of the model's variables that have one of pmsym's four distributions."""
     names = [sequence.factor.name for sequence in find_sequences(model)]
-    names += [rv.name for rv in dict.fromkeys(model.observed_RVs) if is_a(rv, ReadRV)]
+    names += [rv.name for rv in dict.fromkeys(model.observed_RVs) if is_a(rv, ObservationRV)]
     if not names:
         raise ValueError(
             "The model has no CensoredOrbit, Itinerary, Measured or StateSpace. Give one that has."
@@ -67,7 +67,7 @@ def observed_variable(model: pm.Model, name: str) -> Any:
 def observed_series(model: pm.Model, name: str) -> TimeSeries:
     """A sequence's checked data, on their clock unless they have been replaced since."""
     op = model[name].owner.op
-    if isinstance(op, ReadRV):
+    if isinstance(op, ObservationRV):
         data = op.reading.check(evaluate(model.rvs_to_values[model[name]]))
     else:
         data = _sequence(model, name).factor.data
@@ -82,7 +82,7 @@ def fitted_sequence(groups: Groups, model: pm.Model, name: str) -> Fitted:
         raise ValueError("The trace has no posterior. Give what pm.sample returned.")
     _require_same_data(groups, model, name)
     series = observed_series(model, name)
-    read = _state_space if is_a(model[name], ReadRV) else _known_map
+    read = _state_space if is_a(model[name], ObservationRV) else _known_map
     fitted = read(model, name, series, groups["posterior"])
     if fitted.orbits is not None:
         steps = fitted.orbits.shape[1] + fitted.dynamics.first_step - 1
@@ -151,10 +151,10 @@ def _known_map(model: pm.Model, name: str, series: TimeSeries, posterior: xr.Dat
 
 def step_inputs(model: pm.Model, name: str) -> dict[str, Any]:
     """The graphs that may change from step to step: covariates, σ and the reading's parameters."""
-    if not is_a(rv := model[name], ReadRV):
+    if not is_a(rv := model[name], ObservationRV):
         return {}
     _, states, _, *settings = rv.owner.inputs
-    inputs, others = parted(states.owner.inputs)
+    inputs, others = split_inputs(states.owner.inputs)
     covariates = dict(zip(states.owner.op.step.covariates, others, strict=False))
     reading = dict(zip(rv.owner.op.reading.parameters, settings, strict=True))
     return {**covariates, "sigma": inputs.sigma, **reading}
@@ -163,7 +163,7 @@ def step_inputs(model: pm.Model, name: str) -> dict[str, Any]:
 def _state_space(model: pm.Model, name: str, series: TimeSeries, posterior: xr.Dataset) -> Fitted:
     op, states = model[name].owner.op, model[name].owner.inputs[1]
     step = states.owner.op.step
-    inputs, others = parted(states.owner.inputs)
+    inputs, others = split_inputs(states.owner.inputs)
 
     def drawn(graphs: Mapping[str, Any]) -> dict[str, Floats]:
         return {key: values_at_draws(x, model, posterior, name) for key, x in graphs.items()}

@@ -1,4 +1,10 @@
-"""The distribution of the data, with the orbit integrated out."""
+"""The marginal distribution of the data, with the orbit integrated out.
+
+    p(z | θ, σ) = ∫ p(y_0) · Π_i N(y_i; g(θ, y_{i−1}), σ²) · p(z_i | y_i) dy
+
+`pmsym.likelihood` evaluates the integral: exactly for perfect symbols with σ = 0, and otherwise by
+the backward filter. To PyTensor it is a black box with no gradient.
+"""
 
 import functools
 from typing import Any
@@ -27,9 +33,10 @@ from pmsym.timeseries import TimeSeries
 
 
 class ItineraryRV(SymbolicRandomVariable):
-    """Data, given a key, the parameters, and a vector as long as the data.
+    """The data, shape (n,), given a random key, the parameters, and the declared data.
 
-    The parameters are θ if the likelihood is `exact`, and otherwise all of the system's.
+    If the likelihood is `exact` the parameters are θ. Otherwise they are θ, σ and the reading's
+    parameters, in one vector. A draw takes only its length from the declared data.
     """
 
     name = "itinerary"
@@ -42,7 +49,7 @@ class ItineraryRV(SymbolicRandomVariable):
 
 
 class _Integrated(pm.Distribution):
-    """What `Itinerary` and `Measured` share."""
+    """The base of `Itinerary` and `Measured`, which differ only in their observation model."""
 
     def __new__(
         cls, name: str, *arguments: Any, observed: Any = None, dims: Any = None, **options: Any
@@ -57,9 +64,13 @@ class _Integrated(pm.Distribution):
             check_dimension(model, names[0], len(rv.owner.op.series), rv.owner.op.series)
         names = names or (declaration.step_dimension(model, f"{name}_step", data, 1),)
         # PyMC would impute the NaN of an array, but leaves those of a constant alone.
-        plain = observed is not None and not isinstance(observed, Variable) and "int" in data.dtype
-        seen = None if observed is None else data.data if plain else data
-        return model.register_rv(rv, name, observed=seen, dims=names)
+        if observed is None:
+            observed_value = None
+        elif not isinstance(observed, Variable) and "int" in data.dtype:
+            observed_value = data.data
+        else:
+            observed_value = data
+        return model.register_rv(rv, name, observed=observed_value, dims=names)
 
     @staticmethod
     def _variable(system: System, theta: Any, sigma: Any, like: Any, steps: Any, shape: Any) -> Any:
@@ -78,10 +89,12 @@ class _Integrated(pm.Distribution):
             settings = {"sigma": sigma, **system.reading.parameters}
             extras = [declaration.scalar(*setting) for setting in settings.items()]
             parameters = pt.concatenate([parameters, pt.stack(extras)])
-        system, inputs = system.detached(), [declaration.random_key(), parameters, data]
-        whole = system.reading.discrete and not np.isnan(values).any()
-        inner, draw = [item.type() for item in inputs], functools.partial(_draw, system, exact)
-        output = Blackbox(draw, "int64" if whole else "float64", 1)(*inner)
+        system = system.detached()
+        inputs = [declaration.random_key(), parameters, data]
+        integer = system.reading.discrete and not np.isnan(values).any()
+        inner = [item.type() for item in inputs]
+        draw = functools.partial(_draw, system, exact)
+        output = Blackbox(draw, "int64" if integer else "float64", 1)(*inner)
         op = ItineraryRV(inputs=inner, outputs=[pt.specify_shape(output, inner[2].shape)])
         op.system, op.exact, op.series = system, exact, series.with_values(values)
         return op(*inputs)
@@ -207,12 +220,14 @@ class Measured(_Integrated):
 
 
 def _draw(system: System, exact: bool, key: Any, parameters: Floats, like: Any) -> np.ndarray:
+    """Simulate an orbit from its prior, and data from that; shape (n,)."""
     rng = np.random.default_rng(int(key))
     at = system.at(parameters, 0.0) if exact else system.split(parameters)
     return replicate(system, at, draw_start(system, rng), len(like), rng).data
 
 
 def _log_likelihood(system: System, exact: bool, parameters: Floats, data: np.ndarray) -> float:
+    """log p(z | parameters); −∞ for data outside the support of the observation model."""
     reading = system.reading
     if not np.all(reading.possible(data) | reading.missing(data)):
         return -np.inf
@@ -231,5 +246,5 @@ def _logp(op: ItineraryRV, values: Any, key: Any, parameters: Any, *_: Any, **__
 
 
 @_support_point.register(ItineraryRV)
-def _ones(op: ItineraryRV, rv: Any, *_: Any) -> Any:
+def _data_support_point(op: ItineraryRV, rv: Any, *_: Any) -> Any:
     return pt.ones_like(rv)

@@ -1,4 +1,11 @@
-"""The censored state-space model: a latent orbit, and the symbols that it spells."""
+"""The censored state-space model of Hatjispyros and Walker (arXiv:1511.03968).
+
+    y_i = g(θ, y_{i−1}) + σ_i·ε_i,    ε_i ~ N(0, 1)    (`OrbitRV`)
+    b_i = the cell of the partition that holds y_i     (`SymbolsRV`)
+
+With n symbols, a map of order d and p parameters, θ has shape (p,), σ and b have shape (n,), and
+the orbit has shape (m,), where m = n + d. An orbit *spells* b if each y_i lies in the cell of b_i.
+"""
 
 import functools
 from typing import Any
@@ -25,9 +32,10 @@ from pmsym.timeseries import TimeSeries
 
 
 class OrbitRV(SymbolicRandomVariable):
-    """The noisy orbit before censoring, given a key, θ, each step's σ and the symbols.
+    """The latent orbit, shape (m,), given a random key, θ, σ and the symbols.
 
-    Outside a model there is no second variable to censor it, so it is `censored` itself.
+    In a model the censoring is left to a `SymbolsRV`. Outside one there is no second variable, so
+    `censored` is set, and this variable's draws and density include the censoring.
     """
 
     censored = False
@@ -42,11 +50,11 @@ class OrbitRV(SymbolicRandomVariable):
 
 
 class SymbolsRV(SymbolicRandomVariable):
-    """The symbols of an orbit, given the orbit's key, θ, each step's σ and the orbit.
+    """The symbols, shape (n,), given the orbit's random key, θ, σ and the orbit.
 
-    A draw reruns the system from the orbit's start with the noise of the key. In the prior that
-    is the orbit's own noise, so orbit and symbols agree. After sampling the key is new, so the
-    posterior predictive gives real replicates and not copies of the data.
+    A draw simulates again from the orbit's initial state, with the noise that the key seeds. In the
+    prior that is the orbit's own noise, so orbit and symbols agree. After sampling the key is new,
+    so the posterior predictive gives real replicates and not copies of the data.
     """
 
     name = "symbols"
@@ -127,14 +135,17 @@ class CensoredOrbit(pm.Distribution):
             )
         if symbols is None:
             raise ValueError("CensoredOrbit needs its symbols. pm.observe can change them later.")
-        alone = cls.dist(theta, sigma, symbols, **options)
-        (*shared, data) = alone.owner.inputs
-        system = alone.owner.op.system
-        limits = alone.owner.op.window
-        declaration.continuous_parents(model, [shared[1]])
-        y = _variable(OrbitRV, _draw_orbit, [*shared, data], alone.type.shape[0], system, limits)
-        y.owner.op.series = alone.owner.op.series
-        order, n = system.map.order, len(declaration.evaluate(data))
+        unregistered = cls.dist(theta, sigma, symbols, **options)
+        (*common_inputs, data) = unregistered.owner.inputs
+        system = unregistered.owner.op.system
+        limits = unregistered.owner.op.window
+        declaration.continuous_parents(model, [common_inputs[1]])
+        y = _variable(
+            OrbitRV, _draw_orbit, [*common_inputs, data], unregistered.type.shape[0], system, limits
+        )
+        y.owner.op.series = unregistered.owner.op.series
+        order = system.map.order
+        n = len(declaration.evaluate(data))
         dims = dims or declaration.step_dimension(model, f"{name}_step", data, 1 - order)
         names = convert_dims(dims)
         length = model.dim_lengths.get(names[0])
@@ -143,12 +154,14 @@ class CensoredOrbit(pm.Distribution):
                 f"The dimension {names[0]!r} has length {declaration.evaluate(length)}, but the "
                 f"orbit of {n} symbols has {n + order} values, its start included."
             )
-        check_dimension(model, names[0], n + order, alone.owner.op.series)
+        check_dimension(model, names[0], n + order, unregistered.owner.op.series)
         y = model.register_rv(y, name, dims=names)
-        seen = _variable(SymbolsRV, _draw_symbols, [*shared, y], data.type.shape[0], system, limits)
-        seen_dims = declaration.step_dimension(model, f"{name}_symbols_step", data, 1)
+        symbols_rv = _variable(
+            SymbolsRV, _draw_symbols, [*common_inputs, y], data.type.shape[0], system, limits
+        )
+        symbols_dim = declaration.step_dimension(model, f"{name}_symbols_step", data, 1)
         observed = data if isinstance(symbols, Variable) else data.data
-        model.register_rv(seen, f"{name}_symbols", observed=observed, dims=(seen_dims,))
+        model.register_rv(symbols_rv, f"{name}_symbols", observed=observed, dims=(symbols_dim,))
         return y
 
     @classmethod
@@ -201,7 +214,8 @@ class CensoredOrbit(pm.Distribution):
         vector = declaration.theta_vector(theta, system.map)
         noise = pt.as_tensor(sigma if isinstance(sigma, Variable) else levels).astype("float64")
         inputs = [declaration.random_key(), vector, pt.ones_like(data, "float64") * noise, data]
-        n, draw = data.type.shape[0], _draw_orbit if symbols is None else _draw_censored
+        n = data.type.shape[0]
+        draw = _draw_orbit if symbols is None else _draw_censored
         y = _variable(OrbitRV, draw, inputs, n and n + system.map.order, system, limits)
         y.owner.op.censored = symbols is not None
         y.owner.op.series = series.with_values(codes)
@@ -209,9 +223,11 @@ class CensoredOrbit(pm.Distribution):
 
 
 def _checked_window(window: Any, system: System, codes: Integers) -> Floats | None:
+    """The lower and upper limits of the orbit, shape (2, m). Each must overlap its cell."""
     if window is None:
         return None
-    limits, size = np.asarray(window, dtype=float), len(codes) + system.map.order
+    limits = np.asarray(window, dtype=float)
+    size = len(codes) + system.map.order
     if limits.shape != (2, size):
         raise ValueError(f"window must be (lower, upper), each with {size} values, one a site.")
     sites = system.sites(codes, 1.0, limits)
@@ -221,12 +237,18 @@ def _checked_window(window: Any, system: System, codes: Integers) -> Floats | No
 
 
 def _variable(
-    kind: Any, draw: Any, inputs: list[Any], size: int | None, system: System, window: Floats | None
+    op_class: Any,
+    draw: Any,
+    inputs: list[Any],
+    size: int | None,
+    system: System,
+    window: Floats | None,
 ) -> Any:
+    """An `OrbitRV` or a `SymbolsRV` of length `size`, whose draws call `draw` in NumPy."""
     inner = [item.type() for item in inputs]
-    dtype = "float64" if kind is OrbitRV else "int64"
+    dtype = "float64" if op_class is OrbitRV else "int64"
     output = Blackbox(functools.partial(draw, system), dtype, 1)(*inner)
-    op = kind(inputs=inner, outputs=[pt.specify_shape(output, size) if size else output])
+    op = op_class(inputs=inner, outputs=[pt.specify_shape(output, size) if size else output])
     op.system, op.window = system, window
     return op(*inputs)
 
@@ -237,6 +259,7 @@ def _rerun(system: System, key: Any, theta: Floats, sigma: Floats, start: Floats
 
 
 def _draw_orbit(system: System, key: Any, theta: Floats, sigma: Floats, _: Integers) -> Floats:
+    """Simulate y from its prior, ignoring the symbols."""
     start = draw_start(system, np.random.default_rng([int(key), 1]))
     return _rerun(system, key, theta, sigma, start).orbit
 
@@ -244,9 +267,11 @@ def _draw_orbit(system: System, key: Any, theta: Floats, sigma: Floats, _: Integ
 def _draw_censored(
     system: System, key: Any, theta: Floats, sigma: Floats, codes: Integers
 ) -> Floats:
+    """Draw y from p(y | b, θ, σ), by the backward filter."""
     if np.ptp(sigma):
         raise ValueError("A censored orbit can be drawn at one sigma only. Use pm.sample.")
-    likelihood, at = NoisyLikelihood(system, codes.astype(np.int8)), system.at(theta, sigma[0])
+    likelihood = NoisyLikelihood(system, codes.astype(np.int8))
+    at = system.at(theta, sigma[0])
     return likelihood.draw_orbits(at, 1, np.random.default_rng(int(key)))[0]
 
 
@@ -256,7 +281,10 @@ def _draw_symbols(system: System, key: Any, theta: Floats, sigma: Floats, y: Flo
 
 @_support_point.register(OrbitRV)
 def _middles_of_cells(op: OrbitRV, rv: Any, key: Any, theta: Any, sigma: Any, symbols: Any) -> Any:
-    """Give a placeholder that spells the symbols. The first step replaces it with an orbit."""
+    """The midpoint of each symbol's cell, shape (m,).
+
+    This spells the symbols but ignores the dynamics, so a chain's first step replaces it.
+    """
     system = op.system
     ends = np.array([system.map.domain[0], *system.cuts, system.map.domain[1]])
     middles = pt.constant(0.5 * (ends[:-1] + ends[1:]))[symbols.astype("int64")]
@@ -268,21 +296,37 @@ def _middles_of_cells(op: OrbitRV, rv: Any, key: Any, theta: Any, sigma: Any, sy
 def _orbit_logp(
     op: OrbitRV, values: Any, key: Any, theta: Any, sigma: Any, symbols: Any, **__: Any
 ) -> Any:
+    """log p(initial states) + Σ_i log N(y_i; g(θ, y_{i−1}), σ_i²), shape ().
+
+    A map of order d > 1 adds a linear term in y_{i−2}, …, y_{i−d} to the mean, and its states
+    before y_0 are uniform on the domain. The density is zero where θ is outside the map's range.
+    """
     declaration.refuse_unsuited_call("CensoredOrbit", optimisable=False)
-    (y,), map, order = values, op.system.map, op.system.map.order
-    before = y[order - 1 : -1]
-    mean = map(theta, before) if map.symbolic else Blackbox(map.values, "float64", 1)(theta, before)
+    (y,) = values
+    map = op.system.map
+    order = map.order
+    previous = y[order - 1 : -1]
+    mean = (
+        map(theta, previous)
+        if map.symbolic
+        else Blackbox(map.values, "float64", 1)(theta, previous)
+    )
     for lag, weights in enumerate(map.lags, 2):
         mean += pt.sum(weights * theta) * y[order - lag : -lag]
-    steps = -0.5 * ((y[order:] - mean) / sigma) ** 2 - pt.log(sigma) - 0.5 * np.log(2 * np.pi)
-    initial, (floor, ceiling), earlier = op.system.initial, map.domain, y[: order - 1]
-    first = Blackbox(initial.log_density, "float64", 0)(y[order - 1]) if op.system.stated else None
-    if first is None:
+    transition_logp = (
+        -0.5 * ((y[order:] - mean) / sigma) ** 2 - pt.log(sigma) - 0.5 * np.log(2 * np.pi)
+    )
+    initial = op.system.initial
+    floor, ceiling = map.domain
+    earlier = y[: order - 1]
+    if op.system.stated:
+        initial_logp = Blackbox(initial.log_density, "float64", 0)(y[order - 1])
+    else:
         inside = (y[order - 1] >= initial.lower) & (y[order - 1] < initial.upper)
-        first = pt.switch(inside, initial.log_densities[0], -np.inf)
+        initial_logp = pt.switch(inside, initial.log_densities[0], -np.inf)
     valid = pt.all((theta >= map.bounds[0]) & (theta <= map.bounds[1]))
     valid &= pt.all((earlier >= floor) & (earlier < ceiling))
-    total = steps.sum() + first - (order - 1) * np.log(ceiling - floor)
+    total = transition_logp.sum() + initial_logp - (order - 1) * np.log(ceiling - floor)
     total += _symbols_logp(op, [symbols], key, theta, sigma, y) if op.censored else 0.0
     return pt.switch(valid, total, -np.inf)
 
@@ -291,16 +335,21 @@ def _orbit_logp(
 def _symbols_logp(
     op: SymbolsRV, values: Any, key: Any, theta: Any, _: Any, y: Any, **__: Any
 ) -> Any:
-    (symbols,), system = values, op.system
+    """Σ_i log 1[y_i lies in the cell of b_i, and in any window]: 0 or −∞, shape ()."""
+    (symbols,) = values
+    system = op.system
     cuts = system.cuts
     if system.moving:
         cuts = Blackbox(system.cuts_at, "float64", 1)(theta)
     lowest, highest = system.map.domain if system.clip else (-np.inf, np.inf)
-    ends = pt.concatenate([np.array([lowest]), cuts, np.array([highest])])
-    symbols, seen = symbols.astype("int64"), y[system.map.order :]
+    edges = pt.concatenate([np.array([lowest]), cuts, np.array([highest])])
+    symbols = symbols.astype("int64")
+    states = y[system.map.order :]
     if system.moving and system.first_symbol is not None:
-        symbols, seen = pt.concatenate([np.array([system.first_symbol]), symbols]), y
-    spelt = pt.all((ends[symbols] <= seen) & (seen < ends[symbols + 1]))
+        # The cell of y_0 moves with θ too, so its prior alone cannot confine it.
+        symbols = pt.concatenate([np.array([system.first_symbol]), symbols])
+        states = y
+    in_cells = pt.all((edges[symbols] <= states) & (states < edges[symbols + 1]))
     if op.window is not None:
-        spelt &= pt.all((op.window[0] <= y) & (y <= op.window[1]))
-    return pt.switch(spelt, np.float64(0), -np.inf)
+        in_cells &= pt.all((op.window[0] <= y) & (y <= op.window[1]))
+    return pt.switch(in_cells, np.float64(0), -np.inf)

@@ -1,6 +1,7 @@
-"""Variables that follow an orbit and have no data of their own, such as the next state.
+"""Unobserved variables downstream of an orbit, such as a forecast of the next state.
 
-They say nothing of the orbit, so its moves leave them out, and each is then drawn from its prior.
+Having no data, they integrate to one. So the orbit's updates leave them out, and each is then drawn
+from its conditional prior by ancestral sampling.
 """
 
 from typing import Any
@@ -16,7 +17,7 @@ from pmsym.model.unknowns import Point
 
 
 class Predictions:
-    """Draws the model's free variables that follow an orbit, whose value variables are `vars`."""
+    """A sampler of the free variables downstream of an orbit, whose value variables are `vars`."""
 
     def __init__(self, model: pm.Model, compile_kwargs: dict[str, Any]) -> None:
         rvs = [rv for rv in model.free_RVs if follows_orbit(rv)]
@@ -37,12 +38,12 @@ class Predictions:
         self.function = pm.compile(inputs, outputs, **compile_kwargs)
 
     def seed(self, rng: np.random.Generator) -> None:
-        """Begin a chain."""
+        """Seed the compiled function at the start of a chain."""
         if self.vars:
             reseed_rngs(self.rngs, int(rng.integers(2**62)))
 
     def redraw(self, point: Point) -> Point:
-        """Give the point with new draws."""
+        """The point with new draws of these variables, on PyMC's transformed scale."""
         if not self.vars:
             return point
         drawn = self.function(*(point[name] for name in self.names))

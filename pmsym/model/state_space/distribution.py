@@ -16,7 +16,7 @@ from pmsym.model.per_step import check_dimension, on_clock, per_step
 from pmsym.model.state_space.first_states import first_states, guide_graph
 from pmsym.model.state_space.noises import soften
 from pmsym.model.state_space.step import Step
-from pmsym.model.state_space.variables import Inputs, data_variable, parted, states_variable
+from pmsym.model.state_space.variables import Inputs, data_variable, split_inputs, states_variable
 from pmsym.readings import LogNormal, Normal, Reading, Symbols
 
 
@@ -109,6 +109,10 @@ class StateSpace(pm.Distribution):
         shape: Any = None,
         like: Any = None,
     ) -> tuple[Any, Any]:
+        """The observed random variable, and its data as a tensor; both of shape (n,).
+
+        `like` holds the observed data, if any. The states are the variable's second input.
+        """
         if not isinstance(reading, Reading) or isinstance(reading, Symbols):
             raise ValueError("StateSpace needs a reading, such as pmsym.readings.Normal(0.1).")
         declaration.require_float64()
@@ -121,18 +125,18 @@ class StateSpace(pm.Distribution):
             series.require_moderate_size()
 
         given = dict(covariates if covariates is not None else {})
-        if taken := given.keys() & {"sigma", "nu", *reading.parameters}:
+        if reserved := given.keys() & {"sigma", "nu", *reading.parameters}:
             raise ValueError(
-                f"The model has a {taken.pop()!r} already. Call the covariate otherwise."
+                f"The model has a {reserved.pop()!r} already. Call the covariate otherwise."
             )
-        # A step reads its inputs from `lags` on, and the reading only where it has a datum.
-        stepped = np.arange(len(values)) >= lags
-        read = ~np.isnan(values) | (like is None)
+        # The transition needs its inputs from step `lags` on, and the reading only at a datum.
+        has_transition = np.arange(len(values)) >= lags
+        has_datum = ~np.isnan(values) | (like is None)
         aligned = {
-            k: per_step(f"The covariate {k!r}", x, series, stepped) for k, x in given.items()
+            k: per_step(f"The covariate {k!r}", x, series, has_transition) for k, x in given.items()
         }
-        aligned["sigma"] = per_step("sigma", sigma, series, stepped)
-        aligned |= {k: per_step(k, x, series, read) for k, x in reading.parameters.items()}
+        aligned["sigma"] = per_step("sigma", sigma, series, has_transition)
+        aligned |= {k: per_step(k, x, series, has_datum) for k, x in reading.parameters.items()}
         sigma = aligned["sigma"][0]
         if (
             isinstance(sigma, Constant)
@@ -148,8 +152,8 @@ class StateSpace(pm.Distribution):
         guide = guide_graph(reading, at, pt.constant(values) if like is None else data, log)
         step, parameters = Step.traced(function, lags, paths, guide.centres)
         first = first_states(init_dist, None if like is None else guide, lags)
-        tails = declaration.scalar("nu", 1.0 if nu is None else nu)
-        inputs = Inputs(first.dist, sigma, tails, first.mean, first.sd, *guide)
+        degrees_of_freedom = declaration.scalar("nu", 1.0 if nu is None else nu)
+        inputs = Inputs(first.dist, sigma, degrees_of_freedom, first.mean, first.sd, *guide)
         states = states_variable(step, nu is not None, inputs, [*paths.values(), *parameters])
 
         rv = data_variable(states, data, reading, list(at.values()), log)
@@ -160,13 +164,18 @@ class StateSpace(pm.Distribution):
 
 
 def _as_path(covariate: Any, data: Any) -> Any:
+    """A covariate broadcast to shape (n,)."""
     return covariate if covariate.ndim else covariate + pt.zeros(data.shape)
 
 
 def _noises(rv: Any, data: Any) -> list[tuple[Any, float]]:
-    """σ and the reading's sd, each with its likely size: the sd of the changes in what it blurs."""
+    """σ and the observation sd, each with its typical size.
+
+    That is the sd of the first differences: of the guide's centres for σ, and of the data for the
+    observation sd.
+    """
     _, states, _, sd, *_ = rv.owner.inputs
-    inputs = parted(states.owner.inputs)[0]
+    inputs = split_inputs(states.owner.inputs)[0]
     centres = declaration.prior_draws(inputs.centres, 9)
     values = declaration.evaluate(data).astype(float)
     values = np.log(values[values > 0]) if isinstance(rv.owner.op.reading, LogNormal) else values
@@ -185,5 +194,5 @@ def _data(like: Any, reading: Reading, steps: int | None, shape: Any) -> tuple[A
     if isinstance(like, Variable):
         return like, reading.check(declaration.evaluate(like))
     values = reading.check(like)
-    whole = reading.discrete and not np.isnan(values).any()
-    return pt.constant(values.astype(np.int64) if whole else values), values
+    integer = reading.discrete and not np.isnan(values).any()
+    return pt.constant(values.astype(np.int64) if integer else values), values

@@ -1,4 +1,8 @@
-"""The scale on which NUTS moves the two noises, where the data fix little but their total."""
+"""A transform for the two noise scales, where the data identify little but their total variance.
+
+The posterior of σ and the observation sd then lies along a quarter circle. PyMC's default log
+transform bends that into an L, with a wall so steep inside its corner that NUTS diverges.
+"""
 
 from typing import Any
 
@@ -8,15 +12,17 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import LogTransform, Transform
 from pymc.util import UNSET
 
-#: The scale is logarithmic below this share of the noise's likely size.
+#: The transform is logarithmic below this fraction of the noise's typical size.
 _KNEE = 0.125
 
 
 class Softened(Transform):
-    """A scale for a positive number: even up to its likely `size`, and logarithmic at both ends.
+    """A transform of a positive x: linear up to its typical `size`, and logarithmic at both ends.
 
-    The two noises then lie on a quarter circle. In logarithms that is an L, with a wall so steep
-    inside its corner that trajectories diverge.
+    With k = `_KNEE` and the unconstrained value v,
+
+        x = size·sinh(k·softplus(v)),
+        dx/dv = size·k·cosh(k·softplus(v))·sigmoid(v).
     """
 
     name = "softened"
@@ -29,16 +35,19 @@ class Softened(Transform):
         return self.size * pt.sinh(_KNEE * pt.softplus(value))
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        even = pt.arcsinh(value / self.size) / _KNEE
-        return even + pt.log1mexp(-even)
+        softplus = pt.arcsinh(value / self.size) / _KNEE
+        return softplus + pt.log1mexp(-softplus)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        stretch = self.size * _KNEE * pt.cosh(_KNEE * pt.softplus(value))
-        return pt.log(stretch) - pt.softplus(-value)
+        outer_derivative = self.size * _KNEE * pt.cosh(_KNEE * pt.softplus(value))
+        return pt.log(outer_derivative) - pt.softplus(-value)
 
 
 def soften(model: pm.Model, noises: list[tuple[Any, float]]) -> None:
-    """Move the noises, each with its likely size, to that scale if all have their default one."""
+    """Switch each (variable, typical size) in `noises` to the `Softened` transform.
+
+    Nothing changes unless all of them are free variables with PyMC's default log transform.
+    """
     if all(_in_logs_by_default(model, rv) and size > 0 for rv, size in noises):
         for rv, size in dict(noises).items():
             del model.values_to_rvs[model.rvs_to_values[rv]]

@@ -1,4 +1,4 @@
-"""The variables of a learned map, by which a `StateSpace` is known to have one."""
+"""The random variable for a learned map's parameters. Its type marks a `StateSpace` as learned."""
 
 from typing import Any
 
@@ -10,19 +10,25 @@ from pytensor.tensor.random.op import RandomVariable
 
 
 class NormalsRV(RandomVariable):
-    """Normals of unit sd, given their means, where chains start, and what a transform reads."""
+    """Independent normals x_j ~ N(means_j, 1), shape (n,).
+
+    The density ignores the other two inputs. `start`, shape (n,), is the support point, and
+    `transform_input`, shape (k,), lets the variable's transform depend on another variable.
+    """
 
     name, signature, dtype = "normals", "(n),(n),(k)->(n)", "float64"
     _print_name = ("Normal", "\\operatorname{Normal}")
 
     @classmethod
-    def rng_fn(cls, rng: Any, means: Any, start: Any, read: Any, size: Any) -> Any:
+    def rng_fn(cls, rng: Any, means: Any, start: Any, transform_input: Any, size: Any) -> Any:
         return rng.normal(means, size=None if size is None else (*size, means.shape[-1]))
 
 
-def add_normals(name: str, means: Any, start: Any, transform: Any, read: Any = (0.0,)) -> Any:
-    """Add such a variable to the open model."""
-    rv = NormalsRV()(*map(pt.as_tensor, (means, start, read)))
+def add_normals(
+    name: str, means: Any, start: Any, transform: Any, transform_input: Any = (0.0,)
+) -> Any:
+    """Register a `NormalsRV` in the open model, with `transform` as its default transform."""
+    rv = NormalsRV()(*map(pt.as_tensor, (means, start, transform_input)))
     return pm.modelcontext(None).register_rv(rv, name, default_transform=transform)
 
 
@@ -32,5 +38,5 @@ def _normals_logp(op: NormalsRV, values: Any, *inputs: Any, **_: Any) -> Any:
 
 
 @_support_point.register(NormalsRV)
-def _start(op: NormalsRV, rv: Any, *inputs: Any) -> Any:
+def _support_point_of_normals(op: NormalsRV, rv: Any, *inputs: Any) -> Any:
     return inputs[-2]

@@ -1,1 +1,1 @@
-"""PyMC step methods, one a file. They are glue; the sampling is in `pmsym.samplers`."""
+"""PyMC step methods, one a file. They adapt the updates in `pmsym.samplers` to `pymc.sample`."""

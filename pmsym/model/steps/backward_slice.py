@@ -1,4 +1,4 @@
-"""The step method that `pymc.sample` picks."""
+"""The default step method: non-centred updates of θ and the orbit, and Gibbs jumps among modes."""
 
 import functools
 from collections.abc import Callable
@@ -70,7 +70,7 @@ class BackwardSlice(SequenceStep):
 
     name = "backward_slice"
     moves = (True, True)
-    strictness = 1.0
+    residual_quantile = 1.0
     stats_dtypes_shapes = {
         "cycles": (np.int64, []),
         "evaluations": (np.float64, []),
@@ -86,7 +86,7 @@ class BackwardSlice(SequenceStep):
         """Claim orbits, what follows them, and the variables behind the sequences' parameters."""
         if not (model := model_of(var)) or not sequence_variables(model):
             return Competence.INCOMPATIBLE
-        # NUTS fails at the default start, where θ may admit no orbit, and this step mends it.
+        # NUTS fails at the default start, where θ may admit no orbit, so this step must run first.
         step_first(BackwardSlice)
         if not (is_a(var, OrbitRV) or follows_orbit(var)):
             parents = parents_of_sequences(model)
@@ -126,35 +126,47 @@ class BackwardSlice(SequenceStep):
         prior: LogPrior,
         x: Floats,
         orbits: list[Floats | None],
-        found: Starts,
+        starts: Starts,
     ) -> tuple[Any, Floats, list[Floats | None]]:
-        own = int(np.argmin([np.abs(points - x).sum(axis=1).min() for points in found.points]))
-        missing: list[Floats | None] = [None] * len(orbits)
+        """Start one chain in each mode. The block's state is the list [chains, current chain].
+
+        The chain of the mode nearest to `x` starts there, and is the current one.
+        """
+        distances = [np.abs(points - x).sum(axis=1).min() for points in starts.points]
+        nearest = int(np.argmin(distances))
+        no_orbits: list[Floats | None] = [None] * len(orbits)
         chains = []
-        kind: Callable[..., Chain] = Chain
-        if found.proposal:
-            kind = functools.partial(IndependenceChain, proposal=found.proposal)
-        elif found.table:
-            kind = functools.partial(HierarchyChain, table=found.table)
-        for mode, points in enumerate(found.points):
-            start, given = (x, orbits) if mode == own else (points[0], missing)
-            chains.append(kind(block, prior, start, given, points, self.rng, self.cycles))
-        return [chains, chains[own]], chains[own].x, [state.orbit for state in chains[own].states]
+        chain_class: Callable[..., Chain] = Chain
+        if starts.proposal:
+            chain_class = functools.partial(IndependenceChain, proposal=starts.proposal)
+        elif starts.table:
+            chain_class = functools.partial(HierarchyChain, table=starts.table)
+        for mode, points in enumerate(starts.points):
+            start, start_orbits = (x, orbits) if mode == nearest else (points[0], no_orbits)
+            chains.append(
+                chain_class(block, prior, start, start_orbits, points, self.rng, self.cycles)
+            )
+        current = chains[nearest]
+        return [chains, current], current.x, [state.orbit for state in current.states]
 
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
         tried, accepted, cycles, evaluations = 0.0, 0.0, 0, 0
-        for block, starts, own in zip(self.blocks, self.starts, self.chains or [], strict=True):
-            (chains, chain), prior = own, self.unknowns.prior(block, point, vector)
+        for block, starts, block_state in zip(
+            self.blocks, self.starts, self.chains or [], strict=True
+        ):
+            chains, chain = block_state
+            prior = self.unknowns.prior(block, point, vector)
             chain.x = vector[block.places]
             for name, state in _named_states(block, chain):
                 state.orbit = np.array(point[name])
             cycles += chain.cycles
             chain.draw(prior, self.rng, self.tune)
-            tried, accepted = tried + chain.counters[BLOCKS], accepted + chain.counters[ACCEPTED]
+            tried += chain.counters[BLOCKS]
+            accepted += chain.counters[ACCEPTED]
             evaluations += chain.evaluations
             if len(chains) > 1:
-                reference = self.unknowns.prior(block, self.searched_at, self.unknowns.start)
-                chain = own[1] = _switch_mode(
+                reference = self.unknowns.prior(block, self.reference_point, self.unknowns.start)
+                chain = block_state[1] = _switch_mode(
                     chains, chain, starts.log_masses, prior, reference, self.rng, self.tune
                 )
             vector[block.places] = chain.x
@@ -175,16 +187,22 @@ class BackwardSlice(SequenceStep):
 
 
 def _refuse_rivals(var: Any) -> None:
-    for step in rival_steps(var, BackwardSlice):
+    """Refuse a parent of θ that another step method must sample."""
+    rivals = rival_steps(var, BackwardSlice)
+    if rivals:
         raise ValueError(
-            f"theta depends on {var.name!r}, which only {step.__name__} can sample, and that step "
-            "cannot carry the orbit along. Give theta a prior that has a density."
+            f"theta depends on {var.name!r}, which only {rivals[0].__name__} can sample, and that "
+            "step cannot carry the orbit along. Give theta a prior that has a density."
         )
 
 
 def _named_states(block: ModelBlock, chain: Chain) -> list[tuple[str, FactorState]]:
-    """Give the states that hold an orbit, each with the name of its variable."""
-    return [(s.orbit, w) for s, w in zip(block.sequences, chain.states, strict=True) if s.orbit]
+    """The chain's states that hold an orbit, each with the name of its value variable."""
+    return [
+        (sequence.orbit, state)
+        for sequence, state in zip(block.sequences, chain.states, strict=True)
+        if sequence.orbit
+    ]
 
 
 def _switch_mode(
@@ -196,15 +214,19 @@ def _switch_mode(
     rng: np.random.Generator,
     tune: bool,
 ) -> Chain:
-    """Advance the chains that wait in the other modes, and choose which gives the next draw.
+    """Advance the chains in the other modes, and draw the mode that supplies the next draw.
 
-    The modes were weighed under a *reference* prior: the real one, with the model's other variables
-    at their first values. The waiting chains sample under that prior, so a Gibbs update of the
-    mode needs only the masses and the ratio of the two priors at each chain.
+    The modes' masses were computed under a *reference* prior: the real one, with the model's other
+    variables at their initial values. The idle chains sample under that prior, so they serve as the
+    pseudo-priors of Carlin and Chib, and the Gibbs update of the mode is
+
+        P(mode k) ∝ mass_k · prior(x_k) / reference(x_k).
+
+    It is drawn by the Gumbel-max trick.
     """
     for chain in chains:
         if chain is not current:
             chain.draw(reference, rng, tune)
-    tilts = np.array([prior(chain.x)[0] - reference(chain.x)[0] for chain in chains])
+    log_ratios = np.array([prior(chain.x)[0] - reference(chain.x)[0] for chain in chains])
     # Only the current chain can lie where the reference prior is zero, and then it stays.
-    return chains[np.argmax(log_masses + tilts + rng.gumbel(size=len(tilts)))]
+    return chains[np.argmax(log_masses + log_ratios + rng.gumbel(size=len(log_ratios)))]

@@ -1,4 +1,4 @@
-"""What the step methods share: finding their sequences, and starting a chain."""
+"""The base class of the step methods: it finds a model's sequences, and initialises each chain."""
 
 from abc import abstractmethod
 from typing import Any
@@ -20,7 +20,7 @@ from pmsym.samplers.factors import LogPrior, OrbitFactor
 
 Stats = dict[str, float]
 #: A residual of this many σ does not happen by chance.
-_IMPLAUSIBLE = 10.0
+_IMPLAUSIBLE_RESIDUAL = 10.0
 
 
 def strained_notice(windowed: bool) -> Notice:
@@ -54,11 +54,12 @@ class SequenceStep(BlockedStep):
 
     stats_dtypes_shapes: dict[str, tuple[type, list[int]]]
     _state_class = SequenceStepState
-    #: Whether the step is assigned by default to orbits, and to the variables behind θ.
+    #: Whether the step updates the orbits, and whether it updates the parents of θ.
     moves: tuple[bool, bool]
-    #: The quantile of the residuals by which a start is judged.
-    strictness = 0.5
-    #: Whether the step moves along orbits, and so needs one. The paper's updates need only cells.
+    #: A start is rejected if this quantile of its absolute residuals is implausibly large.
+    residual_quantile = 0.5
+    #: Whether the step must start from an orbit with residuals of the size of σ. The paper's
+    #: updates need only states that lie in their cells.
     needs_orbit = True
 
     def __init__(
@@ -71,36 +72,42 @@ class SequenceStep(BlockedStep):
         rng: Any = None,
         blocked: bool = True,
     ) -> None:
-        self.model, self.compile_kwargs = pm.modelcontext(model), compile_kwargs or {}
-        self.given = None if vars is None else get_value_vars_from_user_vars(vars, self.model)
+        self.model = pm.modelcontext(model)
+        self.compile_kwargs = compile_kwargs or {}
+        self.requested_vars = (
+            None if vars is None else get_value_vars_from_user_vars(vars, self.model)
+        )
         self.data = [
             variable
             for variable in ancestors([*self.model.basic_RVs, *self.model.potentials])
             if isinstance(variable, SharedVariable) and isinstance(variable.type, TensorType)
         ]
         self._prepare(initial_point or self.model.initial_point())
-        own = self.variables()
-        self.vars = self.given or own
-        if foreign := [value.name for value in self.vars if value not in own] or not own:
+        updatable = self.variables()
+        self.vars = self.requested_vars or updatable
+        foreign = [value.name for value in self.vars if value not in updatable]
+        if foreign or not updatable:
+            culprit = foreign if self.vars else "this model"
             raise ValueError(
-                f"{type(self).__name__} cannot update {foreign if self.vars else 'this model'}. "
+                f"{type(self).__name__} cannot update {culprit}. "
                 "OrbitSlice takes the orbit of a CensoredOrbit, ParameterGibbs its theta, and "
                 "BackwardSlice either."
             )
         self.set_rng(rng)
 
     def _prepare(self, point: Point) -> None:
-        """Read the model, and refuse it now if no chain could start."""
-        self.seen = [variable.get_value() for variable in self.data]
+        """Find the model's Gibbs blocks and their starts, or refuse it if no chain could start."""
+        self.data_values = [variable.get_value() for variable in self.data]
         self.unknowns = layout = Unknowns(self.model, point, self.compile_kwargs, all(self.moves))
         self.blocks = [
             block
             for block in layout.blocks
-            if self.given is None or set(self.given) & set(layout.variables([block], True, True))
+            if self.requested_vars is None
+            or set(self.requested_vars) & set(layout.variables([block], True, True))
         ]
-        self.placeholder = self.model.initial_point()
-        self.default = layout.read(self.placeholder)
-        self.searched_at = {name: np.array(value) for name, value in point.items()}
+        self.default_point = self.model.initial_point()
+        self.default_unknowns = layout.read(self.default_point)
+        self.reference_point = {name: np.array(value) for name, value in point.items()}
         self.starts = []
         #: Whether some block has no orbit whose residuals are of the size of σ.
         self.strained = False
@@ -110,6 +117,7 @@ class SequenceStep(BlockedStep):
             self.starts.append(self._find_starts(block, prior, layout.start[block.places]))
 
     def _find_starts(self, block: ModelBlock, prior: LogPrior, x: Floats) -> Starts:
+        """Dispersed starts for a block. With none, the paper's updates warn and start at `x`."""
         try:
             return find_starts(block, prior, x)
         except NoStartError:
@@ -121,7 +129,7 @@ class SequenceStep(BlockedStep):
         return Starts([x[None]])
 
     def variables(self) -> list[Any]:
-        """Give the value variables that this step can update."""
+        """The value variables that this step can update."""
         return self.unknowns.variables(self.blocks, *self.moves)
 
     def check(self, block: ModelBlock) -> None:
@@ -129,7 +137,8 @@ class SequenceStep(BlockedStep):
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. PyMC 5 calls this."""
-        self.rng, self.tune = get_random_generator(rng, copy=False), True
+        self.rng = get_random_generator(rng, copy=False)
+        self.tune = True
         self.chains: list[Any] | None = None
         self.last: tuple[list[bytes], Floats] | None = None
 
@@ -143,7 +152,8 @@ class SequenceStep(BlockedStep):
             point = self._start(point)
         assert self.chains is not None
         names = self.unknowns.names
-        # Transforming θ there and back rounds it, so the last value serves if nothing moved it.
+        # A round trip through the transform rounds θ, so reuse the last vector if no other step has
+        # changed the point.
         if self.last and [point[name].tobytes() for name in names] == self.last[0]:
             vector = self.last[1].copy()
         else:
@@ -156,7 +166,7 @@ class SequenceStep(BlockedStep):
 
     @abstractmethod
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
-        """Change `vector` in place, put new orbits in `orbits`, and give the draw's stats."""
+        """Update the unknowns `vector` in place, add new orbits to `orbits`, and return stats."""
 
     def begin(
         self,
@@ -164,27 +174,30 @@ class SequenceStep(BlockedStep):
         prior: LogPrior,
         x: Floats,
         orbits: list[Floats | None],
-        found: Starts,
+        starts: Starts,
     ) -> tuple[Any, Floats, list[Floats | None]]:
-        """Give a block's chain state, unknowns and orbits, making the orbits that are None."""
+        """A block's initial sampler state, unknowns and orbits. An orbit that is None is drawn."""
         return None, x, block.complete(prior(x)[1], orbits, self.rng)
 
     def _start(self, point: Point) -> Point:
+        """Initialise a chain: keep each block's start if valid, and else draw a dispersed one."""
         # A step made by hand may be used again after pm.set_data.
-        if not all(map(np.array_equal, self.seen, [data.get_value() for data in self.data])):
+        if not all(map(np.array_equal, self.data_values, [data.get_value() for data in self.data])):
             self._prepare(point)
-        vector, self.chains = self.unknowns.read(point), []
-        for block, found in zip(self.blocks, self.starts, strict=True):
-            prior, x = self.unknowns.prior(block, point, vector), vector[block.places]
+        vector = self.unknowns.read(point)
+        self.chains = []
+        for block, starts in zip(self.blocks, self.starts, strict=True):
+            prior = self.unknowns.prior(block, point, vector)
+            x = vector[block.places]
             orbits = [np.array(point[s.orbit]) if s.orbit else None for s in block.sequences]
-            sound = self._sound(block, prior, x, orbits)
-            chosen = not np.array_equal(x, self.default[block.places])
-            if not sound and not (chosen and (self.strained or admits(block, prior, x))):
-                points = np.vstack(found.points)
+            valid = self._is_valid_start(block, prior, x, orbits)
+            user_supplied = not np.array_equal(x, self.default_unknowns[block.places])
+            if not valid and not (user_supplied and (self.strained or admits(block, prior, x))):
+                points = np.vstack(starts.points)
                 x = points[self.rng.integers(len(points))]
-            if not sound:
+            if not valid:
                 orbits = [None] * len(orbits)
-            chain, vector[block.places], orbits = self.begin(block, prior, x, orbits, found)
+            chain, vector[block.places], orbits = self.begin(block, prior, x, orbits, starts)
             self.chains.append(chain)
             pairs = zip(block.sequences, orbits, strict=True)
             point = {**point, **{s.orbit: y for s, y in pairs if s.orbit and y is not None}}
@@ -192,26 +205,30 @@ class SequenceStep(BlockedStep):
         self.last = [point[name].tobytes() for name in self.unknowns.names], vector
         return point
 
-    def _sound(
+    def _is_valid_start(
         self, block: ModelBlock, prior: LogPrior, x: Floats, orbits: list[Floats | None]
     ) -> bool:
-        """Tell whether the start holds real orbits, as it does when the user supplies them."""
+        """Whether the start's orbits follow the dynamics, as those that a user supplies may."""
         log_prior, parameters = prior(x)
         if not block.allows(log_prior, parameters) or all(y is None for y in orbits):
             return False
-        for sequence, p, y in zip(block.sequences, parameters, orbits, strict=False):
+        for sequence, theta, y in zip(block.sequences, parameters, orbits, strict=False):
             factor = sequence.factor
             if isinstance(factor, OrbitFactor) and y is not None:
-                sizes = np.abs(factor.residuals(p, y))
-                if not np.isfinite(sizes).all():
+                residuals = np.abs(factor.residuals(theta, y))
+                if not np.isfinite(residuals).all():
                     return False
-                # The paper's sweeps mend any start at large σ, and under strain none is better.
-                strong = factor.sigma >= STRONG_SIGMA * factor.map.scale
-                supplied = not np.array_equal(y, self.placeholder[sequence.orbit or ""])
-                if supplied and not self.needs_orbit and (strong or self.strained):
+                # At large σ the paper's sweeps recover from any start, and if no orbit has small
+                # residuals there is no better one.
+                large_sigma = factor.sigma >= STRONG_SIGMA * factor.map.scale
+                supplied = not np.array_equal(y, self.default_point[sequence.orbit or ""])
+                if supplied and not self.needs_orbit and (large_sigma or self.strained):
                     continue
-                if np.quantile(sizes[factor.map.order :], self.strictness) > _IMPLAUSIBLE:
+                if (
+                    np.quantile(residuals[factor.map.order :], self.residual_quantile)
+                    > _IMPLAUSIBLE_RESIDUAL
+                ):
                     return False
-            elif not factor.admits(p):
+            elif not factor.admits(theta):
                 return False
         return True

@@ -1,4 +1,9 @@
-"""The paper's update of the orbit."""
+"""The single-site slice sampler for the orbit, from Hatjispyros and Walker.
+
+It draws each state from its full conditional, which for a map of order 1 is
+
+    p(y_i | …) ∝ N(y_i; g(θ, y_{i−1}), σ_i²) · N(y_{i+1}; g(θ, y_i), σ_{i+1}²) · 1[y_i in its cell].
+"""
 
 from typing import Any
 
@@ -49,7 +54,8 @@ class OrbitSlice(SequenceStep):
     """
 
     name = "orbit_slice"
-    moves, needs_orbit = (True, False), False
+    moves = (True, False)
+    needs_orbit = False
     stats_dtypes_shapes = {"orbit_jump": (np.float64, []), "residual_rms": (np.float64, [])}
 
     def __init__(self, vars: Any = None, *, sweeps: int = 10, **options: Any) -> None:
@@ -58,15 +64,16 @@ class OrbitSlice(SequenceStep):
 
     def check(self, block: ModelBlock) -> None:
         for factor in block.factors:
-            sloping = np.ptp(factor.system.initial.log_densities) > 1e-9
-            if isinstance(factor, OrbitFactor) and sloping:
+            non_uniform = np.ptp(factor.system.initial.log_densities) > 1e-9
+            if isinstance(factor, OrbitFactor) and non_uniform:
                 raise ValueError(
                     "OrbitSlice takes the first state to be known or uniform, and the init_dist of "
                     f"{factor.name!r} is neither. Use BackwardSlice."
                 )
 
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
-        jumps, squares, sites, steps = 0.0, 0.0, 0, 0
+        squared_jumps = squared_residuals = 0.0
+        n_states = n_steps = 0
         names = {value.name for value in self.vars}
         for block in self.blocks:
             thetas = self.unknowns.prior(block, point, vector)(vector[block.places])[1]
@@ -77,7 +84,11 @@ class OrbitSlice(SequenceStep):
                     sweep(factor.hold(theta, y), self.sweeps, self.rng)
                     change = (y - point[name]) / factor.sites.sigma
                     residuals = factor.residuals(theta, y)
-                    jumps += float(change @ change)
-                    squares += float(residuals @ residuals)
-                    sites, steps = sites + len(y), steps + len(factor.data)
-        return {"orbit_jump": (jumps / sites) ** 0.5, "residual_rms": (squares / steps) ** 0.5}
+                    squared_jumps += float(change @ change)
+                    squared_residuals += float(residuals @ residuals)
+                    n_states += len(y)
+                    n_steps += len(factor.data)
+        return {
+            "orbit_jump": (squared_jumps / n_states) ** 0.5,
+            "residual_rms": (squared_residuals / n_steps) ** 0.5,
+        }

@@ -1,4 +1,10 @@
-"""The paper's update of θ."""
+"""The Gibbs update of θ given the orbit, from Hatjispyros and Walker.
+
+If the map is affine in an entry θ_j, g = a(y) + θ_j·h(y), the likelihood of θ_j is normal, with
+
+    precision = Σ_i h(y_{i−1})² / σ_i²,
+    mean = Σ_i h(y_{i−1})·(y_i − a(y_{i−1})) / σ_i² / precision.
+"""
 
 import numpy as np
 
@@ -47,7 +53,8 @@ class ParameterGibbs(SequenceStep):
     """
 
     name = "parameter_gibbs"
-    moves, needs_orbit = (False, True), False
+    moves = (False, True)
+    needs_orbit = False
     stats_dtypes_shapes = {"conditional_sd": (np.float64, []), "proposals": (np.float64, [])}
 
     def check(self, block: ModelBlock) -> None:
@@ -60,11 +67,13 @@ class ParameterGibbs(SequenceStep):
             )
 
     def update(self, point: Point, vector: Floats, orbits: Point) -> Stats:
-        names, sds, proposals = {value.name for value in self.vars}, [], []
+        names = {value.name for value in self.vars}
+        sds, proposals = [], []
         pairs = zip(self.unknowns.names, self.unknowns.spans, strict=True)
         spans = [span for name, span in pairs if name in names]
         for block in self.blocks:
-            prior, x = self.unknowns.prior(block, point, vector), vector[block.places]
+            prior = self.unknowns.prior(block, point, vector)
+            x = vector[block.places]
             ys = [np.asarray(point[sequence.orbit or ""]) for sequence in block.sequences]
             for k, place in enumerate(block.places):
                 if any(span.start <= place < span.stop for span in spans):
@@ -77,28 +86,35 @@ class ParameterGibbs(SequenceStep):
     def _draw(
         self, block: ModelBlock, prior: LogPrior, x: Floats, k: int, ys: list[Floats]
     ) -> tuple[float, int]:
-        """Draw ``x[k]`` in place; give the normal's sd and the number of proposals."""
-        old, (log_prior, thetas) = x[k], prior(x)
+        """Draw ``x[k]`` in place. Return the normal's sd and the number of proposals."""
+        current = x[k]
+        log_prior, thetas = prior(x)
         factors = [factor for factor in block.factors if isinstance(factor, OrbitFactor)]
         lower, upper = (-np.inf, np.inf) if block.uniform is None else block.uniform[:, k]
-        pull, precision = 0.0, 0.0
+        # Multiply the normals of all sequences, with their means measured from the old value.
+        weighted_shift, precision = 0.0, 0.0
         for factor, slots, theta, y in zip(factors, block.slots or [], thetas, ys, strict=True):
             for j in np.flatnonzero(slots == k).tolist():
                 mean, weight = conditional(factor.hold(theta, y), j)
-                pull, precision = pull + weight * (mean - old), precision + weight
+                weighted_shift += weight * (mean - current)
+                precision += weight
                 lower, upper = max(lower, factor.bounds[0, j]), min(upper, factor.bounds[1, j])
-        sd, level = precision**-0.5, log_prior - self.rng.standard_exponential()
+        sd = precision**-0.5
+        slice_level = log_prior - self.rng.standard_exponential()
         for count in range(1, MOST_PROPOSALS + 1):
-            x[k] = truncated_normal(old + pull / precision, sd, lower, upper, self.rng)
+            x[k] = truncated_normal(
+                current + weighted_shift / precision, sd, lower, upper, self.rng
+            )
             log_prior, thetas = prior(x)
-            spelt = all(
+            # Where the cuts move with θ, a proposal may leave a state outside its cell.
+            in_cells = all(
                 not factor.system.moving or np.isfinite(factor.residuals(theta, y)).all()
                 for factor, theta, y in zip(factors, thetas, ys, strict=True)
             )
-            if log_prior > level and spelt:
+            if log_prior > slice_level and in_cells:
                 return sd, count
-            lower, upper = (x[k], upper) if x[k] < old else (lower, x[k])
+            lower, upper = (x[k], upper) if x[k] < current else (lower, x[k])
             if not lower < upper:
                 break
-        x[k] = old
+        x[k] = current
         return sd, count
