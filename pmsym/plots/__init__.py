@@ -1,4 +1,8 @@
-"""Plots of a result. Each takes matplotlib axes as `ax`, or makes its own, and returns them."""
+"""Plots of a result.
+
+Most take matplotlib axes as `ax`, or make their own, and return them. `overview` and `search`
+return a whole figure.
+"""
 
 from pmsym.plots.draws import posterior, running_mean, trace
 from pmsym.plots.dynamics import bifurcation, orbit, return_map

@@ -18,14 +18,15 @@ from pmsym.results.result import Result
 from pmsym.signals.return_maps import ReturnMap
 
 _MARKERS = "vo^sDP"
-#: A bifurcation diagram runs orbits from these shares of the domain, to meet every attractor.
+#: The initial states of a bifurcation diagram, as fractions of the domain. Several are needed to
+#: reach every attractor.
 _STARTS = np.array([0.27, 0.44, 0.58, 0.71])
 
 
 def _states(fitted: Fitted, steps: range) -> tuple[Fitted, Floats]:
-    """Give some of the draws, and the states of each."""
-    few = fitted.thinned(100 if fitted.orbits is None else 400)
-    return few, few.states(steps, np.random.default_rng(0))
+    """A thinned fit, and the states at `steps` for each of its draws; shape (draws, steps)."""
+    thinned = fitted.thinned(100 if fitted.orbits is None else 400)
+    return thinned, thinned.states(steps, np.random.default_rng(0))
 
 
 def orbit(
@@ -36,11 +37,26 @@ def orbit(
     model: Any = None,
     name: str | None = None,
 ) -> Axes:
-    """Show the posterior orbit with its data, for the given steps, and return the axes.
+    """Plot the posterior of the states, with the data.
 
-    The line is the median and the bars are the central 95%, often too short to see. Values and
-    counts are shown with the states in the data's units. By default it shows all of those, up to
-    2,000, and the first 60 symbols. A trace takes `model` and `name`, as for `pmsym.forecast`.
+    The line is the median and the bars are the central 95%, often too short to see. For values and
+    counts the states are shown in the data's units.
+
+    Parameters
+    ----------
+    result
+        A `Result`, or a trace.
+    steps
+        The steps to show, counted from 1; by default the first 60 symbols, or the first 2,000
+        values or counts.
+    ax
+        The axes to draw on; by default new ones.
+    model, name
+        For a trace, its PyMC model and which of its sequences to show, as for `pmsym.forecast`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -53,22 +69,25 @@ def orbit(
     shown = shown[shown > 0]
     if not len(shown):
         raise ValueError(f"steps selects nothing from 1 to {len(fitted.data)}. Try slice(1, 61).")
-    few, states = _states(fitted, range(shown.min(), shown.max() + 1))
-    reading, states = few.dynamics.reading, states[:, shown - shown.min()]
+    thinned, states = _states(fitted, range(shown.min(), shown.max() + 1))
+    reading = thinned.dynamics.reading
+    states = states[:, shown - shown.min()]
     if not isinstance(reading, Symbols):
-        states = np.array(list(map(reading.typical, few.over(shown - 1).points, states)))
+        states = np.array(list(map(reading.typical, thinned.over(shown - 1).points, states)))
     lower, median, upper = np.quantile(states, [0.025, 0.5, 0.975], axis=0)
-    (at,), data, (ax,) = few.at().points, fitted.data[shown - 1], axes(ax)
+    (parameters,) = thinned.at().points
+    data = fitted.data[shown - 1]
+    (ax,) = axes(ax)
     x = along_time(ax, times_at(fitted.clock, shown - 1), shown, "step")
     ax.plot(x, median, color="#BBBBBB", lw=0.7)
     if isinstance(reading, Symbols):
         ax.vlines(x, lower, upper, color="black", lw=1.2)
-        for cut in reading.cuts_at(at.theta, at.reading):
+        for cut in reading.cuts_at(parameters.theta, parameters.reading):
             ax.axhline(cut, color=GREY, ls="--", lw=0.8)
         for symbol, colour, marker in zip(range(reading.alphabet), cycle(CYCLE), cycle(_MARKERS)):
-            own = x[data == symbol], median[data == symbol]
-            ax.plot(*own, marker, color=colour, ms=4, label=f"symbol {symbol}")
-        ax.set_ylabel(f"posterior {few.dynamics.state}")
+            points = x[data == symbol], median[data == symbol]
+            ax.plot(*points, marker, color=colour, ms=4, label=f"symbol {symbol}")
+        ax.set_ylabel(f"posterior {thinned.dynamics.state}")
     else:
         ax.vlines(
             x, lower, upper, color=BLUE, lw=2 if len(x) < 150 else 0.7, label="smoothed state, 95%"
@@ -80,27 +99,44 @@ def orbit(
 
 
 def ranged_parameters(dynamics: Dynamics) -> dict[str, tuple[float, float]]:
-    """Give the parameters that have a bifurcation diagram, with their ranges."""
+    """The ranges of the parameters that have a bifurcation diagram; none on an unbounded domain."""
     bounded = np.isfinite(dynamics.domain).all()
     return {name: ends for name, ends in dynamics.parameters.items() if ends and bounded}
 
 
 def bifurcation(result: Result, ax: Axes | None = None, *, name: str | None = None) -> Axes:
-    """Show a parameter's place on the bifurcation diagram; the others stay at their medians.
+    """Plot a parameter's posterior on the map's bifurcation diagram.
 
-    `name` is by default the map's first parameter. Returns the axes.
+    The other parameters are held at their medians.
+
+    Parameters
+    ----------
+    result
+        The fit of a map whose domain is bounded.
+    ax
+        The axes to draw on; by default new ones.
+    name
+        The parameter to vary; by default the map's first.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
     >>> pmsym.plots.bifurcation(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).get_xlabel()
     'θ'
     """
-    fitted, rng = result.fitted, np.random.default_rng(0)
-    dynamics, ranges = fitted.dynamics, ranged_parameters(fitted.dynamics)
+    fitted = result.fitted
+    rng = np.random.default_rng(0)
+    dynamics = fitted.dynamics
+    ranges = ranged_parameters(dynamics)
     if (name := name or next(iter(ranges), "")) not in ranges:
         raise ValueError(f"{name!r} has no range to draw over. Choose among: {', '.join(ranges)}.")
-    (lower, upper), domain = ranges[name], np.array(dynamics.domain)
-    values, ends = np.linspace(lower, upper, 802)[1:-1], dynamics.to_states(domain)
+    lower, upper = ranges[name]
+    domain = np.array(dynamics.domain)
+    values = np.linspace(lower, upper, 802)[1:-1]
+    ends = dynamics.to_states(domain)
     grid = fitted.at(**{name: values, "sigma": FLOAT_SIGMA * np.ptp(domain) / 2})
     runs = [grid.run(start, 1000, rng)[500:] for start in domain[0] + _STARTS * np.ptp(domain)]
     columns = [np.histogram(y, 300, tuple(ends))[0] for y in dynamics.to_states(np.vstack(runs)).T]
@@ -119,30 +155,43 @@ def bifurcation(result: Result, ax: Axes | None = None, *, name: str | None = No
 def return_map(
     result: Any, ax: Axes | None = None, *, model: Any = None, name: str | None = None
 ) -> Axes:
-    """Show each measured value against the next, with the threshold or the fitted curve.
+    """Plot each measured value against the next, with the threshold or the fitted map.
 
-    A trace takes `model` and `name`, as for `pmsym.forecast`. Returns the axes.
+    Parameters
+    ----------
+    result
+        The output of `pmsym.return_map`; or a `Result` or a trace that was fitted to that, to
+        values or to counts.
+    ax
+        The axes to draw on; by default new ones.
+    model, name
+        For a trace, its PyMC model and which of its sequences to show, as for `pmsym.forecast`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
-    >>> found = pmsym.return_map(pmsym.simulate(-1.8, 0.3, 200).orbit)
-    >>> pmsym.plots.return_map(found).get_ylabel()
+    >>> pairs = pmsym.return_map(pmsym.simulate(-1.8, 0.3, 200).orbit)
+    >>> pmsym.plots.return_map(pairs).get_ylabel()
     'next value'
     """
-    found = result.return_map if isinstance(result, Result) else result
-    found = found if isinstance(found, ReturnMap) else None
+    pairs = result.return_map if isinstance(result, Result) else result
+    pairs = pairs if isinstance(pairs, ReturnMap) else None
     fitted = (
-        None if found or isinstance(result, np.ndarray | list) else sequence_of(result, model, name)
+        None if pairs or isinstance(result, np.ndarray | list) else sequence_of(result, model, name)
     )
-    if not found and (fitted is None or isinstance(fitted.dynamics.reading, Symbols)):
+    if not pairs and (fitted is None or isinstance(fitted.dynamics.reading, Symbols)):
         raise ValueError(
             "This needs what pmsym.return_map(series) gives, or a result fitted to it or to values."
         )
-    (ax,), values = axes(ax), (found.values if found else cast(Fitted, fitted).data)[:20_000]
+    (ax,) = axes(ax)
+    values = (pairs.values if pairs else cast(Fitted, fitted).data)[:20_000]
     ax.plot(values[:-1], values[1:], ".", color=BLUE, ms=4 if len(values) < 500 else 2)
     ax.set(xlabel="value", ylabel="next value")
-    if found:
-        for cut in np.atleast_1d(found.threshold):
+    if pairs:
+        for cut in np.atleast_1d(pairs.threshold):
             ax.axvline(cut, color=RED, ls="--", lw=1, label=f"threshold {cut:.4g}")
     elif fitted:
         _draw_step(fitted, min(len(values), 200), ax)
@@ -151,15 +200,21 @@ def return_map(
 
 
 def _draw_step(fitted: Fitted, count: int, ax: Axes) -> None:
-    """Draw the fitted step as a curve or, if it reads several states, at the first `count`."""
-    few, states = _states(fitted, range(1, count + 1))
-    dynamics, lags, middle = few.dynamics, few.dynamics.lags, few.at()
-    y, style = dynamics.to_working(states), "-" if lags == 1 else "x"
+    """Draw the posterior median of the transition mean, over the first `count` states.
+
+    With one lag that is a curve. With several it is a marker at each of those states.
+    """
+    thinned, states = _states(fitted, range(1, count + 1))
+    dynamics = thinned.dynamics
+    lags = dynamics.lags
+    median_fit = thinned.at()
+    y = dynamics.to_working(states)
+    style = "-" if lags == 1 else "x"
     if lags == 1:
         past = [np.linspace(y.min(), y.max(), 1000)]
     else:
         past = [np.median(y, axis=0)[lags - lag : -lag] for lag in range(1, lags + 1)]
-    means = dynamics.step(few.draws, [x[:, None] for x in past])
+    means = dynamics.step(thinned.draws, [x[:, None] for x in past])
     pair = past[0], np.median(means, axis=1)
-    curve = [dynamics.reading.typical(middle.points[0], dynamics.to_states(x)) for x in pair]
+    curve = [dynamics.reading.typical(median_fit.points[0], dynamics.to_states(x)) for x in pair]
     ax.plot(*curve, style, color=RED, lw=1.2, ms=4, label="fitted map")

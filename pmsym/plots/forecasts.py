@@ -1,4 +1,4 @@
-"""Plots of what a fit foretells: the data to come, and those that it was not shown."""
+"""Plots of predictions: forecasts of future data, and one-step predictions of held-out data."""
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,20 @@ from pmsym.results.result import Result
 
 
 def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """Show a forecast as a fan, with its horizon, and return the axes.
+    """Plot a forecast as a fan chart of its 50%, 80% and 95% intervals, with its horizon.
 
     Parameters
     ----------
     drawn
-        What `pmsym.forecast` gave; or a result, for its next 20 steps.
+        The output of `pmsym.forecast`; or a `Result`, for its next 20 steps.
     name
         The variable to show: by default the values or counts, or for symbols the state.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -27,22 +33,25 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     """
     if isinstance(drawn, Result):
         rng = np.random.default_rng(drawn.seed)
-        few = drawn.quoted.thinned(1000)
-        known = [future.shape[1] for future in few.dynamics.future(few, 20, rng).values()]
-        drawn = forecasts.forecast(few, min([20, *known]), rng, drawn.outlook)
+        thinned = drawn.quoted.thinned(1000)
+        future_lengths = [
+            future.shape[1] for future in thinned.dynamics.future(thinned, 20, rng).values()
+        ]
+        drawn = forecasts.forecast(thinned, min([20, *future_lengths]), rng, drawn.outlook)
     names = [str(key) for key in drawn.data_vars]
     name = name or [key for key in names if key != "symbols"][-1]
     if name not in names:
         raise ValueError(f"The forecast has no {name!r}. Choose among: {', '.join(names)}.")
-    (ax,), steps = axes(ax), drawn["step"].values
+    (ax,) = axes(ax)
+    steps = drawn["step"].values
     values = np.nan_to_num(drawn[name].values.reshape(-1, len(steps)).astype(float), nan=-np.inf)
     time = drawn.coords.get("time")
     times = None if time is None else pd.Index(time.values, name=time.attrs.get("long_name"))
     x = along_time(ax, times, steps, "steps ahead")
     width = np.diff(x).mean() if len(x) > 1 else 1.0
-    for share, alpha in ((0.95, 0.15), (0.8, 0.25), (0.5, 0.4)):
-        ends = np.quantile(values, [0.5 - share / 2, 0.5 + share / 2], axis=0, method="nearest")
-        style = {"color": BLUE, "alpha": alpha, "lw": 0, "label": f"{share:.0%}"}
+    for level, alpha in ((0.95, 0.15), (0.8, 0.25), (0.5, 0.4)):
+        ends = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="nearest")
+        style = {"color": BLUE, "alpha": alpha, "lw": 0, "label": f"{level:.0%}"}
         ax.bar(x, ends[1] - ends[0], width, ends[0], **style)  # type: ignore[arg-type]
     median = np.quantile(values, 0.5, axis=0, method="nearest")
     ax.plot(x, median, "o", color=BLUE, ms=3, label="median")
@@ -55,7 +64,18 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
 
 
 def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Show what `pmsym.backtest` gave: each datum against its forecast. Returns the axes.
+    """Plot each held-out datum against its one-step-ahead prediction and 95% interval.
+
+    Parameters
+    ----------
+    table
+        The output of `pmsym.backtest`.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -65,16 +85,19 @@ def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(table, pd.DataFrame) or "baseline_log_score" not in table:
         raise ValueError("This needs the table that pmsym.backtest gives.")
-    (ax,), observed = axes(ax), table["observed"]
-    places = along_time(ax, table.index, None, "")
+    (ax,) = axes(ax)
+    observed = table["observed"]
+    x = along_time(ax, table.index, None, "")
     width = float(np.clip(200 / len(table), 0.5, 6))
-    ax.vlines(places, table["lower"], table["upper"], color=BLUE, alpha=0.3, lw=width, label="95%")
-    ax.plot(places, table["median"], "_", color=BLUE, ms=1.5 * width, label="median")
-    held = observed.between(table["lower"], table["upper"])
-    ax.plot(places[held], observed[held], "o", color="black", ms=3, label="data")
-    ax.plot(places[~held], observed[~held], "x", color=RED, ms=6, label="data outside")
-    lead = (table["log_score"] - table["baseline_log_score"]).mean()
-    ax.set_title(f"{lead:+.2f} nats a datum on the baselines", loc="right", size="small")
+    ax.vlines(x, table["lower"], table["upper"], color=BLUE, alpha=0.3, lw=width, label="95%")
+    ax.plot(x, table["median"], "_", color=BLUE, ms=1.5 * width, label="median")
+    covered = observed.between(table["lower"], table["upper"])
+    ax.plot(x[covered], observed[covered], "o", color="black", ms=3, label="data")
+    ax.plot(x[~covered], observed[~covered], "x", color=RED, ms=6, label="data outside")
+    score_difference = (table["log_score"] - table["baseline_log_score"]).mean()
+    ax.set_title(
+        f"{score_difference:+.2f} nats a datum on the baselines", loc="right", size="small"
+    )
     if table["lower"].min() > 0 and table["upper"].max() > 50 * observed.min() > 0:
         ax.set_yscale("log")
     ax.set_ylabel("datum, one step ahead")

@@ -1,4 +1,4 @@
-"""A result on one page."""
+"""Figures of several panels, which show a result on one page."""
 
 import functools
 from collections import Counter
@@ -22,10 +22,20 @@ _MOST_POSTERIORS = 9
 
 
 def overview(result: Any, *, model: Any = None, name: str | None = None) -> Figure:
-    """Return a figure with the summary and every plot that applies. It needs no display.
+    """Draw the summary and every plot that applies, on one figure. It needs no display.
 
-    The chains that it shows are those of the parameter with the least ESS. A trace takes `model`
-    and `name`, and is first given to `pmsym.assess`.
+    The trace plot is of the parameter with the smallest ESS.
+
+    Parameters
+    ----------
+    result
+        A `Result`, or a trace, which is first given to `pmsym.assess`.
+    model, name
+        For a trace, its PyMC model and which of its sequences to show, as for `pmsym.assess`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
 
     Examples
     --------
@@ -45,7 +55,7 @@ def _panels(result: Result) -> list[Panel]:
     """Each parameter's posterior, whatever can be drawn of the dynamics, and the worst chains."""
     first_entries = {draws.variable_of(result, key): key for key in reversed(result.parameters)}
     entries = Counter(draws.variable_of(result, key) for key in result.parameters)
-    # Of an orbit, the report has only the start.
+    # The report holds only the initial state of an orbit, so plot that entry and not the array.
     names = [name if count > 1 else first_entries[name] for name, count in entries.items()]
     panels: list[Panel] = [
         functools.partial(draws.posterior, name=x) for x in names[:_MOST_POSTERIORS]
@@ -58,10 +68,9 @@ def _panels(result: Result) -> list[Panel]:
         panels.append(dynamics.return_map)
     for name in dynamics.ranged_parameters(fitted.dynamics) if fitted else ():
         panels.append(functools.partial(dynamics.bifurcation, name=name))
-    if sampled := {
-        k: summary["ess"] for k, summary in result.parameters.items() if summary["r_hat"]
-    }:
-        panels.append(functools.partial(draws.trace, name=min(sampled, key=sampled.__getitem__)))
+    ess = {key: summary["ess"] for key, summary in result.parameters.items() if summary["r_hat"]}
+    if ess:
+        panels.append(functools.partial(draws.trace, name=min(ess, key=ess.__getitem__)))
     return panels
 
 
@@ -75,35 +84,46 @@ def _learned_panels(result: Result) -> list[list[Panel]]:
 
 def _series_and_forecast(result: Result, ax: Axes) -> None:
     """Show the last data with their states, and run on into the forecast."""
-    n, fitted = len(result.data), result.fitted.thinned(1000)
+    n = len(result.data)
+    fitted = result.fitted.thinned(1000)
     dynamics.orbit(result, slice(max(n - 199, 1), n + 1), ax)
     drawn = forecast(fitted, 10, np.random.default_rng(result.seed), result.outlook)
     labels = {"xlabel": ax.get_xlabel(), "ylabel": ax.get_ylabel()}
     drawn = drawn if "time" in drawn.coords else drawn.assign_coords(time=drawn["step"] + n)
     forecasts.forecast(drawn, ax=ax).set(**labels)
     if fitted.dynamics.logarithmic and np.nanmax(result.data) > 8 * np.nanmin(result.data):
-        least = result.data[result.data > 0].min()
-        ax.set_yscale(
-            **{"value": "log"} if result.data.all() else {"value": "symlog", "linthresh": least}
-        )
+        smallest_positive = result.data[result.data > 0].min()
+        if result.data.all():
+            ax.set_yscale("log")
+        else:
+            ax.set_yscale("symlog", linthresh=smallest_positive)
     legend(ax, 8)
 
 
 def _page(result: Any, text: str, *groups: Sequence[Callable[..., Any]]) -> Figure:
-    """Set panels three to a row under a text. Each group of them starts a new row."""
-    rows = [own[first : first + 3] for own in groups for first in range(0, len(own), 3)]
+    """Lay out panels three to a row, under a text. Each group of panels starts a new row."""
+    rows = [group[first : first + 3] for group in groups for first in range(0, len(group), 3)]
     heights = [0.17 * (text.count("\n") + 2), *[2.9] * len(rows)]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     strips[0].text(0.02, 0.95, text, family="monospace", size=9, va="top", parse_math=False)
-    for own, strip in zip(rows, strips[1:], strict=True):
-        for panel, ax in zip(own, strip.subplots(1, len(own), squeeze=False)[0], strict=True):
+    for row, strip in zip(rows, strips[1:], strict=True):
+        for panel, ax in zip(row, strip.subplots(1, len(row), squeeze=False)[0], strict=True):
             panel(result, ax=ax)
     return figure
 
 
 def search(result: Result) -> Figure:
-    """Return a figure of how the first chain's start was found: the zoom, and the strengths.
+    """Draw how the first chain's start was found: each level of the zoom, and the strengths.
+
+    Parameters
+    ----------
+    result
+        A result of `pmsym.estimate` by its default route, with ``levels > 0``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Plots of the zoom and of the backward map."""
+"""Plots of the paper's first two stages: the zoom and the backward map."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,9 +15,19 @@ from pmsym.results.result import Result
 
 
 def zoom(result: Result | Zoom, ax: Sequence[Axes] | None = None) -> list[Axes]:
-    """Show the CES at each level, with its bracket and the edge. Takes one axes a level.
+    """Plot the CES over each level's grid, with its bracket and the edge of the admissible range.
 
-    Returns the list of axes.
+    Parameters
+    ----------
+    result
+        A result of `pmsym.estimate` that has a zoom, or the output of `pmsym.zoom`.
+    ax
+        The axes to draw on, one for each level; by default new ones.
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+        One for each level.
 
     Examples
     --------
@@ -29,10 +39,11 @@ def zoom(result: Result | Zoom, ax: Sequence[Axes] | None = None) -> list[Axes]:
         raise ValueError("This result has no zoom. That needs the default route, and levels > 0.")
     panels = axes(ax, len(result.levels))
     for k, (level, panel) in enumerate(zip(result.levels, panels, strict=True), 1):
-        ces, verdict = level["zoom"]["ces"], level["zoom"].attrs
-        bracket = "likelihood's bracket" if verdict["overruled"] else "bracket"
+        ces = level["zoom"]["ces"]
+        attrs = level["zoom"].attrs
+        bracket_label = "likelihood's bracket" if attrs["overruled"] else "bracket"
         panel.axvspan(
-            verdict["lower"], verdict["upper"], color=SKY, alpha=0.25, lw=0, label=bracket
+            attrs["lower"], attrs["upper"], color=SKY, alpha=0.25, lw=0, label=bracket_label
         )
         draw_ces(panel, ces, result.admissible or ())
         panel.set_xlabel(f"{label(str(ces.dims[0]))}, level {k}")
@@ -40,12 +51,12 @@ def zoom(result: Result | Zoom, ax: Sequence[Axes] | None = None) -> list[Axes]:
 
 
 def draw_ces(ax: Axes, ces: xr.DataArray, edges: Sequence[float]) -> None:
-    """Draw one grid's CES, its winner, and the edges that fall within it."""
+    """Draw the CES over one grid, its maximum, and the edges within one spacing of the grid."""
     grid, values = ces[ces.dims[0]].values, ces.values
     ax.plot(grid, values, "o-", color=BLUE, ms=4)
     ax.plot(grid[values.argmax()], values.max(), "D", color=ORANGE, ms=7, label="CES's winner")
-    reach = 0.99 * abs(grid[1] - grid[0])
-    shown = [edge for edge in edges if grid.min() - reach < edge < grid.max() + reach]
+    margin = 0.99 * abs(grid[1] - grid[0])
+    shown = [edge for edge in edges if grid.min() - margin < edge < grid.max() + margin]
     for k, edge in enumerate(shown):
         ax.axvline(edge, color=RED, ls="--", lw=1, label=None if k else "edge")
     ax.set(xlabel=label(str(ces.dims[0])), ylabel="CES")
@@ -54,18 +65,29 @@ def draw_ces(ax: Axes, ces: xr.DataArray, edges: Sequence[float]) -> None:
 
 
 def _backward(result: Any) -> xr.Dataset:
-    found = result if isinstance(result, xr.Dataset) else result.backward
-    if found is None:
+    stage = result if isinstance(result, xr.Dataset) else result.backward
+    if stage is None:
         raise ValueError(
             "This result has no backward map. That needs the default route, and levels > 0."
         )
-    return found
+    return stage
 
 
 def strengths(result: Result | xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Show each candidate point's strength, and κ. Also takes what `backward_map` gave.
+    """Plot each candidate point's strength, and κ, the step at which the backward map starts.
 
-    Returns the axes.
+    A point's strength is the number of later symbols that its noise-free orbit reproduces.
+
+    Parameters
+    ----------
+    result
+        A result of `pmsym.estimate` that has a backward map, or the output of `pmsym.backward_map`.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -73,7 +95,8 @@ def strengths(result: Result | xr.Dataset, ax: Axes | None = None) -> Axes:
     >>> pmsym.plots.strengths(stage).get_ylabel()
     'strength'
     """
-    stage, (ax,) = _backward(result), axes(ax)
+    stage = _backward(result)
+    (ax,) = axes(ax)
     ax.plot(stage["step"], stage["strengths"], color=BLUE, lw=0.7)
     ax.axhline(STRONG, color=GREY, ls=":", lw=1.2, label=f"strength {STRONG}")
     if (kappa := stage.attrs.get("kappa", np.inf)) <= stage["step"].max():
@@ -84,9 +107,20 @@ def strengths(result: Result | xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def errors(result: Result | xr.Dataset, truth: ArrayLike, ax: Axes | None = None) -> Axes:
-    """Show how far the candidates and the backward map lie from the true orbit, `truth`.
+    """Plot the absolute errors of the candidate orbit and of the backward map, on a log scale.
 
-    Returns the axes.
+    Parameters
+    ----------
+    result
+        A result of `pmsym.estimate` that has a backward map, or the output of `pmsym.backward_map`.
+    truth
+        The true orbit y_0, …, y_n, such as ``pmsym.simulate(...).orbit``.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -95,7 +129,8 @@ def errors(result: Result | xr.Dataset, truth: ArrayLike, ax: Axes | None = None
     >>> pmsym.plots.errors(stage, orbit).get_ylabel()
     'absolute error'
     """
-    stage, orbit = _backward(result), np.asarray(truth, dtype=float)
+    stage = _backward(result)
+    orbit = np.asarray(truth, dtype=float)
     if orbit.ndim != 1 or len(orbit) < stage.sizes["step"]:
         raise ValueError(
             f"truth must be the whole orbit, {stage.sizes['step']} values: simulate(...).orbit."

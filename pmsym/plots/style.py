@@ -26,29 +26,29 @@ _LABELS |= {"lyapunov": "Lyapunov exponent (nats a step)"}
 
 
 def label(name: str) -> str:
-    """Give a variable's name as an axis shows it."""
+    """The axis label for a variable's name."""
     return _LABELS.get(name, name.replace("$", r"\$"))
 
 
 def axes(ax: Any, count: int = 1) -> list[Axes]:
-    """Give the caller's axes, or a row of new ones."""
+    """The caller's `count` axes, or a row of new ones, without top and right spines."""
     if ax is None:
         import matplotlib.pyplot as plt
 
         size = (6.4, 3.4) if count == 1 else (3.6 * count, 3.2)
         ax = plt.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0]
-    found = [ax] if isinstance(ax, Axes) else list(ax)
-    if len(found) != count:
+    panels = [ax] if isinstance(ax, Axes) else list(ax)
+    if len(panels) != count:
         raise ValueError(
-            f"This plot needs {count} axes, not {len(found)}. Give that many, or none."
+            f"This plot needs {count} axes, not {len(panels)}. Give that many, or none."
         )
-    for one in found:
-        one.spines[["top", "right"]].set_visible(False)
-    return found
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return panels
 
 
 def in_full(axis: Axis, ticks: int = 4) -> None:
-    """Label a few ticks with whole numbers, never with an offset or a power to decode."""
+    """Label a few ticks with all their digits, never with an offset or in scientific notation."""
     lower, upper = axis.get_view_interval()
     if isinstance(axis, XAxis) and abs(upper - lower) < 1e-5 * max(abs(lower), abs(upper)):
         ticks = 2
@@ -58,10 +58,14 @@ def in_full(axis: Axis, ticks: int = 4) -> None:
     axis.set_major_formatter(formatter)
 
 
-def along_time(ax: Axes, times: Any, steps: Any, otherwise: str) -> Any:
-    """Label the horizontal axis; give the `times` as it takes them or, with none, the `steps`."""
+def along_time(ax: Axes, times: Any, steps: Any, fallback_label: str) -> Any:
+    """Set up the x axis for time, and return the x coordinates.
+
+    Those are the `times`, in a type that matplotlib can plot. If `times` is None they are the
+    `steps`, and the axis is labelled `fallback_label`.
+    """
     index = pd.Index(steps if times is None else times)
-    ax.set_xlabel(otherwise if times is None else label(str(index.name or "time")))
+    ax.set_xlabel(fallback_label if times is None else label(str(index.name or "time")))
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.TimedeltaIndex):
@@ -87,6 +91,6 @@ def legend(ax: Axes, columns: int = 3) -> None:
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """Write a figure whole, or not at all."""
+    """Write a figure to a file atomically."""
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=110, metadata={"Software": None})

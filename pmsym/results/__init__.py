@@ -1,1 +1,1 @@
-"""What a fit gives: the result, its table and its file."""
+"""The result of a fit: its report, its file, and the forecasts and other quantities from it."""

@@ -15,13 +15,13 @@ import xarray as xr
 
 
 def digests(group: xr.Dataset) -> dict[str, str]:
-    """Give a digest of each variable, and of each of the group's attributes after an ``@``."""
-    found = {str(name): _digest(x.values, dict(x.sizes)) for name, x in group.variables.items()}
-    return found | {f"@{name}": _digest(item) for name, item in group.attrs.items()}
+    """A digest of each variable by its name, and of each attribute by ``@`` and its name."""
+    variables = {str(name): _digest(x.values, dict(x.sizes)) for name, x in group.variables.items()}
+    return variables | {f"@{name}": _digest(item) for name, item in group.attrs.items()}
 
 
 def with_fletcher(group: xr.Dataset) -> xr.Dataset:
-    """Ask for HDF5's checksum, which every reader verifies, on each variable that can have it."""
+    """Turn on HDF5's Fletcher-32 checksum, which every reader verifies, wherever it applies."""
     group = group.drop_encoding()
     for variable in group.variables.values():
         if variable.ndim and variable.size and variable.dtype.kind not in "OSUT":
@@ -30,25 +30,27 @@ def with_fletcher(group: xr.Dataset) -> xr.Dataset:
 
 
 def check_heaps(path: str | os.PathLike[str]) -> None:
-    """Refuse a file with zeros in a global heap, where HDF5 keeps text: it would read for ever.
+    """Refuse a file with zeros in a global heap, where HDF5 keeps text: reading it would hang.
 
-    A heap has no checksum. After 16 bytes of heading, each entry gives its number and its size,
-    and entry 0, the free space, counts its own heading. So zeros read as a step of no length.
+    A heap has no checksum. After its 16-byte header, each entry states its index and its size. The
+    size of entry 0, the free space, includes its own header, so on zeros HDF5 never advances.
     """
     with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as image:
         start = -1
         while (start := image.find(b"GCOL\1\0\0\0", start + 1)) >= 0:
-            place, end = start + 16, start + struct.unpack_from("<Q", image, start + 8)[0]
-            while place + 16 <= end:
-                number, size = struct.unpack_from("<H6xQ", image, place)
-                if not (number or size):
+            offset = start + 16
+            end = start + struct.unpack_from("<Q", image, start + 8)[0]
+            while offset + 16 <= end:
+                index, size = struct.unpack_from("<H6xQ", image, offset)
+                if not (index or size):
                     raise ValueError(f"The heap at byte {start} is broken.")
-                place += 16 + -(-size // 8) * 8 if number else size
+                offset += 16 + -(-size // 8) * 8 if index else size
 
 
 def _digest(item: Any, sizes: dict[Any, int] | None = None) -> str:
-    """Digest the values, leaving out all that a trip through NetCDF may change."""
-    values, digest = np.ravel(item), hashlib.sha256(repr(sizes).encode())
+    """A hash of the values, normalised so that a round trip through NetCDF does not change it."""
+    values = np.ravel(item)
+    digest = hashlib.sha256(repr(sizes).encode())
     for start in range(0, len(values), 2**20):
         part = values[start : start + 2**20]
         if part.dtype.kind in "mM":

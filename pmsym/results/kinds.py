@@ -29,11 +29,12 @@ if TYPE_CHECKING:
 
 #: The most parameters that a report's first sentence quotes.
 _MOST_QUOTED = 6
-_EFFORT = ("sigma", "draws", "chains")
+#: The settings that a refit of any kind passes back to `estimate` unchanged.
+_REFIT_SETTINGS = ("sigma", "draws", "chains")
 
 
 class Kind:
-    """A known map that `pmsym.estimate` fitted. The other kinds say how they differ from it."""
+    """A known map that `pmsym.estimate` fitted. The other kinds override what differs."""
 
     #: Whether the marginal likelihood is a fair score of the model.
     has_evidence = True
@@ -76,12 +77,12 @@ class Kind:
     def refit_options(self, result: "Result") -> dict[str, Any] | None:
         """The options of `estimate` that fit the same model to other data, if there are any."""
         self.system(result)
-        options = {key: result.settings[key] for key in _EFFORT} | _system_options(result)
+        options = {key: result.settings[key] for key in _REFIT_SETTINGS} | _system_options(result)
         return options | {"ranges": result.settings.get("ranges"), "robust": bool(result.robust)}
 
     def summarise(self, result: "Result") -> Text:
         """The report."""
-        # A file holds no custom map, so its parameters are known as those that are nothing else's.
+        # A file holds no custom map, so its parameters are found by excluding all the others.
         others = {"sigma", "cut", "y0", "x0", "N0", *Symbols.noises}
         others |= set((result.settings.get("reading") or {}).get("parameters", ()))
         names = [name for name in result.parameters if name not in others]
@@ -104,7 +105,7 @@ class LearnedKind(Kind):
         return learned_fit(result.groups, result.data, result.reading, result.settings["sigma"])
 
     def refit_options(self, result: "Result") -> dict[str, Any]:
-        options = {key: result.settings[key] for key in (*_EFFORT, "tune")}
+        options = {key: result.settings[key] for key in (*_REFIT_SETTINGS, "tune")}
         covariates = getattr(result.fitted.dynamics, "lines", None)
         return options | {"map": result.map, "reading": result.reading, "covariates": covariates}
 
@@ -142,11 +143,12 @@ class AssessedKind(Kind):
     def attach(self, result: "Result", model: Any) -> Fitted:
         from pmsym.model import draws
 
-        model, saved = draws.model_or_context(model), result.settings["fingerprint"]
+        model = draws.model_or_context(model)
+        saved = result.settings["fingerprint"]
         name = draws.chosen_name(model, result.settings["name"])
         fitted = draws.fitted_sequence(result.groups, model, name)
-        numbers = fitted.fingerprint()
-        if len(numbers) != len(saved) or not np.allclose(numbers, saved, rtol=1e-8, atol=0):
+        fingerprint = fitted.fingerprint()
+        if len(fingerprint) != len(saved) or not np.allclose(fingerprint, saved, rtol=1e-8, atol=0):
             raise ValueError(
                 f"This is not the model that was assessed: {name!r} has another function, noise or "
                 "reading. Give the model that was sampled."
@@ -170,12 +172,14 @@ def kind_of(settings: Mapping[str, Any]) -> Kind:
 
 
 def _system_options(result: "Result") -> dict[str, Any]:
-    settings, cuts = result.settings, result.settings["cuts"]
-    same = ("first_symbol", "clip", "y0", *Symbols.noises)
+    """The keyword arguments of `System` that rebuild a result's model."""
+    settings = result.settings
+    cuts = settings["cuts"]
+    unchanged = ("first_symbol", "clip", "y0", *Symbols.noises)
     return {
         "map": result.map,
         "partition": cuts if cuts in (None, "auto") else Partition(cuts),
         "reading": result.reading,
         "init_dist": result.initial,
-        **{name: settings[name] for name in same if name in settings},
+        **{name: settings[name] for name in unchanged if name in settings},
     }

@@ -14,7 +14,7 @@ _WORDS = {
 
 
 def summarise_learned(report: Report, noun: str, notes: Sequence[str]) -> Text:
-    """Give the summary of what `Result.to_dict` holds."""
+    """The summary of a learned map, from the output of `Result.to_dict`."""
     sentences = _shape, _noises, forecast_sentence, _baseline, check_sentence
     findings = [sentence(report, noun) for sentence in sentences]
     return set_report(
@@ -31,28 +31,42 @@ def _interval(summary: Report) -> str:
 def _opening(report: Report) -> str:
     verdict, derived = report["learned"]["verdict"], report["derived"]
     reason = learned_verdict(report)[1] if verdict == "cannot tell" else None
-    chance = derived["chaotic"]
-    odds = "over 0.99" if chance > 0.99 else "under 0.01" if chance < 0.01 else f"{chance:.2f}"
-    text = f"{_WORDS[verdict]}{f', since {reason}. Under the model' if reason else ':'} the "
-    text += f"probability of chaos is {odds}. The Lyapunov exponent is "
+    p_chaotic = derived["chaotic"]
+    probability = (
+        "over 0.99"
+        if p_chaotic > 0.99
+        else "under 0.01"
+        if p_chaotic < 0.01
+        else f"{p_chaotic:.2f}"
+    )
+    text = _WORDS[verdict]
+    text += f", since {reason}. Under the model the " if reason else ": the "
+    text += f"probability of chaos is {probability}. The Lyapunov exponent is "
     text += f"{_interval(derived['lyapunov'])} nats a step"
     if "lyapunov_per_time" in derived:
-        unit, own = report["data"]["unit"], _interval(derived["lyapunov_per_time"])
+        unit = report["data"]["unit"]
+        per_time = _interval(derived["lyapunov_per_time"])
         text += (
-            f", which is one {unit}" if report["data"]["step"] == 1 else f", or {own} per {unit}"
+            f", which is one {unit}"
+            if report["data"]["step"] == 1
+            else f", or {per_time} per {unit}"
         )
     codes = {notice["code"] for notice in report["warnings"]}
     if "not-converged" in codes and "converged" not in text:
         return f"{text}. The chains have not converged, so these figures are rough."
-    return f"{text}." + " Read the warnings below first." * ("baseline-ties" in codes)
+    if "baseline-ties" in codes:
+        return f"{text}. Read the warnings below first."
+    return f"{text}."
 
 
 def _shape(report: Report, noun: str) -> str:
+    """Each input's inclusion probability, and the probability that the map is nonlinear."""
     learned = report["learned"]
-    listed = {name: f"{name} ({own['matters']:.2f})" for name, own in learned["inputs"].items()}
-    likely = [name for name, own in learned["inputs"].items() if own["matters"] > 0.5]
+    listed = {name: f"{name} ({entry['matters']:.2f})" for name, entry in learned["inputs"].items()}
+    likely = [name for name, entry in learned["inputs"].items() if entry["matters"] > 0.5]
     text = f"What matters, with its probability: {', '.join(map(listed.pop, likely)) or 'nothing'}"
-    text += f"; less likely {', '.join(listed.values())}" * bool(listed)
+    if listed:
+        text += f"; less likely {', '.join(listed.values())}"
     if (curved := learned["curved"]) > 0.5:
         return f"{text}. The map is curved, with probability {curved:.2f}."
     return f"{text}. A line is enough, with probability {1 - curved:.2f}."
@@ -60,13 +74,13 @@ def _shape(report: Report, noun: str) -> str:
 
 def _noises(report: Report, noun: str) -> str:
     noises, reading = report["learned"]["noises"], report["learned"]["reading"]
-    dynamic, read = (
+    dynamic, observation = (
         f"{noises[k]:.{1 if noises[k] < 0.095 else 0}%}" for k in ("dynamic", "reading")
     )
     scale = "" if reading == "normal" else " in logarithms"
     return (
-        f"Noise, as a share of the series' sd{scale}: about {dynamic} in each step, and {read} in "
-        f"each {reading} reading."
+        f"Noise, as a share of the series' sd{scale}: about {dynamic} in each step, and "
+        f"{observation} in each {reading} reading."
     )
 
 

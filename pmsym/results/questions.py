@@ -1,4 +1,7 @@
-"""What an analyst asks of a fit next. Each takes a `Result`, or a trace with its model."""
+"""Quantities computed from a fit: forecasts, exponents, states and pointwise log-likelihoods.
+
+Each public function takes a `Result`, or a trace with its model.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,14 +16,14 @@ from pmsym.analysis.fitted import Fitted, check_orbits
 from pmsym.results.result import Result
 
 
-def _handed(result: Result, model: Any) -> Result:
+def _with_model(result: Result, model: Any) -> Result:
     return result if model is None else result.with_model(model)
 
 
 def sequence_of(idata: Any, model: Any, name: str | None) -> Fitted:
     """The sequence of a result, or the only one of a trace, or the one that is named."""
     if isinstance(idata, Result):
-        return _handed(idata, model).fitted
+        return _with_model(idata, model).fitted
     from pmsym.model import draws
 
     model = draws.model_or_context(model)
@@ -88,10 +91,16 @@ def forecast(
 def derive(
     idata: Any, model: Any = None, *, name: str | None = None, random_seed: Seed = None
 ) -> dict[str, Any]:
-    """Say how chaotic the fitted system is in the long run, noise included.
+    """Estimate the Lyapunov exponent and the entropy rate of the fitted system, noise included.
 
-    The arguments are those of `forecast`. For a result whose symbols are measured or faulty, this
-    allows for faults.
+    For a result whose symbols are measured or faulty, this allows for faults.
+
+    Parameters
+    ----------
+    idata, model, name
+        The fit, as for `pmsym.forecast`.
+    random_seed
+        Seeds the simulations.
 
     Returns
     -------
@@ -107,13 +116,13 @@ def derive(
     """
     rng = np.random.default_rng(random_seed)
     if isinstance(idata, Result):
-        return exponents.per_time(derive_quoted(_handed(idata, model), rng), idata.clock)
+        return exponents.per_time(derive_quoted(_with_model(idata, model), rng), idata.clock)
     fitted = sequence_of(idata, model, name)
     return exponents.per_time(exponents.derive(fitted, rng), fitted.clock)
 
 
 def derive_quoted(result: Result, rng: np.random.Generator) -> dict[str, Any]:
-    """Give `derive` of the answer that a report quotes."""
+    """`derive` for the posterior that the report says to quote."""
     cut_from_signal = result.return_map is not None and result.noun == "symbols"
     return exponents.derive(result.quoted, rng, cut_from_signal)
 
@@ -123,7 +132,12 @@ def draw_states(
 ) -> xr.DataArray:
     """Draw the hidden orbit given the data, once for each draw of the parameters.
 
-    The arguments are those of `forecast`.
+    Parameters
+    ----------
+    idata, model, name
+        The fit, as for `pmsym.forecast`.
+    random_seed
+        Seeds the draws.
 
     Returns
     -------
@@ -145,7 +159,7 @@ def draw_states(
 
 
 def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
-    """Give each datum a term of the log-likelihood, for `arviz.loo` and `arviz.compare`.
+    """Split the log-likelihood into a term for each datum, for `arviz.loo` and `arviz.compare`.
 
     The states are integrated out, and the terms sum to the log-likelihood. For a known map a
     datum's term is its log probability given the data after it. For a `StateSpace` or a learned map
@@ -154,7 +168,10 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
     Between a model of each kind, `arviz.compare` therefore has the right `elpd_diff`, but its `dse`
     and its `weight` pair unlike terms, and mean nothing. `pmsym.compare` scores all kinds alike.
 
-    `idata` and `model` are as for `forecast`.
+    Parameters
+    ----------
+    idata, model
+        The fit, as for `pmsym.forecast`.
 
     Returns
     -------
@@ -181,12 +198,12 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
         check_orbits(len(fitted.data), len(fitted))
         name = f"{name}_symbols" if f"{name}_symbols" in groups.get("observed_data", ()) else name
         steps = np.flatnonzero(~fitted.dynamics.reading.missing(fitted.data)) + 1
-        own = fitted.dynamics.log_likelihood_terms(fitted)
+        values = fitted.dynamics.log_likelihood_terms(fitted)
         terms = terms.drop_dims(f"{name}_step", errors="ignore")
-        terms[name] = fitted.labelled(own, f"{name}_step", steps).assign_coords(labels)
+        terms[name] = fitted.labelled(values, f"{name}_step", steps).assign_coords(labels)
         terms[name].attrs["conditioned_on"] = fitted.dynamics.conditioned_on
     if len(terms) > 1:  # ArviZ compares models by their one variable.
-        each = [x.transpose("chain", "draw", ...) for x in terms.values()]
-        joined = np.concatenate([x.values.reshape(*x.shape[:2], -1) for x in each], axis=2)
+        arrays = [x.transpose("chain", "draw", ...) for x in terms.values()]
+        joined = np.concatenate([x.values.reshape(*x.shape[:2], -1) for x in arrays], axis=2)
         terms = terms.set_coords(list(terms)).assign(all=(("chain", "draw", "datum"), joined))
     return make_trace({**groups, "log_likelihood": terms})

@@ -10,24 +10,29 @@ from pmsym.results.verdict import Report, figure_text, opening, robust_leads, un
 def summarise(
     report: Report, noun: str, names: list[str], notes: Sequence[str], linear: bool = False
 ) -> Text:
-    """Give the summary of what `Result.to_dict` holds. `names` are the map's parameters."""
-    first, sections = opening(report, names, linear), [("", summary_rows(report["parameters"]))]
+    """The summary of a known map or a user's model. `names` are the parameters to quote."""
+    first = opening(report, names, linear)
+    sections = [("", summary_rows(report["parameters"]))]
     if robust := report.get("robust"):
-        leads, plain = robust_leads(report), "If the symbols are perfect, as simulated ones are:"
-        if leads:
-            plain = "Only if the symbols are perfect:"
+        quote_robust = robust_leads(report)
+        plain_caption = "If the symbols are perfect, as simulated ones are:"
+        if quote_robust:
+            plain_caption = "Only if the symbols are perfect:"
         if "sigma" in report["parameters"] or "wrong_symbols" in report:
-            plain = "With the noise and faults that were stated:"
-        quote = " (quote this)" if leads else " (quote this for measured data)"
-        quote *= not unquotable(report)
-        both = {
-            plain: report["parameters"],
+            plain_caption = "With the noise and faults that were stated:"
+        quote = " (quote this)" if quote_robust else " (quote this for measured data)"
+        if unquotable(report):
+            quote = ""
+        by_caption = {
+            plain_caption: report["parameters"],
             f"Allowing for noise and faults{quote}:": robust["parameters"],
         }
         sections = [
             (caption, [[f"  {name}", *cells] for name, *cells in summary_rows(summaries)])
-            for caption, summaries in both.items()
-        ][:: -1 if leads else 1]
+            for caption, summaries in by_caption.items()
+        ]
+        if quote_robust:
+            sections.reverse()
     findings = [sentence(report, noun) for key, sentence in _FINDINGS.items() if report.get(key)]
     if report.get("log_evidence"):
         findings.append(f"Log evidence, to compare models by: {report['log_evidence']:.2f}.")
@@ -37,22 +42,22 @@ def summarise(
 def set_report(
     report: Report, first: str, sections: Any, findings: list[str], notes: Sequence[str]
 ) -> Text:
-    """Set a report under its title, with its warnings."""
+    """Typeset a report under its title, with its warnings."""
     alerts = [f"Warning [{notice['code']}]: {notice['message']}" for notice in report["warnings"]]
     title = f"{report['data']['description']}, {report['map']} map"
     return typeset([title, first], sections, findings, alerts, notes)
 
 
 def check_sentence(report: Report, noun: str) -> str:
-    """Say how the check of fit went."""
+    """The outcome of the posterior predictive check, as a sentence."""
     check = report["check"]
     if report.get("robust", {}).get("quoted"):
         outcome = "passed" if check["passed"] else "FAILED"
         return f"Check of fit, allowing for faults: {outcome} (p = {check['p_value']:.3f})."
     if not check["passed"]:
-        if not (second := report.get("robust", {}).get("check")):
+        if not (robust_check := report.get("robust", {}).get("check")):
             return "Check of fit: FAILED."
-        outcome = "passed" if second["passed"] else "FAILED too"
+        outcome = "passed" if robust_check["passed"] else "FAILED too"
         return f"Check of fit: FAILED, if the symbols are taken as perfect; with faults, {outcome}."
     return f"Check of fit: passed. The model gives {noun} like these (p = {check['p_value']:.2f})."
 
@@ -74,47 +79,54 @@ def _faults(report: Report, noun: str) -> str:
 
 
 def horizon_text(horizon: int | None) -> str:
-    """Say how far a forecast is of use."""
+    """A sentence on how many steps ahead the forecast beats the long-run frequencies."""
     if horizon == 0:
         return "It is no better than the long-run frequencies."
-    reach = "over 100 steps" if horizon is None else f"{horizon} step{'s' * (horizon > 1)}"
+    if horizon is None:
+        reach = "over 100 steps"
+    else:
+        reach = f"{horizon} steps" if horizon > 1 else f"{horizon} step"
     return f"It beats the long-run frequencies for {reach}."
 
 
 def forecast_sentence(report: Report, noun: str) -> str:
-    """Give the next datum's forecast."""
+    """The one-step-ahead forecast and the horizon, in words."""
     outlook = report["outlook"]
     subject = (
         f"{noun[:-1]} for {outlook['times'][0]}" if "times" in outlook else f"next {noun[:-1]}"
     )
     if "probabilities" in outlook:
-        chances = outlook["probabilities"][0]
-        best = max(range(len(chances)), key=chances.__getitem__)
-        first = f"is {best} with probability {chances[best]:.2f}"
+        probabilities = outlook["probabilities"][0]
+        best = max(range(len(probabilities)), key=probabilities.__getitem__)
+        prediction = f"is {best} with probability {probabilities[best]:.2f}"
     else:
         median, lower, upper = (outlook[key][0] for key in ("median", "lower", "upper"))
-        first = f"is about {median:.4g} (95%: {lower:.4g} to {upper:.4g})"
-    footing = ""
+        prediction = f"is about {median:.4g} (95%: {lower:.4g} to {upper:.4g})"
+    caveat = ""
     if robust_leads(report):  # Up to format 3, the forecast was that of perfect symbols.
         quoted = report["robust"].get("quoted")
-        footing = ", allowing for faults" if quoted else ", if the symbols are perfect"
-    footing = ", not to be relied on" if voided_by(report) else footing
-    return f"Forecast{footing}: the {subject} {first}. {horizon_text(outlook['horizon'])}"
+        caveat = ", allowing for faults" if quoted else ", if the symbols are perfect"
+    caveat = ", not to be relied on" if voided_by(report) else caveat
+    return f"Forecast{caveat}: the {subject} {prediction}. {horizon_text(outlook['horizon'])}"
 
 
 def _dynamics(report: Report, noun: str) -> str:
     if code := voided_by(report):
         return f"Dynamics: no finding, because of the warning [{code}]."
-    derived, only = report["derived"], report.get("baseline", {}).get("winner") == "neither"
-    text = f"Dynamics, {'only if one assumes' if only else 'assuming'} the {report['map']} map"
-    text += " and allowing for faults" * (robust_leads(report) and "baseline" in report)
+    derived = report["derived"]
+    tied = report.get("baseline", {}).get("winner") == "neither"
+    text = f"Dynamics, {'only if one assumes' if tied else 'assuming'} the {report['map']} map"
+    if robust_leads(report) and "baseline" in report:
+        text += " and allowing for faults"
     text += f": chaotic with probability {derived['chaotic']:.2f}; Lyapunov exponent "
     text += f"{figure_text(derived['lyapunov'])} nats a step"
     if "lyapunov_per_time" in derived:
         unit = report["data"]["unit"]
-        own = figure_text(derived["lyapunov_per_time"])
+        per_time = figure_text(derived["lyapunov_per_time"])
         text += (
-            f", which is one {unit}" if report["data"]["step"] == 1 else f", or {own} per {unit}"
+            f", which is one {unit}"
+            if report["data"]["step"] == 1
+            else f", or {per_time} per {unit}"
         )
     if "entropy_rate" in derived:
         text += f"; entropy rate {figure_text(derived['entropy_rate'])} bits a symbol"
@@ -131,9 +143,9 @@ _FINDINGS = {
 
 
 def forecast_text(digest: Report) -> str:
-    """Give the digest of a forecast as a table, a line a step."""
+    """The summary of a forecast as a table, with a row for each step."""
     if "probabilities" in digest:
-        rows = [[f"{chance:.3f}" for chance in step] for step in digest["probabilities"]]
+        rows = [[f"{probability:.3f}" for probability in step] for step in digest["probabilities"]]
         heading = [f"P({symbol})" for symbol in range(len(rows[0]))]
     else:
         bands = zip(digest["median"], digest["lower"], digest["upper"], strict=True)
@@ -146,16 +158,17 @@ def forecast_text(digest: Report) -> str:
 
 
 def backtest_text(digest: Report, noun: str) -> str:
-    """Sum up a backtest."""
+    """A backtest's coverage and mean log score, in words."""
     text = (
         f"Backtest: fitted to the first {digest['start']:,} {noun}, the model predicted the other "
         f"{digest['n']:,}, each from those before it. Its 95% bands held {digest['coverage']:.0%}."
     )
     if digest["log_score"] is None:
         return wrapped(f"{text} It gave some of them no probability, so it has no log score.")
-    own, rival = digest["log_score"], digest["baseline_log_score"]
+    score, baseline = digest["log_score"], digest["baseline_log_score"]
     error = f" +- {digest['lead_error']:.2f}" if digest["lead_error"] is not None else ""
     return wrapped(
-        f"{text} Its mean log score is {own:.2f}, against {rival:.2f} for the baselines: "
-        f"{'better' if own > rival else 'worse'} by {abs(own - rival):.2f}{error} nats a datum."
+        f"{text} Its mean log score is {score:.2f}, against {baseline:.2f} for the baselines: "
+        f"{'better' if score > baseline else 'worse'} by {abs(score - baseline):.2f}{error} "
+        "nats a datum."
     )

@@ -28,9 +28,9 @@ from pmsym.system import System
 from pmsym.system.initial import Initial
 from pmsym.timeseries.alignment import Timeline
 
-#: How many draws of the answer that allows for faults are asked questions. Each costs a filter.
+#: How many draws of the robust posterior serve for forecasts and exponents. Each runs a filter.
 _QUOTED_DRAWS = 400
-#: What earlier formats may lack, and a report leaves out where it is None.
+#: The attributes that files of earlier formats may lack. `to_dict` omits those that are None.
 OPTIONAL = (
     "robust",
     "check",
@@ -187,9 +187,10 @@ class Result:
     @property
     def fitted(self) -> Fitted:
         """The dynamics and the data, with the draws of every parameter."""
-        return self._dated(self.kind.fitted(self))
+        return self._with_timeline(self.kind.fitted(self))
 
-    def _dated(self, fitted: Fitted) -> Fitted:
+    def _with_timeline(self, fitted: Fitted) -> Fitted:
+        """The same fit, with the data's name and time index."""
         timeline = Timeline(self.clock)
         # Data with gaps have fewer labels than steps, and a clock that serves instead.
         if self.labels is not None and len(self.labels) == len(self.data):
@@ -198,25 +199,26 @@ class Result:
 
     @property
     def faulty(self) -> Fitted | None:
-        """The same for the answer that allows for faults, if its draws hold their sizes."""
+        """`fitted` for the robust posterior; None unless its draws include the faults' sizes."""
         if self.robust_draws is None or "sigma" not in self.robust_draws:
             return None
-        drawn, names = self.robust_draws, (*Symbols.noises, "cut_error")
+        drawn = self.robust_draws
+        names = (*Symbols.noises, "cut_error")
         dynamics = KnownMap(self.system.but(**{k: "auto" for k in names if drawn[k].any()}))
-        return self._dated(Fitted.from_posterior(dynamics, self.fitted.data, drawn, None))
+        return self._with_timeline(Fitted.from_posterior(dynamics, self.fitted.data, drawn, None))
 
     @property
     def quoted(self) -> Fitted:
-        """Whichever of those two the report says to quote, with as many draws as the trace."""
+        """Whichever of `fitted` and `faulty` the report quotes, with as many draws as the trace."""
         fitted = self.fitted
         if not robust_leads(self.to_dict()) or (faulty := self.faulty) is None:
             return fitted
-        few = faulty.thinned(_QUOTED_DRAWS)
-        repeated = few.take(np.arange(len(fitted)) * len(few) // len(fitted))
+        thinned = faulty.thinned(_QUOTED_DRAWS)
+        repeated = thinned.take(np.arange(len(fitted)) * len(thinned) // len(fitted))
         return replace(repeated, chains=fitted.chains)
 
     def with_model(self, model: Any) -> "Result":
-        """A copy of an assessed result that has its PyMC model's function, or a refusal."""
+        """A copy of an assessed result with its PyMC model attached. Another model is refused."""
         return replace(self, attached=self.kind.attach(self, model))
 
     def forecast(
@@ -227,10 +229,20 @@ class Result:
         covariates: Mapping[str, Any] | None = None,
         model: Any = None,
     ) -> xr.Dataset:
-        """Return draws of the next `steps` states and data, as `pmsym.forecast` does.
+        """Draw the next states and data, as `pmsym.forecast` does.
 
-        By default the fit's own seed is used, so that the draws repeat. The result of a
-        `StateSpace` that was loaded from a file needs its `model`.
+        Parameters
+        ----------
+        steps, covariates
+            As for `pmsym.forecast`.
+        random_seed
+            By default the fit's seed, so that the draws repeat.
+        model
+            The PyMC model, which the result of a `StateSpace` needs if it was loaded from a file.
+
+        Returns
+        -------
+        xarray.Dataset
 
         Examples
         --------
@@ -250,9 +262,12 @@ class Result:
         return (np.flatnonzero(self.wrong_probability > 0.5) + 1).tolist()
 
     def to_dict(self) -> dict[str, Any]:
-        """Give what ``pmsym fit --json`` prints.
+        """The report that ``pmsym fit --json`` prints.
 
-        Returns a dict of plain Python values.
+        Returns
+        -------
+        dict
+            It holds only plain Python values.
 
         Examples
         --------
@@ -270,27 +285,34 @@ class Result:
         report["data"] = self._description()
         if self.wrong_probability is not None:
             report["wrong_symbols"] = self.wrong_symbols
-        if found := self.return_map:
+        if return_map := self.return_map:
             report["series"] = {
-                key: getattr(found, key) for key in ("threshold", "orientation", "scatter")
+                key: getattr(return_map, key) for key in ("threshold", "orientation", "scatter")
             }
         return report
 
     def _description(self) -> dict[str, Any]:
-        text, clock = describe(self.data, self.noun, self.column, self.clock), self.clock
+        clock = self.clock
+        text = describe(self.data, self.noun, self.column, clock)
         first, last = clock.labels([0, len(self.data) - 1]) if clock else (None, None)
         step, unit = (clock and clock.duration) or (None, None)
         return {
             "description": text,
             "column": self.column,
             "missing": int(np.sum(self.data != self.data)),
-            **{"first": first, "last": last, "step": step, "unit": unit},
+            "first": first,
+            "last": last,
+            "step": step,
+            "unit": unit,
         }
 
     def summary(self) -> Text:
-        """Give the table, with as many digits as the uncertainty supports.
+        """The report and its table, with as many digits as the uncertainty supports.
 
-        Returns a string, which a notebook shows as a table.
+        Returns
+        -------
+        str
+            A notebook shows it as a table.
 
         Examples
         --------
@@ -308,8 +330,15 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one NetCDF file, which ArviZ and xarray can open too.
 
-        Returns nothing. If the file cannot be written whole, an `OSError` says why, and any
-        earlier file stays as it was.
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written whole. Any earlier file stays as it was.
 
         Examples
         --------

@@ -1,4 +1,7 @@
-"""Where each part of a result stands in its file, and whether a map is the file's own."""
+"""Converting a `Result` to and from the header and groups of its file.
+
+A file holds no code. A custom map is given again on loading, and checked against a fingerprint.
+"""
 
 import dataclasses
 import os
@@ -50,7 +53,7 @@ def describe_system(system: System) -> dict[str, Any]:
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Do the work of `Result.save`."""
+    """Write a result to one NetCDF file, for `Result.save`."""
     header = {key: getattr(result, key) for key in _HEADER + OPTIONAL}
     map = result.map if isinstance(result.map, Map) else None
     header |= {"map": map and describe(map), "levels": len(result.levels)}
@@ -60,9 +63,9 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     header["trace_groups"] = list(groups)
     for k, level in enumerate(result.levels, 1):
         groups |= {f"level{k}_{name}": group for name, group in groups_of(level).items()}
-    kind: Any = np.float32 if result.symbols.dtype.kind == "f" else np.int8
-    kind = kind if result.noun == "symbols" else float
-    data = groups["data"] = xr.Dataset({"symbols": ("position", result.symbols.astype(kind))})
+    dtype: Any = np.float32 if result.symbols.dtype.kind == "f" else np.int8
+    dtype = dtype if result.noun == "symbols" else float
+    data = groups["data"] = xr.Dataset({"symbols": ("position", result.symbols.astype(dtype))})
     if result.wrong_probability is not None:
         data["wrong_probability"] = "position", result.wrong_probability
     if initial := result.initial:
@@ -76,9 +79,9 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         data["labels"] = "position", np.asarray(result.labels)
     if result.backward is not None:
         groups["backward"] = result.backward
-    if found := result.return_map:
-        data["series"] = "position", found.values
-        header["series"] = {**result.to_dict()["series"], "warnings": found.warnings}
+    if return_map := result.return_map:
+        data["series"] = "position", return_map.values
+        header["series"] = {**result.to_dict()["series"], "warnings": return_map.warnings}
     storage.write(path, header, groups)
 
 
@@ -98,11 +101,26 @@ def load(
     *,
     model: Any = None,
 ) -> Result:
-    """Open what `Result.save` wrote, and return it as a `Result`.
+    """Open a result that `Result.save` wrote.
 
-    Pass `map` or `reading` to restore a `CustomMap` or a `CustomReading`, which forecasts and some
-    plots need. For a result of `pmsym.assess`, its PyMC `model` restores any code. A damaged file,
-    or a map, reading or model that is not the file's, raises `ValueError`.
+    Parameters
+    ----------
+    path
+        The NetCDF file.
+    map, reading
+        The `CustomMap` or `CustomReading` that was fitted. A file holds no code, and forecasts and
+        some plots need it.
+    model
+        For a result of `pmsym.assess`, its PyMC model, which restores any code.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or the map, reading or model is not the one that was fitted.
 
     Examples
     --------
@@ -142,7 +160,7 @@ def load(
         lower, upper, width = header["initial"]
         result.initial = Initial(lower, upper, data["initial"], width)
     if reading is not None:
-        # A built-in reading is known by what it is rebuilt as, which has any newer defaults.
+        # Compare with the rebuilt reading, which has any defaults newer than the file.
         saved = (
             describe_reading(result.reading) if result.reading else result.settings.get("reading")
         )
@@ -165,7 +183,10 @@ def load(
 
 
 def fingerprint(map: Map, like: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """Give JSON that tells maps apart without their code, at the points of `like` if given."""
+    """JSON that identifies a map without its code: its metadata, and its values on a grid.
+
+    The grid is that of the fingerprint `like`, if one is given.
+    """
     thetas = like["thetas"] if like else trial_parameters(map.bounds)[::6].tolist()
     # Uneven steps, since different maps often agree at the round fractions of their domain.
     states = like["states"] if like else np.interp(np.arange(32) * 0.618 % 1, (0, 1), map.domain)
@@ -181,14 +202,14 @@ def fingerprint(map: Map, like: Mapping[str, Any] | None = None) -> dict[str, An
 
 
 def difference(result: Result, map: Map) -> str | None:
-    """Say how `map` differs from the map of a result that was just read, if it does."""
+    """How `map` differs from the map of a result that was just loaded; None if it does not."""
     saved = result.map_fingerprint or (isinstance(result.map, Map) and fingerprint(result.map))
     if not saved:
         return _difference_in_format_1(result, map)
-    own = fingerprint(map)
+    given = fingerprint(map)
     for key in ("parameters", "state", "domain", "lags"):
-        if own[key] != saved[key]:
-            return f"it has {key} {own[key]}, and the file has {saved[key]}"
+        if given[key] != saved[key]:
+            return f"it has {key} {given[key]}, and the file has {saved[key]}"
     # Another machine's mathematical library may round otherwise.
     values = fingerprint(map, saved)["values"]
     same = np.allclose(values, saved["values"], rtol=0, atol=1e-12 * map.scale, equal_nan=True)
@@ -196,7 +217,7 @@ def difference(result: Result, map: Map) -> str | None:
 
 
 def _difference_in_format_1(result: Result, map: Map) -> str | None:
-    """Go by what such a file holds of a custom map: its names, draws and admissible range."""
+    """The same for a file with no fingerprint, by the map's names, draws and admissible range."""
     settings, posterior = result.settings, result.groups["posterior"]
     if describe(map) or map.name != settings["map"]:
         return f"it is {map!r}, and the file's is a custom map called {settings['map']}"

@@ -62,24 +62,24 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
 def write(
     path: str | os.PathLike[str], header: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
 ) -> None:
-    """Write the file whole, or leave what was there."""
+    """Write the file atomically: after a failure, any earlier file is unchanged."""
     root = xr.Dataset(attrs={key: json.dumps(item) for key, item in header.items()})
     nodes = {"/": root, **groups}
     checksums = json.dumps({name: digests(group) for name, group in nodes.items()})
     root.attrs.update(format_version=FORMAT_VERSION, pmsym_version=__version__, checksums=checksums)
-    # HDF5 crashes the process after a write that fails, so it never meets the disk.
+    # HDF5 crashes the process after a failed write, so the file is built in memory.
     image = io.BytesIO()
     with h5netcdf.File(image, "w") as file:
         for name, group in nodes.items():
-            place = file if name == "/" else file.create_group(name)
-            # `to_netcdf` would ask any Dask cluster in sight for a lock, which a death leaves held.
-            with_fletcher(group).dump_to_store(xr.backends.H5NetCDFStore(place, lock=False))
+            target = file if name == "/" else file.create_group(name)
+            # `to_netcdf` would take a lock from any Dask cluster, which a dead worker never frees.
+            with_fletcher(group).dump_to_store(xr.backends.H5NetCDFStore(target, lock=False))
     with replacing(path) as scratch:
         scratch.write_bytes(image.getvalue())
 
 
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    """Give the header and the groups that `write` was given, checked and held in memory."""
+    """The header and the groups that `write` was given, verified and loaded into memory."""
     if not os.path.isfile(path):
         raise ValueError(f"There is no file {path}. Give the .nc file that a fit saved.")
     # xarray loads coordinates as it opens a file, and a foreign file's may not fit in memory.
@@ -108,6 +108,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr.Dat
 
 @contextlib.contextmanager
 def _reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Report any failure to parse the file as a `ValueError` that says it is damaged."""
     try:
         yield
     except (PermissionError, BlockingIOError, MemoryError):
@@ -121,6 +122,8 @@ def _reading(path: str | os.PathLike[str]) -> Iterator[None]:
 def _verify(
     path: str | os.PathLike[str], name: str, group: xr.Dataset | None, expected: Mapping[str, Any]
 ) -> None:
+    """Refuse a group that lacks an `expected` entry or fails its checksum. None matches any."""
+
     def refuse(fault: str) -> NoReturn:
         raise ValueError(
             f"{path} is damaged or was edited: {fault}. Restore it from a copy, or fit again."
@@ -128,16 +131,17 @@ def _verify(
 
     if group is None:
         refuse(f"the group {name} is missing")
-    found, place = digests(group), "the header" if name == "/" else f"the group {name}"
+    actual = digests(group)
+    location = "the header" if name == "/" else f"the group {name}"
     for key, digest in expected.items():
-        if key not in found:
-            refuse(f"{key.removeprefix('@')} is missing from {place}")
-        if digest not in (None, found[key]):
-            refuse(f"{key.removeprefix('@')} in {place} fails its checksum")
+        if key not in actual:
+            refuse(f"{key.removeprefix('@')} is missing from {location}")
+        if digest not in (None, actual[key]):
+            refuse(f"{key.removeprefix('@')} in {location} fails its checksum")
 
 
 def _format_1_contents(root: xr.Dataset) -> dict[str, dict[str, None]]:
-    """List what a file of format 1, which has no checksums, must hold."""
+    """The entries that a file of format 1 must hold, by group. That format has no checksums."""
     keys = [*_FORMAT_1_KEYS, *({"series"} & set(root.attrs))]
     names = json.loads(root.attrs.get("trace_groups", "[]"))
     for k in range(json.loads(root.attrs.get("levels", "0"))):

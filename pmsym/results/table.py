@@ -22,7 +22,7 @@ class Text(str):
 
 
 def decimals(sd: float | None) -> int:
-    """Give the number of decimals that shows two digits of `sd`."""
+    """The number of decimal places that shows two significant digits of `sd`."""
     return min(max(1 - math.floor(math.log10(sd)), 0), 16) if sd else 16
 
 
@@ -30,9 +30,9 @@ def _row(name: str, summary: Mapping[str, Any]) -> list[str]:
     def fixed(key: str, places: int = decimals(summary["sd"])) -> str:
         if summary[key] is None:
             return "-"
-        # A noise that may be very small is not zero.
-        faint = summary["lower"] > 0 and summary[key] < 10.0**-places
-        return f"{summary[key]:.0e}" if faint else f"{summary[key]:z.{places}f}"
+        # A positive quantity, such as a tiny σ, must not be rounded to zero.
+        rounds_to_zero = summary["lower"] > 0 and summary[key] < 10.0**-places
+        return f"{summary[key]:.0e}" if rounds_to_zero else f"{summary[key]:z.{places}f}"
 
     return [
         name,
@@ -47,7 +47,7 @@ def _row(name: str, summary: Mapping[str, Any]) -> list[str]:
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Set rows in columns, the first to the left and the others to the right."""
+    """Lines of padded columns, the first aligned to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
@@ -55,7 +55,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def summary_rows(summaries: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
-    """Give a row for each summary, or for each of its branches."""
+    """A table row for each summary or, if it is multimodal, for each of its branches."""
     rows = []
     for name, summary in summaries.items():
         if "branches" in summary:
@@ -77,11 +77,17 @@ def typeset(
     alerts: Sequence[str],
     notes: Sequence[str],
 ) -> Text:
-    """Set the table's sections, each under its caption if it has one, and the sentences below."""
+    """Lay out a report as plain text and as HTML.
+
+    `opening` is the title and the paragraphs above the table. Each of the table's `sections` is a
+    caption, which may be empty, and its rows. The other sentences go below.
+    """
     heading, *body = aligned([_HEADINGS, *(row for _, rows in sections for row in rows)])
     lines = [opening[0], *map(wrapped, opening[1:]), "", heading]
     for caption, rows in sections:
-        lines += [caption] * bool(caption) + [body.pop(0) for _ in rows]
+        if caption:
+            lines.append(caption)
+        lines += [body.pop(0) for _ in rows]
     for paragraphs in filter(None, (findings, alerts, notes)):
         lines += ["", *map(wrapped, paragraphs)]
     text = Text("\n".join(lines))
@@ -89,9 +95,11 @@ def typeset(
     def cells(tag: str, row: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
 
-    span, table = f'<tr><th colspan="{len(_HEADINGS)}" style="text-align: left">', ""
+    span = f'<tr><th colspan="{len(_HEADINGS)}" style="text-align: left">'
+    table = ""
     for caption, rows in sections:
-        table += f"{span}{html.escape(caption)}</th></tr>" * bool(caption)
+        if caption:
+            table += f"{span}{html.escape(caption)}</th></tr>"
         table += "".join(cells("td", row) for row in rows)
     items = [*map(html.escape, findings), *(f"<b>{html.escape(alert)}</b>" for alert in alerts)]
     listed = "".join(f"<li>{item}</li>" for item in [*items, *map(html.escape, notes)])

@@ -7,8 +7,8 @@ from pmsym.results.table import decimals
 
 #: What `Result.to_dict` gives.
 Report = Mapping[str, Any]
-#: A probability of chaos is a verdict from this far on, either way.
-_SURE = 0.9
+#: The posterior probability that a verdict of chaotic, or of not chaotic, must exceed.
+_DECISIVE = 0.9
 #: The warnings under which a report has no finding, each with its reason; the gravest first.
 _VOIDING = {
     "labels-swapped": "the labels look exchanged",
@@ -20,13 +20,13 @@ TRY_LEARNING = "Try --map learned (map=pmsym.LearnedMap()), which assumes no sha
 
 
 def robust_leads(report: Report) -> bool:
-    """Tell whether the answer that allows for faults is the one to quote."""
+    """Whether the robust posterior, which allows for faults, is the one to quote."""
     robust = report.get("robust")
     return bool(robust and ("series" in report or robust["evidence_against_perfect"] > 1))
 
 
 def voided_by(report: Report) -> str | None:
-    """Give the code of the warning, if any, under which the dynamics are no finding."""
+    """The code of the gravest warning that invalidates conclusions on the dynamics, if any."""
     codes = {notice["code"] for notice in report["warnings"]}
     if not report.get("outliers", {}).get("verdict_changes"):
         codes.discard("outlier")
@@ -37,30 +37,40 @@ def verdict(report: Report) -> str:
     """Sum up a fit's `derived` and `baseline` in a word or two."""
     if report["baseline"]["winner"] != "map" or not report.get("derived"):
         return "not shown"
-    chance = report["derived"]["chaotic"]
-    return "chaotic" if chance > _SURE else "not chaotic" if chance < 1 - _SURE else "undecided"
+    p_chaotic = report["derived"]["chaotic"]
+    return (
+        "chaotic"
+        if p_chaotic > _DECISIVE
+        else "not chaotic"
+        if p_chaotic < 1 - _DECISIVE
+        else "undecided"
+    )
 
 
 def learned_verdict(report: Report) -> tuple[str, str | None]:
-    """Give "chaotic", "not chaotic" or "cannot tell", with any reason that overrules the odds."""
-    chance, codes = report["derived"]["chaotic"], {notice["code"] for notice in report["warnings"]}
-    if 1 - _SURE <= chance <= _SURE:
+    """A learned map's verdict on chaos, with any reason that overrules the probability.
+
+    The verdict is "chaotic", "not chaotic" or "cannot tell".
+    """
+    p_chaotic = report["derived"]["chaotic"]
+    codes = {notice["code"] for notice in report["warnings"]}
+    if 1 - _DECISIVE <= p_chaotic <= _DECISIVE:
         return "cannot tell", None
     if "misfit" in codes:
         return "cannot tell", _VOIDING["misfit"]
     if "not-converged" in codes:
         return "cannot tell", "the chains have not converged"
-    if chance > _SURE and "baseline-wins" in codes:
+    if p_chaotic > _DECISIVE and "baseline-wins" in codes:
         return "cannot tell", _VOIDING["baseline-wins"]
-    if chance > _SURE and "stuck" in codes:
+    if p_chaotic > _DECISIVE and "stuck" in codes:
         return "cannot tell", "the series stands still for long"
-    if any(abs(own - chance) > 0.2 for own in report["learned"]["chaotic_by_chain"]):
+    if any(abs(p_chain - p_chaotic) > 0.2 for p_chain in report["learned"]["chaotic_by_chain"]):
         return "cannot tell", "the sampler's chains disagree"
-    return "chaotic" if chance > _SURE else "not chaotic", None
+    return "chaotic" if p_chaotic > _DECISIVE else "not chaotic", None
 
 
 def chaos_text(report: Report) -> str:
-    """Give the verdict as a clause."""
+    """The verdict on chaos, as a clause."""
     if verdict(report) == "not shown":
         return "the data do not show these dynamics"
     derived = report["derived"]
@@ -69,13 +79,13 @@ def chaos_text(report: Report) -> str:
 
 
 def figure_text(summary: Report) -> str:
-    """Give a derived figure's mean and sd."""
+    """A derived quantity as "mean +- sd"."""
     places = min(decimals(summary["sd"]), max(decimals(abs(summary["mean"])) + 1, 4))
     return f"{summary['mean']:z.{places}f} +- {summary['sd']:.{places}f}"
 
 
 def interval_text(name: str, summary: Report) -> str:
-    """Give a parameter's median and interval."""
+    """A parameter as "name = median (95%: lower to upper)"."""
     median, lower, upper = (
         f"{summary[key]:z.{decimals(summary['sd'])}f}" for key in ("median", "lower", "upper")
     )
@@ -83,7 +93,7 @@ def interval_text(name: str, summary: Report) -> str:
 
 
 def next_step(report: Report, noun: str) -> str:
-    """Say what to try where a baseline does better."""
+    """Advice on what to try where a baseline does better than the map."""
     if report.get("outliers", {}).get("verdict_changes"):
         return "Look at the outliers first."
     if noun == "symbols":
@@ -94,29 +104,31 @@ def next_step(report: Report, noun: str) -> str:
 
 
 def unquotable(report: Report) -> str | None:
-    """Give the reason, if any, why no figure of the map's parameters may be quoted."""
-    void = voided_by(report)
-    mended = robust_leads(report) and report["robust"].get("check", {}).get("passed")
-    if void and not (void == "misfit" and mended):
-        return _VOIDING[void]
+    """The reason, if any, why no estimate of the map's parameters should be quoted."""
+    code = voided_by(report)
+    robust_fits = robust_leads(report) and report["robust"].get("check", {}).get("passed")
+    if code and not (code == "misfit" and robust_fits):
+        return _VOIDING[code]
     failed = any(notice["code"] == "not-converged" for notice in report["warnings"])
     return "the sampler has not converged" if failed else None
 
 
 def opening(report: Report, names: list[str], linear: bool = False) -> str:
-    """Say what may be quoted of the parameters of these `names`.
+    """The report's first sentence, which says what may be quoted of the parameters `names`.
 
-    It is nothing against a `linear` model that a linear baseline does as well.
+    For a `linear` model, a tie with a linear baseline does not count against it.
     """
-    codes, leads = {notice["code"] for notice in report["warnings"]}, robust_leads(report)
-    answer = report["robust"] if leads else report
+    codes = {notice["code"] for notice in report["warnings"]}
+    quote_robust = robust_leads(report)
+    answer = report["robust"] if quote_robust else report
     if reason := unquotable(report):
         return f"Quote nothing from this fit: {reason}. The warnings below say what to try next."
     figures = "; ".join(interval_text(name, answer["parameters"][name]) for name in names)
-    figures += ", allowing for noise and faults" * leads
+    if quote_robust:
+        figures += ", allowing for noise and faults"
     figures = figures or "its forecast"
     premise = f"the system follows the {report['map']} map"
-    if report.get("robust") and not leads:
+    if report.get("robust") and not quote_robust:
         premise += " and the symbols are perfect"
     doubts = {
         "at-bound",
@@ -127,10 +139,10 @@ def opening(report: Report, names: list[str], linear: bool = False) -> str:
         "sigma-bias",
         "unit-tied",
     }
-    heed = " Read the warnings below first." * bool(codes & doubts)
+    caution = " Read the warnings below first." if codes & doubts else ""
     if report.get("baseline", {}).get("winner") == "neither" and not linear:
         return (
             f"The data do not show these dynamics: {report['baseline']['name']} does as well. Only "
-            f"if it is known that {premise}: {figures}.{heed}"
+            f"if it is known that {premise}: {figures}.{caution}"
         )
-    return f"To quote, if {premise}: {figures}.{heed}"
+    return f"To quote, if {premise}: {figures}.{caution}"

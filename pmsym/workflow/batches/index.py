@@ -1,7 +1,8 @@
-"""What a batch's folder holds already, and so which seed and which file each fit gets.
+"""The index of a batch: which fits its folder holds, and so which seed and file each fit gets.
 
-A fit is saved as ``STEM-DIGEST.nc``, where the digest covers all that decides the answer. Its
-record, ``STEM-DIGEST.json``, holds its report, its `identity`, and a `checksum` of both files.
+A fit is saved as ``STEM-DIGEST.nc``, where the digest is a hash of all that decides the answer: the
+data, the settings and the seed. Its *record*, ``STEM-DIGEST.json``, holds its report, its
+`identity`, and a `checksum` of both files.
 """
 
 import contextlib
@@ -25,13 +26,16 @@ Report = dict[str, Any]
 Slot = tuple[int, Path]
 
 
-def seed_at(batch_seed: int, place: int) -> int:
-    """Give the seed of the sequence at a place in the batch."""
-    return int(np.random.default_rng([batch_seed, place]).integers(2**31))
+def seed_at(batch_seed: int, position: int) -> int:
+    """The default seed of the sequence at a position in the batch."""
+    return int(np.random.default_rng([batch_seed, position]).integers(2**31))
 
 
 class Entry:
-    """A sequence with its settings. To change its digests is to refit every folder there is."""
+    """One sequence with its settings, as the index hashes them.
+
+    The hashed bytes are part of the format: if they change, no saved batch can resume.
+    """
 
     def __init__(self, name: Any, numbers: np.ndarray, settings: tuple[Any, ...]) -> None:
         self.stem = re.sub(r"[^\w-]+", "_", Path(str(name)).stem)[:50]
@@ -39,63 +43,70 @@ class Entry:
         self._symbols = hashlib.sha256(numbers.tobytes())
 
     def digest(self, seed: int | str) -> str:
-        """Digest the symbols, the settings and a seed."""
+        """Twelve hex digits of the SHA-256 of the data, then the text of ``(seed, *settings)``."""
         digest = self._symbols.copy()
         digest.update(f"({seed}, {self._settings[1:]}".encode())
         return digest.hexdigest()[:12]
 
     def identity(self, batch_seed: int) -> str:
-        """Digest what stays the same when the sequence moves within its batch."""
+        """A digest that does not depend on the sequence's position in its batch."""
         return self.digest(f"batch {batch_seed}")
 
 
 def assign(folder: Path, batch_seed: int, entries: Mapping[int, Entry]) -> dict[int, Slot]:
-    """Give the entry at each place its seed and its file: those of an earlier run, if it had one.
+    """The seed and the file of the entry at each position.
 
-    Any other has the seed of its place, or a spare one if an entry that has moved holds that.
+    An entry keeps those of an earlier run, if it had one. Any other gets the default seed of its
+    position, or a spare one if an entry that has moved holds that.
     """
-    known: dict[str, list[Slot]] = defaultdict(list)
-    nameless: list[Slot] = []
+    by_identity: dict[str, list[Slot]] = defaultdict(list)
+    without_identity: list[Slot] = []
     for path in sorted(folder.glob("*-*.json")):
         record = _read(path)
         if isinstance(record.get("seed"), int):
             fit = record["seed"], path.with_suffix(".nc")
-            (known[str(record["identity"])] if "identity" in record else nameless).append(fit)
+            if "identity" in record:
+                by_identity[str(record["identity"])].append(fit)
+            else:
+                without_identity.append(fit)
     # A record without an identity is known by its file's digest, and by a seed of this batch.
-    places = max(entries, default=0) + 1 + len(nameless) if nameless else 0
-    seeds = {seed_at(batch_seed, place) for place in range(places)}
-    digests = [(fit, fit[1].stem[-12:]) for fit in nameless if fit[0] in seeds]
+    n_positions = max(entries, default=0) + 1 + len(without_identity) if without_identity else 0
+    seeds = {seed_at(batch_seed, position) for position in range(n_positions)}
+    digests = [(fit, fit[1].stem[-12:]) for fit in without_identity if fit[0] in seeds]
 
     candidates = []
-    for place, entry in entries.items():
-        own = seed_at(batch_seed, place)
+    for position, entry in entries.items():
+        default_seed = seed_at(batch_seed, position)
         older = [fit for fit, digest in digests if entry.digest(fit[0]) == digest]
-        for seed, path in known[entry.identity(batch_seed)] + older:
-            # Among equal sequences, a file goes first to its namesake, then to its old place.
-            candidates.append((path.stem[:-13] != entry.stem, seed != own, place, seed, path))
+        for seed, path in by_identity[entry.identity(batch_seed)] + older:
+            # Among identical sequences, a file goes first to the one of the same name, and then to
+            # the one at its old position.
+            renamed = path.stem[:-13] != entry.stem
+            moved = seed != default_seed
+            candidates.append((renamed, moved, position, seed, path))
     chosen: dict[int, Slot] = {}
     taken = set()
-    for *_, place, seed, path in sorted(candidates):
-        if place not in chosen and seed not in taken:
-            chosen[place] = seed, path
+    for *_, position, seed, path in sorted(candidates):
+        if position not in chosen and seed not in taken:
+            chosen[position] = seed, path
             taken.add(seed)
 
     spare = (seed_at(batch_seed, k) for k in itertools.count(max(entries, default=0) + 1))
-    for place, entry in entries.items():
-        if place not in chosen:
-            offered: Iterator[int] = itertools.chain([seed_at(batch_seed, place)], spare)
+    for position, entry in entries.items():
+        if position not in chosen:
+            offered: Iterator[int] = itertools.chain([seed_at(batch_seed, position)], spare)
             seed = next(seed for seed in offered if seed not in taken)
-            chosen[place] = seed, folder / f"{entry.stem}-{entry.digest(seed)}.nc"
+            chosen[position] = seed, folder / f"{entry.stem}-{entry.digest(seed)}.nc"
     return chosen
 
 
 def report_of(result: Result) -> Report:
-    """Give what a batch tells of a fit."""
+    """A fit's report in a batch: `Result.to_dict`, with the seed."""
     return {**result.to_dict(), "seed": result.seed}
 
 
 def record(path: Path, report: Report, identity: str) -> Report:
-    """Write the record of a saved fit, and give its report with the file's name."""
+    """Write the record of a saved fit, and return its report with the file's name."""
     report = {**report, "saved": path.name}
     stamps = {"identity": identity, "checksum": _checksum(path, report)}
     with replacing(path.with_suffix(".json")) as scratch:
@@ -104,9 +115,10 @@ def record(path: Path, report: Report, identity: str) -> Report:
 
 
 def finished(path: Path, seed: int, identity: str) -> Report | None:
-    """Give the report of the fit that is saved at `path`, if it is there and whole."""
+    """The report of the fit saved at `path`; None if it is missing, damaged or of another seed."""
     report = _read(path.with_suffix(".json"))
-    checksum, _ = report.pop("checksum", None), report.pop("identity", None)
+    checksum = report.pop("checksum", None)
+    report.pop("identity", None)
     with contextlib.suppress(OSError, ValueError):
         if checksum == _checksum(path, report):
             return report
@@ -117,9 +129,10 @@ def finished(path: Path, seed: int, identity: str) -> Report | None:
 
 
 def _read(path: Path) -> Report:
+    """The contents of a record; empty if it cannot be read."""
     with contextlib.suppress(OSError, ValueError):
-        if isinstance(found := json.loads(path.read_text()), dict):
-            return found
+        if isinstance(contents := json.loads(path.read_text()), dict):
+            return contents
     return {}
 
 

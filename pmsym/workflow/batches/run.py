@@ -32,7 +32,7 @@ def estimate_many(
     out: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit each sequence as `pmsym.estimate` does, and return a DataFrame with a row for each.
+    """Fit each sequence as `pmsym.estimate` does, in parallel.
 
     The rows do not depend on the executor or on its number of workers. A sequence that cannot be
     fitted, or whose worker dies, gets the reason under `error`, and the others go on.
@@ -52,6 +52,12 @@ def estimate_many(
         settings are the same, wherever they now stand in the batch.
     **options
         Passed to `estimate`. `cores` is the number of local processes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each sequence, with its parameters' summaries, such as `theta_mean`, and its
+        `seed` or its `error`.
 
     Examples
     --------
