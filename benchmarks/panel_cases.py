@@ -89,7 +89,7 @@ def _of_learned() -> dict[str, Case]:
         "learned: 50 values of Hénon's map": (series("Hénon", 50, 0.1, 0), learned),
         "learned: 50 noisy logistic values": (series("logistic", 50, 0.3, 0), learned),
         "learned: 35 slow counts": (census(35, 900, 0.15, 0.85), learned),
-        "learned: the voles": (pmsym.read(DATA / "voles.csv"), learned),
+        "learned: 60 cyclic counts, as of voles": (census(60, 30, 0.7, 0.6, -0.6), learned),
         "learned: the circuit's peaks": (pmsym.read(DATA / "jerk_circuit_maxima.txt"), learned),
     }
 

@@ -214,7 +214,9 @@ def _draw_step(fitted: Fitted, count: int, ax: Axes) -> None:
         past = [np.linspace(y.min(), y.max(), 1000)]
     else:
         past = [np.median(y, axis=0)[lags - lag : -lag] for lag in range(1, lags + 1)]
-    means = dynamics.step(thinned.draws, [x[:, None] for x in past])
+    means = dynamics.step(
+        thinned.draws, [np.repeat(x[:, None], len(thinned), axis=1) for x in past]
+    )
     pair = past[0], np.median(means, axis=1)
     curve = [dynamics.reading.typical(median_fit.points[0], dynamics.to_states(x)) for x in pair]
     ax.plot(*curve, style, color=RED, lw=1.2, ms=4, label="fitted map")

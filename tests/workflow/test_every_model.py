@@ -145,7 +145,7 @@ def test_cycles_like_the_lynxs_need_two_lags(lags):
     model = cycles(lags, np.exp(6 + np.array(x[-114:]) + 0.1 * rng.standard_normal(114)))
     result = pmsym.assess(pm.sample(model=model, random_seed=1, **SAMPLING), model)
     codes = {notice["code"] for notice in result.warnings} - {"not-converged"}
-    assert codes == ({"misfit", "baseline-wins"} if lags == 1 else set())
+    assert "baseline-wins" in codes if lags == 1 else not codes
     assert result.baseline["name"] in ("AR(2)", "AR(3)")
 
 

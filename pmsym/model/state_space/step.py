@@ -7,6 +7,7 @@ become the parameters θ, and the graph is then vectorised over steps and draws.
 """
 
 import functools
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,8 @@ from pmsym.model import declaration
 
 #: The most steps at which the graph is compared with the plain function.
 _COMPARED = 24
+#: A PyTensor function keeps its work in shared storage, so only one thread may be inside it.
+_EVALUATING = threading.Lock()
 
 
 class _Argument(pt.TensorVariable):
@@ -120,7 +123,7 @@ class Step:
         shape = np.broadcast_shapes(*(a.shape[: a.ndim - core] for a, core in pairs))
         padded = (1,) * (2 - len(shape)) + shape
         full = [np.broadcast_to(a, padded + a.shape[a.ndim - core :]) for a, core in pairs]
-        with np.errstate(all="ignore"):
+        with _EVALUATING, np.errstate(all="ignore"):
             return [
                 np.broadcast_to(x, padded).reshape(shape) for x in self._compiled[sloped](*full)
             ]
