@@ -114,7 +114,7 @@ def _mean(name: str, draws: Floats, run: str) -> _Mean:
             f"{_MOST_R_HAT}. Raise draws and tune."
         )
     centre = np.median(draws)
-    mean, sd = centre + np.mean(draws - centre), np.std(draws - centre)
+    mean, sd = float(centre + np.mean(draws - centre)), float(np.std(draws - centre))
     standard = (draws - mean) / sd
     # An ESS above the number of draws is real for antithetic chains, but is poorly estimated.
     size = min(float(az.ess(standard, method="mean")), draws.size)
