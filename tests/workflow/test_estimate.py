@@ -50,8 +50,9 @@ def test_the_circuit():
     result = pmsym.estimate(pmsym.read_symbols(DATA / "jerk_circuit_symbols.txt"), 1, cores=1)
     theta = result.parameters["theta"]
     assert result.admissible[1] == pytest.approx(-1.7728929034, abs=1e-10)
-    assert codes(result) == {"misfit", "imperfect-data"}
-    # With 20,000 replicates p is 0.001. The first 400 leave it above the level for some seeds.
+    assert codes(result) == {"imperfect-data", "baseline-ties"} and result.check["passed"]
+    # Taken as perfect they misfit: with 20,000 replicates p is 0.001.
+    # The first 400 leave it above the level for some seeds.
     found = (predictive_check(result.fitted, np.random.default_rng(seed))[0] for seed in range(20))
     assert next(p_value for p_value in found if p_value != 1 / 400) < 0.005
     assert theta["mean"] == pytest.approx(-1.7917, abs=4.5 * 0.016 / theta["ess"] ** 0.5)

@@ -56,7 +56,7 @@ def place_index(
 def times_of(index: pd.Index) -> Times | None:
     """The labels of an index as times: as a clock would read them, or else as plain numbers."""
     if axes := _axes(index, {}):
-        return axes[0].times
+        return max((axis.times for axis in axes), key=lambda times: len(np.unique(times.ticks)))
     return Times(index.to_numpy(float), "number") if index.dtype.kind in "iuf" else None
 
 
@@ -82,12 +82,6 @@ def _axes(index: pd.Index, known: dict[str, Any]) -> list[TimeAxis]:
         return [TimeAxis(_instants(index), name, CALENDAR)]
     if known and name == (known["name"] or "time") and index.dtype.kind in "iuf":
         return [TimeAxis(Times(index.to_numpy(float), known["unit"]), known["name"], TIME)]
-    numeric = all(index.get_level_values(k).dtype.kind in "iuf" for k in range(index.nlevels))
-    if index.nlevels > 1 and numeric and not index.is_monotonic_increasing:
-        # A year and a month are known for the parts of one date by how they run on together.
-        order = index.argsort()
-        if (in_order := index[order]).is_monotonic_increasing:
-            return [axis.take(np.argsort(order)) for axis in _axes(in_order, known)]
     columns, cells = [], {}
     for k in range(index.nlevels):
         level = index.get_level_values(k)
