@@ -9,7 +9,7 @@ import numpy as np
 
 import pmsym
 from pmsym._common.notices import withheld
-from pmsym._compat import jit
+from pmsym._compat.cache import source_digest
 from pmsym.samplers.chains.base import Chain
 from pmsym.samplers.chains.starts import find_starts
 from pmsym.samplers.factors import GibbsBlock, OrbitFactor
@@ -22,10 +22,10 @@ KINDS = {"parabola": (pmsym.Quadratic(), -1.8), "addressed": (pmsym.Power(1), -1
 def compile_all(notes):
     """Fill numba's cache. A kernel that this misses is compiled by the test that needs it."""
     key = f"pmsym/compiled-{sys.implementation.cache_tag}-{numba.__version__}"
-    if notes.get(key, None) != jit._source_digest():
+    if notes.get(key, None) != source_digest():
         processes = [subprocess.Popen([sys.executable, "-m", __name__, kind]) for kind in KINDS]
         if not any([process.wait() for process in processes]):
-            notes.set(key, jit._source_digest())
+            notes.set(key, source_digest())
 
 
 def exercise(map, theta):

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+from pytensor.link.numba.dispatch.basic import numba_funcify
 
 
 class Blackbox(Op):
@@ -42,4 +42,4 @@ def _call_from_numba(op: Blackbox, node: Apply, **options: Any) -> Any:
     # PyTensor warns that a call back into Python is slow, but the work is in kernels already.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")
-        return generate_fallback_impl(op, node, **options)
+        return numba_funcify.dispatch(object)(op, node, **options)

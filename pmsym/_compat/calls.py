@@ -7,8 +7,17 @@ from types import FrameType
 from typing import Any
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 from numpy.random import Generator
+
+
+def _is_compiling() -> bool:
+    """Whether this thread holds numba's compiler lock; False if that private lock has moved."""
+    try:
+        from numba.core.compiler_lock import global_compiler_lock
+
+        return bool(global_compiler_lock.is_locked())
+    except (ImportError, AttributeError):
+        return False
 
 
 class Kernel:
@@ -31,7 +40,7 @@ class Kernel:
         held = []
 
         def hold(number: int, frame: FrameType | None) -> None:
-            if global_compiler_lock.is_locked():
+            if _is_compiling():
                 handler(number, frame)
             else:
                 held.append(frame)

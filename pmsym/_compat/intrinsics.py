@@ -4,7 +4,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -14,7 +13,8 @@ def call_at(shape: Any) -> Any:
     @intrinsic
     def call(context: Any, address: Any, *given: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            items = zip(given, shape.args, cgutils.unpack_tuple(builder, arguments[1]), strict=True)
+            values = [builder.extract_value(arguments[1], k) for k in range(len(given))]
+            items = zip(given, shape.args, values, strict=True)
             passed = [
                 context.make_array(kind)(context, builder, item).data
                 if isinstance(kind, types.Array)

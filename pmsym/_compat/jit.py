@@ -7,9 +7,7 @@ orbit moves. Two of its flags are allowed, each where a function asks for it: `f
 
 import contextlib
 import functools
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,7 +15,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from pmsym._common.progress import note_compiling
-from pmsym._compat.cache import guard_cache, uncompiled_callback
+from pmsym._compat.cache import with_cache
 from pmsym._compat.calls import guard_calls
 from pmsym._compat.linking import Options, link
 from pmsym._compat.signatures import remember_signatures
@@ -52,26 +50,10 @@ class _Compiling(event.Listener):
 event.register("numba:compile", _Compiling())
 
 
-@functools.cache
-def _source_digest() -> str:
-    root = Path(__file__).parents[1]
-    sources = (file.read_bytes() for file in sorted(root.rglob("*.py")))
-    compiled = (text for text in sources if b"pmsym._compat.jit" in text or b"numba" in text)
-    return hashlib.sha256(b"".join(compiled)).hexdigest()
-
-
-def _cached(compiled: Any) -> Any:
-    # numba raises RuntimeError where no folder is writable; each process then compiles anew.
-    with contextlib.suppress(RuntimeError):
-        compiled.enable_caching()
-        guard_cache(compiled, _source_digest())
-    return compiled
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    compile_ = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    return cast(Function, guard_calls(_cached(compile_(function))))
+    wrap = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    return cast(Function, guard_calls(with_cache(function, wrap)))
 
 
 def _linked(**options: bool) -> Callable[[Function], Function]:
@@ -98,10 +80,21 @@ def method(name: str) -> Callable[..., Any]:
 
 
 def callback(function: Callable[..., Any], cache: bool, signature: Any) -> Any:
-    """Compile a C function, which kernels call by its address."""
-    compiled = uncompiled_callback(function, signature)
-    (_cached(compiled) if cache else compiled).compile()
-    return compiled
+    """Compile a C function, which kernels call by its address.
+
+    `numba.cfunc` compiles at once, before a cache could be stamped. So a cached callback is built
+    from the private class behind it or, if that has changed, goes without a cache.
+    """
+    if cache:
+        with contextlib.suppress(ImportError, AttributeError, TypeError):
+            from numba.core.ccallback import CFunc
+
+            types = signature.args, signature.return_type
+            wrap = functools.partial(CFunc, sig=types, locals={}, options={"error_model": "numpy"})
+            compiled = with_cache(function, wrap)
+            compiled.compile()
+            return compiled
+    return numba.cfunc(signature, error_model="numpy")(function)
 
 
 @inlined

@@ -4,6 +4,8 @@ import contextlib
 import gc
 import inspect
 import itertools
+import multiprocessing
+import platform
 from collections.abc import Iterator
 from types import FrameType
 from typing import Any, Literal
@@ -11,7 +13,6 @@ from typing import Any, Literal
 import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
-from pytensor.graph.rewriting.basic import OpToRewriterTracker
 
 
 def register_steps(*steps: type) -> None:
@@ -39,11 +40,27 @@ def forget_operators() -> None:
     """Empty the caches in which PyTensor's rewriters keep every operator that they have met.
 
     Each model brings new operators, which hold graphs, so a process would grow with every fit.
-    The caches have no limit, and nothing lists their owners.
+    The caches have no limit, and nothing lists their owners. If PyTensor has renamed their private
+    class, nothing is freed.
     """
+    try:
+        from pytensor.graph.rewriting.basic import OpToRewriterTracker
+    except ImportError:
+        return
     for tracker in [item for item in gc.get_objects() if type(item) is OpToRewriterTracker]:
         with contextlib.suppress(AttributeError):  # Another thread is still making it.
             tracker.get_trackers.cache_clear()
+
+
+def forks_chains() -> bool:
+    """Whether `pymc.sample` forks its parallel chains, and so need not import anything anew.
+
+    This follows the choice that PyMC makes in private, without fixing Python's start method.
+    """
+    if platform.system() == "Darwin":
+        return platform.processor() == "arm"
+    default = multiprocessing.get_all_start_methods()[0]
+    return (multiprocessing.get_start_method(allow_none=True) or default) == "fork"
 
 
 def _calls(module: str = "") -> Iterator[FrameType]:

@@ -7,7 +7,7 @@ while one of pmsym's kernels compiles. If that method has gone, nothing is wrapp
 
 from typing import Any
 
-from numba.core import types
+from numba import types
 
 _chosen: dict[tuple[Any, ...], Any] = {}
 _plain = getattr(types.Function, "get_call_type", None)
@@ -20,7 +20,7 @@ def _remembering(function: Any, context: Any, arguments: Any, keywords: Any) -> 
         return _chosen[key]
     signature = _plain(function, context, arguments, keywords)  # type: ignore[misc]
     # An overload is compiled anew for each set of options, so only what is built in is kept.
-    if not keywords and function.get_impl_key(signature) is function.typing_key:
+    if not keywords and function.get_impl_key(signature) is getattr(function, "typing_key", None):
         _chosen[key] = signature
     return signature
 

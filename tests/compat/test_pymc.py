@@ -2,6 +2,8 @@
 
 import gc
 import inspect
+import platform
+import runpy
 import weakref
 
 import pymc as pm
@@ -25,6 +27,24 @@ def test_rewriters_keep_operators_until_told_to_forget():
     compat.forget_operators()
     gc.collect()
     assert operator() is None
+
+
+def test_pmsym_imports_and_goes_on_if_pytensor_renames_its_tracker(monkeypatch):
+    tracker = OpToRewriterTracker()
+    tracker.get_trackers(pt.exp)
+    monkeypatch.delattr("pytensor.graph.rewriting.basic.OpToRewriterTracker")
+    runpy.run_path(compat.__file__)["forget_operators"]()
+    assert tracker.get_trackers.cache_info().currsize
+
+
+@pytest.mark.parametrize(
+    ("system", "processor"), [("Linux", "x86_64"), ("Darwin", "arm"), ("Darwin", "i386")]
+)
+def test_whether_chains_are_forked_is_known_beforehand(system, processor, monkeypatch):
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(platform, "processor", lambda: processor)
+    context = pm.sampling.parallel._initialize_multiprocessing_context(None)
+    assert compat.forks_chains() == (context.get_start_method() == "fork")
 
 
 class Seen(Exception):
