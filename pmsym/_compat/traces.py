@@ -7,6 +7,10 @@ import numpy as np
 import xarray as xr
 
 from pmsym._common import Floats
+from pmsym._compat.home import redirect_unwritable_caches
+
+# Whatever fits or loads a result imports this module before ArviZ and PyMC.
+redirect_unwritable_caches()
 
 Trace = Any
 #: A trace's groups by name. Fits pass these round, since importing ArviZ takes seconds.
