@@ -14,11 +14,14 @@ from typing import TypeVar
 import cloudpickle
 
 from pmsym._common import core_taken
+from pmsym._common.processes import exit_status
 
 Answer = TypeVar("Answer")
-# A pool would leave threads here for PyMC to fork with, and a worker that outlives a killed parent.
+# A process pool would leave threads in this process, which PyMC goes on to fork.
 _SCRIPT = """import gc, pathlib, pickle, sys
 gc.set_threshold(50_000)
+from pmsym._common.processes import exit_with_parent
+exit_with_parent(int(sys.argv[2]))
 path = pathlib.Path(sys.argv[1])
 path.write_bytes(pickle.dumps(pickle.loads(path.read_bytes())()))"""
 
@@ -35,7 +38,7 @@ def in_background(job: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
             path.write_bytes(cloudpickle.dumps(job))
             output = stack.enter_context(open(path.with_name("output"), "w+", errors="replace"))
             process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _SCRIPT, path],
+                [sys.executable, "-P", "-c", _SCRIPT, path, str(os.getpid())],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -53,7 +56,7 @@ def in_background(job: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
         stack.enter_context(core_taken(lambda: process.poll() is None))
 
         def awaited() -> Answer:
-            if not (status := process.wait()):
+            if not (status := exit_status(process)):
                 return pickle.loads(path.read_bytes())
             output.seek(0)
             _log_failure(f"exit status {status}\n{output.read()}".strip())

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from numpy.random import Generator
 
+from pmsym._common.processes import as_completed
 from pmsym._common.progress import counting
 
 Item = TypeVar("Item")
@@ -72,7 +73,7 @@ def thread_map(function: Callable[[Item], Answer], items: Sequence[Item]) -> lis
             return answers
         with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
             try:
-                for job in [pool.submit(work) for _ in range(workers)]:
+                for job in as_completed([pool.submit(work) for _ in range(workers)]):
                     job.result()
             finally:
                 waiting.clear()

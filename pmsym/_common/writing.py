@@ -30,9 +30,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             _hand_on_permissions(target, scratch)
         scratch.replace(target)
     except OSError as error:
+        cure = "Make room"
+        if isinstance(error, PermissionError):  # Windows cannot replace a file that is open.
+            cure = "Close it in any other program, check its permissions"
         failure = type(error)(
             f"Cannot write {path}: {error.strerror or error}. Any earlier file of that name is "
-            "unchanged. Make room, or write somewhere else."
+            f"unchanged. {cure}, or write somewhere else."
         )
         failure.errno = error.errno
         raise failure from error

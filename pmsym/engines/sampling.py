@@ -21,6 +21,8 @@ DOUBLINGS = 2
 #: The most draws, and the most tuning steps, of all chains together; and the most chains.
 MOST_DRAWS = 4_000_000
 MOST_CHAINS = 1000
+#: A chain's iterations times its unknowns, from which it outlasts the start of a new interpreter.
+_WORTH_SPAWNING = 50_000_000
 #: PyTensor compiles in one thread at a time.
 _LOCK = threading.Lock()
 
@@ -85,6 +87,21 @@ def convergence_notices(summaries: dict[str, Summary]) -> list[Notice]:
     return [Notice(code="not-converged", message=message)] if failed else []
 
 
+def _chain_processes(model: Any, iterations: int, chains: int) -> int:
+    """The `cores` for `pymc.sample`, which do not change its draws.
+
+    Where chains are not forked, as on Windows, each would first spend seconds on importing PyMC and
+    loading the kernels. There, short chains run in this process, one after another.
+    """
+    from pmsym._compat.pymc import forks_chains
+
+    processes = min(available_cores(), chains)
+    if processes == 1 or forks_chains():
+        return processes
+    unknowns = sum(np.size(value) for value in model.initial_point().values())
+    return processes if iterations * unknowns >= _WORTH_SPAWNING else 1
+
+
 def sample_on(
     model: Any,
     watched: Sequence[str],
@@ -104,7 +121,7 @@ def sample_on(
                 draws,
                 tune=sampler.tune,
                 chains=sampler.chains,
-                cores=min(available_cores(), sampler.chains),
+                cores=_chain_processes(model, sampler.tune + draws, sampler.chains),
                 model=model,
                 var_names=list(kept),
                 initvals=starts,

@@ -163,6 +163,7 @@ def _batch_seed(random_seed: Seed, folder: Path | None) -> int:
 def _run(
     jobs: dict[int, "_Job"], reports: list[Report], executor: Executor | None, workers: int
 ) -> None:
+    """Run the jobs, and put each one's report, or the cause of its failure, into `reports`."""
     with contextlib.closing(run_jobs(_fit, jobs, executor, workers)) as ended:
         for count, (k, future) in enumerate(ended, 1):
             try:
@@ -178,13 +179,13 @@ def _run(
 
 
 def _write_table(reports: list[Report], folder: Path) -> None:
+    """Write ``table.csv``, or warn: the caller must get a finished batch's table regardless."""
+    table = batch_table(reports)
     try:
-        write_csv(batch_table(reports), folder / "table.csv")
-    except OSError as error:
-        if not any("parameters" in report and "error" in report for report in reports):
-            raise
-        # Some fits could not be saved either, so the reports are all there is of them.
-        warnings.warn(str(error), stacklevel=4)
+        write_csv(table, folder / "table.csv")
+    except (OSError, ValueError) as error:
+        message = f"{error} Run the batch again to write the table; saved fits are not repeated."
+        warnings.warn(message, stacklevel=4)
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,15 @@
 
 import contextlib
 import logging
+import os
 import signal
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
+from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
+
+from pmsym._common.processes import as_completed, exit_with_parent
 
 #: Each job's key and its future, in the order in which they end.
 Ended = Generator[tuple[int, Future[Any]], None, None]
@@ -51,19 +54,24 @@ def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], worker
         while waiting or running:
             while waiting and len(running) < workers:
                 if not idle:
-                    idle.append(loky.ProcessPoolExecutor(1, initializer=_begin_worker))
+                    idle.append(
+                        loky.ProcessPoolExecutor(
+                            1, initializer=_begin_worker, initargs=(os.getpid(),)
+                        )
+                    )
                     pools.callback(idle[-1].shutdown, kill_workers=True)
                 pool, (key, job) = idle.pop(), waiting[0]
                 with contextlib.suppress(BrokenExecutor):  # It died on its last job, or since.
                     running[pool.submit(function, job)] = key, pool
                     waiting.popleft()
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                key, pool = running.pop(future)
-                idle.append(pool)
-                yield key, future
+            future = next(as_completed(running))
+            key, pool = running.pop(future)
+            idle.append(pool)
+            yield key, future
 
 
-def _begin_worker() -> None:
-    """Leave Ctrl-C to the parent, and spare it ArviZ's notice at import."""
+def _begin_worker(parent_id: int) -> None:
+    """Leave Ctrl-C to the parent, end when it ends, and spare it ArviZ's notice at import."""
+    exit_with_parent(parent_id)
     warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
     signal.signal(signal.SIGINT, signal.SIG_IGN)
