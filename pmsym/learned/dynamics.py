@@ -35,7 +35,7 @@ def _evaluate(
         if sloped:
             found = regression.slopes_at(inputs[k], knots, rates[k], coefficients[k])
         else:
-            found = regression.means_at(inputs[k], knots, rates[k], coefficients[k])[None]
+            found = regression.means_at(inputs[k], knots, rates[k], coefficients[k])[None, :]
         for j in range(len(out)):
             for t in range(steps):
                 out[j, t, k] = found[j, t]
