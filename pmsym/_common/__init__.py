@@ -1,4 +1,4 @@
-"""What every layer shares, and that knows nothing of dynamics."""
+"""What every layer shares: argument checks, warnings, cores, progress and safe writing."""
 
 from pmsym._common.arguments import (
     FLOAT_SIGMA,

@@ -17,14 +17,14 @@ STRONG_SIGMA = 2e-4
 
 
 def whole_number(name: str, number: Any, least: int) -> int:
-    """Give `number` as an int, or refuse it."""
+    """Check that the argument `name` is an integer of at least `least`, and convert it to int."""
     if isinstance(number, bool) or not isinstance(number, numbers.Integral) or int(number) < least:
         raise ValueError(f"{name} must be a whole number, at least {least}, not {number!r}.")
     return int(number)
 
 
 def noise_levels(sigma: Any, n: int | None = None) -> Floats:
-    """Give σ as one non-negative number or, if `n` is given, perhaps one for each step."""
+    """Check σ, the sd of the dynamic noise: non-negative, of shape () or, given `n`, (n,)."""
     try:
         levels = np.asarray(sigma, dtype=float)
     except (TypeError, ValueError):
@@ -42,7 +42,7 @@ def noise_levels(sigma: Any, n: int | None = None) -> Floats:
 
 
 def resolvable_noise(sigma: Any, n: int, scale: float) -> Floats:
-    """Give σ for a latent orbit, whose residuals float64 must be able to tell apart."""
+    """Check σ as `noise_levels` does, and that float64 resolves residuals of that size."""
     levels = noise_levels(sigma, n)
     if levels.min() < FLOAT_SIGMA * scale:
         raise ValueError(
@@ -54,7 +54,7 @@ def resolvable_noise(sigma: Any, n: int, scale: float) -> Floats:
 
 
 def one_number(name: str, number: Any) -> float:
-    """Give a number, or an array that holds just one, as a float."""
+    """Convert a number, or an array that holds just one, to a float."""
     try:
         if isinstance(number, str):
             raise TypeError
@@ -64,7 +64,7 @@ def one_number(name: str, number: Any) -> float:
 
 
 def checked_range(what: str, ends: Any) -> tuple[float, float]:
-    """Give a pair of finite, increasing numbers, or refuse."""
+    """Check that `ends` is a pair of finite, increasing numbers, and convert them to floats."""
     try:
         lower, upper = (float(end) for end in ends)
     except (TypeError, ValueError):
@@ -75,9 +75,9 @@ def checked_range(what: str, ends: Any) -> tuple[float, float]:
 
 
 def checked_name(name: Any) -> str:
-    """Give a name that a parameter can have in a trace and in a saved file, or refuse."""
-    taken = "y y0 x x0 N N0 sigma flip_rate readout_noise cut symbols data chain draw step"
-    if name in taken.split():
+    """Check that a parameter can have this name in a trace and in a saved file."""
+    reserved = "y y0 x x0 N N0 sigma flip_rate readout_noise cut symbols data chain draw step"
+    if name in reserved.split():
         raise ValueError(f"Results use the name {name!r} already. Call the parameter otherwise.")
     if not isinstance(name, str) or not name.strip(" .") or "/" in name or not name.isprintable():
         raise ValueError(
@@ -88,7 +88,7 @@ def checked_name(name: Any) -> str:
 
 
 def checked_parameters(parameters: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
-    """Give each parameter's range, or refuse."""
+    """Check a mapping from the parameters' names to their ranges, and convert it to a dict."""
     if not isinstance(parameters, Mapping) or not parameters:
         raise ValueError("parameters must map each name to a range, such as {'r': (0, 1)}.")
     for name in parameters:

@@ -1,4 +1,4 @@
-"""One job in a second process, while this one does work that a single core has to do."""
+"""A background process for one job, while this process does work that cannot be parallelised."""
 
 import contextlib
 import logging
@@ -28,9 +28,10 @@ path.write_bytes(pickle.dumps(pickle.loads(path.read_bytes())()))"""
 
 @contextlib.contextmanager
 def in_background(job: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
-    """Run a job in another process during the block, and give a function that awaits its answer.
+    """Run a job in another process during the block, and yield a function that awaits its answer.
 
-    If the job fails there, that function logs why and runs it here, where an error is raised.
+    If the job fails there, that function logs why and runs it here, where an error is raised. The
+    process ends with the block, or with this process if that is killed.
     """
     with contextlib.ExitStack() as stack:
         try:

@@ -1,4 +1,4 @@
-"""Ctrl-C that gets through: PyMC swallows it, and compiled code drops it or garbles it."""
+"""Reliable Ctrl-C, which PyMC swallows, and compiled code drops or turns into another error."""
 
 import _thread
 import contextlib
@@ -18,11 +18,13 @@ class _Stop(BaseException):
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
     """End the block at Ctrl-C with `KeyboardInterrupt`, whatever the code inside makes of it."""
-    handler, hook = signal.getsignal(signal.SIGINT), sys.unraisablehook
+    handler = signal.getsignal(signal.SIGINT)
+    hook = sys.unraisablehook
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
         return
-    process, stopped = os.getpid(), False
+    process_id = os.getpid()
+    stopped = False
     repeats: list[threading.Timer] = []
 
     def stop(number: int, frame: FrameType | None) -> None:
@@ -30,13 +32,14 @@ def interruptible() -> Iterator[None]:
         try:
             handler(number, frame)
         except (KeyboardInterrupt, _Stop):
-            if os.getpid() != process:  # A forked chain ends quietly on PyMC's own terms.
+            if os.getpid() != process_id:  # PyMC ends a forked chain quietly.
                 raise KeyboardInterrupt from None
             stopped = True
             raise _Stop from None
 
     def repeat(dropped: Any) -> None:
         # Python drops what a finaliser or a callback from C raises, as LLVM's do while it compiles.
+        # So the interrupt is sent again, a moment later.
         if dropped.exc_type is not _Stop:
             return hook(dropped)
         repeats.append(threading.Timer(0.02, _thread.interrupt_main))

@@ -8,14 +8,14 @@ from typing import TypedDict
 
 
 class Notice(TypedDict):
-    """A code for programs, and a message for people."""
+    """One warning of a result: a stable code for programs, and a message for people."""
 
     code: str
     message: str
 
 
 class FitWarning(UserWarning):
-    """A result needs care. Its `warnings` hold the same.
+    """A warning that a result needs care. The result's `warnings` hold the same codes.
 
     Examples
     --------
@@ -33,13 +33,15 @@ _withheld = ContextVar("withheld", default=False)
 
 def announce(notices: Iterable[Notice]) -> None:
     """Raise each notice as a Python warning, at the user's call."""
-    for notice in () if _withheld.get() else notices:
+    if _withheld.get():
+        return
+    for notice in notices:
         warnings.warn(f"{notice['code']}: {notice['message']}", FitWarning, stacklevel=3)
 
 
 @contextlib.contextmanager
 def withheld() -> Iterator[None]:
-    """Announce nothing inside the block. Unlike a filter of warnings, this binds one thread."""
+    """Silence `announce` inside the block. Unlike a warnings filter, this affects one thread."""
     token = _withheld.set(True)
     try:
         yield

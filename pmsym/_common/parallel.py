@@ -21,7 +21,7 @@ _taken: ContextVar[Callable[[], bool]] = ContextVar("taken", default=lambda: Fal
 
 
 def available_cores() -> int:
-    """Give the limit in force, or else the cores that this process may run on; less one taken."""
+    """The `core_limit`, or else the cores that this process may run on; less any `core_taken`."""
     if hasattr(os, "sched_getaffinity"):
         cores = _limit.get() or len(os.sched_getaffinity(0))
     else:
@@ -51,7 +51,8 @@ def core_taken(busy: Callable[[], bool]) -> Iterator[None]:
 
 def thread_map(function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
     """Apply a function to each item in parallel. No thread outlives the call, so fork is safe."""
-    workers, waiting = min(available_cores(), len(items)), collections.deque(enumerate(items))
+    workers = min(available_cores(), len(items))
+    waiting = collections.deque(enumerate(items))
     answers: list[Any] = [None] * len(items)
 
     # A future for each item would cost as much as a short kernel does.
@@ -83,6 +84,6 @@ def thread_map(function: Callable[[Item], Answer], items: Sequence[Item]) -> lis
 def seeded_map(
     function: Callable[[Item, Generator], Answer], items: Sequence[Item], rng: Generator
 ) -> list[Answer]:
-    """Do `thread_map` with a generator for each item, so that no draw depends on the cores."""
+    """Run `thread_map` with a generator for each item, so that no draw depends on the cores."""
     jobs = list(zip(items, rng.spawn(len(items)), strict=True))
     return thread_map(lambda job: function(*job), jobs)

@@ -1,4 +1,4 @@
-"""One line on a terminal that says what is being done, and how far that is.
+"""A status line on a terminal, with the present stage of a fit and its progress.
 
 The stages are the messages of the logger `pmsym` at the level INFO. Loops use `counted` or
 `counting`.
@@ -12,24 +12,40 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from typing import TypeVar
 
 Item = TypeVar("Item")
-#: The seconds before the line first shows, between two redrawings, and before a loop shows.
-_DELAY, _PERIOD, _BRIEF = 1.0, 0.2, 0.4
+#: The seconds before the line first shows.
+_DELAY = 1.0
+#: The seconds between two redrawings.
+_PERIOD = 0.2
+#: The seconds that a loop must last before its progress shows.
+_LOOP_DELAY = 0.4
+
+
+@dataclass
+class _Loop:
+    """The progress of a loop. `part` says what it does, where a stage has several loops."""
+
+    part: str
+    total: int
+    began: float
+    done: int = 0
 
 
 class _Line(logging.Handler):
-    """Redrawn by a thread, which writes past `sys.stderr`, so that a fork finds no lock held."""
+    """The status line. Its thread bypasses `sys.stderr`, so that a fork finds no lock held."""
 
     def __init__(self) -> None:
         super().__init__(logging.INFO)
-        self.stage, self.began, self.file = "Starting", time.monotonic(), sys.stderr.fileno()
-        #: Any loop's count so far, its length and its start; and the kernels compiled, and begun.
-        self.loop: list[float] = []
-        self.compiled, self.begun = 0, 0
-        #: What that loop does, where a stage has several.
-        self.part = ""
+        self.stage = "Starting"
+        self.began = time.monotonic()
+        self.descriptor = sys.stderr.fileno()
+        self.loop: _Loop | None = None
+        #: The kernels whose compilation has begun, and those whose compilation has ended.
+        self.begun = 0
+        self.compiled = 0
         self._stopped = threading.Event()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -39,11 +55,13 @@ class _Line(logging.Handler):
             self._write(f"{record.getMessage()}\n")
 
     def text(self) -> str:
-        now, loop, detail = time.monotonic(), self.loop[:], ""
+        now = time.monotonic()
+        loop = self.loop  # Another thread may end the loop meanwhile.
+        detail = ""
         if self.begun > self.compiled:
             detail = f": compiling kernel {self.compiled + 1}, which is kept for later runs"
-        elif loop and now - loop[2] > _BRIEF:
-            detail = ": " + f"{self.part} {loop[0] / loop[1]:.0%}".lstrip()
+        elif loop and now - loop.began > _LOOP_DELAY:
+            detail = ": " + f"{loop.part} {loop.done / loop.total:.0%}".lstrip()
         return f"[{now - self.began:.0f} s] {self.stage}{detail}"
 
     def start(self) -> None:
@@ -64,7 +82,7 @@ class _Line(logging.Handler):
 
     def _write(self, text: str) -> None:
         with contextlib.suppress(OSError):
-            os.write(self.file, f"\r\x1b[K{text}".encode(errors="replace"))
+            os.write(self.descriptor, f"\r\x1b[K{text}".encode(errors="replace"))
 
 
 _shown: list[_Line] = []
@@ -82,7 +100,8 @@ def status_line(wanted: bool = True) -> Iterator[None]:
     if not wanted or _shown or not _on_terminal():
         yield
         return
-    logger, line = logging.getLogger("pmsym"), _Line()
+    logger = logging.getLogger("pmsym")
+    line = _Line()
     level, propagate = logger.level, logger.propagate
     logger.addHandler(line)
     logger.setLevel(logging.INFO)
@@ -100,7 +119,7 @@ def status_line(wanted: bool = True) -> Iterator[None]:
 
 @contextlib.contextmanager
 def stepped_aside() -> Iterator[None]:
-    """Leave the terminal to another display inside the block."""
+    """Hide the line inside the block, so that another display, such as PyMC's, has the terminal."""
     for line in _shown:
         line.stop()
     try:
@@ -112,24 +131,25 @@ def stepped_aside() -> Iterator[None]:
 
 @contextlib.contextmanager
 def counting(total: int, part: str = "") -> Iterator[Callable[[], None]]:
-    """Give a function to call after each of so many steps. Only the outermost loop shows."""
+    """Yield a function to call after each of `total` steps. Only the outermost loop shows."""
     if not _shown or _shown[0].loop or not total:
         yield lambda: None
         return
-    line, loop = _shown[0], [0.0, total, time.monotonic()]
+    line = _shown[0]
+    loop = _Loop(part, total, time.monotonic())
 
     def advance() -> None:
-        loop[0] += 1
+        loop.done += 1
 
-    line.loop, line.part = loop, part
+    line.loop = loop
     try:
         yield advance
     finally:
-        line.loop = []
+        line.loop = None
 
 
 def counted(items: Collection[Item], part: str = "") -> Iterator[Item]:
-    """Go through the items, `counting` them."""
+    """Iterate over the items, and show the progress as `counting` does."""
     with counting(len(items), part) as advance:
         for item in items:
             yield item
@@ -139,4 +159,7 @@ def counted(items: Collection[Item], part: str = "") -> Iterator[Item]:
 def note_compiling(ended: bool) -> None:
     """Count a kernel whose compilation begins or has `ended`."""
     for line in _shown:
-        line.compiled, line.begun = line.compiled + ended, line.begun + (not ended)
+        if ended:
+            line.compiled += 1
+        else:
+            line.begun += 1

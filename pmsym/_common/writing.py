@@ -1,4 +1,4 @@
-"""Writing files whole or not at all."""
+"""Atomic writing of files: whole, or not at all."""
 
 import contextlib
 import os
@@ -10,9 +10,9 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a scratch path to write, which takes the place of `path` only if the block succeeds.
+    """Yield a scratch path to write, which takes the place of `path` only if the block succeeds.
 
-    A file that is replaced hands on its permissions.
+    The new file keeps the owner and the permissions of the one that it replaces.
     """
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir() or (target.exists() and not target.is_file()):
@@ -27,7 +27,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         with open(scratch, "rb+") as file:
             os.fsync(file.fileno())
         if target.exists():
-            _hand_on_permissions(target, scratch)
+            _copy_permissions(target, scratch)
         scratch.replace(target)
     except OSError as error:
         cure = "Make room"
@@ -44,12 +44,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             scratch.unlink()
 
 
-def _hand_on_permissions(old: Path, new: Path) -> None:
+def _copy_permissions(old: Path, new: Path) -> None:
     # Only root may give a file away, and some file systems have no owners or modes.
     status = old.stat()
-    for owners in ((-1, status.st_gid), (status.st_uid, -1)) if hasattr(os, "chown") else ():
-        with contextlib.suppress(OSError):
-            os.chown(new, *owners)
+    if hasattr(os, "chown"):
+        for user, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(new, user, group)
     with contextlib.suppress(OSError):
         shutil.copymode(old, new)
 

@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch.basic import numba_funcify
 
 
 class Blackbox(Op):
-    """Calls `function` on its inputs. It has no gradient."""
+    """An operator that calls `function` on its inputs. It has one output, and no gradient."""
 
     __props__ = ("function", "dtype", "ndim")
 
@@ -39,7 +39,8 @@ class Blackbox(Op):
 
 @numba_funcify.register(Blackbox)
 def _call_from_numba(op: Blackbox, node: Apply, **options: Any) -> Any:
-    # PyTensor warns that a call back into Python is slow, but the work is in kernels already.
+    """PyTensor's default translation to numba, which calls back into Python."""
+    # PyTensor warns that this is slow, but the function's work is in kernels already.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")
         return numba_funcify.dispatch(object)(op, node, **options)

@@ -19,13 +19,15 @@ from typing import Any
 import numpy as np
 import scipy
 
-#: Subpackages whose edits recompile nothing. A test checks that no compiled module imports them.
+#: Parts of pmsym whose edits recompile nothing. A test checks that no compiled module imports them.
 UNSTAMPED = ("cli", "plots", "workflow", "engines", "results", "model")
 _PACKAGE = Path(__file__).parents[1]
 
 
 def _is_stamped(file: Path) -> bool:
-    return file.is_relative_to(_PACKAGE) and file.relative_to(_PACKAGE).parts[0] not in UNSTAMPED
+    if not file.is_relative_to(_PACKAGE):
+        return False
+    return file.relative_to(_PACKAGE).parts[0].removesuffix(".py") not in UNSTAMPED
 
 
 @functools.cache

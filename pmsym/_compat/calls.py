@@ -1,4 +1,4 @@
-"""Calls from Python into compiled code."""
+"""Calls from Python into compiled code: safe under Ctrl-C, and cheap with a random generator."""
 
 import _signal
 import functools
@@ -21,54 +21,56 @@ def _is_compiling() -> bool:
 
 
 class Kernel:
-    """A numba function that holds Ctrl-C back until it returns. Other kernels can call it too.
+    """A numba function that defers Ctrl-C until it returns. Other kernels can call it too.
 
-    numba calls into Python as it takes a random generator in, or hands an array or a named tuple
-    out. A signal's handler runs there, and numba does not check for what it raises: the process
-    crashes, or the interrupt turns into another error. Compiling can still be interrupted.
+    numba calls into Python when it unboxes a random generator, or boxes an array or a named tuple.
+    A signal handler can run there, and numba does not check for its exception: the process crashes,
+    or the interrupt turns into another error. Compiling can still be interrupted.
     """
 
     def __init__(self, dispatcher: Any) -> None:
-        self.dispatcher, self.py_func = dispatcher, dispatcher.py_func
+        self.dispatcher = dispatcher
+        self.py_func = dispatcher.py_func
         self._numba_type_ = numba.typeof(dispatcher)
 
     def __call__(self, *arguments: Any) -> Any:
-        # The functions of `signal` look each handler up in an enum, which outlasts a short kernel.
+        # The functions of `signal` look each handler up in an enum, which is slower than a kernel.
         handler = _signal.getsignal(_signal.SIGINT)
         if not callable(handler) or threading.current_thread() is not threading.main_thread():
             return self.dispatcher(*arguments)
-        held = []
+        deferred = []
 
-        def hold(number: int, frame: FrameType | None) -> None:
+        def defer(number: int, frame: FrameType | None) -> None:
             if _is_compiling():
                 handler(number, frame)
             else:
-                held.append(frame)
+                deferred.append(frame)
 
-        _signal.signal(_signal.SIGINT, hold)
+        _signal.signal(_signal.SIGINT, defer)
         try:
             return self.dispatcher(*arguments)
         finally:
             _signal.signal(_signal.SIGINT, handler)
-            if held:
-                handler(_signal.SIGINT, held[0])
+            if deferred:
+                handler(_signal.SIGINT, deferred[0])
 
 
 def guard_calls(dispatcher: Any) -> Any:
-    """Give a `Kernel`, unless the function is declared to take no generator and to give a number.
+    """Wrap a function in a `Kernel`, unless it takes no generator and returns a float or None.
 
     No Python runs inside such a call, and the guard would cost more than the shortest of them do.
     """
-    declared = dispatcher.py_func.__annotations__
-    plain = declared.get("return", Any) in (float, None) and Generator not in declared.values()
-    return dispatcher if plain else Kernel(dispatcher)
+    annotations = dispatcher.py_func.__annotations__
+    if annotations.get("return", Any) in (float, None) and Generator not in annotations.values():
+        return dispatcher
+    return Kernel(dispatcher)
 
 
 @functools.lru_cache(maxsize=8)
 def pretyped(rng: Any) -> Any:
-    """Give a generator on the same stream as `rng` that carries its numba type.
+    """A generator on the same stream as `rng` that carries its numba type.
 
-    numba works that type out in Python on every call, which takes as long as a short kernel.
+    numba would infer that type in Python on every call, which takes as long as a short kernel.
     """
-    kind = type("Generator", (type(rng),), {"_numba_type_": numba.typeof(rng)})
-    return kind(rng.bit_generator)
+    subclass = type("Generator", (type(rng),), {"_numba_type_": numba.typeof(rng)})
+    return subclass(rng.bit_generator)

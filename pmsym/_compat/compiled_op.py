@@ -16,14 +16,19 @@ _kernel = functools.cache(kernel)
 
 
 class CompiledOp(Op):
-    """Calls `function`, compiled. Its gradient is ``back(input, output, gradient)``."""
+    """An operator that calls `function`, compiled by numba, on matrices.
+
+    ``back(input, output, gradient)`` is its vector-Jacobian product, which turns a gradient with
+    respect to the output into one with respect to the input.
+    """
 
     __props__ = ("function", "back")
 
     def __init__(
         self, function: Callable[..., Any], back: Callable[..., Any] | None = None
     ) -> None:
-        self.function, self.back = function, back
+        self.function = function
+        self.back = back
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, [pt.as_tensor(item) for item in inputs], [pt.dmatrix()])
@@ -45,4 +50,5 @@ class CompiledOp(Op):
 
 @numba_funcify.register(CompiledOp)
 def _call_from_numba(op: CompiledOp, node: Apply, **options: Any) -> Any:
+    """Compile the function into a graph that PyTensor itself hands to numba."""
     return numba_njit(op.function, error_model="numpy")

@@ -1,4 +1,4 @@
-"""A user's plain Python function, frozen so that it means the same everywhere."""
+"""A user's plain Python function, frozen so that Python, numba and worker processes agree on it."""
 
 import copy
 import functools
@@ -14,7 +14,7 @@ _LIBRARIES = ("math", "cmath", "numpy", "numba", "scipy", "operator", "builtins"
 
 
 def frozen(function: Callable[..., Any]) -> Any:
-    """Give a copy of a function that keeps today's value of each global and outer variable.
+    """Copy a function, with the present value of each global and closure variable that it reads.
 
     numba takes such values as constants when it compiles. Without the copy, Python and a worker
     process would go on reading them, and could each see another function.
@@ -35,17 +35,18 @@ def frozen(function: Callable[..., Any]) -> Any:
             return numba.njit(error_model="numpy")(frozen(item))
         return item if callable(item) else copy.deepcopy(item)
 
-    seen = {
+    namespace = {
         name: snapshot(function.__globals__[name]) for name in names & set(function.__globals__)
     }
     cells = tuple(types.CellType(snapshot(c.cell_contents)) for c in function.__closure__ or ())
-    seen |= {"__builtins__": __builtins__, "__name__": "__main__"}
+    namespace |= {"__builtins__": __builtins__, "__name__": "__main__"}
     return types.FunctionType(
-        function.__code__, seen, function.__name__, function.__defaults__, cells
+        function.__code__, namespace, function.__name__, function.__defaults__, cells
     )
 
 
 def _names_in(code: types.CodeType) -> set[str]:
+    """The global and attribute names that some code, or any function nested in it, uses."""
     inner = (_names_in(item) for item in code.co_consts if isinstance(item, types.CodeType))
     return set(code.co_names).union(*inner)
 
@@ -57,17 +58,19 @@ def jitted(function: Callable[..., Any]) -> Any:
 
 
 def check_compiled(name: str, plain: Callable[..., Any], trials: Iterable[Sequence[float]]) -> None:
-    """Refuse a function that numba has turned into another, as it does an integer's power of −1."""
+    """Refuse a function whose compiled values differ from Python's, as those of 2**-1 do."""
     for arguments in trials:
         try:
             with np.errstate(all="ignore"):
-                meant = np.asarray(plain(*arguments), dtype=float)
-        except (ArithmeticError, ValueError, TypeError):  # Outside the function's own domain.
+                expected = np.asarray(plain(*arguments), dtype=float)
+        except (ArithmeticError, ValueError, TypeError):  # Outside the function's domain.
             continue
-        found = np.asarray(jitted(plain)(*arguments), dtype=float)
-        if math.isfinite(meant.sum()) and not np.allclose(found, meant, rtol=1e-7, atol=1e-11):
+        compiled = np.asarray(jitted(plain)(*arguments), dtype=float)
+        if not math.isfinite(expected.sum()):
+            continue
+        if not np.allclose(compiled, expected, rtol=1e-7, atol=1e-11):
             raise ValueError(
-                f"The function {name} gives {meant} in Python and {found} when compiled, at "
+                f"The function {name} gives {expected} in Python and {compiled} when compiled, at "
                 f"({', '.join(f'{x:.4g}' for x in arguments)}). Compiled whole numbers have no "
                 "negative powers and overflow at 2**63, so write them as floats: 2.0 for 2."
             )
@@ -75,7 +78,7 @@ def check_compiled(name: str, plain: Callable[..., Any], trials: Iterable[Sequen
 
 @functools.cache
 def spread(count: int) -> Any:
-    """Compile the function that gives a row's first `count` numbers as a tuple of arguments."""
+    """Compile ``row -> (row[0], …, row[count - 1])``, since numba can unpack only a tuple."""
     if not count:
         return numba.njit(lambda row: ())
     head = spread(count - 1)

@@ -1,4 +1,4 @@
-"""The few operations that are written as LLVM instructions, since numba has no words for them."""
+"""The few operations that numba cannot express, written as LLVM instructions."""
 
 from typing import Any
 
@@ -7,33 +7,38 @@ from numba import types
 from numba.extending import intrinsic
 
 
-def call_at(shape: Any) -> Any:
-    """Give ``call(address, *arguments)`` for C functions of a signature. It takes arrays too."""
+def call_at(c_signature: Any) -> Any:
+    """Build ``call(address, *arguments)``, by which a kernel calls a C function of a signature.
+
+    An array is passed as the pointer to its data. The function returns a float or nothing.
+    """
+    is_void = c_signature.return_type is types.void
 
     @intrinsic
-    def call(context: Any, address: Any, *given: Any) -> Any:
+    def call(context: Any, address: Any, *argument_types: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values = [builder.extract_value(arguments[1], k) for k in range(len(given))]
-            items = zip(given, shape.args, values, strict=True)
+            values = [builder.extract_value(arguments[1], k) for k in range(len(argument_types))]
+            items = zip(argument_types, c_signature.args, values, strict=True)
             passed = [
                 context.make_array(kind)(context, builder, item).data
                 if isinstance(kind, types.Array)
                 else context.cast(builder, item, kind, wanted)
                 for kind, wanted, item in items
             ]
-            answer = ir.VoidType() if shape.return_type is types.void else ir.DoubleType()
-            kind = ir.FunctionType(answer, [item.type for item in passed])
-            found = builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), passed)
-            return context.get_dummy_value() if shape.return_type is types.void else found
+            return_type = ir.VoidType() if is_void else ir.DoubleType()
+            prototype = ir.FunctionType(return_type, [item.type for item in passed])
+            result = builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), passed)
+            return context.get_dummy_value() if is_void else result
 
-        return shape.return_type(types.int64, types.StarArgTuple.from_types(given)), emit
+        star_arguments = types.StarArgTuple.from_types(argument_types)
+        return c_signature.return_type(types.int64, star_arguments), emit
 
     return call
 
 
 @intrinsic
 def line_of(context: Any, table: Any, lane: Any) -> Any:
-    """Give a bare pointer to one line of a matrix."""
+    """Pointer to row `lane` of a C-contiguous matrix. Unlike a view, it counts no reference."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -66,7 +71,7 @@ def reinterpret(context: Any, number: Any) -> Any:
 
 @intrinsic
 def square_root(context: Any, number: Any) -> Any:
-    """Take a root in one instruction. `math.sqrt` is a call, unless its sign can be proved."""
+    """Square root in one instruction. `math.sqrt` is a call, unless its sign can be proved."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.call(

@@ -1,4 +1,9 @@
-"""How pmsym compiles: no GIL, a cache that cannot go stale, and arithmetic as it is written.
+"""The decorators by which pmsym compiles with numba.
+
+A *kernel* is a compiled function that Python calls. It releases the GIL, and is cached on disk. A
+*helper* is linked into the kernels that call it, and stays a plain function for Python. A
+*callback* is a C function that kernels call by its address, so that one kernel serves every map and
+every observation model.
 
 ``fastmath`` as a whole would break the vector logarithm and the rounding-level comparisons of the
 orbit moves. Two of its flags are allowed, each where a function asks for it: `fused` and
@@ -29,25 +34,25 @@ if numba.config.DISABLE_JIT:
     )
 
 
-class _Compiling(event.Listener):
-    """Follows pmsym's own kernels, and not what numba compiles for them."""
+class _CompileListener(event.Listener):
+    """Tracks the compilation of pmsym's kernels, and ignores numba's internal functions."""
 
     depth = 0
 
-    def on_start(self, happened: Any) -> None:
-        self._note(happened, False)
+    def on_start(self, compilation: Any) -> None:
+        self._note(compilation, ended=False)
 
-    def on_end(self, happened: Any) -> None:
-        self._note(happened, True)
+    def on_end(self, compilation: Any) -> None:
+        self._note(compilation, ended=True)
 
-    def _note(self, happened: Any, ended: bool) -> None:
-        if str(happened.data["dispatcher"].py_func.__module__).startswith("pmsym."):
+    def _note(self, compilation: Any, ended: bool) -> None:
+        if str(compilation.data["dispatcher"].py_func.__module__).startswith("pmsym."):
             self.depth += -1 if ended else 1
             remember_signatures(self.depth > 0)
             note_compiling(ended)
 
 
-event.register("numba:compile", _Compiling())
+event.register("numba:compile", _CompileListener())
 
 
 def kernel(function: Function) -> Function:
@@ -60,17 +65,22 @@ def _linked(**options: bool) -> Callable[[Function], Function]:
     return functools.partial(link, options=Options(**options))
 
 
-#: Each of these lets kernels call a function. One that makes or returns an array is `allocating`.
-helper, allocating = _linked(), _linked(counted=True)
-#: These put it into its caller's loop, so that the loop can be vectorised.
-inlined, fused = _linked(inline=True), _linked(inline=True, fuse=True)
+#: Lets kernels call a function that neither makes nor returns an array.
+helper = _linked()
+#: A helper that makes or returns an array, and so counts references.
+allocating = _linked(counted=True)
+#: A helper that is inlined into its caller's loop, so that the loop can be vectorised.
+inlined = _linked(inline=True)
+#: As `inlined`, with fused multiply-adds.
+fused = _linked(inline=True, fuse=True)
 #: As `fused`, for a loop that vectorises only if it is optimised by itself first.
 vectorised = _linked(inline=True, fuse=True, early=True)
+#: A helper whose sums may be taken in any order, so that they vectorise.
 reordered = register_jitable(fastmath={"reassoc"})
 
 
 def method(name: str) -> Callable[..., Any]:
-    """Give a function that calls its first argument's method: in a kernel, a named tuple's."""
+    """Build ``call(owner, *arguments)``, by which a kernel can call a named tuple's method."""
 
     def call(owner: Any, *arguments: Any) -> Any:
         return getattr(owner, name)(*arguments)
@@ -99,11 +109,11 @@ def callback(function: Callable[..., Any], cache: bool, signature: Any) -> Any:
 
 @inlined
 def larger(a: float, b: float) -> float:
-    """Give the maximum in one vector instruction. A NaN in `b` passes through."""
+    """The maximum in one vector instruction. A NaN in `b` passes through."""
     return a if a > b else b
 
 
 @inlined
 def smaller(a: float, b: float) -> float:
-    """Give the minimum, likewise."""
+    """The minimum in one vector instruction. A NaN in `b` passes through."""
     return a if a < b else b

@@ -1,6 +1,6 @@
-"""Letting kernels call plain functions: by `lowering` where that works, else in numba's own way.
+"""Letting kernels call plain functions: by `lowering` where that works, else by numba's `overload`.
 
-Both give the same answers. numba's own way takes longer to compile, and its loops may be slower.
+Both give the same answers. `overload` takes longer to compile, and its loops may be slower.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ class Options(NamedTuple):
     #: Whether it counts references, as it must if it makes or returns an array. Counting costs more
     #: than a short function's work.
     counted: bool = False
-    #: Whether it always goes into its caller's loop, so that the loop can be vectorised.
+    #: Whether it is always inlined into its caller's loop, so that the loop can be vectorised.
     inline: bool = False
     #: Whether a product and a sum may be one instruction, which rounds once.
     fuse: bool = False
@@ -30,7 +30,7 @@ class Options(NamedTuple):
 
 @functools.cache
 def is_direct() -> bool:
-    """Tell whether `lowering` serves this numba. It is asked only when something compiles."""
+    """Whether `lowering` works with this numba. It is asked only when something compiles."""
     with contextlib.suppress(Exception):  # A private stage that has changed may raise anything.
         from pmsym._compat import lowering
 
@@ -41,15 +41,15 @@ def is_direct() -> bool:
 
 
 def link(function: Body, options: Options, choose: Callable[..., Body] | None = None) -> Any:
-    """Let kernels call a function, and give it back unchanged.
+    """Let kernels call a function, and return it unchanged.
 
-    `choose` gives the body to compile from the arguments' types; by default it is `function`.
+    `choose` picks the body to compile from the arguments' types; by default it is `function`.
     """
-    body = choose or (lambda *kinds: function)
+    body = choose or (lambda *types: function)
     with contextlib.suppress(Exception):  # `is_direct` then fails too.
         from pmsym._compat import lowering
 
         lowering.register(function, body, options, is_direct)
-    plain = {"error_model": "numpy", "fastmath": {"contract"} if options.fuse else False}
-    overload(function, plain, strict=False)(lambda *kinds: None if is_direct() else body(*kinds))
+    flags = {"error_model": "numpy", "fastmath": {"contract"} if options.fuse else False}
+    overload(function, flags, strict=False)(lambda *types: None if is_direct() else body(*types))
     return function

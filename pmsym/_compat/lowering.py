@@ -1,6 +1,6 @@
 """Functions that numba links into a kernel, and does not compile by themselves.
 
-numba's own way, `overload`, optimises each function and makes machine code of it, and does so again
+numba's public `overload` optimises each function and makes machine code of it, and does so again
 inside every caller, for each set of its callers' options and for each literal argument. That is
 most of the time of a first run. Here a function is lowered once for each set of argument types,
 and only the kernel that holds it is optimised.
@@ -48,6 +48,8 @@ class _RawLibrary(_Library):
 
 
 class _Compiler(compiler.Compiler):
+    """numba's pipeline without the `_IDLE_PASSES`."""
+
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [step for step in pipeline.passes if step[0] not in _IDLE_PASSES]
@@ -63,12 +65,16 @@ def _holds_array(kind: Any) -> bool:
 
 @functools.cache
 def _lower(body: Body, arguments: tuple[Any, ...], options: Any) -> Any:
+    """Translate a function to LLVM code for some argument types, under `linking.Options`."""
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.error_model, flags.fastmath = "numpy", {"contract"} if options.fuse else False
-    flags.nrt, flags.forceinline = options.counted, options.inline
+    flags.error_model = "numpy"
+    flags.fastmath = {"contract"} if options.fuse else False
+    flags.nrt = options.counted
+    flags.forceinline = options.inline
     contexts = cpu_target.typing_context, cpu_target.target_context
-    library = (_Library if options.early else _RawLibrary)(contexts[1].codegen(), body.__qualname__)
+    library_class = _Library if options.early else _RawLibrary
+    library = library_class(cpu_target.target_context.codegen(), body.__qualname__)
     lowered = _Compiler(*contexts, library, arguments, None, flags, {}).compile_extra(body)
     if not options.counted and _holds_array(lowered.signature.return_type):
         raise TypeError(f"{body.__qualname__} returns an array, so it must count references.")
@@ -78,7 +84,7 @@ def _lower(body: Body, arguments: tuple[Any, ...], options: Any) -> Any:
 def register(
     function: Body, choose: Callable[..., Body], options: Any, wanted: Callable[[], bool]
 ) -> None:
-    """Have kernels type and lower their calls of `function` in this way, if it is `wanted` then."""
+    """Make kernels type and lower their calls of `function` here, whenever ``wanted()`` holds."""
 
     class Call(templates.AbstractTemplate):
         key = staticmethod(function)
@@ -103,14 +109,14 @@ def register(
 
 
 def works(options: Sequence[Any]) -> bool:
-    """Tell whether the overridden stages exist, and a trial under each of `options` comes right."""
+    """Whether the overridden stages exist, and a trial under each of `options` is right."""
     stages = [name for name in vars(_Library) | vars(_RawLibrary) if not name.startswith("__")]
     if not all(hasattr(JITCodeLibrary, name) for name in stages):
         return False
     trial: Body = abs
-    for each in options:
+    for setting in options:
         trial = _one_more(trial)
-        register(trial, lambda *kinds, body=trial: body, each, lambda: True)
+        register(trial, lambda *kinds, body=trial: body, setting, lambda: True)
     return bool(numba.njit(lambda x: trial(x))(-1.0) == 1.0 + len(options))
 
 

@@ -1,4 +1,8 @@
-"""What PyMC and PyTensor have no setting or hook for."""
+"""Workarounds where PyMC and PyTensor have no setting or hook.
+
+Several inspect the call stack, because PyMC does not tell a step method or a density which of its
+functions is running.
+"""
 
 import contextlib
 import gc
@@ -16,7 +20,7 @@ from pymc.step_methods.compound import Competence
 
 
 def register_steps(*steps: type) -> None:
-    """Have `pymc.sample` choose among these steps too.
+    """Add step methods to those among which `pymc.sample` chooses.
 
     The list that it reads goes by three names, and another library may have bound any of them to a
     list of its own, as pymc-bart does.
@@ -25,9 +29,9 @@ def register_steps(*steps: type) -> None:
         methods.extend(step for step in steps if step not in methods)
 
 
-def rival_steps(rv: Any, own: type) -> list[type]:
-    """Give the other steps that are made for a variable, as pymc-bart's is for its trees."""
-    others = set().union(*_step_lists()) - {own}
+def rival_steps(rv: Any, besides: type) -> list[type]:
+    """The other step methods that are ideal for a variable, as pymc-bart's is for its trees."""
+    others = set().union(*_step_lists()) - {besides}
     return [step for step in others if step._competence(rv, True) == [Competence.IDEAL]]
 
 
@@ -63,8 +67,8 @@ def forks_chains() -> bool:
     return (multiprocessing.get_start_method(allow_none=True) or default) == "fork"
 
 
-def _calls(module: str = "") -> Iterator[FrameType]:
-    """Give the calls in progress into a module of PyMC, the latest first."""
+def _frames(module: str = "") -> Iterator[FrameType]:
+    """The stack frames that belong to a module of PyMC, the innermost first."""
     frame = inspect.currentframe()
     while frame:
         if frame.f_globals.get("__name__", "").startswith(f"pymc.{module}"):
@@ -73,49 +77,50 @@ def _calls(module: str = "") -> Iterator[FrameType]:
 
 
 def _locals_of(module: str, function: str) -> dict[str, Any]:
-    """Give the local variables of a call in progress; none if there is no such call.
+    """The local variables of a call of PyMC in progress; empty if there is no such call.
 
-    PyMC tells a step or a density nothing of the call that it serves. Without this, a call that
-    cannot work would be refused with no cure named, or would give a wrong answer.
+    Without them, a call that cannot work would be refused with no cure named, or would give a wrong
+    answer.
     """
-    return next((dict(f.f_locals) for f in _calls(module) if f.f_code.co_name == function), {})
+    return next((dict(f.f_locals) for f in _frames(module) if f.f_code.co_name == function), {})
 
 
 def model_of(rv: Any) -> Any:
-    """Give the model of a free variable that PyMC is asking about, or None.
+    """The model of a free variable that PyMC is asking about, or None.
 
     A step's competence is shown the variable alone, and a mark on it would not outlive the
     transforms that rebuild a model.
     """
-    held = (item for frame in _calls() for item in list(frame.f_locals.values()))
+    variables = (item for frame in _frames() for item in list(frame.f_locals.values()))
     context = pm.Model.get_context(error_if_none=False, allow_block_model_access=True)
-    models = (item for item in itertools.chain(held, [context]) if hasattr(type(item), "basic_RVs"))
+    candidates = itertools.chain(variables, [context])
+    models = (item for item in candidates if hasattr(type(item), "basic_RVs"))
     return next((model for model in models if rv in model.free_RVs), None)
 
 
 def step_first(step: type) -> None:
-    """While PyMC assigns its steps, have it run this one before those that it goes on to choose."""
+    """While PyMC assigns its steps, make it run this one before those that it goes on to choose."""
     _locals_of("sampling", "assign_step_methods").get("selected_steps", {}).setdefault(step, [])
 
 
 def external_sampler() -> str | None:
-    """Give the `nuts_sampler` of a `pymc.sample` in progress, unless it is PyMC's own."""
+    """The `nuts_sampler` of a `pymc.sample` in progress; None if it is PyMC's."""
     sampler = _locals_of("sampling", "sample").get("nuts_sampler")
     return None if sampler == "pymc" else sampler
 
 
 def in_smc() -> bool:
-    """Tell whether `pymc.sample_smc` is in progress."""
-    return any(_calls("smc"))
+    """Whether `pymc.sample_smc` is in progress."""
+    return any(_frames("smc"))
 
 
 def find_map_start() -> Literal["default", "given"] | None:
-    """Say where a `pymc.find_MAP` in progress starts."""
+    """Where a `pymc.find_MAP` in progress starts; None if there is no such call."""
     if not (call := _locals_of("tuning", "find_MAP")):
         return None
     if "initvals" in call:
         return "given" if call["initvals"] else "default"
     # PyMC 5 has filled its `start` in by now.
-    usual = call["model"].initial_point()
-    same = all(np.array_equal(x, call["start"][name]) for name, x in usual.items())
+    default = call["model"].initial_point()
+    same = all(np.array_equal(x, call["start"][name]) for name, x in default.items())
     return "default" if same else "given"

@@ -1,4 +1,4 @@
-"""A memory for numba's choice of signatures, which saves a fifth of the time that compiling takes.
+"""Memoisation of numba's choice of signatures, which saves a fifth of the compile time.
 
 numba tries each of an operator's many templates in turn, at every use of it and in every round of
 type inference. It has no setting to remember the outcome, so a private method is wrapped, but only

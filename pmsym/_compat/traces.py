@@ -18,7 +18,7 @@ Groups = dict[str, xr.Dataset]
 
 
 def make_trace(groups: Mapping[str, xr.Dataset]) -> Trace:
-    """Give the installed ArviZ's container for some groups."""
+    """Put groups into the installed ArviZ's container."""
     import arviz as az
 
     if az.__version__.startswith("0."):
@@ -27,7 +27,7 @@ def make_trace(groups: Mapping[str, xr.Dataset]) -> Trace:
 
 
 def groups_of(trace: Trace) -> Groups:
-    """Give a trace's groups."""
+    """A trace's groups by name, from either container."""
     if isinstance(trace, xr.DataTree):
         return {name: node.to_dataset() for name, node in trace.children.items()}
     return {name: trace[name] for name in trace.groups()}
@@ -36,7 +36,10 @@ def groups_of(trace: Trace) -> Groups:
 def independent_groups(
     draws: Mapping[str, Floats], chains: int, data: Mapping[str, np.ndarray]
 ) -> Groups:
-    """Lay draws out as chains, one after another, as ArviZ takes them. A matrix is an orbit."""
+    """The `posterior` and `observed_data` groups of independent draws, split evenly into chains.
+
+    A parameter's draws have shape (draws,), and an orbit's (draws, steps).
+    """
     variables = {
         name: (("chain", "draw", f"{name}_step")[: x.ndim + 1], x.reshape(chains, -1, *x.shape[1:]))
         for name, x in draws.items()
@@ -48,12 +51,12 @@ def independent_groups(
 
 
 def diagnostics(draws: Floats) -> tuple[float, float | None]:
-    """Give the bulk ESS and R-hat of draws laid out by chain; 0 and None if a chain is frozen."""
+    """Bulk ESS and R-hat of draws of shape (chain, draw); 0 and None if a chain never moves."""
     import arviz as az
 
     if draws.shape[1] < 4 or not np.ptp(draws, axis=1).all():
         return 0.0, None
-    # ArviZ takes a spread as small as a posterior's here for no spread at all.
+    # Posteriors here can be so narrow that ArviZ would take the draws for constant.
     scaled = (draws - draws.mean()) / draws.std()
     halves = scaled if len(scaled) > 1 else scaled[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
     r_hat = float(az.rhat(halves))

@@ -20,7 +20,7 @@ _LOG_2, _LOG_2_REST = 0.693359375, -2.1219444005469057e-4
 
 @inlined
 def vector_log(x: float) -> float:
-    """Give log(x) to 1e-13, by arithmetic alone: a call to libm would stop vectorisation."""
+    """log(x) to 1e-13, from the series of 2·artanh((m − 1)/(m + 1)) for the mantissa m."""
     bits = reinterpret(x)
     biased = (bits + (ONE - _ROOT_HALF)) >> np.uint64(52)
     exponent = reinterpret(biased | _TWO_52) - (2.0**52 + 1023.0)
@@ -35,10 +35,10 @@ def vector_log(x: float) -> float:
 
 @fused
 def vector_exp(x: float) -> float:
-    """Give exp(x) to 1e-14; 0 below −708, and no more than exp(709)."""
-    held = smaller(larger(x, -708.0), 709.0)
-    rounded = held * (1 / math.log(2.0)) + _ROUNDER
-    r = (held - (rounded - _ROUNDER) * _LOG_2) - (rounded - _ROUNDER) * _LOG_2_REST
+    """exp(x) to 1e-14, as 2^k times a Taylor series; 0 below −708, and at most exp(709)."""
+    clipped = smaller(larger(x, -708.0), 709.0)
+    rounded = clipped * (1 / math.log(2.0)) + _ROUNDER
+    r = (clipped - (rounded - _ROUNDER) * _LOG_2) - (rounded - _ROUNDER) * _LOG_2_REST
     t = r * r
     even = 1.0 + t * (1 / 2 + t * (1 / 24 + t * (1 / 720 + t * (1 / 40320 + t * (1 / 3628800)))))
     odd = 1.0 + t * (1 / 6 + t * (1 / 120 + t * (1 / 5040 + t * (1 / 362880 + t * (1 / 39916800)))))
@@ -48,8 +48,9 @@ def vector_exp(x: float) -> float:
 
 @inlined
 def sum_of(values: Floats, count: int) -> float:
-    """Sum the first so many values, in two chains that the processor runs side by side."""
+    """Sum the first `count` values, in two partial sums that the processor runs side by side."""
     even = odd = 0.0
     for j in range(count // 2):
-        even, odd = even + values[np.uint64(2 * j)], odd + values[np.uint64(2 * j + 1)]
+        even += values[np.uint64(2 * j)]
+        odd += values[np.uint64(2 * j + 1)]
     return even + odd + (values[np.uint64(count - 1)] if count % 2 else 0.0)

@@ -10,6 +10,8 @@ from pmsym._common import replacing
 from pmsym.results.table import aligned, decimals
 
 _FIGURES = ("mean", "sd", "median", "lower", "upper")
+_TEXT_COLUMNS = ("orientation", "threshold", "verdict", "reading")
+# A spreadsheet takes text that begins like this for a formula.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 # A spreadsheet also takes 007, 1e5, 3-4, MAR1 and TRUE for numbers, dates and truth values.
 _CONVERTIBLE = re.compile(
@@ -18,46 +20,55 @@ _CONVERTIBLE = re.compile(
 
 
 def batch_table(reports: list[dict[str, Any]]) -> pd.DataFrame:
-    """Give a row for each report, with columns such as `theta_mean`.
+    """A table with a row for each report, and columns such as `theta_mean`.
 
     An initial condition with several branches stands under `y0_branch0_mean` and so on.
     """
-    rows = []
-    for report in reports:
-        row = {key: report.get(key) for key in ("name", "n", "map", "seed")}
-        row["admissible_lower"], row["admissible_upper"] = report.get("admissible") or (None, None)
-        for name, summary in report.get("parameters", {}).items():
-            row |= {f"{name}_{key}": item for key, item in summary.items() if key != "branches"}
-            for branch in summary.get("branches", []):
-                prefix = f"{name}_branch{branch['branch']}"
-                row |= {f"{prefix}_{key}": item for key, item in branch.items() if key != "branch"}
-        robust, derived = report.get("robust", {}), dict(report.get("derived", {}))
-        for name, summary in robust.get("parameters", {}).items():
-            row |= {f"robust_{name}_{key}": summary[key] for key in _FIGURES}
-        row |= {f"robust_{name}": share for name, share in robust.get("explanations", {}).items()}
-        row |= {"chaotic": derived.pop("chaotic")} if derived else {}
+    rows = [_row(report) for report in reports]
+    first = ["name", "n", "map", "seed"]
+    last = ["warnings", "saved", "error"]
+    middle = list(dict.fromkeys(key for row in rows for key in row if key not in first + last))
+    dtypes = {key: float for key in middle if key not in _TEXT_COLUMNS}
+    table = pd.DataFrame(rows, columns=first + middle + last)
+    return table.astype({**dtypes, "n": "Int64", "seed": "Int64"})
+
+
+def _row(report: dict[str, Any]) -> dict[str, Any]:
+    """Flatten one report, which may hold no more than a name and an error."""
+    row = {key: report.get(key) for key in ("name", "n", "map", "seed")}
+    row["admissible_lower"], row["admissible_upper"] = report.get("admissible") or (None, None)
+    for name, summary in report.get("parameters", {}).items():
+        row |= {f"{name}_{key}": item for key, item in summary.items() if key != "branches"}
+        for branch in summary.get("branches", []):
+            prefix = f"{name}_branch{branch['branch']}"
+            row |= {f"{prefix}_{key}": item for key, item in branch.items() if key != "branch"}
+
+    robust = report.get("robust", {})
+    for name, summary in robust.get("parameters", {}).items():
+        row |= {f"robust_{name}_{key}": summary[key] for key in _FIGURES}
+    for fault, probability in robust.get("explanations", {}).items():
+        row[f"robust_{fault}"] = probability
+
+    if derived := dict(report.get("derived", {})):
+        row["chaotic"] = derived.pop("chaotic")
         for name, summary in derived.items():
             row |= {f"{name}_{key}": summary[key] for key in _FIGURES}
-        row |= {"log_evidence": report["log_evidence"]} if "log_evidence" in report else {}
-        row |= {"baseline_lead": report["baseline"]["lead"]} if "baseline" in report else {}
-        row |= report.get("series", {})
-        if learned := report.get("learned"):
-            row |= {key: learned[key] for key in ("verdict", "reading", "curved")}
-            row |= {
-                f"{name}_matters".replace(" ", "_"): own["matters"]
-                for name, own in learned["inputs"].items()
-            }
-        row["warnings"] = " ".join(notice["code"] for notice in report.get("warnings", []))
-        rows.append(row | {"saved": report.get("saved"), "error": report.get("error")})
-    first, last = ["name", "n", "map", "seed"], ["warnings", "saved", "error"]
-    middle = list(dict.fromkeys(key for row in rows for key in row if key not in first + last))
-    kinds = {
-        key: float
-        for key in middle
-        if key not in ("orientation", "threshold", "verdict", "reading")
-    }
-    table = pd.DataFrame(rows, columns=first + middle + last)
-    return table.astype({**kinds, "n": "Int64", "seed": "Int64"})
+    if "log_evidence" in report:
+        row["log_evidence"] = report["log_evidence"]
+    if "baseline" in report:
+        row["baseline_lead"] = report["baseline"]["lead"]
+    row |= report.get("series", {})
+    if learned := report.get("learned"):
+        row |= {key: learned[key] for key in ("verdict", "reading", "curved")}
+        for name, relevance in learned["inputs"].items():
+            row[f"{name}_matters".replace(" ", "_")] = relevance["matters"]
+
+    row["warnings"] = _warning_codes(report)
+    return row | {"saved": report.get("saved"), "error": report.get("error")}
+
+
+def _warning_codes(report: dict[str, Any]) -> str:
+    return " ".join(notice["code"] for notice in report.get("warnings", []))
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -73,7 +84,7 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def batch_text(reports: list[dict[str, Any]]) -> str:
-    """Give each parameter's mean and sd, a line a report, for a terminal."""
+    """The batch as text for a terminal: a line a fit, with means and sds or with its verdict."""
     if any("learned" in report for report in reports):
         return _with_remarks(_verdict_rows(reports), reports)
     names = list(dict.fromkeys(name for r in reports for name in r.get("parameters", {})))
@@ -90,31 +101,35 @@ def batch_text(reports: list[dict[str, Any]]) -> str:
 
 
 def _verdict_rows(reports: list[dict[str, Any]]) -> list[list[str]]:
+    """The heading and the rows of a batch of learned maps."""
     rows = [["file", "n", "verdict", "P(chaos)", "exponent", "95% interval", "reading"]]
     for report in reports:
         cells = ["-"] * 6
         if learned := report.get("learned"):
-            own, chance = report["derived"]["lyapunov"], report["derived"]["chaotic"]
+            exponent = report["derived"]["lyapunov"]
             cells = [
                 f"{report['n']:,}",
                 learned["verdict"],
-                f"{chance:.2f}",
-                f"{own['median']:z.2f}",
+                f"{report['derived']['chaotic']:.2f}",
+                f"{exponent['median']:z.2f}",
+                f"{exponent['lower']:z.2f} to {exponent['upper']:z.2f}",
+                learned["reading"],
             ]
-            cells += [f"{own['lower']:z.2f} to {own['upper']:z.2f}", learned["reading"]]
         rows.append([str(report["name"]), *cells])
     return rows
 
 
 def _with_remarks(rows: list[list[str]], reports: list[dict[str, Any]]) -> str:
+    """Align the rows, and end each with its fit's error or warnings."""
     remarks = ["warnings"]
     for report in reports:
-        codes = " ".join(notice["code"] for notice in report.get("warnings", []))
-        remarks.append(f"error: {report['error']}" if "error" in report else codes)
+        remarks.append(f"error: {report['error']}" if "error" in report else _warning_codes(report))
     return "\n".join(f"{a}  {b}".rstrip() for a, b in zip(aligned(rows), remarks, strict=True))
 
 
 def _cell(summary: dict[str, Any] | None) -> str:
-    if summary is None or "branches" in summary:
-        return "-" if summary is None else f"{len(summary['branches'])} branches"
+    if summary is None:
+        return "-"
+    if "branches" in summary:
+        return f"{len(summary['branches'])} branches"
     return f"{summary['mean']:.{decimals(summary['sd'])}f} +- {summary['sd']:.1e}"

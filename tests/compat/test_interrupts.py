@@ -38,7 +38,7 @@ for place in itertools.count():
     def press(frame, event, _):
         caller = frame.f_back and frame.f_back.f_code
         inside = event == "call" and caller is calls.Kernel.__call__.__code__
-        if inside and frame.f_code.co_name != "hold" and next(count) == place:
+        if inside and frame.f_code.co_name != "defer" and next(count) == place:
             pressed.append(frame.f_code.co_name)
             signal.raise_signal(signal.SIGINT)
 

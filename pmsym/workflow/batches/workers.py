@@ -1,6 +1,7 @@
-"""Running jobs so that a worker's death costs no job but its own."""
+"""Running a batch's jobs, so that a worker's death fails only the job that it was running."""
 
 import contextlib
+import functools
 import logging
 import os
 import signal
@@ -12,7 +13,7 @@ from typing import Any
 
 from pmsym._common.processes import as_completed, exit_with_parent
 
-#: Each job's key and its future, in the order in which they end.
+#: Each job's key and its future, in the order in which the jobs end.
 Ended = Generator[tuple[int, Future[Any]], None, None]
 
 
@@ -21,10 +22,11 @@ def run_jobs(
 ) -> Ended:
     """Run the jobs on the executor, or on local processes. Closing the generator stops them.
 
-    One death breaks a standard process pool for good, and does not tell whose it was. So the jobs
-    that a broken executor leaves are run locally.
+    One death breaks a standard process pool for good, and does not tell which job caused it. So the
+    jobs that a broken executor leaves are run locally.
     """
-    left, futures = dict(jobs), {}
+    unfinished = dict(jobs)
+    futures = {}
     if executor is not None:
         try:
             with contextlib.suppress(BrokenExecutor):
@@ -32,21 +34,22 @@ def run_jobs(
                     futures[executor.submit(function, job)] = key
             for future in as_completed(futures):
                 if future.cancelled() or not isinstance(future.exception(), BrokenExecutor):
-                    del left[futures[future]]
+                    del unfinished[futures[future]]
                     yield futures[future], future
         finally:
             for future in futures:
                 future.cancel()
-        if left:
+        if unfinished:
             message = "The executor broke, so its last %d fits run on local processes"
-            logging.getLogger("pmsym").warning(message, len(left))
-    yield from _run_locally(function, left, workers)
+            logging.getLogger("pmsym").warning(message, len(unfinished))
+    yield from _run_locally(function, unfinished, workers)
 
 
 def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Ended:
-    """Give each worker a pool of its own and one job at a time, and replace any that dies."""
+    """Run one job at a time in each of several one-process pools, and replace any that dies."""
     import loky
 
+    initializer = functools.partial(_begin_worker, os.getpid())
     waiting = deque(jobs.items())
     idle: list[Any] = []
     running: dict[Future[Any], tuple[int, Any]] = {}
@@ -54,13 +57,10 @@ def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], worker
         while waiting or running:
             while waiting and len(running) < workers:
                 if not idle:
-                    idle.append(
-                        loky.ProcessPoolExecutor(
-                            1, initializer=_begin_worker, initargs=(os.getpid(),)
-                        )
-                    )
+                    idle.append(loky.ProcessPoolExecutor(1, initializer=initializer))
                     pools.callback(idle[-1].shutdown, kill_workers=True)
-                pool, (key, job) = idle.pop(), waiting[0]
+                pool = idle.pop()
+                key, job = waiting[0]
                 with contextlib.suppress(BrokenExecutor):  # It died on its last job, or since.
                     running[pool.submit(function, job)] = key, pool
                     waiting.popleft()
