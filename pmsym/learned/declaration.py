@@ -11,12 +11,12 @@ from pymc.logprob.transforms import Transform
 from pmsym._common import Floats
 from pmsym.files.series.indexes import by_position
 from pmsym.learned import priors
-from pmsym.learned.chain import Chain, resolved
+from pmsym.learned.chain import Chain, with_resolution
 from pmsym.learned.map import LearnedMap
 from pmsym.learned.problem import Problem
 from pmsym.learned.sampler import standardised
 from pmsym.learned.scale import Scale
-from pmsym.learned.standard import inputs_of, spread_knots
+from pmsym.learned.standard import choose_inducing_points, inputs_of
 from pmsym.model.declaration import require_float64
 from pmsym.model.state_space.normals import add_normals
 from pmsym.readings import CensoredLogNormal, LogNormal, Normal, Poisson, Reading
@@ -29,11 +29,13 @@ _STRETCH = 4.0
 
 
 def _opened(gates: Any, sharpest: float) -> tuple[Any, Any, Any]:
-    """Do `priors.opened` in PyTensor."""
+    """Do `priors.hyperparameters` in PyTensor."""
     count, wide = gates.type.shape[0] // 2, pt.maximum(gates, 0.0)
-    rates = sharpest * pt.tanh(priors.RATE * pt.expm1(wide[1 : 1 + count]) / sharpest)
-    height = priors.HEIGHT * pt.expm1(wide[0]) * pt.any(rates > 0)
-    return height, rates, priors.SLOPE * pt.tanh(priors.STEEPNESS * wide[1 + count :])
+    rates = sharpest * pt.tanh(
+        priors.INVERSE_LENGTHSCALE * pt.expm1(wide[1 : 1 + count]) / sharpest
+    )
+    height = priors.AMPLITUDE * pt.expm1(wide[0]) * pt.any(rates > 0)
+    return height, rates, priors.SLOPE_SD * pt.tanh(priors.SLOPE_STEEPNESS * wide[1 + count :])
 
 
 def _correlations(points: Any, knots: Floats, rates: Any) -> Any:
@@ -47,7 +49,7 @@ def _whitening(opened: tuple[Any, Any, Any], knots: Floats) -> Any:
     (height, rates, slopes), count = opened, len(knots)
     lower = pt.linalg.cholesky(_correlations(knots, knots, rates) + _JITTER * np.eye(count))
     bumps = height * pt.linalg.solve_triangular(lower.T, np.eye(count), lower=False)
-    line, size = pt.concatenate([[priors.INTERCEPT], slopes]), 1 + knots.shape[1]
+    line, size = pt.concatenate([[priors.INTERCEPT_SD], slopes]), 1 + knots.shape[1]
     return pt.zeros((size + count,) * 2)[:size, :size].set(pt.diag(line))[size:, size:].set(bumps)
 
 
@@ -138,15 +140,18 @@ def declare(name: str, lags: int, data: Any, log: bool, covariates: Any) -> Call
     # No step may reach from one site into the next.
     steps = np.concatenate([np.arange(n) for n in lengths])[lags:] >= lags
     inputs, targets = (
-        inputs_of(series.guides, lags, series.covariates)[:, steps],
-        series.guides[lags:][steps],
+        inputs_of(series.implied_states, lags, series.covariates)[:, steps],
+        series.implied_states[lags:][steps],
     )
-    knots, guided = spread_knots(inputs, lags).T, slice(None, None, 1 + len(targets) // _GUIDED)
-    sharpest = (series := resolved(series)).sharpest
-    noise = float(priors.SHARPEST / sharpest * np.sqrt(len(targets[guided]) / len(targets)))
+    knots, guided = (
+        choose_inducing_points(inputs, lags).T,
+        slice(None, None, 1 + len(targets) // _GUIDED),
+    )
+    sharpest = (series := with_resolution(series)).max_inverse_lengthscale
+    noise = float(priors.RESOLUTION / sharpest * np.sqrt(len(targets[guided]) / len(targets)))
 
-    means, size = priors.gate_means(lags, len(names)), 1 + sum(knots.shape)
-    start = np.median(Chain(series, np.random.default_rng(0)).regression.gates, axis=0)
+    means, size = priors.spike_slab_means(lags, len(names)), 1 + sum(knots.shape)
+    start = np.median(Chain(series, np.random.default_rng(0)).regression.spike_slab, axis=0)
     gates = add_normals(f"{name}_gates", means, start, Stretched())
     guide = Regressed(knots, inputs.T[guided], targets[guided], noise, sharpest)
     start = guide.backward(pt.zeros(size), gates)

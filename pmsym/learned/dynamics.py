@@ -14,7 +14,7 @@ from pmsym._compat.traces import Groups
 from pmsym.analysis.declared import Declared
 from pmsym.analysis.fitted import Fitted
 from pmsym.learned import priors, regression
-from pmsym.learned.scale import Scale, located
+from pmsym.learned.scale import Scale, implied_states
 from pmsym.readings import Normal, Parameters, Reading
 
 #: In a filter, σ is at least this share of the reading's noise and, if it is less than that noise,
@@ -95,10 +95,14 @@ class Learned(Declared):
         return {k: np.where(x == x, x, self.lines[k][places]) for k, x in given.items()}
 
     def guide(self, fitted: Fitted) -> tuple[Floats, Floats]:
-        width = self.scale.width(fitted.draws) + np.zeros(len(fitted))
+        width = self.scale.reading_sd(fitted.draws) + np.zeros(len(fitted))
         data, faint = fitted.data, (fitted.data == 0) & ("limit" in self.reading.parameters)
-        precisions = np.nan_to_num(1 / (width[:, None] ** 2 + self.scale.counting(data) + faint))
-        centres = np.broadcast_to(np.nan_to_num(located(self.reading, data)), precisions.shape)
+        precisions = np.nan_to_num(
+            1 / (width[:, None] ** 2 + self.scale.counting_variance(data) + faint)
+        )
+        centres = np.broadcast_to(
+            np.nan_to_num(implied_states(self.reading, data)), precisions.shape
+        )
         return centres, precisions * (data == data)
 
     def _filter(self, fitted: Fitted, *arguments: Any) -> Iterator[tuple[Floats, list[Floats]]]:
@@ -112,9 +116,9 @@ class Learned(Declared):
 
     def log_datum(self, at: Parameters, datum: float, working: Floats) -> Floats:
         own = np.array(datum)
-        wild = self.scale.log_wild(own) + self.scale.log_stretch(own)
+        wild = self.scale.log_outlier(own) + self.scale.log_jacobian(own)
         return np.logaddexp(
-            math.log1p(-priors.WILD_RATE) + super().log_datum(at, datum, working), wild
+            math.log1p(-priors.OUTLIER_RATE) + super().log_datum(at, datum, working), wild
         )
 
 
@@ -129,7 +133,7 @@ def learned_fit(groups: Groups, data: Floats, reading: Reading, sigma: Any) -> F
     paths = {name: np.broadcast_to(x[: len(data)], (count, len(data))) for name, x in lines.items()}
     means = {name: xr.full_like(posterior["nu"], x[0, lags:].mean()) for name, x in paths.items()}
     fitted = Fitted.from_posterior(dynamics, data, posterior.assign(means), sigma)
-    first = {"first_mean": scale.centre, "first_sd": priors.FIRST * scale.spread}
+    first = {"first_mean": scale.centre, "first_sd": priors.INITIAL_SD * scale.spread}
     draws = {**fitted.draws, "nu": posterior["nu"].values.ravel()}
     draws |= {name: np.full((count, lags), x) for name, x in first.items()}
     orbits = posterior[dynamics.state].values.reshape(count, -1)

@@ -1,10 +1,25 @@
-"""The priors of a learned map, for states and covariates with a mean of 0 and an sd of 1.
+"""The model of a learned map and its priors, for states and covariates of mean 0 and sd 1.
 
-    f(x) = a + Σ_j b_j·x_j + g(x),    Cov(g(x), g(x′)) = h²·(1 + Σ_j r_j²·(x_j − x′_j)² / 6)⁻³
+The state follows x_i = f(v_i) + σ·ε_i, where the inputs v_i are the last few states and the present
+covariates, and ε_i is Student's t with ν degrees of freedom. The map is a linear term plus a
+Gaussian process with a rational quadratic kernel:
 
-The height h, each rate r_j and the sd of each b_j come from a *gate*: a normal with an sd of 1,
-which gives exactly 0 wherever it is negative. So an input can drop out, or the map be a line, with
-no discrete variable. The gates lie in one vector: the height's, the rates', and the slopes'.
+    f(v) = a + Σ_j b_j·v_j + g(v),    Cov(g(v), g(v′)) = h²·(1 + Σ_j r_j²·(v_j − v′_j)² / 6)⁻³.
+
+The amplitude h, each inverse lengthscale r_j and the prior sd of each slope b_j have spike-and-slab
+priors. Each is a function of a *spike-and-slab variable* u ~ N(μ, 1), and is exactly 0 where u ≤ 0.
+So an input can drop out, or the map be linear, with no discrete variable. For d inputs the 1 + 2d
+variables lie in one vector: the amplitude's, the inverse lengthscales', and the slopes'.
+
+Traces and saved files use shorter names:
+
+================  ==================================================================================
+``rates``         the inverse lengthscales r_j
+``knots``         the inducing points c_k, at which the Gaussian process is represented
+``coefficients``  a, each b_j, and each w_k in g(v) = Σ_k w_k·Corr(g(v), g(c_k))
+``f_gates``       the spike-and-slab variables of ``LearnedMap.prior("f", ...)``
+``f_weights``     its coefficients, whitened so that their prior is standard normal
+================  ==================================================================================
 """
 
 import math
@@ -15,46 +30,70 @@ from scipy.special import ndtri
 from pmsym._common import Floats
 from pmsym._compat.jit import allocating, helper
 
-#: An open gate u gives a height or a rate of this times exp(u) − 1.
-HEIGHT, RATE = 1.2, 0.35
-#: It gives a slope an sd of `SLOPE` times tanh(`STEEPNESS`·u).
-SLOPE, STEEPNESS = 0.8, 2.0
-#: The sd of the intercept, and of each of the first states.
-INTERCEPT, FIRST = 1.0, 1.5
-#: The median, and the sd in logarithms, of: σ above its floor; the reading's sd; and ν − 2.
-NOISES = np.array([[0.2, 1.75], [0.15, 1.5], [6.0, 1.0]])
-#: σ's floor is a constant plus a share of the reading's noise, and the share grows by half of that
-#: noise. Below it, chaos ties each state so tightly to the last that no chain can move them.
-LEAST_SIGMA, LEAST_SHARE, MOST_SHARE = 5e-4, 0.1, 0.4
+#: For u > 0 the amplitude is this times exp(u) − 1.
+AMPLITUDE = 1.2
+#: For u > 0 an inverse lengthscale is this times exp(u) − 1, until it nears its bound.
+INVERSE_LENGTHSCALE = 0.35
+#: That bound is this over the residual sd of the data. Finer wiggles would only mimic the noise.
+RESOLUTION = 1.5
+#: For u > 0 a slope's prior sd is `SLOPE_SD` times tanh(`SLOPE_STEEPNESS`·u).
+SLOPE_SD = 0.8
+SLOPE_STEEPNESS = 2.0
+#: The prior sd of the intercept.
+INTERCEPT_SD = 1.0
+#: The prior sd of each initial state, which has no lags to follow from.
+INITIAL_SD = 1.5
+
+#: The places of the noise parameters in a vector: σ above its floor, the reading's sd, and ν − 2.
+SIGMA, READING_SD, NU = range(3)
+#: Their priors are log-normal. Each row has the median, and the sd in logarithms.
+_NOISE_PRIORS = np.array([[0.2, 1.75], [0.15, 1.5], [6.0, 1.0]])
+#: With observation noise s, σ's floor is `FLOOR` + s·min(`FLOOR_SHARE` + s/2, `MAX_FLOOR_SHARE`).
+#: Below it, chaos binds each state so tightly to the last that no chain can move them.
+FLOOR = 5e-4
+FLOOR_SHARE = 0.1
+MAX_FLOOR_SHARE = 0.4
 #: A count's sd beyond Poisson's stays under this share of its mean. More is put down to dynamics.
-MOST_EXCESS = 0.35
-#: A rate stays under this over the data's scatter. Finer wiggles would only mimic the noise.
-SHARPEST = 1.5
-#: The chance that a datum is wild, and the scale of the Cauchy law that it then has.
-WILD_RATE, WILD_SCALE = 0.002, 3.0
+MAX_OVERDISPERSION = 0.35
+
+#: The prior probability that a datum is an outlier.
+OUTLIER_RATE = 0.002
+#: The scale of an outlier's Cauchy distribution, which does not depend on the state.
+OUTLIER_SCALE = 3.0
 
 
-def gate_means(lags: int, covariates: int) -> Floats:
-    """Give the gates' means. A line has even odds, and each further lag is less likely to count."""
-    later = np.arange(1, lags + 1)
-    bends, lines = 0.85 / later**0.9, 0.8 / later**0.9
-    return ndtri([0.5, *bends, *[0.3] * covariates, *lines, *[0.5] * covariates])
+def spike_slab_means(lags: int, covariates: int) -> Floats:
+    """Prior means μ of the spike-and-slab variables, shape (1 + 2d,).
+
+    Φ(μ) is the prior inclusion probability. It is a half for the Gaussian process as a whole, and
+    falls with each further lag.
+    """
+    lag = np.arange(1, lags + 1)
+    nonlinear = [*(0.85 / lag**0.9), *[0.3] * covariates]
+    linear = [*(0.8 / lag**0.9), *[0.5] * covariates]
+    return ndtri([0.5, *nonlinear, *linear])
 
 
 @allocating
-def opened(gates: Floats, sharpest: float) -> tuple[float, Floats, Floats]:
-    """Give the height, the rates and the slopes' sds. If the map is a line, the first two are 0."""
-    count = len(gates) // 2
-    rates, sds, height = np.zeros(count), np.empty(count), 0.0
-    for j in range(count):
-        sds[j] = SLOPE * math.tanh(STEEPNESS * max(gates[1 + count + j], 0.0))
-        if gates[0] > 0.0 and gates[1 + j] > 0.0:
-            height = HEIGHT * math.expm1(gates[0])
-            rates[j] = sharpest * math.tanh(RATE * math.expm1(gates[1 + j]) / sharpest)
-    return height, rates, sds
+def hyperparameters(spike_slab: Floats, bound: float) -> tuple[float, Floats, Floats]:
+    """The amplitude, the inverse lengthscales (d,) and the slopes' prior sds (d,).
+
+    The inverse lengthscales stay under `bound`. They and the amplitude are 0 if the map is linear.
+    """
+    d = len(spike_slab) // 2
+    amplitude = 0.0
+    inverse_lengthscales = np.zeros(d)
+    slope_sds = np.empty(d)
+    for j in range(d):
+        slope_sds[j] = SLOPE_SD * math.tanh(SLOPE_STEEPNESS * max(spike_slab[1 + d + j], 0.0))
+        if spike_slab[0] > 0.0 and spike_slab[1 + j] > 0.0:
+            amplitude = AMPLITUDE * math.expm1(spike_slab[0])
+            unbounded = INVERSE_LENGTHSCALE * math.expm1(spike_slab[1 + j])
+            inverse_lengthscales[j] = bound * math.tanh(unbounded / bound)
+    return amplitude, inverse_lengthscales, slope_sds
 
 
 @helper
 def log_noise_prior(k: int, logarithm: float) -> float:
-    """Give the log density, less a constant, of the logarithm of the k-th of `NOISES`."""
-    return -0.5 * ((logarithm - math.log(NOISES[k, 0])) / NOISES[k, 1]) ** 2
+    """Log prior density, up to a constant, of the logarithm of the k-th noise parameter."""
+    return -0.5 * ((logarithm - math.log(_NOISE_PRIORS[k, 0])) / _NOISE_PRIORS[k, 1]) ** 2

@@ -11,7 +11,7 @@ from pmsym._common import Floats, Notice
 from pmsym.files.clock import Clock
 from pmsym.files.series.indexes import Timed, by_position
 from pmsym.learned.map import LearnedMap
-from pmsym.learned.scale import settled
+from pmsym.learned.scale import with_fixed_unit
 from pmsym.readings import Normal, Reading, Symbols
 from pmsym.signals.return_maps import ReturnMap
 
@@ -52,7 +52,7 @@ class Problem:
             raise ValueError(_NO_SYMBOLS)
         if reading is not None and not isinstance(reading, Reading):
             raise ValueError(f"reading must be one of pmsym.readings, or None, not {reading!r}.")
-        reading = reading and settled(reading)
+        reading = reading and with_fixed_unit(reading)
         values = (reading or Normal(1.0)).check(own, source)
         _check_values(values[~np.isnan(values)], len(values), map.lags, reading, source)
         if covariates:  # Steps with covariates and no datum, at the end, are the future.

@@ -1,8 +1,17 @@
-"""The map given the states: a linear regression, whose coefficients can be integrated out.
+"""The map given the states: a Bayesian linear regression, whose coefficients can be integrated out.
 
-The Gaussian process is held by its values at some knots (Banerjee and others, 2008), so all work is
-in proportion to the series' length. Knots that add nothing at the present rates are left out.
-Arrays have a line for each input or term, and a column for each step.
+The Gaussian process is represented by its values at m inducing points, as in the predictive process
+of Banerjee and others (2008), so all work is in proportion to the series' length. The map is then
+linear in p = 1 + d + m *features*: a constant, the d inputs, and the correlation with each inducing
+point. Inducing points that add nothing at the present lengthscales are left out.
+
+With whitened features Φ and targets y, each column times the root of its transition's weight,
+
+    y = Φᵀ·D·β + σ·ε,    β ~ N(0, I),    D = diag(prior sds),
+
+so β has the posterior precision L·Lᵀ = I + D·Φ·Φᵀ·D / σ², and Lᵀ·E[β] = L⁻¹·D·Φ·y / σ².
+
+Arrays have a row for each input or feature, and a column for each of the T transitions.
 """
 
 import math
@@ -16,225 +25,284 @@ from pmsym.learned import priors
 
 
 class Basis(NamedTuple):
-    """The terms of a regression: 1, each input, and a bump at each knot that is in use."""
+    """The features of the regression at some lengthscales."""
 
-    rates: Floats
-    #: Which knots those are, and where they lie, a line each.
+    #: Shape (d,).
+    inverse_lengthscales: Floats
+    #: The places, among all the series' inducing points, of the m that are in use.
     used: Integers
-    knots: Floats
-    #: Turns the terms into ones whose coefficients are independent beforehand.
+    #: Those points, shape (m, d).
+    inducing_points: Floats
+    #: Turns the features into ones whose coefficients are independent a priori, shape (p, p).
     whitening: Floats
 
 
-@allocating
-def closeness(inputs: Floats, knots: Floats, rates: Floats) -> Floats:
-    """Give the cube root of the process's correlation between each knot and each step.
+class SufficientStatistics(NamedTuple):
+    """All that the regression needs of its features Φ and its targets y."""
 
-    The squared distances are one product of matrices, which is far quicker than many short loops.
+    #: Φ·Φᵀ, shape (p, p).
+    gram: Floats
+    #: Φ·y, shape (p,).
+    cross_products: Floats
+    #: yᵀ·y.
+    sum_of_squares: float
+    transitions: int
+
+
+@allocating
+def _proximities(inputs: Floats, points: Floats, inverse_lengthscales: Floats) -> Floats:
+    """q = 1 / (1 + Σ_j r_j²·(v_j − c_j)² / 6) for each point c (m, d) and input v, shape (m, T).
+
+    The Gaussian process has the correlation q³. The denominators are one product of matrices,
+    which is far quicker than many short loops.
     """
-    count, steps = inputs.shape
-    if not len(knots):
+    d, steps = inputs.shape
+    if not len(points):
         return np.empty((0, steps))
-    left, right = np.ones((len(knots), count + 2)), np.ones((count + 2, steps))
-    for j in range(count):
-        weight = rates[j] ** 2 / 6.0
-        for k in range(len(knots)):
-            left[k, j] = -2.0 * weight * knots[k, j]
-            left[k, count] += weight * knots[k, j] ** 2
+    # With s_j = r_j²/6, a row of `left` is (−2·s·c, 1 + Σ s·c², 1), and a column of `right` is
+    # (v, 1, Σ s·v²).
+    left = np.ones((len(points), d + 2))
+    right = np.ones((d + 2, steps))
+    for j in range(d):
+        weight = inverse_lengthscales[j] ** 2 / 6.0
+        for k in range(len(points)):
+            left[k, j] = -2.0 * weight * points[k, j]
+            left[k, d] += weight * points[k, j] ** 2
         for t in range(steps):
             right[j, t] = inputs[j, t]
-            right[count + 1, t] = (right[count + 1, t] if j else 0.0) + weight * inputs[
-                j, t
-            ] * inputs[j, t]
-    near = np.dot(left, right)
-    flat = near.reshape(-1)
+            partial_sum = right[d + 1, t] if j else 0.0
+            right[d + 1, t] = partial_sum + weight * inputs[j, t] * inputs[j, t]
+    proximities = np.dot(left, right)
+    flat = proximities.reshape(-1)
     for k in range(len(flat)):
         flat[k] = 1.0 / flat[k]
-    return near
+    return proximities
 
 
 @inlined
-def _fourth(x: float) -> float:
-    """Multiply out, since in a linked function a power is a loop, which does not vectorise."""
+def _fourth_power(x: float) -> float:
+    """x⁴ by products, since in a linked function a power is a loop, which does not vectorise."""
     return (x * x) * (x * x)
 
 
 @reordered
 def _dot(a: Floats, b: Floats, count: int) -> float:
+    """Inner product of the first `count` entries."""
     total = 0.0
     for k in range(count):
         total += a[k] * b[k]
     return total
 
 
+@helper
+def _subtract_row(vector: Floats, multiple: float, matrix: Floats, j: int) -> None:
+    """Subtract a multiple of a matrix's row j from a vector, in place."""
+    for k in range(len(vector)):
+        vector[k] -= multiple * matrix[j, k]
+
+
 @allocating
-def _inverse(lower: Floats) -> Floats:
-    """Invert a lower triangle."""
+def _triangular_inverse(lower: Floats) -> Floats:
+    """Inverse of a lower triangular matrix."""
     inverse = np.zeros(lower.shape)
     for i in range(len(lower)):
-        scale = inverse[i, i] = 1.0 / lower[i, i]
+        reciprocal = 1.0 / lower[i, i]
+        inverse[i, i] = reciprocal
         for j in range(i):
-            factor = lower[i, j] * scale
+            multiple = lower[i, j] * reciprocal
             for k in range(j + 1):
-                inverse[i, k] -= factor * inverse[j, k]
+                inverse[i, k] -= multiple * inverse[j, k]
     return inverse
 
 
 @allocating
-def make_basis(knots: Floats, rates: Floats, tolerance: float) -> Basis:
-    """Take knots by a pivoted Cholesky factor, until the others' variance is under `tolerance`."""
-    inputs, count = len(knots), knots.shape[1] * (_dot(rates, rates, len(rates)) > 0.0)
-    near = closeness(knots, knots.T[:count], rates)
-    factor, left = np.empty((count, count)), np.ones(count)
-    used, places, rank, best = np.empty(count, np.int64), np.empty((count, inputs)), 0, 0
-    while rank < count and left[best] > tolerance:
-        used[rank], pivot, line = best, 1.0 / math.sqrt(left[best]), near[best]
-        for j in range(inputs):
-            places[rank, j] = knots[j, best]
+def make_basis(candidates: Floats, inverse_lengthscales: Floats, tolerance: float) -> Basis:
+    """Select inducing points from `candidates` (d, count), by a pivoted Cholesky factorisation.
+
+    It stops once the conditional variance of every other candidate is under `tolerance`. A linear
+    map, whose inverse lengthscales are all 0, gets none.
+    """
+    d = len(candidates)
+    nonlinear = _dot(inverse_lengthscales, inverse_lengthscales, d) > 0.0
+    count = candidates.shape[1] if nonlinear else 0
+    proximities = _proximities(candidates, candidates.T[:count], inverse_lengthscales)
+    factor = np.empty((count, count))
+    variances = np.ones(count)
+    used = np.empty(count, np.int64)
+    points = np.empty((count, d))
+    rank = 0
+    pivot = 0
+    while rank < count and variances[pivot] > tolerance:
+        used[rank] = pivot
+        for j in range(d):
+            points[rank, j] = candidates[j, pivot]
+        # Each candidate's covariance with the pivot, given the points that are already in use.
+        covariances = proximities[pivot]
         for k in range(count):
-            line[k] *= line[k] * line[k]
+            covariances[k] *= covariances[k] * covariances[k]
         for j in range(rank):
-            _subtract(line, factor[j, best], factor, j)
+            _subtract_row(covariances, factor[j, pivot], factor, j)
+        reciprocal_sd = 1.0 / math.sqrt(variances[pivot])
         for k in range(count):
-            factor[rank, k] = line[k] * pivot
-            left[k] -= factor[rank, k] * factor[rank, k]
+            factor[rank, k] = covariances[k] * reciprocal_sd
+            variances[k] -= factor[rank, k] * factor[rank, k]
         for k in range(count):
-            best = k if left[k] > left[best] else best
+            if variances[k] > variances[pivot]:
+                pivot = k
         rank += 1
-    lower = np.zeros((1 + inputs + rank, 1 + inputs + rank))
-    for j in range(1 + inputs):
+
+    lower = np.zeros((1 + d + rank, 1 + d + rank))
+    for j in range(1 + d):
         lower[j, j] = 1.0
     for i in range(rank):
         for j in range(i + 1):
-            lower[1 + inputs + i, 1 + inputs + j] = factor[j, used[i]]
-    return Basis(rates, used[:rank], places[:rank], _inverse(lower))
-
-
-@helper
-def _subtract(line: Floats, share: float, lines: Floats, j: int) -> None:
-    for k in range(len(line)):
-        line[k] -= share * lines[j, k]
+            lower[1 + d + i, 1 + d + j] = factor[j, used[i]]
+    return Basis(inverse_lengthscales, used[:rank], points[:rank], _triangular_inverse(lower))
 
 
 @allocating
-def prior_sds(basis: Basis, height: float, slopes: Floats) -> Floats:
-    """Give the sd of each whitened term's coefficient."""
+def prior_sds(basis: Basis, amplitude: float, slope_sds: Floats) -> Floats:
+    """Prior sd of each whitened feature's coefficient: the diagonal of D, shape (p,)."""
     sds = np.empty(len(basis.whitening))
-    for k in range(len(sds)):
-        sds[k] = priors.INTERCEPT if k == 0 else slopes[k - 1] if k <= len(slopes) else height
+    sds[0] = priors.INTERCEPT_SD
+    for k in range(1, len(sds)):
+        sds[k] = slope_sds[k - 1] if k <= len(slope_sds) else amplitude
     return sds
 
 
 @allocating
-def _terms(inputs: Floats, near: Floats) -> Floats:
-    terms, first = np.empty((1 + len(inputs) + len(near), inputs.shape[1])), 1 + len(inputs)
-    for k in range(first):
+def _features(inputs: Floats, proximities: Floats) -> Floats:
+    """The features before whitening, shape (p, T)."""
+    linear = 1 + len(inputs)
+    features = np.empty((linear + len(proximities), inputs.shape[1]))
+    for k in range(linear):
         for t in range(inputs.shape[1]):
-            terms[k, t] = inputs[k - 1, t] if k else 1.0
-    bumps, flat = terms[first:].reshape(-1), near.reshape(-1)
+            features[k, t] = inputs[k - 1, t] if k else 1.0
+    correlations = features[linear:].reshape(-1)
+    flat = proximities.reshape(-1)
     for k in range(len(flat)):
-        bumps[k] = flat[k] * flat[k] * flat[k]
-    return terms
+        correlations[k] = flat[k] * flat[k] * flat[k]
+    return features
 
 
 @allocating
-def _whitened(basis: Basis, terms: Floats, roots: Floats) -> Floats:
-    terms = np.dot(basis.whitening, terms) if len(basis.used) else terms
-    for k in range(len(terms)):
-        for t in range(len(roots)):
-            terms[k, t] *= roots[t]
-    return terms
+def _whiten_and_weight(basis: Basis, features: Floats, root_weights: Floats) -> Floats:
+    """Φ from the plain features, which may be overwritten."""
+    if len(basis.used):
+        features = np.dot(basis.whitening, features)
+    for k in range(len(features)):
+        for t in range(len(root_weights)):
+            features[k, t] *= root_weights[t]
+    return features
 
 
 @allocating
-def weighted_terms(basis: Basis, inputs: Floats, roots: Floats) -> Floats:
-    """Give the whitened terms at each step, times the root of its weight."""
-    return _whitened(basis, _terms(inputs, closeness(inputs, basis.knots, basis.rates)), roots)
-
-
-class Sums(NamedTuple):
-    """All that a regression needs of its terms and its targets."""
-
-    gram: Floats
-    crossed: Floats
-    squares: float
-    steps: int
-
-
-@allocating
-def summed(terms: Floats, targets: Floats) -> Sums:
-    """Sum over the steps. The targets are weighted as the terms are."""
+def _statistics_of(design: Floats, targets: Floats) -> SufficientStatistics:
     steps = len(targets)
-    return Sums(
-        np.dot(terms, terms.T), np.dot(terms, targets), _dot(targets, targets, steps), steps
-    )
+    gram = np.dot(design, design.T)
+    return SufficientStatistics(gram, np.dot(design, targets), _dot(targets, targets, steps), steps)
 
 
 @allocating
-def solved(sums: Sums, sds: Floats, sigma: float) -> tuple[float, Floats, Floats]:
-    """Give the log evidence, less a constant; the precision's factor L; and Lᵀ times the mean.
+def sufficient_statistics(
+    basis: Basis, inputs: Floats, targets: Floats, root_weights: Floats
+) -> SufficientStatistics:
+    """Sum over the transitions. The `targets` (T,) must be weighted already."""
+    proximities = _proximities(inputs, basis.inducing_points, basis.inverse_lengthscales)
+    design = _whiten_and_weight(basis, _features(inputs, proximities), root_weights)
+    return _statistics_of(design, targets)
 
-    Those two are of the coefficients over their `sds`.
-    """
-    size, precision = len(sds), sigma**-2
-    lower, half, scales = np.zeros((size, size)), np.empty(size), np.empty(size)
-    evidence = -sums.steps * math.log(sigma) - 0.5 * precision * sums.squares
+
+@allocating
+def posterior(
+    statistics: SufficientStatistics, sds: Floats, sigma: float
+) -> tuple[float, Floats, Floats]:
+    """The log marginal likelihood up to a constant, the Cholesky factor L, and Lᵀ·E[β]."""
+    size = len(sds)
+    precision = sigma**-2
+    lower = np.zeros((size, size))
+    scaled_mean = np.empty(size)
+    reciprocals = np.empty(size)
+    log_evidence = -statistics.transitions * math.log(sigma)
+    log_evidence -= 0.5 * precision * statistics.sum_of_squares
     for i in range(size):
-        line, scale = lower[i], sds[i] * precision
+        row = lower[i]
+        scale = sds[i] * precision
         for j in range(i):
-            line[j] = (scale * sds[j] * sums.gram[i, j] - _dot(line, lower[j], j)) * scales[j]
-        line[i] = math.sqrt(1.0 + max(scale * sds[i] * sums.gram[i, i] - _dot(line, line, i), 0.0))
-        scales[i] = 1.0 / line[i]
-        half[i] = (scale * sums.crossed[i] - _dot(line, half, i)) * scales[i]
-        evidence += 0.5 * half[i] ** 2 - math.log(line[i])
-    return evidence, lower, half
+            entry = scale * sds[j] * statistics.gram[i, j]
+            row[j] = (entry - _dot(row, lower[j], j)) * reciprocals[j]
+        # The prior alone makes each pivot at least 1, which rounding must not undo.
+        entry = scale * sds[i] * statistics.gram[i, i]
+        row[i] = math.sqrt(1.0 + max(entry - _dot(row, row, i), 0.0))
+        reciprocals[i] = 1.0 / row[i]
+        entry = scale * statistics.cross_products[i]
+        scaled_mean[i] = (entry - _dot(row, scaled_mean, i)) * reciprocals[i]
+        log_evidence += 0.5 * scaled_mean[i] ** 2 - math.log(row[i])
+    return log_evidence, lower, scaled_mean
 
 
 @allocating
-def coefficients_at(basis: Basis, sds: Floats, lower: Floats, half: Floats) -> Floats:
-    """Give the plain terms' coefficients: their mean, or a draw if `half` has normals added."""
-    own, plain = half.copy(), np.zeros(len(sds))
+def coefficients_at(basis: Basis, sds: Floats, lower: Floats, scaled: Floats) -> Floats:
+    """The plain features' coefficients at β = L⁻ᵀ·`scaled`, shape (p,).
+
+    Lᵀ·E[β] gives their posterior mean, and that plus standard normals gives a draw.
+    """
+    beta = scaled.copy()
+    coefficients = np.zeros(len(sds))
     for i in range(len(sds) - 1, -1, -1):
-        own[i] /= lower[i, i]
+        beta[i] /= lower[i, i]
         for j in range(i):
-            own[j] -= lower[i, j] * own[i]
+            beta[j] -= lower[i, j] * beta[i]
         for j in range(i + 1):
-            plain[j] += basis.whitening[i, j] * sds[i] * own[i]
-    return plain
+            coefficients[j] += basis.whitening[i, j] * sds[i] * beta[i]
+    return coefficients
 
 
 @allocating
-def means_at(inputs: Floats, knots: Floats, rates: Floats, coefficients: Floats) -> Floats:
-    """Give the map at each step."""
-    return np.dot(coefficients, _terms(inputs, closeness(inputs, knots, rates)))
+def means_at(
+    inputs: Floats, inducing_points: Floats, inverse_lengthscales: Floats, coefficients: Floats
+) -> Floats:
+    """The map's value at each input, shape (T,). The inducing points have shape (m, d)."""
+    proximities = _proximities(inputs, inducing_points, inverse_lengthscales)
+    return np.dot(coefficients, _features(inputs, proximities))
 
 
 @allocating
-def _bends(inputs: Floats, knots: Floats, rates: Floats, pulls: Floats) -> Floats:
-    """Give the bumps' slopes by each input, from each one's height times its closeness⁴."""
-    count, steps = inputs.shape
-    slopes, places = np.zeros((count, steps)), np.ones((count + 1, len(knots)))
-    if len(knots):
-        for j in range(count):
-            for k in range(len(knots)):
-                places[j, k] = knots[k, j]
-        sums = np.dot(places, pulls)
-        for j in range(count):
+def _nonlinear_slopes(
+    inputs: Floats, inducing_points: Floats, inverse_lengthscales: Floats, factors: Floats
+) -> Floats:
+    """∂/∂v_j of Σ_k w_k·q_k³, which is r_j²·Σ_k w_k·q_k⁴·(c_kj − v_j), shape (d, T).
+
+    `factors` holds w_k·q_k⁴, shape (m, T).
+    """
+    d, steps = inputs.shape
+    slopes = np.zeros((d, steps))
+    if len(inducing_points):
+        points_and_ones = np.ones((d + 1, len(inducing_points)))
+        for j in range(d):
+            for k in range(len(inducing_points)):
+                points_and_ones[j, k] = inducing_points[k, j]
+        sums = np.dot(points_and_ones, factors)
+        for j in range(d):
+            squared = inverse_lengthscales[j] ** 2
             for t in range(steps):
-                slopes[j, t] = rates[j] ** 2 * (sums[j, t] - inputs[j, t] * sums[count, t])
+                slopes[j, t] = squared * (sums[j, t] - inputs[j, t] * sums[d, t])
     return slopes
 
 
 @allocating
-def slopes_at(inputs: Floats, knots: Floats, rates: Floats, coefficients: Floats) -> Floats:
-    """Give the map's derivative by each input at each step."""
-    (count, steps), pulls = inputs.shape, closeness(inputs, knots, rates)
-    for k in range(len(knots)):
-        height = coefficients[1 + count + k]
+def slopes_at(
+    inputs: Floats, inducing_points: Floats, inverse_lengthscales: Floats, coefficients: Floats
+) -> Floats:
+    """The map's derivative by each input at each transition, shape (d, T)."""
+    d, steps = inputs.shape
+    factors = _proximities(inputs, inducing_points, inverse_lengthscales)
+    for k in range(len(inducing_points)):
+        coefficient = coefficients[1 + d + k]
         for t in range(steps):
-            pulls[k, t] = height * _fourth(pulls[k, t])
-    slopes = _bends(inputs, knots, rates, pulls)
-    for j in range(count):
+            factors[k, t] = coefficient * _fourth_power(factors[k, t])
+    slopes = _nonlinear_slopes(inputs, inducing_points, inverse_lengthscales, factors)
+    for j in range(d):
         for t in range(steps):
             slopes[j, t] += coefficients[1 + j]
     return slopes
@@ -242,32 +310,42 @@ def slopes_at(inputs: Floats, knots: Floats, rates: Floats, coefficients: Floats
 
 @allocating
 def evidence_gradient(
-    basis: Basis, sds: Floats, sigma: float, inputs: Floats, targets: Floats, roots: Floats
+    basis: Basis, sds: Floats, sigma: float, inputs: Floats, targets: Floats, root_weights: Floats
 ) -> tuple[float, Floats, Floats]:
-    """Give the log evidence, and its derivatives by the inputs and by the unweighted targets."""
-    (count, steps), pulls = inputs.shape, closeness(inputs, basis.knots, basis.rates)
-    terms = _whitened(basis, _terms(inputs, pulls), roots)
-    evidence, lower, half = solved(summed(terms, targets), sds, sigma)
-    inverse = _inverse(lower)
+    """The log marginal likelihood, and its gradients by the inputs (d, T) and the targets (T,).
+
+    The `targets` must be weighted already, but the gradient is by the unweighted ones.
+    """
+    d, steps = inputs.shape
+    points, inverse_lengthscales = basis.inducing_points, basis.inverse_lengthscales
+    proximities = _proximities(inputs, points, inverse_lengthscales)
+    design = _whiten_and_weight(basis, _features(inputs, proximities), root_weights)
+    log_evidence, lower, scaled_mean = posterior(_statistics_of(design, targets), sds, sigma)
+
+    # Let V = L⁻¹·D·Φ and s = Lᵀ·E[β]. The residuals are e = y − Vᵀ·s. The gradient by y is −e/σ²,
+    # and that by V, with L⁻¹·D held, is (s·eᵀ − V)/σ². Each array is reused for its gradient.
+    transform = _triangular_inverse(lower)
     for i in range(len(sds)):
         for j in range(i + 1):
-            inverse[i, j] *= sds[j]
-    # With V = L⁻¹·terms, the fit is halfᵀ·V, and the derivative by V is (half·misses − V) / σ².
-    by_terms = np.dot(inverse, terms)
-    misses = np.dot(half, by_terms)
+            transform[i, j] *= sds[j]
+    by_transformed = np.dot(transform, design)
+    by_targets = np.dot(scaled_mean, by_transformed)
     for t in range(steps):
-        misses[t] = (misses[t] - targets[t]) * roots[t] / sigma**2
+        by_targets[t] = (by_targets[t] - targets[t]) * root_weights[t] / sigma**2
     precision = sigma**-2
     for k in range(len(sds)):
-        share = half[k]
+        mean = scaled_mean[k]
         for t in range(steps):
-            by_terms[k, t] = -share * misses[t] - by_terms[k, t] * roots[t] * precision
-    by_plain = np.dot(np.dot(inverse, basis.whitening).T, by_terms)
-    flat, heights = pulls.reshape(-1), by_plain[1 + count :].reshape(-1)
-    for k in range(len(flat)):
-        flat[k] = heights[k] * _fourth(flat[k])
-    by_inputs = _bends(inputs, basis.knots, basis.rates, pulls)
-    for j in range(count):
+            weighted = by_transformed[k, t] * root_weights[t]
+            by_transformed[k, t] = -mean * by_targets[t] - weighted * precision
+
+    by_features = np.dot(np.dot(transform, basis.whitening).T, by_transformed)
+    by_correlations = by_features[1 + d :].reshape(-1)
+    factors = proximities.reshape(-1)  # A view, so `proximities` holds the factors afterwards.
+    for k in range(len(factors)):
+        factors[k] = by_correlations[k] * _fourth_power(factors[k])
+    by_inputs = _nonlinear_slopes(inputs, points, inverse_lengthscales, proximities)
+    for j in range(d):
         for t in range(steps):
-            by_inputs[j, t] += by_plain[1 + j, t]
-    return evidence, by_inputs, misses
+            by_inputs[j, t] += by_features[1 + j, t]
+    return log_evidence, by_inputs, by_targets

@@ -1,4 +1,9 @@
-"""From a reading's data to the states that they point to, and so to the sampler's `Standard`."""
+"""Standardisation: from a reading and its data to the `StandardSeries` that the sampler takes.
+
+A reading is an observation model. The map acts on the *working* state y, which is the state itself
+under a normal reading, and its logarithm under any other. The sampler's state is
+x = (y − centre) / spread, so that one prior serves data in any unit.
+"""
 
 import math
 from collections.abc import Mapping
@@ -9,20 +14,19 @@ import numpy as np
 from scipy.stats import cauchy
 
 from pmsym._common import Floats
-from pmsym.learned import priors
-from pmsym.learned import standard as kinds
-from pmsym.learned.standard import Standard, centre_and_spread, spread_knots
+from pmsym.learned import priors, standard
+from pmsym.learned.standard import StandardSeries, centre_and_spread, choose_inducing_points
 from pmsym.readings import CensoredLogNormal, LogNormal, NegativeBinomial, Normal, Poisson, Reading
 from pmsym.readings.base import is_auto
 
-_SERVED = (Normal, LogNormal, CensoredLogNormal, Poisson, NegativeBinomial)
-#: However coarse the rounding, it is taken to blur no more than this.
-_MOST_ROUNDING = 0.15
+_SUPPORTED_READINGS = (Normal, LogNormal, CensoredLogNormal, Poisson, NegativeBinomial)
+#: However coarse the rounding, its standardised sd is taken to be no more than this.
+_MAX_ROUNDING_SD = 0.15
 
 
-def settled(reading: Reading) -> Reading:
-    """Give the reading with its unit fixed, since a learned map would absorb any; or refuse it."""
-    if type(reading) not in _SERVED:
+def with_fixed_unit(reading: Reading) -> Reading:
+    """Check a reading, and fix any "auto" offset, gain or scale, which the map would absorb."""
+    if type(reading) not in _SUPPORTED_READINGS:
         raise ValueError(
             f"estimate learns a map only through the built-in readings, not {reading!r}. Put "
             "LearnedMap.prior and that reading in a StateSpace of your own."
@@ -35,27 +39,31 @@ def settled(reading: Reading) -> Reading:
                 "StateSpace of your own."
             )
         if is_auto(setting) and name not in reading.noises:
-            settings[name] = float(name != "offset")
+            settings[name] = 0.0 if name == "offset" else 1.0
     return type(reading)(**settings)
 
 
-def _unitless(values: Floats) -> Floats:
-    """Round away what a change of unit leaves in the last digits, so that a seed repeats."""
+def _rounded(values: Floats) -> Floats:
+    """Round away the last digits and the sign of zero, so that a seed repeats in any unit."""
     return np.round(values, 8) + 0.0
 
 
-def located(reading: Reading, data: Floats) -> Floats:
-    """Give the working state that each datum points to: in logarithms, unless it is normal."""
-    at = reading.parameters
+def implied_states(reading: Reading, data: Floats) -> Floats:
+    """The working state that each datum implies, if it has no noise.
+
+    A count gains a half, and a censored zero stands at half its limit, so that each has a log.
+    """
+    parameters = reading.parameters
     if isinstance(reading, Normal):
-        return (data - at["offset"]) / at["gain"]
-    least = 0.5 * at.get("limit", 0.0)
-    return np.log((data + 0.5 if reading.discrete else np.maximum(data, least)) / at["scale"])
+        return (data - parameters["offset"]) / parameters["gain"]
+    if reading.discrete:
+        return np.log((data + 0.5) / parameters["scale"])
+    return np.log(np.maximum(data, 0.5 * parameters.get("limit", 0.0)) / parameters["scale"])
 
 
 @dataclass(frozen=True)
 class Scale:
-    """A reading, with the mean and the sd of the working states that some data point to."""
+    """A reading, with the mean and the sd of the working states that some data imply."""
 
     reading: Reading
     centre: float
@@ -63,92 +71,112 @@ class Scale:
 
     @classmethod
     def of(cls, reading: Reading, data: Floats) -> "Scale":
-        """Take the scale from the data."""
-        return cls(reading, *centre_and_spread(located(reading, data)))
+        """Take the centre and the spread from the data."""
+        return cls(reading, *centre_and_spread(implied_states(reading, data)))
 
-    def standard(self, data: Floats) -> Floats:
-        """Give the standard state that each datum points to."""
-        return _unitless((located(self.reading, data) - self.centre) / self.spread)
+    def standardise(self, data: Floats) -> Floats:
+        """The standardised state x that each datum implies."""
+        return _rounded((implied_states(self.reading, data) - self.centre) / self.spread)
 
-    def width(self, noises: Mapping[str, Any]) -> Any:
-        """Give the reading's sd in the working coordinate, beside any noise of counting."""
+    def reading_sd(self, noises: Mapping[str, Any]) -> Any:
+        """The sd of the observation noise on the working scale, beyond that of Poisson counting."""
         if "sd" in noises:
             return noises["sd"] / abs(self.reading.parameters.get("gain", 1.0))
         return noises["alpha"] ** -0.5 if "alpha" in noises else 0.0
 
-    def noises(self, width: Floats) -> dict[str, Floats]:
-        """Undo `width`, for the parameters that are inferred."""
-        at = self.reading.parameters
-        inferred = [name for name in self.reading.noises if is_auto(at[name])]
-        return {k: width * abs(at.get("gain", 1.0)) if k == "sd" else width**-2 for k in inferred}
+    def noise_parameters(self, reading_sd: Floats) -> dict[str, Floats]:
+        """The inverse of `reading_sd`: the reading's `sd` or `alpha`, if that is inferred."""
+        gain = abs(self.reading.parameters.get("gain", 1.0))
+        return {
+            name: reading_sd * gain if name == "sd" else reading_sd**-2
+            for name in self.reading.noises
+            if is_auto(self.reading.parameters[name])
+        }
 
-    def counting(self, data: Floats) -> Floats:
-        """Give the variance that counting adds to each working state."""
+    def counting_variance(self, data: Floats) -> Floats:
+        """The variance that Poisson counting adds to each implied working state."""
         return 1 / (data + 0.5) if self.reading.discrete else np.zeros_like(data)
 
     def noise_variance(self, noises: Mapping[str, Any], data: Floats) -> Any:
-        """Give the variance of a typical datum about its working state."""
-        return self.width(noises) ** 2 + np.nanmedian(self.counting(data))
+        """The whole observation variance of a typical datum, on the working scale."""
+        return self.reading_sd(noises) ** 2 + np.nanmedian(self.counting_variance(data))
 
-    def rounding(self, known: Floats) -> float:
-        """Give the standard sd of rounding, if most of some values are tied; else 0."""
-        levels = np.unique(self.standard(known))
+    def rounding_sd(self, known: Floats) -> float:
+        """The standardised sd of rounding, if the values repeat as rounded ones do; else 0."""
+        levels = np.unique(self.standardise(known))
         if self.reading.discrete or len(known) < 2 * len(levels):
             return 0.0
         if np.array_equal(known[len(levels) :], known[: -len(levels)]):  # It is an exact cycle.
             return 0.0
-        return min(float(np.median(np.diff(levels))) / math.sqrt(12), _MOST_ROUNDING)
+        return min(float(np.median(np.diff(levels))) / math.sqrt(12), _MAX_ROUNDING_SD)
 
-    def log_stretch(self, data: Floats) -> Floats:
-        """Give what turns a log probability of the `Standard` into one of the data."""
-        at = self.reading.parameters
+    def log_jacobian(self, data: Floats) -> Floats:
+        """The term that takes each datum's log density from the standardised scale to its unit."""
+        parameters = self.reading.parameters
         if self.reading.discrete:
             return np.zeros_like(data)
         if isinstance(self.reading, Normal):
-            return np.full_like(data, -math.log(self.spread * abs(at["gain"])))
-        return -np.log(np.where(data == 0, at.get("limit", 1.0), data * self.spread))
+            return np.full_like(data, -math.log(self.spread * abs(parameters["gain"])))
+        return -np.log(np.where(data == 0, parameters.get("limit", 1.0), data * self.spread))
 
-    def log_wild(self, data: Floats) -> Floats:
-        """Give the log probability in the `Standard` that each datum is wild, and is what it is."""
-        x, at = self.standard(data) / priors.WILD_SCALE, self.reading.parameters
-        chances = cauchy.pdf(x) / priors.WILD_SCALE
+    def log_outlier(self, data: Floats) -> Floats:
+        """Log joint density, in a `StandardSeries`, of each datum and of its being an outlier.
+
+        An outlier's implied state is Cauchy. A count has the mass of its bin, and a zero all the
+        mass below its limit.
+        """
+        parameters = self.reading.parameters
+        densities = cauchy.pdf(self.standardise(data) / priors.OUTLIER_SCALE) / priors.OUTLIER_SCALE
         if self.reading.discrete:
-            chances *= np.log1p(1 / np.maximum(data, 1)) / self.spread
-        if self.reading.discrete or "limit" in at:
-            top = self.standard(np.array(at.get("limit", 0.5))) / priors.WILD_SCALE
-            chances = np.where(data == 0, cauchy.cdf(top), chances)
-        return np.log(priors.WILD_RATE * np.maximum(chances, 1e-300))
+            densities *= np.log1p(1 / np.maximum(data, 1)) / self.spread
+        if self.reading.discrete or "limit" in parameters:
+            limit = self.standardise(np.array(parameters.get("limit", 0.5))) / priors.OUTLIER_SCALE
+            densities = np.where(data == 0, cauchy.cdf(limit), densities)
+        return np.log(priors.OUTLIER_RATE * np.maximum(densities, 1e-300))
 
-    def series(self, data: Floats, lags: int, covariates: Floats, sigma: Any = "auto") -> Standard:
-        """Give the data, and standardised covariates with a line each, as a chain takes them."""
-        at, known, places = self.reading.parameters, ~np.isnan(data), np.arange(len(data))
-        x, below = self.standard(data), (data == 0) & ("limit" in at)
-        guides = np.interp(places, places[known], x[known])
-        # A zero leaves its state free to lie anywhere below.
-        variances = _unitless(np.nan_to_num(self.counting(data) + below) / self.spread**2)
-        kind = kinds.COUNT if self.reading.discrete else np.where(below, kinds.BELOW, kinds.VALUE)
-        own = (
-            data
-            if self.reading.discrete
-            else self.standard(np.maximum(data, at.get("limit", -np.inf)))
-        )
-        inferred = any(is_auto(at[name]) for name in self.reading.noises)
-        covariates = np.ascontiguousarray(_unitless(covariates))
-        return Standard(
-            lags,
-            self.centre + math.log(at["scale"]) if self.reading.discrete else 0.0,
-            self.spread if self.reading.discrete else 1.0,
-            np.where(known, kind, kinds.MISSING).astype(np.int64),
-            np.nan_to_num(own),
-            guides,
-            variances,
-            math.sqrt(np.median(variances[known])) * self.reading.discrete,
-            np.nan_to_num(self.log_wild(data)),
-            covariates,
-            spread_knots(kinds.inputs_of(guides, lags, covariates), lags),
-            1e-10,
-            1e3,
-            self.rounding(data[known]),
-            np.nan if is_auto(sigma) else sigma / self.spread,
-            np.nan if inferred else self.width(at) / self.spread,
+    def series(
+        self, data: Floats, lags: int, covariates: Floats, sigma: Any = "auto"
+    ) -> StandardSeries:
+        """The data (n,) and the standardised covariates (count, n), as a chain takes them.
+
+        The lengthscales are all but unbounded until `chain.with_resolution` is applied.
+        """
+        parameters = self.reading.parameters
+        known = ~np.isnan(data)
+        positions = np.arange(len(data))
+        implied = np.interp(positions, positions[known], self.standardise(data)[known])
+        censored = (data == 0) & ("limit" in parameters)
+        # A censored zero leaves its state free to lie anywhere below, so it adds a variance of 1.
+        extra_variances = np.nan_to_num(self.counting_variance(data) + censored)
+        extra_variances = _rounded(extra_variances / self.spread**2)
+        if self.reading.discrete:
+            centre, spread = self.centre + math.log(parameters["scale"]), self.spread
+            kinds = np.full(len(data), standard.COUNT)
+            observations = data
+            counting_sd = math.sqrt(np.median(extra_variances[known]))
+        else:
+            centre, spread = 0.0, 1.0
+            kinds = np.where(censored, standard.CENSORED, standard.VALUE)
+            observations = self.standardise(np.maximum(data, parameters.get("limit", -np.inf)))
+            counting_sd = 0.0
+        sd_is_inferred = any(is_auto(parameters[name]) for name in self.reading.noises)
+        covariates = np.ascontiguousarray(_rounded(covariates))
+        inputs = standard.inputs_of(implied, lags, covariates)
+        return StandardSeries(
+            lags=lags,
+            centre=centre,
+            spread=spread,
+            kinds=np.where(known, kinds, standard.MISSING).astype(np.int64),
+            data=np.nan_to_num(observations),
+            implied_states=implied,
+            extra_variances=extra_variances,
+            counting_sd=counting_sd,
+            log_outlier=np.nan_to_num(self.log_outlier(data)),
+            covariates=covariates,
+            inducing_points=choose_inducing_points(inputs, lags),
+            tolerance=1e-10,
+            max_inverse_lengthscale=1e3,
+            rounding_sd=self.rounding_sd(data[known]),
+            fixed_sigma=np.nan if is_auto(sigma) else sigma / self.spread,
+            fixed_sd=np.nan if sd_is_inferred else self.reading_sd(parameters) / self.spread,
         )

@@ -1,4 +1,12 @@
-"""A series as the learned map's sampler takes it: free of any unit, with knots among its states."""
+"""A standardised series, as the learned map's sampler takes it, and its observation model.
+
+The sampler's kernels know four kinds of datum, which serve all the built-in readings. Each datum's
+density is a mixture: with probability `priors.OUTLIER_RATE` it is an outlier, which says nothing of
+its state, and otherwise it is an inlier, which follows the reading.
+
+In shapes, n is the number of data, T = n − lags the number of transitions, d the number of inputs
+(lags and covariates), and m the number of inducing points.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,54 +17,64 @@ from pmsym._common import Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined
 from pmsym.learned import priors
 
-#: What a datum is: lost; a normal reading of its state; such a reading below a limit; or a count.
-MISSING, VALUE, BELOW, COUNT = range(4)
-#: The fewest and the most knots.
-_KNOTS = 32, 56
+#: The kinds of datum: a gap; the state plus normal noise; such a value that is known only to lie
+#: below a limit; and a Poisson or negative binomial count.
+MISSING, VALUE, CENSORED, COUNT = range(4)
+_MIN_INDUCING_POINTS = 32
+_MAX_INDUCING_POINTS = 56
 
 
-class Standard(NamedTuple):
-    """Data whose states y are held as x = (y − centre) / spread."""
+class StandardSeries(NamedTuple):
+    """Data whose working states y are sampled as x = (y − centre) / spread."""
 
     lags: int
+    #: A count's mean is exp(centre + spread·x). For other data these are 0 and 1.
     centre: float
     spread: float
+    #: The kind of each datum, shape (n,).
     kinds: Integers
-    #: Each datum as a state, or its limit as one; for a count, itself.
+    #: Each value or censoring limit on the scale of x, or each count as it is, shape (n,).
     data: Floats
-    #: Where each datum puts its state, and the variance of that beside the reading's sd².
-    guides: Floats
-    variances: Floats
-    #: The root of a typical count's variance there, or 0.
-    counting: float
-    #: Each datum's log probability of being wild and having the value that it has.
-    log_wild: Floats
-    #: A line for each covariate, standardised; and for each input, its place at each knot.
+    #: The state that each datum implies, with gaps interpolated, shape (n,).
+    implied_states: Floats
+    #: The variance that counting or censoring adds to the reading's sd² there, shape (n,).
+    extra_variances: Floats
+    #: The root of the median of those variances for counts, and 0 for other data.
+    counting_sd: float
+    #: The log joint density of each datum and of its being an outlier, shape (n,).
+    log_outlier: Floats
+    #: The standardised covariates, shape (d − lags, n).
     covariates: Floats
-    knots: Floats
-    #: The share of the process's variance that the knots in use may miss.
+    #: Shape (d, m).
+    inducing_points: Floats
+    #: The share of the Gaussian process's variance that the inducing points in use may miss.
     tolerance: float
-    #: The highest rate that the noise lets one see, and the least sd that rounding gives a reading.
-    sharpest: float
-    rounding: float
-    #: σ and the reading's sd where they are stated, and else NaN.
-    sigma: float
-    sd: float
+    #: The finest detail that the noise lets one see.
+    max_inverse_lengthscale: float
+    #: The sd of the data's rounding, which is a floor under the reading's sd.
+    rounding_sd: float
+    #: σ and the reading's sd where the user has fixed them, and else NaN.
+    fixed_sigma: float
+    fixed_sd: float
 
 
 def centre_and_spread(values: Floats) -> tuple[float, float]:
-    """Give the mean and the sd, with any value far beyond the rest drawn in."""
+    """The mean and the sd of the finite values, winsorised so that no outlier sets the scale."""
     values = values[np.isfinite(values)]
     low, high = np.quantile(values, [0.06, 0.94], method="nearest")
-    kept = np.clip(values, 2 * low - high, 2 * high - low) if high > low else values
-    return float(kept.mean()), float(kept.std()) or 1.0
+    winsorised = np.clip(values, 2 * low - high, 2 * high - low) if high > low else values
+    return float(winsorised.mean()), float(winsorised.std()) or 1.0
 
 
-def spread_knots(inputs: Floats, lags: int) -> Floats:
-    """Choose steps that lie far apart, the later lags counting for less."""
-    inputs = inputs[:, np.abs(inputs).max(axis=0) <= max(5.0, np.abs(inputs).max(axis=0).min())]
+def choose_inducing_points(inputs: Floats, lags: int) -> Floats:
+    """Choose m of the inputs (d, T) by farthest-point traversal from the centre, shape (d, m).
+
+    Later lags and covariates count for less in the distance. Inputs beyond 5 sd are passed over.
+    """
+    sizes = np.abs(inputs).max(axis=0)
+    inputs = inputs[:, sizes <= max(5.0, sizes.min())]
     weights = np.append(1 / np.arange(1, lags + 1), np.full(len(inputs) - lags, 0.5))
-    count = int(np.clip(2 * math.sqrt(inputs.shape[1]), *_KNOTS))
+    count = int(np.clip(2 * math.sqrt(inputs.shape[1]), _MIN_INDUCING_POINTS, _MAX_INDUCING_POINTS))
     chosen = [int(np.argmin(weights @ inputs**2))]
     distances = np.full(inputs.shape[1], np.inf)
     for _ in range(count - 1):
@@ -69,67 +87,93 @@ def spread_knots(inputs: Floats, lags: int) -> Floats:
 
 @allocating
 def inputs_of(x: Floats, lags: int, covariates: Floats) -> Floats:
-    """Give what each step reads: a line for each lag, and then for each covariate."""
+    """The map's inputs at each transition, shape (d, T): the lags, and then the covariates."""
     inputs = np.empty((lags + len(covariates), len(x) - lags))
     for j in range(len(inputs)):
-        line, source = inputs[j], x[lags - 1 - j :] if j < lags else covariates[j - lags, lags:]
-        for t in range(len(line)):
-            line[t] = source[t]
+        row = inputs[j]
+        source = x[lags - 1 - j :] if j < lags else covariates[j - lags, lags:]
+        for t in range(len(row)):
+            row[t] = source[t]
     return inputs
 
 
 @helper
-def noises_of(series: Standard, logs: Floats) -> tuple[float, float, float]:
-    """Give σ, the reading's sd and ν, from the logarithms of the `priors.NOISES`."""
-    sd = math.exp(logs[1])
-    if series.counting:
-        sd /= math.sqrt(1.0 + (sd * series.spread / priors.MOST_EXCESS) ** 2)
-    sd = series.rounding + sd if math.isnan(series.sd) else series.sd
-    blur = math.sqrt(sd**2 + series.counting**2)
-    floor = priors.LEAST_SIGMA + blur * min(priors.LEAST_SHARE + 0.5 * blur, priors.MOST_SHARE)
-    sigma = floor + math.exp(logs[0]) if math.isnan(series.sigma) else series.sigma
-    return sigma, sd, 2.0 + math.exp(logs[2])
+def noises_of(series: StandardSeries, log_noises: Floats) -> tuple[float, float, float]:
+    """σ, the reading's sd and ν, from the three unconstrained parameters that the chain moves."""
+    sd = math.exp(log_noises[priors.READING_SD])
+    if series.counting_sd:
+        sd /= math.sqrt(1.0 + (sd * series.spread / priors.MAX_OVERDISPERSION) ** 2)
+    sd = series.rounding_sd + sd if math.isnan(series.fixed_sd) else series.fixed_sd
+    sigma = series.fixed_sigma
+    if math.isnan(sigma):
+        total_sd = math.sqrt(sd**2 + series.counting_sd**2)
+        share = min(priors.FLOOR_SHARE + 0.5 * total_sd, priors.MAX_FLOOR_SHARE)
+        sigma = priors.FLOOR + total_sd * share + math.exp(log_noises[priors.SIGMA])
+    return sigma, sd, 2.0 + math.exp(log_noises[priors.NU])
 
 
 @allocating
-def normalisers(series: Standard, sd: float) -> Floats:
-    """Give the part of each datum's log probability, if it is sound, that no state changes."""
-    sound, found = math.log1p(-priors.WILD_RATE), np.empty(len(series.data))
-    normal, alpha = -math.log(sd * math.sqrt(2 * math.pi)), 1.0 / (sd * series.spread) ** 2
-    shape = math.lgamma(alpha)
-    for i in range(len(found)):
-        z, found[i] = series.data[i], sound + (normal if series.kinds[i] == VALUE else 0.0)
-        if series.kinds[i] == COUNT:
-            found[i] -= math.lgamma(z + 1.0)
+def log_normalisers(series: StandardSeries, sd: float) -> Floats:
+    """The terms of each datum's log density as an inlier that are free of the state, shape (n,).
+
+    They include the prior probability of an inlier. A negative binomial count has the shape
+    α = (sd·spread)⁻², and a Poisson count has sd = 0.
+    """
+    log_inlier_rate = math.log1p(-priors.OUTLIER_RATE)
+    log_normal_constant = -math.log(sd * math.sqrt(2 * math.pi))
+    alpha = 1.0 / (sd * series.spread) ** 2
+    log_gamma_alpha = math.lgamma(alpha)
+    terms = np.empty(len(series.data))
+    for i in range(len(terms)):
+        z = series.data[i]
+        terms[i] = log_inlier_rate
+        if series.kinds[i] == VALUE:
+            terms[i] += log_normal_constant
+        elif series.kinds[i] == COUNT:
+            terms[i] -= math.lgamma(z + 1.0)
             if alpha < 1e4:
-                found[i] += math.lgamma(z + alpha) - shape - z * math.log(alpha)
-            elif sd:  # By Stirling's series, which keeps its digits.
-                found[i] += (z + alpha - 0.5) * math.log1p(z / alpha) - z
-                found[i] -= z / alpha / (12 * (z + alpha))
-    return found
+                terms[i] += math.lgamma(z + alpha) - log_gamma_alpha - z * math.log(alpha)
+            elif sd:  # By Stirling's series, since the log gammas would cancel to few digits.
+                terms[i] += (z + alpha - 0.5) * math.log1p(z / alpha) - z
+                terms[i] -= z / alpha / (12 * (z + alpha))
+    return terms
 
 
 @inlined
-def log_reading(
-    series: Standard, i: int, x: float, sd: float, constant: float
+def log_observation(
+    series: StandardSeries, i: int, x: float, sd: float, log_normaliser: float
 ) -> tuple[float, float, float]:
-    """Give a datum's log probability at a state, the derivative of that, and its chance if wild."""
+    """log p(z_i | x), its derivative by x, and the probability that z_i is an outlier given x."""
     kind, z = series.kinds[i], series.data[i]
     if kind == MISSING:
         return 0.0, 0.0, 0.0
     if kind == VALUE:
-        sound, slope = -0.5 * ((z - x) / sd) ** 2, (z - x) / sd**2
-    elif kind == BELOW:
-        miss = max((z - x) / sd, -30.0)
-        chance = 0.5 * math.erfc(-miss / math.sqrt(2.0))
-        sound = math.log(chance)
-        slope = -math.exp(-0.5 * miss**2) / (math.sqrt(2 * math.pi) * sd * chance)
+        log_inlier = -0.5 * ((z - x) / sd) ** 2
+        derivative = (z - x) / sd**2
+    elif kind == CENSORED:
+        margin = max((z - x) / sd, -30.0)
+        probability = 0.5 * math.erfc(-margin / math.sqrt(2.0))
+        log_inlier = math.log(probability)
+        derivative = -math.exp(-0.5 * margin**2) / (math.sqrt(2 * math.pi) * sd * probability)
     else:
-        y = min(series.centre + series.spread * x, 300.0)
-        mean, excess = math.exp(y), (sd * series.spread) ** 2
-        sound = z * y - ((z + 1 / excess) * math.log1p(mean * excess) if sd else mean)
-        slope = series.spread * (z - mean) / (1.0 + mean * excess)
-    sound += constant
-    odds = math.exp(min(series.log_wild[i] - sound, 200.0))
-    total = sound + math.log(1.0 + odds) if odds < 1e80 else series.log_wild[i]
-    return total, slope / (1.0 + odds) if odds < 1e80 else 0.0, odds / (1.0 + odds)
+        log_mean = min(series.centre + series.spread * x, 300.0)
+        mean = math.exp(log_mean)
+        dispersion = (sd * series.spread) ** 2  # 1/α
+        if sd:
+            log_inlier = z * log_mean - (z + 1 / dispersion) * math.log1p(mean * dispersion)
+        else:
+            log_inlier = z * log_mean - mean
+        derivative = series.spread * (z - mean) / (1.0 + mean * dispersion)
+    log_inlier += log_normaliser
+    odds = math.exp(min(series.log_outlier[i] - log_inlier, 200.0))
+    if odds < 1e80:
+        return log_inlier + math.log(1.0 + odds), derivative / (1.0 + odds), odds / (1.0 + odds)
+    return series.log_outlier[i], 0.0, odds / (1.0 + odds)
+
+
+@helper
+def observation_precision(series: StandardSeries, i: int, sd: float) -> float:
+    """Rough precision with which datum i fixes its state, if it is an inlier."""
+    if series.kinds[i] == MISSING:
+        return 0.0
+    return 1.0 / (sd**2 + series.extra_variances[i])
