@@ -19,7 +19,7 @@ def awaited(monkeypatch):
     """Give a function that puts standard error on a terminal, and reads until a text shows."""
     reader, writer = pty.openpty()
     monkeypatch.setattr(progress, "_DELAY", 0.0)
-    monkeypatch.setattr(progress, "_BRIEF", 0.0)
+    monkeypatch.setattr(progress, "_LOOP_DELAY", 0.0)
 
     def wait(text=""):
         monkeypatch.setattr(sys, "stderr", terminal)
