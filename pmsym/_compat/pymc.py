@@ -57,12 +57,13 @@ def forget_operators() -> None:
 
 
 def forks_chains() -> bool:
-    """Whether `pymc.sample` forks its parallel chains, and so need not import anything anew.
+    """Whether `pymc.sample` is sure to fork its chains, which then import nothing anew.
 
-    This follows the choice that PyMC makes in private, without fixing Python's start method.
+    This follows the choice that PyMC makes in private, without fixing Python's start method. On
+    macOS that choice depends on the processor and on PyMC's version, and is seldom to fork.
     """
     if platform.system() == "Darwin":
-        return platform.processor() == "arm"
+        return False
     default = multiprocessing.get_all_start_methods()[0]
     return (multiprocessing.get_start_method(allow_none=True) or default) == "fork"
 

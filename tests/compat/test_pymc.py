@@ -37,14 +37,17 @@ def test_pmsym_imports_and_goes_on_if_pytensor_renames_its_tracker(monkeypatch):
     assert tracker.get_trackers.cache_info().currsize
 
 
-@pytest.mark.parametrize(
-    ("system", "processor"), [("Linux", "x86_64"), ("Darwin", "arm"), ("Darwin", "i386")]
-)
-def test_whether_chains_are_forked_is_known_beforehand(system, processor, monkeypatch):
-    monkeypatch.setattr(platform, "system", lambda: system)
-    monkeypatch.setattr(platform, "processor", lambda: processor)
+@pytest.mark.skipif(platform.system() == "Darwin", reason="PyMC's versions differ there")
+def test_whether_chains_are_forked_is_known_beforehand():
     context = pm.sampling.parallel._initialize_multiprocessing_context(None)
     assert compat.forks_chains() == (context.get_start_method() == "fork")
+
+
+@pytest.mark.parametrize(("system", "method"), [("Windows", "spawn"), ("Darwin", "fork")])
+def test_chains_are_not_taken_to_be_forked_on_windows_or_macos(system, method, monkeypatch):
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr("multiprocessing.get_start_method", lambda allow_none: method)
+    assert not compat.forks_chains()
 
 
 class Seen(Exception):
