@@ -9,7 +9,7 @@ import pandas as pd
 
 from pmsym._common import Floats, Notice
 from pmsym.learned.map import LearnedMap
-from pmsym.learned.scale import settled
+from pmsym.learned.scale import with_fixed_unit
 from pmsym.readings import Normal, Reading, Symbols
 from pmsym.timeseries import TimeSeries
 
@@ -45,7 +45,7 @@ class Problem:
             raise ValueError(_NO_SYMBOLS)
         if reading is not None and not isinstance(reading, Reading):
             raise ValueError(f"reading must be one of pmsym.readings, or None, not {reading!r}.")
-        reading = reading and settled(reading)
+        reading = reading and with_fixed_unit(reading)
         series = series.with_values((reading or Normal(1.0)).check(series.values, source))
         series.require_moderate_size(source)
         _check_values(series.values, map.lags, reading, source)

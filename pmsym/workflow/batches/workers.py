@@ -1,15 +1,19 @@
-"""Running jobs so that a worker's death costs no job but its own."""
+"""Running a batch's jobs, so that a worker's death fails only the job that it was running."""
 
 import contextlib
+import functools
 import logging
+import os
 import signal
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
+from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
-#: Each job's key and its future, in the order in which they end.
+from pmsym._common.processes import as_completed, exit_with_parent
+
+#: Each job's key and its future, in the order in which the jobs end.
 Ended = Generator[tuple[int, Future[Any]], None, None]
 
 
@@ -18,10 +22,11 @@ def run_jobs(
 ) -> Ended:
     """Run the jobs on the executor, or on local processes. Closing the generator stops them.
 
-    One death breaks a standard process pool for good, and does not tell whose it was. So the jobs
-    that a broken executor leaves are run locally.
+    One death breaks a standard process pool for good, and does not tell which job caused it. So the
+    jobs that a broken executor leaves are run locally.
     """
-    left, futures = dict(jobs), {}
+    unfinished = dict(jobs)
+    futures = {}
     if executor is not None:
         try:
             with contextlib.suppress(BrokenExecutor):
@@ -29,21 +34,22 @@ def run_jobs(
                     futures[executor.submit(function, job)] = key
             for future in as_completed(futures):
                 if future.cancelled() or not isinstance(future.exception(), BrokenExecutor):
-                    del left[futures[future]]
+                    del unfinished[futures[future]]
                     yield futures[future], future
         finally:
             for future in futures:
                 future.cancel()
-        if left:
+        if unfinished:
             message = "The executor broke, so its last %d fits run on local processes"
-            logging.getLogger("pmsym").warning(message, len(left))
-    yield from _run_locally(function, left, workers)
+            logging.getLogger("pmsym").warning(message, len(unfinished))
+    yield from _run_locally(function, unfinished, workers)
 
 
 def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Ended:
-    """Give each worker a pool of its own and one job at a time, and replace any that dies."""
+    """Run one job at a time in each of several one-process pools, and replace any that dies."""
     import loky
 
+    initializer = functools.partial(_begin_worker, os.getpid())
     waiting = deque(jobs.items())
     idle: list[Any] = []
     running: dict[Future[Any], tuple[int, Any]] = {}
@@ -51,19 +57,21 @@ def _run_locally(function: Callable[[Any], Any], jobs: Mapping[int, Any], worker
         while waiting or running:
             while waiting and len(running) < workers:
                 if not idle:
-                    idle.append(loky.ProcessPoolExecutor(1, initializer=_begin_worker))
+                    idle.append(loky.ProcessPoolExecutor(1, initializer=initializer))
                     pools.callback(idle[-1].shutdown, kill_workers=True)
-                pool, (key, job) = idle.pop(), waiting[0]
+                pool = idle.pop()
+                key, job = waiting[0]
                 with contextlib.suppress(BrokenExecutor):  # It died on its last job, or since.
                     running[pool.submit(function, job)] = key, pool
                     waiting.popleft()
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                key, pool = running.pop(future)
-                idle.append(pool)
-                yield key, future
+            future = next(as_completed(running))
+            key, pool = running.pop(future)
+            idle.append(pool)
+            yield key, future
 
 
-def _begin_worker() -> None:
-    """Leave Ctrl-C to the parent, and spare it ArviZ's notice at import."""
+def _begin_worker(parent_id: int) -> None:
+    """Leave Ctrl-C to the parent, end when it ends, and spare it ArviZ's notice at import."""
+    exit_with_parent(parent_id)
     warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
     signal.signal(signal.SIGINT, signal.SIG_IGN)
