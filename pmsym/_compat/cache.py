@@ -20,7 +20,7 @@ import numpy as np
 import scipy
 
 #: Parts of pmsym whose edits recompile nothing. A test checks that no compiled module imports them.
-UNSTAMPED = ("cli", "plots", "workflow", "engines", "results", "model")
+UNSTAMPED = ("cli", "plots", "workflow", "engines", "checks", "results", "options", "model")
 _PACKAGE = Path(__file__).parents[1]
 
 

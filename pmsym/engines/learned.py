@@ -110,7 +110,9 @@ class LearnedEngine(MapEngine):
             self.reading, reason = self._choose_reading()
             sampler, groups, exponents, summaries = self._converge(effort, Streams.of(seed).first)
             learned = findings(sampler.fitted(), exponents, problem.inputs)
-        outliers = np.flatnonzero(sampler.record.wild.mean(axis=(0, 1)) > 0.5).tolist()
+        outliers = np.flatnonzero(
+            sampler.record.outlier_probabilities.mean(axis=(0, 1)) > 0.5
+        ).tolist()
         fields = {
             "map": LearnedMap(problem.lags),
             "reading": self.reading,

@@ -52,7 +52,7 @@ class Record(NamedTuple):
     #: An inducing point that a draw does not use has 0.
     coefficients: Floats
     #: The probability that each datum is an outlier, shape (draws, n).
-    wild: Floats
+    outlier_probabilities: Floats
 
 
 @allocating
@@ -88,7 +88,9 @@ def _write_draw(
     normalisers = log_normalisers(series, sd)
     for i in range(len(state.x)):
         record.x[k, i] = state.x[i]
-        record.wild[k, i] = log_observation(series, i, state.x[i], sd, normalisers[i])[2]
+        record.outlier_probabilities[k, i] = log_observation(
+            series, i, state.x[i], sd, normalisers[i]
+        )[2]
     for j in range(len(state.spike_slab)):
         record.spike_slab[k, j] = state.spike_slab[j]
     d = len(map.basis.inverse_lengthscales)
@@ -192,7 +194,7 @@ class Chain:
             log_transitions=np.zeros(draws),
             inverse_lengthscales=np.zeros((draws, d)),
             coefficients=np.zeros((draws, 1 + d + m)),
-            wild=np.zeros((draws, n)),
+            outlier_probabilities=np.zeros((draws, n)),
         )
         _run(self.series, self.prior_means, self.state, phase, cycles, rate, record, self.rng)
         return record

@@ -18,42 +18,49 @@ from pmsym.learned.scale import Scale, implied_states
 from pmsym.readings import Normal, Parameters, Reading
 from pmsym.readings.guide import Guide
 
-#: In a filter, σ is at least this share of the reading's noise and, if it is less than that noise,
-#: ν is at most this.
-_BLUR, _TAILS = 0.3, 4.0
+#: In the particle filter, σ is at least this share of the observation noise and, if it is less than
+#: that noise, ν is at most this.
+_LEAST_SIGMA, _MOST_NU = 0.3, 4.0
 #: The most steps at which the map is described.
-_FOLLOWED = 2000
+_DESCRIBED = 2000
 
 
 @kernel
 def _evaluate(
-    inputs: Floats, knots: Floats, rates: Floats, coefficients: Floats, sloped: bool
+    inputs: Floats, points: Floats, rates: Floats, coefficients: Floats, sloped: bool
 ) -> Floats:
-    """Give each draw's means at its own inputs, or a line of slopes for each input."""
+    """f at inputs of shape (S, d, T), as (1, T, S); or if `sloped` its gradient, as (d, T, S).
+
+    `points` are the inducing points, and `rates` each draw's inverse lengthscales.
+    """
     draws, count, steps = inputs.shape
     out = np.empty((count if sloped else 1, steps, draws))
     for k in range(draws):
         if sloped:
-            found = regression.slopes_at(inputs[k], knots, rates[k], coefficients[k])
+            values = regression.slopes_at(inputs[k], points, rates[k], coefficients[k])
         else:
-            found = regression.means_at(inputs[k], knots, rates[k], coefficients[k])[None, :]
+            values = regression.means_at(inputs[k], points, rates[k], coefficients[k])[None, :]
         for j in range(len(out)):
             for t in range(steps):
-                out[j, t, k] = found[j, t]
+                out[j, t, k] = values[j, t]
     return out
 
 
 class Learned(Nonparametric):
-    """`centres` and `spreads` standardise the inputs: each lag, and then each covariate."""
+    """The transition y_i = c + s·f((u_i − centres) / spreads), for the inputs u_i of step i.
+
+    Those are each lag and then each covariate, and c and s are the first lag's centre and spread.
+    """
 
     name = "learned"
 
     def __init__(
         self, reading: Reading, lags: int, covariates: list[str], constants: Mapping[str, Floats]
     ) -> None:
-        self.covariates, self.knots = covariates, np.ascontiguousarray(constants["knots"])
+        self.covariates = covariates
+        self.inducing_points = np.ascontiguousarray(constants["knots"])
         #: Each covariate's values, with NaN beyond any future that was given.
-        self.lines = dict(zip(covariates, constants.get("covariates", ()), strict=True))
+        self.records = dict(zip(covariates, constants.get("covariates", ()), strict=True))
         self.centres, self.spreads = constants["centres"], constants["spreads"]
         self.scale = Scale(reading, float(self.centres[0]), float(self.spreads[0]))
         ends = self.scale.centre + self.scale.spread * np.array([-2.0, 2.0])
@@ -61,23 +68,23 @@ class Learned(Nonparametric):
         super().__init__(self.evaluate, names, lags, reading, log, tuple(ends))
 
     def evaluate(self, sloped: bool, arguments: Sequence[Floats]) -> list[Floats]:
-        """Give the mean, or the slope by each input times the ratio of its sd to the state's."""
+        """The next state's mean; or if `sloped`, its slope by each input in standard units."""
         *inputs, rates, coefficients = arguments
-        *lines, _ = np.broadcast_arrays(*inputs, rates[:, 0])
-        shape = lines[0].shape
-        x = (np.reshape(lines, (len(lines), -1, shape[-1])).T - self.centres) / self.spreads
+        *inputs, _ = np.broadcast_arrays(*inputs, rates[:, 0])
+        shape = inputs[0].shape
+        x = (np.reshape(inputs, (len(inputs), -1, shape[-1])).T - self.centres) / self.spreads
         rates, coefficients = (
-            np.array(np.broadcast_to(own, (shape[-1], own.shape[1])), order="C")
-            for own in (rates, coefficients)
+            np.array(np.broadcast_to(draws, (shape[-1], draws.shape[1])), order="C")
+            for draws in (rates, coefficients)
         )
         x = np.ascontiguousarray(x.transpose(0, 2, 1))
-        found = _evaluate(x, self.knots, rates, coefficients, sloped).reshape(-1, *shape)
-        return list(found if sloped else self.scale.centre + self.scale.spread * found)
+        values = _evaluate(x, self.inducing_points, rates, coefficients, sloped).reshape(-1, *shape)
+        return list(values if sloped else self.scale.centre + self.scale.spread * values)
 
     def inputs(self, fitted: Fitted) -> Floats:
-        """Give what the first steps read, by input, step and draw."""
+        """What the first T steps read, shape (d, T, S)."""
         assert fitted.orbits is not None
-        y, lags = self.to_working(fitted.orbits[:, :_FOLLOWED]).T, self.lags
+        y, lags = self.to_working(fitted.orbits[:, :_DESCRIBED]).T, self.lags
         past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
         return np.array(past + [fitted.paths[name][:, lags : len(y)].T for name in self.covariates])
 
@@ -92,31 +99,36 @@ class Learned(Nonparametric):
         """Where a covariate's future was not given, replay its past from a random step on."""
         n, ahead = len(fitted.data), np.arange(steps)
         places = self.lags + (rng.integers(n, size=(len(fitted), 1)) + ahead) % (n - self.lags)
-        given = {name: np.append(x[n:], ahead * np.nan)[:steps] for name, x in self.lines.items()}
-        return {k: np.where(x == x, x, self.lines[k][places]) for k, x in given.items()}
+        given = {name: np.append(x[n:], ahead * np.nan)[:steps] for name, x in self.records.items()}
+        return {k: np.where(x == x, x, self.records[k][places]) for k, x in given.items()}
 
     def guide(self, fitted: Fitted) -> Guide:
-        width = self.scale.reading_sd(fitted.draws) + np.zeros(len(fitted))
-        data, faint = fitted.data, (fitted.data == 0) & ("limit" in self.reading.parameters)
-        precisions = np.nan_to_num(1 / (width[:, None] ** 2 + self.scale.counting_variance(data) + faint))
-        centres = np.broadcast_to(np.nan_to_num(implied_states(self.reading, data)), precisions.shape)
+        reading_sd = self.scale.reading_sd(fitted.draws) + np.zeros(len(fitted))
+        data, censored = fitted.data, (fitted.data == 0) & ("limit" in self.reading.parameters)
+        precisions = np.nan_to_num(
+            1 / (reading_sd[:, None] ** 2 + self.scale.counting_variance(data) + censored)
+        )
+        centres = np.broadcast_to(
+            np.nan_to_num(implied_states(self.reading, data)), precisions.shape
+        )
         return Guide(centres, precisions * (data == data))
 
     def _filter(self, fitted: Fitted, *arguments: Any) -> Iterator[tuple[Floats, list[Floats]]]:
         """Filter with more noise and heavier tails, or in chaos the particles lose the orbit."""
-        width = np.sqrt(self.scale.noise_variance(fitted.draws, fitted.data))
-        noise = {"sigma": np.maximum(fitted.draws["sigma"], _BLUR * width)}
+        reading_sd = np.sqrt(self.scale.noise_variance(fitted.draws, fitted.data))
+        noise = {"sigma": np.maximum(fitted.draws["sigma"], _LEAST_SIGMA * reading_sd)}
         noise["nu"] = np.where(
-            noise["sigma"] < width, np.minimum(fitted.draws["nu"], _TAILS), fitted.draws["nu"]
+            noise["sigma"] < reading_sd,
+            np.minimum(fitted.draws["nu"], _MOST_NU),
+            fitted.draws["nu"],
         )
         return super()._filter(replace(fitted, draws={**fitted.draws, **noise}), *arguments)
 
     def log_datum(self, at: Parameters, datum: float, working: Floats) -> Floats:
-        own = np.array(datum)
-        wild = self.scale.log_outlier(own) + self.scale.log_jacobian(own)
-        return np.logaddexp(
-            math.log1p(-priors.OUTLIER_RATE) + super().log_datum(at, datum, working), wild
-        )
+        """The observation model mixed with the broad law of an outlier."""
+        z = np.array(datum)
+        inlier = math.log1p(-priors.OUTLIER_RATE) + super().log_datum(at, datum, working)
+        return np.logaddexp(inlier, self.scale.log_outlier(z) + self.scale.log_jacobian(z))
 
 
 def learned_fit(groups: Groups, data: Floats, reading: Reading, sigma: Any) -> Fitted:
@@ -126,8 +138,10 @@ def learned_fit(groups: Groups, data: Floats, reading: Reading, sigma: Any) -> F
     names = [str(name) for name in constant["input"].values[lags:]]
     dynamics = Learned(reading, lags, names, {str(k): x.values for k, x in constant.items()})
     count, scale = posterior.sizes["chain"] * posterior.sizes["draw"], dynamics.scale
-    lines = dynamics.lines
-    paths = {name: np.broadcast_to(x[: len(data)], (count, len(data))) for name, x in lines.items()}
+    paths = {
+        name: np.broadcast_to(x[: len(data)], (count, len(data)))
+        for name, x in dynamics.records.items()
+    }
     means = {name: xr.full_like(posterior["nu"], x[0, lags:].mean()) for name, x in paths.items()}
     fitted = Fitted.from_posterior(dynamics, data, posterior.assign(means), sigma)
     first = {"first_mean": scale.centre, "first_sd": priors.INITIAL_SD * scale.spread}

@@ -11,8 +11,9 @@ _MOST_LAGS = 12
 class LearnedMap:
     """A smooth unknown function of the last few states, and of any covariates.
 
-    It is a line plus a Gaussian process. Any lag or covariate can drop out of either, so the data
-    decide which matter, and whether a line is enough. Give it to `pmsym.estimate` as `map`, or
+    It is a linear term plus a Gaussian process, with a lengthscale for each input. A spike-and-slab
+    prior lets any lag or covariate drop out of either, so the data decide which matter, and
+    whether a line is enough. Give it to `pmsym.estimate` as `map`, or
     declare it in a model of your own with `prior`.
 
     Parameters
@@ -54,7 +55,7 @@ class LearnedMap:
             The start of the variables' names: ``name + "_gates"`` and ``name + "_weights"``.
         data
             A series, or a list with one for each site that shares the map, in the states' unit.
-            They set the map's scale and its knots, and are not observed here.
+            They set the map's scale and its inducing points, and are not observed here.
         log
             Whether the states are logarithms, as for `StateSpace`.
         covariates

@@ -2,9 +2,12 @@
 
 import logging
 import warnings
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
+import loky
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -28,7 +31,7 @@ class Experiment:
     #: The backward map of all the symbols, at the printed θ*.
     backward: xr.Dataset
     #: For each number of symbols, the polish's posterior.
-    polishes: dict[int, Any]
+    polishes: dict[int, xr.Dataset]
     #: The strengths at θ* if the running mean keeps the burn-in, as the paper's may have.
     unburnt: xr.DataArray
 
@@ -61,40 +64,65 @@ def candidate(
         return pmsym.ces(idata.isel(draw=slice(best + 1))).drop_dims("draw")
 
 
+def polished(
+    symbols: np.ndarray, backward: xr.Dataset, sweeps: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """Alternate the paper's two updates, inside its windows round the backward orbit."""
+    idata = pmsym.polish(
+        symbols,
+        backward.sel(step=slice(len(symbols))),
+        rng,
+        step="paper",
+        sigma=printed.POLISH_SIGMA,
+        epsilon=printed.EPSILON,
+        bracket=printed.BRACKET,
+        draws=sweeps,
+        tune=0,
+        chains=1,
+        keep_orbit=False,
+        clip=True,
+    )
+    return xr.Dataset({name: idata.posterior[name] for name in ("theta", "y0")})
+
+
+def _hide_warnings() -> None:
+    """Half of each grid lies beyond the edge, and the polish does not mix. The manual says why."""
+    warnings.simplefilter("ignore", pmsym.FitWarning)
+    warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+
+
 def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
-    """Run all three stages. The later two start from the printed θ*, whichever point wins here."""
+    """Run all three stages, with a chain on each core.
+
+    The later two start from the printed θ*, whichever point wins here, so they need not wait.
+    """
     rng, share = np.random.default_rng(seed), 20 if quick else 1
     sweeps, burn_in = printed.SWEEPS // share, printed.BURN_IN // share
     truth, symbols = pmsym.simulate(printed.THETA, printed.Y0, printed.N)
-    head = symbols[: printed.GRID_SYMBOLS]
-    # Half of the grids lie beyond the edge, and the polish does not mix. The manual says why.
-    with warnings.catch_warnings(action="ignore", category=pmsym.FitWarning):
-        grids = []
-        for level, grid in enumerate(printed.GRIDS, 1):
-            _log.info("Stage 1: grid %d of 3", level)
-            scores = [candidate(head, theta, sweeps, burn_in, rng) for theta in grid]
-            grids.append(xr.concat(scores, "theta"))
-        unburnt = candidate(head, printed.THETA_STAR, sweeps, 0, rng)["strengths"]
+    head, star = symbols[: printed.GRID_SYMBOLS], printed.THETA_STAR
+    pool = loky.ProcessPoolExecutor(initializer=_hide_warnings)
 
-        _log.info("Stage 2: the backward map")
-        whole = candidate(symbols, printed.THETA_STAR, sweeps, burn_in, rng)
-        backward = pmsym.backward_map(symbols, printed.THETA_STAR, candidate=whole, clip=True)
+    def start(chain: Callable[..., xr.Dataset], *arguments: Any) -> Future[xr.Dataset]:
+        return pool.submit(chain, *arguments, *rng.spawn(1))
 
-        polishes = {}
-        for n in (printed.SHORT, backward.attrs["kappa"]):
-            _log.info("Stage 3: the polish of %d symbols", n)
-            polishes[n] = pmsym.polish(
-                symbols[:n],
-                backward.sel(step=slice(n)),
-                rng,
-                step="paper",
-                sigma=printed.POLISH_SIGMA,
-                epsilon=printed.EPSILON,
-                bracket=printed.BRACKET,
-                draws=sweeps,
-                tune=0,
-                chains=1,
-                keep_orbit=False,
-                clip=True,
-            ).posterior
-    return Experiment(truth, grids, backward, polishes, unburnt)
+    try:
+        _log.info("The backward map")
+        whole = start(candidate, symbols, star, sweeps, burn_in)
+        unburnt = start(candidate, head, star, sweeps, 0)
+        backward = pmsym.backward_map(symbols, star, candidate=whole.result(), clip=True)
+
+        _log.info("The polish, and the three grids")
+        lengths = printed.SHORT, backward.attrs["kappa"]
+        polishes = {n: start(polished, symbols[:n], backward, sweeps) for n in lengths}
+        grids = [
+            [start(candidate, head, x, sweeps, burn_in) for x in grid] for grid in printed.GRIDS
+        ]
+        return Experiment(
+            truth,
+            [xr.concat([point.result() for point in grid], "theta") for grid in grids],
+            backward,
+            {n: job.result() for n, job in polishes.items()},
+            unburnt.result()["strengths"],
+        )
+    finally:
+        pool.shutdown(kill_workers=True)

@@ -123,7 +123,7 @@ def polish(
 
 
 def default_sigma(observed: Observations) -> float:
-    """Give 1e-8, or the smaller power of ten that leaves the exact posterior unblurred."""
+    """1e-8, or the smaller power of ten that leaves the exact posterior unblurred."""
     scale = observed.map.scale
     if observed.map.order > 1:
         return round(_DELAY_SIGMA * scale, 12)

@@ -106,7 +106,7 @@ class LearnedKind(Kind):
 
     def refit_options(self, result: "Result") -> dict[str, Any]:
         options = {key: result.settings[key] for key in (*_REFIT_SETTINGS, "tune")}
-        covariates = getattr(result.fitted.dynamics, "lines", None)
+        covariates = getattr(result.fitted.dynamics, "records", None)
         return options | {"map": result.map, "reading": result.reading, "covariates": covariates}
 
     def summarise(self, result: "Result") -> Text:

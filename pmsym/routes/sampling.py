@@ -63,9 +63,14 @@ def own_model() -> Iterator[Any]:
 
     from pmsym._compat.pymc import forget_operators
 
-    with _LOCK, pm.Model(model=None) as model, config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield model
-        forget_operators()
+    while not _LOCK.acquire(timeout=0.2):  # On Windows, Ctrl-C cannot end a wait with no timeout.
+        pass
+    try:
+        with pm.Model(model=None) as model, config.change_flags(mode="FAST_COMPILE", cxx=""):
+            yield model
+            forget_operators()
+    finally:
+        _LOCK.release()
 
 
 def converged(ess: float, r_hat: float | None) -> bool:

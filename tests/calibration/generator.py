@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 import pmsym
+from pmsym.analysis import backtests
 from pmsym.signals.entropy import word_counts
 from tests.calibration import each, table
 
@@ -19,7 +20,9 @@ def stretch(bits, seed):
     """Fit the first bits as the command does, and predict the rest."""
     options = {"map": pmsym.Multiplier(), "random_seed": seed, "cores": 1, "keep_orbit": False}
     result = pmsym.estimate(bits[:FITTED], **options)
-    scores = pmsym.backtest(bits, FITTED, **options)[["log_score", "baseline_log_score"]]
+    # This is `pmsym.backtest`, without its second fit of the same bits.
+    scores = backtests.score(result.quoted, bits, {}, np.random.default_rng(seed))
+    scores = scores[["log_score", "baseline_log_score"]]
     return result.to_dict(), (-scores.mean() / np.log(2)).tolist()
 
 
