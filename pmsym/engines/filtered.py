@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsym._common import NEGLIGIBLE_SIGMA, Floats, Notice, checked_range, counted, noise_levels
+from pmsym._common import NEGLIGIBLE_SIGMA, Floats, Notice, checked_range, noise_levels
 from pmsym._compat.traces import diagnostics, independent_groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
@@ -20,12 +20,11 @@ from pmsym.likelihood.quadrature import ImpossibleError
 from pmsym.readings import Symbols
 from pmsym.readings.base import is_auto, is_variable
 from pmsym.readings.priors import LogUniform, Prior
+from pmsym.samplers.marginal.adaptive import sample_posterior
 from pmsym.samplers.marginal.density import PriorCube
-from pmsym.samplers.marginal.importance import Sample
-from pmsym.samplers.marginal.independence import Proposal, Run, run_chains
-from pmsym.samplers.marginal.search import Plan, find_modes, tabulate
+from pmsym.samplers.marginal.independence import Run
+from pmsym.samplers.marginal.search import Modes, Plan, find_modes, tabulate
 
-_ROUNDS = 8
 _log = logging.getLogger("pmsym")
 
 
@@ -88,7 +87,7 @@ class FilterRoute(Route):
             _log.info("Searching for the posterior's peaks")
             if not (modes := find_modes(density, Plan(ess=40 * density.size + 40), staging)):
                 raise ImpossibleError
-            run, notices = _sample(modes.sample, sampler, rng), modes.notices
+            run, notices = _sample(modes, sampler, rng)
             us, stats = run.xs, {"accepted": (("chain", "draw"), run.accepted)}
             evidence = np.logaddexp.reduce(run.log_weights) - np.log(len(run.log_weights))
         else:
@@ -132,23 +131,20 @@ class FilterRoute(Route):
         return [Notice(code="sigma-at-floor", message=message)]
 
 
-def _sample(sample: Sample, sampler: SamplerSettings, rng: np.random.Generator) -> Run:
-    """Tune the proposal and run chains from it, and run on while they fall short."""
-    # Each round closes in further on the posterior's spikes.
-    for _ in counted(range(_ROUNDS if sampler.tune else 0), "tuning"):
-        sample.grow(-(-sampler.chains * sampler.tune // _ROUNDS), rng)
-    starts = rng.choice(sample.xs, sampler.chains, p=sample.weights)
-    runs: list[Run] = []
-    while True:
-        _log.info("Drawing from the posterior" + f", round {len(runs) + 1}" * bool(runs))
-        proposal = Proposal.fitted_to(sample)
-        runs.append(run_chains(sample.density, proposal, starts, sampler.draws, rng))
-        run = Run(*map(np.hstack, zip(*runs, strict=True)))
-        passed = all(converged(*diagnostics(x)) for x in np.moveaxis(run.xs, -1, 0))
-        if passed or len(runs) == 2**DOUBLINGS:
-            return run
-        runs[-1].teach(sample, rng)
-        starts = run.xs[:, -1]
+def _sample(
+    modes: Modes, sampler: SamplerSettings, rng: np.random.Generator
+) -> tuple[Run, list[Notice]]:
+    """Run independence chains over the modes. Returns the run, and the warnings that are due."""
+    run, notices = sample_posterior(
+        modes.sample,
+        rng,
+        chains=sampler.chains,
+        draws=sampler.draws,
+        tune=sampler.tune,
+        most_runs=2**DOUBLINGS,
+        has_converged=lambda draws: converged(*diagnostics(draws)),
+    )
+    return run, modes.notices + notices
 
 
 def _wrong_note(wrong: Floats) -> str:

@@ -107,7 +107,8 @@ def peak_masses(seed, n=100):
             continue
     result = pmsym.estimate(symbols, seed, sigma="auto", keep_orbit=False, cores=1)
     draws, ess = result.idata.posterior["theta"].values.ravel(), result.parameters["theta"]["ess"]
-    sigmas = 1e-7 * 2e6 ** ((np.arange(24) + 0.5) / 24)
+    # A ridge that runs along θ is narrow in σ: 24 values leave errors of 0.04 in θ's distribution.
+    sigmas = 1e-7 * 2e6 ** ((np.arange(48) + 0.5) / 48)
     grid, cdf, evidence = brute_force(symbols, sigmas)
     # Peaks are parted by stretches of 0.04 that hold under a thousandth of the mass.
     bins = np.linspace(-2, 0, 51)

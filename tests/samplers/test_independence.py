@@ -75,7 +75,7 @@ def test_proposals_that_are_not_tried_leave_the_posterior_and_the_evidence_right
     )
     taught = copy.copy(sample)
     taught.proposals = list(sample.proposals)
-    check().teach(taught, rng)
+    check().add_to(taught, sample.proposal)
     assert taught.ess > 10 * sample.ess
     assert np.exp(taught.log_evidence) == pytest.approx(np.mean(masses), rel=0.08)
     assert taught.weights @ taught.xs[:, 1] == pytest.approx(np.average(middles, 0, masses), 0.05)

@@ -12,6 +12,9 @@ from pmsym.readings import Symbols
 from pmsym.samplers.marginal.density import Density, from_logits
 from pmsym.samplers.marginal.mixture import Mixture
 
+#: The least number of draws in a round, for each unknown.
+_DRAWS_PER_UNKNOWN = 24
+
 
 def normalised(log_weights: Floats) -> Floats:
     """Give weights that sum to one."""
@@ -30,7 +33,8 @@ class Sample:
         self.log_densities = np.empty(0)
         self.cover = np.empty(0)
 
-    def _add(self, proposals: list[tuple[Mixture, int]], zs: Floats, log_densities: Floats) -> None:
+    def add(self, proposals: list[tuple[Mixture, int]], zs: Floats, log_densities: Floats) -> None:
+        """Include the draws `zs`, which `proposals` made, each as many as its count."""
         zs = zs[log_densities > -np.inf]
         log_densities = log_densities[log_densities > -np.inf]
         cover = self.cover
@@ -48,7 +52,7 @@ class Sample:
         shares = normalised(0.7 * np.array([sample.log_evidence for sample in samples]))
         pooled = cls(samples[0].density, Mixture.join([s.mixture for s in samples], shares))
         for sample in samples:
-            pooled._add(sample.proposals, sample.zs, sample.log_densities)
+            pooled.add(sample.proposals, sample.zs, sample.log_densities)
         return pooled
 
     @property
@@ -82,13 +86,27 @@ class Sample:
         """Make `count` more draws, and fit the mixture anew."""
         proposal = self.proposal
         zs = proposal.draw(count, rng)
-        self.learn(proposal, zs, self.density(zs, self.level), rng)
+        self.add([(proposal, count)], zs, self.density(zs, self.level))
+        self.refit(rng)
 
-    def learn(
-        self, proposal: Mixture, zs: Floats, log_densities: Floats, rng: np.random.Generator
-    ) -> None:
-        """Take in a proposal's draws and their log densities, and fit the mixture anew."""
-        self._add([(proposal, len(zs))], zs, log_densities)
+    def explore(self, largest_weight: float, rounds: int, rng: np.random.Generator) -> None:
+        """Draw round the heaviest draw until none weighs over `largest_weight` times the mean.
+
+        This is incremental mixture importance sampling (Raftery and Bao). The heaviest draw lies
+        where the proposals have been too thin, so the rounds walk out along an arm of the density.
+        Their components join the mixture, for `refit` to keep those that have found mass.
+        """
+        for _ in range(rounds):
+            total_draws = sum(count for _, count in self.proposals)
+            if (weight := self.weights.max()) * total_draws <= largest_weight:
+                return
+            local = self.mixture.centred_at(self.best)
+            zs = local.draw(_DRAWS_PER_UNKNOWN * self.density.size, rng)
+            self.add([(local, len(zs))], zs, self.density(zs, self.level))
+            self.mixture = Mixture.join([self.mixture, local], np.array([1.0, weight]))
+
+    def refit(self, rng: np.random.Generator) -> None:
+        """Fit the mixture anew."""
         if not len(self.zs):
             return
         log_weights, power = self.log_densities - self.cover, 1.0
@@ -111,7 +129,9 @@ class Sample:
         """Grow until the ESS is reached and the evidence holds still; tell whether it did."""
         for _ in counted(range(rounds), "weighing"):
             before = self.log_evidence
-            self.grow(max(24 * self.density.size, int(min(ess - self.ess, 400))), rng)
+            self.grow(
+                max(_DRAWS_PER_UNKNOWN * self.density.size, int(min(ess - self.ess, 400))), rng
+            )
             if self.ess >= ess and abs(self.log_evidence - before) < 0.3:
                 return True
         return False

@@ -38,10 +38,10 @@ class Run(NamedTuple):
     #: One line for each unknown, so that runs join along the second axis.
     offers: Floats
 
-    def teach(self, sample: Sample, rng: np.random.Generator) -> None:
-        """Add the proposals to the sample that made them, to patch any spike that held a chain."""
-        proposal, zs = sample.proposal, self.offers.T
-        sample.learn(proposal, zs, self.log_weights + proposal.log_density(zs), rng)
+    def add_to(self, sample: Sample, mixture: Mixture) -> None:
+        """Add the proposals, which `mixture` made, to an importance sample of the same density."""
+        zs = self.offers.T
+        sample.add([(mixture, len(zs))], zs, self.log_weights + mixture.log_density(zs))
 
 
 def _log_weights(density: Density, mixture: Mixture, zs: Floats) -> Floats:

@@ -108,6 +108,11 @@ class Mixture:
         centres[halves] += [shift, -shift]
         return Mixture(weights, centres, self.factors[order])
 
+    def centred_at(self, point: Floats) -> "Mixture":
+        """Two components at `point`: one shaped as the likeliest there, and one a third as wide."""
+        factor = self.factors[self._parts(point[None]).argmax()]
+        return Mixture(np.full(2, 0.5), np.array([point, point]), np.array([factor, factor / 3]))
+
     def patched(self, points: Floats, log_targets: Floats) -> "Mixture":
         """Give this mixture defended, and with what it lacks of a density along the first unknown.
 
