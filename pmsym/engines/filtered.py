@@ -82,7 +82,8 @@ class FilterRoute(Route):
 
     def fit(self, staging: np.random.Generator, rng: np.random.Generator) -> Posterior:
         observed, system, density = self.observed, self.observed.system, self.density
-        sampler, quadrature, stats, notices = self.sampler, None, {}, []
+        sampler, quadrature, stats = self.sampler, None, {}
+        notices: list[Notice] = []
         if self.sampled:
             _log.info("Searching for the posterior's peaks")
             if not (modes := find_modes(density, Plan(ess=40 * density.size + 40), staging)):

@@ -1,12 +1,17 @@
-"""The states of a linear model with normal noise, from standard normals; and the gradient of that.
+"""Whitening of a linear Gaussian state-space model by a banded Cholesky factor, and its gradient.
 
-The model's energy, in departures d from a reference path, is half of
+Let d, of shape (n,), be the deviations of the states from a reference path. With L lags, the
+negative log density is half of
 
-    Σ_i p_i·(d_i − Σ_k J_ki·d_{i−k} − r_i)² + Σ_i w_i·d_i².
+    Σ_i p_i·(d_i − Σ_k J_ki·d_{i−k} − r_i)² + Σ_i w_i·d_i²,
 
-Its precision is banded, Q = C·Cᵀ, and its mean solves Q·d = b. So d = C⁻ᵀ·(C⁻¹·b + u) has its law
-if u is standard normal. `local` has a line for each J_k, and then r, p, w and u. Both functions
-are written for numba, which compiles them where they are used.
+where J_ki is the transition's Jacobian in lag k, r_i its offset, p_i its precision, and w_i the
+precision of the observation. The precision matrix of d is banded, Q = C·Cᵀ, and the mean solves
+Q·d = b. So d = C⁻ᵀ·(C⁻¹·b + u) has the model's distribution if u is standard normal. This is the
+precision sampler of a Gaussian Markov random field, and takes O(n·L²) time.
+
+Both functions take the model as one array of shape (L + 4, n), with the rows J_1..J_L, r, p, w and
+u. They are written for numba, which compiles them where they are used.
 """
 
 import math
@@ -18,70 +23,102 @@ from pmsym._compat.jit import allocating
 
 
 @allocating
-def factor(local: Floats) -> Floats:
-    """Give a line for each band of C, from the diagonal outwards, then C⁻¹·b, and then d."""
-    lags, n = len(local) - 4, local.shape[1]
-    out, row = np.zeros((lags + 3, n)), np.ones(lags + 1)
+def factor(model: Floats) -> Floats:
+    """Cholesky factor, whitened mean and states of the linear model, shape (L + 3, n).
+
+    Row k ≤ L is a band of C, with ``out[k, i] = C[i, i − k]``. Then come C⁻¹·b and d.
+    """
+    lags, n = len(model) - 4, model.shape[1]
+    out = np.zeros((lags + 3, n))
     mean, states = out[lags + 1], out[lags + 2]
+    # The coefficients of d_i, ..., d_{i−L} in the residual of one step.
+    row = np.ones(lags + 1)
+
+    # Assemble Q and b.
     for i in range(n):
         for k in range(lags):
-            row[k + 1] = -local[k, i]
-        out[0, i] += local[lags + 2, i]
+            row[k + 1] = -model[k, i]
+        offset, precision = model[lags, i], model[lags + 1, i]
+        out[0, i] += model[lags + 2, i]
         for j in range(min(lags, i) + 1):
-            mean[i - j] += local[lags + 1, i] * row[j] * local[lags, i]
+            mean[i - j] += precision * row[j] * offset
             for k in range(j, min(lags, i) + 1):
-                out[k - j, i - j] += local[lags + 1, i] * row[j] * row[k]
+                out[k - j, i - j] += precision * row[j] * row[k]
+
+    # Factorise Q in place, and solve for C⁻¹·b by forward substitution.
     for i in range(n):
         for k in range(min(lags, i), -1, -1):
-            rest = out[k, i]
+            remainder = out[k, i]
             for m in range(k + 1, min(lags, i) + 1):
-                rest -= out[m, i] * out[m - k, i - k]
-            out[k, i] = rest / out[0, i - k] if k else math.sqrt(max(rest, 1e-14 * out[0, i]))
-            mean[i] = mean[i] - out[k, i] * mean[i - k] if k else mean[i] / out[0, i]
+                remainder -= out[m, i] * out[m - k, i - k]
+            if k:
+                out[k, i] = remainder / out[0, i - k]
+                mean[i] = mean[i] - out[k, i] * mean[i - k]
+            else:
+                # Rounding must not make the diagonal zero or negative.
+                out[0, i] = math.sqrt(max(remainder, 1e-14 * out[0, i]))
+                mean[i] = mean[i] / out[0, i]
+
+    # Solve for d by back substitution.
     for i in range(n - 1, -1, -1):
-        rest = mean[i] + local[lags + 3, i]
+        remainder = mean[i] + model[lags + 3, i]
         for k in range(1, min(lags, n - 1 - i) + 1):
-            rest -= out[k, i + k] * states[i + k]
-        states[i] = rest / out[0, i]
+            remainder -= out[k, i + k] * states[i + k]
+        states[i] = remainder / out[0, i]
     return out
 
 
-def pull_back(local: Floats, out: Floats, gradient: Floats) -> Floats:
-    """Turn a gradient by what `factor` gave into one by `local`: each of its steps, in reverse."""
-    lags, n = len(local) - 4, local.shape[1]
-    g, found, row = gradient.copy(), np.zeros((lags + 4, n)), np.ones(lags + 1)
-    mean, states, by_mean, by_states = out[lags + 1], out[lags + 2], g[lags + 1], g[lags + 2]
+def pull_back(model: Floats, out: Floats, gradient: Floats) -> Floats:
+    """Vector-Jacobian product of `factor`, by reverse-mode differentiation of its three loops.
+
+    `out` is ``factor(model)``, and `gradient` a gradient with respect to it, shape (L + 3, n).
+    Returns the gradient with respect to `model`, shape (L + 4, n).
+    """
+    lags, n = len(model) - 4, model.shape[1]
+    grad_out = gradient.copy()
+    grad_model = np.zeros((lags + 4, n))
+    row = np.ones(lags + 1)
+    mean, states = out[lags + 1], out[lags + 2]
+    grad_mean, grad_states = grad_out[lags + 1], grad_out[lags + 2]
+
+    # The back substitution.
     for i in range(n):
-        share = found[lags + 3, i] = by_states[i] / out[0, i]
-        by_mean[i] += share
+        grad_normal = grad_states[i] / out[0, i]
+        grad_model[lags + 3, i] = grad_normal
+        grad_mean[i] += grad_normal
         for k in range(min(lags, n - 1 - i) + 1):
-            g[k, i + k] -= share * states[i + k]
-            by_states[i + k] -= share * out[k, i + k]
+            grad_out[k, i + k] -= grad_normal * states[i + k]
+            grad_states[i + k] -= grad_normal * out[k, i + k]
+
+    # The forward substitution and the factorisation.
     for i in range(n - 1, -1, -1):
-        by_mean[i] /= out[0, i]
+        grad_mean[i] /= out[0, i]
         for k in range(min(lags, i) + 1):
-            g[k, i] -= by_mean[i] * mean[i - k]
+            grad_out[k, i] -= grad_mean[i] * mean[i - k]
             if k:
-                by_mean[i - k] -= by_mean[i] * out[k, i]
-                g[k, i] /= out[0, i - k]
-                g[0, i - k] -= g[k, i] * out[k, i]
+                grad_mean[i - k] -= grad_mean[i] * out[k, i]
+                grad_out[k, i] /= out[0, i - k]
+                grad_out[0, i - k] -= grad_out[k, i] * out[k, i]
             else:
-                g[0, i] /= 2 * out[0, i]
+                grad_out[0, i] /= 2 * out[0, i]
             for m in range(k + 1, min(lags, i) + 1):
-                g[m, i] -= g[k, i] * out[m - k, i - k]
-                g[m - k, i - k] -= g[k, i] * out[m, i]
+                grad_out[m, i] -= grad_out[k, i] * out[m - k, i - k]
+                grad_out[m - k, i - k] -= grad_out[k, i] * out[m, i]
+
+    # The assembly of Q and b.
     for i in range(n):
         for k in range(lags):
-            row[k + 1] = -local[k, i]
-        offset, precision, found[lags + 2, i] = local[lags, i], local[lags + 1, i], g[0, i]
+            row[k + 1] = -model[k, i]
+        offset, precision = model[lags, i], model[lags + 1, i]
+        grad_model[lags + 2, i] = grad_out[0, i]
         for j in range(min(lags, i) + 1):
-            by_row = by_mean[i - j] * offset
-            found[lags, i] += by_mean[i - j] * precision * row[j]
-            found[lags + 1, i] += by_row * row[j]
+            grad_row = grad_mean[i - j] * offset
+            grad_model[lags, i] += grad_mean[i - j] * precision * row[j]
+            grad_model[lags + 1, i] += grad_row * row[j]
             for k in range(min(lags, i) + 1):
-                entry = g[abs(k - j), i - min(j, k)] * (2.0 if j == k else 1.0)
-                by_row += entry * row[k]
-                found[lags + 1, i] += 0.5 * entry * row[j] * row[k]
+                grad_entry = grad_out[abs(k - j), i - min(j, k)] * (2.0 if j == k else 1.0)
+                grad_row += grad_entry * row[k]
+                grad_model[lags + 1, i] += 0.5 * grad_entry * row[j] * row[k]
             if j:
-                found[j - 1, i] = -precision * by_row
-    return found
+                grad_model[j - 1, i] = -precision * grad_row
+    return grad_model

@@ -1,8 +1,9 @@
-"""Slice sampling in the quantiles of a rough guess at the posterior, the *pseudo-target*.
+"""Quantile slice sampling (Heiner, Johnson, Christensen and Dahl).
 
-It sends the parameters to the unit cube, where the target is nearly flat even if it is
-1e-9 wide and piled against an edge. A slice update then shrinks the whole cube towards the
-current point. It has no step size, and a poor one costs time but not correctness.
+A rough approximation of the posterior, the *pseudo-target*, maps the parameters to their quantiles
+in the unit cube. There the target is nearly flat, even if it is 1e-9 wide and piled against an
+edge. Neal's shrinkage procedure then starts from the whole cube, so the sampler has no step size.
+A poor pseudo-target costs time but not correctness.
 """
 
 import math
@@ -19,55 +20,62 @@ _log_ratio = method("log_ratio")
 
 
 class PseudoTarget(NamedTuple):
-    """x = centre + factor·z, with `factor` lower triangular and the z_k independent.
+    """The distribution of x = centre + cholesky·z, where the z_k are independent histograms.
 
-    Each z_k has equal mass between neighbouring `knots` and in each of two tails, which fall
-    like the inverse square of the distance.
+    Each z_k has equal mass in each of its bins and in each of two tails, whose density falls like
+    the inverse square of the distance.
     """
 
+    #: Shape (d,).
     centre: Floats
-    factor: Floats
-    knots: Floats
+    #: Lower triangular, shape (d, d).
+    cholesky: Floats
+    #: The edges of each z_k's bins, shape (d, bins + 1).
+    edges: Floats
 
 
 @kernel
 def from_cube(pseudo_target: PseudoTarget, u: Floats, x: Floats) -> float:
-    """Write the point with quantiles `u` into `x`, and give the log of the Jacobian."""
-    bins, log_jacobian = pseudo_target.knots.shape[1] - 1, 0.0
+    """Write the point with quantiles `u` into `x`. Returns log |dx/du|, up to a constant."""
+    bins = pseudo_target.edges.shape[1] - 1
+    log_jacobian = 0.0
     for k in range(len(u)):
         x[k] = pseudo_target.centre[k]
     for k in range(len(u)):
+        # The position counts bins. The tails lie in (−1, 0) and (bins, bins + 1).
         position = u[k] * (bins + 2) - 1.0
         j = min(max(int(math.floor(position)), 0), bins - 1)
-        width = pseudo_target.knots[k, j + 1] - pseudo_target.knots[k, j]
-        inner = min(max(position, 0.0), bins)
-        room = 1.0 - abs(position - inner)
-        z = pseudo_target.knots[k, j] + width * (inner - j + (position - inner) / room)
-        log_jacobian += math.log(width / (room * room))
+        width = pseudo_target.edges[k, j + 1] - pseudo_target.edges[k, j]
+        clipped = min(max(position, 0.0), bins)
+        # The share of a tail that lies beyond the point; 1 within the bins.
+        survival = 1.0 - abs(position - clipped)
+        z = pseudo_target.edges[k, j] + width * (clipped - j + (position - clipped) / survival)
+        log_jacobian += math.log(width / (survival * survival))
         for m in range(k, len(u)):
-            x[m] += pseudo_target.factor[m, k] * z
+            x[m] += pseudo_target.cholesky[m, k] * z
     return log_jacobian
 
 
 @kernel
 def to_cube(pseudo_target: PseudoTarget, x: Floats, u: Floats) -> float:
-    """Write the quantiles of `x` into `u`, and give the log of `from_cube`'s Jacobian there."""
-    bins, log_jacobian = pseudo_target.knots.shape[1] - 1, 0.0
+    """Write the quantiles of `x` into `u`. Returns log |dx/du|, as `from_cube` does."""
+    bins = pseudo_target.edges.shape[1] - 1
+    log_jacobian = 0.0
     z = np.empty(len(x))
     for k in range(len(x)):
-        rest = x[k] - pseudo_target.centre[k]
+        remainder = x[k] - pseudo_target.centre[k]
         for m in range(k):
-            rest -= pseudo_target.factor[k, m] * z[m]
-        z[k] = rest / pseudo_target.factor[k, k]
+            remainder -= pseudo_target.cholesky[k, m] * z[m]
+        z[k] = remainder / pseudo_target.cholesky[k, k]
         j = 0
-        while j < bins - 1 and z[k] >= pseudo_target.knots[k, j + 1]:
+        while j < bins - 1 and z[k] >= pseudo_target.edges[k, j + 1]:
             j += 1
-        width = pseudo_target.knots[k, j + 1] - pseudo_target.knots[k, j]
-        offset = (z[k] - pseudo_target.knots[k, j]) / width
-        inner = min(max(offset, 0.0), 1.0)
-        room = 1.0 / (1.0 + abs(offset - inner))
-        u[k] = (1.0 + j + inner + (offset - inner) * room) / (bins + 2)
-        log_jacobian += math.log(width / (room * room))
+        width = pseudo_target.edges[k, j + 1] - pseudo_target.edges[k, j]
+        offset = (z[k] - pseudo_target.edges[k, j]) / width
+        clipped = min(max(offset, 0.0), 1.0)
+        survival = 1.0 / (1.0 + abs(offset - clipped))
+        u[k] = (1.0 + j + clipped + (offset - clipped) * survival) / (bins + 2)
+        log_jacobian += math.log(width / (survival * survival))
     return log_jacobian
 
 
@@ -75,27 +83,28 @@ def to_cube(pseudo_target: PseudoTarget, x: Floats, u: Floats) -> float:
 def slice_update(
     target: Any, x: Floats, pseudo_target: PseudoTarget, rng: np.random.Generator
 ) -> tuple[bool, int]:
-    """Update `x` in place; tell whether it moved, and how many proposals were tried.
+    """Make one slice update of `x` in place. Returns whether it moved, and the proposals tried.
 
-    ``target.log_ratio(proposal)`` is the log of a proposal's density over that of `x`, or NaN
-    if no proposal can succeed. The last proposal that it sees is the one accepted, if any is.
-    This runs as plain Python too, for a density that cannot be compiled.
+    ``target.log_ratio(proposal)`` is log p(proposal) − log p(x), or NaN if no proposal can
+    succeed. The last proposal that it sees is the one accepted, if any is. This function runs as
+    plain Python too, for a density that cannot be compiled.
     """
     size = len(x)
-    lower, upper, current = np.zeros(size), np.ones(size), np.empty(size)
-    u, proposal = np.empty(size), np.empty(size)
-    level = to_cube(pseudo_target, x, current) - rng.standard_exponential()
+    lower, upper = np.zeros(size), np.ones(size)
+    u_current, u, proposal = np.empty(size), np.empty(size), np.empty(size)
+    slice_level = to_cube(pseudo_target, x, u_current) - rng.standard_exponential()
     for evaluations in range(1, MOST_PROPOSALS + 1):
         for k in range(size):
             u[k] = lower[k] + rng.random() * (upper[k] - lower[k])
         log_density = from_cube(pseudo_target, u, proposal) + _log_ratio(target, proposal)
-        if log_density > level:
+        if log_density > slice_level:
             for k in range(size):
                 x[k] = proposal[k]
-        if not log_density <= level:
-            return log_density > level, evaluations
+        # The update ends on acceptance, and on NaN.
+        if not log_density <= slice_level:
+            return log_density > slice_level, evaluations
         for k in range(size):
-            if u[k] < current[k]:
+            if u[k] < u_current[k]:
                 lower[k] = u[k]
             else:
                 upper[k] = u[k]
@@ -103,19 +112,19 @@ def slice_update(
 
 
 def fit_pseudo_target(draws: Floats) -> PseudoTarget:
-    """Guess the posterior from draws, one a line: whiten them, then take quantiles."""
+    """Fit a pseudo-target to draws of shape (count, d): whiten them, then take their quantiles."""
     count, size = draws.shape
     centre = np.median(draws, axis=0)
     offsets = draws - centre
-    spread = np.maximum(offsets.std(axis=0), 4 * np.spacing(np.abs(centre) + 1e-30))
-    scaled = (offsets - offsets.mean(axis=0)) / spread
-    # Few draws can lie along a line by chance, so their correlation is not trusted in full.
-    doubt = size / (count + size)
-    correlation = (1 - doubt) * scaled.T @ scaled / count + doubt * np.eye(size)
-    factor = spread[:, None] * np.linalg.cholesky(correlation)
+    sd = np.maximum(offsets.std(axis=0), 4 * np.spacing(np.abs(centre) + 1e-30))
+    standardised = (offsets - offsets.mean(axis=0)) / sd
+    # Few draws can lie along a line by chance, so their correlation is shrunk towards zero.
+    shrinkage = size / (count + size)
+    correlation = (1 - shrinkage) * standardised.T @ standardised / count + shrinkage * np.eye(size)
+    cholesky = sd[:, None] * np.linalg.cholesky(correlation)
     bins = int(np.clip(count // 16, 2, 30))
-    knots = np.quantile(
-        np.linalg.solve(factor, offsets.T), np.arange(1, bins + 2) / (bins + 2), 1
-    ).T
-    knots += 1e-3 * np.linspace(-1, 1, bins + 1)
-    return PseudoTarget(centre, factor, np.ascontiguousarray(knots))
+    whitened = np.linalg.solve(cholesky, offsets.T)
+    edges = np.quantile(whitened, np.arange(1, bins + 2) / (bins + 2), axis=1).T
+    # Repeated draws must not leave a bin of zero width.
+    edges += 1e-3 * np.linspace(-1, 1, bins + 1)
+    return PseudoTarget(centre, cholesky, np.ascontiguousarray(edges))

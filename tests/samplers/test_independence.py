@@ -36,20 +36,22 @@ class Edges:
 def test_patches_even_out_the_weights_at_edges(seed):
     rng, density = np.random.default_rng(seed), Edges()
     # Patches find no peak, so each has a seed, as the search would give it.
-    factors = np.array([np.eye(2), np.diag([0.03, 1])])
-    sample = Sample(density, Mixture(np.array([0.7, 0.3]), np.array([[-0.5, 0], [1, 0]]), factors))
+    choleskys = np.array([np.eye(2), np.diag([0.03, 1])])
+    sample = Sample(
+        density, Mixture(np.array([0.7, 0.3]), np.array([[-0.5, 0], [1, 0]]), choleskys)
+    )
     for _ in range(16):
         sample.grow(50, rng)
 
     def excess(proposal):
-        """Give the mass that lies where the proposal is four times too thin."""
+        """The mass that lies where the proposal is four times too thin."""
         zs = proposal.draw(40_000, rng)
         weights = np.exp(density(zs) - proposal.log_density(zs))
         assert proposal.log_density(zs)[::997] == pytest.approx(proposal.log_density(zs[::997]))
         assert weights.mean() == pytest.approx(1, abs=0.1)
         return np.mean(weights * (weights > 4))
 
-    assert excess(sample.proposal) < 0.6 * excess(sample.mixture.defended())
+    assert excess(sample.proposal) < 0.6 * excess(sample.mixture.defensive())
 
 
 def test_proposals_that_are_not_tried_leave_the_posterior_and_the_evidence_right(monkeypatch):
@@ -71,14 +73,18 @@ def test_proposals_that_are_not_tried_leave_the_posterior_and_the_evidence_right
 
     # A line drawn through the middle of the posterior makes the thinning matter.
     monkeypatch.setattr(
-        independence, "_chances", lambda *given: np.where(given[2][:, 1] > 0, 0.3, 1.0)
+        independence,
+        "_survival_probabilities",
+        lambda *given: np.where(given[2][:, 1] > 0, 0.3, 1.0),
     )
-    taught = copy.copy(sample)
-    taught.proposals = list(sample.proposals)
-    check().add_to(taught, sample.proposal)
-    assert taught.ess > 10 * sample.ess
-    assert np.exp(taught.log_evidence) == pytest.approx(np.mean(masses), rel=0.08)
-    assert taught.weights @ taught.xs[:, 1] == pytest.approx(np.average(middles, 0, masses), 0.05)
+    enlarged = copy.copy(sample)
+    enlarged.proposals = list(sample.proposals)
+    check().add_to(enlarged, sample.proposal)
+    assert enlarged.ess > 10 * sample.ess
+    assert np.exp(enlarged.log_evidence) == pytest.approx(np.mean(masses), rel=0.08)
+    assert enlarged.weights @ enlarged.xs[:, 1] == pytest.approx(
+        np.average(middles, 0, masses), 0.05
+    )
 
     right = independence._log_weights
     monkeypatch.setattr(
@@ -92,10 +98,10 @@ def test_only_hopeless_flip_rates_are_thinned():
     rng, symbols = np.random.default_rng(1), pmsym.simulate(-1.8, 0.3, 200).symbols.astype(np.int8)
     density = PriorCube(System(flip_rate="auto"), symbols, 1e-3)
     sample = find_modes(density, Plan(), rng).sample
-    chances = independence._chances(
+    survival = independence._survival_probabilities(
         density, Proposal.fitted_to(sample), np.vstack([sample.zs, [-2.0, 8.0]])
     )
-    assert chances[-1] < 1 and sample.weights[chances[:-1] < 1].sum() < 1e-4
+    assert survival[-1] < 1 and sample.weights[survival[:-1] < 1].sum() < 1e-4
 
 
 @pytest.mark.slow

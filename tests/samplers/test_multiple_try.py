@@ -60,7 +60,7 @@ def without_slices(monkeypatch):
 
     def tune_and_stop_slicing(self, *arguments):
         tune(self, *arguments)
-        self.slicing = 0.0
+        self.slice_probability = 0.0
 
     monkeypatch.setattr(states.NoncentredState, "tune", tune_and_stop_slicing)
 

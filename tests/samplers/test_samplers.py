@@ -93,12 +93,12 @@ def test_paper_steps_honour_the_prior():
     check_short(model, reference, paper_steps(model))
 
 
-def force_leaps(monkeypatch):
+def force_hamiltonian_moves(monkeypatch):
     monkeypatch.setattr(base.Chain, "adapt", lambda self: np.inf)
 
 
 def test_hamiltonian_moves_agree(monkeypatch, paper):
-    force_leaps(monkeypatch)
+    force_hamiltonian_moves(monkeypatch)
     theta = sample(orbit_model(paper[:100], 1e-2)).posterior["theta"]
     assert_agrees(theta, noisy_reference(paper[:100], 1e-2, -1.85, -1.6))
 
@@ -142,7 +142,7 @@ def test_harness_rejects_a_wrong_conditional(monkeypatch):
         check_short(model, rejection_sample(SHORT, 0.3), paper_steps(model))
 
 
-def test_harness_rejects_leaps_at_the_wrong_noise(monkeypatch):
+def test_harness_rejects_trajectories_at_the_wrong_noise(monkeypatch):
     right = hamiltonian.trajectory
 
     def wrong(orbit, *rest):
@@ -274,14 +274,14 @@ def test_each_family_agrees_with_its_exact_likelihood(family):
     options = make()
     symbols = pmsym.simulate(theta, 0.31, 200, **options).symbols
     model = orbit_model(symbols, negligible_sigma(family), **options)
-    found = sample(model, 600).posterior[model.free_RVs[0].name]
-    assert_agrees(found, exact_reference(symbols, **options))
+    draws = sample(model, 600).posterior[model.free_RVs[0].name]
+    assert_agrees(draws, exact_reference(symbols, **options))
 
 
 @pytest.mark.slow
 def test_quick_simulation_based_calibration():
-    found = np.array([ranks(seed, 60) for seed in range(30)])
-    for quantiles in found[:, :, 1].T:
+    replicates = np.array([ranks(seed, 60) for seed in range(30)])
+    for quantiles in replicates[:, :, 1].T:
         assert stats.kstest(quantiles, "uniform").pvalue > 1e-3
         # A sampler whose posterior is a third as wide would put the truth in its tails.
         narrow = stats.norm.cdf(3 * stats.norm.ppf(quantiles))
@@ -299,11 +299,11 @@ def test_quick_simulation_based_calibration():
 )
 def test_truncated_normal(ends):
     rng = np.random.default_rng(0)
-    found = [variates.truncated_normal(0.0, 1.0, *map(float, ends), rng) for _ in range(4000)]
-    assert stats.kstest(found, stats.truncnorm(*ends).cdf).pvalue > 1e-3
+    draws = [variates.truncated_normal(0.0, 1.0, *map(float, ends), rng) for _ in range(4000)]
+    assert stats.kstest(draws, stats.truncnorm(*ends).cdf).pvalue > 1e-3
 
 
 def test_truncated_normal_keeps_its_precision_a_billion_sd_out():
     rng = np.random.default_rng(0)
-    found = np.array([variates.truncated_normal(-1.0, 1e-9, 0.0, 1.0, rng) for _ in range(4000)])
-    assert stats.kstest(found / 1e-18, "expon").pvalue > 1e-3
+    draws = np.array([variates.truncated_normal(-1.0, 1e-9, 0.0, 1.0, rng) for _ in range(4000)])
+    assert stats.kstest(draws / 1e-18, "expon").pvalue > 1e-3

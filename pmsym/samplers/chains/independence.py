@@ -1,4 +1,4 @@
-"""The independence sampler as one step among a model's others."""
+"""Independence Metropolis-Hastings as one step of a Gibbs sampler, mixed with slice updates."""
 
 from typing import Any
 
@@ -8,57 +8,73 @@ from pmsym._common import Floats
 from pmsym.samplers.chains.base import Chain
 from pmsym.samplers.chains.cycles import Target
 from pmsym.samplers.marginal.density import Density
-from pmsym.samplers.marginal.independence import Proposal, log_offered, make_offers
+from pmsym.samplers.marginal.independence import Proposal, draw_candidates, log_proposal_density
 
-#: The proposals that are made at once, since each call of the mixture costs more than its work.
-_OFFERS = 100
-#: With this acceptance the mixture serves well, and tuning has learnt that after so many draws.
-_SERVES_WELL, _LEARNT = 0.5, 60
+#: The proposals that are drawn at once, since each call of the mixture costs more than its work.
+_BATCH_SIZE = 100
+#: At this acceptance rate the mixture serves well.
+_GOOD_ACCEPTANCE = 0.5
+#: The tuning draws after which the acceptance rate is known well enough.
+_ENOUGH_TUNING = 60
 
 
 class IndependenceChain(Chain):
-    """A chain that mostly proposes from a mixture fitted to all the peaks.
+    """A chain that mostly proposes from a mixture that was fitted to all the modes.
 
-    The mixture was fitted with the model's other variables at their first values. Slice updates
-    fill in where it serves badly, the more often the fewer of its proposals tuning saw accepted.
+    The mixture was fitted with the model's other variables at their initial values. Slice updates
+    fill in where it serves badly, the more often the lower its acceptance rate was in tuning.
     """
 
     def __init__(self, *arguments: Any, proposal: Proposal) -> None:
-        self.proposal, self.acceptance, self.taken = proposal, 0.5, False
-        self.offers: list[tuple[Floats, float] | None] = []
-        #: The last point that was taken, and its `log_offered`.
-        self.held = np.empty(0), 0.0
+        self.proposal = proposal
+        #: An exponential moving average over the tuning draws.
+        self.acceptance_rate = 0.5
+        self.last_accepted = False
+        #: Proposals that are yet to be tried, from `draw_candidates`.
+        self.candidates: list[tuple[Floats, float] | None] = []
+        #: The chain's point when it was last seen here, and its `log_proposal_density`.
+        self.cached = np.empty(0), 0.0
         super().__init__(*arguments)
 
-    def _has_learnt(self) -> bool:
-        return self.tuned > _LEARNT and self.acceptance > _SERVES_WELL
+    def _is_adapted(self) -> bool:
+        return self.tuning_draws > _ENOUGH_TUNING and self.acceptance_rate > _GOOD_ACCEPTANCE
 
     def _cycles(self, target: Target, path: Floats, rng: np.random.Generator) -> int:
-        evaluations, box = len(path), self.proposal.box
+        evaluations = len(path)
+        lower, upper = self.proposal.box
+        slice_probability = min(max(3 * (_GOOD_ACCEPTANCE - self.acceptance_rate), 0.0) + 0.04, 1)
         for cycle in range(len(path)):
-            if rng.random() < min(max(3 * (_SERVES_WELL - self.acceptance), 0.0) + 0.04, 1):
+            if rng.random() < slice_probability:
                 evaluations += super()._cycles(target, path[cycle : cycle + 1], rng)
             else:
                 target.refresh(rng)
-            self.taken = ((box[0] < self.x) & (self.x < box[1])).all() and self._jump(target, rng)
+            # Outside the box the proposal's density is zero, so no move from there is accepted.
+            in_box = ((lower < self.x) & (self.x < upper)).all()
+            self.last_accepted = in_box and self._independence_update(target, rng)
             path[cycle] = self.x
         return evaluations
 
-    def _jump(self, target: Target, rng: np.random.Generator) -> bool:
-        moved = not np.array_equal(self.x, self.held[0])
-        if moved or not self.offers:
+    def _independence_update(self, target: Target, rng: np.random.Generator) -> bool:
+        """Try the next candidate. Returns whether it was accepted."""
+        if not self.candidates or not np.array_equal(self.x, self.cached[0]):
             marginals = [factor.marginal for factor in self.block.factors]
             density = Density(marginals, target.prior, self.proposal.box)
-            self.offers = self.offers or make_offers(density, self.proposal, _OFFERS, rng)
-            self.held = self.x.copy(), log_offered(density, self.proposal, self.x[None])[0]
-        if not (offer := self.offers.pop()):
+            if not self.candidates:
+                self.candidates = draw_candidates(density, self.proposal, _BATCH_SIZE, rng)
+            log_proposal = log_proposal_density(density, self.proposal, self.x[None])[0]
+            self.cached = self.x.copy(), log_proposal
+        candidate = self.candidates.pop()
+        if candidate is None:
             return False
-        if not target.log_ratio(offer[0]) + self.held[1] - offer[1] > -rng.standard_exponential():
+        x, log_proposal = candidate
+        log_ratio = target.log_ratio(x) + self.cached[1] - log_proposal
+        if not log_ratio > -rng.standard_exponential():
             return False
-        self.x[:], self.held = offer[0], offer
+        self.x[:] = x
+        self.cached = candidate
         target.accept()
         return True
 
     def _tune(self, *arguments: Any) -> None:
-        self.acceptance += 0.03 * (self.taken - self.acceptance)
+        self.acceptance_rate += 0.03 * (self.last_accepted - self.acceptance_rate)
         super()._tune(*arguments)

@@ -1,4 +1,8 @@
-"""One factor's state in one chain, and how that state answers to a change of the parameters."""
+"""One factor's state in one chain, and how that state follows a change of the parameters.
+
+While the parameters move, a `MarginalState` has no orbit, and a `CollapsedState` integrates its
+orbit out. A `NoncentredState` holds the orbit's noise, and a `CentredState` the orbit itself.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,7 +25,7 @@ class FactorState(ABC):
 
     orbit: Floats | None = None
     hamiltonian: Hamiltonian | None = None
-    #: How many block moves of the orbit were tried and accepted, among the kernels' other counts.
+    #: The kernels' counts of proposals and acceptances in this draw, as `noncentred` lays them out.
     counters: Floats
 
     @abstractmethod
@@ -30,7 +34,7 @@ class FactorState(ABC):
 
     @abstractmethod
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
-        """Give the factor's log density at `proposal`, less that at `parameters`."""
+        """The factor's log density at `proposal`, less that at `parameters`."""
 
     def accept(self) -> None:  # noqa: B027 (optional)
         """Move to the last proposal."""
@@ -43,10 +47,12 @@ class FactorState(ABC):
 
 
 class MarginalState(FactorState):
-    """No orbit: only the log-likelihood is kept, so as not to compute it twice."""
+    """No orbit: only the marginal log-likelihood is cached, so as not to compute it twice."""
 
     def __init__(self, factor: MarginalFactor) -> None:
-        self.factor, self.counters = factor, np.zeros(noncentred.COUNTERS)
+        self.factor = factor
+        self.counters = np.zeros(noncentred.COUNTERS)
+        #: Each is some parameters, with their log-likelihood.
         self.current = self.proposed = (np.empty(0), 0.0)
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
@@ -54,8 +60,10 @@ class MarginalState(FactorState):
             self.current = parameters, self.factor.log_likelihood(parameters)
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
-        same = np.array_equal(proposal, self.current[0])
-        self.proposed = self.current if same else (proposal, self.factor.log_likelihood(proposal))
+        if np.array_equal(proposal, self.current[0]):
+            self.proposed = self.current
+        else:
+            self.proposed = proposal, self.factor.log_likelihood(proposal)
         return self.proposed[1] - self.current[1]
 
     def accept(self) -> None:
@@ -63,98 +71,122 @@ class MarginalState(FactorState):
 
 
 class CollapsedState(MarginalState):
-    """An orbit that is integrated out while θ moves, and then drawn afresh."""
+    """Collapsed Gibbs sampling: the orbit is integrated out while θ moves, then drawn given θ."""
 
     def __init__(self, factor: OrbitFactor, orbit: Floats) -> None:
         super().__init__(factor.marginal)
-        self.owner, self.orbit = factor, orbit
+        self.orbit_factor = factor
+        self.orbit = orbit
 
     def finish(self, parameters: Floats, rng: np.random.Generator) -> None:
-        self.orbit = self.owner.first_orbit(parameters, rng)
+        self.orbit = self.orbit_factor.first_orbit(parameters, rng)
 
 
 class NoncentredState(FactorState):
-    """A one-dimensional orbit, which follows θ with its noise held.
+    """The orbit of a map of order 1, in the non-centred parameterisation.
 
     No single pivot suits the whole posterior, so tuning keeps a pool of them, taken from the
     chain's own orbits, and each cycle picks one at random.
     """
 
     orbit: Floats
-    POOL, SWEPT = 16, 4
+    POOL_SIZE = 16
+    CYCLES_PER_SWEEP = 4
 
     def __init__(self, factor: OrbitFactor, theta: Floats, orbit: Floats) -> None:
-        self.factor, self.orbit, self.spare = factor, orbit, np.empty_like(orbit)
-        self.counters, self.block = np.zeros(noncentred.COUNTERS), 16.0
+        self.factor = factor
+        self.orbit = orbit
+        self.proposed_orbit = np.empty_like(orbit)
+        self.counters = np.zeros(noncentred.COUNTERS)
+        #: The mean number of steps whose noise is redrawn at once.
+        self.block_length = 16.0
+        pivot, _ = choose_pivot(factor.map, theta, orbit)
         #: The pivot in use, then the pool.
-        self.pivots: Integers = np.full(1 + self.POOL, choose_pivot(factor.map, theta, orbit)[0])
-        #: The proposals in a multiple try, and the share of cycles with a slice update besides.
-        self.lanes, self.slicing = 16 if isinstance(factor.map.compiled, Parabola) else 4, 1.0
+        self.pivots: Integers = np.full(1 + self.POOL_SIZE, pivot)
+        #: The number of proposals in a multiple-try update.
+        self.lanes = 16 if isinstance(factor.map.compiled, Parabola) else 4
+        #: The probability that a slice update follows it.
+        self.slice_probability = 1.0
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
-        self.pivots[0] = self.pivots[1 + int(rng.random() * self.POOL)]
-        held = self.factor.hold(parameters, self.orbit)
-        noncentred.refresh(held, self.pivots[0], int(self.block), self.counters, pretyped(rng))
+        self.pivots[0] = self.pivots[1 + int(rng.random() * self.POOL_SIZE)]
+        orbit = self.factor.hold(parameters, self.orbit)
+        block_length = int(self.block_length)
+        noncentred.refresh(orbit, self.pivots[0], block_length, self.counters, pretyped(rng))
         self.sweep(parameters, 1, rng)
 
     def sweep(self, parameters: Floats, cycles: int, rng: np.random.Generator) -> None:
-        """Make the paper's single-site updates, on average once in `SWEPT` cycles."""
-        if rng.random() * self.SWEPT < cycles:
+        """Make a sweep of single-site updates, with probability `cycles`/`CYCLES_PER_SWEEP`."""
+        if rng.random() * self.CYCLES_PER_SWEEP < cycles:
             sweep(self.factor.hold(parameters, self.orbit), 1, pretyped(rng))
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
         if np.array_equal(parameters, proposal):
-            self.spare[:] = self.orbit
+            self.proposed_orbit[:] = self.orbit
             return 0.0
-        held = self.factor.hold(parameters, self.orbit)
-        return noncentred.carry(held, proposal, self.pivots[0], self.spare)
+        orbit = self.factor.hold(parameters, self.orbit)
+        return noncentred.carry(orbit, proposal, self.pivots[0], self.proposed_orbit)
 
     def accept(self) -> None:
-        self.orbit, self.spare = self.spare, self.orbit
+        self.orbit, self.proposed_orbit = self.proposed_orbit, self.orbit
 
     def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
         blocks, accepted, tries, moves = self.counters.tolist()
-        self.block = min(max(self.block * math.exp(0.3 * (accepted / blocks - 0.7)), 1.0), 256.0)
-        if tries:  # A slice update shrinks onto a peak that all the tries miss.
-            self.slicing += 0.03 * (0.05 + 2 * (1 - moves / tries) - self.slicing)
+        # The block length aims at an acceptance rate of 0.7.
+        self.block_length *= math.exp(0.3 * (accepted / blocks - 0.7))
+        self.block_length = min(max(self.block_length, 1.0), 256.0)
+        if tries:
+            # A slice update shrinks onto a peak that all the tries miss, so it follows them the
+            # more often the more of them are rejected.
+            wanted = 0.05 + 2 * (1 - moves / tries)
+            self.slice_probability += 0.03 * (wanted - self.slice_probability)
         # The pool fills at once, then turns over slowly so that its orbits differ.
-        if draw < 3 * self.POOL or draw % 7 == 0:
+        if draw < 3 * self.POOL_SIZE or draw % 7 == 0:
             pivot, _ = choose_pivot(self.factor.map, parameters, self.orbit)
-            self.pivots[1 + draw % self.POOL] = pivot
+            self.pivots[1 + draw % self.POOL_SIZE] = pivot
 
 
-class DelayState(FactorState):
-    """An orbit of higher order, with no inverse branches: it moves by trajectories and jumps."""
+class CentredState(FactorState):
+    """The orbit of a map of higher order, which has no inverse branches.
+
+    It moves by single-site sweeps, block jumps and Hamiltonian Monte Carlo.
+    """
 
     orbit: Floats
     hamiltonian: Hamiltonian
 
     def __init__(self, factor: OrbitFactor, theta: Floats, orbit: Floats) -> None:
-        self.factor, self.orbit, self.hamiltonian = factor, orbit, Hamiltonian(factor, theta, orbit)
+        self.factor = factor
+        self.orbit = orbit
+        self.hamiltonian = Hamiltonian(factor, theta, orbit)
         self.counters = np.zeros(noncentred.COUNTERS)
 
-    def _held(self, parameters: Floats) -> Orbit:
+    def _orbit_at(self, parameters: Floats) -> Orbit:
+        # The Hamiltonian's sites have the raised σ during annealing.
         return hold(self.factor.map, parameters, self.hamiltonian.sites, self.orbit)
 
     def refresh(self, parameters: Floats, rng: np.random.Generator) -> None:
-        sweep(held := self._held(parameters), 1, rng)
-        jump_blocks(held, self.factor.map.domain, 1 + len(self.orbit) // 200, False, rng)
+        orbit = self._orbit_at(parameters)
+        sweep(orbit, 1, rng)
+        jump_blocks(orbit, self.factor.map.domain, 1 + len(self.orbit) // 200, False, rng)
 
     def tune(self, parameters: Floats, draw: int, rng: np.random.Generator) -> None:
-        count = 1 + len(self.orbit) // 30
-        jump_blocks(self._held(parameters), self.factor.map.domain, count, True, rng)
+        greedy_jumps = 1 + len(self.orbit) // 30
+        jump_blocks(self._orbit_at(parameters), self.factor.map.domain, greedy_jumps, True, rng)
 
     def log_ratio(self, parameters: Floats, proposal: Floats) -> float:
-        old, new = (scaled_residuals(self._held(theta)) for theta in (parameters, proposal))
+        old = scaled_residuals(self._orbit_at(parameters))
+        new = scaled_residuals(self._orbit_at(proposal))
         return float(0.5 * (old - new) @ (old + new))
 
 
 def new_state(factor: Factor, parameters: Floats, orbit: Floats | None) -> FactorState:
-    """Give the state that suits a factor."""
+    """The kind of state that suits a factor."""
     if isinstance(factor, MarginalFactor):
         return MarginalState(factor)
     assert orbit is not None
     if factor.marginalised:
         return CollapsedState(factor, orbit)
-    kind = NoncentredState if factor.map.order == 1 else DelayState
-    return kind(factor, parameters, orbit)
+    if factor.map.order == 1:
+        return NoncentredState(factor, parameters, orbit)
+    return CentredState(factor, parameters, orbit)

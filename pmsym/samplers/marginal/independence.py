@@ -1,4 +1,14 @@
-"""Metropolis-Hastings with proposals that do not depend on the chain, and so cross all peaks."""
+"""Independence Metropolis-Hastings, which crosses between modes in one step.
+
+The proposal q does not depend on the chain. With the importance weight w = p/q, a move from z to z′
+is accepted with probability min(1, w(z′)/w(z)), and the mean of the proposals' weights estimates
+the evidence.
+
+The filter is slow at a high rate of wrong symbols, so the few proposals with far too high a rate
+would take half of the time. They are thinned by Russian roulette: each is evaluated only with a
+small probability, and its weight is divided by that. Every weight keeps its mean, so the chain is a
+pseudo-marginal one with the same target.
+"""
 
 from typing import NamedTuple
 
@@ -9,38 +19,42 @@ from pmsym.samplers.marginal.density import Density, from_logits, log_jacobian, 
 from pmsym.samplers.marginal.importance import Sample
 from pmsym.samplers.marginal.mixture import Mixture
 
-#: A proposal with more errors than any draw of this weight or more is tried only by this chance.
-_TELLING_WEIGHT, _LONG_SHOT = 1e-6, 0.1
+#: An error rate is plausible up to the highest of any draw with at least this normalised weight.
+_RELEVANT_WEIGHT = 1e-6
+#: The probability that a proposal with a higher error rate is evaluated.
+_SURVIVAL_PROBABILITY = 0.1
 
 
 class Proposal(NamedTuple):
-    """A mixture in the logits of a box, and the highest error rate that has any weight."""
+    """A mixture on the logits of a box, and the error rate above which its draws are thinned."""
 
     mixture: Mixture
     box: Floats
-    highest_rate: float
+    highest_error_rate: float
 
     @classmethod
     def fitted_to(cls, sample: Sample) -> "Proposal":
-        """Give the proposal that an importance sample has learnt."""
-        telling = sample.xs[sample.weights >= _TELLING_WEIGHT]
-        return cls(
-            sample.proposal, sample.density.box, max(map(sample.density.error_rate, telling))
-        )
+        """The proposal that an importance sample has adapted."""
+        relevant = sample.xs[sample.weights >= _RELEVANT_WEIGHT]
+        highest_error_rate = max(map(sample.density.error_rate, relevant))
+        return cls(sample.proposal, sample.density.box, highest_error_rate)
 
 
 class Run(NamedTuple):
-    """Draws by chain, whether each was a move, and every proposal's log weight and logits."""
+    """The draws and the proposals of some chains. `numpy.hstack` of each field joins runs."""
 
+    #: The draws, shape (chains, draws, d).
     xs: Floats
+    #: Whether each draw was an accepted proposal, shape (chains, draws).
     accepted: Booleans
+    #: The log weight of each proposal, −∞ if it was thinned out, shape (chains·draws,).
     log_weights: Floats
-    #: One line for each unknown, so that runs join along the second axis.
-    offers: Floats
+    #: The logits of the proposals, shape (d, chains·draws).
+    proposed_zs: Floats
 
     def add_to(self, sample: Sample, mixture: Mixture) -> None:
         """Add the proposals, which `mixture` made, to an importance sample of the same density."""
-        zs = self.offers.T
+        zs = self.proposed_zs.T
         sample.add([(mixture, len(zs))], zs, self.log_weights + mixture.log_density(zs))
 
 
@@ -48,53 +62,56 @@ def _log_weights(density: Density, mixture: Mixture, zs: Floats) -> Floats:
     return density(zs) - mixture.log_density(zs)
 
 
-def _chances(density: Density, proposal: Proposal, zs: Floats) -> Floats:
-    """Give the chance that each proposal is tried.
-
-    The few that have far too many errors would take half of the time. Those that are tried count
-    for the others, so each weight keeps its mean, and a pseudo-marginal chain its target.
-    """
-    if not proposal.highest_rate:
+def _survival_probabilities(density: Density, proposal: Proposal, zs: Floats) -> Floats:
+    """The probability that each proposal survives the thinning, shape (count,)."""
+    if not proposal.highest_error_rate:
         return np.ones(len(zs))
-    rates = np.array([density.error_rate(x) for x in from_logits(proposal.box, zs)])
-    return np.where(rates > proposal.highest_rate, _LONG_SHOT, 1.0)
+    error_rates = np.array([density.error_rate(x) for x in from_logits(proposal.box, zs)])
+    return np.where(error_rates > proposal.highest_error_rate, _SURVIVAL_PROBABILITY, 1.0)
 
 
-def log_offered(density: Density, proposal: Proposal, xs: Floats) -> Floats:
-    """Give the log density with which each point of the box is proposed, and then tried."""
+def log_proposal_density(density: Density, proposal: Proposal, xs: Floats) -> Floats:
+    """Log density with which each point of the box is proposed and survives, shape (count,)."""
     zs = to_logits(proposal.box, xs)
-    chances = _chances(density, proposal, zs)
-    return proposal.mixture.log_density(zs) - log_jacobian(proposal.box, zs) + np.log(chances)
+    survival = _survival_probabilities(density, proposal, zs)
+    return proposal.mixture.log_density(zs) - log_jacobian(proposal.box, zs) + np.log(survival)
 
 
-def make_offers(
+def draw_candidates(
     density: Density, proposal: Proposal, count: int, rng: np.random.Generator
 ) -> list[tuple[Floats, float] | None]:
-    """Give proposals for a chain to try in turn, each with its `log_offered`; None is not tried."""
+    """Proposed points, each with its `log_proposal_density`; None for one that is thinned out."""
     zs = proposal.mixture.draw(count, rng)
-    xs, tried = from_logits(proposal.box, zs), rng.random(count) < _chances(density, proposal, zs)
-    offers = zip(xs, log_offered(density, proposal, xs).tolist(), strict=True)
-    return [offer if own else None for offer, own in zip(offers, tried, strict=True)]
+    xs = from_logits(proposal.box, zs)
+    survived = rng.random(count) < _survival_probabilities(density, proposal, zs)
+    candidates = zip(xs, log_proposal_density(density, proposal, xs).tolist(), strict=True)
+    return [pair if survives else None for pair, survives in zip(candidates, survived, strict=True)]
 
 
 def run_chains(
     density: Density, proposal: Proposal, starts: Floats, draws: int, rng: np.random.Generator
 ) -> Run:
-    """Run a chain from each start.
+    """Run a chain from each of the `starts`, of shape (chains, d).
 
-    All proposals are known beforehand, so the density is asked once: for the starts, and then for
-    those that are tried.
+    All proposals are known beforehand, so the density is evaluated in one parallel batch.
     """
-    chains, mixture, box = len(starts), proposal.mixture, proposal.box
+    chains = len(starts)
+    mixture, box = proposal.mixture, proposal.box
+    # The starts come first, and then each draw's proposals, one for each chain.
     zs = np.vstack([to_logits(box, starts), mixture.draw(chains * draws, rng)])
-    chances, log_weights = _chances(density, proposal, zs), np.full(len(zs), -np.inf)
-    tried = rng.random(len(zs)) < chances
-    tried[:chains] = True
-    log_weights[tried] = _log_weights(density, mixture, zs[tried]) - np.log(chances[tried])
-    current, path = np.arange(chains), np.empty((draws, chains), dtype=int)
+    survival = _survival_probabilities(density, proposal, zs)
+    survived = rng.random(len(zs)) < survival
+    survived[:chains] = True
+    log_weights = np.full(len(zs), -np.inf)
+    log_weights[survived] = _log_weights(density, mixture, zs[survived])
+    log_weights[survived] -= np.log(survival[survived])
+
+    # The chains move between indices of `zs`.
+    current = np.arange(chains)
+    path = np.empty((draws, chains), dtype=int)
     for draw, exponentials in enumerate(rng.standard_exponential((draws, chains))):
-        offered = np.arange(chains) + (draw + 1) * chains
-        taken = log_weights[offered] > log_weights[current] - exponentials
-        current = path[draw] = np.where(taken, offered, current)
+        proposed = np.arange(chains) + (draw + 1) * chains
+        accept = log_weights[proposed] > log_weights[current] - exponentials
+        current = path[draw] = np.where(accept, proposed, current)
     accepted = path // chains == np.arange(1, draws + 1)[:, None]
     return Run(from_logits(box, zs[path.T]), accepted.T, log_weights[chains:], zs[chains:].T)

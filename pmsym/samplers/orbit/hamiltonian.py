@@ -1,7 +1,9 @@
-"""A move of the whole orbit and θ, for where the inverse branches are missing or barely contract.
+"""Reflective Hamiltonian Monte Carlo for θ and the whole orbit together.
 
-Hamiltonian dynamics that bounce off the boundaries of the cells. The orbit's precision matrix is
-banded, so a gradient costs O(n).
+It serves where the inverse branches are missing, as for a map of higher order, or barely contract,
+as in weak chaos. The log density is −½·Σ_i r_i²/σ_i² for the residuals r_i, and the leapfrog
+trajectory is reflected at the boundaries of the cells. Each residual involves only a few
+neighbouring states, so a gradient costs O(n).
 """
 
 import math
@@ -16,6 +18,10 @@ from pmsym.samplers.factors import OrbitFactor
 from pmsym.samplers.orbit.single_site import conditional
 from pmsym.system.sites import Orbit, hold
 
+#: A cap on the typical number of leapfrog steps, before it is lengthened for a map of order 1.
+_MOST_STEPS = 1000
+_TARGET_ACCEPTANCE = 0.7
+
 
 @reordered
 def _dot(one: Floats, other: Floats) -> float:
@@ -27,120 +33,142 @@ def _dot(one: Floats, other: Floats) -> float:
 
 
 @allocating
-def _kick(orbit: Orbit, precision: Floats, gains: Floats, velocity: Floats, work: Floats) -> float:
-    """Add the log density's gradient, times `gains`, to the velocity; give the log density.
+def _update_momentum(
+    orbit: Orbit, precision: Floats, step_sizes: Floats, momentum: Floats, work: Floats
+) -> float:
+    """Add the log density's gradient, times `step_sizes`, to the momentum. Returns the log density.
 
-    The velocity is θ's followed by the orbit's, and `gains` has one last entry for the orbit.
+    The momentum is θ's followed by the orbit's, shape (d + n + 1,). `step_sizes` has an entry for
+    each parameter and one for the orbit. `precision` is each step's 1/σ², and `work` has three rows
+    of the same length.
     """
     g, lags, theta, _, y = orbit
     size, order = len(theta), len(lags) + 1
-    residual, pull, shifted = work[0], work[1], work[2]
-    fill_residuals(g, lags, theta, y, residual)
-    for i in range(len(pull)):
-        pull[i] = residual[i] * precision[i]
-    squares = _dot(pull, residual)
-    for k in range(size):
-        held = theta[k]
-        theta[k] += 1.0
-        fill_residuals(g, lags, theta, y, shifted)
-        theta[k] = held
-        velocity[k] += gains[k] * (squares - _dot(pull, shifted))
+    residuals, scores, shifted_residuals = work[0], work[1], work[2]
+    fill_residuals(g, lags, theta, y, residuals)
+    for i in range(len(scores)):
+        scores[i] = residuals[i] * precision[i]
+    sum_of_squares = _dot(scores, residuals)
 
-    f, weights, gain = bind(g, theta), lag_weights(lags, theta), gains[size]
-    own, previous, before = velocity[size + order :], velocity[size + order - 1 :], y[order - 1 :]
-    for i in range(len(pull)):
-        own[i] -= gain * pull[i]
-    for i in range(len(pull)):
-        previous[i] += gain * pull[i] * slope(f, before[i])
-    for j in range(len(weights)):
-        weight, earlier = gain * weights[j], velocity[size + order - 2 - j :]
-        for i in range(len(pull)):
-            earlier[i] += weight * pull[i]
-    return -0.5 * squares
+    # The map is affine in θ, so a difference over a unit step is the exact derivative.
+    for k in range(size):
+        saved = theta[k]
+        theta[k] += 1.0
+        fill_residuals(g, lags, theta, y, shifted_residuals)
+        theta[k] = saved
+        momentum[k] += step_sizes[k] * (sum_of_squares - _dot(scores, shifted_residuals))
+
+    # Each residual acts on the state that it ends in, on the one before, and on those at each lag.
+    f = bind(g, theta)
+    lag_coefficients = lag_weights(lags, theta)
+    step_size = step_sizes[size]
+    at_state, at_previous = momentum[size + order :], momentum[size + order - 1 :]
+    previous_states = y[order - 1 :]
+    for i in range(len(scores)):
+        at_state[i] -= step_size * scores[i]
+    for i in range(len(scores)):
+        at_previous[i] += step_size * scores[i] * slope(f, previous_states[i])
+    for j in range(len(lag_coefficients)):
+        coefficient = step_size * lag_coefficients[j]
+        at_lag = momentum[size + order - 2 - j :]
+        for i in range(len(scores)):
+            at_lag[i] += coefficient * scores[i]
+    return -0.5 * sum_of_squares
 
 
 @kernel
-def trajectory(orbit: Orbit, strides: Floats, steps: int, rng: np.random.Generator) -> float:
-    """Move θ and the states along one trajectory, in place; give the log acceptance ratio.
+def trajectory(orbit: Orbit, step_sizes: Floats, steps: int, rng: np.random.Generator) -> float:
+    """Move θ and the states by `steps` leapfrog steps, in place. Returns the log acceptance ratio.
 
-    `strides` holds the leapfrog's step in each parameter, 0 for a fixed one, then in the orbit.
+    `step_sizes`, of shape (d + 1,), has the step size of each parameter, which is 0 for a fixed
+    one, and then that of the states.
     """
     _, lags, theta, sites, y = orbit
     size, order = len(theta), len(lags) + 1
-    precision, work = np.empty(len(y) - order), np.empty((3, len(y) - order))
+    precision = np.empty(len(y) - order)
     for i in range(len(precision)):
         precision[i] = 1.0 / sites.sigma[i + order] ** 2
-    velocity, half = np.empty(size + len(y)), np.empty(size + 1)
-    for j in range(len(velocity)):
-        velocity[j] = rng.standard_normal()
+    work = np.empty((3, len(y) - order))
+    momentum = np.empty(size + len(y))
+    for j in range(len(momentum)):
+        momentum[j] = rng.standard_normal()
+    half_steps = np.empty(size + 1)
     for k in range(size + 1):
-        half[k] = 0.5 * strides[k]
-    log_ratio = 0.5 * _dot(velocity, velocity)
-    log_ratio -= _kick(orbit, precision, half, velocity, work)
+        half_steps[k] = 0.5 * step_sizes[k]
+    initial_energy = 0.5 * _dot(momentum, momentum)
+    initial_energy -= _update_momentum(orbit, precision, half_steps, momentum, work)
 
-    speed, stride, floors, ceilings = velocity[size:], strides[size], sites.lower, sites.upper
+    state_momentum, step_size = momentum[size:], step_sizes[size]
+    lower, upper = sites.lower, sites.upper
     log_density = 0.0
     for step in range(steps):
         for k in range(size):
-            theta[k] += strides[k] * velocity[k]
+            theta[k] += step_sizes[k] * momentum[k]
+        # A state that is out of its cell even after one reflection rejects the trajectory.
         escaped = 0
         for i in range(len(y)):
-            free = y[i] + stride * speed[i]
-            below, above = free < floors[i], free >= ceilings[i]
-            y[i] = (
-                2.0 * floors[i] - free if below else (2.0 * ceilings[i] - free if above else free)
-            )
-            speed[i] = -speed[i] if below | above else speed[i]
-            escaped += (y[i] < floors[i]) | (y[i] >= ceilings[i])
-        gains = strides if step < steps - 1 else half
-        log_density = _kick(orbit, precision, gains, velocity, work)
+            moved = y[i] + step_size * state_momentum[i]
+            below, above = moved < lower[i], moved >= upper[i]
+            y[i] = 2.0 * lower[i] - moved if below else (2.0 * upper[i] - moved if above else moved)
+            state_momentum[i] = -state_momentum[i] if below | above else state_momentum[i]
+            escaped += (y[i] < lower[i]) | (y[i] >= upper[i])
+        momentum_steps = step_sizes if step < steps - 1 else half_steps
+        log_density = _update_momentum(orbit, precision, momentum_steps, momentum, work)
         if escaped or not math.isfinite(log_density):
             return -math.inf
-    return log_ratio + log_density - 0.5 * _dot(velocity, velocity)
-
-
-_MOST_STEPS = 1000
+    return initial_energy + log_density - 0.5 * _dot(momentum, momentum)
 
 
 class Hamiltonian:
-    """Proposes θ and the whole orbit at once. The chain accepts, and counts that in `accepted`."""
+    """The tuned proposal for one orbit. The chain accepts it, and counts that in `accepted`."""
 
     def __init__(self, factor: OrbitFactor, theta: Floats, orbit: Floats) -> None:
-        self.factor, self.sites = factor, factor.sites
-        self.step, self.tried, self.accepted = 0.1, 0, 0
+        self.factor = factor
+        self.sites = factor.sites
+        #: The step size of the states, in units of σ.
+        self.step_size = 0.1
+        self.proposed = 0
+        self.accepted = 0
         self.tune(theta, orbit, 0)
 
-    def heat(self, sigma: float) -> None:
+    def set_noise_floor(self, sigma: float) -> None:
         """Raise the noise to at least `sigma`, for annealing. Zero restores it."""
         self.sites = self.factor.sites._replace(sigma=np.maximum(self.factor.sites.sigma, sigma))
 
     def propose(
         self, theta: Floats, orbit: Floats, free: Booleans, rng: np.random.Generator
     ) -> tuple[Floats, Floats, float]:
-        """Give new values of the `free` parameters and the orbit, and the log acceptance ratio."""
-        sigma, map = self.sites.sigma.min(), self.factor.map
-        # The leapfrog takes the map to be affine in θ.
-        strides = np.append(self.widths * free * map.affine, 1.0)
-        strides *= self.step * sigma * rng.uniform(0.5, 1.0)
+        """A new θ, in which the `free` parameters have moved; a new orbit; and the log ratio.
+
+        The step size and the number of steps are both jittered. The ratio leaves out θ's prior.
+        """
+        map = self.factor.map
+        sigma = self.sites.sigma.min()
+        # The gradient takes the map to be affine in θ, so any other map's θ stays fixed.
+        step_sizes = np.append(self.theta_scales * free * map.affine, 1.0)
+        step_sizes *= self.step_size * sigma * rng.uniform(0.5, 1.0)
         # Near a fold the orbit is free by about √σ, and a trajectory should cross that.
-        steps = min(0.7 * np.sqrt(map.scale / sigma) / self.step, _MOST_STEPS)
-        # Trajectories serve a map of order 1 in weak chaos, whose slow stretches are freer still.
-        steps *= 4 if map.order == 1 else 1
-        steps = 1 + int(steps * rng.uniform(0.5, 1.5))
+        typical_steps = min(0.7 * np.sqrt(map.scale / sigma) / self.step_size, _MOST_STEPS)
+        if map.order == 1:
+            # Such a map is in weak chaos, whose slow stretches are freer still.
+            typical_steps *= 4
+        steps = 1 + int(typical_steps * rng.uniform(0.5, 1.5))
         theta, orbit = theta.copy(), orbit.copy()
-        log_ratio = trajectory(hold(map, theta, self.sites, orbit), strides, steps, rng)
-        self.tried += 1
-        # Cuts that move with θ are no boundaries to the dynamics, so they are checked here.
+        log_ratio = trajectory(hold(map, theta, self.sites, orbit), step_sizes, steps, rng)
+        self.proposed += 1
+        # Cuts that move with θ do not reflect the trajectory, so they are checked here.
         if self.factor.system.moving and not np.isfinite(self.factor.residuals(theta, orbit)).all():
             log_ratio = -np.inf
         return theta, orbit, log_ratio
 
     def tune(self, theta: Floats, orbit: Floats, draw: int) -> None:
-        """Adapt the step to the recent acceptance rate, and θ's share of it to this orbit."""
-        if self.tried:
-            self.step *= np.exp(0.5 / np.sqrt(1 + draw) * (self.accepted / self.tried - 0.7))
-            self.step, self.tried, self.accepted = min(max(self.step, 1e-3), 0.5), 0, 0
-        held = hold(self.factor.map, theta, self.sites, orbit)
-        precisions = np.array([conditional(held, k)[1] for k in range(len(theta))])
-        # A parameter moves three of its conditional widths while the orbit moves one σ.
-        self.widths = 3 / np.sqrt(precisions * self.sites.sigma.min() ** 2 + 1)
+        """Adapt the step size by a Robbins-Monro update, and θ's scales to its full conditional."""
+        if self.proposed:
+            excess = self.accepted / self.proposed - _TARGET_ACCEPTANCE
+            self.step_size *= np.exp(0.5 / np.sqrt(1 + draw) * excess)
+            self.step_size = min(max(self.step_size, 1e-3), 0.5)
+            self.proposed = self.accepted = 0
+        bundle = hold(self.factor.map, theta, self.sites, orbit)
+        precisions = np.array([conditional(bundle, k)[1] for k in range(len(theta))])
+        # A parameter moves three of its conditional sds while the orbit moves one σ.
+        self.theta_scales = 3 / np.sqrt(precisions * self.sites.sigma.min() ** 2 + 1)

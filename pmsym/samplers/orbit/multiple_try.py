@@ -1,10 +1,14 @@
-"""A move of θ that carries the orbit to several proposals at once, and picks one.
+"""Multiple-try Metropolis for θ, with stratified independent proposals and an antithetic choice.
 
-A backward pass waits on its square root at every site, so further proposals, in the lanes of a
-vector, cost little more than one. They are drawn one from each stratum of the pseudo-target but the
-present point's. The points are then laid round a circle in the order of θ, each with an arc as long
-as its weight, and the chain jumps about half way round. Successive draws so fall on different sides
-of the posterior, and their mean is better than that of independent ones, in the tails too.
+A backward pass waits on its square root at every site, so further proposals, in the *lanes* of a
+SIMD vector, cost little more than one. Each carries the orbit, as in `noncentred`. One is drawn
+from each stratum of the pseudo-target but the current point's, and has the importance weight
+target/pseudo-target.
+
+The points are then laid round a circle in the order of θ, each on an arc as long as its weight, and
+the chain jumps about half way round. A rotation keeps the uniform distribution on the circle, so
+the move is exact. Successive draws tend to fall on opposite sides of the posterior, and their mean
+is better than that of independent ones, in the tails too.
 """
 
 import math
@@ -27,157 +31,191 @@ from pmsym.maps.compiled import (
     tabulate,
     value,
 )
-from pmsym.samplers.orbit.boundaries import CUT, FOLD, is_near, noise_of, place
+from pmsym.samplers.orbit.boundaries import CUT, FOLD, from_noise, is_near, to_noise
 from pmsym.samplers.quantile_slice import PseudoTarget, from_cube, to_cube
 from pmsym.system.sites import Sites, in_cell, site_ends
 
-# The lines of a state, as offsets: those of `start_lanes`, then the ratio's logarithm and its
-# factor. A lane whose orbit has left its cells holds NaN.
-_NOW, _LOG, _FACTOR, STATE = 0, 4 * LANES, 5 * LANES, 6 * LANES
-#: A jump goes at least this share of the way round, in either direction.
-_NEAREST = 0.25
+# The lanes work in one flat array, with rows of LANES entries at these offsets. The first four rows
+# are those of `start_lanes`, and begin with each lane's current y, which is NaN once its orbit has
+# left the cells. A lane's density ratio is exp(_LOG_RATIO)/_DIVISOR.
+_Y, _LOG_RATIO, _DIVISOR = 0, 4 * LANES, 5 * LANES
+#: The length of that array.
+STATE = 6 * LANES
+#: A jump goes at least this share of the way round the circle, in either direction.
+_SHORTEST_JUMP = 0.25
 allows = method("allows")
 
 
 @inlined
-def _fold_factors(state: Floats, lanes: int) -> None:
+def _absorb_divisors(work: Floats, lanes: int) -> None:
+    """Move each lane's divisor into its log ratio, before it can overflow."""
     for lane in range(lanes):
-        state[_LOG + lane] -= math.log(state[_FACTOR + lane])
-        state[_FACTOR + lane] = 1.0
+        work[_LOG_RATIO + lane] -= math.log(work[_DIVISOR + lane])
+        work[_DIVISOR + lane] = 1.0
 
 
 @inlined
-def _forwards(
-    f: BoundMap, table: Floats, sites: Sites, y: Floats, i: int, state: Floats, line: Floats
+def _step_forwards(
+    f: BoundMap, table: Floats, sites: Sites, y: Floats, i: int, work: Floats, out: Floats
 ) -> None:
-    """Take each lane from site i − 1 to site i, and write it into `line`."""
-    g, sigma, branch = f.g, sites.sigma[i], sites.branch[i]
+    """Take each lane from site i − 1 to site i, and write its y_i into `out`, shape (lanes,)."""
+    g = f.g
+    sigma, branch = sites.sigma[i], sites.branch[i]
     lower, upper = site_ends(f, sites, i, branch)
-    noise, was, before = noise_of(CUT, y[i], value(f, y[i - 1]), lower, upper, sigma)
-    for lane in range(len(line)):
-        if state[_NOW + lane] == state[_NOW + lane]:
+    noise, old_exponent, old_jacobian = to_noise(CUT, y[i], value(f, y[i - 1]), lower, upper, sigma)
+    for lane in range(len(out)):
+        if not math.isnan(work[_Y + lane]):
             h = at_lane(g, table, lane)
             lower, upper = site_ends(h, sites, i, branch)
-            mean = value(h, state[_NOW + lane])
-            moved, now, after = place(CUT, noise, mean, lower, upper, sigma)
-            state[_NOW + lane] = line[lane] = moved if lower <= moved < upper else math.nan
-            state[_LOG + lane] += now - was
-            state[_FACTOR + lane] *= before / after
+            mean = value(h, work[_Y + lane])
+            state, new_exponent, new_jacobian = from_noise(CUT, noise, mean, lower, upper, sigma)
+            work[_Y + lane] = out[lane] = state if lower <= state < upper else math.nan
+            work[_LOG_RATIO + lane] += new_exponent - old_exponent
+            work[_DIVISOR + lane] *= old_jacobian / new_jacobian
 
 
 @inlined
-def _backwards(
+def _step_backwards(
     f: BoundMap,
     table: Floats,
     sites: Sites,
     y: Floats,
     i: int,
-    state: Floats,
-    line: Floats,
-    near: bool,
+    work: Floats,
+    out: Floats,
+    near_fold: bool,
 ) -> bool:
-    """Take each lane from site i + 1 to site i, and write it into `line`.
+    """Take each lane from site i + 1 to site i, and write its y_i into `out`, shape (lanes,).
 
-    `near` says that some lane may be near a fold. Returns the same for the next step.
+    `near_fold` says that some lane may be near a fold. Returns the same for the next step.
     """
-    g, old, sigma, floor, ceiling = f.g, y[i], sites.sigma[i + 1], sites.lower[i], sites.upper[i]
-    branch, lanes = sites.branch[i] if i else branch_of(f, old), min(len(line), LANES)
+    g = f.g
+    old, sigma = y[i], sites.sigma[i + 1]
+    cell_lower, cell_upper = sites.lower[i], sites.upper[i]
+    branch = sites.branch[i] if i else branch_of(f, old)
+    lanes = min(len(out), LANES)
     least, greatest = span(f, branch)
-    noise, was, before = noise_of(FOLD, value(f, old), y[i + 1], least, greatest, sigma)
-    if near or is_near(y[i + 1], least, greatest, sigma):
+    old_image = value(f, old)
+    noise, old_exponent, old_jacobian = to_noise(FOLD, old_image, y[i + 1], least, greatest, sigma)
+    if near_fold or is_near(y[i + 1], least, greatest, sigma):
+        # This rare loop does not vectorise. It applies the noise, and leaves none for the next.
         for lane in range(lanes):
             least, greatest = span(at_lane(g, table, lane), branch)
-            level, now, after = place(FOLD, noise, state[_NOW + lane], least, greatest, sigma)
-            state[_NOW + lane] = level
-            state[_LOG + lane] += now - was
-            state[_FACTOR + lane] /= after
+            image, new_exponent, new_jacobian = from_noise(
+                FOLD, noise, work[_Y + lane], least, greatest, sigma
+            )
+            work[_Y + lane] = image
+            work[_LOG_RATIO + lane] += new_exponent - old_exponent
+            work[_DIVISOR + lane] /= new_jacobian
         noise = 0.0
-    start_lanes(g, table, branch, state, lanes, noise, old)
-    scale, near = before / abs(slope(f, old)), i < 2
+    start_lanes(g, table, branch, work, lanes, noise, old)
+    old_weight = old_jacobian / abs(slope(f, old))
+    # No symbol names the branch of y_0, so the step to it always takes the careful loop.
+    near_fold = i < 2
     next_branch, next_sigma = sites.branch[max(i - 1, 1)], sites.sigma[i]
     for lane in range(lanes):
-        h, level = at_lane(g, table, lane), state[_NOW + lane] + noise
-        moved, steepness = lane_inverse(h, branch, level, state, lane)
+        h = at_lane(g, table, lane)
+        image = work[_Y + lane] + noise
+        state, derivative = lane_inverse(h, branch, image, work, lane)
         least, greatest = span(h, branch)
-        found = (least < level) & (level < greatest) & (floor <= moved) & (moved < ceiling)
-        state[_NOW + lane] = line[lane] = moved = moved if found else math.nan
-        state[_FACTOR + lane] *= abs(steepness) * scale
+        inside = (least < image) & (image < greatest) & (cell_lower <= state) & (state < cell_upper)
+        state = state if inside else math.nan
+        work[_Y + lane] = out[lane] = state
+        work[_DIVISOR + lane] *= abs(derivative) * old_weight
         least, greatest = span(h, next_branch)
-        near |= is_near(moved, least, greatest, next_sigma)
-    return near
+        near_fold |= is_near(state, least, greatest, next_sigma)
+    return near_fold
 
 
 @helper
 def carry_lanes(
-    g: CompiledMap, table: Floats, sites: Sites, y: Floats, pivot: int, new: Floats, state: Floats
+    g: CompiledMap, table: Floats, sites: Sites, y: Floats, pivot: int, new: Floats, work: Floats
 ) -> None:
-    """Do as `noncentred.carry`, from the table's last row to each other one.
+    """`noncentred.carry` for several proposals at once.
 
-    Each orbit is a column of `new`, and the log ratios are left at the start of `state`.
+    `table` is `tabulate` of the proposals followed by the current θ. The orbits are written into
+    `new`, shape (n + 1, lanes), and the log ratios into the start of `work`, shape (STATE,).
     """
     lanes = new.shape[1]
-    f, near = at_lane(g, table, lanes), lanes > 0
+    f = at_lane(g, table, lanes)
+    # The first step backwards always checks each lane for a fold.
+    near_fold = lanes > 0
     for lane in range(lanes):
-        state[_LOG + lane], state[_FACTOR + lane], new[pivot, lane] = 0.0, 1.0, y[pivot]
+        work[_LOG_RATIO + lane] = 0.0
+        work[_DIVISOR + lane] = 1.0
+        new[pivot, lane] = y[pivot]
         if not in_cell(at_lane(g, table, lane), sites, pivot, y[pivot]):
-            state[_LOG + lane] = math.nan
+            work[_LOG_RATIO + lane] = math.nan
     for forwards in range(2):
+        # Adding 0·x passes on the NaN of a lane that has failed, here and below.
         for lane in range(lanes):
-            state[_NOW + lane] = y[pivot] + 0.0 * state[_LOG + lane]
+            work[_Y + lane] = y[pivot] + 0.0 * work[_LOG_RATIO + lane]
         for step in range(1, len(y) - pivot if forwards else pivot + 1):
             i = pivot + step if forwards else pivot - step
             if forwards:
-                _forwards(f, table, sites, y, i, state, new[i])
+                _step_forwards(f, table, sites, y, i, work, new[i])
             else:
-                near = _backwards(f, table, sites, y, i, state, new[i], near)
+                near_fold = _step_backwards(f, table, sites, y, i, work, new[i], near_fold)
             if not step & 127:
-                _fold_factors(state, lanes)
-        _fold_factors(state, lanes)
+                _absorb_divisors(work, lanes)
+        _absorb_divisors(work, lanes)
         for lane in range(lanes):
-            state[_LOG + lane] += 0.0 * state[_NOW + lane]
+            work[_LOG_RATIO + lane] += 0.0 * work[_Y + lane]
     for lane in range(lanes):
-        state[lane] = state[_LOG + lane] if abs(state[_LOG + lane]) < math.inf else -math.inf
+        log_ratio = work[_LOG_RATIO + lane]
+        work[lane] = log_ratio if abs(log_ratio) < math.inf else -math.inf
 
 
 @allocating
-def try_several(target: Any, pseudo_target: PseudoTarget, rng: np.random.Generator) -> bool:
-    """Update θ and the orbit of a `UniformPriorTarget` in place; tell whether they moved."""
-    g, _, x, sites, y = target.orbit
-    lanes, size = target.orbits.shape[1], len(x)
-    thetas, u = np.empty((lanes + 1, size)), np.empty(size)
-    weights, ratios = np.empty(lanes), np.empty(STATE)
-    present = to_cube(pseudo_target, x, u)
-    own = min(int(u[0] * (lanes + 1)), lanes)
+def multiple_try_update(target: Any, pseudo_target: PseudoTarget, rng: np.random.Generator) -> bool:
+    """Update θ and the orbit of a `UniformPriorTarget` in place. Returns whether they moved."""
+    g, _, theta, sites, y = target.orbit
+    lanes, size = target.lane_orbits.shape[1], len(theta)
+    thetas = np.empty((lanes + 1, size))
+    u = np.empty(size)
+    # Each proposal's weight over the current point's; its logarithm until the orbits are known.
+    weights = np.empty(lanes)
+    log_ratios = np.empty(STATE)
+
+    current_log_jacobian = to_cube(pseudo_target, theta, u)
+    current_stratum = min(int(u[0] * (lanes + 1)), lanes)
     for lane in range(lanes + 1):
-        inside = lane < lanes
-        if inside:
+        is_proposal = lane < lanes
+        if is_proposal:
             for k in range(size):
                 u[k] = rng.random()
-            u[0] = (u[0] + lane + (lane >= own)) / (lanes + 1)
-            weights[lane] = from_cube(pseudo_target, u, thetas[lane]) - present
-            inside = allows(target, thetas[lane])
-            if not inside:
+            u[0] = (u[0] + lane + (lane >= current_stratum)) / (lanes + 1)
+            weights[lane] = from_cube(pseudo_target, u, thetas[lane]) - current_log_jacobian
+            is_proposal = allows(target, thetas[lane])
+            if not is_proposal:
                 weights[lane] = -math.inf
-        for k in range(0 if inside else size):
-            thetas[lane, k] = x[k]
-    carry_lanes(g, tabulate(g, thetas), sites, y, target.pivots[0], target.orbits, ratios)
-    top, total = 0.0, 0.0
+        # The last row holds the current θ, and so does any that the prior excludes.
+        if not is_proposal:
+            for k in range(size):
+                thetas[lane, k] = theta[k]
+    carry_lanes(g, tabulate(g, thetas), sites, y, target.pivots[0], target.lane_orbits, log_ratios)
+
+    largest = 0.0
     for lane in range(lanes):
-        top = max(top, weights[lane] + ratios[lane])
+        largest = max(largest, weights[lane] + log_ratios[lane])
+    total = 0.0
     for lane in range(lanes):
-        weights[lane] = math.exp(weights[lane] + ratios[lane] - top)
+        weights[lane] = math.exp(weights[lane] + log_ratios[lane] - largest)
         total += weights[lane]
-    # The circle is cut at the present point's arc, whose far end is the origin.
-    arc, chosen = math.exp(-top), -1
-    rest = (total + arc) * (_NEAREST + (1 - 2 * _NEAREST) * rng.random()) - arc * rng.random()
+
+    # Positions on the circle count from the far end of the current point's arc.
+    current_arc = math.exp(-largest)
+    turn = _SHORTEST_JUMP + (1 - 2 * _SHORTEST_JUMP) * rng.random()
+    position = (total + current_arc) * turn - current_arc * rng.random()
+    chosen = -1
     for k in range(lanes):
-        lane = (own + k) % lanes
-        chosen = lane if 0.0 <= rest < weights[lane] else chosen
-        rest -= weights[lane]
+        lane = (current_stratum + k) % lanes
+        chosen = lane if 0.0 <= position < weights[lane] else chosen
+        position -= weights[lane]
     if chosen < 0:
         return False
     for k in range(size):
-        x[k] = thetas[chosen, k]
+        theta[k] = thetas[chosen, k]
     for i in range(len(y)):
-        y[i] = target.orbits[i, chosen]
+        y[i] = target.lane_orbits[i, chosen]
     return True
