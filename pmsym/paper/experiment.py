@@ -1,6 +1,7 @@
-"""The paper's experiment, written as a user would write it, on pmsym's public names alone."""
+"""The paper's experiment, written as a user would write it: each chain is a declared model."""
 
 import logging
+import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -13,6 +14,7 @@ import pymc as pm
 import xarray as xr
 
 import pmsym
+from pmsym._common.processes import as_completed, exit_with_parent
 from pmsym.paper import printed
 
 #: The sweeps from one draw of a chain at a fixed θ to the next.
@@ -85,10 +87,15 @@ def polished(
     return xr.Dataset({name: idata.posterior[name] for name in ("theta", "y0")})
 
 
-def _hide_warnings() -> None:
-    """Half of each grid lies beyond the edge, and the polish does not mix. The manual says why."""
+def _begin_worker(parent_id: int) -> None:
+    exit_with_parent(parent_id)
+    # Half of each grid lies beyond the edge, and the polish does not mix. The manual says why.
     warnings.simplefilter("ignore", pmsym.FitWarning)
     warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+
+
+def _awaited(job: Future[xr.Dataset]) -> xr.Dataset:
+    return next(as_completed([job])).result()
 
 
 def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
@@ -100,7 +107,7 @@ def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
     sweeps, burn_in = printed.SWEEPS // share, printed.BURN_IN // share
     truth, symbols = pmsym.simulate(printed.THETA, printed.Y0, printed.N)
     head, star = symbols[: printed.GRID_SYMBOLS], printed.THETA_STAR
-    pool = loky.ProcessPoolExecutor(initializer=_hide_warnings)
+    pool = loky.ProcessPoolExecutor(initializer=_begin_worker, initargs=(os.getpid(),))
 
     def start(chain: Callable[..., xr.Dataset], *arguments: Any) -> Future[xr.Dataset]:
         return pool.submit(chain, *arguments, *rng.spawn(1))
@@ -109,7 +116,7 @@ def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
         _log.info("The backward map")
         whole = start(candidate, symbols, star, sweeps, burn_in)
         unburnt = start(candidate, head, star, sweeps, 0)
-        backward = pmsym.backward_map(symbols, star, candidate=whole.result(), clip=True)
+        backward = pmsym.backward_map(symbols, star, candidate=_awaited(whole), clip=True)
 
         _log.info("The polish, and the three grids")
         lengths = printed.SHORT, backward.attrs["kappa"]
@@ -119,10 +126,10 @@ def run_experiment(quick: bool = False, seed: int = 0) -> Experiment:
         ]
         return Experiment(
             truth,
-            [xr.concat([point.result() for point in grid], "theta") for grid in grids],
+            [xr.concat([_awaited(point) for point in grid], "theta") for grid in grids],
             backward,
-            {n: job.result() for n, job in polishes.items()},
-            unburnt.result()["strengths"],
+            {n: _awaited(job) for n, job in polishes.items()},
+            _awaited(unburnt)["strengths"],
         )
     finally:
         pool.shutdown(kill_workers=True)
