@@ -163,4 +163,4 @@ def _wrong_probabilities(fitted: Fitted, reading: Symbols, rng: np.random.Genera
     few, n = fitted.thinned(16), len(fitted.data)
     orbits = few.states(range(1, n + 1), rng, repeats=int(np.clip(40_000 // n, 4, 40)))
     pairs = zip(few.points, np.split(orbits, len(few)), strict=True)
-    return np.mean([reading.wrong(at, own, few.data).mean(axis=0) for at, own in pairs], axis=0)
+    return np.mean([reading.wrong(at, y, few.data).mean(axis=0) for at, y in pairs], axis=0)

@@ -57,7 +57,7 @@ def test_a_head_counts_the_peaks(kind):
     signal = np.outer(heights, np.sin(np.linspace(0, np.pi, 40, endpoint=False)) ** 2)
     np.savetxt("scope.txt", signal.ravel())
     data = fitted_data(f"fit scope.txt {kind} --maxima --head 30")
-    assert (data.values if kind == "--series" else data.data) == pytest.approx(heights[:30], 0.01)
+    assert data.values == pytest.approx(heights[:30], 0.01)
 
 
 def test_show_takes_codes_and_a_head_and_counts_what_it_skips(capsys):
@@ -96,5 +96,5 @@ def test_a_censored_lognormal(capsys):
     simulate = f"simulate {system} --theta 3.9 --y0 0.3 -n 50 --seed 1 --out z.txt".split()
     assert "Give --limit" in run(capsys, *simulate)[2]
     assert run(capsys, *simulate, "--limit", 0.3)[0] == 0
-    values = fitted_data(f"fit z.txt {system} --limit 0.3").data
+    values = fitted_data(f"fit z.txt {system} --limit 0.3").values
     assert (values == 0).any() and values[values > 0].min() >= 0.3

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from pmsym.engines.sampling import converged
+from pmsym.routes.sampling import converged
 from scipy import special, stats
 
 from pmsym._compat.traces import diagnostics

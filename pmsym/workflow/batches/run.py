@@ -126,7 +126,7 @@ def fit_all(
 
 
 def _batch_seed(random_seed: Seed, folder: Path | None) -> int:
-    """Give the seed. A folder remembers it, so that a batch with none of its own can resume."""
+    """The batch's seed. A folder remembers it, so that a batch with none of its own can resume."""
     if folder is None:
         return fixed_seed(random_seed)
     record = folder / "seed.json"
