@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from scipy import stats
 
 from pmsym._common import Floats
@@ -20,11 +22,11 @@ _MOST_R_HAT = 1.03
 
 
 class _Mean(NamedTuple):
-    """An estimate of a posterior mean, with the second and third cumulants of its error."""
+    """An estimate of a posterior mean, with the sd and the skewness of its error."""
 
     value: float
-    variance: float = 0.0
-    third: float = 0.0
+    error: float = 0.0
+    skewness: float = 0.0
     #: The posterior's own sd.
     sd: float = 0.0
 
@@ -43,7 +45,7 @@ def assert_posterior_mean(
         A `pmsym.Result`, or a trace from `pymc.sample`.
     expected
         A number that is known exactly; or an earlier result or trace, whose own error counts too.
-        For a variable with several entries, give as many numbers.
+        For a variable with several entries, give as many numbers. Any labels are matched.
     var_name
         The variable, or one entry of it, such as ``"c[0]"``.
     alpha
@@ -72,16 +74,26 @@ def assert_posterior_mean(
         raise ValueError("alpha must be a probability, such as 1e-4, and atol not negative.")
     means = _means(fit, var_name, "The run")
     if isinstance(expected, Result) or hasattr(expected, "posterior"):
-        targets = list(_means(expected, var_name, "The earlier run").values())
+        targets = _means(expected, var_name, "The earlier run")
     else:
-        targets = [_Mean(value) for value in np.ravel(np.asarray(expected, dtype=float)).tolist()]
-    if len(targets) != len(means) or not np.isfinite(targets).all():
+        targets = _numbers(expected, var_name, list(means))
+    if targets.keys() != means.keys() or not np.isfinite(list(targets.values())).all():
         raise ValueError(f"expected must hold {len(means)} finite number(s), for {list(means)}.")
     limit = stats.norm.isf(alpha / 2 / len(means))
-    pairs = zip(means.items(), targets, strict=True)
-    failures = [_difference(*named, target, limit, atol) for named, target in pairs]
+    failures = [_difference(name, means[name], targets[name], limit, atol) for name in means]
     if any(failures):
         raise AssertionError("\n".join(filter(None, failures)))
+
+
+def _numbers(expected: Any, var_name: str, names: list[str]) -> dict[str, _Mean]:
+    """The expected numbers by the name of their entry: by their labels, or else in order."""
+    if isinstance(expected, xr.DataArray) and expected.indexes:
+        expected = expected.to_series()
+    values = np.ravel(np.asarray(expected, dtype=float)).tolist()
+    if isinstance(expected, pd.Series) and not isinstance(expected.index, pd.RangeIndex):
+        labels = [", ".join(map(str, row)) for row in expected.index.to_frame().to_numpy(object)]
+        names = [label if label in names else f"{var_name}[{label}]" for label in labels]
+    return dict(zip(names, map(_Mean, values), strict=True)) if len(values) == len(names) else {}
 
 
 def _means(fit: Any, var_name: str, run: str) -> dict[str, _Mean]:
@@ -118,19 +130,20 @@ def _mean(name: str, draws: Floats, run: str) -> _Mean:
     standard = (draws - mean) / sd
     # An ESS above the number of draws is real for antithetic chains, but is poorly estimated.
     size = min(float(az.ess(standard, method="mean")), draws.size)
-    return _Mean(mean, sd**2 / size, float(np.mean(standard**3) * sd**3 / size**2), sd)
+    return _Mean(mean, sd / size**0.5, float(np.mean(standard**3)) / size**0.5, sd)
 
 
 def _difference(name: str, mean: _Mean, target: _Mean, limit: float, atol: float) -> str | None:
     """Explain how two means differ, if by more than `limit` normal deviates."""
-    shift, error = mean.value - target.value, np.sqrt(mean.variance + target.variance)
+    shift, error = mean.value - target.value, np.hypot(mean.error, target.error)
     t = np.sign(shift) * max(abs(shift) - atol, 0.0) / error
-    skewness = (mean.third - target.third) / error**3
+    skewness = mean.skewness * (mean.error / error) ** 3
+    skewness -= target.skewness * (target.error / error) ** 3
     # Hall's cubic is flat at t = −3/skewness, where it would hide a gross shift.
     deviate = t + skewness * t**2 / 3 + skewness**2 * t**3 / 27 + skewness / 6
     if abs(deviate) <= limit and abs(t) <= 1.5 * limit:
         return None
-    places, both = decimals(error), " of the two runs" if target.variance else ""
+    places, both = decimals(error), " of the two runs" if target.error else ""
     return (
         f"The posterior mean of {name} is {mean.value:.{places}f}, and {target.value:.{places}f} "
         f"was expected. The difference, {shift:+.2g}, is {abs(shift) / mean.sd:.2g} posterior sd, "

@@ -1,6 +1,7 @@
 """A regression test on a posterior mean passes a right run and fails a shifted one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.signal import lfilter
@@ -44,6 +45,16 @@ def test_a_shift_is_caught_against_a_number_or_an_earlier_run(shift):
     for _ in range(5):
         assert fails(run(rng, shift=shift), MEAN) and fails(run(rng, shift=shift), run(rng))
     assert not fails(run(rng, shift=shift), MEAN, atol=abs(shift) * SD)
+
+
+@pytest.mark.parametrize("unit", [1e-140, 1, 1e140])
+def test_entries_are_matched_by_their_labels_in_any_unit(unit):
+    draws = unit * (np.random.default_rng(0).standard_normal((4, 1000, 2)) + [0, 5])
+    posterior = xr.Dataset({"theta": (("chain", "draw", "site"), draws)}, {"site": ["a", "b"]})
+    trace = make_trace({"posterior": posterior})
+    assert_posterior_mean(trace, make_trace({"posterior": posterior.sel(site=["b", "a"])}))
+    assert_posterior_mean(trace, unit * pd.Series({"b": 5, "a": 0}))
+    assert fails(trace, unit * pd.Series({"b": 0, "a": 5}))
 
 
 def test_an_earlier_runs_error_counts_too():

@@ -30,6 +30,10 @@ def groups_of(trace: Trace) -> Groups:
     """A trace's groups by name, from either container."""
     if isinstance(trace, xr.DataTree):
         return {name: node.to_dataset() for name, node in trace.children.items()}
+    if not hasattr(trace, "groups"):
+        raise ValueError(
+            f"Give the whole trace that pm.sample returns, not a {type(trace).__name__}."
+        )
     return {name: trace[name] for name in trace.groups()}
 
 

@@ -71,14 +71,16 @@ class Fitted:
         return {**self.draws, **{name: x[:, position] for name, x in self.paths.items()}}
 
     def fingerprint(self) -> list[float]:
-        """Probe values of f, σ and the reading's settings, to tell models apart without code."""
+        """Probe values of f, the noise, the reading and the paths, to tell models apart."""
         thinned, dynamics = self.thinned(3), self.dynamics
         states = np.interp([[0.41], [0.58]], (0, 1), dynamics.domain) + np.zeros(len(thinned))
         past = [states[:: 1 if lag % 2 else -1] for lag in range(dynamics.lags)]
         now = thinned.at_step(-1)
         numbers = [
             dynamics.step(now, past),
-            *(now[k] for k in ("sigma", *dynamics.reading.parameters)),
+            *(now[k] for k in ("sigma", "nu", *dynamics.reading.parameters) if k in now),
+            # Unequal weights, so that a path that is shifted or reversed has another sum.
+            *(x @ np.sqrt(1 + np.arange(x.shape[1])) for _, x in sorted(thinned.paths.items())),
         ]
         return np.nan_to_num(np.concatenate(numbers, axis=None)).tolist()
 

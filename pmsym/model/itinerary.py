@@ -24,7 +24,7 @@ from pmsym.likelihood.exact import require_first_order
 from pmsym.likelihood.filter import FULL
 from pmsym.maps import Map
 from pmsym.model import declaration
-from pmsym.model.per_step import check_dimension, on_clock
+from pmsym.model.per_step import check_dimension, labelled_by, on_clock
 from pmsym.readings import Reading, Symbols
 from pmsym.samplers.factors import MarginalFactor
 from pmsym.system import System
@@ -57,7 +57,7 @@ class _Integrated(pm.Distribution):
         model, names = pm.modelcontext(None), convert_dims(dims)
         if observed is None and names and not {"steps", "shape"} & set(options):
             options["steps"] = int(declaration.evaluate(model.dim_lengths[names[0]]))
-        rv = cls.dist(*arguments, like=observed, **options)
+        rv = cls.dist(*arguments, like=labelled_by(model, names, observed), **options)
         _, parameters, data = rv.owner.inputs
         declaration.continuous_parents(model, [parameters])
         if names and observed is not None:

@@ -1,14 +1,16 @@
 """Putting a distribution's data on their clock, and matching its other arguments to their steps."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pytensor.graph.basic import Variable
 
-from pmsym._common import Booleans, Floats, announce
+from pmsym._common import Booleans, Floats, Notice, announce
 from pmsym.files.clock import times_at
 from pmsym.model.declaration import evaluate
 from pmsym.readings.guide import filled
@@ -22,6 +24,28 @@ def on_clock(data: Any) -> TimeSeries:
     series = TimeSeries.of(data)
     announce(series.notices)
     return series
+
+
+def labelled_by(model: pm.Model, dims: Any, data: Any) -> Any:
+    """Data with no labels of their own, with the times of their dimension if it has any.
+
+    The coordinates name the entries as they stand, so the data cannot be moved to suit them.
+    """
+    labels = model.coords.get(dims[0]) if dims else None
+    if data is None or not labels or TimeSeries.of(data).timeline.index is not None:
+        return data
+    index = pd.Index(labels, name=dims[0], tupleize_cols=False)
+    timeline = TimeSeries.of(pd.Series(0.0, index)).timeline
+    if timeline.clock is None or timeline.clock.unit == "number":
+        return data
+    if timeline.moved:
+        message = (
+            f"The times of the dimension {dims[0]!r} are out of order or skip steps, and the data "
+            "are taken to follow each other. Sort them, and put NaN at each step that is skipped."
+        )
+        announce([Notice(code="clock", message=message)])
+        return data
+    return replace(TimeSeries.of(data), timeline=timeline)
 
 
 def check_dimension(model: pm.Model, name: str, length: int, series: TimeSeries) -> None:
@@ -52,7 +76,7 @@ def per_step(what: str, setting: Any, series: TimeSeries, needed: Booleans) -> t
     if isinstance(setting, str):
         raise ValueError(f"In a model, give {what} a number or a prior, not {setting!r}.")
     future = np.empty(0)
-    if not isinstance(setting, Variable) and (np.size(setting) > 1 or hasattr(setting, "name")):
+    if not isinstance(setting, Variable) and (np.size(setting) > 1 or _has_labels(setting)):
         setting, future = _aligned(what, setting, series, needed)
         return pt.constant(setting), future
     if not isinstance(setting, Variable) and not np.isfinite(setting).all():
@@ -72,7 +96,7 @@ def per_step(what: str, setting: Any, series: TimeSeries, needed: Booleans) -> t
 
 def _aligned(what: str, given: Any, series: TimeSeries, needed: Booleans) -> tuple[Floats, Floats]:
     n = len(needed)
-    labelled = hasattr(given, "name") and series.timeline.index is not None
+    labelled = _has_labels(given) and series.timeline.index is not None
     values, notices = series.timeline.align(
         np.squeeze(given) if np.ndim(given) > 1 else given, n, what
     )
@@ -90,6 +114,10 @@ def _aligned(what: str, given: Any, series: TimeSeries, needed: Booleans) -> tup
             "observed=, which imputes them."
         )
     return filled(values), future
+
+
+def _has_labels(given: Any) -> bool:
+    return isinstance(given, pd.Series | pd.DataFrame | xr.DataArray) and given.ndim > 0
 
 
 def _check_length(what: str, length: int, n: int) -> None:

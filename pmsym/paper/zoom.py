@@ -159,7 +159,7 @@ def zoom(
 def _checked_grids(grids: Any, observed: Observations) -> list[Floats]:
     if grids is None:
         return []
-    grids = [grids] if len(grids) and not np.ndim(grids[0]) else grids
+    grids = [grids] if np.isscalar(grids) or (len(grids) and np.isscalar(grids[0])) else grids
     checked = [np.unique(np.asarray(grid, dtype=float)) for grid in grids]
     lower, upper = observed.map.bounds[:, 0]
     if not checked or not all(len(x) > 1 and lower <= x[0] and x[-1] <= upper for x in checked):

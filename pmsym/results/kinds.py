@@ -150,8 +150,8 @@ class AssessedKind(Kind):
         fingerprint = fitted.fingerprint()
         if len(fingerprint) != len(saved) or not np.allclose(fingerprint, saved, rtol=1e-8, atol=0):
             raise ValueError(
-                f"This is not the model that was assessed: {name!r} has another function, noise or "
-                "reading. Give the model that was sampled."
+                f"This is not the model that was assessed: {name!r} has another function, noise, "
+                "reading or covariate. Give the model that was sampled."
             )
         return fitted
 

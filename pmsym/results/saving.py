@@ -76,7 +76,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     if result.system_draws is not None:
         groups["system"] = result.system_draws
     if _needs_labels(result):
-        data["labels"] = "position", np.asarray(result.labels)
+        data["labels"] = "position", _in_utc(result.labels)
     if result.backward is not None:
         groups["backward"] = result.backward
     if return_map := result.return_map:
@@ -88,10 +88,22 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 def _needs_labels(result: Result) -> bool:
     """Whether only the data's labels can say which values of a covariate are its future."""
     labels = result.labels
-    plain = (
-        labels is not None and isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufM"
+    plain = labels is not None and (
+        labels.dtype.kind == "M"
+        or (isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iuf")
     )
     return plain and result.times is None and result.noun != "symbols"
+
+
+def _in_utc(labels: Any) -> np.ndarray:
+    """NetCDF has no time zones, so zoned labels are kept in UTC. The clock keeps their zone."""
+    return np.asarray(labels.tz_convert(None) if getattr(labels, "tz", None) else labels)
+
+
+def _saved_labels(values: np.ndarray, clock: Clock | None) -> pd.Index:
+    if clock is not None and clock.zone and values.dtype.kind == "M":
+        return pd.DatetimeIndex(values, tz="UTC").tz_convert(clock.zone)
+    return pd.Index(values)
 
 
 def load(
@@ -139,6 +151,7 @@ def load(
         for prefix in (f"level{k + 1}_" for k in range(header["levels"]))
     ]
     header["admissible"] = header["admissible"] and tuple(header["admissible"])
+    clock = Clock(**header["clock"]) if header.get("clock") else None
     result = Result(
         symbols=symbols.astype(float if symbols.dtype.kind == "f" else np.int64),
         map=kind_of(header["settings"]).saved_map(header),
@@ -151,9 +164,9 @@ def load(
         reading=rebuild_reading(header["settings"].get("reading")),
         robust_draws=groups.get("robust"),
         system_draws=groups.get("system"),
-        labels=pd.Index(data["labels"]) if "labels" in data else None,
+        labels=_saved_labels(data["labels"], clock) if "labels" in data else None,
         column=header.get("column"),
-        clock=Clock(**header["clock"]) if header.get("clock") else None,
+        clock=clock,
         **{key: header[key] for key in _HEADER + OPTIONAL if key in header},
     )
     if "initial" in header:

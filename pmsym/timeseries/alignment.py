@@ -15,6 +15,7 @@ import pandas as pd
 
 from pmsym._common import Floats, Integers, Notice
 from pmsym.files.clock import Clock
+from pmsym.files.series.indexes import times_of
 from pmsym.timeseries.labels import match_on_clock
 
 _USE_LABELS = "Give it as a pandas Series with an index like the data's, which then places it."
@@ -25,6 +26,10 @@ class Aligned(NamedTuple):
 
     values: Floats
     notices: tuple[Notice, ...] = ()
+
+    def warned(self, message: str) -> "Aligned":
+        """The same with one more warning."""
+        return self._replace(notices=(*self.notices, Notice(code="clock", message=message)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,13 @@ class Timeline:
         return self.rows is not None and bool((np.diff(self.rows[self.rows >= 0]) < 0).any())
 
     @property
+    def moved(self) -> bool:
+        """Whether any row is not the step of its own position, for a sorting or a gap."""
+        if self.index is None or self.rows is None:
+            return False
+        return not np.array_equal(self.rows, range(len(self.index)))
+
+    @property
     def labels(self) -> pd.Index | None:
         """The label of each step that came from a row."""
         if self.index is None or self.rows is None:
@@ -82,16 +94,21 @@ class Timeline:
         positions = self._by_label(index, n, len(numbers), what)
         if positions is not None and ((positions >= 0).any() or not self._counts_rows(index)):
             last = np.flatnonzero(positions >= 0).max(initial=0)
-            return Aligned(_taken(numbers, positions[: max(n, last + 1)]))
+            aligned = Aligned(_taken(numbers, positions[: max(n, last + 1)]))
+            if self._counts_rows(index) and len(numbers) == n and (positions[:n] < 0).any():
+                return aligned.warned(
+                    f"{what} is as long as the data but has another index, and was matched by "
+                    "that. If you mean row by row, give it with .to_numpy()."
+                )
+            return aligned
 
         aligned = self._by_row(numbers, what)
         if index is None or self.index is None or self._counts_rows(index):
-            return aligned
+            return self._warn_if_unsorted(aligned, index, what)
         message = f"{what} has labels of another kind than the data's"
         if len(index) != len(self.index):
             raise ValueError(f"{message}, and another length. {_USE_LABELS}")
-        notice = Notice(code="clock", message=f"{message}, so they were matched row by row.")
-        return aligned._replace(notices=(*aligned.notices, notice))
+        return aligned.warned(f"{message}, so they were matched row by row.")
 
     def future(self, given: Any, past: Floats | None, n: int, steps: int, what: str) -> Aligned:
         """The values of `given` at the `steps` that follow the n data; shape (..., steps) or less.
@@ -104,15 +121,35 @@ class Timeline:
             return Aligned(_taken(numbers, positions[n:]))
 
         length = numbers.shape[-1]
-        if length <= steps or length < n:
-            return Aligned(numbers[..., :steps])
-        if past is not None and np.mean(np.isclose(numbers[..., :n], past)) > 0.5:
-            return Aligned(numbers[..., n : n + steps])
-        message = (
-            f"{what} has {length} values and no times, so its first {steps} were taken for the "
-            f"next {steps} steps. If it holds the past too, give only the future."
+        first = self._warn_if_unsorted(Aligned(numbers[..., :steps]), index, what)
+        if length <= steps:
+            return first
+        if _begins_with(numbers, past):
+            return Aligned(numbers[..., n : n + steps]).warned(
+                f"{what} begins with the {n} values that were fitted, so those were skipped."
+            )
+        rows = n if self.labels is None else len(self.labels)
+        if length < rows and (index is None or _is_default(index)):
+            return first
+        if self.reordered or rows < n:
+            raise ValueError(
+                f"{what} has {length} values that cannot be placed in time, and the data's rows "
+                f"were sorted or had gaps. Give only the next {steps} values. {_USE_LABELS}"
+            )
+        return first.warned(
+            f"{what} has {length} values and no times to match the data's, so its first {steps} "
+            "were taken for the next steps. If it holds the past too, give only the future."
         )
-        return Aligned(numbers[..., :steps], (Notice(code="clock", message=message),))
+
+    def _warn_if_unsorted(self, aligned: Aligned, index: pd.Index | None, what: str) -> Aligned:
+        """Warn if values that were taken by position have times that are out of order."""
+        times = None if index is None else times_of(index)
+        if times is None or times.unit == "number" or not (np.diff(times.ticks) < 0).any():
+            return aligned
+        return aligned.warned(
+            f"{what} is not in the order of its times, and the data have no times to match them "
+            "to, so it was taken row by row. Sort it with sort_index, or give the data their times."
+        )
 
     def _counts_rows(self, index: pd.Index | None) -> bool:
         """Whether either side has only the index that pandas gives to data with no labels."""
@@ -140,7 +177,7 @@ class Timeline:
     def _by_row(self, numbers: Floats, what: str) -> Aligned:
         """Move each value as its row was moved. Any beyond the last row are the future."""
         rows = self.rows
-        if self.index is None or rows is None or np.array_equal(rows, range(len(self.index))):
+        if self.index is None or rows is None or not self.moved:
             return Aligned(numbers)
         given, extra = len(self.index), len(numbers) - len(self.index)
         if extra == 0 or (extra > 0 and not self.reordered and len(numbers) < len(rows)):
@@ -150,7 +187,7 @@ class Timeline:
                 f"{what} has no labels, and has {len(rows)} values for the data's {given} rows, so "
                 "it is taken to have one for each step, the gaps included."
             )
-            return Aligned(numbers, (Notice(code="clock", message=message),))
+            return Aligned(numbers).warned(message)
         change = "sorted by time" if self.reordered else "put on their clock, with its gaps"
         raise ValueError(
             f"{what} has {len(numbers)} values and no labels, and the data's {given} rows were "
@@ -171,7 +208,8 @@ def _labels_and_numbers(given: Any, what: str) -> tuple[pd.Index | None, Floats]
         given = given.iloc[:, 0]
     index = given.index if isinstance(given, pd.Series) else None
     if hasattr(given, "indexes") and given.ndim:
-        index = given.indexes.get(given.dims[-1])
+        # A forecast's `step` counts from the last datum, and names no step of the data.
+        index = None if given.dims[-1] == "step" else given.indexes.get(given.dims[-1])
     try:
         if isinstance(given, pd.Series):
             return index, given.to_numpy(float, na_value=np.nan)
@@ -182,6 +220,16 @@ def _labels_and_numbers(given: Any, what: str) -> tuple[pd.Index | None, Floats]
 
 def _is_default(index: pd.Index | None) -> bool:
     return index is not None and index.name is None and index.equals(pd.RangeIndex(len(index)))
+
+
+def _begins_with(numbers: Floats, past: Floats | None) -> bool:
+    """Whether the first row of `numbers` starts with `past`, apart from any holes in it."""
+    start = numbers.reshape(-1, numbers.shape[-1])[0]
+    if past is None or len(start) < len(past):
+        return False
+    start = start[: len(past)]
+    known = ~np.isnan(start)
+    return bool(known.any()) and np.allclose(start[known], past[known], rtol=1e-6, atol=0)
 
 
 def _taken(numbers: Floats, positions: Integers) -> Floats:

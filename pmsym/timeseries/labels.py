@@ -59,8 +59,9 @@ def _times(clock: Clock, index: pd.Index, what: str) -> Times | None:
     if index.tz is None:
         return in_seconds(index)
     wall = index.tz_localize(None)
-    # A date at midnight names a day of the calendar, in whichever zone it was written.
-    if daily and (not clock.zone or (wall == wall.normalize()).all()):
+    # Midnight on both sides names a day of the calendar, in whichever zones they were written.
+    at_midnight = clock.unit != "date" or not clock.start % DAY
+    if daily and (not clock.zone or (at_midnight and (wall == wall.normalize()).all())):
         return in_seconds(wall)
     if clock.utc_offset is None:
         return in_seconds(index.tz_convert(clock.zone).tz_localize(None))

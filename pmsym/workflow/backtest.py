@@ -40,7 +40,8 @@ def backtest(
     Parameters
     ----------
     data
-        As for `pmsym.estimate`; with `model`, whatever that function takes.
+        As for `pmsym.estimate`; with `model`, an array, a Series or a table with a row for each
+        datum.
     start
         How many of the data to fit; by default two thirds.
     model
@@ -74,7 +75,7 @@ def backtest(
 
         series, fitted, paths, notices = train_model(model, data, start, seed, **options)
         with running():
-            table = _table(series, fitted, paths, seed)
+            table = _table(series, fitted, paths, checked_start(start, series.values), seed)
     announce(notices)
     return table
 
@@ -89,7 +90,7 @@ def backtest_map(
     paths = {name: x[: len(series)] for name, x in series.covariates.items()}
     with running(options.cores, options.progressbar):
         result = checked_result(earlier, seed)
-        table = _table(series, result.quoted, paths, seed)
+        table = _table(series, result.quoted, paths, len(result.data), seed)
     return table, [notice for notice in result.warnings if notice["code"] in _PASSED_ON]
 
 
@@ -108,12 +109,15 @@ def checked_start(start: int | None, values: np.ndarray) -> int:
     return start
 
 
-def _table(series: TimeSeries, fitted: Fitted, paths: Draws, seed: int) -> pd.DataFrame:
+def _table(series: TimeSeries, fitted: Fitted, paths: Draws, start: int, seed: int) -> pd.DataFrame:
     table = backtests.score(fitted, series.values, paths, np.random.default_rng(seed))
-    start, noun = len(fitted.data), fitted.dynamics.reading.noun
+    # The user's earlier rows end before `start` if it falls just after a gap.
+    if not (start > len(fitted.data) and np.isnan(series.values[len(fitted.data) : start]).all()):
+        start = len(fitted.data)
+    table, noun = table.loc[start:], fitted.dynamics.reading.noun
     if (times := times_at(series.clock, table.index)) is not None:
         table = table.set_axis(times)
     # What `compare` needs to rank the table without the earlier data.
     scores = baselines.evidences(series.values, noun, start)
-    table.attrs = {"start": start, "noun": noun, "baselines": scores}
+    table.attrs = {"start": start, "rows": len(table), "noun": noun, "baselines": scores}
     return table

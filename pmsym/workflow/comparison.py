@@ -11,6 +11,7 @@ from pmsym._common import announce
 from pmsym.analysis import backtests, baselines
 from pmsym.options import Options
 from pmsym.results.result import Result
+from pmsym.results.verdict import robust_leads
 from pmsym.workflow.backtest import backtest_map
 
 #: The draws by which an assessed model is scored.
@@ -29,7 +30,8 @@ def compare(results: Mapping[str, Result | pd.DataFrame]) -> pd.DataFrame:
     """Rank fits of the same data by their evidence, beside baselines with no nonlinear dynamics.
 
     Those are a Markov chain for symbols, and else independent noise and autoregressions. If one of
-    them wins, none of the maps describes the data.
+    them wins, none of the maps describes the data. A fit that quotes the answer that allows for
+    faults is ranked by that answer's evidence.
 
     A learned map and a model of your own have no evidence that is fair. If one is among the fits,
     all are ranked by the evidence of the last third of the data, given the rest. A map is then
@@ -105,6 +107,11 @@ def _common_data(fits: dict[str, Result], tables: dict[str, pd.DataFrame]) -> _S
         start = 2 * len(first.data) // 3
     each = {name: _Scored(start, fit.noun, fit.data[start:]) for name, fit in fits.items()}
     for name, table in tables.items():
+        if len(table) != table.attrs["rows"]:
+            raise ValueError(
+                f"{name!r} is only a part of its backtest's table, and the baselines were scored "
+                "on the whole. Give the whole table, or run the backtest with another start."
+            )
         each[name] = _Scored(
             table.attrs["start"], table.attrs["noun"], table["observed"].to_numpy()
         )
@@ -125,6 +132,9 @@ def _common_data(fits: dict[str, Result], tables: dict[str, pd.DataFrame]) -> _S
 
 def _log_score(result: Result, start: int) -> float:
     """log p(data from `start` on | the earlier data), under a result's model and priors."""
+    robust = result.robust if robust_leads(result.to_dict()) else None
+    if not start and robust and robust.get("n") == len(result.data) and "log_evidence" in robust:
+        return robust["log_evidence"]
     if not start and result.log_evidence is not None:
         return result.log_evidence
     if (options := result.kind.refit_options(result)) is not None:

@@ -4,7 +4,7 @@ The model of the earlier data makes every prediction. The model of all the data 
 data and their covariates, so nothing that the user's function works out from the data can leak.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -49,6 +49,11 @@ def train_model(
         )
     if foreign := sampling.keys() & {field.name for field in fields(Options)} - _SHARED_WITH_PYMC:
         raise ValueError(f"With model=, {min(foreign)} belongs in that model. Leave it out here.")
+    if isinstance(data, Mapping | tuple):
+        raise ValueError(
+            f"A backtest cannot take the earlier rows of a {type(data).__name__}. Give the data "
+            "and their covariates as the columns of one pandas DataFrame."
+        )
     whole = _built(build, data)
     name = draws.chosen_name(whole, name)
     series = _public(draws.observed_series(whole, name))

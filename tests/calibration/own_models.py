@@ -68,8 +68,12 @@ def study_assess(count=40):
                 codes.append({notice["code"] for notice in result.warnings})
                 leads.append(result.baseline["lead"])
             alarms = [{"misfit"}, {"baseline-wins"}, {"misfit", "baseline-wins"}]
-            counts = [sum(bool(alarm & each) for each in codes) for alarm in alarms]
-            yield *names, count, *counts, f"{np.median(leads):+.1f}"
+            converged = [each for each in codes if "not-converged" not in each]
+            cells = [
+                "{} ({})".format(*(sum(bool(alarm & x) for x in xs) for xs in (codes, converged)))
+                for alarm in alarms
+            ]
+            yield *names, f"{count} ({len(converged)})", *cells, f"{np.median(leads):+.1f}"
 
     headings = "the data, the model, series, `misfit`, `baseline-wins`, either, median lead"
     table(headings.split(", "), rows())

@@ -52,11 +52,18 @@ def test_a_covariate_can_be_compared():
         (lambda last, wet: last + 1.0 * (wet % 2 == 1), "at wet = 1.* pm.math.eq"),
         (lambda last, wet: last + 1 if 2 * wet == 2 else last, "pm.math.eq"),
         (lambda last, wet: last + 1 if wet == 1 else last, "pm.math.switch"),
+        (lambda last, wet: np.where(wet == 1, last + 1, last), "pm.math.switch"),
     ],
 )
 def test_a_comparison_that_would_be_silently_false_is_refused(function, cure):
     with pytest.raises(ValueError, match=cure):
         declared(function, covariates={"wet": WET})
+
+
+def test_a_comparison_that_holds_at_few_steps_is_found():
+    options = {"observed": np.ones(100), "covariates": {"week": np.arange(100)}}
+    with pytest.raises(ValueError, match="at week = 30.* pm.math.eq"):
+        declared(lambda last, week: last + 1.0 * (week % 52 == 30), **options)
 
 
 def hurdle_with_if(width, y, z):

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from pmsym.routes.sampling import converged
 from scipy import special, stats
 
 from pmsym._compat.traces import diagnostics
 from pmsym.readings import Normal
+from pmsym.routes.sampling import converged
 from pmsym.samplers.marginal import adaptive
 from pmsym.samplers.marginal.density import to_logits
 from pmsym.samplers.marginal.importance import Sample

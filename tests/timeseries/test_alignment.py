@@ -194,6 +194,70 @@ def test_a_forecast_takes_a_covariates_future_from_its_whole_record(index):
     assert_allclose(pmsym.forecast(trace, 3, model)["values"][0, 0], [20, 21, 22], atol=1e-4)
 
 
+def ahead_of(trace, model, given):
+    return pmsym.forecast(trace, 3, model, covariates={"rain": given})["values"][0, 0]
+
+
+@pytest.mark.parametrize("past", [1e-12 * (1 + RAIN), 1.0 * (RAIN == 7)], ids=["tiny", "sparse"])
+def test_a_long_future_is_not_taken_for_the_past_that_it_resembles(past):
+    future = np.append([1e-11, 1.0, 1e-11], np.zeros(27))
+    trace, model = driven(CROP.to_numpy(), past)
+    with pytest.warns(pmsym.FitWarning, match="first 3 were taken"):
+        assert_allclose(ahead_of(trace, model, future), [0, 1, 0], atol=1e-4)
+
+
+def test_an_unlabelled_record_beside_moved_rows_is_refused():
+    for data, rows in [(CROP.drop(2008), np.delete(RAIN, 18)), (CROP[::-1], RAIN[::-1])]:
+        trace, model = driven(data, pd.Series(RAIN, YEARS))
+        with pytest.raises(ValueError, match="cannot be placed in time"):
+            ahead_of(trace, model, np.append(rows, [20, 21, 22]))
+
+
+def test_midnight_in_another_zone_is_matched_by_the_instant():
+    days = pd.date_range("2021-01-01", periods=30, tz="America/New_York")
+    trace, model = driven(CROP.set_axis(days[:20].tz_convert("Pacific/Honolulu")), RAIN)
+    record = pd.Series(np.arange(30.0), days)
+    assert_allclose(ahead_of(trace, model, record), [20, 21, 22], atol=1e-4)
+
+
+def test_the_times_of_a_dimension_label_an_array():
+    record = pd.Series(np.arange(-10.0, 30), range(1980, 2020))
+    with pm.Model(coords={"year": YEARS, "gappy": HOURS.delete(5)}):
+        options = {"covariates": {"rain": record}, "observed": CROP.to_numpy(), "dims": "year"}
+        z = pmsym.StateSpace("z", lambda last, rain: rain, 1, Normal(1), **options)
+        with pytest.warns(pmsym.FitWarning, match="'gappy' are out of order or skip"):
+            pmsym.StateSpace("w", lambda last: last, 1, Normal(1), observed=RAIN[1:], dims="gappy")
+    assert_array_equal(z.owner.op.series.align(record, "rain").values, np.arange(30))
+
+
+@pytest.mark.parametrize(
+    ("data", "given"),
+    [
+        (CROP.to_numpy(), pd.Series(RAIN, HOURS)[::-1]),
+        (CROP.reset_index(drop=True), pd.Series(RAIN, range(1, 21))),
+    ],
+)
+def test_a_doubtful_match_is_warned_of(data, given):
+    assert TimeSeries.of(data).align(given, "rain").notices[0]["code"] == "clock"
+
+
+def test_a_future_may_be_a_table_of_one_column_or_another_forecast():
+    record = pd.DataFrame({"rain": np.arange(30.0)}, pd.Index(range(1990, 2020), name="year"))
+    trace, model = driven(CROP, record)
+    assert_allclose(pmsym.forecast(trace, 3, model)["values"][0, 0], [20, 21, 22], atol=1e-4)
+    predicted = xr.DataArray([5.0, 6, 7], {"step": [1, 2, 3]})
+    assert_allclose(ahead_of(trace, model, predicted), [5, 6, 7], atol=1e-4)
+
+
+def test_uneven_zoned_times_are_saved(tmp_path):
+    days = np.cumsum(np.random.default_rng(0).uniform(1, 9, 30)).round(2)
+    index = pd.to_datetime(days, unit="D", utc=True).tz_convert("Asia/Tokyo")
+    record = pd.Series(np.arange(30.0), index)
+    trace, model = driven(CROP.set_axis(index[:20]), record.iloc[:20])
+    pmsym.assess(trace, model).save(tmp_path / "fit.nc")
+    assert (pmsym.load(tmp_path / "fit.nc").labels == index[:20]).all()
+
+
 def test_effort_and_sigma_follow_their_rows_and_need_no_value_at_a_gap():
     counts = pd.Series(np.arange(20) % 7, YEARS).drop(1995)[::-1]
     effort = 1.0 + np.delete(RAIN, 5)[::-1]

@@ -200,6 +200,7 @@ def of_higher_order(symbols):
         (VALUES, {"model": lambda z: build("Measured", z - z.mean())}, "treat each row alike"),
         (VALUES, {"model": lambda z: build("Measured", VALUES)}, "data that it is given"),
         (VALUES, {"model": lambda z: None}, "must return"),
+        ({"z": VALUES}, {"model": lambda data: build("Measured", data["z"])}, "one pandas"),
         (VALUES, {"model": "mine"}, "must be a function"),
         (VALUES, {"model": with_latent_path, "sigma": 0.1}, "sigma belongs in that model"),
     ],

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Constant, Variable
 
 from pmsym._common import Floats, whole_number
 from pmsym.model import declaration
-from pmsym.model.per_step import check_dimension, on_clock, per_step
+from pmsym.model.per_step import check_dimension, labelled_by, on_clock, per_step
 from pmsym.model.state_space.first_states import first_states, guide_graph
 from pmsym.model.state_space.noises import soften
 from pmsym.model.state_space.step import Step
@@ -80,7 +80,7 @@ class StateSpace(pm.Distribution):
         model, names = pm.modelcontext(None), convert_dims(dims)
         if observed is None and names and not {"steps", "shape"} & set(options):
             options["steps"] = int(declaration.evaluate(model.dim_lengths[names[0]]))
-        rv, data = cls._variable(*arguments, like=observed, **options)
+        rv, data = cls._variable(*arguments, like=labelled_by(model, names, observed), **options)
         if names:
             check_dimension(model, names[0], len(rv.owner.op.series), rv.owner.op.series)
         if observed is not None and isinstance(rv.owner.op.reading, Normal | LogNormal):

@@ -80,6 +80,8 @@ class Step:
         *columns, centres = (declaration.prior_draws(x, 1)[0] for x in [*paths, states])
         table = np.column_stack(columns)[self.lags :]
         rows = self.lags + _varied_rows(table)
+        traced = self.along(pt.constant(centres), [*map(pt.constant, columns), *parameters])[0]
+        rows = np.append(rows, self.lags + self._suspects(function, centres, table, traced))
         calls = [
             [*centres[i - self.lags : i][::-1], *(column[i] for column in columns)] for i in rows
         ]
@@ -88,7 +90,6 @@ class Step:
                 plain = [_call(function, numbers, self.lags, self.covariates) for numbers in calls]
             except (AttributeError, ValueError):  # It uses what only a tensor can do.
                 return
-        traced = self.along(pt.constant(centres), [*map(pt.constant, columns), *parameters])[0]
         both = pt.stack([pt.stack(plain), traced[rows - self.lags]])
         meant, found = declaration.prior_draws(both, 3).swapaxes(0, 1)
         differs = ~np.isclose(found, meant, rtol=1e-5) & np.isfinite(meant)
@@ -100,6 +101,20 @@ class Step:
                 "PyTensor takes a == b for False, so write pm.math.eq(a, b), and pm.math.neq for "
                 "!=, or work the condition out beforehand and give it as a covariate."
             )
+
+    def _suspects(self, function: Any, centres: Floats, table: Floats, traced: Any) -> np.ndarray:
+        """The first steps at which the graph differs from one call on whole arrays.
+
+        That call reaches every step, but only suggests: the function is written for scalars.
+        """
+        past = [centres[self.lags - lag : -lag] for lag in range(1, self.lags + 1)]
+        try:
+            with np.errstate(all="ignore"):
+                whole = function(*past, **dict(zip(self.covariates, table.T, strict=True)))
+            meant, found = declaration.prior_draws(pt.stack([whole, traced]), 1)[0]
+        except (AssertionError, AttributeError, IndexError, TypeError, ValueError):
+            return np.empty(0, dtype=int)
+        return np.flatnonzero(~np.isclose(found, meant, rtol=1e-5))[:_COMPARED]
 
     def along(self, states: Any, others: Sequence[Any]) -> list[Any]:
         """f and each of its slopes along states of shape (n,); each of shape (n − lags,).
@@ -153,7 +168,7 @@ def _call(function: Any, arguments: Sequence[Any], lags: int, covariates: list[s
         # PyTensor would hold a plain number in the smallest type that nearly fits it.
         mean = mean if isinstance(mean, Variable) else np.asarray(mean, dtype=float)
         mean = pt.as_tensor(mean).squeeze().astype("float64")
-    except TypeError as error:
+    except (TypeError, ValueError) as error:
         raise ValueError(
             f"The function must take the last {lags} state{'s' if lags > 1 else ''} (lags=) and "
             f"then, by name, the covariates ({', '.join(covariates) or 'none'}). Write it with "
