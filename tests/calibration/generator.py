@@ -26,6 +26,12 @@ def stretch(bits, seed):
     return result.to_dict(), (-scores.mean() / np.log(2)).tolist()
 
 
+def block_entropy(counts):
+    """The entropy of counted words in bits, with Miller and Madow's correction of its bias."""
+    bias = (np.count_nonzero(counts) - 1) / (2 * counts.sum())
+    return (stats.entropy(counts) + bias) / np.log(2)
+
+
 def study_generator(count=20):
     if "PMSYM_BITS" not in os.environ:
         return print(__doc__)
@@ -41,19 +47,23 @@ def study_generator(count=20):
 
     gains = [report["robust"]["parameters"]["K"] for report in reports]
     perfect = [x["parameters"]["K"]["median"] for x in reports if x["admissible"]]
-    entropies = [stats.entropy(word_counts(bits, 2, length), base=2) for length in (12, 13)]
+    entropies = [block_entropy(word_counts(bits, 2, length)) for length in (12, 13)]
+    # A noise-free fit can give a later bit no chance at all, and such a score has no mean.
+    scores = [score for score in scores if np.isfinite(score[0])]
     lead = np.diff(scores, axis=1)[:, 0]
     rows = {
         "K, allowing for faults": spread([gain["median"] for gain in gains]),
         "its sd": spread([gain["sd"] for gain in gains]),
         "its 95% interval holds 1.82": sum(x["lower"] <= 1.82 <= x["upper"] for x in gains),
         "K, if the bits were perfect": spread(perfect),
+        "that answer is the one quoted": sum(report["robust"]["quoted"] for report in reports),
         "the check of fit passes": sum(report["check"]["passed"] for report in reports),
         "the entropy rate, in bits": spread(
             [x["derived"]["entropy_rate"]["mean"] for x in reports]
         ),
         "the same, counted in words of 13 on the whole file": f"{np.diff(entropies)[0]:.3f}",
-        "held-out bits a symbol": spread([score[0] for score in scores]),
+        "some held-out bit was impossible": count - len(scores),
+        "held-out bits a symbol, in the others": spread([score[0] for score in scores]),
         "the same for a Markov chain": spread([score[1] for score in scores]),
         "the map's lead": f"{lead.mean():.4f} ± {stats.sem(lead):.4f}",
     }
