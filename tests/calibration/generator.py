@@ -55,8 +55,8 @@ def study_generator(count=20):
         "K, allowing for faults": spread([gain["median"] for gain in gains]),
         "its sd": spread([gain["sd"] for gain in gains]),
         "its 95% interval holds 1.82": sum(x["lower"] <= 1.82 <= x["upper"] for x in gains),
-        "K, if the bits were perfect": spread(perfect),
         "that answer is the one quoted": sum(report["robust"]["quoted"] for report in reports),
+        "K, if the bits were perfect": spread(perfect),
         "the check of fit passes": sum(report["check"]["passed"] for report in reports),
         "the entropy rate, in bits": spread(
             [x["derived"]["entropy_rate"]["mean"] for x in reports]
