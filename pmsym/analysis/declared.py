@@ -107,6 +107,10 @@ class Declared(Dynamics):
 
         Three particles in four are proposed by the transition and the guide together, and one by
         the transition alone, which keeps the weights bounded.
+
+        Chaos with little noise can leave every particle behind, for many steps on end. So where a
+        draw has its own states they are kept as particle 0, as in the conditional filter of
+        Andrieu, Doucet and Holenstein (2010).
         """
         if not self.reading.has_log_density:
             raise ValueError(
@@ -123,6 +127,7 @@ class Declared(Dynamics):
             places = np.arange(part.sum())[:, None] + shifts
             offsets[part] = stats.t.ppf(places / part.sum(), _TAILS)
 
+        kept = None if fitted.orbits is None else self.to_working(fitted.orbits)
         past: list[Floats] = []
         for i, datum in enumerate(fitted.data[first:], first):
             now: Any = fitted.at_step(i)
@@ -133,6 +138,8 @@ class Declared(Dynamics):
             variance = 1 / (sd**-2 + precisions[:, i])
             near = variance * (mean / sd**2 + precisions[:, i] * centres[:, i])
             y = np.where(guided, near + np.sqrt(variance) * offsets, mean + sd * offsets)
+            if kept is not None:
+                y[0] = kept[:, i]
             with np.errstate(all="ignore"):
                 proposal = 0.75 * _student(y, near, np.sqrt(variance)) + 0.25 * _student(
                     y, mean, sd
@@ -144,6 +151,8 @@ class Declared(Dynamics):
             log_weights = np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300)
             yield logsumexp(log_weights, axis=0) - np.log(_PARTICLES), past
             ancestors = _resample(softmax(log_weights, axis=0), rng)
+            if kept is not None:
+                ancestors[0] = 0
             past = [particles[ancestors, columns] for particles in [y, *past][: self.lags]]
 
 

@@ -130,7 +130,8 @@ class Sampler:
         """Restart from the best chain any other whose one-step predictions are clearly worse."""
         self.draw(8, 2)
         fitted = self.fitted()
-        fitted = replace(fitted, data=fitted.data[:_MAX_SCORED])
+        # A stuck chain's own states would guide the filter, and hide how badly its map predicts.
+        fitted = replace(fitted, data=fitted.data[:_MAX_SCORED], orbits=None)
         log_likelihoods = fitted.dynamics.log_likelihood_terms(fitted).sum(axis=1)
         scores = np.median(log_likelihoods.reshape(len(self.chains), -1), axis=1)
         for chain, shortfall in zip(self.chains, scores.max() - scores, strict=True):

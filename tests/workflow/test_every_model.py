@@ -1,5 +1,6 @@
 """Every engine and every distribution has the same workflow, or refuses a part of it by name."""
 
+import dataclasses
 import functools
 import json
 import pickle
@@ -16,7 +17,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pmsym
-from pmsym.readings import LogNormal, Normal
+from pmsym._compat.traces import make_trace
+from pmsym.engines.trace import TraceEngine
+from pmsym.readings import LogNormal, Normal, Poisson
 from pmsym.workflow.batches import run as batch
 from tests.model import state_spaces
 
@@ -234,3 +237,22 @@ def test_batches_of_format_3_resume(tmp_path, monkeypatch):
     for name, (data, options) in batches.items():
         table = pmsym.estimate_many({name: data}, out=folder, chains=2, **options)
         assert pmsym.load(folder / table["saved"][0]).seed == table["seed"][0]
+
+
+def test_the_particle_filter_keeps_up_with_chaos_in_little_noise():
+    """The true states are a posterior draw, so every draw's terms must sum to the likelihood."""
+    system = {"map": pmsym.Ricker(), "reading": Poisson(20)}
+    truth = pmsym.simulate(3.0, 2.0, 50, 0.02, 1, **system)
+    with pm.Model() as model:
+        pmsym.StateSpace(
+            "z", lambda x: x + 3 - pm.math.exp(x), 0.02, Poisson(20), log=True, observed=truth.data
+        )
+    states = np.broadcast_to(np.log(truth.orbit[1:]), (1, 100, 50))
+    posterior = xr.Dataset({"z_state": (("chain", "draw", "z_step"), states)})
+    fitted = TraceEngine(make_trace({"posterior": posterior}), model, "z").fitted
+    exact = pmsym.log_likelihood(3.0, truth.data, 0.02, **system)
+
+    def worst_error(fitted):
+        return np.abs(fitted.dynamics.log_likelihood_terms(fitted).sum(axis=1) - exact).max()
+
+    assert worst_error(fitted) < 20 < 100 < worst_error(dataclasses.replace(fitted, orbits=None))
