@@ -53,6 +53,7 @@ def _zoom_figure(experiment: Experiment) -> Figure:
     for grid, winner, panel in zip(experiment.grids, printed.WINNERS, panels, strict=True):
         panel.axvline(winner, color=style.GREY, ls=":", label="printed winner")
         draw_ces(panel, grid["ces"], [printed.THETA])
+        style.legend(panel, columns=2)
     return figure
 
 
