@@ -6,6 +6,7 @@ from .files.reader import read as read
 from .files.reader import read_series as read_series
 from .files.reader import read_symbols as read_symbols
 from .learned.map import LearnedMap as LearnedMap
+from .learned.step import LearnedGibbs as LearnedGibbs
 from .likelihood import admissible_range as admissible_range
 from .likelihood import log_likelihood as log_likelihood
 from .maps import CustomMap as CustomMap

@@ -4,6 +4,9 @@ import functools
 from math import cos, exp, pi, sin
 
 import numpy as np
+import pandas as pd
+from scipy.integrate import solve_ivp
+from scipy.signal import lfilter
 
 
 def _ikeda(x, y):
@@ -64,6 +67,66 @@ RANDOM = {
     "seasons": lambda x, y, i, e: 2 * sin(pi * i / 6) + e,
 }
 KINDS = {"chaotic": CHAOTIC, "regular": REGULAR, "random": RANDOM}
+
+
+#: Monthly series with no chaos. Each takes the month's number, and white and AR(1) noises of sd 1.
+MONTHLY = {
+    "smooth season": lambda i, white, red: 3 * np.sin(pi * i / 6) + red,
+    "weak season": lambda i, white, red: 0.7 * np.cos(pi * i / 6) + red + 0.3 * white,
+    "one sharp month in the season": lambda i, white, red: 6.0 * (i % 12 == 11) + white,
+    "season of outbreaks": lambda i, white, red: np.exp(3 * np.cos(pi * i / 12) ** 8 + 0.3 * red),
+    "season with a trend": lambda i, white, red: np.exp(0.01 * i + 0.2 * np.sin(pi * i / 6) + 0.04 * red),
+    "linear trend": lambda i, white, red: 0.08 * i + red,
+    "exponential growth": lambda i, white, red: np.exp(0.04 * i + 0.05 * red),
+    "whole S-curve": lambda i, white, red: 100 / (1 + np.exp((48 - i) / 8)) + white,
+    "S-curve, still rising": lambda i, white, red: 100 / (1 + np.exp((80 - i) / 15)) + 0.3 * white,
+    "rise and fall": lambda i, white, red: 100 * np.exp(-(((i - 50) / 20) ** 2)) + 2 * white,
+}
+IN_LOGARITHMS = {"season of outbreaks", "season with a trend"}
+
+
+def monthly(name, n, seed):
+    """One of `MONTHLY`; or "forced chaos", a Ricker map whose growth rate follows the season."""
+    rng, months = np.random.default_rng([seed, *name.encode()]), np.arange(n)
+    white, red = rng.standard_normal(n), lfilter([0.8], [1, -0.6], rng.standard_normal(n))
+    if name in MONTHLY:
+        values = MONTHLY[name](months, white, red)
+    else:
+        values = [rng.uniform(0.5, 1.5)]
+        for i in range(1, n + 120):
+            values.append(values[-1] * exp(3 + 0.4 * sin(pi * i / 6) - values[-1]))
+        values = with_lognormal_noise(np.array(values[-n:]), 0.05, seed)
+    return pd.Series(values, pd.period_range("2000-01", periods=n, freq="M", name="month"))
+
+
+def beetles(n, seed):
+    """Larvae, pupae and adults of the chaotic flour beetle of Costantino and others (1997)."""
+    rng = np.random.default_rng(seed)
+    stages = [rng.uniform(50, 150, 3)]
+    for _ in range(n + 300):
+        larvae, pupae, adults = stages[-1]
+        recruits = 6.598 * adults * exp(-0.01209 * larvae - 0.01155 * adults)
+        stages.append((recruits, 0.7945 * larvae, pupae * exp(-0.35 * adults) + 0.04 * adults))
+    return np.array(stages[-n:])
+
+
+def predator_and_prey(n, seed, per_year=1):
+    """The seasonally forced, chaotic food chain of Rinaldi, Muratori and Kuznetsov (1993)."""
+
+    def growth(t, logarithms):
+        prey, predator = np.exp(logarithms)
+        births = (1 + 0.7 * sin(2 * pi * t)) * (1 - prey)
+        return 2 * pi * (births - 2 * predator / (0.3 + prey)), 2 * pi * (2 * prey / (0.3 + prey) - 1)
+
+    times = 40 + np.arange(n) / per_year
+    start = np.log(np.random.default_rng(seed).uniform(0.2, 0.5, 2))
+    return np.exp(solve_ivp(growth, (0, times[-1]), start, t_eval=times, rtol=1e-7).y.T)
+
+
+def with_lognormal_noise(values, noise, seed):
+    """Read positive values with a noise of that share of their logarithms' sd."""
+    normals = np.random.default_rng([seed, 1]).standard_normal(np.shape(values))
+    return values * np.exp(noise * np.log(values).std(axis=0) * normals)
 
 
 def series(name, n, noise, seed):

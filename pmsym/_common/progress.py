@@ -22,6 +22,8 @@ _DELAY = 1.0
 _PERIOD = 0.2
 #: The seconds that a loop must last before its progress shows.
 _LOOP_DELAY = 0.4
+#: Work of so many seconds is announced where no status line shows it.
+_LONG_WAIT = 60.0
 
 
 @dataclass
@@ -31,6 +33,8 @@ class _Loop:
     part: str
     total: int
     began: float
+    #: When the last step ended.
+    last: float = 0.0
     done: int = 0
 
 
@@ -62,6 +66,8 @@ class _Line(logging.Handler):
             detail = f": compiling kernel {self.compiled + 1}, which is kept for later runs"
         elif loop and now - loop.began > _LOOP_DELAY:
             detail = ": " + f"{loop.part} {loop.done / loop.total:.0%}".lstrip()
+            left = (loop.last - loop.began) * (loop.total / max(loop.done, 1) - 1) - (now - loop.last)
+            detail += f", about {_duration(left)} left" if loop.done and left > 1 else ""
         return f"[{now - self.began:.0f} s] {self.stage}{detail}"
 
     def start(self) -> None:
@@ -86,6 +92,16 @@ class _Line(logging.Handler):
 
 
 _shown: list[_Line] = []
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} minutes"
+
+
+def expect_wait(seconds: float, work: str) -> None:
+    """Log a warning that some work will take long, unless a status line will show its progress."""
+    if seconds > _LONG_WAIT and not _shown:
+        logging.getLogger("pmsym").warning("%s will take %s or more.", work, _duration(seconds))
 
 
 def _on_terminal() -> bool:
@@ -139,6 +155,7 @@ def counting(total: int, part: str = "") -> Iterator[Callable[[], None]]:
     loop = _Loop(part, total, time.monotonic())
 
     def advance() -> None:
+        loop.last = time.monotonic()
         loop.done += 1
 
     line.loop = loop

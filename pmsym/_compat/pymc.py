@@ -17,6 +17,7 @@ from typing import Any, Literal
 import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
+from pymc.util import UNSET
 
 
 def register_steps(*steps: type) -> None:
@@ -38,6 +39,12 @@ def rival_steps(rv: Any, besides: type) -> list[type]:
 def _step_lists() -> list[list[Any]]:
     modules = vars(pm), vars(pm.step_methods), vars(pm.sampling.mcmc)
     return [names["STEP_METHODS"] for names in modules if "STEP_METHODS" in names]
+
+
+def set_transform(model: pm.Model, rv: Any, transform: Any) -> None:
+    """Give a free variable another default transform, or none. PyMC sets it only at declaration."""
+    del model.values_to_rvs[model.rvs_to_values[rv]]
+    model.create_value_var(rv, default_transform=transform, transform=UNSET)
 
 
 def forget_operators() -> None:

@@ -65,3 +65,10 @@ def diagnostics(draws: Floats) -> tuple[float, float | None]:
     halves = scaled if len(scaled) > 1 else scaled[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
     r_hat = float(az.rhat(halves))
     return float(az.ess(scaled)), r_hat if np.isfinite(r_hat) else None
+
+
+def effective_size(draws: Floats) -> float:
+    """The ESS of the mean of draws of shape (chain, draw), in which a chain may never move."""
+    import arviz as az
+
+    return float(az.ess(draws, method="mean")) if np.ptp(draws) else float(draws.size)

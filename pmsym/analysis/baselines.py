@@ -6,17 +6,21 @@ Each is conjugate, so it predicts every datum one step ahead in closed form. By 
 
 so those terms sum to its log evidence, and the later ones are its score in a backtest. Values and
 counts are modelled after a power transform, and the evidence averages over the powers.
+
+An autoregression may also read, linearly, whatever the model that it is set against reads: a season's
+harmonics, a trend and covariates. Only then can that model's lead be put down to its nonlinearity.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaln, logsumexp, stdtr
 
 from pmsym._common import Floats
 from pmsym.analysis import markov
+from pmsym.analysis.seasons import COSINE, SINE, TREND, harmonics
 from pmsym.files.arrays import as_symbols
 
 #: Sums, for each datum, the sufficient statistics of the data that it is predicted from.
@@ -32,6 +36,26 @@ _PRIOR_DF = 4
 _POWERS = {0.0: 0.5, 0.5: 0.25, 1.0: 0.25}
 #: The numbers of bins of the histograms, which model independent noise of unknown distribution.
 _BINS = (4, 8, 16, 32)
+#: The numbers of a season's harmonics that an autoregression may read.
+_HARMONICS = (1, 3, 6)
+
+
+@dataclass(frozen=True)
+class Given:
+    """What a model reads, and so its baselines too: so many lags, and paths (n,) by name."""
+
+    lags: int = 0
+    paths: Mapping[str, Floats] = field(default_factory=dict)
+
+
+NOTHING = Given()
+
+
+class _Baseline(NamedTuple):
+    """An autoregression's order, and the sets of further regressors (n, k) over which it averages."""
+
+    order: int
+    designs: list[Floats]
 
 
 @dataclass(frozen=True)
@@ -77,29 +101,40 @@ def scales(data: Floats, noun: str) -> dict[Scale, float]:
     return {Scale(power, counts): weight for power, weight in powers.items()}
 
 
-def name_of(order: int) -> str:
-    """What reports call the autoregression of this order."""
-    return f"AR({order})" if order else "independent noise"
+def _baselines(given: Given, n: int, n_training: int) -> dict[str, _Baseline]:
+    """Each baseline of values or counts, by its name in reports."""
+    orders = sorted({*ORDERS, min(given.lags, n // 4)})
+    names = {order: f"AR({order})" if order else "independent noise" for order in orders}
+    plain = {name: _Baseline(order, [np.empty((n, 0))]) for order, name in names.items()}
+    if not given.paths:
+        return plain
+    paths = {name: x[:n] for name, x in given.paths.items()}
+    others = {name: x for name, x in paths.items() if name not in (SINE, COSINE)}
+    columns = [(x - x[:n_training].mean()) / (x[:n_training].std() or 1.0) for x in others.values()]
+    counts = _HARMONICS if SINE in paths else (0,)
+    designs = [np.column_stack([*columns, *harmonics(paths, count)]) for count in counts]
+    words = ["the season"] * (SINE in paths) + ["a trend"] * (TREND in paths)
+    words += ["the covariates"] * bool(others.keys() - {TREND})
+    read = " and ".join(words)
+    return plain | {f"{name} with {read}": _Baseline(order, designs) for order, name in names.items()}
 
 
-def evidences(data: np.ndarray, noun: str, start: int = 0) -> dict[str, float]:
+def evidences(data: np.ndarray, noun: str, start: int = 0, given: Given = NOTHING) -> dict[str, float]:
     """Each baseline's log evidence of the data from `start` on, given those before."""
     if noun == "symbols":
         order, evidence = markov.best_markov(*_codes(data))
-        given = markov.running_evidence(*_codes(data))[start - 1] if start else 0.0
-        return {f"Markov chain (order {order})": evidence - float(given)}
-    running = {
-        name_of(order): _running_evidence(data, noun, order, start or len(data)) for order in ORDERS
-    }
+        earlier = markov.running_evidence(*_codes(data))[start - 1] if start else 0.0
+        return {f"Markov chain (order {order})": evidence - float(earlier)}
+    running = _running_evidences(data, noun, given, start or len(data))
     return {name: float(x[-1] - (x[start - 1] if start else 0.0)) for name, x in running.items()}
 
 
-def best(data: np.ndarray, noun: str) -> tuple[str, float]:
+def best(data: np.ndarray, noun: str, given: Given = NOTHING) -> tuple[str, float]:
     """The name and the log evidence of the baseline whose evidence is greatest."""
-    return max(evidences(data, noun).items(), key=lambda item: item[1])
+    return max(evidences(data, noun, 0, given).items(), key=lambda item: item[1])
 
 
-def log_scores(data: np.ndarray, noun: str, start: int) -> Floats:
+def log_scores(data: np.ndarray, noun: str, start: int, given: Given = NOTHING) -> Floats:
     """log p(z_i | z_1, …, z_{i−1}) for each datum from `start` on; NaN where one is missing.
 
     The prediction averages over all the baselines, each weighted by its evidence so far.
@@ -107,13 +142,11 @@ def log_scores(data: np.ndarray, noun: str, start: int) -> Floats:
     if noun == "symbols":
         running = markov.running_evidence(*_codes(data))
     else:
-        running = logsumexp(
-            [_running_evidence(data, noun, order, start) for order in ORDERS], axis=0
-        )
+        running = logsumexp(list(_running_evidences(data, noun, given, start).values()), axis=0)
     return np.where(data == data, np.diff(running, prepend=0.0), np.nan)[start:]
 
 
-def leave_one_out(data: np.ndarray, noun: str, name: str) -> Floats:
+def leave_one_out(data: np.ndarray, noun: str, name: str, given: Given = NOTHING) -> Floats:
     """The named baseline's log predictive density of each datum that is not missing.
 
     A datum is predicted from its lags, by parameters that were learned from all the other terms.
@@ -121,10 +154,10 @@ def leave_one_out(data: np.ndarray, noun: str, name: str) -> Floats:
     """
     if noun == "symbols":
         return markov.leave_one_out(*_codes(data))
-    order = [name_of(order) for order in ORDERS].index(name)
+    baseline = _baselines(given, len(data), len(data))[name]
     fitted = [scale.fitted_to(data) for scale in scales(data, noun)]
     running, left_out = (
-        np.vstack([_terms(data, scale, order, others) for scale in fitted])
+        np.vstack([_terms(data, scale, baseline, others) for scale in fitted])
         for others in (_earlier, _all_others)
     )
     return left_out[np.nansum(running, axis=1).argmax(), ~np.isnan(data)]
@@ -140,10 +173,11 @@ def _all_others(statistics: Floats) -> Floats:
     return statistics.sum(axis=0) - statistics
 
 
-def _terms(data: Floats, scale: Scale, order: int, others: Others) -> Floats:
-    """Each datum's log predictive density under each variant of one order, shape (variants, n)."""
-    terms = _autoregression(data, scale, order, others)
-    return terms if order else np.vstack([terms, _histograms(data, scale, others)])
+def _terms(data: Floats, scale: Scale, baseline: _Baseline, others: Others) -> Floats:
+    """Each datum's log predictive density under each variant of a baseline, shape (variants, n)."""
+    terms = [_autoregression(data, scale, baseline.order, x, others) for x in baseline.designs]
+    independent = not baseline.order and not baseline.designs[0].size
+    return np.vstack([*terms, _histograms(data, scale, others)] if independent else terms)
 
 
 def _codes(symbols: np.ndarray) -> tuple[np.ndarray, int]:
@@ -152,19 +186,24 @@ def _codes(symbols: np.ndarray) -> tuple[np.ndarray, int]:
     return codes, max(int(codes.max()) + 1, 2)
 
 
-def _running_evidence(data: Floats, noun: str, order: int, n_training: int) -> Floats:
-    """log p(z_1, …, z_i) for each i under one order, shape (n,).
+def _running_evidences(data: Floats, noun: str, given: Given, n_training: int) -> dict[str, Floats]:
+    """log p(z_1, …, z_i) for each i under each baseline, shape (n,).
 
-    The first `n_training` data standardise the transforms.
+    The first `n_training` data standardise the transforms and the regressors.
     """
-    log_joints = []
-    for scale, weight in scales(data, noun).items():
-        terms = _terms(data, scale.fitted_to(data[:n_training]), order, _earlier)
-        log_joints.append(np.nancumsum(terms, axis=1) + np.log(weight / len(terms)))
-    return logsumexp(np.vstack(log_joints), axis=0)
+    running = {}
+    for name, baseline in _baselines(given, len(data), n_training).items():
+        log_joints = []
+        for scale, weight in scales(data, noun).items():
+            terms = _terms(data, scale.fitted_to(data[:n_training]), baseline, _earlier)
+            log_joints.append(np.nancumsum(terms, axis=1) + np.log(weight / len(terms)))
+        running[name] = logsumexp(np.vstack(log_joints), axis=0)
+    return running
 
 
-def _autoregression(data: Floats, scale: Scale, order: int, others: Others = _earlier) -> Floats:
+def _autoregression(
+    data: Floats, scale: Scale, order: int, regressors: Floats, others: Others
+) -> Floats:
     """Log predictive densities under a conjugate autoregression, shape (len(_NOISES), n).
 
     Where a lag is missing, the next two may stand in for it. Each such pattern of lags has a
@@ -183,12 +222,12 @@ def _autoregression(data: Floats, scale: Scale, order: int, others: Others = _ea
         positions = np.flatnonzero(patterns == pattern)
         stop = positions[-1] + 1 if others is _earlier else n
         lags = 1 + np.flatnonzero(used[positions[0]])
-        rows = np.column_stack([np.ones(stop), past[:stop, lags], x[:stop]])
+        rows = np.column_stack([np.ones(stop), past[:stop, lags], regressors[:stop], x[:stop]])
         rows[np.isnan(rows).any(axis=1)] = 0.0
         products = rows[:, :, None] * rows[:, None, :]
         sums = others(products)[positions]
         design, cross_products = rows[positions, :-1], sums[:, :-1, -1]
-        precision = sums[:, :-1, :-1] + prior_sds[..., None, None] ** 2 * np.eye(len(lags) + 1)
+        precision = sums[:, :-1, :-1] + prior_sds[..., None, None] ** 2 * np.eye(design.shape[1])
         solved = np.linalg.solve(precision, np.stack([cross_products, design], axis=-1))
         coefficients, df = solved[..., 0], _PRIOR_DF + sums[:, 0, 0]
         residual_ss = np.maximum(

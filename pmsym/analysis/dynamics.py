@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmsym._common import Booleans, Floats
+from pmsym.analysis.seasons import Calendar
 from pmsym.maps.base import Coordinate
 from pmsym.readings import Reading
 
@@ -52,6 +53,8 @@ class Dynamics(Coordinate, ABC):
     long_steps = 60_000
     #: Whether f is known only where states fell, so that a free run says nothing of it.
     nonparametric = False
+    #: Any season and trend that f reads, besides covariates of the user's own.
+    calendar = Calendar()
     #: Whether f is linear in the states, so that a linear baseline may well do as well.
     linear = False
     #: A backtest tempers the importance weights of its draws to keep this effective sample size.
@@ -92,9 +95,17 @@ class Dynamics(Coordinate, ABC):
         """The dynamic and the observation noise together, as a share of the states' sd."""
         return 0.0
 
+    def jumps(self, draws: Draws) -> Booleans | bool:
+        """Which draws of f are discontinuous, and so nonlinear even if their slope is constant."""
+        return False
+
     def future(self, fitted: "Fitted", steps: int, rng: np.random.Generator) -> dict[str, Floats]:
         """What is known of the coming values of the `paths`, each of shape (1 or S, ≤ steps)."""
         return {}
+
+    def paths_from(self, fitted: "Fitted", name: str, future: Floats) -> dict[str, Floats]:
+        """The coming values of the `paths` that follow from the future of what a user calls `name`."""
+        return {name: future}
 
     def backtest_size(self, count: int) -> tuple[int, int]:
         """How many draws a backtest of `count` data takes, and how many states for each."""

@@ -7,7 +7,6 @@ where J_i is the transition's Jacobian at step i and v a tangent vector. The sys
 the data, so its λ is averaged along the posterior draws of the states.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -34,8 +33,10 @@ _STEP_ERROR = 0.4
 #: The most steps of a posterior orbit over which an exponent is averaged.
 _MAX_POSTERIOR_STEPS = 2000
 #: A learned map counts as chaotic only above this exponent, which excludes random walks and
-#: quasi-periodic series.
-MARGIN = 0.02
+#: quasi-periodic series. It is in nats a step or, for a waveform, in nats a cycle.
+_MARGIN, _MARGIN_A_CYCLE = 0.02, 0.05
+#: Chaos is recurrent, so the states must also cross their range, up or down, so many times.
+_LEAST_CROSSINGS = 3
 #: The floor on a learned map's exponent, which is −∞ if the map depends on no state.
 LOWEST = -5.0
 #: Noise hides a fold or a kink, which a learned map then rounds off, however long the series. The
@@ -44,26 +45,35 @@ _FOLD_ERROR = 0.3
 
 
 @kernel
-def _log_growth(jacobians: Floats, first: int, ends: Integers) -> Floats:
-    """The log growth of a tangent vector from step `first` to each draw's end, shape (S,).
+def _log_growth(jacobians: Floats, edges: Integers, totals: Floats) -> None:
+    """Add the log growth of a tangent vector between each two `edges` to `totals`.
 
-    `jacobians` has shape (lags, steps, S). The steps before `first` only align the vector with the
-    most unstable direction. It is renormalised whenever it nears overflow or underflow.
+    `jacobians` has shape (lags, steps, S), and repeats beyond its last step. `edges` has shape
+    (S, blocks + 1), and `totals` (S, blocks). The steps before the first edge only align the vector
+    with the most unstable direction. It is renormalised whenever it nears overflow or underflow.
     """
     lags, steps, draws = jacobians.shape
-    tangents, totals = np.ones((lags, draws)), np.zeros(draws)
-    for i in range(steps):
+    tangents, blocks = np.ones((lags, draws)), np.zeros(draws, np.int64)
+    last = 0
+    for k in range(draws):
+        last = max(last, edges[k, -1])
+    for i in range(last):
+        step = i % steps
         for k in range(draws):
-            newest, norm = jacobians[0, i, k] * tangents[0, k], 0.0
+            if i >= edges[k, -1]:
+                continue
+            newest, norm = jacobians[0, step, k] * tangents[0, k], 0.0
             for j in range(lags - 1, 0, -1):
-                newest += jacobians[j, i, k] * tangents[j, k]
+                newest += jacobians[j, step, k] * tangents[j, k]
                 tangents[j, k], norm = tangents[j - 1, k], norm + abs(tangents[j - 1, k])
             tangents[0, k], norm = newest, norm + abs(newest)
-            if i + 1 == first or i + 1 == ends[k] or (i < ends[k] and not 1e-100 < norm < 1e100):
-                totals[k] += math.log(max(norm, 1e-300)) if first <= i < ends[k] else 0.0
+            at_edge = i + 1 == edges[k, blocks[k]]
+            if at_edge or not 1e-100 < norm < 1e100:
+                if blocks[k]:
+                    totals[k, blocks[k] - 1] += math.log(max(norm, 1e-300))
                 for j in range(lags):
                     tangents[j, k] = tangents[j, k] / norm if norm > 0.0 else 1.0
-    return totals
+                blocks[k] += at_edge
 
 
 class Segment(NamedTuple):
@@ -77,7 +87,10 @@ class Segment(NamedTuple):
 
     def log_growth(self, skipped: int = 0) -> Floats:
         """Each orbit's log growth over its valid steps, less the first `skipped`."""
-        return _log_growth(self.jacobians, self.first + skipped, self.ends)
+        edges = np.column_stack([np.full_like(self.ends, self.first + skipped), self.ends])
+        totals = np.zeros((len(edges), 1))
+        _log_growth(self.jacobians, edges, totals)
+        return totals[:, 0]
 
 
 def long_run(fitted: Fitted, steps: int, rng: np.random.Generator) -> Iterator[Segment]:
@@ -150,10 +163,10 @@ def _block_means(jacobians: Floats, blocks: int) -> tuple[Floats, Integers]:
     """The mean log growth in each of consecutive blocks, shape (S, blocks), and their lengths."""
     _, steps, draws = jacobians.shape
     # A first pass along the orbit aligns the tangent vector, so no step is lost to a burn-in.
-    twice = np.concatenate([jacobians, jacobians], axis=1)
     edges = np.linspace(steps, 2 * steps, blocks + 1).round().astype(int)
-    totals = [_log_growth(twice, a, np.full(draws, b)) for a, b in itertools.pairwise(edges)]
-    return np.transpose(totals) / np.diff(edges), np.diff(edges)
+    totals = np.zeros((draws, blocks))
+    _log_growth(jacobians, np.tile(edges, (draws, 1)), totals)
+    return totals / np.diff(edges), np.diff(edges)
 
 
 def along_orbit(fitted: Fitted, rng: np.random.Generator) -> Floats:
@@ -162,24 +175,30 @@ def along_orbit(fitted: Fitted, rng: np.random.Generator) -> Floats:
 
 
 class LearnedExponents(NamedTuple):
-    """The Lyapunov exponents of the draws of a learned map, each field of shape (S,)."""
+    """The Lyapunov exponents of the draws of a learned map, each field of shape (S,).
+
+    They are in nats a step of the user's data, which for a waveform is one sample.
+    """
 
     #: The exponent along the draw's posterior states.
     finite_time: Floats
     #: The same, with random errors for the orbit's finite length and the map's smoothed folds.
     long_run: Floats
-    #: Whether `long_run` exceeds `MARGIN`. A linear map is never chaotic, however steep.
+    #: Whether `long_run` exceeds `margin_of` the fit. A linear map is never chaotic, however steep,
+    #: and nor are states that do not come back.
     chaotic: Booleans
 
-    @property
-    def in_chain_order(self) -> Floats:
-        """The values of `long_run`, rearranged to have the ranks of `finite_time`.
 
-        Their errors are drawn afresh for each draw, which would hide the chains' autocorrelation
-        and their disagreement. So arranged they keep their distribution, and ESS and R-hat, which
-        go by ranks, are those of the chains.
-        """
-        return np.sort(self.long_run)[np.argsort(np.argsort(self.finite_time, stable=True))]
+def margin_of(fitted: Fitted) -> float:
+    """The exponent above which a learned map counts as chaotic, in the unit of its exponents."""
+    return _MARGIN_A_CYCLE / fitted.thinning.cycle if fitted.thinning else _MARGIN
+
+
+def comes_back(states: Floats) -> Booleans:
+    """Whether each row of states goes up and down across the middle third of its range often enough."""
+    lowest, highest = np.quantile(states, [0.05, 0.95], axis=1, keepdims=True)
+    sides = 1 * (3 * states > lowest + 2 * highest) - (3 * states < 2 * lowest + highest)
+    return np.array([np.count_nonzero(np.diff(row[row != 0])) >= _LEAST_CROSSINGS for row in sides])
 
 
 def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExponents:
@@ -195,6 +214,7 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
         means, lengths = _block_means(jacobians, blocks)
         finite_time = means @ lengths / lengths.sum()
         nonlinear = np.ptp(jacobians, axis=1).max(axis=0) > 1e-9
+        nonlinear |= fitted.dynamics.jumps(subset.draws)
         standard_error = nonlinear * means.std(axis=1, ddof=1) / math.sqrt(blocks)
         noise = np.minimum(fitted.dynamics.noise_share(subset.draws, subset.data), 0.5)
         relative_error = nonlinear * _FOLD_ERROR * np.sqrt(noise)
@@ -202,17 +222,25 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
         exponents = np.maximum(
             [finite_time, np.where(finite_time > LOWEST, drawn, finite_time)], LOWEST
         )
-        return *exponents, nonlinear & (exponents[1] > MARGIN)
+        exponents /= fitted.thinning.stride if fitted.thinning else 1
+        states = subset.states(range(1, min(len(subset.data), _MAX_POSTERIOR_STEPS) + 1), rng)
+        returns = comes_back(fitted.dynamics.to_working(states))
+        return *exponents, nonlinear & returns & (exponents[1] > margin_of(fitted))
 
     batches = seeded_map(batch, range(0, len(fitted), fitted.dynamics.lanes), rng)
     return LearnedExponents(*map(np.concatenate, zip(*batches, strict=True)))
 
 
-def per_time(derived: dict[str, Any], clock: Clock | None) -> dict[str, Any]:
-    """Add `lyapunov_per_time`, the exponent per unit of time, if the clock has such a unit."""
-    if derived and clock and (duration := clock.duration):
+def in_other_units(derived: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
+    """Add the exponent for a unit of time, if the clock has one, and for a waveform's cycle."""
+    steps, clock = {}, fitted.thinning.clock if fitted.thinning else fitted.clock
+    if clock and clock.duration:
+        steps["lyapunov_per_time"] = 1 / clock.duration[0]
+    if fitted.thinning:
+        steps["lyapunov_per_cycle"] = fitted.thinning.cycle
+    for name, count in steps.items() if derived else ():
         summary, keys = derived["lyapunov"], ("mean", "sd", "median", "lower", "upper")
-        derived["lyapunov_per_time"] = summary | {key: summary[key] / duration[0] for key in keys}
+        derived[name] = summary | {key: summary[key] * count for key in keys}
     return derived
 
 

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pmsym._common import Floats
+from pmsym.analysis.baselines import Given
 from pmsym.analysis.dynamics import Draws, Dynamics
+from pmsym.analysis.thinning import Thinning
 from pmsym.files.clock import Clock, time_coordinate, times_at
 from pmsym.readings import Parameters
 from pmsym.timeseries.alignment import Timeline
@@ -34,6 +36,8 @@ class Fitted:
     #: The data's name, and when they were taken.
     column: str | None = None
     timeline: Timeline = Timeline()
+    #: If the data are the block means of a waveform, the way back to its samples.
+    thinning: Thinning | None = None
 
     @classmethod
     def from_posterior(
@@ -61,6 +65,12 @@ class Fitted:
     def clock(self) -> Clock | None:
         """When the data were taken, if that is known."""
         return self.timeline.clock
+
+    @property
+    def given(self) -> Given:
+        """What the transition reads, which its baselines must be given too."""
+        read = {name: x[0] for name, x in self.paths.items() if name in self.dynamics.parameters}
+        return Given(self.dynamics.lags, read)
 
     def head(self, count: int) -> "Fitted":
         """The same draws with only the first `count` data."""

@@ -12,36 +12,63 @@ import numpy as np
 import xarray as xr
 
 from pmsym._common import Floats, announce, whole_number
-from pmsym.analysis.dynamics import Dynamics
+from pmsym.analysis.exponents import comes_back
 from pmsym.analysis.fitted import Fitted, check_orbits
-from pmsym.files.clock import time_labels
+from pmsym.analysis.thinning import REACH
+from pmsym.files.clock import Clock, time_labels
 from pmsym.readings import Symbols
+from pmsym.timeseries.alignment import Timeline
 
 #: The horizon is sought within this many steps, and the long run is as many after them.
 LONGEST_HORIZON = 100
 #: A forecast is no better than the long-run frequencies if it gains less, in nats a datum.
 _LEAST_GAIN = 0.01
 _BINS = 6
+_STRETCH = 2 * LONGEST_HORIZON
+#: How many data the report forecasts.
+OUTLOOK = 5
 
 
 def run_on(
     fitted: Fitted, steps: int, repeats: int, rng: np.random.Generator
 ) -> tuple[Floats, np.ndarray]:
-    """Simulate the next states, in the working coordinate, and data; each (S · repeats, steps)."""
+    """Simulate the next states, in the working coordinate, and data; each (S · repeats, steps).
+
+    There are at least `_STRETCH` steps. Those are drawn first, so that they do not depend on how many
+    follow.
+    """
+    lags = fitted.dynamics.lags
     starts = fitted.dynamics.to_working(fitted.last_states(rng, repeats))
     repeated = replace(fitted, orbits=None).take(np.repeat(range(len(fitted)), repeats))
-    y = repeated.run(starts, steps, rng)[-steps:]
-    return y.T, repeated.read(y, rng)
+    states, data = [], []
+    for stretch in (range(_STRETCH), range(_STRETCH, steps))[: 1 + (steps > _STRETCH)]:
+        part = repeated.over(slice(stretch.start, stretch.stop))
+        y = part.run(starts, len(stretch), rng)
+        states.append(y[lags:].T)
+        data.append(part.read(y[lags:], rng))
+        starts = y[-lags:].T
+    return np.hstack(states), np.hstack(data)
 
 
-def horizon(dynamics: Dynamics, states: Floats, data: np.ndarray) -> float:
+def next_state(fitted: Fitted, rng: np.random.Generator) -> Floats:
+    """Draw the state after the data, in the working coordinate, shape (S,)."""
+    coming = _with_future(fitted, fitted.dynamics.future(fitted, 1, rng), 1)
+    return coming.run(fitted.dynamics.to_working(fitted.last_states(rng)), 1, rng)[-1]
+
+
+def horizon(fitted: Fitted, states: Floats, data: np.ndarray) -> float:
     """The last step at which the simulated data differ from their long-run frequencies.
 
     It is infinite if they still do after `LONGEST_HORIZON` steps, as on a cycle of known phase. The
     gain is a Kullback-Leibler divergence over the symbols, or over bins of the values. The long run
     is that of the orbits that do not escape, if there are enough of them.
     """
-    stayed = dynamics.has_stayed(states[:, 2 * LONGEST_HORIZON - 1])
+    dynamics, last = fitted.dynamics, states[:, 2 * LONGEST_HORIZON - 1]
+    stayed = dynamics.has_stayed(last)
+    if dynamics.nonparametric and fitted.orbits is not None:
+        # A learned map has no limits. An orbit escapes from it to wherever the prior may lead.
+        seen = dynamics.to_working(fitted.orbits[:1])
+        stayed &= (np.abs(last - (seen.min() + seen.max()) / 2) < 0.6 * np.ptp(seen)) | ~comes_back(seen)
     data = data[stayed] if stayed.sum() >= min(50, len(data) / 2) else data
     near, far = data[:, :LONGEST_HORIZON], data[:, LONGEST_HORIZON : 2 * LONGEST_HORIZON]
     if not isinstance(dynamics.reading, Symbols):
@@ -73,27 +100,54 @@ def forecast(
     """
     dynamics, steps = fitted.dynamics, whole_number("steps", steps, 1)
     check_orbits(steps, len(fitted))
-    known = {k: x for k, x in dynamics.future(fitted, steps, rng).items() if x.shape[1] >= steps}
-    given = dict(coming.items()) if coming is not None else {}
-    if {*known, *given} != set(fitted.paths):
+    futures = dynamics.future(fitted, max(steps, _STRETCH), rng)
+    known = {name: x for name, x in futures.items() if x.shape[1] >= steps}
+    for name, values in coming.items() if coming is not None else ():
+        known |= dynamics.paths_from(fitted, name, _coming(fitted, name, values, steps))
+    if known.keys() != fitted.paths.keys():
         wanted = ", ".join(f"{name!r}: [...]" for name in fitted.paths)
         raise ValueError(
             f"The forecast needs the next {steps} values of all that changes from step to step, "
             f"and of nothing else. Give covariates={{{wanted}}}."
         )
-    known |= {name: _coming(fitted, name, values, steps) for name, values in given.items()}
-    fitted = _with_future(fitted, known, max(steps, 2 * LONGEST_HORIZON))
-    states, data = run_on(fitted, max(steps, 2 * LONGEST_HORIZON), 1, rng)
+    states, data, horizon_steps = _simulate(fitted, known, steps, 1, rng)
+    horizon_steps = reported["horizon"] if reported else horizon_steps
     data = data.astype(np.int64) if data.dtype.kind in "iu" else data
     drawn = {dynamics.state: dynamics.to_states(states), dynamics.reading.noun: data}
-    horizon_steps = reported["horizon"] if reported else horizon(dynamics, states, data)
+    clock, seen = _own_clock(fitted)
+    labelled = replace(fitted, timeline=Timeline(clock)).labelled
     return xr.Dataset(
-        {
-            k: fitted.labelled(x[:, :steps], "step", range(1, steps + 1), len(fitted.data))
-            for k, x in drawn.items()
-        },
+        {name: labelled(x, "step", range(1, steps + 1), seen) for name, x in drawn.items()},
         attrs={"horizon": np.inf if horizon_steps is None else float(horizon_steps)},
     )
+
+
+def _simulate(
+    fitted: Fitted, futures: Mapping[str, Floats], steps: int, repeats: int, rng: np.random.Generator
+) -> tuple[Floats, np.ndarray, float]:
+    """The next states and data, each of shape (S · repeats, steps), and the horizon.
+
+    For a waveform these are samples, which are interpolated between the steps of its map.
+    """
+    thinning = fitted.thinning
+    ahead = -(-steps // thinning.stride) + REACH if thinning else steps
+    noise_rng = rng.spawn(1)[0]
+    states, data = run_on(_with_future(fitted, futures, max(ahead, _STRETCH)), ahead, repeats, rng)
+    horizon_steps = horizon(fitted, states, data)
+    if not thinning or thinning.stride == 1:
+        return states[:, :steps], data[:, :steps], horizon_steps
+    n, parameters = len(fitted.data), fitted.dynamics.reading.parameters
+    past = fitted.states(range(n + 1 - REACH, n + 1), rng, repeats)
+    signal = thinning.interpolate(np.hstack([past, states]), steps)
+    samples = signal + noise_rng.normal(0.0, thinning.residual_sd, signal.T.shape).T
+    states = (signal - parameters["offset"]) / parameters["gain"]
+    return states, samples, horizon_steps * thinning.stride
+
+
+def _own_clock(fitted: Fitted) -> tuple[Clock | None, int]:
+    """The clock of the user's data, and their number."""
+    thinning = fitted.thinning
+    return (thinning.clock, thinning.samples) if thinning else (fitted.clock, len(fitted.data))
 
 
 def _coming(fitted: Fitted, name: str, given: Any, steps: int) -> Floats:
@@ -104,7 +158,7 @@ def _coming(fitted: Fitted, name: str, given: Any, steps: int) -> Floats:
     if not np.ndim(given) or getattr(given, "dims", ()) == ("chain", "draw"):
         values = np.reshape(np.asarray(given, dtype=float), (-1, 1)) + np.zeros(steps)
     else:
-        past = fitted.paths[name][0]
+        past = fitted.paths[name][0] if name in fitted.paths else None
         values, notices = fitted.timeline.future(given, past, len(fitted.data), steps, what)
         announce(notices)
         values = np.atleast_2d(values.reshape(-1, values.shape[-1]) if values.size else [])
@@ -128,7 +182,10 @@ def _with_future(fitted: Fitted, futures: Mapping[str, Floats], steps: int) -> F
 def digest(fitted: Fitted, data: np.ndarray, horizon_steps: float) -> dict:
     """Sum up a forecast of shape (draws, steps) as JSON: probabilities, or quantiles."""
     report: dict = {"horizon": None if np.isinf(horizon_steps) else int(horizon_steps)}
-    if times := time_labels(fitted.clock, len(fitted.data) + np.arange(data.shape[1])):
+    if fitted.thinning:
+        report["longest_horizon"] = LONGEST_HORIZON * fitted.thinning.stride
+    clock, seen = _own_clock(fitted)
+    if times := time_labels(clock, seen + np.arange(data.shape[1])):
         report["times"] = times
     if isinstance(reading := fitted.dynamics.reading, Symbols):
         report["probabilities"] = (data[..., None] == range(reading.alphabet)).mean(axis=0).tolist()
@@ -141,11 +198,10 @@ def digest(fitted: Fitted, data: np.ndarray, horizon_steps: float) -> dict:
 
 def outlook(fitted: Fitted, rng: np.random.Generator) -> dict | None:
     """The `digest` of the next five data, or of as many as the future of the paths is known for."""
-    thinned = fitted.thinned(100 if fitted.orbits is None else 1000)
-    futures = thinned.dynamics.future(thinned, 2 * LONGEST_HORIZON, rng)
-    if futures.keys() != thinned.paths.keys():
+    few = fitted.thinned(100) if fitted.orbits is None else fitted
+    futures = few.dynamics.future(few, _STRETCH, rng)
+    if futures.keys() != few.paths.keys():
         return None
-    shown = min([5, *(future.shape[1] for future in futures.values())])
-    thinned = _with_future(thinned, futures, 2 * LONGEST_HORIZON)
-    states, data = run_on(thinned, 2 * LONGEST_HORIZON, -(-1000 // len(thinned)), rng)
-    return digest(thinned, data[:, :shown], horizon(thinned.dynamics, states, data))
+    shown = min([OUTLOOK, *(future.shape[1] for future in futures.values())])
+    repeats = -(-1000 // len(few)) if fitted.orbits is None else 1
+    return digest(few, *_simulate(few, futures, shown, repeats, rng)[1:])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.seasons import season_of
 from pmsym.checks.statistics import most_extreme
 
 _REPLICATES = 399
@@ -51,8 +52,11 @@ def predictive_check(
 ) -> tuple[float, str]:
     """The posterior predictive p-value, and a clause that names the most extreme statistic."""
     reading, data = fitted.dynamics.reading, fitted.data[:_CHECKED_DATA]
+    # A model that ignores the calendar is held to its season all the same.
+    period = fitted.dynamics.calendar.period or season_of(fitted.clock, data.astype(float))
+    period = period if period and 2 * period < len(data) else None
     sequences = np.vstack([data, _replicates(fitted, count, len(data), rng)])
-    p_value, statistic = most_extreme(sequences, reading)
+    p_value, statistic = most_extreme(sequences, reading, period)
     more = min(_MOST_NUMBERS // len(data), _MOST_REPLICATES)
     # Near the level, Monte Carlo error would let the seed decide the outcome.
     if _LEVEL <= p_value <= 5 * _LEVEL and more > 2 * count:

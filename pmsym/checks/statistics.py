@@ -5,6 +5,8 @@ Arrays hold the data in row 0 and a replicate in each other row. Each statistic 
 replicate's orbit may escape, so every scale is a quantile and not a variance.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pmsym._common import Booleans, Floats
@@ -15,13 +17,13 @@ from pmsym.signals.entropy import word_counts
 _LAGS = 12
 
 
-def most_extreme(sequences: np.ndarray, reading: Reading) -> tuple[float, str]:
+def most_extreme(sequences: np.ndarray, reading: Reading, period: float | None = None) -> tuple[float, str]:
     """Posterior predictive p-value of row 0, and the clause for its most extreme statistic.
 
     Each row counts by its most extreme rank over the statistics. That allows for their number, and
-    keeps a statistic with a long tail from dominating the others.
+    keeps a statistic with a long tail from dominating the others. `period` is that of any season.
     """
-    statistics = _discrepancies(sequences, reading)
+    statistics = _discrepancies(sequences, reading, period)
     discrepancies = np.array(list(statistics.values()))
     ranks = np.array([len(row) - np.searchsorted(np.sort(row), row) for row in discrepancies])
     # Among equal ranks, the greater discrepancy decides.
@@ -31,7 +33,7 @@ def most_extreme(sequences: np.ndarray, reading: Reading) -> tuple[float, str]:
     ]
 
 
-def _discrepancies(sequences: np.ndarray, reading: Reading) -> dict[str, Floats]:
+def _discrepancies(sequences: np.ndarray, reading: Reading, period: float | None) -> dict[str, Floats]:
     """Each statistic's discrepancies, shape (rows,), keyed by a clause that describes it."""
     missing = reading.missing(sequences[0])
     words = _word_discrepancy(sequences, reading, missing)
@@ -46,8 +48,12 @@ def _discrepancies(sequences: np.ndarray, reading: Reading) -> dict[str, Floats]
         statistics["their spread is not the fitted model's"] = _discrepancy(
             _log_sds(series, reading)
         )
-    correlations = _autocorrelations(quantiles)
+    correlations = _autocorrelations(quantiles, range(1, min(_LAGS, len(missing) // 4) + 1))
     statistics["their autocorrelations are not the fitted model's"] = _discrepancy(correlations)
+    if period:
+        seasonal = _autocorrelations(quantiles, [round(period), round(2 * period)])
+        clause = f"they repeat after {round(period)} steps otherwise than the fitted model's do"
+        statistics[clause] = _discrepancy(seasonal)
     return statistics
 
 
@@ -81,9 +87,9 @@ def _centred(series: Floats) -> Floats:
     return np.where(known, series - sums / np.maximum(known.sum(axis=1, keepdims=True), 1), 0.0)
 
 
-def _autocorrelations(series: Floats) -> Floats:
-    """Each row's autocorrelations from lag 1, shape (rows, lags)."""
-    x, lags = _centred(series), range(1, min(_LAGS, series.shape[1] // 4) + 1)
+def _autocorrelations(series: Floats, lags: Sequence[int]) -> Floats:
+    """Each row's autocorrelations at some lags, shape (rows, lags)."""
+    x = _centred(series)
     products = np.array(
         [np.einsum("ij,ij->i", x[:, k:], x[:, : x.shape[1] - k]) for k in [0, *lags]]
     )

@@ -44,6 +44,14 @@ def _whole(least: int) -> Callable[[str], Any]:
     return _number(f"a whole number from {least} up", lambda value: value >= least, int)
 
 
+def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    """The same type, with False for a word that turns the setting off, and "auto" as it is."""
+    words: dict[str, Any] = dict.fromkeys(("none", "off", "no", "0"), False) | {"auto": "auto"}
+    return lambda text: words[text.lower()] if text.lower() in words else convert(text)
+
+
+#: The options that are settings of a `LearnedMap`.
+LEARNED_OPTIONS = ("season", "trend", "thin")
 #: Each reading's parameters, and their defaults in a fit; None leaves that to the reading.
 READING_OPTIONS: dict[str, dict[str, Any]] = {
     "normal": {"sd": "auto", "offset": 0.0, "gain": None},
@@ -148,8 +156,16 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     _option(fit, "--out", str, "DIR", "save the result and a figure; a batch resumes from here")
     _add_input(fit, auto=True)
     _add_reading(fit, auto=True)
-    help = "another column that a learned map may read; may be repeated"
-    _option(fit, "--covariate", str, "NAME", help, action="append", default=[])
+    learned = fit.add_argument_group("a learned map")
+    help = "another column that it may read, or NAME:1 for that of the step before; may be repeated"
+    _option(learned, "--covariate", str, "NAME", help, action="append", default=[])
+    help = "the steps in a season, or none (default: by the calendar)"
+    period = _number("a period of 2 steps or more, or none", lambda value: value >= 2)
+    _option(learned, "--season", _or_none(period), "P", help)
+    help = "let it read a linear trend (default: if the data show one)"
+    _switch(learned, "--trend", help, action=argparse.BooleanOptionalAction)
+    help = "the samples of a waveform in each step, or none (default: about a fifth of a cycle)"
+    _option(learned, "--thin", _or_none(_whole(1)), "N", help)
     _option(fit, "--y0", _REAL, "Y", "the initial state, if it is known")
     help = "also give the answer that allows for faults (default: unless one is stated)"
     _switch(fit, "--robust", help, action=argparse.BooleanOptionalAction)
@@ -258,6 +274,11 @@ def _refuse_conflicts(options: argparse.Namespace) -> None:
     options.learned = options.map.lower().partition(":")[0] == "learned"
     if options.covariate and not options.learned:
         raise ValueError("Only a learned map reads covariates. Add --map learned.")
+    for name in () if options.learned else LEARNED_OPTIONS:
+        if getattr(options, name) is not None:
+            raise ValueError(f"--{name} belongs to a learned map. Add --map learned.")
+    if options.maxima and options.thin:
+        raise ValueError("--maxima fits a signal's peaks, and --thin its waveform. Give one.")
     if options.learned and options.threshold is not None:
         raise ValueError("--threshold makes symbols, which fix no map's slopes. Leave it out.")
     if options.covariate and (options.maxima or "-" in options.files):

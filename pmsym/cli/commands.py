@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmsym._common import FitWarning, output_folder, replacing, status_line
-from pmsym.cli.arguments import READING_OPTIONS
+from pmsym.cli.arguments import LEARNED_OPTIONS, READING_OPTIONS
 from pmsym.cli.inputs import data_to_fit, read_groups
 from pmsym.files.tokens import check_count
 from pmsym.maps import Map
@@ -68,7 +68,7 @@ def fit(options: Namespace) -> int:
     _print(result, table, options)
     if folder:
         with _progress("Saving the result and its figures"):
-            saved = [str(folder / name) for name in _save(result, table, folder)]
+            saved = [str(folder / name) for name in _save(result, table, folder, options.forecast)]
         if not options.json:
             print(f"\nSaved {' and '.join(saved)}.")
     return 0
@@ -76,22 +76,31 @@ def fit(options: Namespace) -> int:
 
 def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -> None:
     from pmsym.analysis import backtests, forecasts
+    from pmsym.results.learned_report import made_up_futures
     from pmsym.results.report import backtest_text, forecast_text
+    from pmsym.results.table import wrapped
 
-    report, text = result.to_dict(), str(result.summary())
-    if table is not None:
-        report["backtest"] = backtests.digest(table, len(result.data) - len(table))
-        text += f"\n\n{backtest_text(report['backtest'], result.noun)}"
+    forecast = None
     if options.forecast:
         with _progress("Forecasting"):
-            drawn = result.forecast(options.forecast)
-        data = drawn[result.noun].values.reshape(-1, options.forecast)
-        report["forecast"] = forecasts.digest(result.quoted, data, drawn.attrs["horizon"])
-        text += f"\n\n{forecast_text(report['forecast'])}"
+            drawn = result.forecast(max(options.forecast, forecasts.OUTLOOK))
+        data, horizon = drawn[result.noun].stack(each=("chain", "draw")).values.T, drawn.attrs["horizon"]
+        forecast = forecasts.digest(result.quoted, data[:, : options.forecast], horizon)
+        # The report and the table must not give one datum two forecasts.
+        result.outlook = forecasts.digest(result.quoted, data[:, : forecasts.OUTLOOK], horizon)
+    report, text = result.to_dict(), str(result.summary())
+    if table is not None:
+        report["backtest"] = backtests.digest(table, table.attrs["start"])
+        noun = "steps" if result.quoted.thinning else result.noun
+        text += f"\n\n{backtest_text(report['backtest'], noun)}"
+    if forecast:
+        report["forecast"] = forecast
+        text += f"\n\n{forecast_text(forecast, result.noun)}"
+        text += "".join(f"\n\n{wrapped(x)}" for x in made_up_futures(report, options.forecast))
     print(json.dumps(report, indent=2) if options.json else text, flush=True)
 
 
-def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[str]:
+def _save(result: "Result", table: "pd.DataFrame | None", folder: Path, steps: int | None) -> list[str]:
     """Write the result, its figures and any backtest, and return the files' names."""
     from matplotlib.figure import Figure
 
@@ -99,7 +108,7 @@ def _save(result: "Result", table: "pd.DataFrame | None", folder: Path) -> list[
     from pmsym.plots.style import save
 
     result.save(folder / "result.nc")
-    figures = {"overview.png": plots.overview(result)}
+    figures = {"overview.png": plots.overview(result, steps=steps)}
     figures |= {"search.png": plots.search(result)} if result.levels else {}
     if table is not None:
         figures["backtest.png"] = Figure(figsize=(9, 3.6), layout="constrained")
@@ -236,8 +245,9 @@ def _learned_parts(options: Namespace) -> dict[str, Any]:
     lags = options.map.partition(":")[2]
     if lags and not lags.isdigit():
         raise ValueError(f"Give the lags as a whole number, such as learned:4, not {options.map}.")
+    stated = {name: x for name in LEARNED_OPTIONS if (x := getattr(options, name)) is not None}
     parts = {
-        "map": LearnedMap(*[int(lags)] if lags else []),
+        "map": LearnedMap(int(lags) if lags else None, **stated),
         "covariates": options.covariate or None,
     }
     return parts | {"partition": options.cuts, "first_symbol": options.first_symbol}

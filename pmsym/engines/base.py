@@ -121,6 +121,14 @@ class MapEngine(Engine):
     def head(self, count: int) -> Self:
         """An engine for the first `count` data, whose posterior is to predict the others."""
 
+    def step_at(self, position: int | None) -> int | None:
+        """The step of `series` that holds a position of the user's data, if one is given."""
+        return position
+
+    def paths(self, steps: int) -> Mapping[str, np.ndarray]:
+        """All that the map reads besides its states, at the first `steps` of the whole series."""
+        return {}
+
     @abstractmethod
     def identity(self, given: Mapping[str, Any]) -> tuple[np.ndarray, tuple[Any, ...]]:
         """The numbers and the settings that decide the answer, with the options as `given`.

@@ -1,7 +1,6 @@
 """The engine of a learned map: chains that run until they converge, and a held-out trial."""
 
 import copy
-import itertools
 import logging
 import os
 from collections.abc import Mapping
@@ -11,10 +10,9 @@ from typing import Any, cast
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pmsym._common import Notice, one_number
-from pmsym._compat.traces import Groups
+from pmsym._common import Notice, one_number, whole_number
 from pmsym.analysis import backtests, baselines
-from pmsym.analysis.exponents import LOWEST, LearnedExponents, learned_exponents
+from pmsym.analysis.exponents import LOWEST
 from pmsym.analysis.fitted import check_orbits
 from pmsym.analysis.summaries import Summary, describe_draws
 from pmsym.checks.baseline import by_prediction
@@ -22,46 +20,45 @@ from pmsym.checks.outliers import outlier_notice
 from pmsym.engines.base import Fit, MapEngine, Streams
 from pmsym.files.reader import read_all
 from pmsym.learned.choice import choose_reading
+from pmsym.learned.convergence import run_until_precise
 from pmsym.learned.findings import findings
 from pmsym.learned.map import LearnedMap
 from pmsym.learned.problem import SHORTEST, Problem
 from pmsym.learned.sampler import Sampler
+from pmsym.learned.scale import implied_states, with_fixed_unit
 from pmsym.options import Options
-from pmsym.readings import Reading
+from pmsym.readings import Normal, Reading
 from pmsym.readings.base import is_auto
 from pmsym.readings.catalogue import describe_reading
 from pmsym.results.result import Result
 from pmsym.results.verdict import learned_verdict
-from pmsym.routes.sampling import LEAST_ESS, SamplerSettings, convergence_notices
+from pmsym.routes.sampling import SamplerSettings, converged, convergence_notices
 
 #: The options that a learned map takes.
 _SERVED = {"map", "reading", "covariates", "sigma", "draws", "tune", "chains", "cores"}
 _SERVED |= {"keep_orbit", "progressbar"}
 #: The draws of a chain, for a short series and for a long one; and its cycles of tuning.
-_DRAWS, _LONG, _TUNE = (500, 250), 1000, 400
-#: The cycles from one draw to the next at first. A run may double them once, and once more for each
-#: of these lengths that the series stays within.
-_CYCLES, _DOUBLED = 2, (200, 300, 400)
-#: Draws with a higher R-hat are dropped when a run goes on.
-_SETTLED = 1.1
-#: The most data that the trial against the baselines takes.
-_TRIED = 600
+_DRAWS, _LONG, _TUNE = (500, 250), 400, 200
+#: The most data that the trial against the baselines takes, and the draws of each of its two chains.
+_TRIED, _TRIAL_DRAWS = 600, 60
 #: The share of its steps for which a series may stand at one value.
 _STUCK = 0.2
+#: A waveform's outlier is named if it misses its state by this share of the states' sd.
+_GLITCH = 0.25
 _log = logging.getLogger("pmsym")
 
 
 class LearnedEngine(MapEngine):
     """Fits a Gaussian-process state-space model, whose transition is not known beforehand."""
 
-    #: The observation model of the last fit.
+    #: The observation model of the last fit, and the steps that it took for outliers.
     reading: Reading
+    outliers: list[int]
 
     def __init__(self, data: Any, options: Options, source: str | None = None) -> None:
         self.check_options(options)
-        map, source = cast(LearnedMap, options.map), source or "the data"
-        self.options = options
-        self.problem = Problem.of(data, map, options.reading, options.covariates, source)
+        self.options, self.map, source = options, cast(LearnedMap, options.map), source or "the data"
+        self.problem = Problem.of(data, self.map, options.reading, options.covariates, source)
         self.series = self.problem.series
         #: All the data, of which a backtest fits only the first. The reading must suit them all.
         self.whole = self.problem.data
@@ -86,7 +83,7 @@ class LearnedEngine(MapEngine):
 
     def head(self, count: int) -> "LearnedEngine":
         earlier = copy.copy(self)
-        earlier.problem = self.problem.head(count)
+        earlier.problem = self.problem.head(count).with_trend(self.map)
         earlier.series = earlier.problem.series
         if np.sum(~np.isnan(earlier.problem.data)) < self.problem.lags + SHORTEST // 2:
             raise ValueError(
@@ -94,86 +91,99 @@ class LearnedEngine(MapEngine):
             )
         return earlier
 
+    def step_at(self, position: int | None) -> int | None:
+        thinning = self.problem.thinning
+        if position is None or thinning is None:
+            return position
+        return max((whole_number("start", position, 1) - thinning.skipped) // thinning.stride, 1)
+
+    def paths(self, steps: int) -> Mapping[str, np.ndarray]:
+        return self.problem.paths(steps)
+
     def identity(self, given: Mapping[str, Any]) -> tuple[np.ndarray, tuple[Any, ...]]:
         problem = self.problem
-        numbers = np.concatenate([problem.data, *problem.covariates.values()])
+        numbers = np.concatenate([problem.data, *self.series.covariates.values()])
         named = {**given, "covariates": problem.inputs}
         return numbers, (sorted(named.items()), repr((len(problem.data), self.series.clock)))
 
     def fit(self, seed: int) -> Fit:
-        problem, options = self.problem, self.options
+        problem, options, rng = self.problem, self.options, Streams.of(seed).first
         draws = _DRAWS[len(problem.data) > _LONG] if options.draws is None else options.draws
-        tune = _TUNE if options.tune is None else options.tune
-        effort = SamplerSettings(draws, tune, options.chains)
+        effort = SamplerSettings(draws, _TUNE if options.tune is None else options.tune, options.chains)
         check_orbits(len(problem.data), effort.draws * effort.chains)
         with threadpool_limits(1):
             self.reading, reason = self._choose_reading()
-            sampler, groups, exponents, summaries = self._converge(effort, Streams.of(seed).first)
-            learned = findings(sampler.fitted(), exponents, problem.inputs)
-        outliers = np.flatnonzero(
-            sampler.record.outlier_probabilities.mean(axis=(0, 1)) > 0.5
-        ).tolist()
+            sampler = Sampler(problem, self.reading, self.sigma, effort.chains, rng)
+            groups, figures = run_until_precise(
+                sampler, effort.draws, effort.tune, lambda x: not convergence_notices(x), rng
+            )
+            learned = findings(sampler.fitted(groups), figures.chaotic)
+        posterior = groups["posterior"]
+        scalars = ["lyapunov", *(str(name) for name, x in posterior.items() if x.ndim == 2)]
+        posterior["lyapunov"] = ("chain", "draw"), figures.lyapunov
+        posterior["finite_time_lyapunov"] = ("chain", "draw"), figures.finite_time
+        summaries = {name: describe_draws(posterior[name].values) for name in scalars}
+        self.outliers = np.flatnonzero(sampler.outlier_probabilities > 0.5).tolist()
+        outliers = self._worth_naming(posterior["y"].values[0, -1])
         fields = {
-            "map": LearnedMap(problem.lags),
+            "map": LearnedMap(problem.lags, **self.map.stated),
             "reading": self.reading,
             "learned": learned,
-            "derived": {
-                "lyapunov": summaries["lyapunov"],
-                "chaotic": float(exponents.chaotic.mean()),
-            },
-            "outliers": {"positions": [place + 1 for place in outliers]} if outliers else None,
+            "derived": {"lyapunov": summaries["lyapunov"], "chaotic": float(figures.chaotic.mean())},
+            "outliers": {"positions": [k + 1 for k in self._places(outliers)]} if outliers else None,
         }
         settings = {
             "map": LearnedMap.name,
             "lags": problem.lags,
+            "stated": self.map.stated,
             "route": "learned",
             "sigma": self.sigma,
             "reading": describe_reading(self.reading),
             **{key: int(getattr(effort, key)) for key in ("draws", "tune", "chains")},
         }
+        series = problem.signal or self.series
         return Fit(
-            series=self.series,
+            series=series,
             groups=groups,
             parameters=summaries,
-            diagnosed=summaries,
+            diagnosed=figures.diagnosed(),
             settings=settings,
             fields=fields,
-            notices=self.series.notices,
+            notices=series.notices,
             caveats=self._stuck_notices() + self._outlier_notices(outliers),
-            notes=self._notes(reason, seed, summaries["lyapunov"]["lower"] == LOWEST),
-            outliers=outliers,
+            notes=self._notes(reason, seed, summaries),
+            outliers=self.outliers,
         )
 
     def _choose_reading(self) -> tuple[Reading, str | None]:
         """The stated reading; or else the one that suits the data, and the reason as a clause."""
         if self.problem.reading:
             return self.problem.reading, None
-        return choose_reading(self.whole, self.problem.lags, len(self.problem.data))
+        if self.problem.thinning:
+            return with_fixed_unit(Normal("auto")), None
+        seen = len(self.problem.data)
+        return choose_reading(self.whole, self.problem.lags, seen, self.problem.paths(seen))
 
-    def _converge(
-        self, effort: SamplerSettings, rng: np.random.Generator
-    ) -> tuple[Sampler, Groups, LearnedExponents, dict[str, Summary]]:
-        """Sample, and go on for as long again while any figure has not converged."""
-        _log.info("Tuning the chains of the learned map")
-        sampler = Sampler(self.problem, self.reading, self.sigma, effort.chains, rng)
-        sampler.tune(effort.tune)
-        _log.info("Drawing from the posterior")
-        sampler.draw(effort.draws, _CYCLES)
-        most = 1 + sum(len(self.problem.data) <= length for length in _DOUBLED)
-        for doublings in itertools.count():
-            groups, exponents = sampler.groups(), learned_exponents(sampler.fitted(), rng)
-            posterior = groups["posterior"]
-            by_chain = exponents.in_chain_order.reshape(effort.chains, -1)
-            posterior["lyapunov"] = ("chain", "draw"), by_chain
-            scalars = ["lyapunov", *(str(name) for name, x in posterior.items() if x.ndim == 2)]
-            summaries = {k: describe_draws(posterior[k].values) for k in dict.fromkeys(scalars)}
-            # A run that is half way there gets one more doubling, which should see it through.
-            close = all(summary["ess"] > LEAST_ESS / 2 for summary in summaries.values())
-            if doublings >= most + close or not convergence_notices(summaries):
-                break
-            _log.info("Not converged yet, so going on, round %d", doublings + 2)
-            sampler.double(all((x["r_hat"] or 1.0) < _SETTLED for x in summaries.values()))
-        return sampler, groups, exponents, summaries
+    def _worth_naming(self, states: np.ndarray) -> list[int]:
+        """The outliers that a user should look at.
+
+        A waveform has so little noise that a block may be set aside only because it lies in a rare
+        corner of the attractor.
+        """
+        if not self.problem.thinning:
+            return self.outliers
+        implied = implied_states(self.reading, self.problem.data)
+        return [k for k in self.outliers if abs(implied[k] - states[k]) > _GLITCH * states.std()]
+
+    def _places(self, steps: list[int]) -> list[int]:
+        """The positions in the user's data of some steps. A block stands at its farthest sample."""
+        thinning, signal = self.problem.thinning, self.problem.signal
+        if not (thinning and signal):
+            return steps
+        blocks = thinning.blocks(signal.values)[steps]
+        distances = np.abs(blocks - np.nanmedian(blocks, axis=1, keepdims=True))
+        first = thinning.skipped + thinning.stride * np.array(steps, dtype=int)
+        return (first + np.nanargmax(distances, axis=1)).tolist()
 
     def baseline(self, result: Result, streams: Streams) -> dict[str, Any] | None:
         """Learn the map again, briefly, from two thirds of the data, and predict the rest.
@@ -184,23 +194,24 @@ class LearnedEngine(MapEngine):
             return None
         _log.info("Trying the map against the baselines")
         data = self.problem.data.copy()
-        data[[place - 1 for place in (result.outliers or {}).get("positions", [])]] = np.nan
+        data[self.outliers] = np.nan
         known = np.flatnonzero(~np.isnan(data))[:_TRIED]
         data, start = data[: known[-1] + 1], known[2 * len(known) // 3]
-        earlier = replace(self.problem, series=self.series.with_values(data).head(start))
+        earlier = replace(self.problem, series=self.series.with_values(data)).head(start)
+        paths = self.problem.paths(len(data))
         with threadpool_limits(1):
             sampler = Sampler(earlier, self.reading, self.sigma, 2, streams.second)
             sampler.tune(_TUNE)
-            sampler.draw(125, 4)
-            paths = {name: x[: len(data)] for name, x in self.series.covariates.items()}
-            table = backtests.score(sampler.fitted(), data, paths, streams.second).dropna()
+            fitted = sampler.fitted(sampler.groups(sampler.draw(_TRIAL_DRAWS, 2)))
+            table = backtests.score(fitted, data, paths, streams.second).dropna()
         leads = (table["log_score"] - table["baseline_log_score"]).to_numpy()
-        return by_prediction(*baselines.best(data, self.reading.noun), leads, "held-out")
+        best = baselines.best(data, self.reading.noun, baselines.Given(self.problem.lags, paths))
+        return by_prediction(*best, leads, "held-out")
 
     def advice(self, result: Result, warning: str) -> str:
         if warning == "baseline-wins":
             return "Forecast with the baseline, or try another --reading or more lags."
-        return "Try more lags, another --reading, or a --covariate for any seasons or trend."
+        return "Try more lags, another --reading, or a --season, --trend or --covariate."
 
     def finish(self, result: Result) -> None:
         assert result.learned is not None
@@ -223,10 +234,10 @@ class LearnedEngine(MapEngine):
         if not places:
             return []
         outcome = "The fit takes such data as outliers, so they do not sway it. Check the record."
-        series = self.series
-        return [outlier_notice(series.values, self.reading.noun, series.clock, places, outcome)]
+        series, noun = self.problem.signal or self.series, self.reading.noun
+        return [outlier_notice(series.values, noun, series.clock, self._places(places), outcome)]
 
-    def _notes(self, reason: str | None, seed: int, forgets: bool) -> list[str]:
+    def _notes(self, reason: str | None, seed: int, summaries: dict[str, Summary]) -> list[str]:
         name, notes = self.reading.name, []
         if reason:
             notes.append(
@@ -237,7 +248,14 @@ class LearnedEngine(MapEngine):
             "Each step's noise is Student's, with nu degrees of freedom and scale sigma, in "
             f"{unit}."
         )
-        if forgets:
+        if summaries["lyapunov"]["lower"] == LOWEST:
             notes.append("An exponent of -5 stands for a map that forgets its state at once.")
+        rough = [name for name, x in summaries.items() if not converged(x["ess"], x["r_hat"])]
+        if rough := [name for name in rough if name != "lyapunov"]:
+            notes.append(
+                f"The chains have not converged for {', '.join(rough)}, so raise draws before you "
+                "quote those. A run stops once the exponent, the probability of chaos and the "
+                "forecast are precise."
+            )
         method = "Fitted by MCMC (ESS should reach 400, and R-hat stay within 1.01)"
         return [*notes, f"{method}, with seed {seed}."]

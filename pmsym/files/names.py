@@ -73,3 +73,9 @@ def clock_rank(name: str) -> int:
 def names_groups(name: str) -> bool:
     """Whether a name, such as `site`, is that of a column which tells series apart."""
     return bool(_GROUP.fullmatch(plain_name(name)))
+
+
+def split_delay(name: str) -> tuple[str, int]:
+    """A covariate's own name and its delay in steps: "rain:1" gives ("rain", 1)."""
+    delayed = re.fullmatch(r"(.+):(\d{1,3})", name)
+    return (delayed[1], int(delayed[2])) if delayed else (name, 0)

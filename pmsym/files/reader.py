@@ -10,6 +10,7 @@ import pandas as pd
 from pmsym._common import Floats, Integers
 from pmsym.files.arrays import public_symbols
 from pmsym.files.missing import MissingCodes
+from pmsym.files.names import split_delay
 from pmsym.files.series import choice, sequences
 from pmsym.files.series.assembly import Extracted, Request, checked_values, series_of
 from pmsym.files.series.indexes import as_series
@@ -169,7 +170,7 @@ def read_with_covariates(
     """A DataFrame for each group, of its series and then the covariates under the names given.
 
     Rows that have a covariate and no datum are kept, since those at the end are the covariate's
-    future. The rows after the first `head` become such rows.
+    future. The rows after the first `head` become such rows. A name's delay, as in rain:1, is dropped.
     """
     request = _request(column, missing, time=time, by=by, symbols=False)
 
@@ -178,12 +179,14 @@ def read_with_covariates(
         return _extract(source, request._replace(column=name, option="covariate"))[1]
 
     frames = {}
-    for key, extracted in _extract(source, request)[1].items():
+    table, extracts = _extract(source, request)
+    for key, extracted in extracts.items():
         if head:
             extracted.values[head:] = np.nan
         series = _as_pandas(extracted)
         frames[key] = frame = series.to_frame(series.name or "value")
-        for name in covariates:
+        columns = [str(column.name) for column in table.columns]
+        for name in (name if name in columns else split_delay(name)[0] for name in covariates):
             if name == series.index.name:  # The clock itself stands for a trend.
                 frame[name] = range(len(series))
                 continue

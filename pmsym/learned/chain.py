@@ -1,11 +1,12 @@
 """One Markov chain of a learned map: its start, its tuning and its draws.
 
-The chain is a partially collapsed Gibbs sampler. One *cycle* makes these updates in turn:
+`pmsym.estimate` and the step method of `pymc.sample` both run this chain. It is a partially
+collapsed Gibbs sampler, and one *cycle* makes these updates in turn:
 
-1. the spike-and-slab variables and σ, and then all the states, with the map integrated out, and a
-   draw of the map (`collapsed`);
-2. the two variances, carrying the states along (`noncentred`);
-3. each state, each noise parameter and the weights, with the map held (`conditional`).
+1. each variable's hyperparameters with its map integrated out, and then that map (`collapsed`);
+2. all the states and the maps together (`hamiltonian`);
+3. the two variances, carrying the states along (`noncentred`);
+4. single states, each noise parameter, the weights and the outliers (`conditional`).
 """
 
 import math
@@ -16,197 +17,248 @@ from numpy.random import Generator
 
 from pmsym._common import Floats
 from pmsym._compat.jit import allocating, kernel
-from pmsym.learned import collapsed, conditional, noncentred, priors
-from pmsym.learned.standard import StandardSeries, log_normalisers, log_observation, noises_of
-from pmsym.learned.state import ChainState, MapDraw, slopes_along
+from pmsym._compat.references import by_reference
+from pmsym.learned import collapsed, conditional, hamiltonian, noncentred, priors
+from pmsym.learned.noises import tabulated
+from pmsym.learned.state import ChainState, MapDraw, Posterior, copy_into, present_noises
 
-#: The phases of a chain. While `REGRESSING` it takes the data for the states, and holds them.
-REGRESSING, TUNING, DRAWING = range(3)
-#: The cycles of that phase, of which the second half is kept.
-_REGRESSION_CYCLES = 80
-#: The single-site sweeps, and the non-centred updates, in one cycle.
-_SWEEPS = 2
-_NONCENTRED_UPDATES = 3
-#: The acceptance rate of Hamiltonian Monte Carlo to which its step size is tuned.
-_TARGET_ACCEPTANCE = 0.75
-#: A prior mean that keeps a spike-and-slab variable in its spike.
-_EXCLUDED = -10.0
+#: The cycles of the regression from which a chain starts. The second half of them is kept.
+_REGRESSION_CYCLES = 60
+#: The rate of adaptation in each quarter of the tuning.
+ADAPTATION_RATES = (0.15, 0.1, 0.05, 0.025)
 
 
 class Record(NamedTuple):
     """Draws on the standardised scale. The first axis runs over the draws."""
 
-    #: The hidden states, shape (draws, n).
+    #: The hidden states, shape (draws, N).
     x: Floats
-    #: Shape (draws, 1 + 2d).
-    spike_slab: Floats
-    #: The scale of the dynamic noise, the reading's sd, and ν, each of shape (draws,).
+    #: Shape (draws, D, 2G + 4).
+    hyperparameters: Floats
+    #: Each channel's σ and its reading's sd, shape (draws, channels), and ν, shape (draws,).
     sigma: Floats
     sd: Floats
     nu: Floats
+    #: Shape (draws, D, D).
+    correlations: Floats
     #: The log density of all the transitions, shape (draws,).
     log_transitions: Floats
-    #: Shape (draws, d).
+    #: Shape (draws, D, d).
     inverse_lengthscales: Floats
-    #: The intercept, the slopes, and each inducing point's coefficient, shape (draws, 1 + d + m).
-    #: An inducing point that a draw does not use has 0.
+    #: Each cusp's input, location, power and rounding, shape (draws, D, 4).
+    cusps: Floats
+    #: The intercept, the slopes, the cusp's coefficient and each candidate inducing point's, shape
+    #: (draws, D, d + 2 + M). An inducing point that a draw does not use has 0.
     coefficients: Floats
-    #: The probability that each datum is an outlier, shape (draws, n).
-    outlier_probabilities: Floats
-
-
-@allocating
-def _adapt(
-    series: StandardSeries, state: ChainState, map: MapDraw, acceptance: float, rate: float
-) -> None:
-    """Update the step size and the running moments, by stochastic approximation at a given rate."""
-    nonlinear = len(map.basis.used) > 0
-    state.log_step_sizes[int(nonlinear)] += 4.0 * rate * (acceptance - _TARGET_ACCEPTANCE)
-    sd = noises_of(series, state.log_noises)[1]
-    normalisers = log_normalisers(series, sd)
-    for i, x in enumerate(state.x):
-        deviation = x - state.state_means[i]
-        state.state_variances[i] += rate * (deviation**2 - state.state_variances[i])
-        state.state_means[i] += rate * deviation
-        inlier = 1.0 - log_observation(series, i, x, sd, normalisers[i])[2]
-        state.inlier_probabilities[i] += rate * (inlier - state.inlier_probabilities[i])
-    slopes = slopes_along(series, map, state.x)
-    for j in range(series.lags):
-        for t in range(len(state.root_weights)):
-            state.squared_slopes[j, t] += rate * (slopes[j, t] ** 2 - state.squared_slopes[j, t])
 
 
 @allocating
 def _write_draw(
-    series: StandardSeries, state: ChainState, map: MapDraw, record: Record, k: int
+    posterior: Posterior, state: ChainState, maps: list[MapDraw], record: Record, row: int
 ) -> None:
-    """Copy the chain's position into row k of a record."""
-    sigma, sd, nu = noises_of(series, state.log_noises)
-    record.sigma[k] = sigma
-    record.sd[k] = sd
-    record.nu[k] = nu
-    normalisers = log_normalisers(series, sd)
+    """Copy the chain's position into a row of a record."""
+    noises = present_noises(posterior, state)
+    copy_into(record.x[row], state.x)
+    copy_into(record.sigma[row], noises.sigmas)
+    copy_into(record.sd[row], noises.sds)
+    record.nu[row] = noises.nu
+    for k in range(len(maps)):
+        basis, used = maps[k].regressors.basis, maps[k].regressors.used
+        copy_into(record.hyperparameters[row, k], state.hyperparameters[k])
+        copy_into(record.correlations[row, k], state.correlations[k])
+        copy_into(record.inverse_lengthscales[row, k], basis.inverse_lengthscales)
+        copy_into(record.cusps[row, k], basis.cusp)
+        linear = len(basis.inverse_lengthscales) + 2
+        for j in range(len(maps[k].coefficients)):
+            column = j if j < linear else linear + used[j - linear]
+            record.coefficients[row, k, column] = maps[k].coefficients[j]
+
+
+@allocating
+def _tune_moments(posterior: Posterior, state: ChainState, rate: float) -> None:
+    """Update the running moments of the states and of σ, by stochastic approximation."""
     for i in range(len(state.x)):
-        record.x[k, i] = state.x[i]
-        record.outlier_probabilities[k, i] = log_observation(
-            series, i, state.x[i], sd, normalisers[i]
-        )[2]
-    for j in range(len(state.spike_slab)):
-        record.spike_slab[k, j] = state.spike_slab[j]
-    d = len(map.basis.inverse_lengthscales)
-    for j in range(d):
-        record.inverse_lengthscales[k, j] = map.basis.inverse_lengthscales[j]
-    for j in range(len(map.coefficients)):
-        column = j if j <= d else 1 + d + map.basis.used[j - 1 - d]
-        record.coefficients[k, column] = map.coefficients[j]
+        deviation = state.x[i] - state.state_means[i]
+        state.state_variances[i] += rate * (deviation**2 - state.state_variances[i])
+        state.state_means[i] += rate * deviation
+    sigmas = present_noises(posterior, state).sigmas
+    for channel in range(len(sigmas)):
+        state.log_sigmas[channel] += rate * (math.log(sigmas[channel]) - state.log_sigmas[channel])
 
 
 @kernel
 def _run(
-    series: StandardSeries,
-    prior_means: Floats,
-    state: ChainState,
-    phase: int,
+    given_posterior: Posterior,
+    given_state: ChainState,
+    states_move: bool,
     cycles: int,
     rate: float,
     record: Record,
+    outlier_sums: Floats,
     rng: Generator,
 ) -> None:
     """Fill a record, with `cycles` cycles from one draw to the next."""
-    states_move = phase != REGRESSING
-    sweeps = _SWEEPS if states_move else 0
+    posterior, state = by_reference(given_posterior), by_reference(given_state)
     for cycle in range(len(record.x) * cycles):
-        basis = collapsed.update_hyperparameters(series, prior_means, state, rng)
-        acceptance = _TARGET_ACCEPTANCE
+        maps = []
+        for k in range(posterior.series.variables):
+            maps.append(collapsed.update_map(posterior, state, k, rng))
         if states_move:
-            acceptance = collapsed.update_states(series, state, basis, rng)
-        map = collapsed.draw_map(series, state, basis, rng)
-        if states_move:
-            noncentred.update_variances(series, state, map, _NONCENTRED_UPDATES, rng)
-        log_transitions = conditional.update_given_map(series, state, map, sweeps, rng)
-        if phase != DRAWING:
-            _adapt(series, state, map, acceptance, rate)
+            hamiltonian.update_states_and_maps(posterior, state, maps, rate, rng)
+            noncentred.update_variances(posterior, state, maps, rng)
+            conditional.update_states(posterior, state, maps, rng)
+        log_density, inliers = conditional.update_noises(posterior, state, states_move, rng)
+        for i in range(len(inliers)):
+            outlier_sums[i] += 1.0 - inliers[i]
+        if rate:
+            _tune_moments(posterior, state, rate)
         if (cycle + 1) % cycles == 0:
-            _write_draw(series, state, map, record, cycle // cycles)
-            record.log_transitions[cycle // cycles] = log_transitions
+            _write_draw(posterior, state, maps, record, cycle // cycles)
+            record.log_transitions[cycle // cycles] = log_density
 
 
 class Chain:
     """One chain. It starts from a regression that takes the data for the states.
 
-    If `nonlinear_lags` is given, the Gaussian process may use only that many lags until
-    `restore_prior` is called.
+    If `nonlinear_lags` is given, the Gaussian processes may use only that many groups of lags until
+    the first quarter of the tuning ends.
     """
 
     def __init__(
-        self, series: StandardSeries, rng: Generator, nonlinear_lags: int | None = None
+        self, posterior: Posterior, rng: Generator, nonlinear_lags: int | None = None
     ) -> None:
-        self.series = series
         self.rng = rng
-        self.restore_prior()
-        lags, n = series.lags, len(series.data)
-        allowed = nonlinear_lags or lags
-        spike_slab = self.prior_means + 0.5 * rng.standard_normal(len(self.prior_means))
-        # Start with the Gaussian process switched on: the chain turns it off more easily than on.
-        spike_slab[: 1 + allowed] = rng.uniform(0.5, 1.5, 1 + allowed)
-        spike_slab[1 + allowed : 1 + lags] = _EXCLUDED
-        self.prior_means[1 + allowed : 1 + lags] = _EXCLUDED
-        self.state = ChainState(
-            x=np.clip(series.implied_states, -6.0, 6.0),
-            spike_slab=spike_slab,
-            log_noises=np.log([0.3, 1e-6, 3.0]),
-            root_weights=np.ones(n - lags),
-            squared_slopes=np.ones((lags, n - lags)),
-            log_step_sizes=np.full(2, math.log(0.7 * n**-0.25)),
-            state_means=series.implied_states.copy(),
-            state_variances=np.full(n, 0.01),
-            inlier_probabilities=np.ones(n),
-        )
-        self.run(_REGRESSION_CYCLES // 2, phase=REGRESSING, rate=0.1)
-        #: Draws of the regression of each datum on the last ones.
-        self.regression = self.run(_REGRESSION_CYCLES // 2, phase=REGRESSING, rate=0.1)
-        # σ and the reading's sd each start at a random part of the regression's residual sd.
-        residual_sd = self.regression.sigma[-1]
-        self.state.log_noises[:2] = np.log(residual_sd * rng.uniform(0.3, 0.8, 2))
+        series, prior = posterior.series, posterior.map_prior
+        lagged = series.lags * series.variables
+        allowed = prior.groups[: min((nonlinear_lags or series.lags) * series.variables, lagged)]
+        barred = np.setdiff1d(prior.groups[:lagged], allowed)
+        #: The posterior that is sampled, and the one with the barred lags, where tuning starts.
+        self.posterior = posterior
+        means = prior.means.copy()
+        means[:, 1 + barred] = priors.EXCLUDED
+        self.restricted = posterior._replace(map_prior=prior._replace(means=means))
 
-    def tune(self, cycles: int, rate: float) -> None:
-        """Run some cycles of adaptation. Each has the weight `rate` in the running means."""
-        self.run(1, cycles, TUNING, rate)
+        vectors = means + 0.5 * rng.standard_normal(means.shape)
+        # Start with the Gaussian process and any cusp switched on: the chain turns them off more
+        # easily than on.
+        vectors[:, -3] = np.where(means[:, -3] > priors.EXCLUDED, 0.5, priors.EXCLUDED)
+        vectors[:, -2] = 0.0
+        on = [0, *(1 + np.unique(allowed))]
+        vectors[:, on] = rng.uniform(0.5, 1.5, (series.variables, len(on)))
+        self.state = _first_state(posterior, vectors)
+        #: The sum over the drawing cycles so far of each datum's probability of being an outlier.
+        self.outlier_sums = np.zeros(len(self.state.x))
+        self.cycles_drawn = 0
+
+        regression = _as_regression(self.restricted)
+        log_noises = self.state.log_noises
+        self.state = self.state._replace(log_noises=_middle(regression))
+        self._run(regression, 1, _REGRESSION_CYCLES // 2, states_move=False)
+        #: Draws of the regression of each datum on the last ones.
+        self.regression = self._run(regression, _REGRESSION_CYCLES // 2, 1, states_move=False)
+        self.state = self.state._replace(log_noises=log_noises)
+        self._start_noises(self.regression.sigma[-1])
+
+    def _start_noises(self, residual_sds: Floats) -> None:
+        """Start σ and the reading's sd each at a random part of the regression's residual sd."""
+        prior, log_noises = self.posterior.noise_prior, self.state.log_noises
+        for parameters in (prior.sigma_parameters, prior.sd_parameters):
+            for k, residual_sd in zip(parameters, residual_sds, strict=True):
+                # A user's prior may all but rule that out, so stay where it has some weight.
+                log_densities = prior.log_densities[k]
+                likely = prior.grids[k, log_densities > log_densities.max() - 20.0]
+                wanted = math.log(residual_sd * self.rng.uniform(0.3, 0.8))
+                log_noises[k] = np.clip(wanted, likely[0], likely[-2])
+        self.state.log_sigmas[:] = np.log(0.5 * residual_sds)
+        if math.isinf(log_noises[prior.nu_parameter]):
+            self.state.root_weights[:] = self.posterior.series.has_transition
+
+    def tune(self, cycles: int, quarter: int) -> Record:
+        """Run some cycles of the given quarter of the tuning, from 0, and record the last."""
+        posterior = self.posterior if quarter else self.restricted
+        return self._run(posterior, 1, cycles, ADAPTATION_RATES[quarter])
+
+    def draw(self, draws: int, cycles: int = 1) -> Record:
+        """Take further draws, with `cycles` cycles from one to the next."""
+        self.cycles_drawn += draws * cycles
+        return self._run(self.posterior, draws, cycles, sums=self.outlier_sums)
+
+    def forget_outliers(self) -> None:
+        """Begin the sums of the outliers' probabilities anew."""
+        self.outlier_sums[:], self.cycles_drawn = 0.0, 0
 
     def restart_from(self, other: "Chain") -> None:
         """Take over another chain's position and tuning."""
         self.state = ChainState(*map(np.copy, other.state))
 
-    def restore_prior(self) -> None:
-        """Let the Gaussian process use every lag, as it must before any draw is kept."""
-        self.prior_means = priors.spike_slab_means(self.series.lags, len(self.series.covariates))
-
-    def run(self, draws: int, cycles: int = 1, phase: int = DRAWING, rate: float = 0.0) -> Record:
-        """Take further draws, with `cycles` cycles from one to the next."""
-        d, m = self.series.inducing_points.shape
-        n = len(self.state.x)
+    def _run(
+        self,
+        posterior: Posterior,
+        draws: int,
+        cycles: int,
+        rate: float = 0.0,
+        states_move: bool = True,
+        sums: Floats | None = None,
+    ) -> Record:
+        state, (d, candidates) = self.state, posterior.map_prior.inducing_points.shape
+        variables, channels = posterior.series.variables, len(state.log_sigmas)
         record = Record(
-            x=np.zeros((draws, n)),
-            spike_slab=np.zeros((draws, 1 + 2 * d)),
-            sigma=np.zeros(draws),
-            sd=np.zeros(draws),
+            x=np.zeros((draws, len(state.x))),
+            hyperparameters=np.zeros((draws, *state.hyperparameters.shape)),
+            sigma=np.zeros((draws, channels)),
+            sd=np.zeros((draws, channels)),
             nu=np.zeros(draws),
+            correlations=np.zeros((draws, variables, variables)),
             log_transitions=np.zeros(draws),
-            inverse_lengthscales=np.zeros((draws, d)),
-            coefficients=np.zeros((draws, 1 + d + m)),
-            outlier_probabilities=np.zeros((draws, n)),
+            inverse_lengthscales=np.zeros((draws, variables, d)),
+            cusps=np.zeros((draws, variables, 4)),
+            coefficients=np.zeros((draws, variables, d + 2 + candidates)),
         )
-        _run(self.series, self.prior_means, self.state, phase, cycles, rate, record, self.rng)
+        sums = np.zeros(len(state.x)) if sums is None else sums
+        _run(posterior, state, states_move, cycles, rate, record, sums, self.rng)
         return record
 
 
-def with_resolution(series: StandardSeries) -> StandardSeries:
-    """Set the bound on the inverse lengthscales, and the basis's tolerance, from the data's noise.
+def _middle(posterior: Posterior) -> Floats:
+    """The logarithm of each noise parameter at the middle of its grid, which is its median."""
+    grids = posterior.noise_prior.grids
+    return grids[:, grids.shape[1] // 2].copy()
 
-    The noise is the residual sd of a regression of each datum on the last ones, whatever the seed.
-    """
-    residual_sd = np.median(Chain(series, np.random.default_rng(0)).regression.sigma)
-    return series._replace(
-        tolerance=float(np.clip((residual_sd / 300) ** 2, 1e-10, 1e-6)),
-        max_inverse_lengthscale=float(priors.RESOLUTION / residual_sd),
+
+def _first_state(posterior: Posterior, hyperparameters: Floats) -> ChainState:
+    series = posterior.series
+    implied, variables = series.data.implied_states, series.variables
+    slopes = variables, series.lags * variables, len(series.has_transition)
+    return ChainState(
+        x=np.clip(implied, -6.0, 6.0),
+        hyperparameters=hyperparameters,
+        residuals=np.zeros((variables, len(series.has_transition))),
+        log_noises=_middle(posterior),
+        correlations=np.eye(variables),
+        root_weights=series.has_transition.astype(float),
+        inliers=np.ones(len(implied), dtype=bool),
+        state_means=np.clip(implied, -6.0, 6.0),
+        state_variances=np.full(len(implied), 0.01),
+        squared_slopes=np.ones(slopes) / variables,
+        slope_variances=np.full(slopes, 0.1 / slopes[1]),
+        log_sigmas=np.zeros(len(posterior.noise_prior.spreads)),
+        log_step_sizes=np.full(2, math.log(len(implied) ** -0.25)),
     )
+
+
+def _as_regression(posterior: Posterior) -> Posterior:
+    """The same maps for exact data, with one σ for each variable under the default prior."""
+    prior, variables = posterior.noise_prior, posterior.series.variables
+    settings = [*[priors.SIGMA_PRIOR] * variables, 1e-6, priors.NU_PRIOR]
+    grids, log_densities = np.array([tabulated(x) for x in settings]).swapaxes(0, 1)
+    channels = np.arange(len(prior.spreads))
+    noise_prior = prior._replace(
+        sigma_parameters=channels % variables,
+        sd_parameters=np.full_like(channels, variables),
+        nu_parameter=variables + 1,
+        free=np.arange(variables + 2) != variables,
+        grids=np.ascontiguousarray(grids),
+        log_densities=np.ascontiguousarray(log_densities),
+        limited=True,
+    )
+    return posterior._replace(noise_prior=noise_prior)

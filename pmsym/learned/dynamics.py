@@ -13,7 +13,10 @@ from pmsym._compat.jit import kernel
 from pmsym._compat.traces import Groups
 from pmsym.analysis.declared import Nonparametric
 from pmsym.analysis.fitted import Fitted
-from pmsym.learned import priors, regression
+from pmsym.analysis.seasons import COSINE, SINE, Calendar, is_linear
+from pmsym.analysis.thinning import Thinning
+from pmsym.files.names import split_delay
+from pmsym.learned import priors
 from pmsym.learned.scale import Scale, implied_states
 from pmsym.readings import Normal, Parameters, Reading
 from pmsym.readings.guide import Guide
@@ -22,85 +25,172 @@ from pmsym.readings.guide import Guide
 #: that noise, ν is at most this.
 _LEAST_SIGMA, _MOST_NU = 0.3, 4.0
 #: The most steps at which the map is described.
-_DESCRIBED = 2000
+_DESCRIBED = 1000
+#: A waveform's map stays within the data's range, widened by this share of it at each end.
+_OVERSHOOT = 0.1
+#: A jump of twice this many sds can fold the states back into their range.
+_LEAST_JUMP = 0.25
+#: The parameters of the map itself.
+_PARAMETERS = ("rates", "coefficients", "cusp")
 
 
 @kernel
-def _evaluate(
-    inputs: Floats, points: Floats, rates: Floats, coefficients: Floats, sloped: bool
-) -> Floats:
-    """f at inputs of shape (S, d, T), as (1, T, S); or if `sloped` its gradient, as (d, T, S).
+def _add_process(
+    inputs: Floats, points: Floats, rates: Floats, weights: Floats, sloped: bool, out: Floats
+) -> None:
+    """Add the Gaussian process at inputs (S, d, T) to `out` (S, 1, T); or if `sloped` its gradient.
 
-    `points` are the inducing points, and `rates` each draw's inverse lengthscales.
+    `points` are the inducing points (m, d), and each draw has inverse lengthscales `rates` (S, d)
+    and a weight for each point (S, m).
     """
-    draws, count, steps = inputs.shape
-    out = np.empty((count if sloped else 1, steps, draws))
-    for k in range(draws):
-        if sloped:
-            values = regression.slopes_at(inputs[k], points, rates[k], coefficients[k])
-        else:
-            values = regression.means_at(inputs[k], points, rates[k], coefficients[k])[None, :]
-        for j in range(len(out)):
+    draws, d, steps = inputs.shape
+    terms = np.empty(steps)
+    for s in range(draws):
+        for k in range(len(points)):
+            weight = weights[s, k]
+            if weight == 0.0:
+                continue
             for t in range(steps):
-                out[j, t, k] = values[j, t]
-    return out
+                terms[t] = 1.0
+            for j in range(d):
+                factor, centre = rates[s, j] ** 2 / 6.0, points[k, j]
+                for t in range(steps if factor else 0):
+                    terms[t] += factor * (inputs[s, j, t] - centre) * (inputs[s, j, t] - centre)
+            for t in range(0 if sloped else steps):
+                out[s, 0, t] += weight / (terms[t] * terms[t] * terms[t])
+            for t in range(steps if sloped else 0):
+                terms[t] = weight / ((terms[t] * terms[t]) * (terms[t] * terms[t]))
+            for j in range(d if sloped else 0):
+                factor, centre = rates[s, j] ** 2, points[k, j]
+                for t in range(steps if factor else 0):
+                    out[s, j, t] += factor * terms[t] * (centre - inputs[s, j, t])
 
 
 class Learned(Nonparametric):
     """The transition y_i = c + s·f((u_i − centres) / spreads), for the inputs u_i of step i.
 
-    Those are each lag and then each covariate, and c and s are the first lag's centre and spread.
+    Those are each lag, each covariate, and any season and trend. c and s are the first lag's centre
+    and spread.
     """
 
     name = "learned"
 
-    def __init__(
-        self, reading: Reading, lags: int, covariates: list[str], constants: Mapping[str, Floats]
-    ) -> None:
-        self.covariates = covariates
-        self.inducing_points = np.ascontiguousarray(constants["knots"])
+    def __init__(self, reading: Reading, constants: xr.Dataset) -> None:
+        self.input_names = [str(name) for name in constants["input"].values]
+        # Files of format 3 have no calendar and no cusp.
+        period, trend, self.cusp_rounding = (
+            float(constants.get(name, 0.0)) for name in ("season", "has_trend", "cusp_rounding")
+        )
+        self.calendar = Calendar(period or None, bool(trend))
+        covariates = constants["covariates"].values if "covariates" in constants else ()
+        lags = len(self.input_names) - len(covariates) - len(self.calendar.paths(range(0)))
         #: Each covariate's values, with NaN beyond any future that was given.
-        self.records = dict(zip(covariates, constants.get("covariates", ()), strict=True))
-        self.centres, self.spreads = constants["centres"], constants["spreads"]
+        self.records = dict(zip(self.input_names[lags:], covariates, strict=False))
+        self.inducing_points = np.ascontiguousarray(constants["knots"].values)
+        self.centres, self.spreads = constants["centres"].values, constants["spreads"].values
         self.scale = Scale(reading, float(self.centres[0]), float(self.spreads[0]))
+        #: The least and the greatest mean of a next state.
+        self.bounds = -np.inf, np.inf
         ends = self.scale.centre + self.scale.spread * np.array([-2.0, 2.0])
-        names, log = [*covariates, "rates", "coefficients"], not isinstance(reading, Normal)
+        names, log = [*self.input_names[lags:], *_PARAMETERS], not isinstance(reading, Normal)
         super().__init__(self.evaluate, names, lags, reading, log, tuple(ends))
 
     def evaluate(self, sloped: bool, arguments: Sequence[Floats]) -> list[Floats]:
         """The next state's mean; or if `sloped`, its slope by each input in standard units."""
-        *inputs, rates, coefficients = arguments
-        *inputs, _ = np.broadcast_arrays(*inputs, rates[:, 0])
-        shape = inputs[0].shape
-        x = (np.reshape(inputs, (len(inputs), -1, shape[-1])).T - self.centres) / self.spreads
-        rates, coefficients = (
-            np.array(np.broadcast_to(draws, (shape[-1], draws.shape[1])), order="C")
-            for draws in (rates, coefficients)
+        *inputs, rates, coefficients, cusps = arguments
+        shape, d = np.broadcast_shapes(*map(np.shape, inputs), (len(rates),)), len(inputs)
+        x = np.empty((shape[-1], d, math.prod(shape[:-1])))
+        for j, values in enumerate(inputs):
+            standard = (values - self.centres[j]) / self.spreads[j]
+            x[:, j] = np.broadcast_to(standard, shape).reshape(-1, len(x)).T
+        rates, coefficients = (np.resize(a, (len(x), a.shape[1])) for a in (rates, coefficients))
+
+        slopes = coefficients[:, 1 : 1 + d, None]
+        out = slopes + np.zeros_like(x) if sloped else coefficients[:, :1, None] + slopes.mT @ x
+        if (cusped := np.flatnonzero(np.resize(cusps[:, 0], len(x)))).size:
+            size, location, power = np.resize(cusps, (len(x), 3))[cusped].T[..., None]
+            offsets = x[cusped, 0] - location
+            squares = self.cusp_rounding**2 + offsets**2
+            singular = squares ** (power / 2)
+            if sloped:  # A jump, whose power is 0, stretches nothing.
+                singular *= power * offsets / squares
+            elif not power.any():
+                singular = np.tanh(offsets / self.cusp_rounding)
+            out[cusped, 0] += size * singular
+        _add_process(x, self.inducing_points, rates, coefficients[:, 1 + d :].copy(), sloped, out)
+        values = out.transpose(1, 2, 0).reshape(-1, *shape)
+        return list(
+            values if sloped else np.clip(self.scale.centre + self.scale.spread * values, *self.bounds)
         )
-        x = np.ascontiguousarray(x.transpose(0, 2, 1))
-        values = _evaluate(x, self.inducing_points, rates, coefficients, sloped).reshape(-1, *shape)
-        return list(values if sloped else self.scale.centre + self.scale.spread * values)
+
+    def at_inputs(self, sloped: bool, fitted: Fitted, inputs: Any) -> list[Floats]:
+        """`evaluate` for a fit's draws, at inputs of shape (d, T, S or 1)."""
+        return self.evaluate(sloped, [*inputs, *(fitted.draws[name] for name in _PARAMETERS)])
 
     def inputs(self, fitted: Fitted) -> Floats:
         """What the first T steps read, shape (d, T, S)."""
         assert fitted.orbits is not None
         y, lags = self.to_working(fitted.orbits[:, :_DESCRIBED]).T, self.lags
         past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
-        return np.array(past + [fitted.paths[name][:, lags : len(y)].T for name in self.covariates])
+        paths = [fitted.paths[name][:, lags : len(y)].T for name in self.input_names[lags:]]
+        return np.array(past + paths)
+
+    def season_effects(self, fitted: Fitted, count: int) -> Floats:
+        """The next state's mean at up to `count` even phases of the season, shape (phases, S).
+
+        It is averaged over the other inputs as they were at some steps. A short season is taken
+        only at its own steps.
+        """
+        period, inputs = self.calendar.period, self.inputs(fitted)
+        assert period
+        inputs = inputs[:, np.linspace(0, inputs.shape[1] - 1, 13).astype(int)]
+        effects = []
+        for angle in np.linspace(0, 2 * np.pi, min(count, round(period)), endpoint=False):
+            inputs[self.input_names.index(SINE)] = np.sin(angle)
+            inputs[self.input_names.index(COSINE)] = np.cos(angle)
+            effects.append(self.at_inputs(False, fitted, inputs)[0].mean(axis=0))
+        return np.array(effects)
 
     def jacobian(self, draws: Mapping[str, Floats], past: Sequence[Floats]) -> Sequence[Floats]:
         return super().jacobian(draws, past)[: self.lags]
+
+    def jumps(self, draws: Mapping[str, Floats]) -> Any:
+        return (np.abs(draws["cusp"][:, 0]) > _LEAST_JUMP) & (draws["cusp"][:, 2] == 0)
 
     def noise_share(self, draws: Mapping[str, Floats], data: Floats) -> Floats:
         variance = draws["sigma"] ** 2 + self.scale.noise_variance(draws, data)
         return np.sqrt(variance) / self.scale.spread
 
+    def is_trend(self, name: str) -> bool:
+        """Whether a covariate rises by equal steps, so that its future is known."""
+        return is_linear(self.records[name][~np.isnan(self.records[name])][self.lags :])
+
     def future(self, fitted: Fitted, steps: int, rng: np.random.Generator) -> dict[str, Floats]:
-        """Where a covariate's future was not given, replay its past from a random step on."""
-        n, ahead = len(fitted.data), np.arange(steps)
-        places = self.lags + (rng.integers(n, size=(len(fitted), 1)) + ahead) % (n - self.lags)
-        given = {name: np.append(x[n:], ahead * np.nan)[:steps] for name, x in self.records.items()}
-        return {k: np.where(x == x, x, self.records[k][places]) for k, x in given.items()}
+        """Where a covariate's future was not given, replay its past from a random step on.
+
+        The replay keeps to the phase of any season. A covariate that is a trend is carried on.
+        """
+        n, ahead, period = len(fitted.data), np.arange(steps), self.calendar.period or 1.0
+        cycles = max(int((n - self.lags) / period), 1)
+        earlier = period * (1 + (rng.integers(cycles, size=(len(fitted), 1)) - ahead // period) % cycles)
+        places = np.clip(np.round(n + ahead % period - earlier), 0, n - 1).astype(int)
+        futures = {name: x[None] for name, x in self.calendar.paths(range(n, n + steps)).items()}
+        for name, record in self.records.items():
+            given, made_up = np.append(record[n:], ahead * np.nan)[:steps], record[places]
+            if self.is_trend(name):
+                made_up = record[n - 1] + (record[n - 1] - record[n - 2]) * (1 + ahead[None])
+            futures[name] = np.where(np.isnan(given), made_up, given)
+        return futures
+
+    def paths_from(self, fitted: Fitted, name: str, future: Floats) -> dict[str, Floats]:
+        """A delayed covariate begins with the last values of its past."""
+        n, paths = len(fitted.data), {}
+        for key, record in self.records.items():
+            source, delay = split_delay(key)
+            if name in (key, source):
+                past = np.broadcast_to(record[n : n + delay], (len(future), delay))
+                paths[key] = np.hstack([past, future])[:, : future.shape[1]]
+        return paths or {name: future}
 
     def guide(self, fitted: Fitted) -> Guide:
         reading_sd = self.scale.reading_sd(fitted.draws) + np.zeros(len(fitted))
@@ -131,21 +221,31 @@ class Learned(Nonparametric):
         return np.logaddexp(inlier, self.scale.log_outlier(z) + self.scale.log_jacobian(z))
 
 
-def learned_fit(groups: Groups, data: Floats, reading: Reading, sigma: Any) -> Fitted:
+def learned_fit(groups: Groups, reading: Reading, sigma: Any) -> Fitted:
     """Read the trace that `estimate` made."""
-    posterior, constant = groups["posterior"], groups["constant_data"]
-    lags = constant.sizes["input"] - constant.sizes.get("covariate", 0)
-    names = [str(name) for name in constant["input"].values[lags:]]
-    dynamics = Learned(reading, lags, names, {str(k): x.values for k, x in constant.items()})
-    count, scale = posterior.sizes["chain"] * posterior.sizes["draw"], dynamics.scale
-    paths = {
-        name: np.broadcast_to(x[: len(data)], (count, len(data)))
-        for name, x in dynamics.records.items()
-    }
-    means = {name: xr.full_like(posterior["nu"], x[0, lags:].mean()) for name, x in paths.items()}
-    fitted = Fitted.from_posterior(dynamics, data, posterior.assign(means), sigma)
+    posterior, constants = groups["posterior"], groups["constant_data"]
+    data, dynamics = groups["observed_data"][reading.noun].values, Learned(reading, constants)
+    count, scale, lags = posterior["nu"].size, dynamics.scale, dynamics.lags
+    inputs = dynamics.records | dynamics.calendar.paths(range(len(data)))
+    paths = {name: np.broadcast_to(x[: len(data)], (count, len(data))) for name, x in inputs.items()}
+
+    def flat(name: str, fixed: Any = None) -> Floats:
+        if name not in posterior:
+            return np.full((count, *np.shape(fixed)), fixed, dtype=float)
+        return posterior[name].values.reshape(count, *posterior[name].shape[2:])
+
+    fixed = {"sigma": sigma, **reading.parameters, "cusp": np.zeros(3)}
+    draws = {name: flat(name, fixed.get(name)) for name in [*fixed, "nu", *_PARAMETERS]}
+    draws |= {name: np.full(count, x[0, lags:].mean()) for name, x in paths.items()}
     first = {"first_mean": scale.centre, "first_sd": priors.INITIAL_SD * scale.spread}
-    draws = {**fitted.draws, "nu": posterior["nu"].values.ravel()}
     draws |= {name: np.full((count, lags), x) for name, x in first.items()}
-    orbits = posterior[dynamics.state].values.reshape(count, -1)
-    return replace(fitted, draws=draws, orbits=orbits, paths=paths)
+    fitted = Fitted(dynamics, data, draws, posterior.sizes["chain"], flat(dynamics.state), paths)
+    if "stride" not in constants:
+        return fitted
+    # Off the attractor nothing is known of the map, and its linear term would run away.
+    lowest, highest = np.quantile(flat(dynamics.state)[-1], [0, 1])
+    margin = _OVERSHOOT * (highest - lowest)
+    dynamics.bounds = lowest - margin, highest + margin
+    sizes = (constants[name].item() for name in ("samples", "stride", "steps", "cycle"))
+    interpolation = constants["interpolation"].values, constants["interpolation_sd"].item()
+    return replace(fitted, thinning=Thinning(*sizes, *interpolation))  # type: ignore[call-arg]

@@ -1,25 +1,37 @@
 """The map that is not known beforehand."""
 
+import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from numbers import Real
+from typing import Any, Literal
 
 from pmsym._common import whole_number
 
-_MOST_LAGS = 12
+_DEFAULT_LAGS, _MOST_LAGS = 3, 24
+_SETTINGS = ("season", "trend", "thin")
 
 
 class LearnedMap:
-    """A smooth unknown function of the last few states, and of any covariates.
+    """A smooth unknown function of the last few states, and of any season, trend and covariates.
 
-    It is a linear term plus a Gaussian process, with a lengthscale for each input. A spike-and-slab
-    prior lets any lag or covariate drop out of either, so the data decide which matter, and
-    whether a line is enough. Give it to `pmsym.estimate` as `map`, or
-    declare it in a model of your own with `prior`.
+    It is a linear term plus a Gaussian process, with a lengthscale for each input, and it may have
+    a cusp. A spike-and-slab prior lets any input drop out, so the data decide which matter, and
+    whether a line is enough. Give it to `pmsym.estimate` as `map`, or declare it in a model of your
+    own with `prior`.
 
     Parameters
     ----------
     lags
-        The most past states that the map may read.
+        The most past states that the map may read: by default 3, or about two cycles of a waveform.
+    season
+        The period of a season in steps, such as 12 for monthly data, or False for none. By default
+        it is the day, week or year of a calendar clock, if the data span enough of them.
+    trend
+        Whether the map may read the time, as a linear trend. By default it may if the data rise or
+        fall steadily.
+    thin
+        For a waveform, how many samples are averaged into each step; or False, to take the series
+        as it is. By default pmsym sees whether it is finely sampled, and chooses.
 
     Examples
     --------
@@ -31,13 +43,38 @@ class LearnedMap:
 
     name, state = "learned", "y"
 
-    def __init__(self, lags: int = 3) -> None:
-        self.lags = whole_number("lags", lags, 1)
+    def __init__(
+        self,
+        lags: int | None = None,
+        *,
+        season: float | Literal["auto", False] | None = "auto",
+        trend: bool | Literal["auto"] = "auto",
+        thin: int | Literal["auto", False] | None = "auto",
+    ) -> None:
+        #: Whether `lags` was given. If not, a waveform gets more.
+        self.lags_are_stated = lags is not None
+        self.lags = _DEFAULT_LAGS if lags is None else whole_number("lags", lags, 1)
         if self.lags > _MOST_LAGS:
             raise ValueError(
                 f"lags can be at most {_MOST_LAGS}, not {lags}. For a signal that is sampled "
-                "finely, fit its peaks (--maxima); for seasons, give a covariate."
+                "finely, give thin (--thin); for seasons, give season (--season)."
             )
+        if season not in ("auto", False, None) and not (
+            isinstance(season, Real) and 2 <= float(season) < math.inf
+        ):
+            raise ValueError(
+                f"season must be a period of 2 steps or more, 'auto' or False, not {season!r}."
+            )
+        if trend not in ("auto", True, False):
+            raise ValueError(f"trend must be True, False or 'auto', not {trend!r}.")
+        self.season: Any = season if season == "auto" else bool(season) and float(season or 0)
+        self.trend: Any = trend if trend == "auto" else bool(trend)
+        self.thin: Any = thin if thin == "auto" else bool(thin) and whole_number("thin", thin, 1)
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """Those of `season`, `trend` and `thin` that are not left to pmsym."""
+        return {name: getattr(self, name) for name in _SETTINGS if getattr(self, name) != "auto"}
 
     def prior(
         self,
@@ -48,6 +85,9 @@ class LearnedMap:
         covariates: Mapping[str, Any] | list[Mapping[str, Any]] | None = None,
     ) -> Callable[..., Any]:
         """Add the map's variables to the open model, and return its function for `StateSpace`.
+
+        `pymc.sample` then finds the step method `LearnedGibbs`. The model has only what you declare:
+        give a season or a trend as covariates, and thin a waveform beforehand.
 
         Parameters
         ----------
@@ -74,13 +114,20 @@ class LearnedMap:
         """
         from pmsym.learned.declaration import declare
 
+        for setting, value in self.stated.items():
+            if value:
+                raise ValueError(
+                    f"{setting} serves pmsym.estimate, and not a model of your own. There, give a "
+                    "season's sine and cosine or a trend as covariates, and thin the data yourself."
+                )
         return declare(name, self.lags, data, log, covariates)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, LearnedMap) and other.lags == self.lags
+        return isinstance(other, LearnedMap) and repr(other) == repr(self)
 
     def __hash__(self) -> int:
-        return hash((LearnedMap, self.lags))
+        return hash(repr(self))
 
     def __repr__(self) -> str:
-        return f"LearnedMap(lags={self.lags})"
+        settings = {"lags": self.lags, **self.stated}
+        return f"LearnedMap({', '.join(f'{name}={x!r}' for name, x in settings.items())})"

@@ -17,198 +17,203 @@ import numpy as np
 from numpy.random import Generator
 
 from pmsym._common import Floats
-from pmsym._compat.jit import allocating, helper
-from pmsym.learned import priors
-from pmsym.learned.priors import READING_SD, SIGMA
-from pmsym.learned.standard import CENSORED, COUNT, MISSING, StandardSeries, noises_of
+from pmsym._compat.jit import allocating
+from pmsym.learned.algebra import dot
+from pmsym.learned.linear import normal_approximation, transition_rows
+from pmsym.learned.noises import (
+    NoisePrior,
+    Noises,
+    log_determinant,
+    log_noise_prior,
+    noises_of,
+    squared_distances,
+)
+from pmsym.learned.standard import StandardSeries, log_initial, log_inlier, log_normalisers
 from pmsym.learned.state import (
     ChainState,
     MapDraw,
+    Posterior,
     accepts,
-    log_sites,
+    copy_into,
+    linearise,
+    present_noises,
+    random_below,
     random_step,
     residuals_of,
-    slopes_along,
-    total_of,
+    root_precisions,
 )
 from pmsym.samplers import banded
 
+_ATTEMPTS = 3
+
 
 class _Linearisation(NamedTuple):
-    """The map to first order about a reference path."""
+    """The maps to first order about a reference path."""
 
-    #: The noisy copy of the states, shape (n,), and the sd of its noise.
+    #: The noisy copy of the states, shape (N,), and the precision of its noise.
     auxiliary: Floats
-    auxiliary_sd: float
-    #: The reference path, shape (n,), and the residuals (T,) and the map's slopes (d, T) along it.
+    auxiliary_precision: float
+    #: The reference path, shape (N,), and the residuals and the slopes along it.
     reference: Floats
     residuals: Floats
     slopes: Floats
 
 
 @allocating
-def _linearise(
-    series: StandardSeries, state: ChainState, map: MapDraw, auxiliary_sd: float, rng: Generator
-) -> _Linearisation:
-    """Draw the auxiliary copy, and linearise about it, shrunk towards the states' running means."""
-    n = len(state.x)
-    auxiliary = np.empty(n)
-    reference = np.empty(n)
-    for i in range(n):
-        auxiliary[i] = state.x[i] + auxiliary_sd * rng.standard_normal()
-        gain = state.state_variances[i] / (state.state_variances[i] + auxiliary_sd**2)
+def _linearisation(
+    series: StandardSeries, state: ChainState, maps: list[MapDraw], rng: Generator
+) -> tuple[_Linearisation, Floats]:
+    """Draw the auxiliary copy, and linearise about it, shrunk towards the states' running means.
+
+    With it comes each variable's amplification: 1 plus its map's mean squared slopes, which tells
+    how much observation noise a prediction from the data inherits.
+    """
+    slopes = linearise(series, maps, state.state_means)[1]
+    amplifications = np.zeros(len(maps))
+    # A map whose slopes have the variance V departs from its tangent by σ over a distance whose
+    # square is about 2σ/√V. That is the variance of the copy's noise.
+    precision = 1e-6
+    for k in range(len(maps)):
+        slope_variance, amplifications[k] = 0.0, 1.0
+        for j in range(slopes.shape[1]):
+            row, mean = slopes[k, j], 0.0
+            for t in range(len(row)):
+                mean += row[t] / len(row)
+            mean_square = dot(row, row, len(row)) / len(row)
+            amplifications[k] += mean_square
+            slope_variance += max(mean_square - mean**2, 0.0)
+        sigma = math.exp(state.log_sigmas[series.channels[k]])
+        precision = max(precision, 0.5 * math.sqrt(slope_variance) / sigma)
+
+    auxiliary = np.empty(len(state.x))
+    reference = np.empty(len(state.x))
+    for i in range(len(state.x)):
+        auxiliary[i] = state.x[i] + rng.standard_normal() / math.sqrt(precision)
+        gain = 1.0 - 1.0 / (1.0 + state.state_variances[i] * precision)
         reference[i] = state.state_means[i] + gain * (auxiliary[i] - state.state_means[i])
-    residuals = residuals_of(series, map, reference)
-    slopes = slopes_along(series, map, reference)
-    return _Linearisation(auxiliary, auxiliary_sd, reference, residuals, slopes)
-
-
-@helper
-def _normal_approximation(
-    series: StandardSeries, i: int, x: float, sd: float
-) -> tuple[float, float]:
-    """Precision of a normal that stands in for datum i near x, and its log density's slope at x."""
-    kind, z = series.kinds[i], series.data[i]
-    if kind == MISSING or (kind == CENSORED and x < z):
-        return 0.0, 0.0
-    if kind != COUNT:
-        precision = 1.0 / sd**2
-        return precision, precision * (z - x)
-    if z < 3:  # So small a count is far from normal, so take its score and Fisher information.
-        mean = math.exp(min(series.centre + series.spread * x, 300.0))
-        factor = series.spread / (1.0 + mean * (sd * series.spread) ** 2)
-        return factor * series.spread * mean, factor * (z - mean)
-    precision = 1.0 / (sd**2 + series.extra_variances[i])
-    return precision, precision * (series.implied_states[i] - x)
+    residuals, slopes = linearise(series, maps, reference)
+    return _Linearisation(auxiliary, precision, reference, residuals, slopes), amplifications
 
 
 @allocating
 def _factorise(
-    series: StandardSeries,
-    state: ChainState,
-    log_noises: Floats,
-    linear: _Linearisation,
-    normals: Floats,
+    series: StandardSeries, state: ChainState, noises: Noises, linear: _Linearisation, normals: Floats
 ) -> Floats:
-    """`banded.factor` of the linearised model, shape (lags + 3, n).
+    """`banded.factor` of the linearised model, shape (b + 3, N).
 
-    Rows 0 to lags are the bands of C. The last row has the states m + C⁻ᵀ·u, for u = `normals`.
+    Rows 0 to b are the bands of C. The last row has the states m + C⁻ᵀ·u, for u = `normals`.
     """
-    lags, n = series.lags, len(normals)
-    sigma, sd, _ = noises_of(series, log_noises)
-    # After the slopes, `banded.factor` takes a row of each of these.
-    offset_row, transition_row, observation_row, normals_row = lags, lags + 1, lags + 2, lags + 3
-    model = np.zeros((lags + 4, n))
+    roots = root_precisions(series, state, noises)
+    model = transition_rows(series, noises, roots, linear.residuals, linear.slopes)
+    bands = len(model) - 4
+    offsets, transition_precisions, precisions = model[bands], model[bands + 1], model[bands + 2]
+    copy_into(model[bands + 3], normals)
     # It works in departures from where the observations put the states: at reference + shifts.
-    shifts = np.empty(n)
-    auxiliary_precision = linear.auxiliary_sd**-2
-    for i in range(n):
-        precision, score = _normal_approximation(series, i, linear.reference[i], sd)
-        inlier = state.inlier_probabilities[i]
-        model[observation_row, i] = inlier * precision + auxiliary_precision
-        score = inlier * score + (linear.auxiliary[i] - linear.reference[i]) * auxiliary_precision
-        shifts[i] = score / model[observation_row, i]
-        model[normals_row, i] = normals[i]
-        if i < lags:
-            model[offset_row, i] = -linear.reference[i] - shifts[i]
-            model[transition_row, i] = priors.INITIAL_SD**-2
-        else:
-            t = i - lags
-            model[offset_row, i] = -linear.residuals[t] - shifts[i]
-            model[transition_row, i] = (state.root_weights[t] / sigma) ** 2
-            for j in range(lags):
-                model[j, i] = linear.slopes[j, t]
-                model[offset_row, i] += linear.slopes[j, t] * shifts[i - 1 - j]
+    shifts = np.empty(len(normals))
+    for i in range(len(normals)):
+        sd, reference = noises.sds[series.channels[i]], linear.reference[i]
+        precision, score = normal_approximation(series.data, i, reference, sd)
+        precisions[i] = state.inliers[i] * precision + linear.auxiliary_precision
+        pull = (linear.auxiliary[i] - reference) * linear.auxiliary_precision
+        shifts[i] = (state.inliers[i] * score + pull) / precisions[i]
+        if series.initial_precisions[i]:
+            offsets[i] = series.initial_means[i] - reference
+            transition_precisions[i] = series.initial_precisions[i]
+        offsets[i] -= shifts[i]
+        for k in range(min(bands, i)):
+            offsets[i] += model[k, i] * shifts[i - 1 - k]
     factored = banded.factor(model)
-    for i in range(n):
-        factored[lags + 2, i] += linear.reference[i] + shifts[i]
+    for i in range(len(normals)):
+        factored[bands + 2, i] += linear.reference[i] + shifts[i]
     return factored
 
 
 @allocating
 def _log_joint(
-    series: StandardSeries, state: ChainState, map: MapDraw, log_noises: Floats, x: Floats
+    series: StandardSeries,
+    state: ChainState,
+    noises: Noises,
+    linear: _Linearisation,
+    factored: Floats,
+    x: Floats,
+    residuals: Floats,
 ) -> float:
-    """Log posterior density of the variances and the states, given the map and the weights."""
-    sigma, sd, _ = noises_of(series, log_noises)
-    residuals = residuals_of(series, map, x)
-    total = total_of(log_sites(series, x, sd)) - len(residuals) * math.log(sigma)
-    for t in range(len(residuals)):
-        total -= 0.5 * (state.root_weights[t] * residuals[t] / sigma) ** 2
-    total += priors.log_noise_prior(SIGMA, log_noises[SIGMA])
-    return total + priors.log_noise_prior(READING_SD, log_noises[READING_SD])
+    """Log density of the data, the auxiliary copy and u, given the noises and the weights."""
+    total = -log_determinant(series, noises)[0]
+    distances = squared_distances(series, noises, residuals)
+    for t in range(len(distances)):
+        total -= 0.5 * state.root_weights[t] ** 2 * distances[t]
+    normalisers = log_normalisers(series, noises.sds)
+    for i in range(len(x)):
+        total += log_initial(series, i, x[i])[0] - math.log(factored[0, i])
+        total -= 0.5 * linear.auxiliary_precision * (x[i] - linear.auxiliary[i]) ** 2
+        if state.inliers[i]:
+            sd = noises.sds[series.channels[i]]
+            total += normalisers[i] + log_inlier(series.data, i, x[i], sd)[0]
+    return total
 
 
 @allocating
-def _propose_noises(
-    series: StandardSeries, current: Floats, attempt: int, amplification: float, rng: Generator
-) -> Floats:
-    """Propose σ and the reading's sd, keeping about the same σ² + `amplification`·sd².
+def _propose(
+    prior: NoisePrior, current: Floats, channel: int, amplification: float, steps: int, rng: Generator
+) -> tuple[Floats, float]:
+    """Propose a channel's σ and its reading's sd, and give the log ratio of their priors.
 
-    That is the variance of a datum given the earlier ones, which the data fix well. The second
-    attempt moves the reading's sd alone, which serves where that is small or near its bound.
+    Most proposals keep σ² + `amplification`·sd², the variance of a datum given the earlier ones,
+    which the data fix well. The others move the reading's sd alone, which serves where that is
+    small or near its bound.
     """
     proposed = current.copy()
-    sd_is_inferred = math.isnan(series.fixed_sd)
-    if attempt == 1 and sd_is_inferred:
-        proposed[READING_SD] += random_step(rng, 1.0, 3.0)
-        return proposed
-    proposed[SIGMA] += random_step(rng, 3.0 / math.sqrt(len(series.data)), 3.0)
-    if sd_is_inferred:
-        from_readings = amplification * math.exp(2 * current[READING_SD])
-        before = math.exp(2 * current[SIGMA]) + from_readings
-        after = math.exp(2 * proposed[SIGMA]) + from_readings
-        shift = 0.5 * math.log(before / after)
-        proposed[SIGMA] += shift
-        proposed[READING_SD] += shift
-    return proposed
+    sigma, sd = prior.sigma_parameters[channel], prior.sd_parameters[channel]
+    if prior.free[sd] and (rng.random() < 0.25 or not prior.free[sigma]):
+        proposed[sd] += random_step(rng, 3.0 / math.sqrt(steps), 3.0)
+    elif prior.free[sigma]:
+        proposed[sigma] += random_step(rng, 3.0 / math.sqrt(steps), 3.0)
+        if prior.free[sd] and sd != sigma:
+            from_readings = amplification * math.exp(2 * current[sd])
+            before = math.exp(2 * current[sigma]) + from_readings
+            after = math.exp(2 * proposed[sigma]) + from_readings
+            proposed[sigma] += 0.5 * math.log(before / after)
+            proposed[sd] += 0.5 * math.log(before / after)
+    log_ratio = 0.0
+    for k in range(len(current)):
+        if proposed[k] != current[k]:
+            log_ratio += log_noise_prior(prior, k, proposed[k])
+            log_ratio -= log_noise_prior(prior, k, current[k])
+    return proposed, log_ratio
 
 
 @allocating
 def update_variances(
-    series: StandardSeries, state: ChainState, map: MapDraw, attempts: int, rng: Generator
+    posterior: Posterior, state: ChainState, maps: list[MapDraw], rng: Generator
 ) -> None:
-    """Take several non-centred Metropolis-Hastings steps in σ and the reading's sd."""
-    lags, x, n = series.lags, state.x, len(state.x)
-    # The variance of the slopes measures the map's nonlinearity. Their squares tell how much
-    # observation noise a prediction from the data inherits.
-    slopes = slopes_along(series, map, state.state_means)
-    slope_variance = 1e-12
-    amplification = 1.0
-    for j in range(lags):
-        mean_slope = total_of(slopes[j]) / (n - lags)
-        for t in range(n - lags):
-            slope_variance += (slopes[j, t] - mean_slope) ** 2 / (n - lags)
-            amplification += slopes[j, t] ** 2 / (n - lags)
+    """Take several non-centred Metropolis-Hastings steps, each in the two noises of a channel."""
+    series, prior, x = posterior.series, posterior.noise_prior, state.x
+    linear, amplifications = _linearisation(series, state, maps, rng)
+    # With u = 0 the last row is the mean m, from which u = Cᵀ·(x − m) follows.
+    noises, normals = present_noises(posterior, state), np.zeros(len(x))
+    factored = _factorise(series, state, noises, linear, normals)
+    bands = len(factored) - 3
+    for i in range(len(x)):
+        for k in range(min(bands, len(x) - 1 - i) + 1):
+            normals[i] += factored[k, i + k] * (x[i + k] - factored[bands + 2, i + k])
+    log_density = _log_joint(series, state, noises, linear, factored, x, state.residuals)
 
-    log_density = _log_joint(series, state, map, state.log_noises, x)
-    for attempt in range(attempts):
-        proposed = _propose_noises(series, state.log_noises, attempt, amplification, rng)
-        # Over this distance the map departs from its tangent by about σ. The geometric mean of
-        # the two σs keeps the step reversible.
-        sigma = math.sqrt(noises_of(series, state.log_noises)[0] * noises_of(series, proposed)[0])
-        auxiliary_sd = math.sqrt(2.0 * sigma / math.sqrt(slope_variance))
-        linear = _linearise(series, state, map, auxiliary_sd, rng)
-
-        # With u = 0 the last row is the mean m, from which u = Cᵀ·(x − m) follows.
-        normals = np.zeros(n)
-        old = _factorise(series, state, state.log_noises, linear, normals)
-        for i in range(n):
-            for j in range(min(lags, n - 1 - i) + 1):
-                normals[i] += old[j, i + j] * (x[i + j] - old[lags + 2, i + j])
-        new = _factorise(series, state, proposed, linear, normals)
-        new_x = new[lags + 2]
-
-        # The Jacobian of x → new_x, and the change in the density of the auxiliary copy.
-        correction = 0.0
-        for i in range(n):
-            correction += math.log(old[0, i] / new[0, i])
-            departures = x[i] + new_x[i] - 2 * linear.auxiliary[i]
-            correction += 0.5 * (x[i] - new_x[i]) * departures / auxiliary_sd**2
-        new_log_density = _log_joint(series, state, map, proposed, new_x)
-        if accepts(new_log_density - log_density + correction, rng):
+    channels = len(noises.sds)
+    first = random_below(rng, channels)
+    for attempt in range(_ATTEMPTS + channels // 2):
+        channel = (first + attempt) % channels
+        amplification = amplifications[channel % series.variables]
+        proposed, log_ratio = _propose(
+            prior, state.log_noises, channel, amplification, len(state.root_weights), rng
+        )
+        noises = noises_of(prior, proposed, state.correlations)
+        factored = _factorise(series, state, noises, linear, normals)
+        new_x = factored[bands + 2]
+        residuals = residuals_of(series, maps, new_x)
+        new_log_density = _log_joint(series, state, noises, linear, factored, new_x, residuals)
+        if accepts(log_ratio + new_log_density - log_density, rng):
             log_density = new_log_density
-            state.log_noises[SIGMA] = proposed[SIGMA]
-            state.log_noises[READING_SD] = proposed[READING_SD]
-            for i in range(n):
-                x[i] = new_x[i]
+            copy_into(state.log_noises, proposed)
+            copy_into(x, new_x)
+            copy_into(state.residuals.reshape(-1), residuals.reshape(-1))

@@ -1,15 +1,22 @@
 """The model of a learned map and its priors, for states and covariates of mean 0 and sd 1.
 
-The state follows x_i = f(v_i) + σ·ε_i, where the inputs v_i are the last few states and the present
-covariates, and ε_i is Student's t with ν degrees of freedom. The map is a linear term plus a
-Gaussian process with a rational quadratic kernel:
+Each variable's state follows x_i = f(v_i) + σ·ε_i, where the inputs v_i are the last few states of
+all the variables and the present covariates, and ε_i is Student's t with ν degrees of freedom. The
+map is a linear term, a cusp, and a Gaussian process with a rational quadratic kernel:
 
-    f(v) = a + Σ_j b_j·v_j + g(v),    Cov(g(v), g(v′)) = h²·(1 + Σ_j r_j²·(v_j − v′_j)² / 6)⁻³.
+    f(v) = a + Σ_j b_j·v_j + k·|v_own − c|^γ + g(v),
+    Cov(g(v), g(v′)) = h²·(1 + Σ_j r_j²·(v_j − v′_j)² / 6)⁻³.
 
-The amplitude h, each inverse lengthscale r_j and the prior sd of each slope b_j have spike-and-slab
-priors. Each is a function of a *spike-and-slab variable* u ~ N(μ, 1), and is exactly 0 where u ≤ 0.
-So an input can drop out, or the map be linear, with no discrete variable. For d inputs the 1 + 2d
-variables lie in one vector: the amplitude's, the inverse lengthscales', and the slopes'.
+Where the data call for it, a jump k·sign(v_own − c) takes the cusp's place, and is marked by γ = 0.
+
+The amplitude h, each inverse lengthscale r_j, and the prior sds of each slope b_j and of k have
+spike-and-slab priors. Each is a function of a *spike-and-slab variable* u ~ N(μ, 1), and is exactly
+0 where u ≤ 0. So an input can drop out, or the map be linear, with no discrete variable.
+
+Inputs that belong together, such as a season's sine and cosine, form a *group* and share their
+variables. For G groups, one variable's map has 2G + 4 *hyperparameters* in one vector:
+
+    the amplitude's | G inverse lengthscales' | G slopes' | the cusp's, its location c, its power's
 
 Traces and saved files use shorter names:
 
@@ -17,44 +24,55 @@ Traces and saved files use shorter names:
 ``rates``         the inverse lengthscales r_j
 ``knots``         the inducing points c_k, at which the Gaussian process is represented
 ``coefficients``  a, each b_j, and each w_k in g(v) = Σ_k w_k·Corr(g(v), g(c_k))
-``f_gates``       the spike-and-slab variables of ``LearnedMap.prior("f", ...)``
+``cusp``          its coefficient k, its location c and its power γ
+``f_gates``       the hyperparameters of ``LearnedMap.prior("f", ...)``
 ``f_weights``     its coefficients, whitened so that their prior is standard normal
 ================  ==================================================================================
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from pmsym._common import Floats
+from pmsym._common import Booleans, Floats, Integers
 from pmsym._compat.jit import allocating, helper
 
+#: The prior probability that the Gaussian process is in the map at all, and that a cusp is.
+NONLINEAR, CUSPED = 0.5, 0.05
+#: A prior mean that keeps a spike-and-slab variable in its spike.
+EXCLUDED = -10.0
 #: For u > 0 the amplitude is this times exp(u) − 1.
 AMPLITUDE = 1.2
 #: For u > 0 an inverse lengthscale is this times exp(u) − 1, until it nears its bound.
 INVERSE_LENGTHSCALE = 0.35
 #: That bound is this over the residual sd of the data. Finer wiggles would only mimic the noise.
 RESOLUTION = 1.5
-#: For u > 0 a slope's prior sd is `SLOPE_SD` times tanh(`SLOPE_STEEPNESS`·u).
-SLOPE_SD = 0.8
+#: For u > 0 a slope's prior sd is `SLOPE_SD` times tanh(`SLOPE_STEEPNESS`·u), and the cusp's is
+#: `CUSP_SD` times the same.
+SLOPE_SD, CUSP_SD = 0.8, 2.0
 SLOPE_STEEPNESS = 2.0
+#: Its location is the best of a scan, plus this times sinh(`CUSP_TAILS`·u).
+CUSP_WIDTH, CUSP_TAILS = 0.04, 1.8
+#: The cusp is rounded off over this share of the residual sd, so that its slope stays finite.
+CUSP_ROUNDING = 0.1
 #: The prior sd of the intercept.
 INTERCEPT_SD = 1.0
 #: The prior sd of each initial state, which has no lags to follow from.
 INITIAL_SD = 1.5
 
-#: The places of the noise parameters in a vector: σ above its floor, the reading's sd, and ν − 2.
-SIGMA, READING_SD, NU = range(3)
-#: Their priors are log-normal. Each row has the median, and the sd in logarithms.
-_NOISE_PRIORS = np.array([[0.2, 1.75], [0.15, 1.5], [6.0, 1.0]])
+#: The noise parameters have log-normal priors. These are the median, and the sd in logarithms, of
+#: σ above its floor, of the reading's sd, and of ν − 2.
+SIGMA_PRIOR, READING_SD_PRIOR, NU_PRIOR = (0.2, 1.75), (0.15, 1.5), (6.0, 1.0)
 #: With observation noise s, σ's floor is `FLOOR` + s·min(`FLOOR_SHARE` + s/2, `MAX_FLOOR_SHARE`).
 #: Below it, chaos binds each state so tightly to the last that no chain can move them.
 FLOOR = 5e-4
-FLOOR_SHARE = 0.1
+FLOOR_SHARE = 0.25
 MAX_FLOOR_SHARE = 0.4
 #: A count's sd beyond Poisson's stays under this share of its mean. More is put down to dynamics.
 MAX_OVERDISPERSION = 0.35
+#: The shape η of the LKJ prior, ∝ det(R)^(η − 1), on the correlations R of one step's noises.
+LKJ_SHAPE = 2.0
 
 #: The prior probability that a datum is an outlier.
 OUTLIER_RATE = 0.002
@@ -62,38 +80,64 @@ OUTLIER_RATE = 0.002
 OUTLIER_SCALE = 3.0
 
 
-def spike_slab_means(lags: int, covariates: int) -> Floats:
-    """Prior means μ of the spike-and-slab variables, shape (1 + 2d,).
+class MapPrior(NamedTuple):
+    """The prior of the maps of D variables, each of which may read the same d inputs."""
 
-    Φ(μ) is the prior inclusion probability. It is a half for the Gaussian process as a whole, and
-    falls with each further lag.
-    """
-    lag = np.arange(1, lags + 1)
-    nonlinear = [*(0.85 / lag**0.9), *[0.3] * covariates]
-    linear = [*(0.8 / lag**0.9), *[0.5] * covariates]
-    return ndtri([0.5, *nonlinear, *linear])
+    #: The prior means μ of each variable's hyperparameters, shape (D, 2G + 4).
+    means: Floats
+    #: The group of each input, shape (d,).
+    groups: Integers
+    #: Each input's inverse lengthscale and its slope's sd, relative to its group's; shape (d,).
+    lengthscale_factors: Floats
+    slope_factors: Floats
+    #: The candidates among which each map selects its inducing points, shape (d, M).
+    inducing_points: Floats
+    #: Each variable's residual sd when it is regressed on the data, shape (D,). It sets the finest
+    #: detail that the noise lets one see.
+    residual_sds: Floats
+    #: What `singularity.scan` gives for each variable, both of shape (D,).
+    cusp_centres: Floats
+    jumps: Booleans
+
+
+class Hyperparameters(NamedTuple):
+    """What one variable's vector of hyperparameters stands for."""
+
+    #: Shape (d,), and all 0 if the map has no Gaussian process.
+    inverse_lengthscales: Floats
+    #: The cusp's input, location, power and rounding. They are all 0 if the map has no cusp.
+    cusp: Floats
+    #: The prior sds of the intercept, of each slope and of the cusp, and the amplitude; (d + 3,).
+    sds: Floats
 
 
 @allocating
-def hyperparameters(spike_slab: Floats, bound: float) -> tuple[float, Floats, Floats]:
-    """The amplitude, the inverse lengthscales (d,) and the slopes' prior sds (d,).
-
-    The inverse lengthscales stay under `bound`. They and the amplitude are 0 if the map is linear.
-    """
-    d = len(spike_slab) // 2
-    amplitude = 0.0
-    inverse_lengthscales = np.zeros(d)
-    slope_sds = np.empty(d)
+def hyperparameters(prior: MapPrior, k: int, vector: Floats) -> Hyperparameters:
+    """Read the vector of variable k."""
+    d, count = len(prior.groups), (len(vector) - 4) // 2
+    bound = RESOLUTION / prior.residual_sds[k]
+    inverse_lengthscales, cusp, sds = np.zeros(d), np.zeros(4), np.zeros(d + 3)
+    sds[0] = INTERCEPT_SD
     for j in range(d):
-        slope_sds[j] = SLOPE_SD * math.tanh(SLOPE_STEEPNESS * max(spike_slab[1 + d + j], 0.0))
-        if spike_slab[0] > 0.0 and spike_slab[1 + j] > 0.0:
-            amplitude = AMPLITUDE * math.expm1(spike_slab[0])
-            unbounded = INVERSE_LENGTHSCALE * math.expm1(spike_slab[1 + j])
-            inverse_lengthscales[j] = bound * math.tanh(unbounded / bound)
-    return amplitude, inverse_lengthscales, slope_sds
+        nonlinear, linear = vector[1 + prior.groups[j]], vector[1 + count + prior.groups[j]]
+        if linear > 0.0:
+            sds[1 + j] = SLOPE_SD * prior.slope_factors[j] * math.tanh(SLOPE_STEEPNESS * linear)
+        if vector[0] > 0.0 and nonlinear > 0.0:
+            sds[d + 2] = AMPLITUDE * math.expm1(vector[0])
+            unbounded = INVERSE_LENGTHSCALE * math.expm1(nonlinear)
+            bounded = bound * math.tanh(unbounded / bound)
+            inverse_lengthscales[j] = prior.lengthscale_factors[j] * bounded
+    if vector[-3] > 0.0:
+        sds[d + 1] = CUSP_SD * math.tanh(SLOPE_STEEPNESS * vector[-3])
+        cusp[0] = k
+        cusp[1] = prior.cusp_centres[k] + CUSP_WIDTH * math.sinh(CUSP_TAILS * vector[-2])
+        # Half of the power's prior is on a kink, γ = 1.
+        cusp[2] = 0.0 if prior.jumps[k] else 1.0 / (1.0 + max(vector[-1], 0.0))
+        cusp[3] = CUSP_ROUNDING * prior.residual_sds[k]
+    return Hyperparameters(inverse_lengthscales, cusp, sds)
 
 
 @helper
-def log_noise_prior(k: int, logarithm: float) -> float:
-    """Log prior density, up to a constant, of the logarithm of the k-th noise parameter."""
-    return -0.5 * ((logarithm - math.log(_NOISE_PRIORS[k, 0])) / _NOISE_PRIORS[k, 1]) ** 2
+def tolerance_at(residual_sd: float) -> float:
+    """The share of the Gaussian process's variance that the inducing points in use may miss."""
+    return min(max((residual_sd / 300) ** 2, 1e-10), 1e-6)

@@ -1,24 +1,30 @@
-"""A series whose map is to be learned, checked, and with its covariates matched to its steps."""
+"""A series whose map is to be learned: checked, thinned if it is a waveform, and with its inputs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pmsym._common import Floats, Notice
+from pmsym._common import Floats
+from pmsym.analysis.seasons import TREND, Calendar, has_trend, is_linear, season_of
+from pmsym.analysis.thinning import Thinning
+from pmsym.learned import waveform
+from pmsym.learned.choice import without_lone_exception
+from pmsym.learned.covariates import matched, split_table
 from pmsym.learned.map import LearnedMap
+from pmsym.learned.posterior import COVARIATE, InputGroup, lag_groups
 from pmsym.learned.scale import with_fixed_unit
 from pmsym.readings import Normal, Reading, Symbols
 from pmsym.timeseries import TimeSeries
+from pmsym.timeseries.alignment import Timeline
 
-#: The fewest data beyond the first lags, and the most in all.
+#: The fewest data beyond the first lags, and the most steps in all.
 SHORTEST, LONGEST = 8, 20_000
-_MOST_COVARIATES = 8
-#: The names in a learned map's trace, which a covariate cannot have.
-_TAKEN = {"sigma", "nu", "sd", "alpha", "scale", "offset", "gain", "limit", "rates", "coefficients"}
-_TAKEN |= {"y", "lyapunov", "first_mean", "first_sd", "chain", "draw", "input", "term", "y_step"}
+#: A season's sine and cosine get a shorter lengthscale, since a single month may stand out. A
+#: trend is linear, so that it can be carried on.
+_SEASON = InputGroup(0.5, 0.7, (2.0, 2.0), weight=0.25)
+_TREND = InputGroup(0.0, 0.5, weight=0.0)
 _NO_SYMBOLS = (
     "A map cannot be learned from symbols: they fix the order in which it visits its cells, and "
     "not its slopes. Fit the values behind them, or assume a map."
@@ -27,18 +33,24 @@ _NO_SYMBOLS = (
 
 @dataclass(frozen=True)
 class Problem:
-    """The data of a learned map, the most lags that it may read, and any stated reading."""
+    """The steps from which a map is learned, and what it may read."""
 
+    #: For a waveform, the means of its blocks.
     series: TimeSeries
     lags: int
+    #: The reading, if the user has stated it.
     reading: Reading | None = None
+    calendar: Calendar = Calendar()
+    #: For a waveform, its thinning and its samples.
+    thinning: Thinning | None = None
+    signal: TimeSeries | None = None
 
     @classmethod
     def of(
         cls, data: Any, map: LearnedMap, reading: Any, covariates: Any, source: str = "the data"
     ) -> "Problem":
         """Take what `pmsym.estimate` takes, or refuse it."""
-        data, covariates = _split_table(data, covariates)
+        data, covariates = split_table(data, covariates)
         series = TimeSeries.of(data)
         spelt = isinstance(series.values, str) and not series.values.strip("0123456789LR? ,\n")
         if spelt or isinstance(reading, Symbols):
@@ -49,55 +61,105 @@ class Problem:
         series = series.with_values((reading or Normal(1.0)).check(series.values, source))
         series.require_moderate_size(source)
         _check_values(series.values, map.lags, reading, source)
-        if not covariates:
-            return cls(series, map.lags, reading)
+        if covariates:
+            # Steps at the end that have covariates and no datum are the future.
+            n = int(np.flatnonzero(~np.isnan(series.values))[-1]) + 1
+            paths, notices = matched(covariates, series, n, map.lags)
+            series = replace(series.head(n), covariates=paths, notices=(*series.notices, *notices))
 
-        if len(covariates) > _MOST_COVARIATES:
-            raise ValueError(f"A learned map takes at most {_MOST_COVARIATES} covariates. Choose.")
-        # Steps at the end that have covariates and no datum are the future.
-        n = int(np.flatnonzero(~np.isnan(series.values))[-1]) + 1
-        paths, notices = {}, list(series.notices)
-        for name, given in covariates.items():
-            paths[str(name)], warnings = _covariate(str(name), given, series, n, map.lags)
-            notices += warnings
-        series = replace(series.head(n), covariates=paths, notices=tuple(notices))
-        return cls(series, map.lags, reading)
+        period = _period(series, map)
+        if thinning := _thinning(series, map, reading, bool(period or covariates or map.trend is True)):
+            return cls._thinned(series, map, reading, thinning)
+        if len(series) > LONGEST:
+            raise ValueError(
+                f"A map is learned from at most {LONGEST:,} data, and these are {len(series):,}. Fit "
+                "a part of them (--head) or, if they are a finely sampled signal, give thin (--thin)."
+            )
+        series = series if reading else without_lone_exception(series)
+        return cls(series, map.lags, reading, Calendar(period)).with_trend(map)
+
+    @classmethod
+    def _thinned(
+        cls, signal: TimeSeries, map: LearnedMap, reading: Reading | None, thinning: Thinning
+    ) -> "Problem":
+        thinning = replace(thinning, clock=signal.clock)
+        means = TimeSeries(thinning.means(signal.values), signal.columns, Timeline(thinning.step_clock))
+        lags = map.lags if map.lags_are_stated else waveform.lags_for(thinning)
+        _check_values(means.values, lags, Normal(1.0), "the blocks' means")
+        if reading and isinstance(sd := reading.parameters["sd"], float):
+            reading = Normal(**{**reading.parameters, "sd": sd / thinning.stride**0.5})
+        return cls(means, lags, reading, Calendar(), thinning, signal)
+
+    def with_trend(self, map: LearnedMap) -> "Problem":
+        """The same, with a trend if the map asks for one or these data show one."""
+        trend = map.trend
+        if trend == "auto":
+            stated = TREND in self.series.covariates or any(is_linear(x) for x in self.series.covariates.values())
+            trend = not (self.thinning or stated) and has_trend(self.data, self.calendar.period)
+        elif trend and TREND in self.series.covariates:
+            raise ValueError(f"The model has a {TREND!r} already. Call the covariate otherwise.")
+        return replace(self, calendar=replace(self.calendar, trend=trend))
 
     @property
     def data(self) -> Floats:
         """z_1, …, z_n, with NaN for each gap."""
         return self.series.values
 
-    @property
-    def covariates(self) -> Mapping[str, Floats]:
-        """By name, each with a value for every step and for any known future."""
-        return self.series.covariates
+    def paths(self, steps: int) -> Mapping[str, Floats]:
+        """The inputs besides the lags at the first `steps`: the covariates, then the calendar's."""
+        covariates = {name: x[:steps] for name, x in self.series.covariates.items()}
+        return covariates | self.calendar.paths(range(steps))
 
     @property
     def inputs(self) -> list[str]:
         """The names of all that the map may read."""
-        return [*(f"lag {k + 1}" for k in range(self.lags)), *self.covariates]
+        return [*(f"lag {k + 1}" for k in range(self.lags)), *self.paths(0)]
+
+    @property
+    def groups(self) -> list[InputGroup]:
+        """The priors of those inputs."""
+        lags = waveform.span_groups(self.lags) if self.thinning else lag_groups(self.lags)
+        calendar = [_SEASON] * bool(self.calendar.period) + [_TREND] * self.calendar.trend
+        return lags + [COVARIATE] * len(self.series.covariates) + calendar
 
     def head(self, count: int) -> "Problem":
-        """The same for the first `count` data."""
-        return replace(self, series=self.series.head(count))
+        """The same for the first `count` steps."""
+        earlier = replace(self, series=self.series.head(count))
+        if not (self.thinning and self.signal):
+            return earlier
+        samples = self.thinning.skipped + count * self.thinning.stride
+        thinning = replace(self.thinning, samples=samples, steps=count)
+        return replace(earlier, thinning=thinning, signal=self.signal.head(samples))
 
 
-def _split_table(data: Any, covariates: Any) -> tuple[Any, Mapping[Any, Any]]:
-    """The series and its covariates, which may be named among a table's columns."""
-    if isinstance(covariates, pd.Series):
-        return data, {covariates.name or "covariate": covariates}
-    if covariates is None or isinstance(covariates, Mapping | pd.DataFrame):
-        return data, {} if covariates is None else dict(covariates.items())
-    names = [covariates] if isinstance(covariates, str) else list(covariates)
-    columns = list(data) if isinstance(data, pd.DataFrame) else []
-    others = [name for name in columns if name not in names]
-    if len(others) != 1 or len(columns) != len(names) + 1:
+def _period(series: TimeSeries, map: LearnedMap) -> float | None:
+    """The period of the season, if the map is to have one."""
+    if map.season == "auto":
+        return None if map.stated.get("thin") else season_of(series.clock, series.values)
+    if map.season and len(series) < 2 * map.season:
         raise ValueError(
-            "Give covariates as a dict of their values; or as a list of names, with data that are "
-            "a DataFrame of those columns and one more."
+            f"A season of {map.season:g} steps takes two cycles of data, and there are "
+            f"{len(series)} steps. Check the period, which is in steps, or leave it out."
         )
-    return data[others[0]], {name: data[name] for name in names}
+    return map.season or None
+
+
+def _thinning(
+    series: TimeSeries, map: LearnedMap, reading: Reading | None, has_inputs: bool
+) -> Thinning | None:
+    """The thinning, if the series is to be taken as a waveform."""
+    possible = not has_inputs and (reading is None or isinstance(reading, Normal))
+    if map.thin == "auto":
+        # A yearly census may be smooth, but its steps are the generations of its own map.
+        clock = series.clock
+        stepwise = clock and (not clock.regular or (clock.duration or (1, ""))[1] == "year")
+        return waveform.choose_thinning(series.values) if possible and not stepwise else None
+    if map.thin and not possible:
+        raise ValueError(
+            "A waveform is thinned only under a normal reading, and with no season, trend or "
+            "covariate. Leave thin (--thin) out, or those."
+        )
+    return waveform.choose_thinning(series.values, map.thin) if map.thin else None
 
 
 def _check_values(values: Floats, lags: int, reading: Reading | None, source: str) -> None:
@@ -105,44 +167,10 @@ def _check_values(values: Floats, lags: int, reading: Reading | None, source: st
     levels = np.unique(known)
     if len(levels) == 1:
         raise ValueError(f"All of {source} are {levels[0]:g}, so there is no map to learn.")
-    if reading is None and set(levels) <= {-1.0, 0.0, 1.0, 2.0}:
+    if reading is None and len(levels) <= 4 and set(levels) <= {-1.0, 0.0, 1.0, 2.0}:
         raise ValueError(f"{_NO_SYMBOLS} If these are counts, say so with reading (--reading).")
     if len(known) < lags + SHORTEST:
         raise ValueError(
             f"To learn a map of {lags} lag{'s' if lags > 1 else ''} takes at least "
             f"{lags + SHORTEST} data, and there are {len(known)}. Give more, or assume a map."
         )
-    if len(values) > LONGEST:
-        raise ValueError(
-            f"A map is learned from at most {LONGEST:,} data, and these are {len(values):,}. Fit a "
-            "part of them or, for a continuous signal, its peaks (--maxima)."
-        )
-
-
-def _covariate(
-    name: str, given: Any, series: TimeSeries, n: int, lags: int
-) -> tuple[Floats, list[Notice]]:
-    """A covariate at the n steps and at any later ones that it reaches, with its holes filled."""
-    if name in _TAKEN or name.startswith("lag "):
-        raise ValueError(f"The model has a {name!r} already. Call the covariate otherwise.")
-    what = f"The covariate {name!r}"
-    x, notices = series.align(given, what)
-    if len(x) < n:
-        raise ValueError(
-            f"{what} has shape {x.shape}, and there are {n} data, gaps included. Give a value for "
-            "each."
-        )
-    known = np.flatnonzero(np.isfinite(x))
-    used = known[(lags <= known) & (known < n)]
-    if 2 * len(used) < n - lags or len(np.unique(x[used])) < 2:
-        raise ValueError(
-            f"{what} is constant, or is missing at most of the data's times. Check its values and "
-            "its clock, or leave it out."
-        )
-    series.with_values(x[known]).require_moderate_size(f"the covariate {name!r}")
-    reach = max(n, known[-1] + 1)
-    filled = np.interp(range(reach), known, x[known])
-    if holes := int(np.sum(~np.isfinite(x[lags:reach]))):
-        message = f"{what} is missing at {holes} of the steps, and was interpolated."
-        return filled, [*notices, Notice(code="covariate-filled", message=message)]
-    return filled, list(notices)

@@ -1,4 +1,4 @@
-"""Standardisation: from a reading and its data to the `StandardSeries` that the sampler takes.
+"""Standardisation: from a reading and its data to the `Observations` that the sampler takes.
 
 A reading is an observation model. The map acts on the *working* state y, which is the state itself
 under a normal reading, and its logarithm under any other. The sampler's state is
@@ -15,18 +15,18 @@ from scipy.stats import cauchy
 
 from pmsym._common import Floats
 from pmsym.learned import priors, standard
-from pmsym.learned.standard import StandardSeries, centre_and_spread, choose_inducing_points
+from pmsym.learned.standard import Observations, centre_and_spread
 from pmsym.readings import CensoredLogNormal, LogNormal, NegativeBinomial, Normal, Poisson, Reading
 from pmsym.readings.base import is_auto
 
-_SUPPORTED_READINGS = (Normal, LogNormal, CensoredLogNormal, Poisson, NegativeBinomial)
+SUPPORTED_READINGS = (Normal, LogNormal, CensoredLogNormal, Poisson, NegativeBinomial)
 #: However coarse the rounding, its standardised sd is taken to be no more than this.
 _MAX_ROUNDING_SD = 0.15
 
 
 def with_fixed_unit(reading: Reading) -> Reading:
     """Check a reading, and fix any "auto" offset, gain or scale, which the map would absorb."""
-    if type(reading) not in _SUPPORTED_READINGS:
+    if type(reading) not in SUPPORTED_READINGS:
         raise ValueError(
             f"estimate learns a map only through the built-in readings, not {reading!r}. Put "
             "LearnedMap.prior and that reading in a StateSpace of your own."
@@ -43,7 +43,7 @@ def with_fixed_unit(reading: Reading) -> Reading:
     return type(reading)(**settings)
 
 
-def _rounded(values: Floats) -> Floats:
+def rounded(values: Floats) -> Floats:
     """Round away the last digits and the sign of zero, so that a seed repeats in any unit."""
     return np.round(values, 8) + 0.0
 
@@ -76,13 +76,19 @@ class Scale:
 
     def standardise(self, data: Floats) -> Floats:
         """The standardised state x that each datum implies."""
-        return _rounded((implied_states(self.reading, data) - self.centre) / self.spread)
+        return rounded((implied_states(self.reading, data) - self.centre) / self.spread)
 
     def reading_sd(self, noises: Mapping[str, Any]) -> Any:
         """The sd of the observation noise on the working scale, beyond that of Poisson counting."""
         if "sd" in noises:
             return noises["sd"] / abs(self.reading.parameters.get("gain", 1.0))
         return noises["alpha"] ** -0.5 if "alpha" in noises else 0.0
+
+    def stated_sd(self) -> float | None:
+        """`reading_sd` if the user has fixed it, and None if it is to be inferred."""
+        parameters = self.reading.parameters
+        inferred = any(is_auto(parameters[name]) for name in self.reading.noises)
+        return None if inferred else self.reading_sd(parameters)
 
     def noise_parameters(self, reading_sd: Floats) -> dict[str, Floats]:
         """The inverse of `reading_sd`: the reading's `sd` or `alpha`, if that is inferred."""
@@ -96,6 +102,10 @@ class Scale:
     def counting_variance(self, data: Floats) -> Floats:
         """The variance that Poisson counting adds to each implied working state."""
         return 1 / (data + 0.5) if self.reading.discrete else np.zeros_like(data)
+
+    def counting_sd(self, known: Floats) -> float:
+        """The standardised sd that Poisson counting gives a typical datum."""
+        return float(rounded(np.sqrt(np.median(self.counting_variance(known))) / self.spread))
 
     def noise_variance(self, noises: Mapping[str, Any], data: Floats) -> Any:
         """The whole observation variance of a typical datum, on the working scale."""
@@ -120,7 +130,7 @@ class Scale:
         return -np.log(np.where(data == 0, parameters.get("limit", 1.0), data * self.spread))
 
     def log_outlier(self, data: Floats) -> Floats:
-        """Log joint density, in a `StandardSeries`, of each datum and of its being an outlier.
+        """Log joint density, on the standardised scale, of each datum and of its being an outlier.
 
         An outlier's implied state is Cauchy. A count has the mass of its bin, and a zero all the
         mass below its limit.
@@ -134,13 +144,8 @@ class Scale:
             densities = np.where(data == 0, cauchy.cdf(limit), densities)
         return np.log(priors.OUTLIER_RATE * np.maximum(densities, 1e-300))
 
-    def series(
-        self, data: Floats, lags: int, covariates: Floats, sigma: Any = "auto"
-    ) -> StandardSeries:
-        """The data (n,) and the standardised covariates (count, n), as a chain takes them.
-
-        The lengthscales are all but unbounded until `chain.with_resolution` is applied.
-        """
+    def observations(self, data: Floats) -> Observations:
+        """One variable's data, shape (n,), as a chain takes them."""
         parameters = self.reading.parameters
         known = ~np.isnan(data)
         positions = np.arange(len(data))
@@ -148,35 +153,20 @@ class Scale:
         censored = (data == 0) & ("limit" in parameters)
         # A censored zero leaves its state free to lie anywhere below, so it adds a variance of 1.
         extra_variances = np.nan_to_num(self.counting_variance(data) + censored)
-        extra_variances = _rounded(extra_variances / self.spread**2)
         if self.reading.discrete:
-            centre, spread = self.centre + math.log(parameters["scale"]), self.spread
+            centre, spread = self.centre + np.log(parameters["scale"]), self.spread
             kinds = np.full(len(data), standard.COUNT)
-            observations = data
-            counting_sd = math.sqrt(np.median(extra_variances[known]))
+            values = data
         else:
             centre, spread = 0.0, 1.0
             kinds = np.where(censored, standard.CENSORED, standard.VALUE)
-            observations = self.standardise(np.maximum(data, parameters.get("limit", -np.inf)))
-            counting_sd = 0.0
-        sd_is_inferred = any(is_auto(parameters[name]) for name in self.reading.noises)
-        covariates = np.ascontiguousarray(_rounded(covariates))
-        inputs = standard.inputs_of(implied, lags, covariates)
-        return StandardSeries(
-            lags=lags,
-            centre=centre,
-            spread=spread,
+            values = self.standardise(np.maximum(data, parameters.get("limit", -np.inf)))
+        return Observations(
             kinds=np.where(known, kinds, standard.MISSING).astype(np.int64),
-            data=np.nan_to_num(observations),
+            values=np.nan_to_num(values),
+            centres=np.full(len(data), centre),
+            spreads=np.full(len(data), spread),
             implied_states=implied,
-            extra_variances=extra_variances,
-            counting_sd=counting_sd,
-            log_outlier=np.nan_to_num(self.log_outlier(data)),
-            covariates=covariates,
-            inducing_points=choose_inducing_points(inputs, lags),
-            tolerance=1e-10,
-            max_inverse_lengthscale=1e3,
-            rounding_sd=self.rounding_sd(data[known]),
-            fixed_sigma=np.nan if is_auto(sigma) else sigma / self.spread,
-            fixed_sd=np.nan if sd_is_inferred else self.reading_sd(parameters) / self.spread,
+            extra_variances=rounded(extra_variances / self.spread**2),
+            log_outlier=np.nan_to_num(self.log_outlier(data)) - math.log1p(-priors.OUTLIER_RATE),
         )

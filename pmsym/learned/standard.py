@@ -1,11 +1,13 @@
-"""A standardised series, as the learned map's sampler takes it, and its observation model.
+"""Standardised data, as the learned map's sampler takes them, and their observation model.
 
-The sampler's kernels know four kinds of datum, which serve all the built-in readings. Each datum's
-density is a mixture: with probability `priors.OUTLIER_RATE` it is an outlier, which says nothing of
-its state, and otherwise it is an inlier, which follows the reading.
+The sampler's kernels know four kinds of datum, which serve all the built-in readings. A datum may
+be an outlier, which says nothing of its state. Otherwise it is an inlier, and follows the reading.
 
-In shapes, n is the number of data, T = n − lags the number of transitions, d the number of inputs
-(lags and covariates), and m the number of inducing points.
+There are n steps of D variables. Sites that share a map lie end to end. States and data are flat,
+of length N = n·D, with variable k of step i at i·D + k. Transition t leads to step lags + t, so
+there are T = n − lags, of which those that would reach from one site into the next are void. A
+*channel* is one variable at the sites that share its noises. The map has d inputs: the D states of
+the last step, those of the step before, and so on, and then the covariates.
 """
 
 import math
@@ -13,49 +15,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsym._common import Floats, Integers
+from pmsym._common import Booleans, Floats, Integers
 from pmsym._compat.jit import allocating, helper, inlined
-from pmsym.learned import priors
 
 #: The kinds of datum: a gap; the state plus normal noise; such a value that is known only to lie
 #: below a limit; and a Poisson or negative binomial count.
 MISSING, VALUE, CENSORED, COUNT = range(4)
-_MIN_INDUCING_POINTS = 32
-_MAX_INDUCING_POINTS = 56
+
+
+class Observations(NamedTuple):
+    """The data, each field of shape (N,)."""
+
+    kinds: Integers
+    #: Each value or censoring limit on the scale of the states x, or each count as it is.
+    values: Floats
+    #: A count's mean is exp(centre + spread·x).
+    centres: Floats
+    spreads: Floats
+    #: The state that each datum implies, with gaps interpolated.
+    implied_states: Floats
+    #: The variance that counting or censoring adds to the reading's sd² there.
+    extra_variances: Floats
+    #: The log density of each datum as an outlier, plus the log prior odds of that.
+    log_outlier: Floats
 
 
 class StandardSeries(NamedTuple):
-    """Data whose working states y are sampled as x = (y − centre) / spread."""
+    """The data, and all that is known of each state but its map and its noises."""
 
     lags: int
-    #: A count's mean is exp(centre + spread·x). For other data these are 0 and 1.
-    centre: float
-    spread: float
-    #: The kind of each datum, shape (n,).
-    kinds: Integers
-    #: Each value or censoring limit on the scale of x, or each count as it is, shape (n,).
-    data: Floats
-    #: The state that each datum implies, with gaps interpolated, shape (n,).
-    implied_states: Floats
-    #: The variance that counting or censoring adds to the reading's sd² there, shape (n,).
-    extra_variances: Floats
-    #: The root of the median of those variances for counts, and 0 for other data.
-    counting_sd: float
-    #: The log joint density of each datum and of its being an outlier, shape (n,).
-    log_outlier: Floats
-    #: The standardised covariates, shape (d − lags, n).
+    variables: int
+    data: Observations
+    #: The channel of each state, shape (N,).
+    channels: Integers
+    #: Whether each transition stays within its site, shape (T,).
+    has_transition: Booleans
+    #: The normal prior of each state that no transition leads to, shape (N,). The others have a
+    #: precision of 0.
+    initial_means: Floats
+    initial_precisions: Floats
+    #: The standardised covariates, shape (d − lags·D, n).
     covariates: Floats
-    #: Shape (d, m).
-    inducing_points: Floats
-    #: The share of the Gaussian process's variance that the inducing points in use may miss.
-    tolerance: float
-    #: The finest detail that the noise lets one see.
-    max_inverse_lengthscale: float
-    #: The sd of the data's rounding, which is a floor under the reading's sd.
-    rounding_sd: float
-    #: σ and the reading's sd where the user has fixed them, and else NaN.
-    fixed_sigma: float
-    fixed_sd: float
 
 
 def centre_and_spread(values: Floats) -> tuple[float, float]:
@@ -66,73 +66,47 @@ def centre_and_spread(values: Floats) -> tuple[float, float]:
     return float(winsorised.mean()), float(winsorised.std()) or 1.0
 
 
-def choose_inducing_points(inputs: Floats, lags: int) -> Floats:
-    """Choose m of the inputs (d, T) by farthest-point traversal from the centre, shape (d, m).
-
-    Later lags and covariates count for less in the distance. Inputs beyond 5 sd are passed over.
-    """
-    sizes = np.abs(inputs).max(axis=0)
-    inputs = inputs[:, sizes <= max(5.0, sizes.min())]
-    weights = np.append(1 / np.arange(1, lags + 1), np.full(len(inputs) - lags, 0.5))
-    count = int(np.clip(2 * math.sqrt(inputs.shape[1]), _MIN_INDUCING_POINTS, _MAX_INDUCING_POINTS))
-    chosen = [int(np.argmin(weights @ inputs**2))]
-    distances = np.full(inputs.shape[1], np.inf)
-    for _ in range(count - 1):
-        distances = np.minimum(distances, weights @ (inputs - inputs[:, chosen[-1:]]) ** 2)
-        if distances.max() < 1e-12:
-            break
-        chosen.append(int(distances.argmax()))
-    return np.ascontiguousarray(inputs[:, chosen])
+@helper
+def place_of_input(series: StandardSeries, j: int) -> int:
+    """The place among the states of input j at transition 0. Each later transition adds D."""
+    return (series.lags - 1 - j // series.variables) * series.variables + j % series.variables
 
 
 @allocating
-def inputs_of(x: Floats, lags: int, covariates: Floats) -> Floats:
-    """The map's inputs at each transition, shape (d, T): the lags, and then the covariates."""
-    inputs = np.empty((lags + len(covariates), len(x) - lags))
+def inputs_of(series: StandardSeries, x: Floats) -> Floats:
+    """The map's inputs at each transition, shape (d, T)."""
+    lagged, variables = series.lags * series.variables, series.variables
+    inputs = np.empty((lagged + len(series.covariates), len(series.has_transition)))
     for j in range(len(inputs)):
         row = inputs[j]
-        source = x[lags - 1 - j :] if j < lags else covariates[j - lags, lags:]
+        source = x[place_of_input(series, j) :] if j < lagged else series.covariates[j - lagged]
+        first, stride = (0, variables) if j < lagged else (series.lags, 1)
         for t in range(len(row)):
-            row[t] = source[t]
+            row[t] = source[first + t * stride]
     return inputs
 
 
-@helper
-def noises_of(series: StandardSeries, log_noises: Floats) -> tuple[float, float, float]:
-    """σ, the reading's sd and ν, from the three unconstrained parameters that the chain moves."""
-    sd = math.exp(log_noises[priors.READING_SD])
-    if series.counting_sd:
-        sd /= math.sqrt(1.0 + (sd * series.spread / priors.MAX_OVERDISPERSION) ** 2)
-    sd = series.rounding_sd + sd if math.isnan(series.fixed_sd) else series.fixed_sd
-    sigma = series.fixed_sigma
-    if math.isnan(sigma):
-        total_sd = math.sqrt(sd**2 + series.counting_sd**2)
-        share = min(priors.FLOOR_SHARE + 0.5 * total_sd, priors.MAX_FLOOR_SHARE)
-        sigma = priors.FLOOR + total_sd * share + math.exp(log_noises[priors.SIGMA])
-    return sigma, sd, 2.0 + math.exp(log_noises[priors.NU])
-
-
 @allocating
-def log_normalisers(series: StandardSeries, sd: float) -> Floats:
-    """The terms of each datum's log density as an inlier that are free of the state, shape (n,).
+def log_normalisers(series: StandardSeries, sds: Floats) -> Floats:
+    """The terms of each inlier's log density that are free of its state, shape (N,).
 
-    They include the prior probability of an inlier. A negative binomial count has the shape
+    `sds` has the reading's sd in each channel. A negative binomial count has the shape
     α = (sd·spread)⁻², and a Poisson count has sd = 0.
     """
-    log_inlier_rate = math.log1p(-priors.OUTLIER_RATE)
-    log_normal_constant = -math.log(sd * math.sqrt(2 * math.pi))
-    alpha = 1.0 / (sd * series.spread) ** 2
-    log_gamma_alpha = math.lgamma(alpha)
-    terms = np.empty(len(series.data))
+    data = series.data
+    log_constants = np.empty(len(sds))
+    for channel in range(len(sds)):
+        log_constants[channel] = -math.log(sds[channel] * math.sqrt(2 * math.pi))
+    terms = np.zeros(len(data.values))
     for i in range(len(terms)):
-        z = series.data[i]
-        terms[i] = log_inlier_rate
-        if series.kinds[i] == VALUE:
-            terms[i] += log_normal_constant
-        elif series.kinds[i] == COUNT:
-            terms[i] -= math.lgamma(z + 1.0)
+        if data.kinds[i] == VALUE:
+            terms[i] = log_constants[series.channels[i]]
+        elif data.kinds[i] == COUNT:
+            z, sd = data.values[i], sds[series.channels[i]]
+            alpha = 1.0 / (sd * data.spreads[i]) ** 2
+            terms[i] = -math.lgamma(z + 1.0)
             if alpha < 1e4:
-                terms[i] += math.lgamma(z + alpha) - log_gamma_alpha - z * math.log(alpha)
+                terms[i] += math.lgamma(z + alpha) - math.lgamma(alpha) - z * math.log(alpha)
             elif sd:  # By Stirling's series, since the log gammas would cancel to few digits.
                 terms[i] += (z + alpha - 0.5) * math.log1p(z / alpha) - z
                 terms[i] -= z / alpha / (12 * (z + alpha))
@@ -140,40 +114,40 @@ def log_normalisers(series: StandardSeries, sd: float) -> Floats:
 
 
 @inlined
-def log_observation(
-    series: StandardSeries, i: int, x: float, sd: float, log_normaliser: float
-) -> tuple[float, float, float]:
-    """log p(z_i | x), its derivative by x, and the probability that z_i is an outlier given x."""
-    kind, z = series.kinds[i], series.data[i]
-    if kind == MISSING:
-        return 0.0, 0.0, 0.0
+def log_inlier(data: Observations, i: int, x: float, sd: float) -> tuple[float, float]:
+    """log p(z_i | x) for an inlier, less its `log_normalisers` term, and its derivative by x."""
+    kind, z = data.kinds[i], data.values[i]
     if kind == VALUE:
-        log_inlier = -0.5 * ((z - x) / sd) ** 2
-        derivative = (z - x) / sd**2
-    elif kind == CENSORED:
-        margin = max((z - x) / sd, -30.0)
+        score = (z - x) / (sd * sd)
+        return -0.5 * (z - x) * score, score
+    if kind == MISSING:
+        return 0.0, 0.0
+    if kind == CENSORED:
+        margin = (z - x) / sd
+        if margin < -30.0:  # The normal's tail, where its probability would underflow.
+            return -0.5 * margin**2 - math.log(-margin * math.sqrt(2 * math.pi)), margin / sd
         probability = 0.5 * math.erfc(-margin / math.sqrt(2.0))
-        log_inlier = math.log(probability)
-        derivative = -math.exp(-0.5 * margin**2) / (math.sqrt(2 * math.pi) * sd * probability)
-    else:
-        log_mean = min(series.centre + series.spread * x, 300.0)
-        mean = math.exp(log_mean)
-        dispersion = (sd * series.spread) ** 2  # 1/α
-        if sd:
-            log_inlier = z * log_mean - (z + 1 / dispersion) * math.log1p(mean * dispersion)
-        else:
-            log_inlier = z * log_mean - mean
-        derivative = series.spread * (z - mean) / (1.0 + mean * dispersion)
-    log_inlier += log_normaliser
-    odds = math.exp(min(series.log_outlier[i] - log_inlier, 200.0))
-    if odds < 1e80:
-        return log_inlier + math.log(1.0 + odds), derivative / (1.0 + odds), odds / (1.0 + odds)
-    return series.log_outlier[i], 0.0, odds / (1.0 + odds)
+        density = math.exp(-0.5 * margin**2) / math.sqrt(2 * math.pi)
+        return math.log(probability), -density / (sd * probability)
+    log_mean = min(data.centres[i] + data.spreads[i] * x, 300.0)
+    mean = math.exp(log_mean)
+    dispersion = (sd * data.spreads[i]) ** 2  # 1/α
+    score = data.spreads[i] * (z - mean) / (1.0 + mean * dispersion)
+    if sd:
+        return z * log_mean - (z + 1 / dispersion) * math.log1p(mean * dispersion), score
+    return z * log_mean - mean, score
+
+
+@inlined
+def log_initial(series: StandardSeries, i: int, x: float) -> tuple[float, float]:
+    """The log prior of state i up to a constant if it is an initial one, and its derivative."""
+    score = series.initial_precisions[i] * (series.initial_means[i] - x)
+    return -0.5 * score * (series.initial_means[i] - x), score
 
 
 @helper
-def observation_precision(series: StandardSeries, i: int, sd: float) -> float:
+def observation_precision(data: Observations, i: int, sd: float) -> float:
     """Rough precision with which datum i fixes its state, if it is an inlier."""
-    if series.kinds[i] == MISSING:
+    if data.kinds[i] == MISSING:
         return 0.0
-    return 1.0 / (sd**2 + series.extra_variances[i])
+    return 1.0 / (sd**2 + data.extra_variances[i])

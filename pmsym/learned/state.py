@@ -1,8 +1,4 @@
-"""The state of a learned map's chain, and the densities and proposals that its updates share.
-
-Student's t noise is a scale mixture of normals: given a weight λ_t ~ Gamma(ν/2, ν/2), transition t
-has the sd σ/√λ_t. Shapes are as in `standard`, and transition t leads to state lags + t.
-"""
+"""The state of a learned map's chain, and what its updates share. Shapes are as in `standard`."""
 
 import math
 from typing import NamedTuple
@@ -10,41 +6,62 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from pmsym._common import Floats
+from pmsym._common import Booleans, Floats
 from pmsym._compat.jit import allocating, helper
-from pmsym.learned import priors, regression
-from pmsym.learned.regression import Basis
-from pmsym.learned.standard import StandardSeries, inputs_of, log_normalisers, log_observation
+from pmsym.learned.algebra import combine_rows
+from pmsym.learned.basis import features_and_slopes, means_at
+from pmsym.learned.noises import NoisePrior, Noises, noises_of
+from pmsym.learned.priors import MapPrior
+from pmsym.learned.regression import Regressors
+from pmsym.learned.standard import StandardSeries, inputs_of
+
+
+class Posterior(NamedTuple):
+    """What a chain samples: the data, and the priors of the maps and of the noises."""
+
+    series: StandardSeries
+    map_prior: MapPrior
+    noise_prior: NoisePrior
 
 
 class ChainState(NamedTuple):
     """Where a chain is, and what it has tuned. The updates change these arrays in place."""
 
-    #: The standardised hidden states, shape (n,).
+    #: The standardised hidden states, shape (N,).
     x: Floats
-    #: The spike-and-slab variables, shape (1 + 2d,).
-    spike_slab: Floats
-    #: The logarithms of the noise parameters, in the order `priors.SIGMA`, `READING_SD`, `NU`.
+    #: Each variable's vector of hyperparameters, shape (D, 2G + 4).
+    hyperparameters: Floats
+    #: Each state less its map's value, shape (D, T). From one cycle to the next, a map is
+    #: remembered only by these.
+    residuals: Floats
+    #: The logarithms of the noise parameters, shape (K,).
     log_noises: Floats
-    #: √λ_t for each transition, shape (T,).
+    #: The correlations of one step's noises, shape (D, D).
+    correlations: Floats
+    #: √λ_t for each transition, and 0 for a void one, shape (T,).
     root_weights: Floats
+    #: Whether each datum is an inlier, shape (N,).
+    inliers: Booleans
 
-    #: The running mean of the map's squared slope by each lag, shape (lags, T). It sets the
-    #: mass matrix.
-    squared_slopes: Floats
-    #: The logarithm of the leapfrog step size, for a linear map and for a nonlinear one.
-    log_step_sizes: Floats
-    #: The running mean and variance of each state, shape (n,).
+    #: The running mean and variance of each state, shape (N,).
     state_means: Floats
     state_variances: Floats
-    #: The running mean of the probability that each datum is an inlier, shape (n,).
-    inlier_probabilities: Floats
+    #: The running mean of each map's squared slope by each lagged state, and of its squared
+    #: departure from the slope in the mass matrix; both of shape (D, lags·D, T).
+    squared_slopes: Floats
+    slope_variances: Floats
+    #: The running mean of each channel's log σ.
+    log_sigmas: Floats
+    #: The logarithm of the leapfrog step size, for linear maps and for nonlinear ones.
+    log_step_sizes: Floats
 
 
 class MapDraw(NamedTuple):
-    """One draw of the map: a basis, and the coefficients of its plain features."""
+    """One draw of one variable's map. The last three have shape (p,), as in `regression`."""
 
-    basis: Basis
+    regressors: Regressors
+    sds: Floats
+    beta: Floats
     coefficients: Floats
 
 
@@ -61,75 +78,67 @@ def random_step(rng: Generator, min_sd: float, max_sd: float) -> float:
 
 
 @helper
-def total_of(values: Floats) -> float:
-    """The sum of a vector, taken in order."""
-    total = 0.0
-    for value in values:
-        total += value
-    return total
+def random_below(rng: Generator, count: int) -> int:
+    """Draw one of 0, …, count − 1."""
+    return int(rng.random() * count)
+
+
+@helper
+def copy_into(target: Floats, source: Floats) -> None:
+    """Overwrite one vector with another. numba's assignment to a slice is slow to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
 @allocating
-def residuals_of(series: StandardSeries, map: MapDraw, x: Floats) -> Floats:
-    """Each state less the map's value at its inputs, shape (T,)."""
-    inputs = inputs_of(x, series.lags, series.covariates)
-    residuals = regression.means_at(
-        inputs, map.basis.inducing_points, map.basis.inverse_lengthscales, map.coefficients
-    )
-    for t in range(len(residuals)):
-        residuals[t] = x[series.lags + t] - residuals[t]
+def present_noises(posterior: Posterior, state: ChainState) -> Noises:
+    """The noises where the chain now is."""
+    return noises_of(posterior.noise_prior, state.log_noises, state.correlations)
+
+
+@allocating
+def root_precisions(series: StandardSeries, state: ChainState, noises: Noises) -> Floats:
+    """√λ_t/σ for each variable and transition, shape (D, T)."""
+    variables = series.variables
+    roots = np.empty((variables, len(state.root_weights)))
+    for k in range(variables):
+        for t in range(len(state.root_weights)):
+            channel = series.channels[(series.lags + t) * variables + k]
+            roots[k, t] = state.root_weights[t] / noises.sigmas[channel]
+    return roots
+
+
+@helper
+def subtract_from_states(
+    series: StandardSeries, x: Floats, k: int, means: Floats, residuals: Floats
+) -> None:
+    """Write the residuals of variable k, whose map has the values `means`, into their row."""
+    first = series.lags * series.variables + k
+    for t in range(len(means)):
+        residuals[k, t] = x[first + t * series.variables] - means[t]
+
+
+@allocating
+def residuals_of(series: StandardSeries, maps: list[MapDraw], x: Floats) -> Floats:
+    """Each state less its map's value, shape (D, T)."""
+    inputs = inputs_of(series, x)
+    residuals = np.empty((len(maps), inputs.shape[1]))
+    for k in range(len(maps)):
+        means = means_at(maps[k].regressors.basis, maps[k].coefficients, inputs)
+        subtract_from_states(series, x, k, means, residuals)
     return residuals
 
 
 @allocating
-def slopes_along(series: StandardSeries, map: MapDraw, x: Floats) -> Floats:
-    """The map's derivative by each input along the states `x`, shape (d, T)."""
-    inputs = inputs_of(x, series.lags, series.covariates)
-    return regression.slopes_at(
-        inputs, map.basis.inducing_points, map.basis.inverse_lengthscales, map.coefficients
-    )
-
-
-@allocating
-def transition_precisions(state: ChainState, weighted: bool) -> Floats:
-    """Diagonal of the transition precision for σ = 1, shape (n,). Unless `weighted`, λ_t = 1."""
-    lags = len(state.squared_slopes)
-    diagonal = np.zeros(len(state.x))
-    for t in range(len(state.root_weights)):
-        weight = state.root_weights[t] ** 2 if weighted else 1.0
-        diagonal[lags + t] += weight
-        for j in range(lags):
-            diagonal[lags + t - 1 - j] += weight * state.squared_slopes[j, t]
-    return diagonal
-
-
-@helper
-def log_site(series: StandardSeries, i: int, x: float, sd: float, log_normaliser: float) -> float:
-    """The log density's terms in state i alone: its observation, and an initial state's prior."""
-    log_prior = -0.5 * (x / priors.INITIAL_SD) ** 2 if i < series.lags else 0.0
-    return log_prior + log_observation(series, i, x, sd, log_normaliser)[0]
-
-
-@allocating
-def log_sites(series: StandardSeries, x: Floats, sd: float) -> Floats:
-    """`log_site` for every state, shape (n,)."""
-    terms = log_normalisers(series, sd)
-    for i in range(len(x)):
-        terms[i] = log_site(series, i, x[i], sd, terms[i])
-    return terms
-
-
-@helper
-def log_transitions(residuals: Floats, sigma: float, nu: float) -> float:
-    """Log density of all the residuals under Student's t, with the weights integrated out."""
-    scale = 1.0 / (nu * sigma**2)
-    # A running product takes one logarithm for many terms.
-    log_product = 0.0
-    product = 1.0
-    for t in range(len(residuals)):
-        product *= 1.0 + scale * residuals[t] ** 2
-        if product > 1e200:
-            log_product += math.log(product)
-            product = 1.0
-    constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) + 0.5 * math.log(scale / math.pi)
-    return len(residuals) * constant - (nu + 1) / 2 * (log_product + math.log(product))
+def linearise(series: StandardSeries, maps: list[MapDraw], x: Floats) -> tuple[Floats, Floats]:
+    """The residuals (D, T) along `x`, and each map's slope by each lagged state (D, lags·D, T)."""
+    inputs = inputs_of(series, x)
+    residuals = np.empty((len(maps), inputs.shape[1]))
+    slopes = np.empty((len(maps), series.lags * series.variables, inputs.shape[1]))
+    for k in range(len(maps)):
+        coefficients = maps[k].coefficients
+        features, by_input = features_and_slopes(maps[k].regressors.basis, coefficients, inputs)
+        subtract_from_states(series, x, k, combine_rows(coefficients, features), residuals)
+        for j in range(slopes.shape[1]):
+            copy_into(slopes[k, j], by_input[j])
+    return residuals, slopes

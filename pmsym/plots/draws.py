@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pmsym._common import Floats
-from pmsym.analysis.exponents import LOWEST
+from pmsym.analysis.exponents import LOWEST, margin_of
 from pmsym.analysis.summaries import scalars
 from pmsym.plots.style import BLUE, CYCLE, GREY, ORANGE, RED, SKY, axes, in_full, label, legend
 from pmsym.results.result import Result
@@ -92,6 +92,12 @@ def posterior(result: Any, name: str | None = None, ax: Axes | None = None) -> A
     if len(entries) > 1:
         return _intervals(entries, ax)
     ((name, draws),) = entries.items()
+    axis_label, margin_of_chaos = label(name), 0.0
+    if name == "lyapunov" and getattr(result, "learned", None):
+        margin_of_chaos = margin_of(fitted := result.fitted)
+        if thinning := fitted.thinning:
+            draws, margin_of_chaos = draws * thinning.cycle, margin_of_chaos * thinning.cycle
+            axis_label = axis_label.replace("step", "cycle")
     start, lower, upper, stop = np.quantile(draws, [0.002, 0.025, 0.975, 0.998])
     summary = result.parameters.get(name, {}) if isinstance(result, Result) else {}
     robust = getattr(result, "robust_draws", None)
@@ -103,7 +109,7 @@ def posterior(result: Any, name: str | None = None, ax: Axes | None = None) -> A
         if start <= LOWEST:
             start = min(draws[draws > draws.min()].min(initial=stop), -0.1)
         lower = max(lower, start)
-        ax.axvline(0.0, color=RED, ls="--", lw=1, label="chaos to the right")
+        ax.axvline(margin_of_chaos, color=RED, ls="--", lw=1, label="chaos to the right")
     if "branches" not in summary:
         ax.axvspan(lower, upper, color=SKY, alpha=0.25, lw=0, label="95% interval")
     stop = max(stop, start + 100 * np.spacing(abs(start) + 1e-300))
@@ -118,7 +124,7 @@ def posterior(result: Any, name: str | None = None, ax: Axes | None = None) -> A
     if summary.get("mode") is not None and start - margin <= summary["mode"] <= stop + margin:
         edge = summary["mode"] in (result.admissible or ())
         ax.axvline(summary["mode"], color=RED, ls="--", lw=1, label="edge" if edge else "best fit")
-    ax.set(xlabel=label(name), ylabel="posterior (% in a bin)")
+    ax.set(xlabel=axis_label, ylabel="posterior (% in a bin)")
     in_full(ax.xaxis, 3)
     if ax.get_legend_handles_labels()[0]:
         legend(ax)

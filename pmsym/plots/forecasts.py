@@ -1,13 +1,29 @@
 """Plots of predictions: forecasts of future data, and one-step predictions of held-out data."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from pmsym.analysis import forecasts
-from pmsym.plots.style import BLUE, RED, along_time, axes, label, legend
+from pmsym.plots.style import BLUE, RED, along_time, axes, label, legend, log_scale
 from pmsym.results.result import Result
+
+#: A longer forecast is drawn as bands and a line.
+_MOST_BARS = 100
+
+
+def own_forecast(result: Result, steps: int) -> xr.Dataset:
+    """Forecast so many steps, or five cycles of a waveform, as far as the future is known."""
+    fitted, rng = result.quoted, np.random.default_rng(result.seed)
+    known = [x.shape[1] for x in fitted.dynamics.future(fitted, steps, rng).values()]
+    steps = round(5 * fitted.thinning.cycle) if fitted.thinning else min([steps, *known])
+    if fitted.orbits is not None:
+        return result.forecast(steps)
+    # Without orbits each draw runs a filter, so fewer must do.
+    return forecasts.forecast(fitted.thinned(1000), steps, rng, result.outlook)
 
 
 def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
@@ -16,7 +32,7 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     Parameters
     ----------
     drawn
-        The output of `pmsym.forecast`; or a `Result`, for its next 20 steps.
+        The output of `pmsym.forecast`; or a `Result`, for its next 20 steps, or five cycles of a waveform.
     name
         The variable to show: by default the values or counts, or for symbols the state.
     ax
@@ -32,12 +48,7 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     'steps ahead'
     """
     if isinstance(drawn, Result):
-        rng = np.random.default_rng(drawn.seed)
-        thinned = drawn.quoted.thinned(1000)
-        future_lengths = [
-            future.shape[1] for future in thinned.dynamics.future(thinned, 20, rng).values()
-        ]
-        drawn = forecasts.forecast(thinned, min([20, *future_lengths]), rng, drawn.outlook)
+        drawn = own_forecast(drawn, 20)
     names = [str(key) for key in drawn.data_vars]
     name = name or [key for key in names if key != "symbols"][-1]
     if name not in names:
@@ -51,10 +62,13 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     width = np.diff(x).mean() if len(x) > 1 else 1.0
     for level, alpha in ((0.95, 0.15), (0.8, 0.25), (0.5, 0.4)):
         ends = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="nearest")
-        style = {"color": BLUE, "alpha": alpha, "lw": 0, "label": f"{level:.0%}"}
-        ax.bar(x, ends[1] - ends[0], width, ends[0], **style)  # type: ignore[arg-type]
+        style: dict[str, Any] = {"color": BLUE, "alpha": alpha, "lw": 0, "label": f"{level:.0%}"}
+        if len(x) > _MOST_BARS:
+            ax.fill_between(x, *ends, **style)
+        else:
+            ax.bar(x, ends[1] - ends[0], width, ends[0], **style)
     median = np.quantile(values, 0.5, axis=0, method="nearest")
-    ax.plot(x, median, "o", color=BLUE, ms=3, label="median")
+    ax.plot(x, median, "-" if len(x) > _MOST_BARS else "o", color=BLUE, ms=3, lw=1, label="median")
     if (horizon := drawn.attrs.get("horizon", np.inf)) < steps[-1]:
         ax.axvline(x[int(horizon)] - width / 2, color=RED, ls="--", lw=1, label="horizon")
     ax.use_sticky_edges = False
@@ -99,7 +113,7 @@ def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         f"{score_difference:+.2f} nats a datum on the baselines", loc="right", size="small"
     )
     if table["lower"].min() > 0 and table["upper"].max() > 50 * observed.min() > 0:
-        ax.set_yscale("log")
+        log_scale(ax, "y")
     ax.set_ylabel("datum, one step ahead")
     legend(ax, 4)
     return ax

@@ -5,17 +5,23 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from pmsym.analysis.seasons import COSINE, SINE
+from pmsym.analysis.thinning import REACH
+from pmsym.files.clock import Clock
 from pmsym.learned.dynamics import Learned
-from pmsym.plots.style import BLUE, RED, axes, label, legend
+from pmsym.plots.style import BLUE, RED, axes, label, legend, log_scale
 from pmsym.results.result import Result
 
 
 def shown_inputs(result: Result) -> list[str]:
-    """The inputs whose inclusion probability is over a half, or else the most probable one."""
+    """The inputs whose inclusion probability is over a half, or else the most probable one.
+
+    A season is shown whether or not it matters.
+    """
     inclusion = {
         name: summary["matters"] for name, summary in (result.learned or {})["inputs"].items()
     }
-    return [name for name in inclusion if inclusion[name] > 0.5] or [
+    return [name for name in inclusion if inclusion[name] > 0.5 or name == "season"] or [
         max(inclusion, key=inclusion.__getitem__)
     ]
 
@@ -23,14 +29,14 @@ def shown_inputs(result: Result) -> list[str]:
 def learned_map(result: Result, name: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot a learned map against one input, with its 95% band and the partial residuals.
 
-    The other inputs are held at their medians, and their effect is subtracted from each datum.
+    The other inputs are held at their medians. A partial residual is a datum less their effect.
 
     Parameters
     ----------
     result
         A result of `pmsym.estimate` with ``map=pmsym.LearnedMap()``.
     name
-        "lag 1" and so on, or a covariate; by default the first that matters.
+        "lag 1" and so on, "season", "trend" or a covariate; by default the first that matters.
     ax
         The axes to draw on; by default new ones.
 
@@ -52,50 +58,78 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
     if name not in names:
         raise ValueError(f"The map has no input {name!r}. Choose among: {', '.join(names)}.")
     thinned = result.fitted.thinned(200)
-    k = names.index(name)
-    dynamics = thinned.dynamics
-    (parameters,) = thinned.at().points
+    dynamics, (parameters,) = thinned.dynamics, thinned.at().points
     assert isinstance(dynamics, Learned)
     # The posterior median of each input at each step, shape (inputs, steps).
-    design = np.median(dynamics.inputs(thinned), axis=2)
+    design, lags = np.median(dynamics.inputs(thinned), axis=2), dynamics.lags
+    period = dynamics.calendar.period if name not in dynamics.input_names else None
+    if period:
+        values = np.arange(lags, lags + design.shape[1]) % period
+        grid = np.arange(period) if period.is_integer() and period <= 24 else np.linspace(0, period, 200)
+    else:
+        values = design[dynamics.input_names.index(name)]
+        grid = np.linspace(values.min(), values.max(), 200)
 
-    def means(inputs: Any) -> Any:
-        return dynamics.evaluate(
-            False, [*inputs[:, :, None], thinned.draws["rates"], thinned.draws["coefficients"]]
-        )[0]
-
-    def means_along_input(values: Any) -> Any:
+    def means_along(values: Any) -> Any:
         inputs = np.repeat(np.median(design, axis=1, keepdims=True), len(values), axis=1)
-        inputs[k] = values
-        return means(inputs)
+        rows = {name: values}
+        if period:
+            rows = {SINE: np.sin(2 * np.pi * values / period), COSINE: np.cos(2 * np.pi * values / period)}
+        for key, row in rows.items():
+            inputs[dynamics.input_names.index(key)] = row
+        return dynamics.at_inputs(False, thinned, inputs[..., None])[0]
 
     def as_data(working: Any) -> Any:
         return dynamics.reading.typical(parameters, dynamics.to_states(working))
 
-    grid = np.linspace(design[k].min(), design[k].max(), 200)
-    lags = dynamics.lags
-    lower, median, upper = as_data(
-        np.quantile(means_along_input(grid), [0.025, 0.5, 0.975], axis=1)
-    )
-    other_effects = np.median(means(design) - means_along_input(design[k]), axis=1)
+    lower, median, upper = as_data(np.quantile(means_along(grid), [0.025, 0.5, 0.975], axis=1))
+    means = dynamics.at_inputs(False, thinned, design[..., None])[0]
+    other_effects = np.median(means - means_along(values), axis=1)
     targets = slice(lags, lags + len(other_effects))
     responses = dynamics.guide(thinned.take([0]))[0][0, targets]
-    partial_residuals = np.where(np.isnan(thinned.data[targets]), np.nan, responses - other_effects)
+    residuals = np.where(np.isnan(thinned.data[targets]), np.nan, responses - other_effects)
+
     (ax,) = axes(ax)
-    as_x = as_data if k < lags else np.asarray
-    ax.fill_between(as_x(grid), lower, upper, color=BLUE, alpha=0.25, lw=0, label="95% band")
-    ax.plot(as_x(grid), median, color=BLUE, label="learned map")
-    ax.plot(
-        as_x(design[k]),
-        as_data(partial_residuals),
-        ".",
-        color=RED,
-        ms=4 if len(partial_residuals) < 500 else 2,
-        label="data",
-    )
-    noun = label(result.column or result.noun[:-1])
-    ax.set(xlabel=f"{noun}, {name}" if k < lags else label(name), ylabel=f"next {noun}")
+    noun, is_lag = label(result.column or result.noun[:-1]), name in dynamics.input_names[:lags]
+    if period:
+        first = _place_in_season(ax, result.clock, period)
+        grid, values = (grid + first) % period + 1, (values + first) % period + 1
+        grid, lower, median, upper = (x[np.argsort(grid)] for x in (grid, lower, median, upper))
+    elif is_lag:
+        grid, values = as_data(grid), as_data(values)
+    ax.fill_between(grid, lower, upper, color=BLUE, alpha=0.25, lw=0, label="95% band")
+    ax.plot(grid, median, color=BLUE, label="learned map")
+    size = 4 if len(values) < 500 else 2
+    ax.plot(values, as_data(residuals), ".", color=RED, ms=size, label="partial residuals")
+    ax.set_ylabel(noun if period else f"next {noun}")
+    if not period:
+        is_trend = dynamics.calendar.trend and name == dynamics.input_names[-1]
+        ax.set_xlabel(f"{noun}, {name}" if is_lag else "trend, in steps" if is_trend else label(name))
     if dynamics.logarithmic and np.ptp(design[0]) > 2:
-        ax.set(xscale="log" if k < lags else "linear", yscale="log")
+        for which in "xy" if is_lag else "y":
+            log_scale(ax, which)
     legend(ax)
     return ax
+
+
+def _place_in_season(ax: Axes, clock: Clock | None, period: float) -> float:
+    """Label the x axis by the place in the season, and give the first datum's, from 0."""
+    start: Any = clock.index([0])[0] if clock and clock.regular else None
+    if period == 12 and hasattr(start, "month") and clock and clock.duration == (1, "month"):
+        ax.set_xticks(range(1, 13), list("JFMAMJJASOND"))
+        ax.set_xlabel("season")
+        return start.month - 1
+    ax.set_xlabel("season: the step in its cycle, from the first datum")
+    return 0
+
+
+def attractor(result: Result, ax: Axes) -> None:
+    """Plot a waveform's hidden states against those of about a quarter of a cycle before."""
+    fitted = result.fitted.thinned(100)
+    assert fitted.thinning and fitted.orbits is not None
+    thinning, states = fitted.thinning, fitted.orbits.mean(axis=0)
+    signal = thinning.interpolate(states, (len(states) - 2 * REACH) * thinning.stride)
+    delay, every = max(round(thinning.cycle / 4), 1), max(thinning.stride // 20, 1)
+    axes(ax)[0].plot(signal[:-delay:every], signal[delay::every], color=BLUE, lw=0.4)
+    noun = label(result.column or "value")
+    ax.set(xlabel=f"smoothed {noun}, {delay:,} samples before", ylabel=f"smoothed {noun}")

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmsym._common import withheld
-from pmsym.analysis.forecasts import forecast
+from pmsym.files.clock import times_at
 from pmsym.plots import draws, dynamics, forecasts, learned, stages
-from pmsym.plots.style import legend
+from pmsym.plots.style import RED, along_time, axes, label, legend, log_scale
 from pmsym.results.result import Result
 from pmsym.workflow.assess import assess
 
@@ -21,7 +21,7 @@ Panel = Callable[..., Any]
 _MOST_POSTERIORS = 9
 
 
-def overview(result: Any, *, model: Any = None, name: str | None = None) -> Figure:
+def overview(result: Any, *, model: Any = None, name: str | None = None, steps: int | None = None) -> Figure:
     """Draw the summary and every plot that applies, on one figure. It needs no display.
 
     The trace plot is of the parameter with the smallest ESS.
@@ -32,6 +32,8 @@ def overview(result: Any, *, model: Any = None, name: str | None = None) -> Figu
         A `Result`, or a trace, which is first given to `pmsym.assess`.
     model, name
         For a trace, its PyMC model and which of its sequences to show, as for `pmsym.assess`.
+    steps
+        How many steps to forecast; by default 10 or 20, or five cycles of a waveform.
 
     Returns
     -------
@@ -47,11 +49,11 @@ def overview(result: Any, *, model: Any = None, name: str | None = None) -> Figu
             result = assess(result, model, name)
     elif model is not None:
         result = result.with_model(model)
-    rows: list[list[Panel]] = _learned_panels(result) if result.learned else [_panels(result)]
+    rows: list[list[Panel]] = _learned_panels(result, steps) if result.learned else [_panels(result, steps)]
     return _page(result, str(result.summary()), *rows)
 
 
-def _panels(result: Result) -> list[Panel]:
+def _panels(result: Result, steps: int | None) -> list[Panel]:
     """Each parameter's posterior, whatever can be drawn of the dynamics, and the worst chains."""
     first_entries = {draws.variable_of(result, key): key for key in reversed(result.parameters)}
     entries = Counter(draws.variable_of(result, key) for key in result.parameters)
@@ -63,7 +65,7 @@ def _panels(result: Result) -> list[Panel]:
     fitted = result.fitted if result.kind.has_dynamics(result) else None
     if fitted and fitted.has_states:
         known_future = result.outlook is not None or not fitted.paths
-        panels += [forecasts.forecast, dynamics.orbit] if known_future else [dynamics.orbit]
+        panels += [functools.partial(_forecast, steps=steps), dynamics.orbit] if known_future else [dynamics.orbit]
     if result.return_map or (fitted and result.noun != "symbols"):
         panels.append(dynamics.return_map)
     for name in dynamics.ranged_parameters(fitted.dynamics) if fitted else ():
@@ -74,29 +76,38 @@ def _panels(result: Result) -> list[Panel]:
     return panels
 
 
-def _learned_panels(result: Result) -> list[list[Panel]]:
+def _forecast(result: Result, ax: Axes, steps: int | None) -> None:
+    forecasts.forecast(result.forecast(steps) if steps else result, ax=ax)
+
+
+def _learned_panels(result: Result, steps: int | None) -> list[list[Panel]]:
     """The series with its forecast; and below that the map against each input, and the exponent."""
-    inputs = learned.shown_inputs(result)
-    below: list[Panel] = [functools.partial(learned.learned_map, name=name) for name in inputs]
+    below: list[Panel] = [
+        functools.partial(learned.learned_map, name=name) for name in learned.shown_inputs(result)
+    ]
+    # A waveform's map reads its lags together, so its attractor says more than any one of them.
+    below = [learned.attractor] if result.fitted.thinning else below
     below.append(functools.partial(draws.posterior, name="lyapunov"))
-    return [[_series_and_forecast], below]
+    return [[functools.partial(_series_and_forecast, steps=steps)], below]
 
 
-def _series_and_forecast(result: Result, ax: Axes) -> None:
-    """Show the last data with their states, and run on into the forecast."""
-    n = len(result.data)
-    fitted = result.fitted.thinned(1000)
-    dynamics.orbit(result, slice(max(n - 199, 1), n + 1), ax)
-    drawn = forecast(fitted, 10, np.random.default_rng(result.seed), result.outlook)
+def _series_and_forecast(result: Result, ax: Axes, steps: int | None) -> None:
+    """Show the last data, with their states unless they are a waveform's, and then the forecast."""
+    n, fitted = len(result.data), result.fitted
+    drawn = result.forecast(steps) if steps else forecasts.own_forecast(result, 10)
+    if thinning := fitted.thinning:
+        shown = np.arange(max(n - round(10 * thinning.cycle), 0), n)
+        x = along_time(axes(ax)[0], times_at(result.clock, shown), shown + 1, "sample")
+        ax.plot(x, result.data[shown], color=RED, lw=0.8, label="data")
+        ax.set_ylabel(label(result.column or "value"))
+    else:
+        dynamics.orbit(result, slice(max(n - 199, 1), n + 1), ax)
     labels = {"xlabel": ax.get_xlabel(), "ylabel": ax.get_ylabel()}
     drawn = drawn if "time" in drawn.coords else drawn.assign_coords(time=drawn["step"] + n)
     forecasts.forecast(drawn, ax=ax).set(**labels)
     if fitted.dynamics.logarithmic and np.nanmax(result.data) > 8 * np.nanmin(result.data):
-        smallest_positive = result.data[result.data > 0].min()
-        if result.data.all():
-            ax.set_yscale("log")
-        else:
-            ax.set_yscale("symlog", linthresh=smallest_positive)
+        has_zeros = not (result.data.all() and drawn[result.noun].quantile(0.025, ("chain", "draw")).all())
+        log_scale(ax, "y", result.data[result.data > 0].min() if has_zeros else None)
     legend(ax, 8)
 
 

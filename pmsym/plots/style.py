@@ -3,12 +3,13 @@
 import os
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from pmsym._common import replacing
 
@@ -56,6 +57,24 @@ def in_full(axis: Axis, ticks: int = 4) -> None:
     formatter.set_scientific(False)
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], min_n_ticks=2))
     axis.set_major_formatter(formatter)
+
+
+def log_scale(ax: Axes, which: str, least: float | None = None) -> None:
+    """Make the "x" or "y" axis logarithmic, with plain numbers as its ticks.
+
+    If the data have zeros, it is linear below their `least` positive value.
+    """
+    axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
+    set_scale("log") if least is None else set_scale("symlog", linthresh=least)
+    lower, upper = axis.get_view_interval()
+    lower = max(lower, least or 0.0)
+    decades = np.log10(upper / lower)
+    subs = (1, 2, 5) if decades < 2 else (1, 3) if decades < 3.5 else (1,)
+    ticks = LogLocator(subs=subs, numticks=8).tick_values(lower, upper)
+    ticks = [*([] if least is None else [0.0]), *(x for x in ticks if lower <= x <= upper)]
+    axis.set_major_locator(FixedLocator(ticks))
+    axis.set_major_formatter(lambda x, _: f"{x:,.10g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def along_time(ax: Axes, times: Any, steps: Any, fallback_label: str) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
-from pmsym.learned.dynamics import learned_fit
+from pmsym.learned.dynamics import Learned, learned_fit
 from pmsym.learned.map import LearnedMap
 from pmsym.maps import Map
 from pmsym.maps.catalogue import rebuild
@@ -95,19 +95,29 @@ class LearnedKind(Kind):
     has_evidence = False
 
     def saved_map(self, header: Mapping[str, Any]) -> LearnedMap:
-        return LearnedMap(header["settings"]["lags"])
+        return LearnedMap(header["settings"]["lags"], **header["settings"].get("stated", {}))
 
     def has_known_map(self, result: "Result") -> bool:
         return False
 
     def fitted(self, result: "Result") -> Fitted:
         assert result.reading is not None
-        return learned_fit(result.groups, result.data, result.reading, result.settings["sigma"])
+        return learned_fit(result.groups, result.reading, result.settings["sigma"])
 
     def refit_options(self, result: "Result") -> dict[str, Any]:
         options = {key: result.settings[key] for key in (*_REFIT_SETTINGS, "tune")}
-        covariates = getattr(result.fitted.dynamics, "records", None)
-        return options | {"map": result.map, "reading": result.reading, "covariates": covariates}
+        dynamics = result.fitted.dynamics
+        assert isinstance(dynamics, Learned)
+        if result.fitted.thinning:
+            raise ValueError(
+                "A waveform's map predicts the means of its blocks, which no other model shares, so "
+                "it cannot be compared. Use pmsym.backtest, or fit with LearnedMap(thin=False)."
+            )
+        # The refit has no clock, and must not delay a covariate twice.
+        calendar = dynamics.calendar
+        map = LearnedMap(dynamics.lags, season=calendar.period, trend=calendar.trend, thin=False)
+        covariates = {f"covariate {k}": x for k, x in enumerate(dynamics.records.values())}
+        return options | {"map": map, "reading": result.reading, "covariates": covariates}
 
     def summarise(self, result: "Result") -> Text:
         return summarise_learned(result.to_dict(), result.noun, result.notes)

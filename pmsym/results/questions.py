@@ -107,6 +107,7 @@ def derive(
     dict
         Summaries like those of `Result.parameters` for `lyapunov`, in nats a step, and for symbols
         `entropy_rate`, in bits each; and `chaotic`, the probability that the exponent is positive.
+        With a clock there is also `lyapunov_per_time`, and for a waveform `lyapunov_per_cycle`.
 
     Examples
     --------
@@ -116,9 +117,10 @@ def derive(
     """
     rng = np.random.default_rng(random_seed)
     if isinstance(idata, Result):
-        return exponents.per_time(derive_quoted(_with_model(idata, model), rng), idata.clock)
+        result = _with_model(idata, model)
+        return exponents.in_other_units(derive_quoted(result, rng), result.quoted)
     fitted = sequence_of(idata, model, name)
-    return exponents.per_time(exponents.derive(fitted, rng), fitted.clock)
+    return exponents.in_other_units(exponents.derive(fitted, rng), fitted)
 
 
 def derive_quoted(result: Result, rng: np.random.Generator) -> dict[str, Any]:

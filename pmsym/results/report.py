@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pmsym.results.table import Text, aligned, summary_rows, typeset, wrapped
+from pmsym.analysis.forecasts import LONGEST_HORIZON
+from pmsym.results.table import Text, aligned, band_text, summary_rows, typeset, wrapped
 from pmsym.results.verdict import Report, figure_text, opening, robust_leads, unquotable, voided_by
 
 
@@ -78,14 +79,15 @@ def _faults(report: Report, noun: str) -> str:
     return f"Probability of each fault: {', '.join(listed)}."
 
 
-def horizon_text(horizon: int | None) -> str:
+def _horizon(digest: Report) -> str:
     """A sentence on how many steps ahead the forecast beats the long-run frequencies."""
+    horizon, sought = digest["horizon"], digest.get("longest_horizon", LONGEST_HORIZON)
     if horizon == 0:
         return "It is no better than the long-run frequencies."
     if horizon is None:
-        reach = "over 100 steps"
+        reach = f"over {sought:,} steps"
     else:
-        reach = f"{horizon} steps" if horizon > 1 else f"{horizon} step"
+        reach = f"{horizon:,} steps" if horizon > 1 else f"{horizon} step"
     return f"It beats the long-run frequencies for {reach}."
 
 
@@ -101,13 +103,13 @@ def forecast_sentence(report: Report, noun: str) -> str:
         prediction = f"is {best} with probability {probabilities[best]:.2f}"
     else:
         median, lower, upper = (outlook[key][0] for key in ("median", "lower", "upper"))
-        prediction = f"is about {median:.4g} (95%: {lower:.4g} to {upper:.4g})"
+        prediction = "is about {} (95%: {})".format(*band_text(median, lower, upper, noun == "counts"))
     caveat = ""
     if robust_leads(report):  # Up to format 3, the forecast was that of perfect symbols.
         quoted = report["robust"].get("quoted")
         caveat = ", allowing for faults" if quoted else ", if the symbols are perfect"
     caveat = ", not to be relied on" if voided_by(report) else caveat
-    return f"Forecast{caveat}: the {subject} {prediction}. {horizon_text(outlook['horizon'])}"
+    return f"Forecast{caveat}: the {subject} {prediction}. {_horizon(outlook)}"
 
 
 def _dynamics(report: Report, noun: str) -> str:
@@ -142,19 +144,19 @@ _FINDINGS = {
 }
 
 
-def forecast_text(digest: Report) -> str:
+def forecast_text(digest: Report, noun: str) -> str:
     """The summary of a forecast as a table, with a row for each step."""
     if "probabilities" in digest:
         rows = [[f"{probability:.3f}" for probability in step] for step in digest["probabilities"]]
         heading = [f"P({symbol})" for symbol in range(len(rows[0]))]
     else:
         bands = zip(digest["median"], digest["lower"], digest["upper"], strict=True)
-        rows = [[f"{median:.4g}", f"{lower:.4g} to {upper:.4g}"] for median, lower, upper in bands]
+        rows = [list(band_text(*band, whole=noun == "counts")) for band in bands]
         heading = ["median", "95% interval"]
     steps = digest.get("times") or map(str, range(1, len(rows) + 1))
     lines = ([step, *row] for step, row in zip(steps, rows, strict=True))
     table = aligned([["time" if "times" in digest else "step", *heading], *lines])
-    return "\n".join([f"Forecast. {horizon_text(digest['horizon'])}", "", *table])
+    return "\n".join([f"Forecast. {_horizon(digest)}", "", *table])
 
 
 def backtest_text(digest: Report, noun: str) -> str:

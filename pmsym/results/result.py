@@ -191,6 +191,10 @@ class Result:
 
     def _with_timeline(self, fitted: Fitted) -> Fitted:
         """The same fit, with the data's name and time index."""
+        if fitted.thinning:
+            thinning = replace(fitted.thinning, clock=self.clock)
+            timeline = Timeline(thinning.step_clock)
+            return replace(fitted, column=self.column, timeline=timeline, thinning=thinning)
         timeline = Timeline(self.clock)
         # Data with gaps have fewer labels than steps, and a clock that serves instead.
         if self.labels is not None and len(self.labels) == len(self.data):

@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 _HEADINGS = ["", "best fit", "mean", "sd", "95% interval", "ESS", "R-hat"]
 
 
@@ -109,3 +111,20 @@ def typeset(
         f"<tbody>{table}</tbody></table><ul>{listed}</ul>"
     )
     return text
+
+
+def band_text(median: float, lower: float, upper: float, whole: bool = False) -> tuple[str, str]:
+    """A median and its interval, with digits that follow the width of the band.
+
+    Counts are `whole`. A positive band that reaches far above its lower end keeps two digits of that.
+    """
+    width = (upper - lower) / 4 or abs(median) / 100 or 1.0
+
+    def shown(x: float) -> str:
+        if not 1e-9 < width < 1e15 or abs(x) > 1e18:
+            digits = np.clip(2 + math.log10(max(abs(x), width) / width), 2, 17)
+            return f"{x:.{int(digits)}g}"
+        places = 0 if whole else decimals(min(width, x) if lower > 0 else width)
+        return f"{x:z,.{places}f}"
+
+    return shown(median), f"{shown(lower)} to {shown(upper)}"

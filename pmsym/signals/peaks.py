@@ -147,3 +147,17 @@ def _in_doubt(peaks: Integers, missing: Booleans, offset: int) -> Booleans:
         stacklevel=4,
     )
     return doubtful
+
+
+def count_cycles(signal: Floats, stride: int) -> float:
+    """How many cycles a signal with no gaps holds, if blocks of `stride` samples resolve them.
+
+    That is the number of its clear peaks after smoothing, with the part cycles at its ends.
+    """
+    window = stride // 2 * 2 + 1
+    smooth = _smoothed(signal, window) if window >= 5 else signal
+    third_differences = np.abs(np.diff(signal, 3))
+    # For white noise their lower quartile is 0.319·√20 = 1.43 times the sd.
+    noise = np.quantile(third_differences, 0.25) / 1.43 * (1.5 / window**0.5 if window >= 5 else 1.0)
+    peaks = _prominent(smooth, np.clip(4 * noise, 0.05 * smooth.std(), 0.4 * smooth.std()))
+    return len(signal) * (len(peaks) - 1) / float(np.ptp(peaks)) if len(peaks) > 1 else 0.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from pmsym._common import Notice, Seed, core_limit, status_line, whole_number
 from pmsym._common.interruption import interruptible
-from pmsym.analysis.exponents import per_time
+from pmsym.analysis.exponents import in_other_units
 from pmsym.analysis.forecasts import outlook
 from pmsym.checks.baseline import baseline_notices
 from pmsym.checks.fit import check_fit
@@ -64,9 +64,11 @@ def checked_result(engine: Engine, seed: int) -> Result:
 
     _log.info("Looking ahead")
     derived = result.derived or derive_quoted(result, streams.questions)
-    result.derived = per_time(derived, result.clock)
     quoted = result.quoted
-    result.outlook = outlook(quoted, streams.questions) if quoted.has_states else None
+    result.derived = in_other_units(derived, quoted)
+    # With its own seed, `Result.forecast` then begins with the very figures of the report.
+    rng = streams.questions if quoted.orbits is None else np.random.default_rng(seed)
+    result.outlook = outlook(quoted, rng) if quoted.has_states else None
 
     result.baseline = engine.baseline(result, streams)
     result.warnings += engine.review(result, streams)

@@ -1,6 +1,7 @@
 """A fit of the earlier data, tried on the later ones."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _PASSED_ON = {
     "not-converged",
     "peaks-uncertain",
     "outlier",
+    "lone-exception",
     "unit-tied",
 }
 
@@ -59,7 +61,7 @@ def backtest(
         datum; the forecast's `median` and its central 95%, from `lower` to `upper`; the
         `log_score`, which is the log of the probability or density that it gave the datum; and the
         `baseline_log_score` of the models with no nonlinear dynamics. All are in the data's units.
-        `pmsym.compare` takes the table.
+        `pmsym.compare` takes the table. For a waveform the rows are the means of its blocks.
 
     Examples
     --------
@@ -85,12 +87,11 @@ def backtest_map(
 ) -> tuple[pd.DataFrame, list[Notice]]:
     """The table for a known or a learned map, and the warnings that bear on it."""
     engine = engine_for(options)(data, options)
-    series = engine.series
-    earlier = engine.head(checked_start(start, series.values))
-    paths = {name: x[: len(series)] for name, x in series.covariates.items()}
+    series, start = engine.series, checked_start(engine.step_at(start), engine.series.values)
+    earlier = engine.head(start)
     with running(options.cores, options.progressbar):
         result = checked_result(earlier, seed)
-        table = _table(series, result.quoted, paths, len(result.data), seed)
+        table = _table(series, result.quoted, earlier.paths(len(series)), start, seed)
     return table, [notice for notice in result.warnings if notice["code"] in _PASSED_ON]
 
 
@@ -118,6 +119,7 @@ def _table(series: TimeSeries, fitted: Fitted, paths: Draws, start: int, seed: i
     if (times := times_at(series.clock, table.index)) is not None:
         table = table.set_axis(times)
     # What `compare` needs to rank the table without the earlier data.
-    scores = baselines.evidences(series.values, noun, start)
+    read = {name: np.atleast_2d(paths[name])[0] for name in fitted.given.paths}
+    scores = baselines.evidences(series.values, noun, start, replace(fitted.given, paths=read))
     table.attrs = {"start": start, "rows": len(table), "noun": noun, "baselines": scores}
     return table

@@ -76,7 +76,7 @@ def compare(results: Mapping[str, Result | pd.DataFrame]) -> pd.DataFrame:
     evidence = {name: _log_score(fit, start) for name, fit in fits.items()}
     evidence |= {name: float(table["log_score"].sum()) for name, table in tables.items()}
     rivals = (
-        baselines.evidences(first.data, first.noun, start)
+        baselines.evidences(first.data, first.noun, start, _given_to_any(fits))
         if first
         else next(iter(tables.values())).attrs["baselines"]
     )
@@ -89,6 +89,13 @@ def compare(results: Mapping[str, Result | pd.DataFrame]) -> pd.DataFrame:
     table = pd.DataFrame({"log_evidence": logs, **columns})
     table.attrs["start"] = start
     return table
+
+
+def _given_to_any(fits: dict[str, Result]) -> baselines.Given:
+    """All that any of the models reads. A known map reads only its last state."""
+    given = [fit.fitted.given for fit in fits.values() if not fit.kind.has_known_map(fit)]
+    paths = {name: x for each in given for name, x in each.paths.items()}
+    return baselines.Given(max((each.lags for each in given), default=0), paths)
 
 
 def _is_ranked(item: Any) -> bool:

@@ -9,8 +9,10 @@ from tests.calibration import (
     next_steps,
     own_models,
     perfect,
+    seasons,
     state_space,
     values,
+    waveforms,
 )
 
 STUDIES = {
@@ -26,6 +28,8 @@ STUDIES = {
         own_models,
         generator,
         learned,
+        seasons,
+        waveforms,
     )
     for name, study in vars(module).items()
     if name.startswith("study_")

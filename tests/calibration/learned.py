@@ -1,6 +1,6 @@
 """The learned map: its verdicts, its exponent, real censuses and measured chaos, beside rivals.
 
-The censuses are not bundled. ``PMSYM_GPDD`` names a folder with ``gpdd.csv`` (series, step, year,
+The censuses are not bundled. ``PMSYM_DATA`` names a folder with ``gpdd.csv`` (series, step, year,
 count) and ``gpdd_published.csv`` (series, name, interval, exponent, verdict).
 """
 
@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 import pmsym
-from tests import systems
+from pmsym.signals.peaks import find_peaks
+from tests import flows, systems
 from tests.calibration import each, rivals, table
 
 LEARNED = {"map": pmsym.LearnedMap(), "cores": 1}
@@ -68,7 +69,7 @@ def study_exponents(seeds=(2, 1)):
 
 
 def _censuses():
-    folder = Path(os.environ["PMSYM_GPDD"])
+    folder = Path(os.environ["PMSYM_DATA"])
     counts = pd.read_csv(folder / "gpdd.csv")
     series = {
         key: x.set_index("step")["count"].reindex(range(x.step.max() + 1)).to_numpy()
@@ -86,7 +87,7 @@ def foretold(data):
 
 
 def study_census_forecasts():
-    if "PMSYM_GPDD" not in os.environ:
+    if "PMSYM_DATA" not in os.environ:
         return print(__doc__)
     series, published = _censuses()
     chosen = [
@@ -113,7 +114,7 @@ def study_census_forecasts():
 
 
 def study_census_verdicts():
-    if "PMSYM_GPDD" not in os.environ:
+    if "PMSYM_DATA" not in os.environ:
         return print(__doc__)
     series, published = _censuses()
     found = pd.DataFrame(each(finding, [(x, 0) for x in series.values()]), series)
@@ -152,3 +153,20 @@ def study_measured_chaos():
             [name, *(f"{np.mean(line):.2f}" for line in lines), f"{np.mean(own['held']):.0%}"]
         )
     table(["peaks", "learned map", "Gaussian process", "AR(2)", "held by the 95% bands"], rows)
+
+
+def lorenz_peaks(noise, seed):
+    signal = flows.waveform("Lorenz", 250, 100, noise, seed, variable=2)
+    heights, places = find_peaks(signal)
+    found, cycle = finding(heights, seed), np.diff(places).mean() / 100 * flows.cycle_of("Lorenz")
+    return [found[key] / cycle for key in ("median", "lower", "upper")]
+
+
+def study_cusp():
+    """The peaks of Lorenz's third variable, whose map has a cusp. The truth is 0.906 a unit of time."""
+    cases = [(noise, seed) for noise in (0.0, 0.02) for seed in (1, 2)]
+    rows = (
+        [noise, "{:.2f} ({:.2f} to {:.2f})".format(*found)]
+        for (noise, _), found in zip(cases, each(lorenz_peaks, cases), strict=True)
+    )
+    table(["noise", "exponent"], rows)

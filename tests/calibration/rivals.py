@@ -9,13 +9,14 @@ def _lagged(x, order):
     return np.column_stack([np.append([np.nan] * lag, x[:-lag]) for lag in range(1, order + 1)])
 
 
-def autoregression(data, order, start, log=False):
+def autoregression(data, order, start, log=False, regressors=None):
     """Give each later datum's log density, by least squares on all before it; NaN after a gap."""
     x = np.log(data) if log else data
     design, scores = np.column_stack([np.ones(len(x)), _lagged(x, order)]), []
+    design = design if regressors is None else np.column_stack([design, regressors])
     for i in range(start, len(x)):
         known = np.flatnonzero(~np.isnan(design[:i].sum(axis=1) + x[:i]))
-        inverse, df = np.linalg.pinv(design[known]), len(known) - order - 1
+        inverse, df = np.linalg.pinv(design[known]), len(known) - design.shape[1]
         coefficients = inverse @ x[known]
         variance = np.sum((x[known] - design[known] @ coefficients) ** 2) / df
         sd = np.sqrt(variance * (1 + np.sum((design[i] @ inverse) ** 2)))
@@ -56,3 +57,16 @@ def s_map_exponent(data):
         total += np.log(np.linalg.norm(tangent)) * (turn >= len(slopes))
         tangent /= np.linalg.norm(tangent)
     return total / len(slopes)
+
+
+def rosenstein(signal, per_cycle):
+    """The exponent for a cycle by nolds, from how near neighbours part over three cycles.
+
+    It is given the true cycle, and means of a twelfth of that, in six lags a quarter apart.
+    """
+    import nolds
+
+    stride = per_cycle // 12
+    means = signal[: len(signal) // stride * stride].reshape(-1, stride).mean(axis=1)
+    slope = nolds.lyap_r(means, emb_dim=6, lag=3, min_tsep=12, trajectory_len=36, fit="poly")
+    return slope * per_cycle / stride

@@ -15,7 +15,7 @@ from pmsym.model import declaration
 from pmsym.model.per_step import check_dimension, labelled_by, on_clock, per_step
 from pmsym.model.state_space.first_states import first_states, guide_graph
 from pmsym.model.state_space.noises import soften
-from pmsym.model.state_space.step import Step
+from pmsym.model.state_space.step import Step, Transition
 from pmsym.model.state_space.variables import Inputs, data_variable, split_inputs, states_variable
 from pmsym.readings import LogNormal, Normal, Reading, Symbols
 
@@ -24,7 +24,8 @@ class StateSpace(pm.Distribution):
     """Values or counts read from y_i = function(y_{i−1}, …, y_{i−lags}, covariates) + sigma·ε_i.
 
     It adds the observed variable `name`, and the states as ``name + "_state"``. NUTS samples those,
-    so it takes some dynamic noise: for chaos with almost none, use `Measured`.
+    so it takes some dynamic noise: for chaos with almost none, use `Measured`. If the function is a
+    learned map, `LearnedGibbs` samples them.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ class StateSpace(pm.Distribution):
     init_dist
         The prior of the first `lags` states: an unnamed distribution, for each or for all. By
         default each is normal, with the mean of the states that the data point to, and three times
-        their sd. With no data it is standard normal.
+        their sd. With no data it is standard normal, and for a learned map it is that of `estimate`.
     steps, shape, dims
         As for `Itinerary`.
 
@@ -87,7 +88,10 @@ class StateSpace(pm.Distribution):
             soften(model, _noises(rv, data))
         names = names or (declaration.step_dimension(model, f"{name}_step", data, 1),)
         model.register_rv(rv.owner.inputs[1], f"{name}_state", dims=names)
-        return model.register_rv(rv, name, observed=None if observed is None else data, dims=names)
+        rv = model.register_rv(rv, name, observed=None if observed is None else data, dims=names)
+        if isinstance(function := options.get("function", next(iter(arguments), None)), Transition):
+            function.adopt(model)
+        return rv
 
     @classmethod
     def dist(cls, *arguments: Any, **options: Any) -> Any:
@@ -151,10 +155,13 @@ class StateSpace(pm.Distribution):
         reading.logp(at, data, data.astype("float64"))  # Refuses a reading that has no density.
         guide = guide_graph(reading, at, pt.constant(values) if like is None else data, log)
         step, parameters = Step.traced(function, lags, paths, guide.centres)
+        if isinstance(function, Transition) and init_dist is None:
+            init_dist = function.first_states()
         first = first_states(init_dist, None if like is None else guide, lags)
         degrees_of_freedom = declaration.scalar("nu", 1.0 if nu is None else nu)
         inputs = Inputs(first.dist, sigma, degrees_of_freedom, first.mean, first.sd, *guide)
         states = states_variable(step, nu is not None, inputs, [*paths.values(), *parameters])
+        states.owner.op.description = function.description if isinstance(function, Transition) else None
 
         rv = data_variable(states, data, reading, list(at.values()), log)
         rv.owner.op.series = series

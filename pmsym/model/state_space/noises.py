@@ -10,7 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import LogTransform, Transform
-from pymc.util import UNSET
+
+from pmsym._compat.pymc import set_transform
 
 #: The transform is logarithmic below this fraction of the noise's typical size.
 _KNEE = 0.125
@@ -50,8 +51,7 @@ def soften(model: pm.Model, noises: list[tuple[Any, float]]) -> None:
     """
     if all(_in_logs_by_default(model, rv) and size > 0 for rv, size in noises):
         for rv, size in dict(noises).items():
-            del model.values_to_rvs[model.rvs_to_values[rv]]
-            model.create_value_var(rv, default_transform=Softened(size), transform=UNSET)
+            set_transform(model, rv, Softened(size))
 
 
 def _in_logs_by_default(model: pm.Model, rv: Any) -> bool:

@@ -8,6 +8,7 @@ become the parameters θ, and the graph is then vectorised over steps and draws.
 
 import functools
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -38,6 +39,25 @@ class _Argument(pt.TensorVariable):
 
     def __ne__(self, other: Any) -> Any:
         return pt.neq(self, other) if np.isscalar(other) else self is not other
+
+
+class Transition(ABC):
+    """A function that brings a step method of its own, as a learned map does."""
+
+    #: What that step method knows the function by. It holds no variable of any model.
+    description: Any
+
+    @abstractmethod
+    def __call__(self, *past: Any, **covariates: Any) -> Any:
+        """The next state's mean."""
+
+    @abstractmethod
+    def first_states(self) -> Any:
+        """The default prior of each first state, as an unnamed distribution."""
+
+    @abstractmethod
+    def adopt(self, model: Any) -> None:
+        """Make the model ready for the step method, once a `StateSpace` has taken this function."""
 
 
 class Step:

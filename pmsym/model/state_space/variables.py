@@ -68,6 +68,8 @@ class StatesRV(SymbolicRandomVariable):
     _print_name = ("States", "\\operatorname{States}")
     step: Step
     student: bool
+    #: `Transition.description`, if the function is one.
+    description: Any = None
 
 
 class ObservationRV(SymbolicRandomVariable):
@@ -303,6 +305,8 @@ def _whitened(op: StatesRV, rv: Any) -> Whitened:
 @_support_point.register(StatesRV)
 def _states_support_point(op: StatesRV, rv: Any, *inputs: Any) -> Any:
     """Start at u = 0, the approximate posterior mean of the states given the parameters."""
+    if op.description is not None:  # Its step method finds its own start, and this compiles at once.
+        return split_inputs(inputs)[0].centres
     return Whitened(op.step).backward(pt.zeros_like(split_inputs(inputs)[0].centres), *inputs)
 
 

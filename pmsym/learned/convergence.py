@@ -1,0 +1,107 @@
+"""Running a learned map's chains until what the report quotes is precise.
+
+The report quotes the Lyapunov exponent, the probability of chaos and the forecast. The noises and the
+lengthscales mix more slowly, and often matter little to those, so they do not hold a run up.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsym._common import Floats, expect_wait
+from pmsym._compat.traces import Groups, diagnostics, effective_size
+from pmsym.analysis.exponents import learned_exponents
+from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.forecasts import next_state
+from pmsym.analysis.summaries import Summary, describe_draws
+from pmsym.learned.chain import Record
+from pmsym.learned.dynamics import Learned
+from pmsym.learned.sampler import Sampler
+
+#: The most Monte Carlo error of the probability of chaos. An ESS of 400 gives this at a half.
+_MOST_ERROR = 0.025
+#: With a higher R-hat the chains have not met, so they are tuned again and their draws dropped.
+_SETTLED = 1.1
+#: A run of n data may take this over n + 60 cycles from one draw to the next, and always the second.
+_BUDGET, _LEAST_BUDGET = 2200, 12
+_log = logging.getLogger("pmsym")
+
+
+class Figures(NamedTuple):
+    """What is quoted of each draw, each of shape (chain, draw)."""
+
+    #: As in `LearnedExponents`.
+    finite_time: Floats
+    lyapunov: Floats
+    chaotic: Floats
+    #: The next state, plus a reading's noise.
+    forecast: Floats
+
+    @classmethod
+    def of(cls, fitted: Fitted, rng: np.random.Generator) -> "Figures":
+        """Work the figures out."""
+        assert isinstance(fitted.dynamics, Learned)
+        sds = np.sqrt(fitted.dynamics.scale.noise_variance(fitted.draws, fitted.data))
+        forecast = rng.normal(next_state(fitted, rng), sds)
+        figures = *learned_exponents(fitted, rng), forecast
+        return cls(*(x.reshape(fitted.chains, -1).astype(float) for x in figures))
+
+    def diagnosed(self) -> dict[str, Summary]:
+        """The ESS and R-hat of each figure. The probability's are given only if it is imprecise."""
+        ess, r_hat = diagnostics(self.forecast)
+        summaries = {
+            "the exponent": describe_draws(self.lyapunov),
+            "the forecast": {"ess": ess, "r_hat": r_hat},
+        }
+        ess = effective_size(self.chaotic)
+        if self.chaotic.var() > _MOST_ERROR**2 * ess:
+            summaries["the probability of chaos"] = {"ess": ess, "r_hat": None}
+        return summaries
+
+
+def run_until_precise(
+    sampler: Sampler, draws: int, tune: int, passes: Callable[[dict[str, Summary]], bool], rng: np.random.Generator
+) -> tuple[Groups, Figures]:
+    """Tune and draw, and go on while the figures' summaries do not satisfy `passes`.
+
+    Each round spreads the same number of draws over half as many cycles again.
+    """
+    _log.info("Tuning the chains of the learned map")
+    began = time.monotonic()
+    sampler.draw(1, 2)
+    expect_wait((time.monotonic() - began) * (tune + draws) / 2, "Learning this map")
+    sampler.tune(tune)
+    _log.info("Drawing from the posterior")
+    spacing, record = 1, sampler.draw(draws, 1)
+    figures = Figures.of(sampler.fitted(sampler.groups(record)), rng)
+    # With too few draws no spacing could be enough.
+    hopeful = passes({"": {"ess": figures.lyapunov.size, "r_hat": 1.0}})
+    most = max(_BUDGET / (len(sampler.problem.data) + 60), _LEAST_BUDGET) if hopeful else 1
+    while not passes(summaries := figures.diagnosed()) and math.ceil(1.5 * spacing) <= most:
+        exponent = summaries["the exponent"]
+        _log.info(
+            "Exponent so far %.3g (%.3g to %.3g), P(chaos) %.2f; drawing more",
+            *(exponent[key] for key in ("median", "lower", "upper")),
+            figures.chaotic.mean(),
+        )
+        wider = math.ceil(1.5 * spacing)
+        kept = np.linspace(0, draws - 1, draws * spacing // wider).round().astype(int)
+        # The last round keeps its draws, for there would be no time to make up for them.
+        unsettled = any((x["r_hat"] or 1.0) > _SETTLED for x in summaries.values())
+        if unsettled and math.ceil(1.5 * wider) <= most:
+            sampler.tune(tune, first_quarter=1)
+            kept = kept[:0]
+        record = Record(*(field[:, kept] for field in record))
+        spacing, further = wider, sampler.draw(draws - len(kept), wider)
+        latest = Figures.of(sampler.fitted(sampler.groups(further)), rng)
+        record = Record(*map(_joined, record, further))
+        figures = Figures(*map(_joined, (x[:, kept] for x in figures), latest))
+    return sampler.groups(record), figures
+
+
+def _joined(earlier: Floats, later: Floats) -> Floats:
+    return np.concatenate([earlier, later], axis=1)
