@@ -1,71 +1,94 @@
-"""A learned map: against the paper's fit, at greater lengths, and against NUTS."""
+"""A learned map: against a release, under plain `pm.sample`, and at its greatest length."""
 
-import statistics
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
 import time
-import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
 import pmsym
-from benchmarks.panel import converged, timed
+from benchmarks.learned_cases import cases
+from benchmarks.panel import timed
+from benchmarks.timing import ONE_THREAD
 from pmsym._compat.traces import diagnostics
+from pmsym.analysis.exponents import along_orbit
+from pmsym.results.questions import sequence_of
 from tests.systems import series
 
-_SYSTEMS = ("logistic", "Hénon", "period 3", "AR(2)", "stable population")
+ROOT = Path(__file__).parents[1]
+#: The commit that is compared with, unless ``PMSYM_RELEASE`` names another.
+RELEASE = "0f19d8f"
 
 
-def _short() -> list[dict[str, Any]]:
-    paper, rows = pmsym.simulate(-1.71, 0.8, 1000).symbols, []
-    unit = statistics.median([timed(paper)[0] for _ in range(4)][1:])
-    timed(series("white", 20, 0, 0), map=pmsym.LearnedMap(), draws=4)
-    for name in _SYSTEMS:
-        for noise in (0.1, 0.3):
-            seconds, result = timed(series(name, 50, noise, 0), map=pmsym.LearnedMap())
-            row = {"name": name, "noise": noise, "seconds": seconds, "converged": converged(result)}
-            rows.append(row | {"ratio": seconds / unit})
-    return rows
-
-
-def _long(n: int) -> dict[str, float]:
-    """Give the cost of a short run, of the same number of cycles at each length."""
-    data, options = series("Hénon", n, 0.1, 0), {"draws": 20, "tune": 80, "chains": 2}
-    tracemalloc.start()
-    seconds = timed(data, map=pmsym.LearnedMap(), **options)[0]
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return {"n": n, "seconds": seconds, "megabytes": peak / 1e6}
-
-
-def _against_nuts() -> dict[str, dict[str, float]]:
-    """Give each sampler's time on one core, without compiling, and its least ESS of a state."""
-    data, reading, times = series("Hénon", 50, 0.1, 0), pmsym.readings.Normal(0.07), []
-    seconds, result = timed(data, map=pmsym.LearnedMap(), reading=reading, sigma=0.03, cores=1)
-    with pm.Model():
-        f = pmsym.LearnedMap().prior("f", data)
-        pmsym.StateSpace("z", f, 0.03, reading, lags=3, observed=data)
-        options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
-        trace = pm.sample(
-            400,
-            tune=300,
-            random_seed=1,
-            callback=lambda **_: times.append(time.perf_counter()),
-            **options,
+def _fits(package: Path, data: Path) -> dict[str, dict[str, Any]]:
+    """Run `learned_fits.py` on the pmsym in a folder, with nothing compiled beforehand."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = (
+            os.environ | ONE_THREAD | {"PYTHONPATH": str(package), "NUMBA_CACHE_DIR": cache}
         )
-    runs = {
-        "pmsym": (seconds, result.idata.posterior["y"].values),
-        "NUTS": (times[-1] - times[0], trace.posterior["z_state"].values),
-    }
+        command = [sys.executable, "-P", Path(__file__).with_name("learned_fits.py"), data]
+        lines = subprocess.check_output(command, env=environment, text=True).splitlines()
+    return {row.pop("name"): row for row in map(json.loads, lines)}
+
+
+def _panel() -> dict[str, Any]:
+    """The panel by the release and by this tree, side by side, each on one core."""
+    release = os.environ.get("PMSYM_RELEASE", RELEASE)
+    archive = subprocess.check_output(["git", "archive", release, "pmsym"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        np.savez(data := Path(folder, "panel.npz"), **cases())
+        before, now = pool.map(_fits, [Path(folder), ROOT], [data] * 2)
+    return {"release": release, "before": before, "now": now}
+
+
+def _by_sample(n: int) -> dict[str, Any]:
+    """The ESS of the exponent along the states, and the whole call's time on one core."""
+    data = series("Hénon", n, 0.1, 0)
+    seconds, result = timed(data, map=pmsym.LearnedMap(), cores=1)
+    exponents = result.groups["posterior"]["finite_time_lyapunov"].values
+    with pm.Model() as model:
+        f = pmsym.LearnedMap().prior("f", data)
+        sigma, nu = pm.LogNormal("sigma", -2.5, 0.75), pm.Gamma("nu", 2, 0.1)
+        reading = pmsym.readings.Normal(pm.HalfNormal("sd", 0.2))
+        pmsym.StateSpace("z", f, sigma, reading, lags=3, nu=nu, observed=data)
+    options = {"chains": 4, "cores": 1, "progressbar": False, "model": model, "random_seed": 1}
+    pm.sample(4, tune=4, **options)
+    began = time.perf_counter()
+    trace = pm.sample(**options)
+    sampling = time.perf_counter() - began
+    drawn = along_orbit(sequence_of(trace, model, None), np.random.default_rng(0)).reshape(4, -1)
     return {
-        name: {"seconds": own, "ess": min(diagnostics(x)[0] for x in np.moveaxis(states, 2, 0))}
-        for name, (own, states) in runs.items()
+        "n": n,
+        "estimate": {"seconds": seconds, "ess": diagnostics(exponents)[0]},
+        "sample": {"seconds": sampling, "ess": diagnostics(drawn)[0]},
     }
+
+
+def _longest() -> dict[str, float]:
+    """The time and the peak memory of a whole process that fits 20,000 values by default."""
+    script = (
+        "import pmsym; from tests.systems import series;"
+        "pmsym.estimate(series('logistic', 20_000, 0.1, 0), 1, map=pmsym.LearnedMap())"
+    )
+    began = time.perf_counter()
+    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError("The fit of 20,000 values failed.")
+    return {"n": 20_000, "seconds": time.perf_counter() - began, "megabytes": usage.ru_maxrss / 1e3}
 
 
 def measure() -> dict[str, Any]:
-    return {
-        "short": _short(),
-        "long": [_long(n) for n in (1000, 10_000)],
-        "nuts": _against_nuts(),
-    }
+    timed(series("white", 20, 0, 0), map=pmsym.LearnedMap(), draws=4)
+    return {"panel": _panel(), "sample": [_by_sample(n) for n in (100, 500)], "longest": _longest()}

@@ -40,11 +40,48 @@ def _panel(results: Figures) -> str:
             f"{statistics.median(ratios):.2f}, and {sum(x['converged'] for x in rows)} converged"
         )
 
-    rows, short = results["panel"], results["learned"]["short"]
+    rows = results["panel"]
     return table(["fit", "seconds", "times the paper's"], *map(cells, rows)) + (
         f"\nThese {len(rows)} fits take {span(rows)}.\n"
-        f"A learned map on {len(short)} other series of 50 values takes {span(short)}.\n"
     )
+
+
+def _learned(results: Figures) -> str:
+    def cell(row: Figures) -> str:
+        return f"{row['seconds']:.1f}" + " (not converged)" * (not row["converged"])
+
+    before, now = (results["learned"]["panel"][key] for key in ("before", "now"))
+    names = [name for name in now if name not in ("first", "first paper", "paper")]
+    rows = (
+        [
+            name,
+            cell(before[name]),
+            cell(now[name]),
+            *(f"{now[name]['seconds'] / x['seconds']:.2f}" for x in (before[name], now["paper"])),
+        ]
+        for name in names
+    )
+    totals = [sum(run[name]["seconds"] for name in names) for run in (before, now)]
+    passed = [sum(run[name]["converged"] for name in names) for run in (before, now)]
+    release = results["learned"]["panel"]["release"]
+    return table(["series", release, "now", "ratio", "times the paper's"], *rows) + (
+        f"\nThese {len(names)} fits take {totals[1] / totals[0]:.2f} of the release's time. "
+        f"{passed[1]} converge, against {passed[0]}.\nThe first fit after an install takes "
+        f"{now['first']['seconds']:.0f} s, against {before['first']['seconds']:.0f} s. The paper's "
+        f"fit takes {now['paper']['seconds']:.1f} s, against {before['paper']['seconds']:.1f} s.\n"
+    )
+
+
+def _step(results: Figures) -> str:
+    rows = (
+        [
+            run["n"],
+            *(_number(_rate(run[key])) for key in ("estimate", "sample")),
+            f"{_rate(run['sample']) / _rate(run['estimate']):.2f}",
+        ]
+        for run in results["learned"]["sample"]
+    )
+    return table(["values", "`estimate`: ESS/s", "`pm.sample`: ESS/s", "ratio"], *rows)
 
 
 def _commands(results: Figures) -> str:
@@ -76,11 +113,6 @@ def _contests(results: Figures) -> Iterator[tuple[str, Figures, dict[str, Figure
             yield f"symbols, σ = {case:g}" if key == "sigma" else case, runs.pop("pmsym"), runs
     for name, (ours, by_hand) in results["states"]["rivals"].items():
         yield f"`StateSpace`, {name}", ours, {"NUTS, written by hand": by_hand}
-    yield (
-        "a learned map",
-        results["learned"]["nuts"]["pmsym"],
-        {"PyMC's NUTS": results["learned"]["nuts"]["NUTS"]},
-    )
 
 
 def _rivals(results: Figures) -> str:
@@ -105,7 +137,7 @@ def _growth(results: Figures) -> str:
         "`fit --sigma 0` on symbols": results["lengths"][1::2],
         "a likelihood of counts": [row["likelihood"] | {"n": row["n"]} for row in counts],
         "a draw of their states": [row["states"] | {"n": row["n"]} for row in counts],
-        "a short run of a learned map": results["learned"]["long"],
+        "a whole process that learns a map": [results["learned"]["longest"]],
     }
     rows = [
         [name, f"{row['n']:,}", f"{row['seconds']:.3g}", _number(row["megabytes"])]
@@ -157,6 +189,8 @@ def _kernels(results: Figures) -> str:
 TABLES: dict[str, Callable[[Figures], str]] = {
     "machine": lambda results: results["machine"] + "\n",
     "panel": _panel,
+    "learned": _learned,
+    "step": _step,
     "commands": _commands,
     "checks": _checks,
     "likelihoods": _likelihoods,

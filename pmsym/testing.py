@@ -9,10 +9,9 @@ from scipy import stats
 
 from pmsym._common import Floats
 from pmsym._compat.traces import diagnostics, groups_of
-from pmsym.analysis.summaries import scalars
+from pmsym.analysis.summaries import LEAST_ESS, scalars
 from pmsym.results.result import Result
 from pmsym.results.table import decimals
-from pmsym.routes.sampling import LEAST_ESS
 
 __all__ = ["assert_posterior_mean"]
 

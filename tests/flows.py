@@ -84,7 +84,7 @@ def waveform(name, cycles, per_cycle, noise, seed, variable=0):
 
 @functools.cache
 def exponent(name, cycles=4000):
-    """The largest Lyapunov exponent in nats for `cycle_of`, from the parting of two close orbits."""
+    """The Lyapunov exponent in nats for `cycle_of`, from the parting of two close orbits."""
     path, total = _settled(name, np.random.default_rng(0))[-_DELAY - 1 :], 0.0
     apart = np.ones_like(path) * [1, 0, 0]
     for _ in range(cycles):

@@ -75,7 +75,9 @@ MONTHLY = {
     "weak season": lambda i, white, red: 0.7 * np.cos(pi * i / 6) + red + 0.3 * white,
     "one sharp month in the season": lambda i, white, red: 6.0 * (i % 12 == 11) + white,
     "season of outbreaks": lambda i, white, red: np.exp(3 * np.cos(pi * i / 12) ** 8 + 0.3 * red),
-    "season with a trend": lambda i, white, red: np.exp(0.01 * i + 0.2 * np.sin(pi * i / 6) + 0.04 * red),
+    "season with a trend": lambda i, white, red: np.exp(
+        0.01 * i + 0.2 * np.sin(pi * i / 6) + 0.04 * red
+    ),
     "linear trend": lambda i, white, red: 0.08 * i + red,
     "exponential growth": lambda i, white, red: np.exp(0.04 * i + 0.05 * red),
     "whole S-curve": lambda i, white, red: 100 / (1 + np.exp((48 - i) / 8)) + white,
@@ -116,7 +118,9 @@ def predator_and_prey(n, seed, per_year=1):
     def growth(t, logarithms):
         prey, predator = np.exp(logarithms)
         births = (1 + 0.7 * sin(2 * pi * t)) * (1 - prey)
-        return 2 * pi * (births - 2 * predator / (0.3 + prey)), 2 * pi * (2 * prey / (0.3 + prey) - 1)
+        return 2 * pi * (births - 2 * predator / (0.3 + prey)), 2 * pi * (
+            2 * prey / (0.3 + prey) - 1
+        )
 
     times = 40 + np.arange(n) / per_year
     start = np.log(np.random.default_rng(seed).uniform(0.2, 0.5, 2))

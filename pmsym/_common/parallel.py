@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from numpy.random import Generator
 
+from pmsym._common.arguments import whole_number
 from pmsym._common.processes import as_completed
 from pmsym._common.progress import counting
 
@@ -32,7 +33,7 @@ def available_cores() -> int:
 @contextlib.contextmanager
 def core_limit(cores: int | None) -> Iterator[None]:
     """Use at most `cores` cores inside the block. None leaves the limit as it is."""
-    token = _limit.set(cores or _limit.get())
+    token = _limit.set(_limit.get() if cores is None else whole_number("cores", cores, 1))
     try:
         yield
     finally:

@@ -66,7 +66,9 @@ class _Line(logging.Handler):
             detail = f": compiling kernel {self.compiled + 1}, which is kept for later runs"
         elif loop and now - loop.began > _LOOP_DELAY:
             detail = ": " + f"{loop.part} {loop.done / loop.total:.0%}".lstrip()
-            left = (loop.last - loop.began) * (loop.total / max(loop.done, 1) - 1) - (now - loop.last)
+            left = (loop.last - loop.began) * (loop.total / max(loop.done, 1) - 1) - (
+                now - loop.last
+            )
             detail += f", about {_duration(left)} left" if loop.done and left > 1 else ""
         return f"[{now - self.began:.0f} s] {self.stage}{detail}"
 

@@ -67,8 +67,11 @@ def diagnostics(draws: Floats) -> tuple[float, float | None]:
     return float(az.ess(scaled)), r_hat if np.isfinite(r_hat) else None
 
 
-def effective_size(draws: Floats) -> float:
-    """The ESS of the mean of draws of shape (chain, draw), in which a chain may never move."""
+def effective_size(draws: Floats, method: str) -> float:
+    """ArviZ's ESS of draws (chain, draw), in which a chain may never move. A "tail" is 5%."""
     import arviz as az
 
-    return float(az.ess(draws, method="mean")) if np.ptp(draws) else float(draws.size)
+    if draws.shape[1] < 4 or not np.ptp(draws):
+        return float(draws.size)
+    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    return float(az.ess((draws - draws.mean()) / draws.std(), method=method, **options))

@@ -54,7 +54,9 @@ def score(fitted: Fitted, data: np.ndarray, paths: Draws, rng: np.random.Generat
     table = pd.DataFrame(rows, columns=["median", "lower", "upper", "log_score"], dtype=float)
     table.insert(0, "observed", np.asarray(data[start:], dtype=float))
     table["log_score"] = table["log_score"].where(table["observed"].notna())
-    table["baseline_log_score"] = baselines.log_scores(data, dynamics.reading.noun, start, few.given)
+    table["baseline_log_score"] = baselines.log_scores(
+        data, dynamics.reading.noun, start, few.given
+    )
     return table.set_axis(pd.RangeIndex(start, len(data), name="position"))
 
 

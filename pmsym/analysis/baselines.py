@@ -7,8 +7,9 @@ Each is conjugate, so it predicts every datum one step ahead in closed form. By 
 so those terms sum to its log evidence, and the later ones are its score in a backtest. Values and
 counts are modelled after a power transform, and the evidence averages over the powers.
 
-An autoregression may also read, linearly, whatever the model that it is set against reads: a season's
-harmonics, a trend and covariates. Only then can that model's lead be put down to its nonlinearity.
+An autoregression may also read, linearly, whatever the model that it is set against reads: a
+season's harmonics, a trend and covariates. Only then can that model's lead be put down to its
+nonlinearity.
 """
 
 from collections.abc import Callable, Mapping
@@ -52,7 +53,7 @@ NOTHING = Given()
 
 
 class _Baseline(NamedTuple):
-    """An autoregression's order, and the sets of further regressors (n, k) over which it averages."""
+    """An autoregression's order, and the sets of other regressors (n, k) that it averages over."""
 
     order: int
     designs: list[Floats]
@@ -116,10 +117,14 @@ def _baselines(given: Given, n: int, n_training: int) -> dict[str, _Baseline]:
     words = ["the season"] * (SINE in paths) + ["a trend"] * (TREND in paths)
     words += ["the covariates"] * bool(others.keys() - {TREND})
     read = " and ".join(words)
-    return plain | {f"{name} with {read}": _Baseline(order, designs) for order, name in names.items()}
+    return plain | {
+        f"{name} with {read}": _Baseline(order, designs) for order, name in names.items()
+    }
 
 
-def evidences(data: np.ndarray, noun: str, start: int = 0, given: Given = NOTHING) -> dict[str, float]:
+def evidences(
+    data: np.ndarray, noun: str, start: int = 0, given: Given = NOTHING
+) -> dict[str, float]:
     """Each baseline's log evidence of the data from `start` on, given those before."""
     if noun == "symbols":
         order, evidence = markov.best_markov(*_codes(data))

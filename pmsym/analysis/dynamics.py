@@ -104,7 +104,7 @@ class Dynamics(Coordinate, ABC):
         return {}
 
     def paths_from(self, fitted: "Fitted", name: str, future: Floats) -> dict[str, Floats]:
-        """The coming values of the `paths` that follow from the future of what a user calls `name`."""
+        """The coming `paths` that follow from the future of what the user calls `name`."""
         return {name: future}
 
     def backtest_size(self, count: int) -> tuple[int, int]:

@@ -19,7 +19,6 @@ from pmsym._compat.jit import kernel
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import describe_draws
-from pmsym.files.clock import Clock
 
 _DRAWS = 200
 #: The burn-in of each attempt at an orbit. The last are short, in case every orbit soon escapes.
@@ -195,7 +194,7 @@ def margin_of(fitted: Fitted) -> float:
 
 
 def comes_back(states: Floats) -> Booleans:
-    """Whether each row of states goes up and down across the middle third of its range often enough."""
+    """Whether each row of states crosses the middle third of its range often enough."""
     lowest, highest = np.quantile(states, [0.05, 0.95], axis=1, keepdims=True)
     sides = 1 * (3 * states > lowest + 2 * highest) - (3 * states < 2 * lowest + highest)
     return np.array([np.count_nonzero(np.diff(row[row != 0])) >= _LEAST_CROSSINGS for row in sides])

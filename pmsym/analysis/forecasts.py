@@ -34,8 +34,8 @@ def run_on(
 ) -> tuple[Floats, np.ndarray]:
     """Simulate the next states, in the working coordinate, and data; each (S · repeats, steps).
 
-    There are at least `_STRETCH` steps. Those are drawn first, so that they do not depend on how many
-    follow.
+    There are at least `_STRETCH` steps. Those are drawn first, so that they do not depend on how
+    many follow.
     """
     lags = fitted.dynamics.lags
     starts = fitted.dynamics.to_working(fitted.last_states(rng, repeats))
@@ -68,7 +68,9 @@ def horizon(fitted: Fitted, states: Floats, data: np.ndarray) -> float:
     if dynamics.nonparametric and fitted.orbits is not None:
         # A learned map has no limits. An orbit escapes from it to wherever the prior may lead.
         seen = dynamics.to_working(fitted.orbits[:1])
-        stayed &= (np.abs(last - (seen.min() + seen.max()) / 2) < 0.6 * np.ptp(seen)) | ~comes_back(seen)
+        stayed &= (np.abs(last - (seen.min() + seen.max()) / 2) < 0.6 * np.ptp(seen)) | ~comes_back(
+            seen
+        )
     data = data[stayed] if stayed.sum() >= min(50, len(data) / 2) else data
     near, far = data[:, :LONGEST_HORIZON], data[:, LONGEST_HORIZON : 2 * LONGEST_HORIZON]
     if not isinstance(dynamics.reading, Symbols):
@@ -123,7 +125,11 @@ def forecast(
 
 
 def _simulate(
-    fitted: Fitted, futures: Mapping[str, Floats], steps: int, repeats: int, rng: np.random.Generator
+    fitted: Fitted,
+    futures: Mapping[str, Floats],
+    steps: int,
+    repeats: int,
+    rng: np.random.Generator,
 ) -> tuple[Floats, np.ndarray, float]:
     """The next states and data, each of shape (S · repeats, steps), and the horizon.
 

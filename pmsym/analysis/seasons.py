@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import spearmanr
 
-from pmsym._common import Floats
+from pmsym._common import Floats, Integers
 from pmsym.files.clock import Clock
 
 SINE, COSINE, TREND = "season (sine)", "season (cosine)", "trend"
@@ -61,7 +61,7 @@ def has_trend(data: Floats, period: float | None) -> bool:
     return bool(abs(spearmanr(steps, ranks).statistic) >= _TRENDING)
 
 
-def _deseasonalised(data: Floats, period: float | None) -> tuple[Floats, Floats]:
+def _deseasonalised(data: Floats, period: float | None) -> tuple[Integers, Floats]:
     """The positions that have a datum, and the data's ranks less a few harmonics of the season."""
     steps = np.flatnonzero(~np.isnan(data))
     ranks = np.searchsorted(np.sort(data[steps]), data[steps]).astype(float)

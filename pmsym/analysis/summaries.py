@@ -12,6 +12,13 @@ from pmsym._compat.traces import diagnostics
 Summary = dict[str, Any]
 KEYS = ("mode", "mean", "sd", "median", "lower", "upper", "ess", "r_hat")
 QUANTILES = [0.5, 0.025, 0.975]
+#: What a chain's diagnostics must reach.
+MOST_R_HAT, LEAST_ESS = 1.01, 400
+
+
+def converged(ess: float, r_hat: float | None) -> bool:
+    """Tell whether a variable's diagnostics pass."""
+    return ess >= LEAST_ESS and r_hat is not None and r_hat <= MOST_R_HAT
 
 
 def scalars(posterior: xr.Dataset, names: Iterable[str]) -> dict[str, Floats]:

@@ -69,7 +69,7 @@ class Thinning:
         design = _neighbourhoods((states - centre) / spread)
         # A missing sample is taken to be its block's state.
         targets = np.where(np.isnan(blocks), states[REACH:-REACH, None], blocks)
-        weights = np.linalg.lstsq(design, targets, rcond=1e-6)[0]
+        weights: Any = np.linalg.lstsq(design, targets, rcond=1e-6)[0]
         sd = float(np.nanstd(blocks - design @ weights))
         weights[1:] /= spread
         weights[0] -= centre * weights[1:].sum(axis=0)

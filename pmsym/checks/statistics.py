@@ -17,7 +17,9 @@ from pmsym.signals.entropy import word_counts
 _LAGS = 12
 
 
-def most_extreme(sequences: np.ndarray, reading: Reading, period: float | None = None) -> tuple[float, str]:
+def most_extreme(
+    sequences: np.ndarray, reading: Reading, period: float | None = None
+) -> tuple[float, str]:
     """Posterior predictive p-value of row 0, and the clause for its most extreme statistic.
 
     Each row counts by its most extreme rank over the statistics. That allows for their number, and
@@ -33,7 +35,9 @@ def most_extreme(sequences: np.ndarray, reading: Reading, period: float | None =
     ]
 
 
-def _discrepancies(sequences: np.ndarray, reading: Reading, period: float | None) -> dict[str, Floats]:
+def _discrepancies(
+    sequences: np.ndarray, reading: Reading, period: float | None
+) -> dict[str, Floats]:
     """Each statistic's discrepancies, shape (rows,), keyed by a clause that describes it."""
     missing = reading.missing(sequences[0])
     words = _word_discrepancy(sequences, reading, missing)

@@ -84,7 +84,10 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
     if options.forecast:
         with _progress("Forecasting"):
             drawn = result.forecast(max(options.forecast, forecasts.OUTLOOK))
-        data, horizon = drawn[result.noun].stack(each=("chain", "draw")).values.T, drawn.attrs["horizon"]
+        data, horizon = (
+            drawn[result.noun].stack(each=("chain", "draw")).values.T,
+            drawn.attrs["horizon"],
+        )
         forecast = forecasts.digest(result.quoted, data[:, : options.forecast], horizon)
         # The report and the table must not give one datum two forecasts.
         result.outlook = forecasts.digest(result.quoted, data[:, : forecasts.OUTLOOK], horizon)
@@ -100,7 +103,9 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
     print(json.dumps(report, indent=2) if options.json else text, flush=True)
 
 
-def _save(result: "Result", table: "pd.DataFrame | None", folder: Path, steps: int | None) -> list[str]:
+def _save(
+    result: "Result", table: "pd.DataFrame | None", folder: Path, steps: int | None
+) -> list[str]:
     """Write the result, its figures and any backtest, and return the files' names."""
     from matplotlib.figure import Figure
 

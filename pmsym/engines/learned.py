@@ -14,7 +14,7 @@ from pmsym._common import Notice, one_number, whole_number
 from pmsym.analysis import backtests, baselines
 from pmsym.analysis.exponents import LOWEST
 from pmsym.analysis.fitted import check_orbits
-from pmsym.analysis.summaries import Summary, describe_draws
+from pmsym.analysis.summaries import Summary, converged, describe_draws
 from pmsym.checks.baseline import by_prediction
 from pmsym.checks.outliers import outlier_notice
 from pmsym.engines.base import Fit, MapEngine, Streams
@@ -32,14 +32,15 @@ from pmsym.readings.base import is_auto
 from pmsym.readings.catalogue import describe_reading
 from pmsym.results.result import Result
 from pmsym.results.verdict import learned_verdict
-from pmsym.routes.sampling import SamplerSettings, converged, convergence_notices
+from pmsym.routes.sampling import SamplerSettings
 
 #: The options that a learned map takes.
 _SERVED = {"map", "reading", "covariates", "sigma", "draws", "tune", "chains", "cores"}
 _SERVED |= {"keep_orbit", "progressbar"}
 #: The draws of a chain, for a short series and for a long one; and its cycles of tuning.
 _DRAWS, _LONG, _TUNE = (500, 250), 400, 200
-#: The most data that the trial against the baselines takes, and the draws of each of its two chains.
+#: The most data that the trial against the baselines takes, and the draws of each of its two
+#: chains.
 _TRIED, _TRIAL_DRAWS = 600, 60
 #: The share of its steps for which a series may stand at one value.
 _STUCK = 0.2
@@ -57,7 +58,11 @@ class LearnedEngine(MapEngine):
 
     def __init__(self, data: Any, options: Options, source: str | None = None) -> None:
         self.check_options(options)
-        self.options, self.map, source = options, cast(LearnedMap, options.map), source or "the data"
+        self.options, self.map, source = (
+            options,
+            cast(LearnedMap, options.map),
+            source or "the data",
+        )
         self.problem = Problem.of(data, self.map, options.reading, options.covariates, source)
         self.series = self.problem.series
         #: All the data, of which a backtest fits only the first. The reading must suit them all.
@@ -109,14 +114,14 @@ class LearnedEngine(MapEngine):
     def fit(self, seed: int) -> Fit:
         problem, options, rng = self.problem, self.options, Streams.of(seed).first
         draws = _DRAWS[len(problem.data) > _LONG] if options.draws is None else options.draws
-        effort = SamplerSettings(draws, _TUNE if options.tune is None else options.tune, options.chains)
+        effort = SamplerSettings(
+            draws, _TUNE if options.tune is None else options.tune, options.chains
+        )
         check_orbits(len(problem.data), effort.draws * effort.chains)
         with threadpool_limits(1):
             self.reading, reason = self._choose_reading()
             sampler = Sampler(problem, self.reading, self.sigma, effort.chains, rng)
-            groups, figures = run_until_precise(
-                sampler, effort.draws, effort.tune, lambda x: not convergence_notices(x), rng
-            )
+            groups, figures = run_until_precise(sampler, effort.draws, effort.tune, rng)
             learned = findings(sampler.fitted(groups), figures.chaotic)
         posterior = groups["posterior"]
         scalars = ["lyapunov", *(str(name) for name, x in posterior.items() if x.ndim == 2)]
@@ -129,8 +134,13 @@ class LearnedEngine(MapEngine):
             "map": LearnedMap(problem.lags, **self.map.stated),
             "reading": self.reading,
             "learned": learned,
-            "derived": {"lyapunov": summaries["lyapunov"], "chaotic": float(figures.chaotic.mean())},
-            "outliers": {"positions": [k + 1 for k in self._places(outliers)]} if outliers else None,
+            "derived": {
+                "lyapunov": summaries["lyapunov"],
+                "chaotic": float(figures.chaotic.mean()),
+            },
+            "outliers": {"positions": [k + 1 for k in self._places(outliers)]}
+            if outliers
+            else None,
         }
         settings = {
             "map": LearnedMap.name,

@@ -170,7 +170,8 @@ def read_with_covariates(
     """A DataFrame for each group, of its series and then the covariates under the names given.
 
     Rows that have a covariate and no datum are kept, since those at the end are the covariate's
-    future. The rows after the first `head` become such rows. A name's delay, as in rain:1, is dropped.
+    future. The rows after the first `head` become such rows. A name's delay, as in rain:1, is
+    dropped.
     """
     request = _request(column, missing, time=time, by=by, symbols=False)
 

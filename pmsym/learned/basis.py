@@ -2,8 +2,8 @@
 
 The Gaussian process is represented by its values at m inducing points, as in the predictive process
 of Banerjee and others (2008), so all work is in proportion to the series' length. The map is then
-linear in p = d + 2 + m *features*: a constant, the d inputs, the cusp, and the correlation with each
-inducing point. Inducing points that add nothing at the present lengthscales are left out.
+linear in p = d + 2 + m *features*: a constant, the d inputs, the cusp, and the correlation with
+each inducing point. Inducing points that add nothing at the present lengthscales are left out.
 
 Arrays have a row for each input or feature, and a column for each of the T transitions.
 """
@@ -69,9 +69,9 @@ def select_inducing_points(
 ) -> tuple[Integers, Floats, Floats]:
     """Select inducing points from `candidates` (d, M), by a pivoted Cholesky factorisation.
 
-    It stops once the conditional variance of every other candidate is under `tolerance`. A map whose
-    inverse lengthscales are all 0 gets none. Returns the places of the m points, the points (m, d),
-    and the matrix (m, m) that turns their features into ones with independent coefficients.
+    It stops once the conditional variance of every other candidate is under `tolerance`. A map
+    whose inverse lengthscales are all 0 gets none. Returns the places of the m points, the points
+    (m, d), and the matrix (m, m) that turns their features into ones with independent coefficients.
     """
     d = len(candidates)
     count = candidates.shape[1] if dot(inverse_lengthscales, inverse_lengthscales, d) > 0.0 else 0
@@ -190,7 +190,12 @@ def features_and_slopes(
             for t in range(steps if squared else 0):
                 slopes[j, t] += squared * (sums[j, t] - inputs[j, t] * sums[d, t])
     if basis.cusp[3]:
-        j, location, power, rounding = int(basis.cusp[0]), basis.cusp[1], basis.cusp[2], basis.cusp[3]
+        j, location, power, rounding = (
+            int(basis.cusp[0]),
+            basis.cusp[1],
+            basis.cusp[2],
+            basis.cusp[3],
+        )
         for t in range(steps):
             offset, feature = inputs[j, t] - location, features[d + 1, t]
             if power:

@@ -9,8 +9,9 @@ collapsed Gibbs sampler, and one *cycle* makes these updates in turn:
 4. single states, each noise parameter, the weights and the outliers (`conditional`).
 """
 
+import copy
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -189,7 +190,7 @@ class Chain:
 
     def restart_from(self, other: "Chain") -> None:
         """Take over another chain's position and tuning."""
-        self.state = ChainState(*map(np.copy, other.state))
+        self.state = copy.deepcopy(other.state)
 
     def _run(
         self,
@@ -249,7 +250,7 @@ def _first_state(posterior: Posterior, hyperparameters: Floats) -> ChainState:
 def _as_regression(posterior: Posterior) -> Posterior:
     """The same maps for exact data, with one σ for each variable under the default prior."""
     prior, variables = posterior.noise_prior, posterior.series.variables
-    settings = [*[priors.SIGMA_PRIOR] * variables, 1e-6, priors.NU_PRIOR]
+    settings: list[Any] = [*[priors.SIGMA_PRIOR] * variables, 1e-6, priors.NU_PRIOR]
     grids, log_densities = np.array([tabulated(x) for x in settings]).swapaxes(0, 1)
     channels = np.arange(len(prior.spreads))
     noise_prior = prior._replace(

@@ -11,7 +11,14 @@ import numpy as np
 
 from pmsym._common import Floats, Notice
 from pmsym.learned.chain import Chain
-from pmsym.learned.posterior import COVARIATE, standardised, default_noise_prior, lag_groups, map_prior, standard_series
+from pmsym.learned.posterior import (
+    COVARIATE,
+    default_noise_prior,
+    lag_groups,
+    map_prior,
+    standard_series,
+    standardised,
+)
 from pmsym.learned.scale import Scale
 from pmsym.learned.state import Posterior
 from pmsym.readings import CensoredLogNormal, LogNormal, NegativeBinomial, Normal, Reading
@@ -45,7 +52,11 @@ def without_lone_exception(series: TimeSeries) -> TimeSeries:
     fractional, negative = np.flatnonzero(values % 1 > 0), np.flatnonzero(values < 0)
     if len(known) < _MANY_DATA:
         return series
-    if len(negative) == 1 and (_is_skewed(known[known >= 0]) or not len(fractional) and _are_small_counts(known[known >= 0])):
+    if len(negative) == 1 and (
+        _is_skewed(known[known >= 0])
+        or not len(fractional)
+        and _are_small_counts(known[known >= 0])
+    ):
         place, values[negative], outcome = negative[0], np.nan, "negative one, so it is left out"
     elif len(fractional) == 1 and not len(negative):
         place, outcome = fractional[0], "one that is not whole, so it is rounded"
@@ -69,11 +80,13 @@ def _are_small_counts(known: Floats) -> bool:
     return bool(zeros > _MANY_ZEROS or (zeros and np.quantile(known, 0.9) <= _SMALL_COUNT))
 
 
-def choose_reading(data: Floats, lags: int, seen: int | None = None, paths: Mapping[str, Floats] | None = None) -> tuple[Reading, str]:
+def choose_reading(
+    data: Floats, lags: int, seen: int | None = None, paths: Mapping[str, Floats] | None = None
+) -> tuple[Reading, str]:
     """The reading that suits the data, and the reason as a clause. It does not depend on any seed.
 
-    Its support must hold all the data, but how well it fits is judged by the first `seen`. `paths` has
-    all else that the map reads, at those steps.
+    Its support must hold all the data, but how well it fits is judged by the first `seen`. `paths`
+    has all else that the map reads, at those steps.
     """
     known = np.sort(data[~np.isnan(data)])
     training, regress = data[:seen], functools.partial(_regress, lags=lags, paths=paths or {})
@@ -106,7 +119,9 @@ def choose_reading(data: Floats, lags: int, seen: int | None = None, paths: Mapp
     return in_logs, f"the data are {positive}, and their noise may grow with their size"
 
 
-def _regress(reading: Reading, data: Floats, lags: int, paths: Mapping[str, Floats]) -> tuple[float, float]:
+def _regress(
+    reading: Reading, data: Floats, lags: int, paths: Mapping[str, Floats]
+) -> tuple[float, float]:
     """Regress each datum on the last ones and the paths, on the reading's working scale.
 
     Returns the posterior mean of the data's log density, and the residual sd on that scale.
@@ -117,7 +132,9 @@ def _regress(reading: Reading, data: Floats, lags: int, paths: Mapping[str, Floa
     covariates = standardised({k: x[known] for k, x in paths.items()}, len(data), lags, scale)[0]
     series = standard_series([[scale.observations(data)]], lags, covariates)
     noise_prior = default_noise_prior([scale], data[:, None])
-    posterior = Posterior(series, map_prior(series, lag_groups(lags) + [COVARIATE] * len(paths)), noise_prior)
+    posterior = Posterior(
+        series, map_prior(series, lag_groups(lags) + [COVARIATE] * len(paths)), noise_prior
+    )
     draws = Chain(posterior, np.random.default_rng(0)).regression
     log_density = draws.log_transitions.mean() + scale.log_jacobian(data)[lags:].sum()
     return log_density, scale.spread * np.median(draws.sigma)

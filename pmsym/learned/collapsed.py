@@ -1,9 +1,9 @@
 """The collapsed update of one variable's hyperparameters, which integrates its map out.
 
-Given the states, the weights of Student's noise and the other variables' residuals, a variable's map
-is a linear regression, so its marginal likelihood has a closed form. The hyperparameters move under
-that by Metropolis steps, which lets an input drop out. The map is then drawn from its conditional
-posterior.
+Given the states, the weights of Student's noise and the other variables' residuals, a variable's
+map is a linear regression, so its marginal likelihood has a closed form. The hyperparameters move
+under that by Metropolis steps, which lets an input drop out. The map is then drawn from its
+conditional posterior.
 """
 
 import math
@@ -62,7 +62,7 @@ def _propose(current: Floats, means: Floats, j: int, rng: Generator) -> tuple[Fl
     """A proposal for a vector of hyperparameters, and its log ratio without the likelihood.
 
     Entry j is drawn from its prior, or takes a random step. For j beyond the last entry, the
-    amplitude and all the inverse lengthscales step in opposite directions, along their ridge.
+    amplitude and all the inverse lengthscales are scaled in opposite directions, along their ridge.
     """
     proposed = current.copy()
     is_location = j == len(current) - 2
@@ -70,13 +70,17 @@ def _propose(current: Floats, means: Floats, j: int, rng: Generator) -> tuple[Fl
         proposed[j] = means[j] + rng.standard_normal()
         return proposed, 0.0
     step = random_step(rng, 0.01 if is_location else 0.1, 1.2)
+    log_ratio = 0.0
     if j < len(current):
         proposed[j] += step
     else:
-        proposed[0] += step
-        for i in range(1, len(current) // 2 - 1):
-            proposed[i] += -0.4 * step
-    log_ratio = 0.0
+        # The data fix the amplitude times about the second to the fourth power of those.
+        power = 2.0 + 2.0 * rng.random()
+        for i in range(len(current) // 2 - 1):
+            if current[i] > 0.0:
+                log_factor = -1.5 * step / power if i else 1.5 * step
+                proposed[i] = math.log1p(math.expm1(current[i]) * math.exp(log_factor))
+                log_ratio += log_factor + current[i] - proposed[i]  # The Jacobian.
     for i in range(len(current)):
         log_ratio += 0.5 * ((current[i] - means[i]) ** 2 - (proposed[i] - means[i]) ** 2)
     return proposed, log_ratio
@@ -118,7 +122,9 @@ def update_map(posterior: Posterior, state: ChainState, k: int, rng: Generator) 
         if rescaled:
             new_regressors = regression.make_regressors(prior, k, new_shape)
         elif rebuilt:
-            basis = Basis(regressors.basis.inducing_points, shape.inverse_lengthscales, new_shape.cusp)
+            basis = Basis(
+                regressors.basis.inducing_points, shape.inverse_lengthscales, new_shape.cusp
+            )
             new_regressors = Regressors(basis, regressors.used, regressors.whitening)
         if rebuilt:
             new_statistics = regression.sufficient_statistics(

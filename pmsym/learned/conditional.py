@@ -1,9 +1,9 @@
 """The updates of a learned map's chain that hold the maps, and integrate the latent variables out.
 
-These are cheap Metropolis steps in the states and in each noise parameter, under Student's t density
-and the mixture of inliers and outliers. They make the moves that a Hamiltonian trajectory cannot: a
-state crosses a fold of the map, or a datum changes between outlier and inlier. The weights and the
-outliers are then drawn afresh.
+These are cheap Metropolis steps in the states and in each noise parameter, under Student's t
+density and the mixture of inliers and outliers. They make the moves that a Hamiltonian trajectory
+cannot: a state crosses a fold of the map, or a datum changes between outlier and inlier. The
+weights and the outliers are then drawn afresh.
 """
 
 import math
@@ -86,8 +86,8 @@ def _propose_state(
 ) -> tuple[float, float]:
     """A proposal for state i, and its Hastings ratio.
 
-    It is a random walk, or an even mixture of two Cauchy distributions: one about the datum, and one
-    about the map's prediction.
+    It is a random walk, or an even mixture of two Cauchy distributions: one about the datum, and
+    one about the map's prediction.
     """
     variables, x, channel = series.variables, state.x[i], series.channels[i]
     k, t = i % variables, i // variables - series.lags
@@ -120,8 +120,8 @@ def update_states(
 ) -> None:
     """Take Metropolis-Hastings steps in single states.
 
-    One variable's states that are lags + 1 steps apart share no transition, so one evaluation of the
-    maps serves the proposals of such a set.
+    One variable's states that are lags + 1 steps apart share no transition, so one evaluation of
+    the maps serves the proposals of such a set.
     """
     series, x, noises = posterior.series, state.x, present_noises(posterior, state)
     variables, nu = series.variables, min(noises.nu, 1e9)
@@ -161,7 +161,11 @@ def update_noises(
     Returns the log density of the transitions, and each datum's probability of being an inlier.
     Unless the `states_move`, they are the data, so the readings' sds stay as they are.
     """
-    series, prior, noises = posterior.series, posterior.noise_prior, present_noises(posterior, state)
+    series, prior, noises = (
+        posterior.series,
+        posterior.noise_prior,
+        present_noises(posterior, state),
+    )
     log_density = log_transitions(series, noises, state.residuals)
     log_sites, probabilities = _log_sites(series, state.x, noises)
     least_step = 1.0 / math.sqrt(len(state.root_weights))

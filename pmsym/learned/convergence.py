@@ -1,23 +1,22 @@
 """Running a learned map's chains until what the report quotes is precise.
 
-The report quotes the Lyapunov exponent, the probability of chaos and the forecast. The noises and the
-lengthscales mix more slowly, and often matter little to those, so they do not hold a run up.
+The report quotes the Lyapunov exponent, the probability of chaos and the forecast. The noises and
+the lengthscales mix more slowly, and often matter little to those, so they do not hold a run up.
 """
 
 import logging
 import math
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pmsym._common import Floats, expect_wait
-from pmsym._compat.traces import Groups, diagnostics, effective_size
+from pmsym._compat.traces import Groups, effective_size
 from pmsym.analysis.exponents import learned_exponents
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.forecasts import next_state
-from pmsym.analysis.summaries import Summary, describe_draws
+from pmsym.analysis.summaries import LEAST_ESS, Summary, converged, describe_draws
 from pmsym.learned.chain import Record
 from pmsym.learned.dynamics import Learned
 from pmsym.learned.sampler import Sampler
@@ -26,7 +25,8 @@ from pmsym.learned.sampler import Sampler
 _MOST_ERROR = 0.025
 #: With a higher R-hat the chains have not met, so they are tuned again and their draws dropped.
 _SETTLED = 1.1
-#: A run of n data may take this over n + 60 cycles from one draw to the next, and always the second.
+#: A run of n data may take this over n + 60 cycles from one draw to the next, and always the
+#: second.
 _BUDGET, _LEAST_BUDGET = 2200, 12
 _log = logging.getLogger("pmsym")
 
@@ -51,22 +51,30 @@ class Figures(NamedTuple):
         return cls(*(x.reshape(fitted.chains, -1).astype(float) for x in figures))
 
     def diagnosed(self) -> dict[str, Summary]:
-        """The ESS and R-hat of each figure. The probability's are given only if it is imprecise."""
-        ess, r_hat = diagnostics(self.forecast)
-        summaries = {
-            "the exponent": describe_draws(self.lyapunov),
-            "the forecast": {"ess": ess, "r_hat": r_hat},
-        }
-        ess = effective_size(self.chaotic)
-        if self.chaotic.var() > _MOST_ERROR**2 * ess:
+        """The exponent's ESS and R-hat, and the ESS of any other figure that is not yet precise.
+
+        An ESS counts the disagreement of the chains too. The forecast's is that of its median or of
+        its band's ends, whichever is less.
+        """
+        summaries = {"the exponent": describe_draws(self.lyapunov)}
+        if (
+            ess := min(effective_size(self.forecast, part) for part in ("bulk", "tail"))
+        ) < LEAST_ESS:
+            summaries["the forecast"] = {"ess": ess, "r_hat": None}
+        if self.chaotic.var() > _MOST_ERROR**2 * (ess := effective_size(self.chaotic, "mean")):
             summaries["the probability of chaos"] = {"ess": ess, "r_hat": None}
         return summaries
 
+    @property
+    def are_precise(self) -> bool:
+        """Whether no figure needs more draws."""
+        return all(converged(x["ess"], x["r_hat"]) for x in self.diagnosed().values())
+
 
 def run_until_precise(
-    sampler: Sampler, draws: int, tune: int, passes: Callable[[dict[str, Summary]], bool], rng: np.random.Generator
+    sampler: Sampler, draws: int, tune: int, rng: np.random.Generator
 ) -> tuple[Groups, Figures]:
-    """Tune and draw, and go on while the figures' summaries do not satisfy `passes`.
+    """Tune and draw, and go on while a figure is not precise.
 
     Each round spreads the same number of draws over half as many cycles again.
     """
@@ -79,10 +87,10 @@ def run_until_precise(
     spacing, record = 1, sampler.draw(draws, 1)
     figures = Figures.of(sampler.fitted(sampler.groups(record)), rng)
     # With too few draws no spacing could be enough.
-    hopeful = passes({"": {"ess": figures.lyapunov.size, "r_hat": 1.0}})
+    hopeful = figures.lyapunov.size > LEAST_ESS
     most = max(_BUDGET / (len(sampler.problem.data) + 60), _LEAST_BUDGET) if hopeful else 1
-    while not passes(summaries := figures.diagnosed()) and math.ceil(1.5 * spacing) <= most:
-        exponent = summaries["the exponent"]
+    while math.ceil(1.5 * spacing) <= most and not figures.are_precise:
+        exponent = describe_draws(figures.lyapunov)
         _log.info(
             "Exponent so far %.3g (%.3g to %.3g), P(chaos) %.2f; drawing more",
             *(exponent[key] for key in ("median", "lower", "upper")),
@@ -91,8 +99,7 @@ def run_until_precise(
         wider = math.ceil(1.5 * spacing)
         kept = np.linspace(0, draws - 1, draws * spacing // wider).round().astype(int)
         # The last round keeps its draws, for there would be no time to make up for them.
-        unsettled = any((x["r_hat"] or 1.0) > _SETTLED for x in summaries.values())
-        if unsettled and math.ceil(1.5 * wider) <= most:
+        if (exponent["r_hat"] or 1.0) > _SETTLED and math.ceil(1.5 * wider) <= most:
             sampler.tune(tune, first_quarter=1)
             kept = kept[:0]
         record = Record(*(field[:, kept] for field in record))

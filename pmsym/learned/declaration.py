@@ -24,10 +24,10 @@ from pmsym.learned.posterior import (
 from pmsym.learned.problem import Problem
 from pmsym.learned.scale import Scale
 from pmsym.learned.served import served_map, sites_of
-from pmsym.learned.user_priors import Unserved
 from pmsym.learned.standard import inputs_of
 from pmsym.learned.state import Posterior
 from pmsym.learned.step import LearnedGibbs  # noqa: F401  (importing it registers it)
+from pmsym.learned.user_priors import Unserved
 from pmsym.model.declaration import require_float64
 from pmsym.model.state_space.normals import add_normals
 from pmsym.model.state_space.step import Transition
@@ -102,12 +102,17 @@ def declare(name: str, lags: int, data: Any, log: bool, covariates: Any) -> Lear
     """Add the variables of `LearnedMap.prior` to the open model, and return its function."""
     require_float64()
     sites = _problems(lags, data, log, covariates)
-    by_site, values = [site.paths(len(site.data)) for site in sites], np.concatenate([site.data for site in sites])
+    by_site, values = (
+        [site.paths(len(site.data)) for site in sites],
+        np.concatenate([site.data for site in sites]),
+    )
     paths = {key: np.concatenate([each[key] for each in by_site]) for key in by_site[0]}
     assert sites[0].reading
     scale = Scale.of(sites[0].reading, values)
     standard_paths, centres, spreads = standardised(paths, len(values), lags, scale)
-    series = standard_series([[scale.observations(site.data)] for site in sites], lags, standard_paths)
+    series = standard_series(
+        [[scale.observations(site.data)] for site in sites], lags, standard_paths
+    )
     noise_prior = default_noise_prior([scale], values[:, None])
     posterior = resolved(Posterior(series, map_prior(series, sites[0].groups), noise_prior))
     declared = DeclaredMap(posterior.map_prior, lags, list(paths), centres, spreads)

@@ -120,7 +120,9 @@ class Learned(Nonparametric):
         _add_process(x, self.inducing_points, rates, coefficients[:, 1 + d :].copy(), sloped, out)
         values = out.transpose(1, 2, 0).reshape(-1, *shape)
         return list(
-            values if sloped else np.clip(self.scale.centre + self.scale.spread * values, *self.bounds)
+            values
+            if sloped
+            else np.clip(self.scale.centre + self.scale.spread * values, *self.bounds)
         )
 
     def at_inputs(self, sloped: bool, fitted: Fitted, inputs: Any) -> list[Floats]:
@@ -172,7 +174,9 @@ class Learned(Nonparametric):
         """
         n, ahead, period = len(fitted.data), np.arange(steps), self.calendar.period or 1.0
         cycles = max(int((n - self.lags) / period), 1)
-        earlier = period * (1 + (rng.integers(cycles, size=(len(fitted), 1)) - ahead // period) % cycles)
+        earlier = period * (
+            1 + (rng.integers(cycles, size=(len(fitted), 1)) - ahead // period) % cycles
+        )
         places = np.clip(np.round(n + ahead % period - earlier), 0, n - 1).astype(int)
         futures = {name: x[None] for name, x in self.calendar.paths(range(n, n + steps)).items()}
         for name, record in self.records.items():
@@ -227,7 +231,9 @@ def learned_fit(groups: Groups, reading: Reading, sigma: Any) -> Fitted:
     data, dynamics = groups["observed_data"][reading.noun].values, Learned(reading, constants)
     count, scale, lags = posterior["nu"].size, dynamics.scale, dynamics.lags
     inputs = dynamics.records | dynamics.calendar.paths(range(len(data)))
-    paths = {name: np.broadcast_to(x[: len(data)], (count, len(data))) for name, x in inputs.items()}
+    paths = {
+        name: np.broadcast_to(x[: len(data)], (count, len(data))) for name, x in inputs.items()
+    }
 
     def flat(name: str, fixed: Any = None) -> Floats:
         if name not in posterior:

@@ -39,13 +39,18 @@ def findings(fitted: Fitted, chaotic: Floats) -> dict[str, Any]:
     if dynamics.calendar.period:
         del slopes[SINE], slopes[COSINE], sizes[SINE], sizes[COSINE]
         sizes["season"] = dynamics.season_effects(few, 24).std(axis=0) / spread
-    entries = {
+    entries: dict[str, dict[str, Any]] = {
         name: {"matters": float(np.mean(size > least)), "slope": float(np.median(size))}
         for name, size in sizes.items()
     }
     # The derivative of the typical datum by its working state, at each of those steps.
-    parameters, steps = dynamics.reading.parameters, slice(dynamics.lags, dynamics.lags + inputs.shape[1])
-    units = parameters["scale"] * few.orbits[:, steps].T if dynamics.logarithmic else parameters["gain"]
+    parameters, steps = (
+        dynamics.reading.parameters,
+        slice(dynamics.lags, dynamics.lags + inputs.shape[1]),
+    )
+    units = (
+        parameters["scale"] * few.orbits[:, steps].T if dynamics.logarithmic else parameters["gain"]
+    )
     for k, name in enumerate(dynamics.input_names):
         if k >= dynamics.lags and name in slopes:
             entries[name] |= _effect(units * slopes[name] * spread / dynamics.spreads[k])

@@ -38,14 +38,16 @@ class DeclaredMap:
     spreads: Floats
 
     def _shape(self, gates: Any) -> tuple[Any, Any, Any]:
-        """`priors.hyperparameters` in PyTensor: inverse lengthscales, the cusp's two, and the sds."""
+        """`priors.hyperparameters` in PyTensor. The cusp is its location and its power."""
         d, slab = len(self.centres), pt.maximum(gates, 0.0)
         bound = priors.RESOLUTION / self.prior.residual_sds[0]
         rates = bound * pt.tanh(priors.INVERSE_LENGTHSCALE * pt.expm1(slab[1 : 1 + d]) / bound)
         amplitude = priors.AMPLITUDE * pt.expm1(slab[:1]) * pt.any(rates > 0)
         sizes = np.append(np.full(d, priors.SLOPE_SD), priors.CUSP_SD)
         linear = sizes * pt.tanh(priors.SLOPE_STEEPNESS * slab[1 + d : 2 + 2 * d])
-        location = self.prior.cusp_centres[0] + priors.CUSP_WIDTH * pt.sinh(priors.CUSP_TAILS * gates[-2])
+        location = self.prior.cusp_centres[0] + priors.CUSP_WIDTH * pt.sinh(
+            priors.CUSP_TAILS * gates[-2]
+        )
         cusp = pt.stack([location, 0.0 if self.prior.jumps[0] else 1 / (1 + slab[-1])])
         return rates, cusp, pt.concatenate([[priors.INTERCEPT_SD], linear, amplitude])
 
@@ -66,10 +68,12 @@ class DeclaredMap:
         rounding, last = priors.CUSP_ROUNDING * self.prior.residual_sds[0], x[..., :1]
         if self.prior.jumps[0]:
             # A jump stretches nothing, so it has no part in the slopes behind the exponent.
-            singular = pt.tanh((zero_grad(last) - cusp[0]) / rounding)
+            singular = pt.tanh((zero_grad(pt.as_tensor(last)) - cusp[0]) / rounding)
         else:
             singular = (rounding**2 + (last - cusp[0]) ** 2) ** (cusp[1] / 2)
-        return pt.concatenate([pt.ones_like(last), x, singular, self._correlations(x, rates)], axis=-1)
+        return pt.concatenate(
+            [pt.ones_like(last), x, singular, self._correlations(x, rates)], axis=-1
+        )
 
     def parameters(self, gates: Any, weights: Any) -> tuple[Any, Any, Any]:
         """The inverse lengthscales, the cusp's location and power, and the coefficients.
@@ -91,7 +95,9 @@ class DeclaredMap:
         rates, cusp, coefficients = self._interpreted(gates, weights)
         points = np.ascontiguousarray(self.prior.inducing_points.T)
         rounding = priors.CUSP_ROUNDING * self.prior.residual_sds[0]
-        return basis.means_at(basis.Basis(points, rates, np.array([0, *cusp, rounding])), coefficients, x.T)
+        return basis.means_at(
+            basis.Basis(points, rates, np.array([0, *cusp, rounding])), coefficients, x.T
+        )
 
     @functools.cached_property
     def _interpreted(self) -> Callable[..., list[Floats]]:

@@ -22,7 +22,15 @@ from numpy.random import Generator
 from pmsym._common import Floats
 from pmsym._compat.jit import allocating
 from pmsym.learned import priors, regression
-from pmsym.learned.algebra import add_to, cholesky, combine_rows, dot, dot_rows, solve_lower, solve_transposed
+from pmsym.learned.algebra import (
+    add_to,
+    cholesky,
+    combine_rows,
+    dot,
+    dot_rows,
+    solve_lower,
+    solve_transposed,
+)
 from pmsym.learned.basis import features_and_slopes
 from pmsym.learned.linear import normal_approximation, transition_rows
 from pmsym.learned.noises import Noises
@@ -55,7 +63,8 @@ _TARGET_ACCEPTANCE = 0.7
 class _Mass(NamedTuple):
     """The factor F of the mass matrix."""
 
-    #: The bands of C, with ``bands[i, k] = C[i, i − k]``, and the reciprocal of its diagonal at k = 0.
+    #: The bands of C, with ``bands[i, k] = C[i, i − k]``, and the reciprocal of its diagonal at k =
+    #: 0.
     bands: Floats
     #: W, shape (N, P), and L, shape (P, P).
     border: Floats
@@ -101,7 +110,12 @@ def _reference(
 
 @allocating
 def _factorise(
-    series: StandardSeries, state: ChainState, noises: Noises, roots: Floats, model: Floats, design: Floats
+    series: StandardSeries,
+    state: ChainState,
+    noises: Noises,
+    roots: Floats,
+    model: Floats,
+    design: Floats,
 ) -> _Mass:
     """Add the observations to a linear `model` of the transitions, and factorise the whole."""
     count, size = design.shape
@@ -112,7 +126,9 @@ def _factorise(
         precision = normal_approximation(series.data, i, state.state_means[i], sd)[0]
         precision = max(precision, observation_precision(series.data, i, sd))
         # A state that nothing else holds still stays within the series' range.
-        diagonal[i] = state.inliers[i] * precision + max(series.initial_precisions[i], priors.INITIAL_SD**-2)
+        diagonal[i] = state.inliers[i] * precision + max(
+            series.initial_precisions[i], priors.INITIAL_SD**-2
+        )
     for k in range(variables):
         for j in range(series.lags * variables):
             first = place_of_input(series, j)
@@ -292,7 +308,9 @@ def update_states_and_maps(
             map = maps[k]
             copy_into(state.residuals[k], residuals[k])
             copy_into(map.beta, position[start : start + len(map.beta)])
-            copy_into(map.coefficients, regression.coefficients_of(map.regressors, map.sds, map.beta))
+            copy_into(
+                map.coefficients, regression.coefficients_of(map.regressors, map.sds, map.beta)
+            )
             start += len(map.beta)
 
 

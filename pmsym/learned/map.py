@@ -86,8 +86,8 @@ class LearnedMap:
     ) -> Callable[..., Any]:
         """Add the map's variables to the open model, and return its function for `StateSpace`.
 
-        `pymc.sample` then finds the step method `LearnedGibbs`. The model has only what you declare:
-        give a season or a trend as covariates, and thin a waveform beforehand.
+        `pymc.sample` then finds the step method `LearnedGibbs`. The model has only what you
+        declare: give a season or a trend as covariates, and thin a waveform beforehand.
 
         Parameters
         ----------

@@ -1,8 +1,8 @@
 """The noises of a learned map: their parameters, their priors, and the transitions' density.
 
-The D residuals of a step are multivariate Student's t, with scales σ_k, correlations R and ν degrees
-of freedom. That is a scale mixture of normals: given a weight λ_t ~ Gamma(ν/2, ν/2), they are normal
-with the sds σ_k/√λ_t. If ν is infinite, every weight is 1. Shapes are as in `standard`.
+The D residuals of a step are multivariate Student's t, with scales σ_k, correlations R and ν
+degrees of freedom. That is a scale mixture of normals: given a weight λ_t ~ Gamma(ν/2, ν/2), they
+are normal with the sds σ_k/√λ_t. If ν is infinite, every weight is 1. Shapes are as in `standard`.
 
 A chain holds the logarithms of K *noise parameters*. Each channel takes its σ from one of them and
 its reading's sd from another, so channels may share them or have their own.

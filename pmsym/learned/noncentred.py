@@ -97,7 +97,11 @@ def _linearisation(
 
 @allocating
 def _factorise(
-    series: StandardSeries, state: ChainState, noises: Noises, linear: _Linearisation, normals: Floats
+    series: StandardSeries,
+    state: ChainState,
+    noises: Noises,
+    linear: _Linearisation,
+    normals: Floats,
 ) -> Floats:
     """`banded.factor` of the linearised model, shape (b + 3, N).
 
@@ -155,7 +159,12 @@ def _log_joint(
 
 @allocating
 def _propose(
-    prior: NoisePrior, current: Floats, channel: int, amplification: float, steps: int, rng: Generator
+    prior: NoisePrior,
+    current: Floats,
+    channel: int,
+    amplification: float,
+    steps: int,
+    rng: Generator,
 ) -> tuple[Floats, float]:
     """Propose a channel's σ and its reading's sd, and give the log ratio of their priors.
 

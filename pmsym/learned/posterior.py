@@ -57,7 +57,10 @@ def standardised(
     """The covariates of so many steps as a chain takes them; and each input's centre and spread."""
     moments = [(scale.centre, scale.spread)] * lags
     # The sine of a season of two steps is nothing but rounding error.
-    moments += [(0.0, 0.5**0.5) if name in (SINE, COSINE) else centre_and_spread(x[lags:]) for name, x in paths.items()]
+    moments += [
+        (0.0, 0.5**0.5) if name in (SINE, COSINE) else centre_and_spread(x[lags:])
+        for name, x in paths.items()
+    ]
     centres, spreads = np.transpose(moments)
     covariates = np.reshape(list(paths.values()), (-1, steps))
     return rounded((covariates - centres[lags:, None]) / spreads[lags:, None]), centres, spreads
@@ -166,7 +169,7 @@ def head_of(posterior: Posterior, transitions: int) -> Posterior:
     steps = series.lags + transitions
     states = slice(steps * series.variables)
     head = series._replace(
-        data=Observations(*(field[states] for field in series.data)),
+        data=Observations._make(field[states] for field in series.data),
         channels=series.channels[states],
         has_transition=series.has_transition[:transitions],
         initial_means=series.initial_means[states],

@@ -1,4 +1,4 @@
-"""A series whose map is to be learned: checked, thinned if it is a waveform, and with its inputs."""
+"""A series whose map is to be learned: checked, thinned if need be, and with its inputs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -68,12 +68,15 @@ class Problem:
             series = replace(series.head(n), covariates=paths, notices=(*series.notices, *notices))
 
         period = _period(series, map)
-        if thinning := _thinning(series, map, reading, bool(period or covariates or map.trend is True)):
+        if thinning := _thinning(
+            series, map, reading, bool(period or covariates or map.trend is True)
+        ):
             return cls._thinned(series, map, reading, thinning)
         if len(series) > LONGEST:
             raise ValueError(
-                f"A map is learned from at most {LONGEST:,} data, and these are {len(series):,}. Fit "
-                "a part of them (--head) or, if they are a finely sampled signal, give thin (--thin)."
+                f"A map is learned from at most {LONGEST:,} data, and these are {len(series):,}. "
+                "Fit a part of them (--head) or, if they are a finely sampled signal, give thin "
+                "(--thin)."
             )
         series = series if reading else without_lone_exception(series)
         return cls(series, map.lags, reading, Calendar(period)).with_trend(map)
@@ -83,7 +86,9 @@ class Problem:
         cls, signal: TimeSeries, map: LearnedMap, reading: Reading | None, thinning: Thinning
     ) -> "Problem":
         thinning = replace(thinning, clock=signal.clock)
-        means = TimeSeries(thinning.means(signal.values), signal.columns, Timeline(thinning.step_clock))
+        means = TimeSeries(
+            thinning.means(signal.values), signal.columns, Timeline(thinning.step_clock)
+        )
         lags = map.lags if map.lags_are_stated else waveform.lags_for(thinning)
         _check_values(means.values, lags, Normal(1.0), "the blocks' means")
         if reading and isinstance(sd := reading.parameters["sd"], float):
@@ -94,7 +99,9 @@ class Problem:
         """The same, with a trend if the map asks for one or these data show one."""
         trend = map.trend
         if trend == "auto":
-            stated = TREND in self.series.covariates or any(is_linear(x) for x in self.series.covariates.values())
+            stated = TREND in self.series.covariates or any(
+                is_linear(x) for x in self.series.covariates.values()
+            )
             trend = not (self.thinning or stated) and has_trend(self.data, self.calendar.period)
         elif trend and TREND in self.series.covariates:
             raise ValueError(f"The model has a {TREND!r} already. Call the covariate otherwise.")

@@ -44,16 +44,22 @@ class Sampler:
         self.problem, self.sigma = problem, sigma
         self.scale = scale = Scale.of(reading, problem.data)
         data, lags = problem.data, problem.lags
-        paths, self.centres, self.spreads = standardised(problem.paths(len(data)), len(data), lags, scale)
+        paths, self.centres, self.spreads = standardised(
+            problem.paths(len(data)), len(data), lags, scale
+        )
         series = standard_series([[scale.observations(data)]], lags, paths)
         # A flow is smooth, so the map of its delay embedding has no cusp.
         shape = (0.0, waveform.INDUCING_POINTS) if problem.thinning else (priors.CUSPED, None)
         noise_prior = default_noise_prior([scale], data[:, None], sigma)
-        self.posterior = resolved(Posterior(series, map_prior(series, problem.groups, *shape), noise_prior))
+        self.posterior = resolved(
+            Posterior(series, map_prior(series, problem.groups, *shape), noise_prior)
+        )
         # A map of too few lags can mimic more by wiggling, and noisy data can make a map nonlinear
         # in lags that the states do not need. A chain leaves either mode slowly, so the chains
         # start with the Gaussian process in different numbers of lags.
-        nonlinear_lags = itertools.cycle([lags] if problem.thinning else [lags, 1, min(lags, 2), lags])
+        nonlinear_lags = itertools.cycle(
+            [lags] if problem.thinning else [lags, 1, min(lags, 2), lags]
+        )
         starts = list(zip(rng.spawn(chains), nonlinear_lags, strict=False))
         self.chains = thread_map(lambda start: Chain(self.posterior, *start), starts)
 

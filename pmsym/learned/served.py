@@ -1,4 +1,4 @@
-"""Reading a user's model as the `Posterior` of a learned map's chain, or saying why it cannot be."""
+"""Reading a user's model as the `Posterior` of a learned map's chain, or saying why not."""
 
 import copy
 from collections.abc import Mapping
@@ -69,12 +69,16 @@ class ServedMap:
         for site, states in zip(self.sites, self.states, strict=True):
             reading, settings = copy.copy(site.owner.op.reading), _settings(site)
             values = reading.check(evaluate(self.model.rvs_to_values[site]))
-            reading.parameters = {k: evaluate(x) for k, x in settings.items() if k not in reading.noises}
+            reading.parameters = {
+                k: evaluate(x) for k, x in settings.items() if k not in reading.noises
+            }
             data = Scale(reading, centre, spread).observations(values)
             observations.append([data._replace(log_outlier=np.full(len(values), -np.inf))])
             inputs, others = split_inputs(states.owner.inputs)
             paths = dict(zip(states.owner.op.step.covariates, others, strict=False))
-            covariates.append(np.reshape([evaluate(paths[k]) for k in declared.covariates], (-1, len(values))))
+            covariates.append(
+                np.reshape([evaluate(paths[k]) for k in declared.covariates], (-1, len(values)))
+            )
             firsts.append([evaluate(inputs.prior_mean), evaluate(inputs.prior_sd)])
         moments = declared.centres[declared.lags :, None], declared.spreads[declared.lags :, None]
         standard = (np.hstack(covariates) - moments[0]) / moments[1]
@@ -86,11 +90,19 @@ class ServedMap:
 
     def noise_prior(self, tables: Mapping[int, tuple[Floats, ...]]) -> NoisePrior:
         """The noises' priors, given what `Element.tabulate` makes of each of the `elements`."""
-        rows = [tables[k][1:] if isinstance(x, Element) else tabulated(x) for k, x in enumerate(self.parameters)]
+        rows = [
+            tables[k][1:] if isinstance(x, Element) else tabulated(x)
+            for k, x in enumerate(self.parameters)
+        ]
         grids, log_densities = map(np.array, zip(*rows, strict=True))
         sigmas, sds, nus = map(np.ascontiguousarray, self.places.T)
-        free, unused = np.array([isinstance(x, Element) for x in self.parameters]), np.zeros(len(sds))
-        return NoisePrior(sigmas, sds, int(nus[0]), free, grids, log_densities, False, *[unused] * 3)
+        free, unused = (
+            np.array([isinstance(x, Element) for x in self.parameters]),
+            np.zeros(len(sds)),
+        )
+        return NoisePrior(
+            sigmas, sds, int(nus[0]), free, grids, log_densities, False, *[unused] * 3
+        )
 
 
 def gates_of(model: pm.Model) -> list[Any]:
@@ -128,7 +140,9 @@ def served_map(model: pm.Model, gates: Any) -> ServedMap:
             if not isinstance(noise, Noise):
                 parameter: Any = noise
             elif free_parents(model, [noise.graph]):
-                parameter = element_behind(model, *noise, [x for x in others if not is_a(x, StatesRV)])
+                parameter = element_behind(
+                    model, *noise, [x for x in others if not is_a(x, StatesRV)]
+                )
             else:
                 parameter = noise.factor * float(evaluate(noise.graph)) ** noise.power
             parameters += [] if parameter in parameters else [parameter]
@@ -159,7 +173,9 @@ def _check_site(model: pm.Model, site: Any) -> None:
     if not is_a(inputs.first, pm.Normal) or free_parents(model, inputs.first.owner.inputs):
         raise Unserved(f"the init_dist of {site.name!r} is not a fixed normal")
     fixed = {k: x for k, x in _settings(site).items() if k not in op.reading.noises}
-    for name, graph in (fixed | dict(zip(states.owner.op.step.covariates, others, strict=False))).items():
+    for name, graph in (
+        fixed | dict(zip(states.owner.op.step.covariates, others, strict=False))
+    ).items():
         if free_parents(model, [graph]) or (name in ("gain", "limit") and graph.ndim):
             raise Unserved(f"{name!r} of {site.name!r} is inferred, or changes from step to step")
     if inputs.sigma.ndim or any(_settings(site)[name].ndim for name in op.reading.noises):
@@ -172,10 +188,17 @@ def _noises(site: Any, spread: float) -> list[Noise | float]:
     inputs = split_inputs(states.owner.inputs)[0]
     sd: Noise | float = 0.0
     if "sd" in settings:
-        sd = Noise(settings["sd"], 1 / (spread * abs(float(evaluate(settings["gain"])) if "gain" in settings else 1.0)))
+        sd = Noise(
+            settings["sd"],
+            1 / (spread * abs(float(evaluate(settings["gain"])) if "gain" in settings else 1.0)),
+        )
     elif "alpha" in settings:
         sd = Noise(settings["alpha"], 1 / spread, -0.5)
-    return [Noise(inputs.sigma, 1 / spread), sd, Noise(inputs.nu, 1.0) if states.owner.op.student else np.inf]
+    return [
+        Noise(inputs.sigma, 1 / spread),
+        sd,
+        Noise(inputs.nu, 1.0) if states.owner.op.student else np.inf,
+    ]
 
 
 def _check_independent(model: pm.Model, elements: list[Element], others: list[Any]) -> None:
@@ -188,6 +211,10 @@ def _check_independent(model: pm.Model, elements: list[Element], others: list[An
     for factor in others:
         parents = {factor, *free_parents(model, factor.owner.inputs)}
         tied = [element for element in elements if element.rv in parents]
-        own_prior = all(x.rv is factor for x in tied) and not getattr(factor.owner.op, "ndim_supp", 0)
+        own_prior = all(x.rv is factor for x in tied) and not getattr(
+            factor.owner.op, "ndim_supp", 0
+        )
         if (len(tied) > 1 and not own_prior) or (tied and is_a(factor, (StatesRV, ObservationRV))):
-            raise Unserved(f"{factor.name!r} ties its noises to each other, or to another StateSpace")
+            raise Unserved(
+                f"{factor.name!r} ties its noises to each other, or to another StateSpace"
+            )

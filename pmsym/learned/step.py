@@ -1,4 +1,4 @@
-"""The step method of a learned map, which runs the chain of `pmsym.estimate` inside `pymc.sample`."""
+"""The step method of a learned map, which runs `pmsym.estimate`'s chain in `pymc.sample`."""
 
 from typing import Any
 
@@ -33,8 +33,8 @@ class LearnedGibbsState(StepMethodState):
 class LearnedGibbs(BlockedStep):
     """Samples a learned map, with the states and the noises of each `StateSpace` that has it.
 
-    `pymc.sample` chooses it by itself for the function of `LearnedMap.prior`. It makes the cycles of
-    `pmsym.estimate`, under your own priors on the noises.
+    `pymc.sample` chooses it by itself for the function of `LearnedMap.prior`. It makes the cycles
+    of `pmsym.estimate`, under your own priors on the noises.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ class LearnedGibbs(BlockedStep):
     """
 
     name = "learned_gibbs"
-    stats_dtypes_shapes = {"cycles": (int, [])}  # noqa: RUF012
+    stats_dtypes_shapes: dict[str, tuple[type, list[int]]] = {"cycles": (int, [])}  # noqa: RUF012
     _state_class = LearnedGibbsState
 
     def __init__(
@@ -87,8 +87,8 @@ class LearnedGibbs(BlockedStep):
         self.vars = [values[rv] for served in self.maps for rv in served.variables]
         if not self.maps or asked not in (None, set(self.vars)):
             raise ValueError(
-                "LearnedGibbs samples the variables of LearnedMap.prior, its states and their noises, "
-                "all together. Leave vars out, and give none of those to another step."
+                "LearnedGibbs samples the variables of LearnedMap.prior, its states and their "
+                "noises, all together. Leave vars out, and give none of those to another step."
             )
         self.set_rng(rng)
 
@@ -103,8 +103,9 @@ class LearnedGibbs(BlockedStep):
             except Unserved as reason:
                 if var is gates:
                     message = (
-                        f"The learned map of {var.name!r} goes to NUTS, which takes minutes to compile "
-                        f"and is hundreds of times slower. LearnedGibbs cannot sample it, since {reason}."
+                        f"The learned map of {var.name!r} goes to NUTS, which takes minutes to "
+                        "compile and is hundreds of times slower. LearnedGibbs cannot sample it, "
+                        f"since {reason}."
                     )
                     announce([Notice(code="slow-sampler", message=message)])
         return Competence.INCOMPATIBLE
@@ -139,12 +140,14 @@ def _untransformed_map(model: pm.Model, gates: Any) -> ServedMap:
 
 
 class _Run:
-    """One map's chain, and the tables of its noises' priors. It holds no graph, so it can be copied."""
+    """One map's chain, and the tables of its noises' priors. It holds no graph."""
 
     def __init__(self, served: ServedMap, point: Point, rng: np.random.Generator) -> None:
         series = served.series()
         self._tabulate(served, point)
-        self.chain = Chain(Posterior(series, served.declared.prior, served.noise_prior(self.tables)), rng)
+        self.chain = Chain(
+            Posterior(series, served.declared.prior, served.noise_prior(self.tables)), rng
+        )
         self.tuned = 0
         # PyMC's default start is the same for all chains, so only another one is kept.
         if not np.array_equal(point[served.gates.name], evaluate(served.gates.owner.inputs[-2])):
@@ -167,8 +170,12 @@ class _Run:
             state.log_noises[k] = np.interp(value, values[order], log_noises[order])
         prior = self.chain.posterior.noise_prior
         if np.isfinite(nu := np.exp(state.log_noises[prior.nu_parameter])):
-            means = declared.means_at(inputs_of(series, state.x).T, point[served.gates.name], point[served.weights.name])
-            sigmas = np.exp(state.log_noises[prior.sigma_parameters])[series.channels[series.lags :]]
+            means = declared.means_at(
+                inputs_of(series, state.x).T, point[served.gates.name], point[served.weights.name]
+            )
+            sigmas = np.exp(state.log_noises[prior.sigma_parameters])[
+                series.channels[series.lags :]
+            ]
             distances = ((state.x[series.lags :] - means) / sigmas) ** 2
             weights = self.chain.rng.gamma((nu + 1) / 2, 2 / (nu + distances))
             state.root_weights[:] = series.has_transition * np.sqrt(weights)
@@ -195,7 +202,9 @@ class _Run:
         for k, element in served.elements.items():
             unconstrained, log_noises, _ = self.tables[k]
             array = values.setdefault(element.name, np.array(point[element.name]))
-            array.flat[element.index] = np.interp(chain.state.log_noises[k], log_noises, unconstrained)
+            array.flat[element.index] = np.interp(
+                chain.state.log_noises[k], log_noises, unconstrained
+            )
         return values
 
 

@@ -1,7 +1,7 @@
 """A user's prior on a noise, as the table that a learned map's chain interpolates.
 
-The table is even in the inverse sinh of PyMC's unconstrained value, about the prior's middle. So it is
-fine where the prior has its mass, reaches far into both tails, and meets no bound.
+The table is even in the inverse sinh of PyMC's unconstrained value, about the prior's middle. So it
+is fine where the prior has its mass, reaches far into both tails, and meets no bound.
 """
 
 import functools
@@ -52,7 +52,7 @@ class Element:
 
     @functools.cached_property
     def _compiled(self) -> tuple[list[str], Callable[..., list[Floats]]]:
-        """A function from a grid of the variable, and the other values that it names, to two rows."""
+        """The names of the `held` variables, and `_along`'s function of a grid and of those."""
         value = self.model.rvs_to_values[self.rv]
         outputs = [self.log_noise, _log_density(self.model, self.factors)]
         held = [x for x in self.model.value_vars if x is not value and x in set(ancestors(outputs))]
@@ -80,20 +80,27 @@ class Element:
         for reach in (1e4, _MOST_REACH):
             values = centre + width * np.sinh(_SPACING * np.arcsinh(reach / width))
             log_noises, log_densities = self._along(point, values)
-            log_densities = np.where(np.isfinite(log_noises + log_densities), log_densities, -np.inf)
+            log_densities = np.where(
+                np.isfinite(log_noises) & (log_densities < np.inf), log_densities, -np.inf
+            )
             masses = np.cumsum(np.exp(log_densities - log_densities.max()) * np.gradient(values))
             lower, centre, upper = np.interp([0.16, 0.5, 0.84], masses / masses[-1], values)
             width = (upper - lower) / 2
-        reach = _REACH * width if self.model.rvs_to_transforms[self.rv] is None else min(_REACH * width, max(_MOST_REACH, 10 * width))
+        reach = (
+            _REACH * width
+            if self.model.rvs_to_transforms[self.rv] is None
+            else min(_REACH * width, max(_MOST_REACH, 10 * width))
+        )
         values = centre + width * np.sinh(_SPACING * np.arcsinh(reach / width))
         log_noises, log_densities = self._along(point, values)
         with np.errstate(all="ignore"):
             slopes = np.gradient(log_noises, values)
             log_densities = log_densities - np.log(np.abs(slopes))
-        valid = np.flatnonzero(np.isfinite(log_noises + log_densities))
+        valid = np.flatnonzero(np.isfinite(log_noises) & np.isfinite(log_densities))
         if len(valid) < GRID // 4 or np.ptp(np.sign(slopes[valid])):
             raise Unserved(f"a noise does not rise or fall steadily with {self.rv.name!r}")
-        # Every table has one length, so the ends stand in for the points at which all is rounded off.
+        # Every table has one length, so the ends stand in for the points at which all is rounded
+        # off.
         valid = np.pad(valid[:: int(np.sign(slopes[valid[0]]))], (GRID - len(valid), 0), "edge")
         return values[valid], log_noises[valid], log_densities[valid]
 
@@ -114,7 +121,7 @@ def element_behind(
 ) -> Element:
     """The one element on which a noise depends. `others` are the model's other factors."""
     rv, *more = free_parents(model, [graph])
-    if more or not rv.dtype.startswith("float") or getattr(rv.owner.op, "ndim_supp", 0):
+    if more or not rv.dtype.startswith("float") or rv.owner.op.ndim_supp > 0:
         raise Unserved(f"a noise depends on more than one continuous number, through {rv.name!r}")
     (log_noise,) = model.replace_rvs_by_values([np.log(factor) + power * pt.log(graph)])
     value, shape = model.rvs_to_values[rv], tuple(evaluate(rv.shape))
@@ -123,7 +130,10 @@ def element_behind(
     function = pytensor.function([value], log_noise, mode="FAST_COMPILE")
     base = np.full(shape, 0.5, value.dtype)
     with np.errstate(all="ignore"):
-        trials = [float(function(base + step.reshape(shape))) for step in np.eye(base.size, dtype=value.dtype)]
+        trials = [
+            float(function(base + step.reshape(shape)))
+            for step in np.eye(base.size, dtype=value.dtype)
+        ]
         first = float(function(base))
     moved = np.flatnonzero(~np.isclose(trials, first, rtol=0, atol=1e-12, equal_nan=True))
     if len(moved) != 1:

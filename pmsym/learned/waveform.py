@@ -1,13 +1,14 @@
 """Seeing that a series is a finely sampled signal, and choosing its thinning and its lags.
 
-Both rest on the *persistence* at a stride: the autocorrelation, at lag 1, of the differences between
-the means of blocks of that many samples. For a sine of P blocks a cycle it is cos(2π/P). For a
-random walk it is at most a quarter, however long the blocks, and for a chaotic map it is negative.
-It is taken from the spectrum, less the floor that white noise puts under that.
+Both rest on the *persistence* at a stride: the autocorrelation, at lag 1, of the differences
+between the means of blocks of that many samples. For a sine of P blocks a cycle it is cos(2π/P).
+For a random walk it is at most a quarter, however long the blocks, and for a chaotic map it is
+negative. It is taken from the spectrum, less the floor that white noise puts under that.
 """
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft, rfftfreq
+from scipy.signal.windows import tukey
 
 from pmsym._common import Floats
 from pmsym.analysis.thinning import Thinning
@@ -35,8 +36,8 @@ INDUCING_POINTS = 96
 def _persistences(signal: Floats) -> tuple[Floats, Floats]:
     """Some rising strides, and the persistence at each; 0 where noise outweighs the differences."""
     x = filled(signal[-_MOST_SAMPLES:])
-    # Taking out the line between the ends keeps their jump from leaking into every frequency.
-    x = x - np.linspace(x[0], x[-1], len(x))
+    # A taper keeps the jump between the ends from leaking into every frequency.
+    x = (x - x.mean()) * tukey(len(x), 0.1)
     length = next_fast_len(len(x), real=True)
     power = np.abs(rfft(x / (x.std() or 1.0), length)[1:]) ** 2
     angles = 2 * np.pi * rfftfreq(length)[1:]
@@ -56,7 +57,7 @@ def _persistences(signal: Floats) -> tuple[Floats, Floats]:
 
 
 def choose_thinning(signal: Floats, stride: int | None = None) -> Thinning | None:
-    """The thinning of a waveform, or None if the series is not one. A stated `stride` makes it one."""
+    """The thinning of a waveform, or None if the series is not one and has no stated `stride`."""
     if stride is None and np.sum(~np.isnan(signal)) < _LEAST_SAMPLES:
         return None
     stated = stride is not None
@@ -69,13 +70,16 @@ def choose_thinning(signal: Floats, stride: int | None = None) -> Thinning | Non
         ends = np.append(persistences[first:], -1.0) < _THINNED
         stride = min(int(strides[first + ends.argmax() - 1]), max(len(signal) // _LEAST_STEPS, 1))
     steps = min(len(signal) // stride, MOST_STEPS)
-    cycles = count_cycles(filled(signal[len(signal) - steps * stride :]), stride) if steps > 9 else 0
+    cycles = (
+        count_cycles(filled(signal[len(signal) - steps * stride :]), stride) if steps > 9 else 0
+    )
     if cycles >= _LEAST_CYCLES:
         return Thinning(len(signal), stride, steps, steps * stride / cycles)
     if stated:
         raise ValueError(
             f"Thinned by {stride}, the {steps:,} steps that would be fitted hold {cycles:.0f} "
-            f"cycles, and a waveform needs {_LEAST_CYCLES}. Leave thin (--thin) out, or give another."
+            f"cycles, and a waveform needs {_LEAST_CYCLES}. Leave thin (--thin) out, or give "
+            "another."
         )
     return None
 

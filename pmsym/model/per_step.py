@@ -32,7 +32,7 @@ def labelled_by(model: pm.Model, dims: Any, data: Any) -> Any:
     The coordinates name the entries as they stand, so the data cannot be moved to suit them.
     """
     labels = model.coords.get(dims[0]) if dims else None
-    if data is None or not labels or TimeSeries.of(data).timeline.index is not None:
+    if data is None or not labels or (series := TimeSeries.of(data)).timeline.index is not None:
         return data
     index = pd.Index(labels, name=dims[0], tupleize_cols=False)
     timeline = TimeSeries.of(pd.Series(0.0, index)).timeline
@@ -45,7 +45,7 @@ def labelled_by(model: pm.Model, dims: Any, data: Any) -> Any:
         )
         announce([Notice(code="clock", message=message)])
         return data
-    return replace(TimeSeries.of(data), timeline=timeline)
+    return replace(series, timeline=timeline)
 
 
 def check_dimension(model: pm.Model, name: str, length: int, series: TimeSeries) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsym._common import Floats, Integers, Seed, announce, core_limit, whole_number
+from pmsym._common import Floats, Integers, Seed, announce, core_limit
 from pmsym.likelihood.exact.shadowing import run_backwards
 from pmsym.maps import Map
 from pmsym.paper.candidates import Budget, find_candidate, require_pullback
@@ -78,7 +78,7 @@ def backward_map(
     theta = float(vector[0])
     announce(observed.series.notices)
     if candidate is None:
-        with core_limit(None if cores is None else whole_number("cores", cores, 1)):
+        with core_limit(cores):
             budget = Budget.of(observed.map, sigma, sweeps)
             return run_backward(observed, theta, budget, np.random.default_rng(random_seed))
     scored = isinstance(candidate, xr.Dataset) and {"candidates", "strengths"} <= set(candidate)

@@ -16,7 +16,6 @@ from pmsym._common import (
     checked_range,
     core_limit,
     resolvable_noise,
-    whole_number,
     withheld,
 )
 from pmsym._compat.traces import Groups, Trace, make_trace
@@ -115,7 +114,7 @@ def polish(
         require_pullback(observed, "bracket")
         bracket = checked_range("bracket", bracket)
     settings = Polish(noise, epsilon, keep_orbit, bracket, step)
-    with core_limit(None if cores is None else whole_number("cores", cores, 1)):
+    with core_limit(cores):
         groups, notices = run_polish(observed, start, settings, sampler, rng)
     described = {name: describe_draws(x) for name, x in draws_of(observed, groups).items()}
     announce([*observed.series.notices, *notices, *convergence_notices(described)])

@@ -149,7 +149,7 @@ def zoom(
     if levels < len(stated):
         raise ValueError(f"There are {len(stated)} grids for {levels} levels. Leave levels out.")
     budget, length = Budget.of(observed.map, sigma, sweeps), whole_number("length", length, 2)
-    with core_limit(None if cores is None else whole_number("cores", cores, 1)):
+    with core_limit(cores):
         rng = np.random.default_rng(random_seed)
         zoomed = run_zoom(observed, levels, budget, rng, stated, length, guard)
     announce([*observed.series.notices, *_convergence_notices(zoomed.levels)])

@@ -32,7 +32,8 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     Parameters
     ----------
     drawn
-        The output of `pmsym.forecast`; or a `Result`, for its next 20 steps, or five cycles of a waveform.
+        The output of `pmsym.forecast`; or a `Result`, for its next 20 steps, or five cycles of a
+        waveform.
     name
         The variable to show: by default the values or counts, or for symbols the state.
     ax

@@ -65,7 +65,11 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
     period = dynamics.calendar.period if name not in dynamics.input_names else None
     if period:
         values = np.arange(lags, lags + design.shape[1]) % period
-        grid = np.arange(period) if period.is_integer() and period <= 24 else np.linspace(0, period, 200)
+        grid = (
+            np.arange(period)
+            if period.is_integer() and period <= 24
+            else np.linspace(0, period, 200)
+        )
     else:
         values = design[dynamics.input_names.index(name)]
         grid = np.linspace(values.min(), values.max(), 200)
@@ -74,7 +78,10 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
         inputs = np.repeat(np.median(design, axis=1, keepdims=True), len(values), axis=1)
         rows = {name: values}
         if period:
-            rows = {SINE: np.sin(2 * np.pi * values / period), COSINE: np.cos(2 * np.pi * values / period)}
+            rows = {
+                SINE: np.sin(2 * np.pi * values / period),
+                COSINE: np.cos(2 * np.pi * values / period),
+            }
         for key, row in rows.items():
             inputs[dynamics.input_names.index(key)] = row
         return dynamics.at_inputs(False, thinned, inputs[..., None])[0]
@@ -104,7 +111,9 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
     ax.set_ylabel(noun if period else f"next {noun}")
     if not period:
         is_trend = dynamics.calendar.trend and name == dynamics.input_names[-1]
-        ax.set_xlabel(f"{noun}, {name}" if is_lag else "trend, in steps" if is_trend else label(name))
+        ax.set_xlabel(
+            f"{noun}, {name}" if is_lag else "trend, in steps" if is_trend else label(name)
+        )
     if dynamics.logarithmic and np.ptp(design[0]) > 2:
         for which in "xy" if is_lag else "y":
             log_scale(ax, which)

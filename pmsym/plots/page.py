@@ -21,7 +21,9 @@ Panel = Callable[..., Any]
 _MOST_POSTERIORS = 9
 
 
-def overview(result: Any, *, model: Any = None, name: str | None = None, steps: int | None = None) -> Figure:
+def overview(
+    result: Any, *, model: Any = None, name: str | None = None, steps: int | None = None
+) -> Figure:
     """Draw the summary and every plot that applies, on one figure. It needs no display.
 
     The trace plot is of the parameter with the smallest ESS.
@@ -49,7 +51,9 @@ def overview(result: Any, *, model: Any = None, name: str | None = None, steps: 
             result = assess(result, model, name)
     elif model is not None:
         result = result.with_model(model)
-    rows: list[list[Panel]] = _learned_panels(result, steps) if result.learned else [_panels(result, steps)]
+    rows: list[list[Panel]] = (
+        _learned_panels(result, steps) if result.learned else [_panels(result, steps)]
+    )
     return _page(result, str(result.summary()), *rows)
 
 
@@ -65,7 +69,11 @@ def _panels(result: Result, steps: int | None) -> list[Panel]:
     fitted = result.fitted if result.kind.has_dynamics(result) else None
     if fitted and fitted.has_states:
         known_future = result.outlook is not None or not fitted.paths
-        panels += [functools.partial(_forecast, steps=steps), dynamics.orbit] if known_future else [dynamics.orbit]
+        panels += (
+            [functools.partial(_forecast, steps=steps), dynamics.orbit]
+            if known_future
+            else [dynamics.orbit]
+        )
     if result.return_map or (fitted and result.noun != "symbols"):
         panels.append(dynamics.return_map)
     for name in dynamics.ranged_parameters(fitted.dynamics) if fitted else ():
@@ -86,7 +94,8 @@ def _learned_panels(result: Result, steps: int | None) -> list[list[Panel]]:
         functools.partial(learned.learned_map, name=name) for name in learned.shown_inputs(result)
     ]
     # A waveform's map reads its lags together, so its attractor says more than any one of them.
-    below = [learned.attractor] if result.fitted.thinning else below
+    if result.fitted.thinning:
+        below = [learned.attractor]
     below.append(functools.partial(draws.posterior, name="lyapunov"))
     return [[functools.partial(_series_and_forecast, steps=steps)], below]
 
@@ -106,7 +115,9 @@ def _series_and_forecast(result: Result, ax: Axes, steps: int | None) -> None:
     drawn = drawn if "time" in drawn.coords else drawn.assign_coords(time=drawn["step"] + n)
     forecasts.forecast(drawn, ax=ax).set(**labels)
     if fitted.dynamics.logarithmic and np.nanmax(result.data) > 8 * np.nanmin(result.data):
-        has_zeros = not (result.data.all() and drawn[result.noun].quantile(0.025, ("chain", "draw")).all())
+        has_zeros = not (
+            result.data.all() and drawn[result.noun].quantile(0.025, ("chain", "draw")).all()
+        )
         log_scale(ax, "y", result.data[result.data > 0].min() if has_zeros else None)
     legend(ax, 8)
 

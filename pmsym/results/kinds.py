@@ -110,8 +110,8 @@ class LearnedKind(Kind):
         assert isinstance(dynamics, Learned)
         if result.fitted.thinning:
             raise ValueError(
-                "A waveform's map predicts the means of its blocks, which no other model shares, so "
-                "it cannot be compared. Use pmsym.backtest, or fit with LearnedMap(thin=False)."
+                "A waveform's map predicts the means of its blocks, which no other model shares, "
+                "so it cannot be compared. Use pmsym.backtest, or fit with LearnedMap(thin=False)."
             )
         # The refit has no clock, and must not delay a covariate twice.
         calendar = dynamics.calendar

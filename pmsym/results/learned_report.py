@@ -79,10 +79,16 @@ def _sampling(report: Report) -> list[str]:
     stride, lags, cycle = (waveform[key] for key in ("stride", "lags", "cycle"))
     used = stride * waveform["steps"]
     text = f"Waveform: a cycle has about {cycle:,.{int(cycle < 100)}f} samples. "
-    text += f"Each step of the map is the mean of {stride:,}" if stride > 1 else "Each is a step of the map"
+    text += (
+        f"Each step of the map is the mean of {stride:,}"
+        if stride > 1
+        else "Each is a step of the map"
+    )
     text += f", and it reads {lags} lags, which span {lags * stride / cycle:.1f} cycles."
     if waveform["samples"] - used >= stride:
-        text += f" Only the last {used:,} samples were fitted, which are {used / cycle:,.0f} cycles."
+        text += (
+            f" Only the last {used:,} samples were fitted, which are {used / cycle:,.0f} cycles."
+        )
     return [f"{text} To choose, give --thin and --map learned:LAGS."]
 
 
@@ -120,13 +126,13 @@ def _effects(report: Report) -> list[str]:
             continue
         delay = entry["delay"]
         step = {0: "the same step", 1: "the step before"}.get(delay, f"{delay} steps before")
-        text = f"Effect of `{name}`, taken from {step}: one more unit of it changes {subject} by {size}"
-        text += " on average"
+        text = f"Effect of `{name}`, taken from {step}: one more unit of it changes {subject} "
+        text += f"by {size} on average"
         text += ", but the sign changes with the state." if entry["changes_sign"] else "."
         if not delay and entry["known_future"] is not None:
             text += (
-                " An association within a step is not a cause: either may move the other, or a third "
-                f"thing both. For the step before, give --covariate {name}:1."
+                " An association within a step is not a cause: either may move the other, or a "
+                f"third thing both. For the step before, give --covariate {name}:1."
             )
         sentences.append(text)
     return sentences

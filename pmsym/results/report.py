@@ -103,7 +103,9 @@ def forecast_sentence(report: Report, noun: str) -> str:
         prediction = f"is {best} with probability {probabilities[best]:.2f}"
     else:
         median, lower, upper = (outlook[key][0] for key in ("median", "lower", "upper"))
-        prediction = "is about {} (95%: {})".format(*band_text(median, lower, upper, noun == "counts"))
+        prediction = "is about {} (95%: {})".format(
+            *band_text(median, lower, upper, noun == "counts")
+        )
     caveat = ""
     if robust_leads(report):  # Up to format 3, the forecast was that of perfect symbols.
         quoted = report["robust"].get("quoted")

@@ -116,7 +116,8 @@ def typeset(
 def band_text(median: float, lower: float, upper: float, whole: bool = False) -> tuple[str, str]:
     """A median and its interval, with digits that follow the width of the band.
 
-    Counts are `whole`. A positive band that reaches far above its lower end keeps two digits of that.
+    Counts are `whole`. A positive band that reaches far above its lower end keeps two digits of
+    that.
     """
     width = (upper - lower) / 4 or abs(median) / 100 or 1.0
 

@@ -10,7 +10,7 @@ from pmsym._common import NEGLIGIBLE_SIGMA, Floats, Notice, checked_range, noise
 from pmsym._compat.traces import diagnostics, independent_groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
-from pmsym.analysis.summaries import Summary
+from pmsym.analysis.summaries import Summary, converged
 from pmsym.likelihood.exact import require_first_order
 from pmsym.likelihood.quadrature import ImpossibleError
 from pmsym.options import Options
@@ -19,7 +19,7 @@ from pmsym.readings.base import is_auto, is_variable
 from pmsym.readings.priors import LogUniform, Prior
 from pmsym.routes.base import Posterior, Route
 from pmsym.routes.observations import Observations
-from pmsym.routes.sampling import DOUBLINGS, SamplerSettings, converged
+from pmsym.routes.sampling import DOUBLINGS, SamplerSettings
 from pmsym.routes.statistics import draw_initial
 from pmsym.samplers.marginal.adaptive import sample_posterior
 from pmsym.samplers.marginal.density import PriorCube

@@ -12,10 +12,8 @@ import xarray as xr
 from pmsym._common import Notice, available_cores, stepped_aside, whole_number
 from pmsym._common.interruption import interruptible
 from pmsym._compat.traces import Groups, diagnostics, groups_of
-from pmsym.analysis.summaries import Summary
+from pmsym.analysis.summaries import LEAST_ESS, MOST_R_HAT, Summary, converged
 
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
 #: A run that falls short doubles its draws, at most this many times.
 DOUBLINGS = 2
 #: The most draws, and the most tuning steps, of all chains together; and the most chains.
@@ -71,11 +69,6 @@ def own_model() -> Iterator[Any]:
             forget_operators()
     finally:
         _LOCK.release()
-
-
-def converged(ess: float, r_hat: float | None) -> bool:
-    """Tell whether a variable's diagnostics pass."""
-    return ess >= LEAST_ESS and r_hat is not None and r_hat <= MOST_R_HAT
 
 
 def convergence_notices(summaries: dict[str, Summary]) -> list[Notice]:

@@ -158,6 +158,8 @@ def count_cycles(signal: Floats, stride: int) -> float:
     smooth = _smoothed(signal, window) if window >= 5 else signal
     third_differences = np.abs(np.diff(signal, 3))
     # For white noise their lower quartile is 0.319·√20 = 1.43 times the sd.
-    noise = np.quantile(third_differences, 0.25) / 1.43 * (1.5 / window**0.5 if window >= 5 else 1.0)
+    noise = (
+        np.quantile(third_differences, 0.25) / 1.43 * (1.5 / window**0.5 if window >= 5 else 1.0)
+    )
     peaks = _prominent(smooth, np.clip(4 * noise, 0.05 * smooth.std(), 0.4 * smooth.std()))
     return len(signal) * (len(peaks) - 1) / float(np.ptp(peaks)) if len(peaks) > 1 else 0.0

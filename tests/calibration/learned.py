@@ -163,7 +163,7 @@ def lorenz_peaks(noise, seed):
 
 
 def study_cusp():
-    """The peaks of Lorenz's third variable, whose map has a cusp. The truth is 0.906 a unit of time."""
+    """The peaks of Lorenz's third variable, whose map has a cusp. Its exponent is 0.906."""
     cases = [(noise, seed) for noise in (0.0, 0.02) for seed in (1, 2)]
     rows = (
         [noise, "{:.2f} ({:.2f} to {:.2f})".format(*found)]

@@ -39,18 +39,24 @@ def study_flows(seed=1):
     truth = found.name.map(flows.exponent)
     found["cell"] = [f"{x.median:.2f} ({x.lower:.2f} to {x.upper:.2f})" for x in found.itertuples()]
     rows = (
-        [name, f"{flows.exponent(name):.2f}", *x.cell, f"{x.rosenstein.min():.2f} to {x.rosenstein.max():.2f}"]
+        [
+            name,
+            f"{flows.exponent(name):.2f}",
+            *x.cell,
+            f"{x.rosenstein.min():.2f} to {x.rosenstein.max():.2f}",
+        ]
         for name, x in found.groupby("name", sort=False)
     )
     settings = [f"noise {noise}, {per_cycle} a cycle" for noise, per_cycle in SETTINGS]
     table(["flow", "true", *settings, "Rosenstein's"], rows)
     coarse, fine = (found[found.per_cycle == rate]["median"].to_numpy() for rate in (12, 100))
+    apart = abs(coarse / fine - 1)
     print(
         f"\nOf {len(found)}: within 25%, {(abs(found['median'] / truth - 1) < 0.25).sum()}, and by "
         f"Rosenstein's {(abs(found.rosenstein / truth - 1) < 0.25).sum()}; held, "
         f"{truth.between(found.lower, found.upper).sum()}; converged, {found.converged.sum()}; "
         f"verdicts, {found.verdict.value_counts().to_dict()}. The two rates differ by a median of "
-        f"{np.median(abs(coarse / fine - 1)):.0%}, and at most {np.max(abs(coarse / fine - 1)):.0%}."
+        f"{np.median(apart):.0%}, and at most {apart.max():.0%}."
     )
 
 
@@ -68,7 +74,10 @@ def study_regular_flows(seed=1):
 
 def smape(values):
     result = pmsym.estimate(values[:150], 0, **LEARNED)
-    forecast, later = result.forecast(29)[result.noun].median(("chain", "draw")).values, values[150:179]
+    forecast, later = (
+        result.forecast(29)[result.noun].median(("chain", "draw")).values,
+        values[150:179],
+    )
     error = 200 * np.mean(np.abs(forecast - later) / (np.abs(forecast) + np.abs(later)))
     return error, "waveform" in result.learned
 
@@ -79,10 +88,18 @@ def study_flow_forecasts():
     folder = Path(os.environ["PMSYM_DATA"])
     data = pd.read_csv(folder / "flows.csv")
     found = pd.DataFrame(each(smape, [(x.to_numpy(),) for _, x in data.items()]), data.columns)
-    rival = pd.read_csv(folder / "flows_published.csv", index_col=0)["NBEATS_noise_0.0"][data.columns]
+    rival = pd.read_csv(folder / "flows_published.csv", index_col=0)["NBEATS_noise_0.0"][
+        data.columns
+    ]
     parts = {"all": found, "taken as waveforms": found[found[1]], "not": found[~found[1]]}
     rows = (
-        [name, len(x), (x[0] < rival[x.index]).sum(), f"{x[0].median():.1f}", f"{rival[x.index].median():.1f}"]
+        [
+            name,
+            len(x),
+            (x[0] < rival[x.index]).sum(),
+            f"{x[0].median():.1f}",
+            f"{rival[x.index].median():.1f}",
+        ]
         for name, x in parts.items()
     )
     table(["flows", "count", "lower than N-BEATS", "median sMAPE", "N-BEATS's"], rows)

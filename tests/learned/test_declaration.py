@@ -15,10 +15,13 @@ QUICK = {"mode": "FAST_COMPILE"}
 
 
 def declared(data, sites, lags=1):
+    """A model for NUTS, since its function is not the map itself."""
     with pm.Model() as model:
         f = pmsym.LearnedMap(lags).prior("f", data)
         for name, values in sites.items():
-            pmsym.StateSpace(name, f, 0.03, Normal(0.03), lags=lags, observed=values)
+            pmsym.StateSpace(
+                name, lambda *past: f(*past), 0.03, Normal(0.03), lags=lags, observed=values
+            )
     return model
 
 
@@ -34,7 +37,10 @@ def test_the_prior_gives_a_line_half_the_time_and_standard_weights():
 def test_the_transform_of_the_weights_has_its_inverse_and_its_jacobian():
     model = declared(VALUES, {})
     guide, size = model.rvs_to_transforms[model["f_weights"]], model["f_weights"].type.shape[0]
-    gates, point = pm.math.constant([1.0, 1.2, 0.5]), pm.math.constant(np.linspace(-1, 1, size))
+    gates, point = (
+        pm.math.constant([1.0, 1.2, 0.5, 0.3, 0.1, 0.4]),
+        pm.math.constant(np.linspace(-1, 1, size)),
+    )
     lines = [guide.backward(point + step, gates).eval(**QUICK) for step in [0, *np.eye(size)]]
     assert guide.forward(pm.math.constant(lines[0]), gates).eval(**QUICK) == pytest.approx(
         point.data, abs=1e-6
@@ -53,7 +59,7 @@ def test_sites_share_one_map_and_their_trace_is_asked_as_a_learned_one():
         "south_state",
     ]
     # The regression that guides the weights has the logistic map, so its mean serves as a draw.
-    gates = np.array([1.5, 1.0, 1.0])
+    gates = np.array([1.5, 1.0, 1.0, -1.0, 0.0, 0.0])
     guide, size = model.rvs_to_transforms[model["f_weights"]], model["f_weights"].type.shape[0]
     weights = guide.backward(pm.math.zeros(size), pm.math.constant(gates)).eval(**QUICK)
     point = {"f_gates": gates, "f_weights": weights, **{f"{k}_state": x for k, x in sites.items()}}
@@ -67,6 +73,7 @@ def test_sites_share_one_map_and_their_trace_is_asked_as_a_learned_one():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The learned map of")
 def test_nuts_on_the_declared_model_agrees_with_estimate():
     """The two share their priors' constants and their knots, and no sampler or density."""
     known = {"reading": Normal(0.03), "sigma": 0.03}

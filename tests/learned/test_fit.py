@@ -11,7 +11,10 @@ from scipy import stats
 import pmsym
 from pmsym.cli import main
 from pmsym.learned.choice import choose_reading
+from pmsym.learned.convergence import Figures
 from pmsym.readings import CensoredLogNormal, Normal, Parameters, Poisson
+from pmsym.results.table import band_text
+from pmsym.routes.sampling import convergence_notices
 from tests import systems
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
@@ -120,11 +123,58 @@ def test_noise_that_ends_in_a_placeholder_is_not_called_chaotic():
         (lambda x, rng: rng.poisson(np.exp(1 + x)), "negative-binomial"),
         (lambda x, rng: rng.poisson(np.exp(6 + x)), "negative-binomial"),
         (lambda x, rng: np.round(100 + 60 * np.sin(np.arange(60))), "normal"),
+        (lambda x, rng: np.floor(16 * systems.series("logistic", 60, 0, 0) - 1), "normal"),
+        (lambda x, rng: np.append(np.exp(1.5 * x), 0), "censored-lognormal"),
+        (lambda x, rng: np.append(100 + x, 0), "normal"),
+        (lambda x, rng: np.append(100 + x, 9999), "normal"),
+        (lambda x, rng: rng.poisson(np.exp(x - 1)), "negative-binomial"),
     ],
 )
 def test_the_reading_is_chosen_from_the_data(make, name):
     rng = np.random.default_rng(5)
     assert choose_reading(make(rng.normal(size=60), rng).astype(float), 3)[0].name == name
+
+
+@pytest.mark.parametrize(("odd", "name"), [(12.5, "negative-binomial"), (-3, "negative-binomial")])
+def test_one_odd_datum_does_not_choose_the_reading(odd, name):
+    counts = np.random.default_rng(5).poisson(np.exp(3 + 2 * systems.series("white", 40, 0, 0)))
+    result = pmsym.estimate(np.insert(counts * 1.0, 9, odd), 1, **BRIEF)
+    (message,) = [x["message"] for x in result.warnings if x["code"] == "lone-exception"]
+    assert result.reading.name == name and f"Datum 10 ({odd:g})" in message
+
+
+@pytest.mark.parametrize(
+    ("band", "whole", "text"),
+    [
+        ((101_325.31, 101_320.2, 101_330.4), False, ("101,325.3", "101,320.2 to 101,330.4")),
+        ((13_720, 9_100, 20_433), True, ("13,720", "9,100 to 20,433")),
+        ((128.2, 0.2469, 694.9), False, ("128", "0.25 to 695")),
+        ((3.21e-12, 3.1e-12, 3.32e-12), False, ("3.21e-12", "3.1e-12 to 3.32e-12")),
+        ((0, 0, 0), True, ("0", "0 to 0")),
+    ],
+)
+def test_digits_follow_the_width_of_the_band(band, whole, text):
+    assert band_text(*band, whole) == text
+
+
+def test_a_run_says_which_figure_has_not_converged():
+    rng = np.random.default_rng(0)
+    exponents, apart = rng.normal(size=(4, 500)), np.arange(4)[:, None] + np.zeros(500)
+    rare = (apart == 0) & (np.arange(500) < 10)
+    assert not convergence_notices(Figures(apart, exponents, rare * 1.0, exponents).diagnosed())
+    for figure, figures in {
+        "the exponent": Figures(apart, exponents + apart, rare * 1.0, exponents),
+        "the probability of chaos": Figures(apart, exponents, (apart > 0) * 1.0, exponents),
+        "the forecast": Figures(apart, exponents, rare * 1.0, exponents + apart),
+    }.items():
+        (notice,) = convergence_notices(figures.diagnosed())
+        assert notice["message"].count(" has ESS") == 1 and f"{figure} has" in notice["message"]
+
+
+def test_long_work_is_announced_when_no_terminal_shows_it(monkeypatch, caplog):
+    monkeypatch.setattr("pmsym._common.progress._LONG_WAIT", 0.0)
+    pmsym.estimate(HENON, 1, **BRIEF)
+    assert "Learning this map will take" in caplog.text
 
 
 def test_a_censored_reading_is_a_law_and_serves_a_known_map():
@@ -242,7 +292,6 @@ def test_the_command_refuses_a_file_of_symbols(capsys):
         (pmsym.simulate(-1.8, 0.3, 99).symbols, {}, "not its slopes"),
         (np.full(30, 2.5), {}, "no map to learn"),
         (HENON[:10], {}, "at least 11"),
-        (np.sin(np.arange(20_001)), {}, "at most 20,000"),
         (HENON, {"flip_rate": 0.1}, "flip_rate belongs to a known map"),
         (HENON, {"sigma": 0}, "some dynamic noise"),
         (HENON, {"reading": Poisson(1)}, "whole numbers"),

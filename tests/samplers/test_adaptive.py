@@ -7,8 +7,8 @@ import pytest
 from scipy import special, stats
 
 from pmsym._compat.traces import diagnostics
+from pmsym.analysis.summaries import converged
 from pmsym.readings import Normal
-from pmsym.routes.sampling import converged
 from pmsym.samplers.marginal import adaptive
 from pmsym.samplers.marginal.density import to_logits
 from pmsym.samplers.marginal.importance import Sample

@@ -53,7 +53,8 @@ class StateSpace(pm.Distribution):
     init_dist
         The prior of the first `lags` states: an unnamed distribution, for each or for all. By
         default each is normal, with the mean of the states that the data point to, and three times
-        their sd. With no data it is standard normal, and for a learned map it is that of `estimate`.
+        their sd. With no data it is standard normal, and for a learned map it is that of
+        `estimate`.
     steps, shape, dims
         As for `Itinerary`.
 
@@ -161,7 +162,9 @@ class StateSpace(pm.Distribution):
         degrees_of_freedom = declaration.scalar("nu", 1.0 if nu is None else nu)
         inputs = Inputs(first.dist, sigma, degrees_of_freedom, first.mean, first.sd, *guide)
         states = states_variable(step, nu is not None, inputs, [*paths.values(), *parameters])
-        states.owner.op.description = function.description if isinstance(function, Transition) else None
+        states.owner.op.description = (
+            function.description if isinstance(function, Transition) else None
+        )
 
         rv = data_variable(states, data, reading, list(at.values()), log)
         rv.owner.op.series = series

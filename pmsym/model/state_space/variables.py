@@ -305,7 +305,9 @@ def _whitened(op: StatesRV, rv: Any) -> Whitened:
 @_support_point.register(StatesRV)
 def _states_support_point(op: StatesRV, rv: Any, *inputs: Any) -> Any:
     """Start at u = 0, the approximate posterior mean of the states given the parameters."""
-    if op.description is not None:  # Its step method finds its own start, and this compiles at once.
+    if (
+        op.description is not None
+    ):  # Its step method finds its own start, and this compiles at once.
         return split_inputs(inputs)[0].centres
     return Whitened(op.step).backward(pt.zeros_like(split_inputs(inputs)[0].centres), *inputs)
 
