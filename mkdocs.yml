@@ -46,6 +46,8 @@ nav:
   - Guide:
       - docs/start.md
       - docs/learned.md
+      - docs/seasons.md
+      - docs/waveforms.md
       - docs/files.md
       - docs/times.md
       - docs/data.md

@@ -25,6 +25,8 @@ from pmsym.learned.state import ChainState, MapDraw, Posterior, copy_into, prese
 
 #: The cycles of the regression from which a chain starts. The second half of them is kept.
 _REGRESSION_CYCLES = 60
+#: With fewer transitions the split of the noise mixes slowest of all, and gets a second turn.
+_SHORT = 100
 #: The rate of adaptation in each quarter of the tuning.
 ADAPTATION_RATES = (0.15, 0.1, 0.05, 0.025)
 
@@ -106,7 +108,8 @@ def _run(
             maps.append(collapsed.update_map(posterior, state, k, rng))
         if states_move:
             hamiltonian.update_states_and_maps(posterior, state, maps, rate, rng)
-            noncentred.update_variances(posterior, state, maps, rng)
+            for _ in range(1 + (len(state.root_weights) < _SHORT)):
+                noncentred.update_variances(posterior, state, maps, rng)
             conditional.update_states(posterior, state, maps, rng)
         log_density, inliers = conditional.update_noises(posterior, state, states_move, rng)
         for i in range(len(inliers)):

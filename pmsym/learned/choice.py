@@ -45,18 +45,14 @@ _MANY_DATA = 20
 def without_lone_exception(series: TimeSeries) -> TimeSeries:
     """Mend a single datum that would rule out the reading that all the others call for.
 
-    One fraction among counts is rounded, and one negative among skewed amounts is left out.
+    One fraction among counts is rounded, and one large negative among skewed amounts is left out.
     """
     values = series.values.copy()
     known = values[~np.isnan(values)]
     fractional, negative = np.flatnonzero(values % 1 > 0), np.flatnonzero(values < 0)
     if len(known) < _MANY_DATA:
         return series
-    if len(negative) == 1 and (
-        _is_skewed(known[known >= 0])
-        or not len(fractional)
-        and _are_small_counts(known[known >= 0])
-    ):
+    if len(negative) == 1 and _is_slip(values[negative[0]], known[known >= 0]):
         place, values[negative], outcome = negative[0], np.nan, "negative one, so it is left out"
     elif len(fractional) == 1 and not len(negative):
         place, outcome = fractional[0], "one that is not whole, so it is rounded"
@@ -69,6 +65,13 @@ def without_lone_exception(series: TimeSeries) -> TimeSeries:
     )
     notices = (*series.notices, Notice(code="lone-exception", message=message))
     return replace(series, values=values, notices=notices)
+
+
+def _is_slip(negative: float, others: Floats) -> bool:
+    """Whether a negative datum is too large for additive noise, among data that need logarithms."""
+    if not (others % 1).any():
+        return _is_skewed(others) or _are_small_counts(others)
+    return _is_skewed(others) and bool(-negative > np.quantile(others, 0.25))
 
 
 def _is_skewed(known: Floats) -> bool:

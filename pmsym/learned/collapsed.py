@@ -14,14 +14,16 @@ from numpy.random import Generator
 from pmsym._common import Floats
 from pmsym._compat.jit import allocating, helper
 from pmsym.learned import priors, regression
-from pmsym.learned.algebra import solve_transposed
+from pmsym.learned.algebra import dot, solve_transposed
 from pmsym.learned.basis import Basis, means_at
-from pmsym.learned.regression import Regressors
+from pmsym.learned.noises import log_determinant, log_noise_prior, noises_of
+from pmsym.learned.regression import Regressors, SufficientStatistics
 from pmsym.learned.standard import inputs_of
 from pmsym.learned.state import (
     ChainState,
     MapDraw,
     Posterior,
+    accepts,
     copy_into,
     present_noises,
     random_below,
@@ -67,8 +69,10 @@ def _propose(current: Floats, means: Floats, j: int, rng: Generator) -> tuple[Fl
     proposed = current.copy()
     is_location = j == len(current) - 2
     if j < len(current) and rng.random() < 0.4:
-        proposed[j] = means[j] + rng.standard_normal()
-        return proposed, 0.0
+        # The cusp's prior would seldom propose one, so it is proposed half of the time.
+        centre = 0.0 if j == len(current) - 3 and means[j] > priors.EXCLUDED else means[j]
+        proposed[j] = centre + rng.standard_normal()
+        return proposed, (means[j] - centre) * (proposed[j] - current[j])
     step = random_step(rng, 0.01 if is_location else 0.1, 1.2)
     log_ratio = 0.0
     if j < len(current):
@@ -96,6 +100,40 @@ def _differ(a: Floats, b: Floats) -> bool:
 
 
 @allocating
+def _update_sigma(
+    posterior: Posterior,
+    state: ChainState,
+    statistics: SufficientStatistics,
+    sds: Floats,
+    targets: Floats,
+    rng: Generator,
+) -> float:
+    """Take Metropolis steps in the only channel's σ. Returns the factor by which it grew.
+
+    With more channels it would not scale the whole regression, so only `conditional` moves those.
+    """
+    prior, series = posterior.noise_prior, posterior.series
+    k, noises = prior.sigma_parameters[0], present_noises(posterior, state)
+    if not prior.free[k] or k == prior.sd_parameters[0] or k == prior.nu_parameter:
+        return 1.0
+    transitions, sum_of_squares = (
+        log_determinant(series, noises)[1],
+        dot(targets, targets, len(targets)),
+    )
+    proposed, factor, log_density = state.log_noises.copy(), 1.0, -math.inf
+    # The first turn proposes the present value, and so finds its density.
+    for _ in range(3):
+        new_factor = noises_of(prior, proposed, state.correlations).sigmas[0] / noises.sigmas[0]
+        new_log_density = regression.posterior(statistics, sds, new_factor)[0]
+        new_log_density -= 0.5 * sum_of_squares / new_factor**2 + transitions * math.log(new_factor)
+        new_log_density += log_noise_prior(prior, k, proposed[k])
+        if accepts(new_log_density - log_density, rng):
+            state.log_noises[k], factor, log_density = proposed[k], new_factor, new_log_density
+        proposed[k] = state.log_noises[k] + random_step(rng, 1.0, 6.0) / math.sqrt(transitions)
+    return factor
+
+
+@allocating
 def update_map(posterior: Posterior, state: ChainState, k: int, rng: Generator) -> MapDraw:
     """Take Metropolis steps in variable k's hyperparameters, and then draw its map."""
     series, prior, vector = posterior.series, posterior.map_prior, state.hyperparameters[k]
@@ -105,7 +143,7 @@ def update_map(posterior: Posterior, state: ChainState, k: int, rng: Generator) 
     regressors = regression.make_regressors(prior, k, shape)
     statistics = regression.sufficient_statistics(regressors, inputs, targets, roots)
     sds = regression.prior_sds(regressors, shape)
-    log_evidence, lower, beta = regression.posterior(statistics, sds)
+    log_evidence, lower, beta = regression.posterior(statistics, sds, 1.0)
 
     moves = len(vector) + 1
     first = random_below(rng, moves)
@@ -132,12 +170,17 @@ def update_map(posterior: Posterior, state: ChainState, k: int, rng: Generator) 
             )
         if rebuilt or _differ(new_shape.sds, shape.sds):
             new_sds = regression.prior_sds(new_regressors, new_shape)
-            new_log_evidence, new_lower, new_beta = regression.posterior(new_statistics, new_sds)
+            new_log_evidence, new_lower, new_beta = regression.posterior(
+                new_statistics, new_sds, 1.0
+            )
         if new_log_evidence - log_evidence > threshold:
             shape, regressors, statistics, sds = new_shape, new_regressors, new_statistics, new_sds
             log_evidence, lower, beta = new_log_evidence, new_lower, new_beta
             copy_into(vector, proposed)
 
+    if len(posterior.noise_prior.spreads) == 1:
+        factor = _update_sigma(posterior, state, statistics, sds, targets, rng)
+        _, lower, beta = regression.posterior(statistics, sds, factor)
     for j in range(len(beta)):
         beta[j] += rng.standard_normal()
     solve_transposed(lower, beta)

@@ -25,9 +25,9 @@ from pmsym.learned.sampler import Sampler
 _MOST_ERROR = 0.025
 #: With a higher R-hat the chains have not met, so they are tuned again and their draws dropped.
 _SETTLED = 1.1
-#: A run of n data may take this over n + 60 cycles from one draw to the next, and always the
-#: second.
-_BUDGET, _LEAST_BUDGET = 2200, 12
+#: The `_work` that a chain may do for each of its draws, on up to so many data. Beyond those it
+#: grows with the data.
+_ALLOWANCE, _SHORT = 85_000, 200
 _log = logging.getLogger("pmsym")
 
 
@@ -86,28 +86,39 @@ def run_until_precise(
     _log.info("Drawing from the posterior")
     spacing, record = 1, sampler.draw(draws, 1)
     figures = Figures.of(sampler.fitted(sampler.groups(record)), rng)
-    # With too few draws no spacing could be enough.
-    hopeful = figures.lyapunov.size > LEAST_ESS
-    most = max(_BUDGET / (len(sampler.problem.data) + 60), _LEAST_BUDGET) if hopeful else 1
-    while math.ceil(1.5 * spacing) <= most and not figures.are_precise:
+    # With too few draws, no spacing could be enough.
+    steps, hopeful = len(sampler.problem.data), figures.lyapunov.size > LEAST_ESS
+    left = hopeful * draws * (_ALLOWANCE * max(steps / _SHORT, 1) / _work(record, steps) - 1)
+    while (wider := min(math.ceil(1.5 * spacing), spacing + int(left / draws))) > spacing:
+        if figures.are_precise:
+            break
         exponent = describe_draws(figures.lyapunov)
         _log.info(
             "Exponent so far %.3g (%.3g to %.3g), P(chaos) %.2f; drawing more",
             *(exponent[key] for key in ("median", "lower", "upper")),
             figures.chaotic.mean(),
         )
-        wider = math.ceil(1.5 * spacing)
         kept = np.linspace(0, draws - 1, draws * spacing // wider).round().astype(int)
-        # The last round keeps its draws, for there would be no time to make up for them.
-        if (exponent["r_hat"] or 1.0) > _SETTLED and math.ceil(1.5 * wider) <= most:
+        # Late rounds keep their draws, for there would be no time to make up for them.
+        if (exponent["r_hat"] or 1.0) > _SETTLED and left > 3 * wider * draws:
             sampler.tune(tune, first_quarter=1)
-            kept = kept[:0]
+            kept, left = kept[:0], left - tune
+        left -= (draws - len(kept)) * wider
         record = Record(*(field[:, kept] for field in record))
         spacing, further = wider, sampler.draw(draws - len(kept), wider)
         latest = Figures.of(sampler.fitted(sampler.groups(further)), rng)
         record = Record(*map(_joined, record, further))
         figures = Figures(*map(_joined, (x[:, kept] for x in figures), latest))
     return sampler.groups(record), figures
+
+
+def _work(record: Record, steps: int) -> float:
+    """About the cost of a cycle, in tenths of a microsecond, by the features that the draws use.
+
+    A run's length must not depend on the machine's speed, so it is limited by this, and not by
+    time.
+    """
+    return (steps + 40) * (np.count_nonzero(record.coefficients, axis=-1).mean() + 11)
 
 
 def _joined(earlier: Floats, later: Floats) -> Floats:

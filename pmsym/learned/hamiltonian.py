@@ -93,7 +93,7 @@ def _reference(
         for t in range(steps):
             targets[t] = roots[j, t] * state.state_means[first + t * variables + j]
         statistics = regression.sufficient_statistics(regressors, inputs, targets, roots[j])
-        _, lower, beta = regression.posterior(statistics, sds)
+        _, lower, beta = regression.posterior(statistics, sds, 1.0)
         solve_transposed(lower, beta)
         coefficients = regression.coefficients_of(regressors, sds, beta)
         regressed.append(MapDraw(regressors, sds, beta, coefficients))

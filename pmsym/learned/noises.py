@@ -38,6 +38,8 @@ class NoisePrior(NamedTuple):
     log_densities: Floats
     #: Whether the limits of `priors` apply to the free parameters, as they do in `estimate`.
     limited: bool
+    #: `priors.floor_share` of the series.
+    floor_share: float
     #: For each channel: the sd of its data's rounding, which is a floor under the reading's sd;
     #: that of Poisson counting, if it has counts; and then the spread of their logarithms.
     rounding_sds: Floats
@@ -92,7 +94,7 @@ def noises_of(prior: NoisePrior, log_noises: Floats, correlations: Floats) -> No
             sd += prior.rounding_sds[channel]
         if prior.limited and prior.free[for_sigma]:
             total_sd = math.sqrt(sd**2 + prior.counting_sds[channel] ** 2)
-            share = min(priors.FLOOR_SHARE + 0.5 * total_sd, priors.MAX_FLOOR_SHARE)
+            share = min(prior.floor_share + 0.5 * total_sd, priors.MAX_FLOOR_SHARE)
             sigma += priors.FLOOR + total_sd * share
         sigmas[channel], sds[channel] = sigma, sd
     nu = math.exp(log_noises[prior.nu_parameter]) + (2.0 if prior.limited else 0.0)

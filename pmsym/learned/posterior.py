@@ -25,6 +25,8 @@ _INDUCING_POINTS = 32, 56
 _UNRESOLVED = 1.5e-3
 #: The most transitions that this regression takes.
 _MAX_REGRESSED = 500
+#: The most of a flow's sd that is put down to folds which its map cannot resolve.
+_MOST_UNRESOLVED = 0.1
 
 
 class InputGroup(NamedTuple):
@@ -110,6 +112,7 @@ def default_noise_prior(scales: Sequence[Scale], data: Floats, sigma: Any = "aut
         grids=np.array(grids),
         log_densities=np.array(log_densities),
         limited=True,
+        floor_share=priors.floor_share(len(data)),
         rounding_sds=np.array([*map(Scale.rounding_sd, scales, known)]),
         counting_sds=np.array([*map(Scale.counting_sd, scales, known)]),
         spreads=np.array([scale.spread for scale in scales]),
@@ -179,11 +182,24 @@ def head_of(posterior: Posterior, transitions: int) -> Posterior:
     return posterior._replace(series=head)
 
 
-def resolved(posterior: Posterior) -> Posterior:
+def resolved(posterior: Posterior, is_flow: bool = False) -> Posterior:
     """Limit the maps' detail to what the data's noise lets one see, whatever the seed.
 
     That noise is the residual sd of a regression of each datum on the last ones.
+
+    A flow has no shocks, so if its residuals have heavy tails, the basis is too coarse for some of
+    its folds. The map would then fit the other steps closely by slopes that are far too steep. So
+    the excess of the residuals over a normal's becomes a floor under the reading's sd.
     """
     chain = Chain(head_of(posterior, _MAX_REGRESSED), np.random.default_rng(0))
     residual_sds = np.median(chain.regression.sigma, axis=0)[: posterior.series.variables]
-    return posterior._replace(map_prior=posterior.map_prior._replace(residual_sds=residual_sds))
+    posterior = posterior._replace(
+        map_prior=posterior.map_prior._replace(residual_sds=residual_sds)
+    )
+    if not is_flow:
+        return posterior
+    squares = chain.state.residuals**2
+    # The median of a squared normal is 0.45, so this leaves a half to spare.
+    excess = np.sqrt(np.maximum(squares.mean(axis=1) - np.median(squares, axis=1) / 0.3, 0.0))
+    floors = np.maximum(np.minimum(excess, _MOST_UNRESOLVED), posterior.noise_prior.rounding_sds)
+    return posterior._replace(noise_prior=posterior.noise_prior._replace(rounding_sds=floors))

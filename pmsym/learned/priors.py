@@ -38,8 +38,9 @@ import numpy as np
 from pmsym._common import Booleans, Floats, Integers
 from pmsym._compat.jit import allocating, helper
 
-#: The prior probability that the Gaussian process is in the map at all, and that a cusp is.
-NONLINEAR, CUSPED = 0.5, 0.05
+#: The prior probability that the Gaussian process is in the map at all, and that a cusp is. The
+#: second is small because the data themselves propose the cusp's place.
+NONLINEAR, CUSPED = 0.5, 0.005
 #: A prior mean that keeps a spike-and-slab variable in its spike.
 EXCLUDED = -10.0
 #: For u > 0 the amplitude is this times exp(u) − 1.
@@ -64,10 +65,9 @@ INITIAL_SD = 1.5
 #: The noise parameters have log-normal priors. These are the median, and the sd in logarithms, of
 #: σ above its floor, of the reading's sd, and of ν − 2.
 SIGMA_PRIOR, READING_SD_PRIOR, NU_PRIOR = (0.2, 1.75), (0.15, 1.5), (6.0, 1.0)
-#: With observation noise s, σ's floor is `FLOOR` + s·min(`FLOOR_SHARE` + s/2, `MAX_FLOOR_SHARE`).
+#: With observation noise s, σ's floor is `FLOOR` + s·min(`floor_share` + s/2, `MAX_FLOOR_SHARE`).
 #: Below it, chaos binds each state so tightly to the last that no chain can move them.
 FLOOR = 5e-4
-FLOOR_SHARE = 0.25
 MAX_FLOOR_SHARE = 0.4
 #: A count's sd beyond Poisson's stays under this share of its mean. More is put down to dynamics.
 MAX_OVERDISPERSION = 0.35
@@ -135,6 +135,15 @@ def hyperparameters(prior: MapPrior, k: int, vector: Floats) -> Hyperparameters:
         cusp[2] = 0.0 if prior.jumps[k] else 1.0 / (1.0 + max(vector[-1], 0.0))
         cusp[3] = CUSP_ROUNDING * prior.residual_sds[k]
     return Hyperparameters(inverse_lengthscales, cusp, sds)
+
+
+def floor_share(steps: int) -> float:
+    """The least ratio of σ to the reading's sd.
+
+    A higher floor lets the chains mix better. It costs a short series some of its evidence for
+    chaos, and a long one next to nothing.
+    """
+    return min(max(steps / 500, 0.1), 0.25)
 
 
 @helper

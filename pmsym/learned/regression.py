@@ -86,15 +86,21 @@ def sufficient_statistics(
 
 
 @allocating
-def posterior(statistics: SufficientStatistics, sds: Floats) -> tuple[float, Floats, Floats]:
-    """The log marginal likelihood less its terms in y alone, the factor L, and Lᵀ·E[β]."""
+def posterior(
+    statistics: SufficientStatistics, sds: Floats, factor: float
+) -> tuple[float, Floats, Floats]:
+    """The log marginal likelihood less its terms in y alone, the factor L, and Lᵀ·E[β].
+
+    The noise's sd is taken to be `factor` times what it was in the statistics.
+    """
     size = len(sds)
     lower = np.empty((size, size))
     scaled_mean = np.empty(size)
     for i in range(size):
-        scaled_mean[i] = sds[i] * statistics.cross_products[i]
+        scale = sds[i] / factor**2
+        scaled_mean[i] = scale * statistics.cross_products[i]
         for j in range(i + 1):
-            lower[i, j] = sds[i] * sds[j] * statistics.gram[i, j]
+            lower[i, j] = scale * sds[j] * statistics.gram[i, j]
         lower[i, i] += 1.0
     cholesky(lower, 1.0)
     solve_lower(lower, scaled_mean)

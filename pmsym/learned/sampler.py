@@ -51,9 +51,8 @@ class Sampler:
         # A flow is smooth, so the map of its delay embedding has no cusp.
         shape = (0.0, waveform.INDUCING_POINTS) if problem.thinning else (priors.CUSPED, None)
         noise_prior = default_noise_prior([scale], data[:, None], sigma)
-        self.posterior = resolved(
-            Posterior(series, map_prior(series, problem.groups, *shape), noise_prior)
-        )
+        posterior = Posterior(series, map_prior(series, problem.groups, *shape), noise_prior)
+        self.posterior = resolved(posterior, is_flow=problem.thinning is not None)
         # A map of too few lags can mimic more by wiggling, and noisy data can make a map nonlinear
         # in lags that the states do not need. A chain leaves either mode slowly, so the chains
         # start with the Gaussian process in different numbers of lags.

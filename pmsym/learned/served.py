@@ -101,7 +101,7 @@ class ServedMap:
             np.zeros(len(sds)),
         )
         return NoisePrior(
-            sigmas, sds, int(nus[0]), free, grids, log_densities, False, *[unused] * 3
+            sigmas, sds, int(nus[0]), free, grids, log_densities, False, 0.0, *[unused] * 3
         )
 
 

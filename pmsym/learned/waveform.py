@@ -7,7 +7,7 @@ negative. It is taken from the spectrum, less the floor that white noise puts un
 """
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft, rfftfreq
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.signal.windows import tukey
 
 from pmsym._common import Floats
@@ -17,9 +17,12 @@ from pmsym.readings.guide import filled
 from pmsym.signals.peaks import count_cycles
 
 #: The fewest samples and cycles of a waveform.
-_LEAST_SAMPLES, _LEAST_CYCLES = 100, 5
+_LEAST_SAMPLES, _LEAST_CYCLES = 128, 4
 #: A waveform has this persistence at some stride, and is thinned until it has the second.
 _SMOOTH, _THINNED = 0.6, 0.3
+#: Sharp turns lower the persistence. The first of these will do if `_is_not_rough`, and a cycle has
+#: at least so many samples.
+_FAIRLY_SMOOTH, _FINE_CYCLE = 0.35, 8.0
 #: The least share of its variance that the means of its blocks hold at that stride.
 _LEAST_HELD = 0.3
 #: A short signal is thinned to no fewer steps than the first, and only so many of the last steps of
@@ -56,32 +59,54 @@ def _persistences(signal: Floats) -> tuple[Floats, Floats]:
     return strides, persistences
 
 
+def _is_not_rough(signal: Floats) -> bool:
+    """Whether a signal shows either of two things that a noisy random walk or AR(1) never does.
+
+    Those are differences that persist with no allowance for noise, and a clear oscillation.
+    """
+    x = filled(signal[-_MOST_SAMPLES:])
+    x, differences = x - x.mean(), np.diff(x)
+    covariances = irfft(np.abs(rfft(x, next_fast_len(2 * len(x), real=True))) ** 2)
+    oscillates = covariances[: len(x) // 20].min() < -0.4 * covariances[0]
+    return bool(oscillates or differences[1:] @ differences[:-1] > 0.4 * differences @ differences)
+
+
 def choose_thinning(signal: Floats, stride: int | None = None) -> Thinning | None:
     """The thinning of a waveform, or None if the series is not one and has no stated `stride`."""
-    if stride is None and np.sum(~np.isnan(signal)) < _LEAST_SAMPLES:
+    if stride is not None:
+        if thinning := _thinned_by(signal, stride):
+            return thinning
+        raise ValueError(
+            f"Thinned by {stride}, the steps that would be fitted hold too few cycles: a waveform "
+            f"needs {_LEAST_CYCLES}. Leave thin (--thin) out, or give another."
+        )
+    if np.sum(~np.isnan(signal)) < _LEAST_SAMPLES:
         return None
-    stated = stride is not None
-    if stride is None:
-        strides, persistences = _persistences(signal)
-        if persistences.max() < _SMOOTH:
-            return None
-        # The first smooth scale is the signal's own. A slow drift may be smoother still.
-        first = int(np.argmax(persistences >= _SMOOTH))
-        ends = np.append(persistences[first:], -1.0) < _THINNED
-        stride = min(int(strides[first + ends.argmax() - 1]), max(len(signal) // _LEAST_STEPS, 1))
+    strides, persistences = _persistences(signal)
+    smooth = persistences.max() >= _SMOOTH
+    if not smooth and not (persistences.max() >= _FAIRLY_SMOOTH and _is_not_rough(signal)):
+        return None
+    # The first smooth scale is the signal's own. A slow drift may be smoother still.
+    first = int(np.argmax(persistences >= min(_SMOOTH, persistences.max())))
+    ends = np.append(persistences[first:], -1.0) < _THINNED
+    stride = min(int(strides[first + ends.argmax() - 1]), max(len(signal) // _LEAST_STEPS, 1))
+    thinning = _thinned_by(signal, stride)
+    if thinning is None or thinning.cycle < (3 * stride if smooth else _FINE_CYCLE):
+        return None
+    # A trend is smooth too, but its cycles are only the ripples of its noise.
+    means, half = filled(thinning.means(signal)), round(thinning.cycle / stride / 2)
+    return thinning if np.std(means[half:] - means[:-half]) > 0.5 * means.std() else None
+
+
+def _thinned_by(signal: Floats, stride: int) -> Thinning | None:
+    """The thinning at a stride, if it leaves enough cycles."""
     steps = min(len(signal) // stride, MOST_STEPS)
     cycles = (
         count_cycles(filled(signal[len(signal) - steps * stride :]), stride) if steps > 9 else 0
     )
-    if cycles >= _LEAST_CYCLES:
-        return Thinning(len(signal), stride, steps, steps * stride / cycles)
-    if stated:
-        raise ValueError(
-            f"Thinned by {stride}, the {steps:,} steps that would be fitted hold {cycles:.0f} "
-            f"cycles, and a waveform needs {_LEAST_CYCLES}. Leave thin (--thin) out, or give "
-            "another."
-        )
-    return None
+    if cycles < _LEAST_CYCLES:
+        return None
+    return Thinning(len(signal), stride, steps, steps * stride / cycles)
 
 
 def lags_for(thinning: Thinning) -> int:

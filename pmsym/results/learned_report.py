@@ -158,7 +158,7 @@ def _noises(report: Report) -> str:
     )
     scale = "" if reading == "normal" else " in logarithms"
     thinned = report["learned"].get("waveform", {}).get("stride", 1) > 1
-    datum = "mean" if thinned else f"{reading} reading"
+    datum = "mean, with what the map cannot resolve" if thinned else f"{reading} reading"
     return (
         f"Noise, as a share of the series' sd{scale}: about {dynamic} in each step, and "
         f"{observation} in each {datum}."

@@ -108,7 +108,8 @@ class Result:
     learned
         For a `LearnedMap`: the `verdict`, which is "chaotic", "not chaotic" or "cannot tell"; the
         `reading`; the probability that the map is `curved`; for each of its `inputs`, the
-        probability that it `matters`; and the two `noises`, as shares of the series' sd.
+        probability that it `matters`, with a covariate's `effect`; any `season` or `waveform`; and
+        the two `noises`, as shares of the series' sd.
     system_draws
         For an assessed `CensoredOrbit`, `Itinerary` or `Measured`: θ, σ and the reading's
         parameters at each draw, whatever variables they were computed from.

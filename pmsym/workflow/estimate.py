@@ -72,7 +72,8 @@ def estimate(
     covariates
         For a learned map, what else it may read: values by name, one for each datum and then any
         future ones; or, if the data are a DataFrame, the names of all its columns but one. A Series
-        is matched to the data by its labels, and an array goes with the rows as they were given.
+        is matched to the data by its labels, and an array goes with the rows as they were given. A
+        name such as "rain:1" takes that covariate from the step before.
     first_symbol, y0, init_dist, clip
         As for `pmsym.CensoredOrbit`.
     levels
@@ -82,7 +83,8 @@ def estimate(
         does. Windows that bind make the posterior too narrow, and bring a warning.
     draws, tune, chains
         As for `pymc.sample`: by default 1,000 and 500, or fewer where a draw is costly. A run
-        that has not converged goes on, to at most four times the draws.
+        that has not converged goes on, to at most four times the draws; a learned map spreads the
+        same draws over more cycles.
     cores
         The most cores to use; by default all. The answer does not depend on it.
     keep_orbit

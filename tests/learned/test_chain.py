@@ -60,7 +60,7 @@ def noises(kind, log_sigma, log_sd):
     sd = 0.0 if kind == "poisson" else np.exp(log_sd)
     sd /= np.hypot(1, sd * SPREAD / 0.35) if counted else 1.0
     total_sd = np.hypot(sd, COUNTING_SD) if counted else sd
-    return 5e-4 + total_sd * min(0.25 + total_sd / 2, 0.4) + np.exp(log_sigma), sd
+    return 5e-4 + total_sd * min(0.1 + total_sd / 2, 0.4) + np.exp(log_sigma), sd
 
 
 def read(kind, x, sd, outlier, rng):
@@ -210,7 +210,7 @@ def test_the_evidence_and_the_slopes_are_those_of_the_dense_process():
     used, points, whitening = kernel(basis.select_inducing_points)(INDUCING_POINTS, rates, 1e-12)
     regressors = regression.Regressors(basis.Basis(points, rates, shape.cusp), used, whitening)
     sums = regression.sufficient_statistics(regressors, inputs, targets * roots, roots)
-    log_evidence = regression.posterior(sums, regression.prior_sds(regressors, shape))[0]
+    log_evidence = regression.posterior(sums, regression.prior_sds(regressors, shape), 1.0)[0]
     alone = stats.norm.logpdf(targets, 0, 1 / roots).sum()
     assert log_evidence + alone == pytest.approx(dense.logpdf(targets))
 

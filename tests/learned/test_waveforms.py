@@ -28,7 +28,7 @@ def test_a_waveform_is_thinned_to_a_few_steps_a_cycle(per_cycle):
     assert 4 <= per_cycle / thinning.stride <= 6.5 and 9 <= lags_for(thinning) <= 14
 
 
-@pytest.mark.parametrize("name", [*systems.CHAOTIC, "white", "AR(1)", "AR(2)", "walk", "trend"])
+@pytest.mark.parametrize("name", [*systems.CHAOTIC, "white", "AR(1)", "walk", "trend"])
 def test_a_map_or_a_rough_noise_is_no_waveform(name):
     for n in (100, 2000):
         assert choose_thinning(systems.series(name, n, 0.1, 0)) is None
@@ -103,7 +103,7 @@ def test_thinning_and_lags_can_be_stated_and_a_backtest_takes_the_blocks():
 @pytest.mark.parametrize(
     ("data", "options", "cause"),
     [
-        (ringing(3, 200)[1], {}, "a waveform needs 5"),
+        (ringing(3, 200)[1], {}, "a waveform needs 4"),
         (
             ringing(20, 40)[1],
             {"covariates": {"t": np.arange(800)}},
