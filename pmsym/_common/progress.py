@@ -23,7 +23,7 @@ _PERIOD = 0.2
 #: The seconds that a loop must last before its progress shows.
 _LOOP_DELAY = 0.4
 #: Work of so many seconds is announced where no status line shows it.
-_LONG_WAIT = 60.0
+_LONG_WAIT = 90.0
 
 
 @dataclass
@@ -100,10 +100,11 @@ def _duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} minutes"
 
 
-def expect_wait(seconds: float, work: str) -> None:
-    """Log a warning that some work will take long, unless a status line will show its progress."""
-    if seconds > _LONG_WAIT and not _shown:
-        logging.getLogger("pmsym").warning("%s will take %s or more.", work, _duration(seconds))
+def expect_wait(work: str, least: float, most: float) -> None:
+    """Log a warning of work that may take minutes, unless a status line will show its progress."""
+    if most > _LONG_WAIT and not _shown:
+        span = " to ".join(dict.fromkeys(map(_duration, (least, most))))
+        logging.getLogger("pmsym").warning("%s will take about %s.", work, span)
 
 
 def _on_terminal() -> bool:

@@ -27,6 +27,8 @@ _BINS = 6
 _STRETCH = 2 * LONGEST_HORIZON
 #: How many data the report forecasts.
 OUTLOOK = 5
+#: The most draws from which it does so.
+_MOST_DRAWS = 4000
 
 
 def run_on(
@@ -137,7 +139,6 @@ def _simulate(
     """
     thinning = fitted.thinning
     ahead = -(-steps // thinning.stride) + REACH if thinning else steps
-    noise_rng = rng.spawn(1)[0]
     states, data = run_on(_with_future(fitted, futures, max(ahead, _STRETCH)), ahead, repeats, rng)
     horizon_steps = horizon(fitted, states, data)
     if not thinning or thinning.stride == 1:
@@ -145,7 +146,8 @@ def _simulate(
     n, parameters = len(fitted.data), fitted.dynamics.reading.parameters
     past = fitted.states(range(n + 1 - REACH, n + 1), rng, repeats)
     signal = thinning.interpolate(np.hstack([past, states]), steps)
-    samples = signal + noise_rng.normal(0.0, thinning.residual_sd, signal.T.shape).T
+    # A stream of its own, so that the first samples do not depend on how many follow.
+    samples = signal + rng.spawn(1)[0].normal(0.0, thinning.residual_sd, signal.T.shape).T
     states = (signal - parameters["offset"]) / parameters["gain"]
     return states, samples, horizon_steps * thinning.stride
 
@@ -204,7 +206,7 @@ def digest(fitted: Fitted, data: np.ndarray, horizon_steps: float) -> dict:
 
 def outlook(fitted: Fitted, rng: np.random.Generator) -> dict | None:
     """The `digest` of the next five data, or of as many as the future of the paths is known for."""
-    few = fitted.thinned(100) if fitted.orbits is None else fitted
+    few = fitted.thinned(100 if fitted.orbits is None else _MOST_DRAWS)
     futures = few.dynamics.future(few, _STRETCH, rng)
     if futures.keys() != few.paths.keys():
         return None

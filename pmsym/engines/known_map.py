@@ -32,7 +32,7 @@ from pmsym.readings import Symbols
 from pmsym.readings.base import is_auto
 from pmsym.results.result import Result
 from pmsym.results.saving import describe_system
-from pmsym.results.verdict import TRY_LEARNING, next_step, robust_leads
+from pmsym.results.verdict import TRY_LEARNING, next_step, quoted_evidence, robust_leads
 from pmsym.routes.base import Route
 from pmsym.routes.exact import ExactRoute
 from pmsym.routes.filtered import FilterRoute
@@ -204,11 +204,9 @@ class KnownMapEngine(MapEngine):
         }
 
     def baseline(self, result: Result, streams: Streams) -> dict[str, Any]:
-        data, evidence = result.data, result.log_evidence
-        if result.robust and robust_leads(result.to_dict()):
-            data, evidence = data[: result.robust["n"]], result.robust["log_evidence"]
+        n, evidence = quoted_evidence(result.to_dict())
         unknowns = len(self.route.priors or self.observed.names)
-        return by_evidence(data, result.noun, evidence, result.derived or {}, unknowns)
+        return by_evidence(result.data[:n], result.noun, evidence, result.derived or {}, unknowns)
 
     def advice(self, result: Result, warning: str) -> str:
         if warning == "baseline-wins":

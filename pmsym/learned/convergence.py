@@ -6,17 +6,16 @@ the lengthscales mix more slowly, and often matter little to those, so they do n
 
 import logging
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from pmsym._common import Floats, expect_wait
-from pmsym._compat.traces import Groups, effective_size
+from pmsym._compat.traces import Groups, diagnostics, effective_size
 from pmsym.analysis.exponents import learned_exponents
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.forecasts import next_state
-from pmsym.analysis.summaries import LEAST_ESS, Summary, converged, describe_draws
+from pmsym.analysis.summaries import LEAST_ESS, QUANTILES, Summary, converged, describe_draws
 from pmsym.learned.chain import Record
 from pmsym.learned.dynamics import Learned
 from pmsym.learned.sampler import Sampler
@@ -28,6 +27,8 @@ _SETTLED = 1.1
 #: The `_work` that a chain may do for each of its draws, on up to so many data. Beyond those it
 #: grows with the data.
 _ALLOWANCE, _SHORT = 85_000, 200
+#: The draws of each chain from which the first estimate is shown.
+_PREVIEW = 5
 _log = logging.getLogger("pmsym")
 
 
@@ -57,13 +58,18 @@ class Figures(NamedTuple):
         its band's ends, whichever is less.
         """
         summaries = {"the exponent": describe_draws(self.lyapunov)}
-        if (
-            ess := min(effective_size(self.forecast, part) for part in ("bulk", "tail"))
-        ) < LEAST_ESS:
+        ess = min(effective_size(self.forecast, part) for part in ("bulk", "tail"))
+        if ess < LEAST_ESS:
             summaries["the forecast"] = {"ess": ess, "r_hat": None}
-        if self.chaotic.var() > _MOST_ERROR**2 * (ess := effective_size(self.chaotic, "mean")):
+        ess = effective_size(self.chaotic, "mean")
+        if self.chaotic.var() > _MOST_ERROR**2 * ess:
             summaries["the probability of chaos"] = {"ess": ess, "r_hat": None}
         return summaries
+
+    def show(self) -> None:
+        """Put the present estimate on the status line."""
+        ends = np.quantile(self.lyapunov, QUANTILES)
+        _log.info("Exponent %.2g (%.2g to %.2g), P(chaos) %.2f", *ends, self.chaotic.mean())
 
     @property
     def are_precise(self) -> bool:
@@ -79,36 +85,34 @@ def run_until_precise(
     Each round spreads the same number of draws over half as many cycles again.
     """
     _log.info("Tuning the chains of the learned map")
-    began = time.monotonic()
-    sampler.draw(1, 2)
-    expect_wait((time.monotonic() - began) * (tune + draws) / 2, "Learning this map")
-    sampler.tune(tune)
-    _log.info("Drawing from the posterior")
-    spacing, record = 1, sampler.draw(draws, 1)
-    figures = Figures.of(sampler.fitted(sampler.groups(record)), rng)
+    steps, seconds = len(sampler.problem.data), sampler.seconds_a_cycle()
     # With too few draws, no spacing could be enough.
-    steps, hopeful = len(sampler.problem.data), figures.lyapunov.size > LEAST_ESS
-    left = hopeful * draws * (_ALLOWANCE * max(steps / _SHORT, 1) / _work(record, steps) - 1)
+    hopeful = draws * len(sampler.chains) > LEAST_ESS
+    allowance = hopeful * draws * _ALLOWANCE * max(steps / _SHORT, 1)
+    most = max(allowance / _work(sampler.chains[0].regression, steps), draws)
+    expect_wait("Learning this map", seconds * (tune + draws), seconds * (tune + most))
+    sampler.tune(tune)
+
+    def figures_of(record: Record) -> Figures:
+        return Figures.of(sampler.fitted(sampler.groups(record)), rng)
+
+    figures_of(sampler.draw(_PREVIEW, 1)).show()
+    spacing, record = 1, sampler.draw(draws, 1)
+    figures, left = figures_of(record), allowance / _work(record, steps) - draws
     while (wider := min(math.ceil(1.5 * spacing), spacing + int(left / draws))) > spacing:
         if figures.are_precise:
             break
-        exponent = describe_draws(figures.lyapunov)
-        _log.info(
-            "Exponent so far %.3g (%.3g to %.3g), P(chaos) %.2f; drawing more",
-            *(exponent[key] for key in ("median", "lower", "upper")),
-            figures.chaotic.mean(),
-        )
+        figures.show()
         kept = np.linspace(0, draws - 1, draws * spacing // wider).round().astype(int)
         # Late rounds keep their draws, for there would be no time to make up for them.
-        if (exponent["r_hat"] or 1.0) > _SETTLED and left > 3 * wider * draws:
+        if (diagnostics(figures.lyapunov)[1] or 1.0) > _SETTLED and left > 3 * wider * draws:
             sampler.tune(tune, first_quarter=1)
             kept, left = kept[:0], left - tune
         left -= (draws - len(kept)) * wider
         record = Record(*(field[:, kept] for field in record))
         spacing, further = wider, sampler.draw(draws - len(kept), wider)
-        latest = Figures.of(sampler.fitted(sampler.groups(further)), rng)
+        figures = Figures(*map(_joined, (x[:, kept] for x in figures), figures_of(further)))
         record = Record(*map(_joined, record, further))
-        figures = Figures(*map(_joined, (x[:, kept] for x in figures), latest))
     return sampler.groups(record), figures
 
 

@@ -1,14 +1,14 @@
 """Several chains of a learned map, run in threads."""
 
-import functools
 import itertools
-from collections.abc import Callable
+import time
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from pmsym._common import Floats, counting, thread_map
+from pmsym._common import Floats, counted, counting, thread_map
 from pmsym._compat.traces import Groups
 from pmsym.analysis.fitted import Fitted
 from pmsym.learned import priors, waveform
@@ -62,23 +62,35 @@ class Sampler:
         starts = list(zip(rng.spawn(chains), nonlinear_lags, strict=False))
         self.chains = thread_map(lambda start: Chain(self.posterior, *start), starts)
 
+    def seconds_a_cycle(self) -> float:
+        """Time the first two cycles of all the chains' tuning."""
+        began = time.monotonic()
+        thread_map(lambda chain: chain.tune(2, 0), self.chains)
+        return (time.monotonic() - began) / 2
+
     def tune(self, cycles: int, first_quarter: int = 0) -> None:
         """Tune at a falling rate of adaptation, and half way restart any chain that is stuck."""
-        for quarter in range(first_quarter, len(ADAPTATION_RATES)):
-            self._in_chunks(functools.partial(Chain.tune, quarter=quarter), cycles // 4, 1)
-            if quarter == 1:
-                self._restart_stuck_chains()
+        quarters, sizes = range(first_quarter, len(ADAPTATION_RATES)), self._chunks(cycles // 4, 1)
+        with counting(len(quarters) * len(sizes)) as advance:
+            for quarter in quarters:
+                for size in sizes:
+                    thread_map(methodcaller("tune", size, quarter), self.chains)
+                    advance()
+                if quarter == 1:
+                    self._restart_stuck_chains()
         for chain in self.chains:
             chain.forget_outliers()
 
     def draw(self, draws: int, cycles: int) -> Record:
         """Further draws, `cycles` cycles apart. Each array's first two axes are (chain, draw)."""
-        chunks = self._in_chunks(functools.partial(Chain.draw, cycles=cycles), draws, cycles)
-        fields = []
-        for k in range(len(Record._fields)):
-            by_chain = zip(*([record[k] for record in chunk] for chunk in chunks), strict=True)
-            fields.append(np.array([np.concatenate(parts) for parts in by_chain]))
-        return Record(*fields)
+        shapes = [field.shape[1:] for field in self.chains[0].regression]
+        whole, first = Record._make(np.empty((len(self.chains), draws, *x)) for x in shapes), 0
+        for size in counted(self._chunks(draws, cycles)):
+            records = thread_map(methodcaller("draw", size, cycles), self.chains)
+            for field, parts in zip(whole, zip(*records, strict=True), strict=True):
+                field[:, first : first + size] = parts
+            first += size
+        return whole
 
     @property
     def outlier_probabilities(self) -> Floats:
@@ -94,19 +106,10 @@ class Sampler:
         """Those groups as forecasts, exponents and checks take them."""
         return learned_fit(groups, self.scale.reading, self.sigma)
 
-    def _in_chunks(
-        self, advance_chain: Callable[[Chain, int], Record], count: int, cycles: int
-    ) -> list[list[Record]]:
-        """Advance all chains by `count` units of `cycles` cycles; list the records by chunk."""
+    def _chunks(self, count: int, cycles: int) -> list[int]:
+        """Split `count` units of `cycles` cycles among the calls of the kernel."""
         size = max(_CHUNK // (cycles * len(self.problem.data)), 1)
-        sizes = [min(size, count - first) for first in range(0, count, size)]
-        records = []
-        with counting(len(sizes)) as advance:
-            for units in sizes:
-                jobs = [(chain, units) for chain in self.chains]
-                records.append(thread_map(lambda job: advance_chain(*job), jobs))
-                advance()
-        return records
+        return [min(size, count - first) for first in range(0, count, size)]
 
     def _restart_stuck_chains(self) -> None:
         """Restart from the best chain any other whose one-step predictions are clearly worse."""

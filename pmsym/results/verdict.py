@@ -146,3 +146,10 @@ def opening(report: Report, names: list[str], linear: bool = False) -> str:
             f"if it is known that {premise}: {figures}.{caution}"
         )
     return f"To quote, if {premise}: {figures}.{caution}"
+
+
+def quoted_evidence(report: Report) -> tuple[int, float | None]:
+    """How many data the answer to quote was fitted to, and their log evidence under it."""
+    if robust_leads(report) and "log_evidence" in report["robust"]:
+        return report["robust"]["n"], report["robust"]["log_evidence"]
+    return report["n"], report.get("log_evidence")

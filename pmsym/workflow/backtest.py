@@ -75,9 +75,9 @@ def backtest(
     else:
         from pmsym.workflow.training import train_model
 
-        series, fitted, paths, notices = train_model(model, data, start, seed, **options)
+        series, fitted, paths, start, notices = train_model(model, data, start, seed, **options)
         with running():
-            table = _table(series, fitted, paths, checked_start(start, series.values), seed)
+            table = _table(series, fitted, paths, start, seed)
     announce(notices)
     return table
 
@@ -112,9 +112,6 @@ def checked_start(start: int | None, values: np.ndarray) -> int:
 
 def _table(series: TimeSeries, fitted: Fitted, paths: Draws, start: int, seed: int) -> pd.DataFrame:
     table = backtests.score(fitted, series.values, paths, np.random.default_rng(seed))
-    # The user's earlier rows end before `start` if it falls just after a gap.
-    if not (start > len(fitted.data) and np.isnan(series.values[len(fitted.data) : start]).all()):
-        start = len(fitted.data)
     table, noun = table.loc[start:], fitted.dynamics.reading.noun
     if (times := times_at(series.clock, table.index)) is not None:
         table = table.set_axis(times)

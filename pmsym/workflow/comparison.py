@@ -11,7 +11,7 @@ from pmsym._common import announce
 from pmsym.analysis import backtests, baselines
 from pmsym.options import Options
 from pmsym.results.result import Result
-from pmsym.results.verdict import robust_leads
+from pmsym.results.verdict import quoted_evidence
 from pmsym.workflow.backtest import backtest_map
 
 #: The draws by which an assessed model is scored.
@@ -139,11 +139,11 @@ def _common_data(fits: dict[str, Result], tables: dict[str, pd.DataFrame]) -> _S
 
 def _log_score(result: Result, start: int) -> float:
     """log p(data from `start` on | the earlier data), under a result's model and priors."""
-    robust = result.robust if robust_leads(result.to_dict()) else None
-    if not start and robust and robust.get("n") == len(result.data) and "log_evidence" in robust:
-        return robust["log_evidence"]
-    if not start and result.log_evidence is not None:
-        return result.log_evidence
+    n, evidence = quoted_evidence(result.to_dict())
+    # The robust answer of a long sequence has the evidence of only its first part.
+    evidence = evidence if n == len(result.data) else result.log_evidence
+    if not start and evidence is not None:
+        return evidence
     if (options := result.kind.refit_options(result)) is not None:
         table, notices = backtest_map(result.data, start, Options(**options), result.seed)
         announce(notices)

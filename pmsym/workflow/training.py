@@ -40,8 +40,8 @@ def train_model(
     seed: int,
     name: str | None = None,
     **sampling: Any,
-) -> tuple[TimeSeries, Fitted, dict[str, Floats], list[Notice]]:
-    """All the data, the fit of the earlier ones, all their paths, and the fit's warnings."""
+) -> tuple[TimeSeries, Fitted, dict[str, Floats], int, list[Notice]]:
+    """All the data, the fit of the earlier ones, all their paths, the start, and any warnings."""
     if isinstance(build, pm.Model) or not callable(build):
         raise ValueError(
             "model must be a function that takes data and returns a PyMC model, since the model is "
@@ -60,7 +60,8 @@ def train_model(
     if system := getattr(whole[name].owner.op, "system", None):
         require_first_order(system)
 
-    rows = _earlier_rows(data, checked_start(start, series.values), len(series))
+    start = checked_start(start, series.values)
+    rows = _earlier_rows(data, start, len(series))
     try:
         with withheld():
             earlier = _built(build, rows)
@@ -81,7 +82,10 @@ def train_model(
         engine = TraceEngine(pm.sample(model=earlier, random_seed=seed, **sampling), earlier, name)
     paths = _paths(whole, name, engine.fitted, engine.groups["posterior"])
     notices = [*engine.run_notices(), *convergence_notices(engine.diagnosed())]
-    return series, engine.fitted, paths, notices
+    # The earlier rows may end before `start`, if only a gap lies between.
+    if len(seen) > start or not np.isnan(series.values[len(seen) : start]).all():
+        start = len(seen)
+    return series, engine.fitted, paths, start, notices
 
 
 def _built(build: Callable[[Any], Any], data: Any) -> pm.Model:

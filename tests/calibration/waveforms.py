@@ -27,8 +27,8 @@ def by_rosenstein(name, noise, per_cycle, seed):
     return rivals.rosenstein(flows.waveform(name, 100, per_cycle, noise, seed), per_cycle)
 
 
-def _trials(names, seed):
-    cases = [(name, *setting, seed) for name in names for setting in SETTINGS]
+def _trials(names, seed, settings=SETTINGS):
+    cases = [(name, *setting, seed) for name in names for setting in settings]
     found = pd.DataFrame(cases, columns=["name", "noise", "per_cycle", "seed"])
     found["rosenstein"] = each(by_rosenstein, cases)
     return found.join(pd.DataFrame(each(fitted, cases)))
@@ -61,7 +61,7 @@ def study_flows(seed=1):
 
 
 def study_regular_flows(seed=1):
-    found = _trials([*flows.REGULAR, "torus", "filtered noise"], seed)
+    found = _trials([*flows.REGULAR, "torus", "filtered noise"], seed, SETTINGS[1:3])
     rows = (
         [name, len(x), f"{x.chance.max():.2f}"]
         + [(x.verdict == word).sum() for word in ("chaotic", "cannot tell", "not chaotic")]

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -74,3 +75,17 @@ def test_the_command_sums_it_up_and_draws_it(tmp_path, capsys):
     digest = json.loads(capsys.readouterr().out)["backtest"]
     assert (digest["start"], digest["n"]) == (40, 20) and -0.7 < digest["log_score"] < 0
     assert (tmp_path / "backtest.png").exists() and (tmp_path / "backtest.csv").exists()
+
+
+def test_a_part_of_a_table_is_not_compared():
+    table = pmsym.backtest(made(VALUES, 15), **QUICK, **VALUES)
+    with pytest.raises(ValueError, match="only a part"):
+        pmsym.compare({"part": table.iloc[1:]})
+
+
+def test_compare_takes_the_evidence_of_the_answer_that_is_quoted(fit):
+    faulty = replace(
+        fit, robust=fit.robust | {"evidence_against_perfect": 50, "log_evidence": -400}
+    )
+    found = pmsym.compare({"perfect": fit, "faulty": faulty})["log_evidence"]
+    assert (found["perfect"], found["faulty"]) == (fit.log_evidence, -400)
