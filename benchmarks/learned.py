@@ -56,7 +56,7 @@ def _by_sample(n: int) -> dict[str, Any]:
     """The ESS of the exponent along the states, and the whole call's time on one core."""
     data = series("Hénon", n, 0.1, 0)
     seconds, result = timed(data, map=pmsym.LearnedMap(), cores=1)
-    exponents = result.groups["posterior"]["finite_time_lyapunov"].values
+    exponents = result.groups["posterior"]["lyapunov"].values
     with pm.Model() as model:
         f = pmsym.LearnedMap().prior("f", data)
         sigma, nu = pm.LogNormal("sigma", -2.5, 0.75), pm.Gamma("nu", 2, 0.1)

@@ -125,9 +125,9 @@ class LearnedEngine(MapEngine):
             learned = findings(sampler.fitted(groups), figures.chaotic)
         posterior = groups["posterior"]
         scalars = ["lyapunov", *(str(name) for name, x in posterior.items() if x.ndim == 2)]
-        posterior["lyapunov"] = ("chain", "draw"), figures.lyapunov
-        posterior["finite_time_lyapunov"] = ("chain", "draw"), figures.finite_time
+        posterior["lyapunov"] = ("chain", "draw"), figures.in_chain_order
         summaries = {name: describe_draws(posterior[name].values) for name in scalars}
+        diagnosed = figures.diagnosed()
         self.outliers = np.flatnonzero(sampler.outlier_probabilities > 0.5).tolist()
         outliers = self._worth_naming(posterior["y"].values[0, -1])
         fields = {
@@ -156,12 +156,12 @@ class LearnedEngine(MapEngine):
             series=series,
             groups=groups,
             parameters=summaries,
-            diagnosed=figures.diagnosed(),
+            diagnosed=diagnosed,
             settings=settings,
             fields=fields,
             notices=series.notices,
             caveats=self._stuck_notices() + self._outlier_notices(outliers),
-            notes=self._notes(reason, seed, summaries),
+            notes=self._notes(reason, seed, summaries, diagnosed["the exponent"]),
             outliers=self.outliers,
         )
 
@@ -247,7 +247,9 @@ class LearnedEngine(MapEngine):
         series, noun = self.problem.signal or self.series, self.reading.noun
         return [outlier_notice(series.values, noun, series.clock, self._places(places), outcome)]
 
-    def _notes(self, reason: str | None, seed: int, summaries: dict[str, Summary]) -> list[str]:
+    def _notes(
+        self, reason: str | None, seed: int, summaries: dict[str, Summary], quoted: Summary
+    ) -> list[str]:
         name, notes = self.reading.name, []
         if reason:
             notes.append(
@@ -261,6 +263,13 @@ class LearnedEngine(MapEngine):
         if summaries["lyapunov"]["lower"] == LOWEST:
             notes.append("An exponent of -5 stands for a map that forgets its state at once.")
         rough = [name for name, x in summaries.items() if not converged(x["ess"], x["r_hat"])]
+        if "lyapunov" in rough and converged(quoted["ess"], quoted["r_hat"]):
+            notes.append(
+                "The table gives the chains' own ESS and R-hat for the exponent. Its interval also "
+                "holds errors that are drawn afresh, for the series' length and its noise, and "
+                f"with those it has an ESS of {quoted['ess']:,.0f} and an R-hat of "
+                f"{quoted['r_hat']:.3f}."
+            )
         if rough := [name for name in rough if name != "lyapunov"]:
             notes.append(
                 f"The chains have not converged for {', '.join(rough)}, so raise draws before you "

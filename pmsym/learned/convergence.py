@@ -12,7 +12,7 @@ import numpy as np
 
 from pmsym._common import Floats, expect_wait
 from pmsym._compat.traces import Groups, diagnostics, effective_size
-from pmsym.analysis.exponents import learned_exponents
+from pmsym.analysis.exponents import DECISIVE, learned_exponents
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.forecasts import next_state
 from pmsym.analysis.summaries import LEAST_ESS, QUANTILES, Summary, converged, describe_draws
@@ -72,6 +72,17 @@ class Figures(NamedTuple):
         _log.info("Exponent %.2g (%.2g to %.2g), P(chaos) %.2f", *ends, self.chaotic.mean())
 
     @property
+    def in_chain_order(self) -> Floats:
+        """The values of `lyapunov`, rearranged to have the ranks of `finite_time`.
+
+        Their errors are drawn afresh for each draw, which would hide the chains' autocorrelation
+        and their disagreement. So arranged they keep their distribution, and ESS and R-hat, which
+        go by ranks, are those of the chains.
+        """
+        ranks = np.argsort(np.argsort(self.finite_time, axis=None, stable=True))
+        return np.sort(self.lyapunov, axis=None)[ranks].reshape(self.lyapunov.shape)
+
+    @property
     def are_precise(self) -> bool:
         """Whether no figure needs more draws."""
         return all(converged(x["ess"], x["r_hat"]) for x in self.diagnosed().values())
@@ -90,7 +101,7 @@ def run_until_precise(
     hopeful = draws * len(sampler.chains) > LEAST_ESS
     allowance = hopeful * draws * _ALLOWANCE * max(steps / _SHORT, 1)
     most = max(allowance / _work(sampler.chains[0].regression, steps), draws)
-    expect_wait("Learning this map", seconds * (tune + draws), seconds * (tune + most))
+    expect_wait("Learning this map", seconds * (tune + draws), seconds * (tune + 2 * most))
     sampler.tune(tune)
 
     def figures_of(record: Record) -> Figures:
@@ -98,9 +109,13 @@ def run_until_precise(
 
     figures_of(sampler.draw(_PREVIEW, 1)).show()
     spacing, record = 1, sampler.draw(draws, 1)
-    figures, left = figures_of(record), allowance / _work(record, steps) - draws
-    while (wider := min(math.ceil(1.5 * spacing), spacing + int(left / draws))) > spacing:
-        if figures.are_precise:
+    figures, cycles = figures_of(record), allowance / _work(record, steps)
+    left, reserve = cycles - draws, cycles
+    while not figures.are_precise:
+        # A run whose verdict waits only for the chains may go on for as long again.
+        if left < draws and max(figures.chaotic.mean(), 1 - figures.chaotic.mean()) > DECISIVE:
+            left, reserve = left + reserve, 0.0
+        if (wider := min(math.ceil(1.5 * spacing), spacing + int(left / draws))) <= spacing:
             break
         figures.show()
         kept = np.linspace(0, draws - 1, draws * spacing // wider).round().astype(int)

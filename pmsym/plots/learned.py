@@ -117,7 +117,7 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
     if dynamics.logarithmic and np.ptp(design[0]) > 2:
         for which in "xy" if is_lag else "y":
             log_scale(ax, which)
-    legend(ax)
+    legend(ax, 2)
     return ax
 
 

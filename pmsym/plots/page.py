@@ -124,7 +124,10 @@ def _series_and_forecast(result: Result, ax: Axes, steps: int | None) -> None:
 
 def _page(result: Any, text: str, *groups: Sequence[Callable[..., Any]]) -> Figure:
     """Lay out panels three to a row, under a text. Each group of panels starts a new row."""
-    rows = [group[first : first + 3] for group in groups for first in range(0, len(group), 3)]
+    # Four panels go two by two, so that none is left alone.
+    widths = [2 if len(group) == 4 else 3 for group in groups]
+    pairs = zip(groups, widths, strict=True)
+    rows = [group[k : k + width] for group, width in pairs for k in range(0, len(group), width)]
     heights = [0.17 * (text.count("\n") + 2), *[2.9] * len(rows)]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]

@@ -143,9 +143,9 @@ def made_up_futures(report: Report, steps: int) -> list[str]:
     sentences = []
     for name, entry in report.get("learned", {}).get("inputs", {}).items():
         if (known := entry.get("known_future")) is not None and known < steps:
-            reach = f"beyond step {known}" if known else "at all"
+            reach = f" beyond step {known}" if known else ""
             sentences.append(
-                f"The future of `{name}` is not known {reach}, so the forecast makes it up by "
+                f"The future of `{name}` is not known{reach}, so the forecast makes it up by "
                 "replaying its past."
             )
     return sentences

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import pmsym
+from pmsym._compat.traces import diagnostics
 from pmsym.cli import main
 from pmsym.learned.choice import choose_reading
 from pmsym.learned.convergence import Figures
@@ -169,6 +170,13 @@ def test_a_run_says_which_figure_has_not_converged():
     }.items():
         (notice,) = convergence_notices(figures.diagnosed())
         assert notice["message"].count(" has ESS") == 1 and f"{figure} has" in notice["message"]
+
+
+def test_the_trace_does_not_flatter_the_exponents_chains():
+    exponents, apart = np.random.default_rng(0).normal(size=(2, 4, 500))
+    arranged = Figures(apart + np.arange(4)[:, None], exponents, 0 * apart, apart).in_chain_order
+    assert np.array_equal(np.sort(arranged, axis=None), np.sort(exponents, axis=None))
+    assert diagnostics(exponents)[1] < 1.01 < 1.3 < diagnostics(arranged)[1]
 
 
 def test_long_work_is_announced_when_no_terminal_shows_it(monkeypatch, caplog):
