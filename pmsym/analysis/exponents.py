@@ -36,8 +36,6 @@ _MAX_POSTERIOR_STEPS = 2000
 _MARGIN, _MARGIN_A_CYCLE = 0.02, 0.05
 #: Chaos is recurrent, so the states must also cross their range, up or down, so many times.
 _LEAST_CROSSINGS = 3
-#: The posterior probability that a verdict of chaotic, or of not chaotic, must exceed.
-DECISIVE = 0.9
 #: The floor on a learned map's exponent, which is −∞ if the map depends on no state.
 LOWEST = -5.0
 #: Noise hides a fold or a kink, which a learned map then rounds off, however long the series. The

@@ -123,6 +123,7 @@ class LearnedEngine(MapEngine):
             sampler = Sampler(problem, self.reading, self.sigma, effort.chains, rng)
             groups, figures = run_until_precise(sampler, effort.draws, effort.tune, rng)
             learned = findings(sampler.fitted(groups), figures.chaotic)
+        learned["imprecise"] = figures.imprecise
         posterior = groups["posterior"]
         scalars = ["lyapunov", *(str(name) for name, x in posterior.items() if x.ndim == 2)]
         posterior["lyapunov"] = ("chain", "draw"), figures.in_chain_order

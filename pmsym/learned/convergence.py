@@ -12,7 +12,7 @@ import numpy as np
 
 from pmsym._common import Floats, expect_wait
 from pmsym._compat.traces import Groups, diagnostics, effective_size
-from pmsym.analysis.exponents import DECISIVE, learned_exponents
+from pmsym.analysis.exponents import learned_exponents
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.forecasts import next_state
 from pmsym.analysis.summaries import LEAST_ESS, QUANTILES, Summary, converged, describe_draws
@@ -24,8 +24,8 @@ from pmsym.learned.sampler import Sampler
 _MOST_ERROR = 0.025
 #: With a higher R-hat the chains have not met, so they are tuned again and their draws dropped.
 _SETTLED = 1.1
-#: The `_work` that a chain may do for each of its draws, on up to so many data. Beyond those it
-#: grows with the data.
+#: The `_work` that a chain may do for each of its draws on a short series, whose user expects an
+#: answer in seconds. A longer one may do as much for every hundred data.
 _ALLOWANCE, _SHORT = 85_000, 200
 #: The draws of each chain from which the first estimate is shown.
 _PREVIEW = 5
@@ -83,9 +83,9 @@ class Figures(NamedTuple):
         return np.sort(self.lyapunov, axis=None)[ranks].reshape(self.lyapunov.shape)
 
     @property
-    def are_precise(self) -> bool:
-        """Whether no figure needs more draws."""
-        return all(converged(x["ess"], x["r_hat"]) for x in self.diagnosed().values())
+    def imprecise(self) -> list[str]:
+        """The figures that need more draws."""
+        return [k for k, x in self.diagnosed().items() if not converged(x["ess"], x["r_hat"])]
 
 
 def run_until_precise(
@@ -99,9 +99,9 @@ def run_until_precise(
     steps, seconds = len(sampler.problem.data), sampler.seconds_a_cycle()
     # With too few draws, no spacing could be enough.
     hopeful = draws * len(sampler.chains) > LEAST_ESS
-    allowance = hopeful * draws * _ALLOWANCE * max(steps / _SHORT, 1)
+    allowance = hopeful * draws * _ALLOWANCE * (1 if steps <= _SHORT else steps / 100)
     most = max(allowance / _work(sampler.chains[0].regression, steps), draws)
-    expect_wait("Learning this map", seconds * (tune + draws), seconds * (tune + 2 * most))
+    expect_wait("Learning this map", seconds * (tune + draws), seconds * (tune + most))
     sampler.tune(tune)
 
     def figures_of(record: Record) -> Figures:
@@ -109,13 +109,9 @@ def run_until_precise(
 
     figures_of(sampler.draw(_PREVIEW, 1)).show()
     spacing, record = 1, sampler.draw(draws, 1)
-    figures, cycles = figures_of(record), allowance / _work(record, steps)
-    left, reserve = cycles - draws, cycles
-    while not figures.are_precise:
-        # A run whose verdict waits only for the chains may go on for as long again.
-        if left < draws and max(figures.chaotic.mean(), 1 - figures.chaotic.mean()) > DECISIVE:
-            left, reserve = left + reserve, 0.0
-        if (wider := min(math.ceil(1.5 * spacing), spacing + int(left / draws))) <= spacing:
+    figures, left = figures_of(record), allowance / _work(record, steps) - draws
+    while (wider := min(math.ceil(1.5 * spacing), spacing + int(left / draws))) > spacing:
+        if not figures.imprecise:
             break
         figures.show()
         kept = np.linspace(0, draws - 1, draws * spacing // wider).round().astype(int)

@@ -64,7 +64,7 @@ class LearnedFunction(Transition):
 
         They would cost that step more than all its own work, at every draw and in compiling.
         """
-        gates = next(iter(self.transforms))
+        model, gates = model.root, next(iter(self.transforms))
         states = [site.owner.inputs[1] for site in sites_of(model, gates)]
         guides = {**self.transforms, **{rv: _default_transform(rv.owner.op, rv) for rv in states}}
         try:

@@ -96,12 +96,19 @@ class ServedMap:
         ]
         grids, log_densities = map(np.array, zip(*rows, strict=True))
         sigmas, sds, nus = map(np.ascontiguousarray, self.places.T)
-        free, unused = (
-            np.array([isinstance(x, Element) for x in self.parameters]),
-            np.zeros(len(sds)),
-        )
+        zeros = np.zeros(len(sds))
         return NoisePrior(
-            sigmas, sds, int(nus[0]), free, grids, log_densities, False, 0.0, *[unused] * 3
+            sigma_parameters=sigmas,
+            sd_parameters=sds,
+            nu_parameter=int(nus[0]),
+            free=np.array([isinstance(x, Element) for x in self.parameters]),
+            grids=grids,
+            log_densities=log_densities,
+            limited=False,
+            floor_share=0.0,
+            rounding_sds=zeros,
+            counting_sds=zeros,
+            spreads=zeros,
         )
 
 

@@ -86,11 +86,9 @@ class Element:
             masses = np.cumsum(np.exp(log_densities - log_densities.max()) * np.gradient(values))
             lower, centre, upper = np.interp([0.16, 0.5, 0.84], masses / masses[-1], values)
             width = (upper - lower) / 2
-        reach = (
-            _REACH * width
-            if self.model.rvs_to_transforms[self.rv] is None
-            else min(_REACH * width, max(_MOST_REACH, 10 * width))
-        )
+        reach = _REACH * width
+        if self.model.rvs_to_transforms[self.rv] is not None:
+            reach = min(reach, max(_MOST_REACH, 10 * width))
         values = centre + width * np.sinh(_SPACING * np.arcsinh(reach / width))
         log_noises, log_densities = self._along(point, values)
         with np.errstate(all="ignore"):

@@ -15,6 +15,7 @@ from pmsym.learned.choice import choose_reading
 from pmsym.learned.convergence import Figures
 from pmsym.readings import CensoredLogNormal, Normal, Parameters, Poisson
 from pmsym.results.table import band_text
+from pmsym.results.verdict import learned_verdict
 from pmsym.routes.sampling import convergence_notices
 from tests import systems
 
@@ -170,6 +171,13 @@ def test_a_run_says_which_figure_has_not_converged():
     }.items():
         (notice,) = convergence_notices(figures.diagnosed())
         assert notice["message"].count(" has ESS") == 1 and f"{figure} has" in notice["message"]
+
+
+def test_only_the_forecast_may_be_imprecise_under_a_verdict(henon):
+    report = henon.to_dict() | {"warnings": [{"code": "not-converged"}]}
+    for figure, verdict in (("the forecast", "chaotic"), ("the exponent", "cannot tell")):
+        learned = report["learned"] | {"imprecise": [figure]}
+        assert learned_verdict(report | {"learned": learned})[0] == verdict
 
 
 def test_the_trace_does_not_flatter_the_exponents_chains():

@@ -86,6 +86,17 @@ def test_a_later_use_of_the_states_or_a_tie_between_the_noises_is_seen():
         assert competence(model, "f_gates") == "INCOMPATIBLE"
 
 
+def test_sites_in_models_of_their_own_share_a_map():
+    with pm.Model() as model:
+        f, sigma = pmsym.LearnedMap(1).prior("f", VALUES), pm.HalfNormal("sigma", 0.1)
+        for name in ("north", "south"):
+            with pm.Model(name):
+                pmsym.StateSpace("z", f, sigma, Normal(0.03), observed=VALUES)
+    step = pmsym.LearnedGibbs(model=model)
+    assert set(step.vars) == set(model.value_vars)
+    assert np.abs(step.step(model.initial_point())[0]["south::z_state"] - VALUES).max() < 0.2
+
+
 def two_sites():
     """Counts and amounts that share a map, each with its own σ, under priors of several kinds."""
     rng = np.random.default_rng(0)
