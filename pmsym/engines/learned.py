@@ -106,10 +106,16 @@ class LearnedEngine(MapEngine):
         return self.problem.paths(steps)
 
     def identity(self, given: Mapping[str, Any]) -> tuple[np.ndarray, tuple[Any, ...]]:
-        problem = self.problem
-        numbers = np.concatenate([problem.data, *self.series.covariates.values()])
-        named = {**given, "covariates": problem.inputs}
-        return numbers, (sorted(named.items()), repr((len(problem.data), self.series.clock)))
+        series, lags = self.problem.signal or self.series, self.map.lags
+        numbers = np.concatenate([series.values, *series.covariates.values()])
+        named = {
+            **given,
+            "covariates": [*(f"lag {k + 1}" for k in range(lags)), *series.covariates],
+        }
+        # A map's repr does not say whether its lags were stated, which matters only to a waveform.
+        if self.problem.thinning and self.map.lags_are_stated:
+            named["lags"] = lags
+        return numbers, (sorted(named.items()), repr((len(series), series.clock)))
 
     def fit(self, seed: int) -> Fit:
         problem, options, rng = self.problem, self.options, Streams.of(seed).first

@@ -20,11 +20,15 @@ from pmsym._common import Floats
 from pmsym._compat.jit import allocating, kernel
 from pmsym._compat.references import by_reference
 from pmsym.learned import collapsed, conditional, hamiltonian, noncentred, priors
+from pmsym.learned.basis import Basis, means_at
 from pmsym.learned.noises import tabulated
+from pmsym.learned.standard import MISSING
 from pmsym.learned.state import ChainState, MapDraw, Posterior, copy_into, present_noises
 
 #: The cycles of the regression from which a chain starts. The second half of them is kept.
 _REGRESSION_CYCLES = 60
+#: The most states of one gap that start at a prediction.
+_PREDICTED = 5
 #: With fewer transitions the split of the noise mixes slowest of all, and gets a second turn.
 _SHORT = 100
 #: The rate of adaptation in each quarter of the tuning.
@@ -162,6 +166,25 @@ class Chain:
         self.regression = self._run(regression, _REGRESSION_CYCLES // 2, 1, states_move=False)
         self.state = self.state._replace(log_noises=log_noises)
         self._start_noises(self.regression.sigma[-1])
+        self._start_gaps()
+
+    def _start_gaps(self) -> None:
+        """Start the first states of each gap at the regression's prediction.
+
+        In chaos, a line across a gap can be so far from any orbit that no single state can move.
+        """
+        series, x, draws = self.posterior.series, self.state.x, self.regression
+        variables, missing = series.variables, series.data.kinds == MISSING
+        points = np.ascontiguousarray(self.posterior.map_prior.inducing_points.T)
+        for i in np.flatnonzero(missing & (series.initial_precisions == 0)):
+            step, k = divmod(i, variables)
+            if missing[k : i + 1 : variables][-_PREDICTED - 1 :].all():
+                continue
+            past = x.reshape(-1, variables)[step - series.lags : step][::-1]
+            inputs = np.append(past, series.covariates[:, step])[:, None]
+            basis = Basis(points, draws.inverse_lengthscales[-1, k], draws.cusps[-1, k])
+            mean = means_at(basis, draws.coefficients[-1, k], inputs).item()
+            x[i] = self.state.state_means[i] = np.clip(mean, x.min(), x.max())
 
     def _start_noises(self, residual_sds: Floats) -> None:
         """Start σ and the reading's sd each at a random part of the regression's residual sd."""

@@ -127,7 +127,7 @@ def test_a_rising_curve_is_not_chaos():
         True,
     ]
     result = pmsym.estimate(curve, 1, map=pmsym.LearnedMap(trend=False), **BRIEF)
-    assert result.derived["chaotic"] == 0 and "does not come back" in words(result)
+    assert result.derived["chaotic"] == 0 and not result.learned["comes_back"]
 
 
 @pytest.fixture(scope="module")

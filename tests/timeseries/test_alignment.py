@@ -91,7 +91,7 @@ HOURS = pd.date_range("2020", periods=20, freq="h")
 
 def covariate_of(data, given):
     problem = Problem.of(data, pmsym.LearnedMap(1), None, {"rain": given})
-    return problem.covariates["rain"], [notice["code"] for notice in problem.series.notices]
+    return problem.series.covariates["rain"], [notice["code"] for notice in problem.series.notices]
 
 
 def test_what_has_no_labels_goes_with_the_rows():
@@ -113,7 +113,7 @@ def test_a_tables_last_rows_are_the_future_in_either_order():
     table = pd.DataFrame({"crop": CROP.where(YEARS < 2007), "rain": RAIN})
     problem = Problem.of(table[::-1], pmsym.LearnedMap(1), None, ["rain"])
     assert len(problem.data) == 17
-    assert_array_equal(problem.covariates["rain"], RAIN)
+    assert_array_equal(problem.series.covariates["rain"], RAIN)
 
 
 @pytest.mark.parametrize(
