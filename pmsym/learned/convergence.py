@@ -22,6 +22,8 @@ from pmsym.learned.sampler import Sampler
 
 #: The most Monte Carlo error of the probability of chaos. An ESS of 400 gives this at a half.
 _MOST_ERROR = 0.025
+#: That error is believed only if the exponent's diagnostics reach these.
+_MET_ESS, _MET_R_HAT = 100, 1.05
 #: With a higher R-hat the chains have not met, so they are tuned again and their draws dropped.
 _SETTLED = 1.1
 #: The `_work` that a chain may do for each of its draws on a short series, whose user expects an
@@ -62,7 +64,11 @@ class Figures(NamedTuple):
         if ess < LEAST_ESS:
             summaries["the forecast"] = {"ess": ess, "r_hat": None}
         ess = effective_size(self.chaotic, "mean")
-        if self.chaotic.var() > _MOST_ERROR**2 * ess:
+        # Chains that have not met may agree on the probability by chance.
+        exponent = summaries["the exponent"]
+        if exponent["ess"] < _MET_ESS or (exponent["r_hat"] or np.inf) > _MET_R_HAT:
+            summaries["the probability of chaos"] = exponent
+        elif self.chaotic.var() > _MOST_ERROR**2 * ess:
             summaries["the probability of chaos"] = {"ess": ess, "r_hat": None}
         return summaries
 

@@ -59,8 +59,8 @@ def _opening(report: Report) -> str:
     else:
         text += f", or {_exponent(report, 'lyapunov_per_time')} per {unit}"
     codes = {notice["code"] for notice in report["warnings"]}
-    if learned.get("imprecise") == ["the forecast"]:
-        return f"{text}. The chains have not converged for the forecast, so that is rough."
+    if (imprecise := learned.get("imprecise")) and "converged" not in text:
+        return f"{text}. The chains have not converged for {' or '.join(imprecise)}."
     if "not-converged" in codes and "converged" not in text:
         return f"{text}. The chains have not converged, so these figures are rough."
     if "baseline-ties" in codes:

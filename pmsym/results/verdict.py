@@ -58,8 +58,9 @@ def learned_verdict(report: Report) -> tuple[str, str | None]:
         return "cannot tell", None
     if "misfit" in codes:
         return "cannot tell", _VOIDING["misfit"]
-    # The verdict does not rest on the forecast.
-    if "not-converged" in codes and report["learned"].get("imprecise") != ["the forecast"]:
+    # A file of format 3 does not say which figure has not converged.
+    figure = "the probability of chaos"
+    if "not-converged" in codes and figure in report["learned"].get("imprecise", [figure]):
         return "cannot tell", "the chains have not converged"
     if p_chaotic > _DECISIVE and "baseline-wins" in codes:
         return "cannot tell", _VOIDING["baseline-wins"]

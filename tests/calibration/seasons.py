@@ -17,12 +17,9 @@ def study_seasons(seeds=10):
     rows = []
     for name in [*systems.MONTHLY, "forced chaos"]:
         found = pd.DataFrame(each(verdict, [(name, seed) for seed in range(seeds)]))
-        words = [
-            (found.verdict == word).sum() for word in ("chaotic", "cannot tell", "not chaotic")
-        ]
-        rows.append([name, len(found), (found.chance > 0.5).sum(), *words, found.converged.sum()])
-    words = ["says chaotic", "cannot tell", "says not", "converged"]
-    table(["series", "count", "P(chaos) > ½", *words], rows)
+        counts = (found.chance > 0.5, found.verdict == "chaotic", found.converged)
+        rows.append([name, len(found), *(x.sum() for x in counts)])
+    table(["series", "count", "P(chaos) > ½", "says chaotic", "converged"], rows)
 
 
 def leads(name, seed):

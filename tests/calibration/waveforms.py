@@ -55,7 +55,7 @@ def study_flows(seed=1):
         f"\nOf {len(found)}: within 25%, {(abs(found['median'] / truth - 1) < 0.25).sum()}, and by "
         f"Rosenstein's {(abs(found.rosenstein / truth - 1) < 0.25).sum()}; held, "
         f"{truth.between(found.lower, found.upper).sum()}; converged, {found.converged.sum()}; "
-        f"verdicts, {found.verdict.value_counts().to_dict()}. The two rates differ by a median of "
+        f"P(chaos) > 0.9, {(found.chance > 0.9).sum()}. The two rates differ by a median of "
         f"{np.median(apart):.0%}, and at most {apart.max():.0%}."
     )
 

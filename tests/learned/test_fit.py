@@ -164,8 +164,12 @@ def test_a_run_says_which_figure_has_not_converged():
     exponents, apart = rng.normal(size=(4, 500)), np.arange(4)[:, None] + np.zeros(500)
     rare = (apart == 0) & (np.arange(500) < 10)
     assert not convergence_notices(Figures(apart, exponents, rare * 1.0, exponents).diagnosed())
+    assert (
+        "the probability of chaos"
+        in Figures(apart, exponents + apart, 0 * apart, exponents).imprecise
+    )
     for figure, figures in {
-        "the exponent": Figures(apart, exponents + apart, rare * 1.0, exponents),
+        "the exponent": Figures(apart, exponents + 0.2 * apart, rare * 1.0, exponents),
         "the probability of chaos": Figures(apart, exponents, (apart > 0) * 1.0, exponents),
         "the forecast": Figures(apart, exponents, rare * 1.0, exponents + apart),
     }.items():
@@ -173,9 +177,12 @@ def test_a_run_says_which_figure_has_not_converged():
         assert notice["message"].count(" has ESS") == 1 and f"{figure} has" in notice["message"]
 
 
-def test_only_the_forecast_may_be_imprecise_under_a_verdict(henon):
+def test_a_verdict_needs_a_precise_probability(henon):
     report = henon.to_dict() | {"warnings": [{"code": "not-converged"}]}
-    for figure, verdict in (("the forecast", "chaotic"), ("the exponent", "cannot tell")):
+    for figure, verdict in (
+        ("the forecast", "chaotic"),
+        ("the probability of chaos", "cannot tell"),
+    ):
         learned = report["learned"] | {"imprecise": [figure]}
         assert learned_verdict(report | {"learned": learned})[0] == verdict
 
