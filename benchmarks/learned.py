@@ -20,7 +20,7 @@ from benchmarks.learned_cases import cases
 from benchmarks.panel import timed
 from benchmarks.timing import ONE_THREAD
 from pmsym._compat.traces import diagnostics
-from pmsym.analysis.exponents import along_orbit
+from pmsym.analysis.exponents import learned_exponents
 from pmsym.results.questions import sequence_of
 from tests.systems import series
 
@@ -67,11 +67,11 @@ def _by_sample(n: int) -> dict[str, Any]:
     began = time.perf_counter()
     trace = pm.sample(**options)
     sampling = time.perf_counter() - began
-    drawn = along_orbit(sequence_of(trace, model, None), np.random.default_rng(0)).reshape(4, -1)
+    drawn = learned_exponents(sequence_of(trace, model, None), np.random.default_rng(0)).finite_time
     return {
         "n": n,
         "estimate": {"seconds": seconds, "ess": diagnostics(exponents)[0]},
-        "sample": {"seconds": sampling, "ess": diagnostics(drawn)[0]},
+        "sample": {"seconds": sampling, "ess": diagnostics(drawn.reshape(4, -1))[0]},
     }
 
 
@@ -91,4 +91,4 @@ def _longest() -> dict[str, float]:
 
 def measure() -> dict[str, Any]:
     timed(series("white", 20, 0, 0), map=pmsym.LearnedMap(), draws=4)
-    return {"panel": _panel(), "sample": [_by_sample(n) for n in (100, 500)], "longest": _longest()}
+    return {"panel": _panel(), "sample": [_by_sample(n) for n in (100, 200)], "longest": _longest()}
