@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from pmsym._common import Floats
-from pmsym._compat.jit import kernel
 from pmsym._compat.traces import Groups
 from pmsym.analysis.declared import Nonparametric
 from pmsym.analysis.fitted import Fitted
@@ -17,6 +16,7 @@ from pmsym.analysis.seasons import COSINE, SINE, Calendar, is_linear
 from pmsym.analysis.thinning import Thinning
 from pmsym.files.names import split_delay
 from pmsym.learned import priors
+from pmsym.learned.evaluation import PARAMETERS, MapFunction
 from pmsym.learned.scale import Scale, implied_states
 from pmsym.readings import Normal, Parameters, Reading
 from pmsym.readings.guide import Guide
@@ -30,40 +30,6 @@ _DESCRIBED = 1000
 _OVERSHOOT = 0.1
 #: A jump of twice this many sds can fold the states back into their range.
 _LEAST_JUMP = 0.25
-#: The parameters of the map itself.
-_PARAMETERS = ("rates", "coefficients", "cusp")
-
-
-@kernel
-def _add_process(
-    inputs: Floats, points: Floats, rates: Floats, weights: Floats, sloped: bool, out: Floats
-) -> None:
-    """Add the Gaussian process at inputs (S, d, T) to `out` (S, 1, T); or if `sloped` its gradient.
-
-    `points` are the inducing points (m, d), and each draw has inverse lengthscales `rates` (S, d)
-    and a weight for each point (S, m).
-    """
-    draws, d, steps = inputs.shape
-    terms = np.empty(steps)
-    for s in range(draws):
-        for k in range(len(points)):
-            weight = weights[s, k]
-            if weight == 0.0:
-                continue
-            for t in range(steps):
-                terms[t] = 1.0
-            for j in range(d):
-                factor, centre = rates[s, j] ** 2 / 6.0, points[k, j]
-                for t in range(steps if factor else 0):
-                    terms[t] += factor * (inputs[s, j, t] - centre) * (inputs[s, j, t] - centre)
-            for t in range(0 if sloped else steps):
-                out[s, 0, t] += weight / (terms[t] * terms[t] * terms[t])
-            for t in range(steps if sloped else 0):
-                terms[t] = weight / ((terms[t] * terms[t]) * (terms[t] * terms[t]))
-            for j in range(d if sloped else 0):
-                factor, centre = rates[s, j] ** 2, points[k, j]
-                for t in range(steps if factor else 0):
-                    out[s, j, t] += factor * terms[t] * (centre - inputs[s, j, t])
 
 
 class Learned(Nonparametric):
@@ -78,7 +44,7 @@ class Learned(Nonparametric):
     def __init__(self, reading: Reading, constants: xr.Dataset) -> None:
         self.input_names = [str(name) for name in constants["input"].values]
         # Files of format 3 have no calendar and no cusp.
-        period, trend, self.cusp_rounding = (
+        period, trend, rounding = (
             float(constants.get(name, 0.0)) for name in ("season", "has_trend", "cusp_rounding")
         )
         self.calendar = Calendar(period or None, bool(trend))
@@ -86,48 +52,24 @@ class Learned(Nonparametric):
         lags = len(self.input_names) - len(covariates) - len(self.calendar.paths(range(0)))
         #: Each covariate's values, with NaN beyond any future that was given.
         self.records = dict(zip(self.input_names[lags:], covariates, strict=False))
-        self.inducing_points = np.ascontiguousarray(constants["knots"].values)
         self.centres, self.spreads = constants["centres"].values, constants["spreads"].values
+        points = np.ascontiguousarray(constants["knots"].values)
+        self.function = MapFunction(points, self.centres, self.spreads, rounding)
         self.scale = Scale(reading, float(self.centres[0]), float(self.spreads[0]))
         #: The least and the greatest mean of a next state.
         self.bounds = -np.inf, np.inf
         ends = self.scale.centre + self.scale.spread * np.array([-2.0, 2.0])
-        names, log = [*self.input_names[lags:], *_PARAMETERS], not isinstance(reading, Normal)
+        names, log = [*self.input_names[lags:], *PARAMETERS], not isinstance(reading, Normal)
         super().__init__(self.evaluate, names, lags, reading, log, tuple(ends))
 
     def evaluate(self, sloped: bool, arguments: Sequence[Floats]) -> list[Floats]:
         """The next state's mean; or if `sloped`, its slope by each input in standard units."""
-        *inputs, rates, coefficients, cusps = arguments
-        shape, d = np.broadcast_shapes(*map(np.shape, inputs), (len(rates),)), len(inputs)
-        x = np.empty((shape[-1], d, math.prod(shape[:-1])))
-        for j, values in enumerate(inputs):
-            standard = (values - self.centres[j]) / self.spreads[j]
-            x[:, j] = np.broadcast_to(standard, shape).reshape(-1, len(x)).T
-        rates, coefficients = (np.resize(a, (len(x), a.shape[1])) for a in (rates, coefficients))
-
-        slopes = coefficients[:, 1 : 1 + d, None]
-        out = slopes + np.zeros_like(x) if sloped else coefficients[:, :1, None] + slopes.mT @ x
-        if (cusped := np.flatnonzero(np.resize(cusps[:, 0], len(x)))).size:
-            size, location, power = np.resize(cusps, (len(x), 3))[cusped].T[..., None]
-            offsets = x[cusped, 0] - location
-            squares = self.cusp_rounding**2 + offsets**2
-            singular = squares ** (power / 2)
-            if sloped:  # A jump, whose power is 0, stretches nothing.
-                singular *= power * offsets / squares
-            elif not power.any():
-                singular = np.tanh(offsets / self.cusp_rounding)
-            out[cusped, 0] += size * singular
-        _add_process(x, self.inducing_points, rates, coefficients[:, 1 + d :].copy(), sloped, out)
-        values = out.transpose(1, 2, 0).reshape(-1, *shape)
-        return list(
-            values
-            if sloped
-            else np.clip(self.scale.centre + self.scale.spread * values, *self.bounds)
-        )
+        values = self.function.evaluate(sloped, arguments)
+        return values if sloped else [np.clip(values[0], *self.bounds)]
 
     def at_inputs(self, sloped: bool, fitted: Fitted, inputs: Any) -> list[Floats]:
         """`evaluate` for a fit's draws, at inputs of shape (d, T, S or 1)."""
-        return self.evaluate(sloped, [*inputs, *(fitted.draws[name] for name in _PARAMETERS)])
+        return self.evaluate(sloped, [*inputs, *(fitted.draws[name] for name in PARAMETERS)])
 
     def inputs(self, fitted: Fitted) -> Floats:
         """What the first T steps read, shape (d, T, S)."""
@@ -241,7 +183,7 @@ def learned_fit(groups: Groups, reading: Reading, sigma: Any) -> Fitted:
         return posterior[name].values.reshape(count, *posterior[name].shape[2:])
 
     fixed = {"sigma": sigma, **reading.parameters, "cusp": np.zeros(3)}
-    draws = {name: flat(name, fixed.get(name)) for name in [*fixed, "nu", *_PARAMETERS]}
+    draws = {name: flat(name, fixed.get(name)) for name in [*fixed, "nu", *PARAMETERS]}
     draws |= {name: np.full(count, x[0, lags:].mean()) for name, x in paths.items()}
     first = {"first_mean": scale.centre, "first_sd": priors.INITIAL_SD * scale.spread}
     draws |= {name: np.full((count, lags), x) for name, x in first.items()}

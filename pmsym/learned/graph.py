@@ -4,19 +4,19 @@ The model is that of `priors`. Its variables are the *gates*, which are the hype
 *weights*, which are the coefficients whitened so that their prior is standard normal.
 """
 
-import functools
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.gradient import zero_grad
+from scipy.linalg import solve_triangular
 
 from pmsym._common import Floats
 from pmsym.learned import basis, priors
+from pmsym.learned.evaluation import PARAMETERS, MapFunction
 from pmsym.learned.priors import MapPrior
 
 #: The most steps whose regression guides NUTS.
@@ -90,19 +90,23 @@ class DeclaredMap:
         features = self.features((inputs - self.centres) / self.spreads, rates, cusp)
         return self.centres[0] + self.spreads[0] * (coefficients * features).sum()
 
-    def means_at(self, x: Floats, gates: Floats, weights: Floats) -> Floats:
-        """The standardised map at standardised inputs (T, d), in NumPy."""
-        rates, cusp, coefficients = self._interpreted(gates, weights)
-        points = np.ascontiguousarray(self.prior.inducing_points.T)
+    def evaluate(self, sloped: bool, arguments: Sequence[Floats]) -> list[Floats]:
+        """`MapFunction.evaluate`, with only the slopes by the lags."""
         rounding = priors.CUSP_ROUNDING * self.prior.residual_sds[0]
-        return basis.means_at(
-            basis.Basis(points, rates, np.array([0, *cusp, rounding])), coefficients, x.T
-        )
+        points = np.ascontiguousarray(self.prior.inducing_points.T)
+        function = MapFunction(points, self.centres, self.spreads, rounding)
+        return function.evaluate(sloped, arguments)[: self.lags]
 
-    @functools.cached_property
-    def _interpreted(self) -> Callable[..., list[Floats]]:
-        variables = pt.dvector(), pt.dvector()
-        return pytensor.function(variables, self.parameters(*variables), mode="FAST_COMPILE")
+    def parameter_draws(self, gates: Floats, weights: Floats) -> dict[str, Floats]:
+        """The `PARAMETERS` at S draws of the variables, in NumPy, which is far quicker."""
+        linear, rows = len(self.centres) + 2, []
+        for vector, normals in zip(gates, weights, strict=True):
+            rates, cusp, sds = priors.hyperparameters(self.prior, 0, vector)
+            lower = np.linalg.cholesky(self._covariance(rates))
+            process = sds[-1] * solve_triangular(lower.T, normals[linear:])
+            *line, size = sds[:-1] * normals[:linear]
+            rows.append((rates, np.append(line, process), [size, *cusp[1:3]]))
+        return dict(zip(PARAMETERS, map(np.array, zip(*rows, strict=True)), strict=True))
 
     def weights_of(self, gates: Floats, coefficients: Floats, rng: np.random.Generator) -> Floats:
         """Draw the weights of a map that a chain has drawn, in NumPy.

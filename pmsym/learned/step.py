@@ -170,13 +170,14 @@ class _Run:
             state.log_noises[k] = np.interp(value, values[order], log_noises[order])
         prior = self.chain.posterior.noise_prior
         if np.isfinite(nu := np.exp(state.log_noises[prior.nu_parameter])):
-            means = declared.means_at(
-                inputs_of(series, state.x).T, point[served.gates.name], point[served.weights.name]
-            )
+            variables = (point[rv.name][None] for rv in (served.gates, served.weights))
+            inputs = declared.centres + declared.spreads * inputs_of(series, state.x).T
+            arguments = [*inputs.T[..., None], *declared.parameter_draws(*variables).values()]
+            residuals = states[series.lags :] - declared.evaluate(False, arguments)[0][:, 0]
             sigmas = np.exp(state.log_noises[prior.sigma_parameters])[
                 series.channels[series.lags :]
             ]
-            distances = ((state.x[series.lags :] - means) / sigmas) ** 2
+            distances = (residuals / declared.spreads[0] / sigmas) ** 2
             weights = self.chain.rng.gamma((nu + 1) / 2, 2 / (nu + distances))
             state.root_weights[:] = series.has_transition * np.sqrt(weights)
 

@@ -171,7 +171,19 @@ def _state_space(model: pm.Model, name: str, series: TimeSeries, posterior: xr.D
     parameters = {f"parameter {k}": x for k, x in enumerate(others[len(step.covariates) :])}
     varying = drawn(step_inputs(model, name))
     paths = {key: values for key, values in varying.items() if values.ndim > 1}
-    draws = drawn(parameters) | varying
+    normals = [rv for rv in free_parents(model, list(parameters.values())) if is_a(rv, NormalsRV)]
+    # A learned map evaluates itself, a hundred times as fast as its interpreted graph.
+    if (learned := states.owner.op.description) is not None and len(normals) == 2:
+        variables = (values_at_draws(rv, model, posterior, name) for rv in normals)
+        evaluate_step, covariates, draws = (
+            learned.evaluate,
+            learned.covariates,
+            learned.parameter_draws(*variables),
+        )
+    else:
+        evaluate_step, covariates, draws = step.evaluate, step.covariates, drawn(parameters)
+    names = [*covariates, *draws]
+    draws |= varying
     draws |= {key: values[:, step.lags :].mean(axis=1) for key, values in paths.items()}
     if states.owner.op.student:
         draws |= drawn({"nu": inputs.nu})
@@ -186,10 +198,9 @@ def _state_space(model: pm.Model, name: str, series: TimeSeries, posterior: xr.D
     for key, values in zip(("first_mean", "first_sd"), moments, strict=True):
         draws[key] = values.reshape(count, -1) * np.ones(step.lags)
 
-    learned = any(is_a(rv, NormalsRV) for rv in free_parents(model, list(parameters.values())))
     span = float(guide.centres.min()), float(guide.centres.max())
-    dynamics = (Nonparametric if learned else Declared)(
-        step.evaluate, [*step.covariates, *parameters], step.lags, op.reading, op.log, span
+    dynamics = (Nonparametric if normals else Declared)(
+        evaluate_step, names, step.lags, op.reading, op.log, span
     )
     dynamics.linear = step.linear
     dynamics.futures = {key: op.futures[key] for key in paths}

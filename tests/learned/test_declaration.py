@@ -104,3 +104,16 @@ def test_a_state_space_reads_zeros_as_censored():
     found = pm.logp(z, data, warn_rvs=False).eval({model["z_state"]: states}, **QUICK)
     expected = reading.log_density(Parameters(None, 0, reading.parameters), data, np.exp(states))
     assert found == pytest.approx(np.nan_to_num(expected))
+
+
+def test_the_map_is_the_same_in_numpy_as_in_its_graph():
+    rain = np.random.default_rng(0).normal(size=30)
+    with pm.Model() as model:
+        f = pmsym.LearnedMap(2).prior("f", VALUES, covariates={"rain": rain})
+    gates = np.array([1.0, 0.8, -1.0, 0.5, 0.6, 0.3, -0.2, 0.7, 0.4, 0.9])
+    weights = np.random.default_rng(1).normal(size=model["f_weights"].type.shape)
+    graph = f(pm.math.constant(0.6), pm.math.constant(0.3), rain=pm.math.constant(-0.5))
+    meant = graph.eval({model["f_gates"]: gates, model["f_weights"]: weights}, **QUICK)
+    draws = f.description.parameter_draws(gates[None], weights[None])
+    (found,) = f.description.evaluate(False, [0.6, 0.3, -0.5, *draws.values()])
+    assert found.item() == pytest.approx(meant.item())

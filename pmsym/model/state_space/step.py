@@ -44,7 +44,8 @@ class _Argument(pt.TensorVariable):
 class Transition(ABC):
     """A function that brings a step method of its own, as a learned map does."""
 
-    #: What that step method knows the function by. It holds no variable of any model.
+    #: What that step method knows the function by, which also evaluates it at a trace's draws. It
+    #: holds no variable of any model.
     description: Any
 
     @abstractmethod
