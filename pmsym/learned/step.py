@@ -66,7 +66,7 @@ class LearnedGibbs(BlockedStep):
         self,
         vars: Any = None,
         *,
-        cycles: int = 8,
+        cycles: int = 3,
         model: pm.Model | None = None,
         initial_point: Point | None = None,
         compile_kwargs: dict[str, Any] | None = None,
