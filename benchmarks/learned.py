@@ -1,4 +1,4 @@
-"""A learned map: against a release, under plain `pm.sample`, and at its greatest length."""
+"""A learned map: against a release, and under plain `pm.sample`."""
 
 import io
 import json
@@ -75,20 +75,6 @@ def _by_sample(n: int) -> dict[str, Any]:
     }
 
 
-def _longest() -> dict[str, float]:
-    """The time and the peak memory of a whole process that fits 20,000 values by default."""
-    script = (
-        "import pmsym; from tests.systems import series;"
-        "pmsym.estimate(series('logistic', 20_000, 0.1, 0), 1, map=pmsym.LearnedMap())"
-    )
-    began = time.perf_counter()
-    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError("The fit of 20,000 values failed.")
-    return {"n": 20_000, "seconds": time.perf_counter() - began, "megabytes": usage.ru_maxrss / 1e3}
-
-
 def measure() -> dict[str, Any]:
     timed(series("white", 20, 0, 0), map=pmsym.LearnedMap(), draws=4)
-    return {"panel": _panel(), "sample": [_by_sample(n) for n in (100, 200)], "longest": _longest()}
+    return {"panel": _panel(), "sample": [_by_sample(n) for n in (100, 200)]}

@@ -137,7 +137,6 @@ def _growth(results: Figures) -> str:
         "`fit --sigma 0` on symbols": results["lengths"][1::2],
         "a likelihood of counts": [row["likelihood"] | {"n": row["n"]} for row in counts],
         "a draw of their states": [row["states"] | {"n": row["n"]} for row in counts],
-        "a whole process that learns a map": [results["learned"]["longest"]],
     }
     rows = [
         [name, f"{row['n']:,}", f"{row['seconds']:.3g}", _number(row["megabytes"])]
