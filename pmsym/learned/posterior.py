@@ -191,15 +191,19 @@ def resolved(posterior: Posterior, is_flow: bool = False) -> Posterior:
     its folds. The map would then fit the other steps closely by slopes that are far too steep. So
     the excess of the residuals over a normal's becomes a floor under the reading's sd.
     """
-    chain = Chain(head_of(posterior, _MAX_REGRESSED), np.random.default_rng(0))
+    head = head_of(posterior, _MAX_REGRESSED)
+    chain = Chain(head, np.random.default_rng(0))
     residual_sds = np.median(chain.regression.sigma, axis=0)[: posterior.series.variables]
     posterior = posterior._replace(
         map_prior=posterior.map_prior._replace(residual_sds=residual_sds)
     )
     if not is_flow:
         return posterior
-    squares = chain.state.residuals**2
+    # One regression may happen to give up on a rare stretch, so take the middle of three.
+    chains = [chain, *(Chain(head, np.random.default_rng(seed)) for seed in (1, 2))]
+    squares = np.array([each.state.residuals**2 for each in chains])
     # The median of a squared normal is 0.45, so this leaves a half to spare.
-    excess = np.sqrt(np.maximum(squares.mean(axis=1) - np.median(squares, axis=1) / 0.3, 0.0))
+    excesses = squares.mean(axis=-1) - np.median(squares, axis=-1) / 0.3
+    excess = np.sqrt(np.maximum(np.median(excesses, axis=0), 0.0))
     floors = np.maximum(np.minimum(excess, _MOST_UNRESOLVED), posterior.noise_prior.rounding_sds)
     return posterior._replace(noise_prior=posterior.noise_prior._replace(rounding_sds=floors))
