@@ -84,13 +84,11 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
     if options.forecast:
         with _progress("Forecasting"):
             drawn = result.forecast(max(options.forecast, forecasts.OUTLOOK))
-        data, horizon = (
-            drawn[result.noun].stack(each=("chain", "draw")).values.T,
-            drawn.attrs["horizon"],
-        )
-        forecast = forecasts.digest(result.quoted, data[:, : options.forecast], horizon)
+        data = drawn[result.noun].values.reshape(-1, drawn.sizes["step"])
+        quoted, horizon = result.quoted, drawn.attrs["horizon"]
+        forecast = forecasts.digest(quoted, data[:, : options.forecast], horizon)
         # The report and the table must not give one datum two forecasts.
-        result.outlook = forecasts.digest(result.quoted, data[:, : forecasts.OUTLOOK], horizon)
+        result.outlook = forecasts.digest(quoted, data[:, : forecasts.OUTLOOK], horizon)
     report, text = result.to_dict(), str(result.summary())
     if table is not None:
         report["backtest"] = backtests.digest(table, table.attrs["start"])

@@ -58,11 +58,8 @@ class LearnedEngine(MapEngine):
 
     def __init__(self, data: Any, options: Options, source: str | None = None) -> None:
         self.check_options(options)
-        self.options, self.map, source = (
-            options,
-            cast(LearnedMap, options.map),
-            source or "the data",
-        )
+        self.options, self.map = options, cast(LearnedMap, options.map)
+        source = source or "the data"
         self.problem = Problem.of(data, self.map, options.reading, options.covariates, source)
         self.series = self.problem.series
         #: All the data, of which a backtest fits only the first. The reading must suit them all.

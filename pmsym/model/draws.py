@@ -172,14 +172,11 @@ def _state_space(model: pm.Model, name: str, series: TimeSeries, posterior: xr.D
     varying = drawn(step_inputs(model, name))
     paths = {key: values for key, values in varying.items() if values.ndim > 1}
     normals = [rv for rv in free_parents(model, list(parameters.values())) if is_a(rv, NormalsRV)]
-    # A learned map evaluates itself, a hundred times as fast as its interpreted graph.
+    # A learned map evaluates itself in a kernel. Its interpreted graph would take minutes.
     if (learned := states.owner.op.description) is not None and len(normals) == 2:
         variables = (values_at_draws(rv, model, posterior, name) for rv in normals)
-        evaluate_step, covariates, draws = (
-            learned.evaluate,
-            learned.covariates,
-            learned.parameter_draws(*variables),
-        )
+        evaluate_step, covariates = learned.evaluate, learned.covariates
+        draws = learned.parameter_draws(*variables)
     else:
         evaluate_step, covariates, draws = step.evaluate, step.covariates, drawn(parameters)
     names = [*covariates, *draws]
