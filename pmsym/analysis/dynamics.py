@@ -6,6 +6,9 @@
 A subclass gives f as `step`, its `jacobian`, and the `reading`. Its last states come from the draws
 of its orbit, unless it can draw them afresh. The other methods have defaults, which a subclass may
 replace with something quicker or wider. In the shapes, S is the number of posterior draws.
+
+If the state is a vector of D variables, as in `joint`, then every array of states, of data or of σ
+has one more axis at its end, of length D. The shapes leave that out.
 """
 
 from abc import ABC, abstractmethod
@@ -36,6 +39,8 @@ class Dynamics(Coordinate, ABC):
     parameters: Mapping[str, tuple[float, float] | None]
     #: How many past states a step reads.
     lags = 1
+    #: The names of the variables, if the state is a vector.
+    variables: tuple[str, ...] = ()
     #: The observation model.
     reading: Reading
     #: Where the states belong, and the limits beyond which an orbit has escaped.
@@ -76,6 +81,23 @@ class Dynamics(Coordinate, ABC):
     def jacobian(self, draws: Draws, past: Sequence[Floats]) -> Sequence[Floats]:
         """∂f/∂y_{i−k} for k = 1, …, lags. Each need only broadcast to the shape of `step`."""
 
+    def split(self, states: np.ndarray) -> list[np.ndarray]:
+        """The states or the data of each variable."""
+        return list(np.moveaxis(states, -1, 0)) if self.variables else [states]
+
+    def join(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """The inverse of `split`."""
+        return np.stack(np.broadcast_arrays(*parts), axis=-1) if self.variables else parts[0]
+
+    def by_variable(self, fitted: "Fitted") -> list["Fitted"]:
+        """A fit of each variable by itself, for which the others' states are covariates."""
+        return [fitted]
+
+    def noise(self, draws: Draws, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        """Draw process noise for σ = 1, normal or Student's t. `shape` ends with S, or with 1."""
+        nu = draws.get("nu")
+        return rng.standard_normal(shape) if nu is None else rng.standard_t(nu, shape)
+
     def iterate(self, draws: Draws, y: Floats) -> None:
         """Simulate in place. `y`, of shape (lags + steps, S), holds first states and then noise."""
         with np.errstate(all="ignore"):
@@ -85,6 +107,10 @@ class Dynamics(Coordinate, ABC):
     def has_stayed(self, working: Floats) -> Booleans:
         """Which states have not escaped."""
         return (self.limits[0] < working) & (working < self.limits[1])
+
+    def is_in_domain(self, working: Floats) -> Booleans:
+        """Which states are where they belong."""
+        return (self.domain[0] <= working) & (working <= self.domain[1])
 
     def starts(self, fitted: "Fitted", rng: np.random.Generator) -> Floats:
         """The first states of a new run for each draw, shape (S, lags)."""

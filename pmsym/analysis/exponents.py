@@ -47,12 +47,13 @@ _FOLD_ERROR = 0.3
 def _log_growth(jacobians: Floats, edges: Integers, totals: Floats) -> None:
     """Add the log growth of a tangent vector between each two `edges` to `totals`.
 
-    `jacobians` has shape (lags, steps, S), and repeats beyond its last step. `edges` has shape
+    `jacobians` has shape (D, lags·D, steps, S), and repeats beyond its last step. `edges` has shape
     (S, blocks + 1), and `totals` (S, blocks). The steps before the first edge only align the vector
     with the most unstable direction. It is renormalised whenever it nears overflow or underflow.
     """
-    lags, steps, draws = jacobians.shape
-    tangents, blocks = np.ones((lags, draws)), np.zeros(draws, np.int64)
+    variables, size, steps, draws = jacobians.shape
+    tangents, blocks = np.ones((size, draws)), np.zeros(draws, np.int64)
+    newest = np.empty(variables)
     last = 0
     for k in range(draws):
         last = max(last, edges[k, -1])
@@ -61,16 +62,20 @@ def _log_growth(jacobians: Floats, edges: Integers, totals: Floats) -> None:
         for k in range(draws):
             if i >= edges[k, -1]:
                 continue
-            newest, norm = jacobians[0, step, k] * tangents[0, k], 0.0
-            for j in range(lags - 1, 0, -1):
-                newest += jacobians[j, step, k] * tangents[j, k]
-                tangents[j, k], norm = tangents[j - 1, k], norm + abs(tangents[j - 1, k])
-            tangents[0, k], norm = newest, norm + abs(newest)
+            for variable in range(variables):
+                total = 0.0
+                for j in range(size):
+                    total += jacobians[variable, j, step, k] * tangents[j, k]
+                newest[variable] = total
+            norm = 0.0
+            for j in range(size - 1, -1, -1):
+                tangents[j, k] = newest[j] if j < variables else tangents[j - variables, k]
+                norm += abs(tangents[j, k])
             at_edge = i + 1 == edges[k, blocks[k]]
             if at_edge or not 1e-100 < norm < 1e100:
                 if blocks[k]:
                     totals[k, blocks[k] - 1] += math.log(max(norm, 1e-300))
-                for j in range(lags):
+                for j in range(size):
                     tangents[j, k] = tangents[j, k] / norm if norm > 0.0 else 1.0
                 blocks[k] += at_edge
 
@@ -117,20 +122,21 @@ def long_run(fitted: Fitted, steps: int, rng: np.random.Generator) -> Iterator[S
 
 
 def _jacobians(fitted: Fitted, y: Floats) -> Floats:
-    """The Jacobians along orbits of shape (lags + steps, S), with shape (lags, steps, S)."""
-    lags = fitted.dynamics.lags
+    """The Jacobians along orbits of shape (lags + steps, S), with shape (D, lags·D, steps, S)."""
+    dynamics, lags = fitted.dynamics, fitted.dynamics.lags
     past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
     with np.errstate(all="ignore"):
-        slopes = np.broadcast_arrays(past[0], *fitted.dynamics.jacobian(fitted.draws, past))[1:]
-    return np.array(slopes, order="C")
+        slopes = dynamics.jacobian(fitted.draws, past)
+    shape = past[0].shape[:2]
+    entries = np.array([np.broadcast_to(slope, shape) for slope in slopes], order="C")
+    return entries.reshape(len(dynamics.variables) or 1, -1, *shape)
 
 
 def _steps_inside(dynamics: Dynamics, y: Floats) -> Integers:
     """Each orbit's number of steps before it escapes, less its last run outside the domain."""
     stayed, counts = dynamics.has_stayed(y), np.full(y.shape[1], len(y))
     for k in [] if stayed.all() else np.flatnonzero(~stayed.all(axis=0)):
-        before_escape = y[: stayed[:, k].argmin(), k]
-        inside = (dynamics.domain[0] <= before_escape) & (before_escape <= dynamics.domain[1])
+        inside = dynamics.is_in_domain(y[: stayed[:, k].argmin(), k])
         counts[k] = np.flatnonzero(inside).max(initial=0)
     return counts
 
@@ -150,17 +156,22 @@ def draw_exponents(fitted: Fitted, rng: np.random.Generator) -> Floats:
 
 
 def _posterior_jacobians(fitted: Fitted, rng: np.random.Generator) -> Floats:
-    """The Jacobians along posterior draws of the states, shape (lags, steps, S)."""
-    dynamics, last = fitted.dynamics, min(len(fitted.data), _MAX_POSTERIOR_STEPS)
-    y = dynamics.to_working(fitted.states(range(dynamics.first_step, last + 1), rng)).T
-    steps = len(y) - dynamics.lags
-    paths = {name: x[:, last - steps : last].T for name, x in fitted.paths.items()}
-    return _jacobians(replace(fitted, draws={**fitted.draws, **paths}), y)
+    """The Jacobians along posterior draws of the states, site after site."""
+    dynamics, by_site = fitted.dynamics, []
+    for site in fitted.head(_MAX_POSTERIOR_STEPS).by_site:
+        last = len(site.data)
+        y = dynamics.to_working(site.states(range(dynamics.first_step, last + 1), rng))
+        steps = y.shape[1] - dynamics.lags
+        paths = {name: x[:, last - steps : last].T for name, x in site.paths.items()}
+        if steps > 0:
+            along = replace(site, draws={**site.draws, **paths})
+            by_site.append(_jacobians(along, y.swapaxes(0, 1)))
+    return np.concatenate(by_site, axis=2)
 
 
 def _block_means(jacobians: Floats, blocks: int) -> tuple[Floats, Integers]:
     """The mean log growth in each of consecutive blocks, shape (S, blocks), and their lengths."""
-    _, steps, draws = jacobians.shape
+    steps, draws = jacobians.shape[2:]
     # A first pass along the orbit aligns the tangent vector, so no step is lost to a burn-in.
     edges = np.linspace(steps, 2 * steps, blocks + 1).round().astype(int)
     totals = np.zeros((draws, blocks))
@@ -183,8 +194,8 @@ class LearnedExponents(NamedTuple):
     finite_time: Floats
     #: The same, with random errors for the orbit's finite length and the map's smoothed folds.
     long_run: Floats
-    #: Whether `long_run` exceeds `margin_of` the fit. A linear map is never chaotic, however steep,
-    #: and nor are states that do not come back.
+    #: Whether `long_run` exceeds `margin_of` the fit. Chaos also takes some variable whose map is
+    #: nonlinear, and whose states come back.
     chaotic: Booleans
 
 
@@ -200,6 +211,15 @@ def comes_back(states: Floats) -> Booleans:
     return np.array([np.count_nonzero(np.diff(row[row != 0])) >= _LEAST_CROSSINGS for row in sides])
 
 
+def is_recurrent(fitted: Fitted) -> Booleans:
+    """Whether each draw of one variable's states comes back at half of the sites or more."""
+    returns = []
+    for site in fitted.by_site:
+        assert site.orbits is not None
+        returns.append(comes_back(site.dynamics.to_working(site.orbits[:, :_MAX_POSTERIOR_STEPS])))
+    return np.mean(returns, axis=0) >= 0.5
+
+
 def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExponents:
     """The exponents along the posterior states, since a free run would leave the data's range.
 
@@ -209,22 +229,26 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
     def batch(first: int, rng: np.random.Generator) -> tuple[Any, ...]:
         subset = fitted.take(slice(first, first + fitted.dynamics.lanes))
         jacobians = _posterior_jacobians(subset, rng)
-        blocks = int(np.clip(jacobians.shape[1] // 8, 2, 10))
+        blocks = int(np.clip(jacobians.shape[2] // 8, 2, 10))
         means, lengths = _block_means(jacobians, blocks)
         finite_time = means @ lengths / lengths.sum()
-        nonlinear = np.ptp(jacobians, axis=1).max(axis=0) > 1e-9
-        nonlinear |= fitted.dynamics.jumps(subset.draws)
+        variables = subset.by_variable
+        # Whether each variable's map is nonlinear, shape (D, S).
+        curved = np.ptp(jacobians, axis=2).max(axis=1) > 1e-9
+        for row, fit in zip(curved, variables, strict=True):
+            row |= fit.dynamics.jumps(fit.draws)
+        nonlinear = curved.any(axis=0)
         standard_error = nonlinear * means.std(axis=1, ddof=1) / math.sqrt(blocks)
-        noise = np.minimum(fitted.dynamics.noise_share(subset.draws, subset.data), 0.5)
+        shares = [fit.dynamics.noise_share(fit.draws, fit.data) for fit in variables]
+        noise = np.minimum(np.mean(shares, axis=0), 0.5)
         relative_error = nonlinear * _FOLD_ERROR * np.sqrt(noise)
         drawn = rng.normal(finite_time, standard_error) * rng.lognormal(0.0, relative_error)
         exponents = np.maximum(
             [finite_time, np.where(finite_time > LOWEST, drawn, finite_time)], LOWEST
         )
         exponents /= fitted.thinning.stride if fitted.thinning else 1
-        states = subset.states(range(1, min(len(subset.data), _MAX_POSTERIOR_STEPS) + 1), rng)
-        returns = comes_back(fitted.dynamics.to_working(states))
-        return *exponents, nonlinear & returns & (exponents[1] > margin_of(fitted))
+        folds = np.any(curved & [is_recurrent(fit) for fit in variables], axis=0)
+        return *exponents, folds & (exponents[1] > margin_of(fitted))
 
     batches = seeded_map(batch, range(0, len(fitted), fitted.dynamics.lanes), rng)
     return LearnedExponents(*map(np.concatenate, zip(*batches, strict=True)))
@@ -232,7 +256,7 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
 
 def in_other_units(derived: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
     """Add the exponent for a unit of time, if the clock has one, and for a waveform's cycle."""
-    steps, clock = {}, fitted.thinning.clock if fitted.thinning else fitted.clock
+    steps, clock = {}, fitted.thinning.clock if fitted.thinning else fitted.by_site[0].clock
     if clock and clock.duration:
         steps["lyapunov_per_time"] = 1 / clock.duration[0]
     if fitted.thinning:

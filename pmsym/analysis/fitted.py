@@ -2,20 +2,31 @@
 
 import functools
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pmsym._common import Floats
+from pmsym._common import Floats, Integers
 from pmsym.analysis.baselines import Given
 from pmsym.analysis.dynamics import Draws, Dynamics
 from pmsym.analysis.thinning import Thinning
 from pmsym.files.clock import Clock, time_coordinate, times_at
 from pmsym.readings import Parameters
+from pmsym.readings.joint import each_reading
 from pmsym.timeseries.alignment import Timeline
+from pmsym.timeseries.series import after
 
 MOST_NUMBERS = 500_000_000
+
+
+class Site(NamedTuple):
+    """One of several series that share a map. Its dynamics hold its own covariates and calendar."""
+
+    name: str
+    length: int
+    dynamics: Dynamics
+    timeline: Timeline = Timeline()
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,8 @@ class Fitted:
     timeline: Timeline = Timeline()
     #: If the data are the block means of a waveform, the way back to its samples.
     thinning: Thinning | None = None
+    #: The sites that share the draws, if any. Their data, orbits and paths lie end to end.
+    sites: tuple[Site, ...] = ()
 
     @classmethod
     def from_posterior(
@@ -70,11 +83,44 @@ class Fitted:
     def given(self) -> Given:
         """What the transition reads, which its baselines must be given too."""
         read = {name: x[0] for name, x in self.paths.items() if name in self.dynamics.parameters}
-        return Given(self.dynamics.lags, read)
+        return Given(self.dynamics.lags, read, [site.length for site in self.sites])
+
+    @property
+    def nouns(self) -> list[str]:
+        """What each variable's data are."""
+        return [reading.noun for reading in each_reading(self.dynamics.reading)]
+
+    @property
+    def lengths(self) -> list[int]:
+        """The number of steps at each site."""
+        return [site.length for site in self.sites] or [len(self.data)]
+
+    @property
+    def transitions(self) -> Integers:
+        """The positions, from 0, of the data that have all their lags within their site."""
+        return np.flatnonzero(after(self.dynamics.lags, self.lengths))
+
+    @property
+    def by_variable(self) -> list["Fitted"]:
+        """A fit of each variable by itself; if there is only one, this fit."""
+        return self.dynamics.by_variable(self)
+
+    @property
+    def by_site(self) -> list["Fitted"]:
+        """A fit of each site by itself; with no sites, this fit."""
+        fits = []
+        for site, stop in zip(self.sites, np.cumsum(self.lengths), strict=False):
+            steps = slice(stop - site.length, stop)
+            orbits = None if self.orbits is None else self.orbits[:, steps]
+            fit = replace(self.over(steps), data=self.data[steps], orbits=orbits, sites=())
+            fits.append(replace(fit, dynamics=site.dynamics, timeline=site.timeline))
+        return fits or [self]
 
     def head(self, count: int) -> "Fitted":
         """The same draws with only the first `count` data."""
-        return replace(self.over(slice(count)), data=self.data[:count])
+        lengths = np.diff(np.minimum(np.cumsum(self.lengths), count), prepend=0).tolist()
+        sites = (site._replace(length=n) for site, n in zip(self.sites, lengths, strict=False) if n)
+        return replace(self.over(slice(count)), data=self.data[:count], sites=tuple(sites))
 
     def at_step(self, position: int) -> Draws:
         """The draws, with each path's value at one position, from 0, in the place of its mean."""
@@ -83,7 +129,10 @@ class Fitted:
     def fingerprint(self) -> list[float]:
         """Probe values of f, the noise, the reading and the paths, to tell models apart."""
         thinned, dynamics = self.thinned(3), self.dynamics
-        states = np.interp([[0.41], [0.58]], (0, 1), dynamics.domain) + np.zeros(len(thinned))
+        domains = [fit.dynamics.domain for fit in thinned.by_variable]
+        states = dynamics.join(
+            [np.interp([[0.41], [0.58]], (0, 1), x) + np.zeros(len(thinned)) for x in domains]
+        )
         past = [states[:: 1 if lag % 2 else -1] for lag in range(dynamics.lags)]
         now = thinned.at_step(-1)
         numbers = [
@@ -153,11 +202,6 @@ class Fitted:
         stop = len(self.data) + 1
         return self.states(range(stop - self.dynamics.lags, stop), rng, repeats)
 
-    def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-        """Draw process noise for σ = 1: normal, or Student's t. The last axis is the draws'."""
-        nu = self.draws.get("nu")
-        return rng.standard_normal(shape) if nu is None else rng.standard_t(nu, shape)
-
     def run(
         self, starts: Floats, steps: int, rng: np.random.Generator, shared: bool = False
     ) -> Floats:
@@ -168,9 +212,9 @@ class Fitted:
         """
         lags = self.dynamics.lags
         shared = shared and "nu" not in self.draws
-        noise = self.noise((lags + steps, 1 if shared else len(self)), rng)
+        noise = self.dynamics.noise(self.draws, (lags + steps, 1 if shared else len(self)), rng)
         y = noise * self.draws["sigma"]
-        y[:lags] = np.transpose(starts)
+        y[:lags] = np.swapaxes(starts, 0, 1) if np.ndim(starts) > 1 else starts
         if not self.paths:
             self.dynamics.iterate(self.draws, y)
             return y
@@ -182,22 +226,33 @@ class Fitted:
 
     def read(self, working: Floats, rng: np.random.Generator) -> np.ndarray:
         """Draw data of shape (S, steps) from the observation model, at states (steps, S)."""
-        pairs = zip(self.points, self.dynamics.to_states(working).T, strict=True)
+        pairs = zip(self.points, self.dynamics.to_states(working).swapaxes(0, 1), strict=True)
         return np.array([self.dynamics.reading.draw(at, states, rng) for at, states in pairs])
 
     def labelled(
-        self, values: np.ndarray, dimension: str, labels: Any, after: int | None = None
+        self, values: np.ndarray, dimension: str, labels: Any, seen: int | None = None
     ) -> xr.DataArray:
         """Label values of shape (S, len(labels)) by chain, draw and `dimension`.
 
-        If the labels count the steps `after` so many data, any clock adds the coordinate `time`.
+        If the labels count the steps after `seen` data, any clock adds the coordinate `time`.
         """
         coords = {"chain": range(self.chains), "draw": range(len(self) // self.chains)}
-        shape = self.chains, -1, len(labels)
-        drawn = xr.DataArray(values.reshape(shape), coords | {dimension: labels})
-        if after is None or (times := times_at(self.clock, np.add(labels, after - 1))) is None:
+        variables = {"variable": list(self.dynamics.variables)} if values.ndim > 2 else {}
+        by_chain = values.reshape(self.chains, -1, *values.shape[1:])
+        drawn = xr.DataArray(by_chain, coords | {dimension: labels} | variables)
+        if seen is None or (times := times_at(self.clock, np.add(labels, seen - 1))) is None:
             return drawn
         return drawn.assign_coords(time=(dimension, *time_coordinate(times)))
+
+    def across_sites(self, parts: list[Any]) -> Any:
+        """Join one labelled array or dataset for each site along a new dimension, `site`."""
+        if not self.sites:
+            return parts[0]
+        if len({part["time"].dtype.kind if "time" in part.coords else None for part in parts}) > 1:
+            parts = [part.drop_vars("time", errors="ignore") for part in parts]
+        names = xr.DataArray([site.name for site in self.sites], dims="site")
+        joined = xr.concat(parts, names, coords="different", compat="equals", join="outer")
+        return joined.transpose("chain", "draw", "site", ...)
 
 
 def check_orbits(length: int, draws: int) -> None:

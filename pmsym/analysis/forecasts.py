@@ -4,7 +4,7 @@ Each posterior draw of the parameters and the last states is simulated forwards.
 the last step at which the forecast still differs from the long-run distribution of the data.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,11 @@ import xarray as xr
 from pmsym._common import Floats, announce, whole_number
 from pmsym.analysis.exponents import comes_back
 from pmsym.analysis.fitted import Fitted, check_orbits
+from pmsym.analysis.summaries import QUANTILES
 from pmsym.analysis.thinning import REACH
 from pmsym.files.clock import Clock, time_labels
 from pmsym.readings import Symbols
-from pmsym.timeseries.alignment import Timeline
+from pmsym.timeseries.alignment import Timeline, at_site
 
 #: The horizon is sought within this many steps, and the long run is as many after them.
 LONGEST_HORIZON = 100
@@ -46,9 +47,9 @@ def run_on(
     for stretch in (range(_STRETCH), range(_STRETCH, steps))[: 1 + (steps > _STRETCH)]:
         part = repeated.over(slice(stretch.start, stretch.stop))
         y = part.run(starts, len(stretch), rng)
-        states.append(y[lags:].T)
+        states.append(y[lags:].swapaxes(0, 1))
         data.append(part.read(y[lags:], rng))
-        starts = y[-lags:].T
+        starts = y[-lags:].swapaxes(0, 1)
     return np.hstack(states), np.hstack(data)
 
 
@@ -63,8 +64,14 @@ def horizon(fitted: Fitted, states: Floats, data: np.ndarray) -> float:
 
     It is infinite if they still do after `LONGEST_HORIZON` steps, as on a cycle of known phase. The
     gain is a Kullback-Leibler divergence over the symbols, or over bins of the values. The long run
-    is that of the orbits that do not escape, if there are enough of them.
+    is that of the orbits that do not escape, if there are enough of them. Several variables have
+    the longest of their horizons.
     """
+    split = fitted.dynamics.split
+    return max(map(_horizon, fitted.take([0]).by_variable, split(states), split(data)))
+
+
+def _horizon(fitted: Fitted, states: Floats, data: np.ndarray) -> float:
     dynamics, last = fitted.dynamics, states[:, 2 * LONGEST_HORIZON - 1]
     stayed = dynamics.has_stayed(last)
     if dynamics.nonparametric and fitted.orbits is not None:
@@ -100,13 +107,29 @@ def forecast(
     """One draw of the next `steps` states and data for each draw of the parameters.
 
     A fit has only one horizon, so that of its `reported` outlook is reused. `coming` has the future
-    values of the covariates and time-varying parameters.
+    values of the covariates and time-varying parameters, which may be dicts by site. Each site is
+    forecast from its own last step.
     """
-    dynamics, steps = fitted.dynamics, whole_number("steps", steps, 1)
-    check_orbits(steps, len(fitted))
+    steps = whole_number("steps", steps, 1)
+    check_orbits(steps * fitted.data[0].size * len(fitted.lengths), len(fitted))
+    parts = []
+    for site, name in zip(fitted.by_site, [x.name for x in fitted.sites] or [None], strict=True):
+        given = coming.items() if coming is not None else ()
+        futures = {key: at_site(values, name, f"The future of {key!r}") for key, values in given}
+        parts.append(_forecast(site, steps, rng, futures))
+    horizon_steps = reported["horizon"] if reported else max(part.horizon for part in parts)
+    drawn = fitted.across_sites(parts)
+    return drawn.assign_attrs(horizon=np.inf if horizon_steps is None else float(horizon_steps))
+
+
+def _forecast(
+    fitted: Fitted, steps: int, rng: np.random.Generator, coming: Mapping[str, Any]
+) -> xr.Dataset:
+    """`forecast` for one site."""
+    dynamics = fitted.dynamics
     futures = dynamics.future(fitted, max(steps, _STRETCH), rng)
     known = {name: x for name, x in futures.items() if x.shape[1] >= steps}
-    for name, values in coming.items() if coming is not None else ():
+    for name, values in coming.items():
         known |= dynamics.paths_from(fitted, name, _coming(fitted, name, values, steps))
     if known.keys() != fitted.paths.keys():
         wanted = ", ".join(f"{name!r}: [...]" for name in fitted.paths)
@@ -115,14 +138,13 @@ def forecast(
             f"and of nothing else. Give covariates={{{wanted}}}."
         )
     states, data, horizon_steps = _simulate(fitted, known, steps, 1, rng)
-    horizon_steps = reported["horizon"] if reported else horizon_steps
     data = data.astype(np.int64) if data.dtype.kind in "iu" else data
     drawn = {dynamics.state: dynamics.to_states(states), dynamics.reading.noun: data}
     clock, seen = _own_clock(fitted)
     labelled = replace(fitted, timeline=Timeline(clock)).labelled
     return xr.Dataset(
         {name: labelled(x, "step", range(1, steps + 1), seen) for name, x in drawn.items()},
-        attrs={"horizon": np.inf if horizon_steps is None else float(horizon_steps)},
+        attrs={"horizon": horizon_steps},
     )
 
 
@@ -187,29 +209,54 @@ def _with_future(fitted: Fitted, futures: Mapping[str, Floats], steps: int) -> F
     return replace(fitted, paths=paths)
 
 
-def digest(fitted: Fitted, data: np.ndarray, horizon_steps: float) -> dict:
-    """Sum up a forecast of shape (draws, steps) as JSON: probabilities, or quantiles."""
+def digest(fitted: Fitted, by_site: Sequence[np.ndarray], horizon_steps: float) -> dict:
+    """Sum up each site's forecast, of shape (draws, steps), as JSON: probabilities, or quantiles.
+
+    Several `sites`, and within them several `variables`, stand under those keys by name.
+    """
     report: dict = {"horizon": None if np.isinf(horizon_steps) else int(horizon_steps)}
     if fitted.thinning:
         report["longest_horizon"] = LONGEST_HORIZON * fitted.thinning.stride
-    clock, seen = _own_clock(fitted)
-    if times := time_labels(clock, seen + np.arange(data.shape[1])):
-        report["times"] = times
-    if isinstance(reading := fitted.dynamics.reading, Symbols):
+    digests = list(map(_site_digest, fitted.by_site, by_site))
+    if not fitted.sites:
+        return report | digests[0]
+    return report | {"sites": {x.name: y for x, y in zip(fitted.sites, digests, strict=True)}}
+
+
+def _site_digest(fitted: Fitted, data: np.ndarray) -> dict:
+    dynamics, (clock, seen) = fitted.dynamics, _own_clock(fitted)
+    times = time_labels(clock, seen + np.arange(data.shape[1]))
+    report: dict = {"times": times} if times else {}
+    if isinstance(reading := dynamics.reading, Symbols):
         report["probabilities"] = (data[..., None] == range(reading.alphabet)).mean(axis=0).tolist()
         return report
     # JSON cannot hold infinity, so an escaped orbit counts as a very large number.
     finite = np.nan_to_num(data, nan=0.0, posinf=1e300, neginf=-1e300)
-    quantiles = np.quantile(finite, [0.5, 0.025, 0.975], axis=0, method="nearest").tolist()
-    return report | dict(zip(("median", "lower", "upper"), quantiles, strict=True))
+    quantiles = np.quantile(finite, QUANTILES, axis=0, method="nearest")
+    keys = "median", "lower", "upper"
+    bands = [dict(zip(keys, x.tolist(), strict=True)) for x in dynamics.split(quantiles)]
+    if not dynamics.variables:
+        return report | bands[0]
+    return report | {"variables": dict(zip(dynamics.variables, bands, strict=True))}
+
+
+def digest_of(fitted: Fitted, drawn: xr.Dataset, steps: int) -> dict:
+    """The `digest` of the first `steps` of what `forecast` gave."""
+    data = drawn[fitted.dynamics.reading.noun].values
+    data = data.reshape(-1, *data.shape[2:])
+    by_site = data.swapaxes(0, 1) if fitted.sites else data[None]
+    return digest(fitted, list(by_site[:, :, :steps]), drawn.horizon)
 
 
 def outlook(fitted: Fitted, rng: np.random.Generator) -> dict | None:
     """The `digest` of the next five data, or of as many as the future of the paths is known for."""
     few = fitted.thinned(100 if fitted.orbits is None else _MOST_DRAWS)
-    futures = few.dynamics.future(few, _STRETCH, rng)
-    if futures.keys() != few.paths.keys():
-        return None
-    shown = min([OUTLOOK, *(future.shape[1] for future in futures.values())])
-    repeats = -(-1000 // len(few)) if fitted.orbits is None else 1
-    return digest(few, *_simulate(few, futures, shown, repeats, rng)[1:])
+    repeats, simulated = -(-1000 // len(few)) if fitted.orbits is None else 1, []
+    for site in few.by_site:
+        futures = site.dynamics.future(site, _STRETCH, rng)
+        if futures.keys() != site.paths.keys():
+            return None
+        shown = min([OUTLOOK, *(future.shape[1] for future in futures.values())])
+        simulated.append(_simulate(site, futures, shown, repeats, rng)[1:])
+    data, horizons = zip(*simulated, strict=True)
+    return digest(few, data, max(horizons))

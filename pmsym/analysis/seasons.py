@@ -4,13 +4,13 @@ A season of period P, in steps, is the point (sin, cos) of the angle 2π·i/P at
 function of that point can be any periodic shape.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.stats import spearmanr
 
-from pmsym._common import Floats, Integers
+from pmsym._common import Floats
 from pmsym.files.clock import Clock
 
 SINE, COSINE, TREND = "season (sine)", "season (cosine)", "trend"
@@ -30,10 +30,12 @@ class Calendar:
 
     period: float | None = None
     trend: bool = False
+    #: For one of several sites, the steps by which it starts after the earliest.
+    offset: float = 0.0
 
-    def paths(self, positions: range) -> dict[str, Floats]:
+    def paths(self, positions: Sequence[float] | Floats) -> dict[str, Floats]:
         """The inputs at some positions, which count from 0."""
-        steps, paths = np.array(positions, dtype=float), {}
+        steps, paths = self.offset + np.array(positions, dtype=float), {}
         if self.period:
             angles = 2 * np.pi * (steps % self.period) / self.period
             paths = {SINE: np.sin(angles), COSINE: np.cos(angles)}
@@ -50,24 +52,29 @@ def season_of(clock: Clock | None, data: Floats) -> float | None:
         return None
     periods = [round(_DAYS[cycle] / (size * _DAYS[unit]), 6) for cycle in ("day", "week", "year")]
     periods = [period for period in periods if 2 <= period <= len(data) / _LEAST_CYCLES]
-    return min(periods, key=lambda period: _deseasonalised(data, period)[1].var(), default=None)
+    columns = [x for x in data.reshape(len(data), -1).T if not np.isnan(x).all()]
+
+    def unexplained(period: float) -> float:
+        return sum(_deseasonalised(x, np.arange(len(x)), period)[1].var() for x in columns)
+
+    return min(periods, key=unexplained, default=None)
 
 
-def has_trend(data: Floats, period: float | None) -> bool:
+def has_trend(data: Floats, times: Floats, period: float | None) -> bool:
     """Whether the data, less any season, rise or fall so steadily that a trend is worth a place."""
-    steps, ranks = _deseasonalised(data, period)
+    steps, ranks = _deseasonalised(data, times, period)
     if len(steps) < _LEAST_FOR_TREND or np.ptp(ranks) < 1e-6:
         return False
     return bool(abs(spearmanr(steps, ranks).statistic) >= _TRENDING)
 
 
-def _deseasonalised(data: Floats, period: float | None) -> tuple[Integers, Floats]:
-    """The positions that have a datum, and the data's ranks less a few harmonics of the season."""
+def _deseasonalised(data: Floats, times: Floats, period: float | None) -> tuple[Floats, Floats]:
+    """The `times` that have a datum, and the data's ranks less a few harmonics of the season."""
     steps = np.flatnonzero(~np.isnan(data))
     ranks = np.searchsorted(np.sort(data[steps]), data[steps]).astype(float)
-    paths = Calendar(period).paths(range(len(data)))
+    paths = Calendar(period).paths(times)
     design = np.column_stack([np.ones(len(data)), *harmonics(paths, 3)])[steps]
-    return steps, ranks - design @ np.linalg.lstsq(design, ranks)[0]
+    return times[steps], ranks - design @ np.linalg.lstsq(design, ranks)[0]
 
 
 def harmonics(paths: Mapping[str, Floats], count: int) -> list[Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.seasons import season_of
-from pmsym.checks.statistics import most_extreme
+from pmsym.checks.statistics import LAGS, most_extreme
 
 _REPLICATES = 399
 #: A borderline check is repeated with at most so many replicates, and so many data in all.
@@ -39,10 +39,10 @@ def _replicates(fitted: Fitted, count: int, steps: int, rng: np.random.Generator
     if (escaped := ~dynamics.has_stayed(y[-1])).any():
         paths = {name: x for name, x in stepping.paths.items() if name != "sigma"}
         noiseless = replace(
-            sample, draws={**sample.draws, "sigma": np.zeros(len(sample))}, paths=paths
+            sample, draws={**sample.draws, "sigma": 0 * sample.draws["sigma"]}, paths=paths
         )
         y[:, escaped] = noiseless.take(escaped).run(
-            y[: dynamics.lags, escaped].T, steps - n_initial, rng
+            y[: dynamics.lags, escaped].swapaxes(0, 1), steps - n_initial, rng
         )
     return sample.over(slice(steps)).read(y[dynamics.lags - n_initial :], rng)
 
@@ -51,13 +51,19 @@ def predictive_check(
     fitted: Fitted, rng: np.random.Generator, count: int = _REPLICATES
 ) -> tuple[float, str]:
     """The posterior predictive p-value, and a clause that names the most extreme statistic."""
-    reading, data = fitted.dynamics.reading, fitted.data[:_CHECKED_DATA]
+    checked = fitted.head(_CHECKED_DATA // fitted.data[0].size)
+    data, parts = checked.data, []
     # A model that ignores the calendar is held to its season all the same.
     period = fitted.dynamics.calendar.period or season_of(fitted.clock, data.astype(float))
-    period = period if period and 2 * period < len(data) else None
-    sequences = np.vstack([data, _replicates(fitted, count, len(data), rng)])
-    p_value, statistic = most_extreme(sequences, reading, period)
-    more = min(_MOST_NUMBERS // len(data), _MOST_REPLICATES)
+    period = period if period and 2 * period < max(checked.lengths) else None
+    for site in checked.by_site if fitted.sites else [fitted]:
+        steps = min(len(site.data), len(data))
+        rows = np.concatenate([site.data[None, :steps], _replicates(site, count, steps, rng)])
+        # A gap, so that no statistic reaches from one site into the next.
+        parts += [np.full((count + 1, LAGS, *data.shape[1:]), np.nan), rows]
+    sequences = np.concatenate(parts[1:], axis=1)
+    p_value, statistic = most_extreme(sequences, fitted.dynamics.reading, period)
+    more = min(_MOST_NUMBERS // data.size, _MOST_REPLICATES)
     # Near the level, Monte Carlo error would let the seed decide the outcome.
     if _LEVEL <= p_value <= 5 * _LEVEL and more > 2 * count:
         return predictive_check(fitted, rng, more)

@@ -199,7 +199,12 @@ def describe_refit(
 
 
 def outlier_notice(
-    data: np.ndarray, noun: str, clock: Clock | None, places: list[int], outcome: str
+    data: np.ndarray,
+    noun: str,
+    clock: Clock | None,
+    places: list[int],
+    outcome: str,
+    where: str = "",
 ) -> Notice:
     """The warning that lists the first ten outliers, followed by the sentence `outcome`."""
     times = [f" at {time}" for time in time_labels(clock, places) or ()] or [""] * 10
@@ -207,7 +212,7 @@ def outlier_notice(
     if len(places) > 10:
         listed.append("more")
     named = f"{noun} {', '.join(listed[:-1])} and" if len(listed) > 1 else noun[:-1]
-    message = f"The model cannot explain {named} {listed[-1]}, counting from 1. {outcome}"
+    message = f"The model cannot explain {named} {listed[-1]}{where}, counting from 1. {outcome}"
     return Notice(code="outlier", message=message)
 
 

@@ -5,6 +5,7 @@ Arrays hold the data in row 0 and a replicate in each other row. Each statistic 
 replicate's orbit may escape, so every scale is a quantile and not a variance.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +13,11 @@ import numpy as np
 from pmsym._common import Booleans, Floats
 from pmsym.files.arrays import MISSING
 from pmsym.readings import Reading, Symbols
+from pmsym.readings.joint import JointReading
 from pmsym.signals.entropy import word_counts
 
-_LAGS = 12
+#: The longest lag of an autocorrelation, and that of a correlation between two variables.
+LAGS, _CROSS_LAGS = 12, 3
 
 
 def most_extreme(
@@ -39,6 +42,8 @@ def _discrepancies(
     sequences: np.ndarray, reading: Reading, period: float | None
 ) -> dict[str, Floats]:
     """Each statistic's discrepancies, shape (rows,), keyed by a clause that describes it."""
+    if isinstance(reading, JointReading):
+        return _joint_discrepancies(sequences, reading, period)
     missing = reading.missing(sequences[0])
     words = _word_discrepancy(sequences, reading, missing)
     statistics = {"short patterns occur at rates that the fitted model does not give": words}
@@ -52,12 +57,35 @@ def _discrepancies(
         statistics["their spread is not the fitted model's"] = _discrepancy(
             _log_sds(series, reading)
         )
-    correlations = _autocorrelations(quantiles, range(1, min(_LAGS, len(missing) // 4) + 1))
+    correlations = _autocorrelations(quantiles, range(1, min(LAGS, len(missing) // 4) + 1))
     statistics["their autocorrelations are not the fitted model's"] = _discrepancy(correlations)
     if period:
         seasonal = _autocorrelations(quantiles, [round(period), round(2 * period)])
         clause = f"they repeat after {round(period)} steps otherwise than the fitted model's do"
         statistics[clause] = _discrepancy(seasonal)
+    return statistics
+
+
+def _joint_discrepancies(
+    sequences: Floats, reading: JointReading, period: float | None
+) -> dict[str, Floats]:
+    """Those of each variable that has data, and of the cross-correlations of each pair."""
+    statistics, standardised = {}, {}
+    for name, rows in zip(reading.readings, np.moveaxis(sequences, -1, 0), strict=True):
+        if np.sum(~np.isnan(rows[0])) < 2:
+            continue
+        for clause, discrepancy in _discrepancies(rows, reading[name], period).items():
+            statistics[f"for `{name}`, {clause}"] = discrepancy
+        x = _centred(np.interp(np.where(np.isnan(rows[0]), np.nan, rows), *_empirical_cdf(rows[0])))
+        standardised[name] = x / (np.linalg.norm(x, axis=1, keepdims=True) + 1e-9)
+    n = sequences.shape[1]
+    for (first, x), (second, y) in itertools.combinations(standardised.items(), 2):
+        correlations = [
+            np.einsum("ij,ij->i", x[:, max(k, 0) : n + k], y[:, max(-k, 0) : n - k])
+            for k in range(-min(_CROSS_LAGS, n // 4), min(_CROSS_LAGS, n // 4) + 1)
+        ]
+        clause = f"the cross-correlations of `{first}` and `{second}` are not the fitted model's"
+        statistics[clause] = _discrepancy(np.transpose(correlations))
     return statistics
 
 

@@ -14,6 +14,7 @@ from pmsym.analysis.summaries import Summary
 from pmsym.options import Options
 from pmsym.results.result import Result
 from pmsym.timeseries import TimeSeries
+from pmsym.timeseries.series import Lengths
 
 
 class Streams(NamedTuple):
@@ -56,7 +57,7 @@ class Fit:
     contradiction
         Any sign of misfit that the engine has found by a check of its own, as a clause.
     outliers
-        The positions, from 0, of the data that the model itself takes for outliers.
+        The flat positions, from 0, of the data that the model itself takes for outliers.
     """
 
     series: TimeSeries
@@ -118,15 +119,15 @@ class MapEngine(Engine):
         """The series in a file, as this engine takes it."""
 
     @abstractmethod
-    def head(self, count: int) -> Self:
-        """An engine for the first `count` data, whose posterior is to predict the others."""
+    def head(self, steps: Lengths) -> Self:
+        """An engine for the first `steps` of each site, whose posterior is to predict the others."""
 
-    def step_at(self, position: int | None) -> int | None:
+    def step_at(self, position: Lengths | None) -> Lengths | None:
         """The step of `series` that holds a position of the user's data, if one is given."""
         return position
 
-    def paths(self, steps: int) -> Mapping[str, np.ndarray]:
-        """All that the map reads besides its states, at the first `steps` of the whole series."""
+    def paths(self, steps: Lengths) -> Mapping[str, np.ndarray]:
+        """All that the map reads besides its states, at the first `steps` of each whole site."""
         return {}
 
     @abstractmethod

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -39,6 +39,7 @@ from pmsym.routes.filtered import FilterRoute
 from pmsym.routes.observations import Observations
 from pmsym.routes.statistics import describe, draws_of
 from pmsym.signals.return_maps import ReturnMap
+from pmsym.timeseries.series import Lengths, TimeSeries
 
 #: Beyond this many symbols the default is the exact route.
 LONG = 10_000
@@ -73,6 +74,11 @@ class KnownMapEngine(MapEngine):
 
     def __init__(self, data: Any, options: Options, source: str | None = None) -> None:
         self.check_options(options)
+        if isinstance(data, Mapping) or TimeSeries.of(data).variables:
+            raise ValueError(
+                "A known map is fitted to one series. Choose one column or one site; or for "
+                "several variables, or sites that share a map, give map=pmsym.LearnedMap()."
+            )
         self.options, self.given = options, data
         self.observed = Observations(data, options.system, source)
         self.series = self.observed.series
@@ -97,9 +103,9 @@ class KnownMapEngine(MapEngine):
         alphabet = reading.alphabet if isinstance(reading, Symbols) else None
         return read_all(path, None, None, None, bool(alphabet), alphabet)[1][None]
 
-    def head(self, count: int) -> "KnownMapEngine":
+    def head(self, steps: Lengths) -> "KnownMapEngine":
         require_first_order(self.options.system)
-        earlier = (self.return_map or self.series).head(count)
+        earlier = (self.return_map or self.series).head(cast(int, steps))
         return KnownMapEngine(earlier, replace(self.options, keep_orbit=False))
 
     def identity(self, given: Mapping[str, Any]) -> tuple[np.ndarray, tuple[Any, ...]]:

@@ -10,29 +10,33 @@ from typing import Any, cast
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pmsym._common import Notice, one_number, whole_number
+from pmsym._common import one_number, whole_number
 from pmsym.analysis import backtests, baselines
 from pmsym.analysis.exponents import LOWEST
 from pmsym.analysis.fitted import check_orbits
-from pmsym.analysis.summaries import Summary, converged, describe_draws
+from pmsym.analysis.summaries import Summary, converged, describe_draws, scalars
+from pmsym.checks import caveats
 from pmsym.checks.baseline import by_prediction
-from pmsym.checks.outliers import outlier_notice
 from pmsym.engines.base import Fit, MapEngine, Streams
+from pmsym.files.clock import listed
 from pmsym.files.reader import read_all
+from pmsym.learned.admission import SHORTEST
 from pmsym.learned.choice import choose_reading
 from pmsym.learned.convergence import run_until_precise
 from pmsym.learned.findings import findings
 from pmsym.learned.map import LearnedMap
-from pmsym.learned.problem import SHORTEST, Problem
+from pmsym.learned.problem import Problem, lag_names
 from pmsym.learned.sampler import Sampler
 from pmsym.learned.scale import implied_states, with_fixed_unit
 from pmsym.options import Options
 from pmsym.readings import Normal, Reading
 from pmsym.readings.base import is_auto
 from pmsym.readings.catalogue import describe_reading
+from pmsym.readings.joint import each_reading, for_each_variable, joint_reading
 from pmsym.results.result import Result
 from pmsym.results.verdict import learned_verdict
 from pmsym.routes.sampling import SamplerSettings
+from pmsym.timeseries.series import Lengths
 
 #: The options that a learned map takes.
 _SERVED = {"map", "reading", "covariates", "sigma", "draws", "tune", "chains", "cores"}
@@ -42,17 +46,39 @@ _DRAWS, _LONG, _TUNE = (500, 250), 400, 200
 #: The most data that the trial against the baselines takes, and the draws of each of its two
 #: chains.
 _TRIED, _TRIAL_DRAWS = 600, 60
-#: The share of its steps for which a series may stand at one value.
-_STUCK = 0.2
+#: The variables of the trace that the report's table lists.
+_REPORTED = ("lyapunov", "sigma", "sd", "alpha", "nu")
 #: A waveform's outlier is named if it misses its state by this share of the states' sd.
 _GLITCH = 0.25
 _log = logging.getLogger("pmsym")
 
 
+def _sigma(stated: Any) -> float | str:
+    """One variable's stated σ, or "auto"."""
+    if stated is None or is_auto(stated):
+        return "auto"
+    if not 0 < (sigma := one_number("sigma", stated)) < np.inf:
+        raise ValueError("A learned map needs some dynamic noise. Leave sigma out, or give more.")
+    return sigma
+
+
+def _suffices(problem: Problem) -> bool:
+    """Whether the first part of some data has enough of each variable, and of each site."""
+    known = np.sum(~np.isnan(problem.table), axis=0).min()
+    return known >= problem.lags + SHORTEST // 2 and min(problem.series.lengths) >= problem.lags
+
+
+def _trial_of(data: np.ndarray, most: int) -> tuple[int, int]:
+    """The steps that hold the first `most` rows of a site's data, and those of two thirds of them."""
+    known = np.flatnonzero(~np.isnan(data.reshape(len(data), -1)).all(axis=1))[:most]
+    return int(known[-1]) + 1, int(known[2 * len(known) // 3])
+
+
 class LearnedEngine(MapEngine):
     """Fits a Gaussian-process state-space model, whose transition is not known beforehand."""
 
-    #: The observation model of the last fit, and the steps that it took for outliers.
+    #: The observation model of the last fit, and the data that it took for outliers, by their flat
+    #: positions.
     reading: Reading
     outliers: list[int]
 
@@ -62,14 +88,10 @@ class LearnedEngine(MapEngine):
         source = source or "the data"
         self.problem = Problem.of(data, self.map, options.reading, options.covariates, source)
         self.series = self.problem.series
-        #: All the data, of which a backtest fits only the first. The reading must suit them all.
-        self.whole = self.problem.data
-        inferred = options.sigma is None or is_auto(options.sigma)
-        self.sigma = "auto" if inferred else one_number("sigma", options.sigma)
-        if isinstance(self.sigma, float) and not 0 < self.sigma < np.inf:
-            raise ValueError(
-                "A learned map needs some dynamic noise. Leave sigma out, or give more."
-            )
+        #: All the data, of which a backtest fits only the first. The readings must suit them all.
+        self.whole = self.problem.table
+        sigmas = list(map(_sigma, for_each_variable("sigma", options.sigma, self.series.variables)))
+        self.sigma = sigmas if self.series.variables else sigmas[0]
 
     @classmethod
     def check_options(cls, options: Options) -> dict[str, Any]:
@@ -83,32 +105,33 @@ class LearnedEngine(MapEngine):
     def read(cls, path: os.PathLike[str], options: Options) -> Any:
         return read_all(path, None, None, None)[1][None]
 
-    def head(self, count: int) -> "LearnedEngine":
+    def head(self, steps: Lengths) -> "LearnedEngine":
         earlier = copy.copy(self)
-        earlier.problem = self.problem.head(count).with_trend(self.map)
+        earlier.problem = self.problem.head(steps).with_trend(self.map)
         earlier.series = earlier.problem.series
-        if np.sum(~np.isnan(earlier.problem.data)) < self.problem.lags + SHORTEST // 2:
+        if not _suffices(earlier.problem):
             raise ValueError(
-                f"The first {count} data are too few to learn a map. Give a later start."
+                f"The first {np.min(steps)} data are too few to learn a map. Give a later start."
             )
         return earlier
 
-    def step_at(self, position: int | None) -> int | None:
+    def step_at(self, position: Lengths | None) -> Lengths | None:
         thinning = self.problem.thinning
         if position is None or thinning is None:
             return position
         return max((whole_number("start", position, 1) - thinning.skipped) // thinning.stride, 1)
 
-    def paths(self, steps: int) -> Mapping[str, np.ndarray]:
+    def paths(self, steps: Lengths) -> Mapping[str, np.ndarray]:
         return self.problem.paths(steps)
 
     def identity(self, given: Mapping[str, Any]) -> tuple[np.ndarray, tuple[Any, ...]]:
         series, lags = self.problem.signal or self.series, self.map.lags
-        numbers = np.concatenate([series.values, *series.covariates.values()])
-        named = {
-            **given,
-            "covariates": [*(f"lag {k + 1}" for k in range(lags)), *series.covariates],
-        }
+        covariates = [x for site in series.by_site for x in site.covariates.values()]
+        numbers = np.concatenate([series.values.ravel(), *covariates])
+        inputs = [*lag_names(lags, series.variables), *series.by_site[0].covariates]
+        named = {**given, "covariates": inputs}
+        if series.sites:
+            named["sites"] = [(name, len(site), site.clock) for name, site in series.sites.items()]
         # A map's repr does not say whether its lags were stated, which matters only to a waveform.
         if self.problem.thinning and self.map.lags_are_stated:
             named["lags"] = lags
@@ -116,24 +139,25 @@ class LearnedEngine(MapEngine):
 
     def fit(self, seed: int) -> Fit:
         problem, options, rng = self.problem, self.options, Streams.of(seed).first
-        draws = _DRAWS[len(problem.data) > _LONG] if options.draws is None else options.draws
+        draws = _DRAWS[problem.data.size > _LONG] if options.draws is None else options.draws
         effort = SamplerSettings(
             draws, _TUNE if options.tune is None else options.tune, options.chains
         )
-        check_orbits(len(problem.data), effort.draws * effort.chains)
+        check_orbits(problem.data.size, effort.draws * effort.chains)
         with threadpool_limits(1):
-            self.reading, reason = self._choose_reading()
+            self.reading, choices = self._choose_readings()
             sampler = Sampler(problem, self.reading, self.sigma, effort.chains, rng)
             groups, figures = run_until_precise(sampler, effort.draws, effort.tune, rng)
             learned = findings(sampler.fitted(groups), figures.chaotic)
         learned["imprecise"] = figures.imprecise
         posterior = groups["posterior"]
-        scalars = ["lyapunov", *(str(name) for name, x in posterior.items() if x.ndim == 2)]
         posterior["lyapunov"] = ("chain", "draw"), figures.in_chain_order
-        summaries = {name: describe_draws(posterior[name].values) for name in scalars}
+        reported = scalars(posterior, [name for name in _REPORTED if name in posterior])
+        summaries = {name: describe_draws(draws) for name, draws in reported.items()}
         diagnosed = figures.diagnosed()
         self.outliers = np.flatnonzero(sampler.outlier_probabilities > 0.5).tolist()
-        outliers = self._worth_naming(posterior["y"].values[0, -1])
+        series = problem.signal or self.series
+        outliers = self._places(self._worth_naming(posterior["y"].values[0, -1]))
         fields = {
             "map": LearnedMap(problem.lags, **self.map.stated),
             "reading": self.reading,
@@ -142,9 +166,7 @@ class LearnedEngine(MapEngine):
                 "lyapunov": summaries["lyapunov"],
                 "chaotic": float(figures.chaotic.mean()),
             },
-            "outliers": {"positions": [k + 1 for k in self._places(outliers)]}
-            if outliers
-            else None,
+            "outliers": caveats.describe_outliers(series, outliers) if outliers else None,
         }
         settings = {
             "map": LearnedMap.name,
@@ -155,7 +177,6 @@ class LearnedEngine(MapEngine):
             "reading": describe_reading(self.reading),
             **{key: int(getattr(effort, key)) for key in ("draws", "tune", "chains")},
         }
-        series = problem.signal or self.series
         return Fit(
             series=series,
             groups=groups,
@@ -164,19 +185,37 @@ class LearnedEngine(MapEngine):
             settings=settings,
             fields=fields,
             notices=series.notices,
-            caveats=self._stuck_notices() + self._outlier_notices(outliers),
-            notes=self._notes(reason, seed, summaries, diagnosed["the exponent"]),
+            caveats=[
+                *caveats.stuck_notices(self.series, self.reading),
+                *caveats.outlier_notices(series, self.reading, outliers),
+                *caveats.synchrony_notices(learned.get("pairs", [])),
+                *caveats.site_notices(self.series, self.reading),
+            ],
+            notes=[*choices, *self._notes(seed, summaries, diagnosed["the exponent"])],
             outliers=self.outliers,
         )
 
-    def _choose_reading(self) -> tuple[Reading, str | None]:
-        """The stated reading; or else the one that suits the data, and the reason as a clause."""
-        if self.problem.reading:
-            return self.problem.reading, None
-        if self.problem.thinning:
-            return with_fixed_unit(Normal("auto")), None
-        seen = len(self.problem.data)
-        return choose_reading(self.whole, self.problem.lags, seen, self.problem.paths(seen))
+    def _choose_readings(self) -> tuple[Reading, list[str]]:
+        """Each variable's stated reading, or else the one that suits it; and notes of the choice."""
+        problem, variables = self.problem, self.series.variables
+        readings = []
+        reasons: dict[tuple[str, str], list[str]] = {}
+        for k, reading in enumerate(problem.readings):
+            if problem.thinning:
+                reading = reading or with_fixed_unit(Normal("auto"))
+            if reading is None:
+                training = problem.table[:, k]
+                reading, reason = choose_reading(
+                    self.whole[:, k], problem.lags, training, problem.paths()
+                )
+                reasons.setdefault((reading.name, reason), []).extend(variables[k : k + 1])
+            readings.append(reading)
+        notes = [
+            f"pmsym chose a {name} reading{f' for {listed(chosen)}' * bool(chosen)}, since {reason}. "
+            "To change it, give --reading."
+            for (name, reason), chosen in reasons.items()
+        ]
+        return joint_reading(readings, variables), notes
 
     def _worth_naming(self, states: np.ndarray) -> list[int]:
         """The outliers that a user should look at.
@@ -208,19 +247,26 @@ class LearnedEngine(MapEngine):
             return None
         _log.info("Trying the map against the baselines")
         data = self.problem.data.copy()
-        data[self.outliers] = np.nan
-        known = np.flatnonzero(~np.isnan(data))[:_TRIED]
-        data, start = data[: known[-1] + 1], known[2 * len(known) // 3]
-        earlier = replace(self.problem, series=self.series.with_values(data)).head(start)
-        paths = self.problem.paths(len(data))
+        data.flat[self.outliers] = np.nan
+        series = self.series.with_values(data)
+        most = max(_TRIED // len(series.by_site), 2 * SHORTEST + self.problem.lags)
+        lengths, starts = zip(
+            *(_trial_of(site.values, most) for site in series.by_site), strict=True
+        )
+        starts = tuple(max(start, self.problem.lags) for start in starts)
+        lengths = tuple(map(max, lengths, starts))
+        series, paths = series.head(lengths), self.problem.paths(lengths)
+        earlier = replace(self.problem, series=series).head(starts)
+        if not _suffices(earlier):  # Some variable was measured only in the last third.
+            return None
         with threadpool_limits(1):
             sampler = Sampler(earlier, self.reading, self.sigma, 2, streams.second)
             sampler.tune(_TUNE)
             fitted = sampler.fitted(sampler.groups(sampler.draw(_TRIAL_DRAWS, 2)))
-            table = backtests.score(fitted, data, paths, streams.second).dropna()
+            table = backtests.score(fitted, series, paths, streams.second).dropna()
         leads = (table["log_score"] - table["baseline_log_score"]).to_numpy()
-        best = baselines.best(data, self.reading.noun, baselines.Given(self.problem.lags, paths))
-        return by_prediction(*best, leads, "held-out")
+        given = baselines.Given(self.problem.lags, paths, series.lengths)
+        return by_prediction(*baselines.best(series.values, fitted.nouns, given), leads, "held-out")
 
     def advice(self, result: Result, warning: str) -> str:
         if warning == "baseline-wins":
@@ -231,39 +277,16 @@ class LearnedEngine(MapEngine):
         assert result.learned is not None
         result.learned["verdict"] = learned_verdict(result.to_dict())[0]
 
-    def _stuck_notices(self) -> list[Notice]:
-        """Warn of values that stand still. They force σ to 0, so the map mimics the noise."""
-        data = self.problem.data
-        still = data[1:][(data[1:] == data[:-1]) & (data[1:] != 0)]
-        levels, counts = np.unique(still, return_counts=True)
-        if self.reading.discrete or counts.max(initial=0) <= _STUCK * np.sum(~np.isnan(data)):
-            return []
-        message = (
-            f"The series stays at exactly {levels[counts.argmax()]:g} for {counts.max()} steps, "
-            "which no map with noise does. If that stands for none or for no record, put 0 or NaN."
-        )
-        return [Notice(code="stuck", message=message)]
-
-    def _outlier_notices(self, places: list[int]) -> list[Notice]:
-        if not places:
-            return []
-        outcome = "The fit takes such data as outliers, so they do not sway it. Check the record."
-        series, noun = self.problem.signal or self.series, self.reading.noun
-        return [outlier_notice(series.values, noun, series.clock, self._places(places), outcome)]
-
-    def _notes(
-        self, reason: str | None, seed: int, summaries: dict[str, Summary], quoted: Summary
-    ) -> list[str]:
-        name, notes = self.reading.name, []
-        if reason:
-            notes.append(
-                f"pmsym chose a {name} reading, since {reason}. To change it, give --reading."
-            )
-        unit = "the data's unit" if name == "normal" else "logarithms"
-        notes.append(
+    def _notes(self, seed: int, summaries: dict[str, Summary], quoted: Summary) -> list[str]:
+        units = {
+            "the data's unit" if isinstance(reading, Normal) else "logarithms"
+            for reading in each_reading(self.reading)
+        }
+        unit = units.pop() if len(units) == 1 else "logarithms unless the reading is normal"
+        notes = [
             "Each step's noise is Student's, with nu degrees of freedom and scale sigma, in "
             f"{unit}."
-        )
+        ]
         if summaries["lyapunov"]["lower"] == LOWEST:
             notes.append("An exponent of -5 stands for a map that forgets its state at once.")
         rough = [name for name, x in summaries.items() if not converged(x["ess"], x["r_hat"])]
@@ -277,8 +300,8 @@ class LearnedEngine(MapEngine):
         if rough := [name for name in rough if name != "lyapunov"]:
             notes.append(
                 f"The chains have not converged for {', '.join(rough)}, so raise draws before you "
-                "quote those. A run stops once the exponent, the probability of chaos and the "
-                "forecast are precise."
+                "quote those. A run stops once the exponent, the probability of chaos"
+                f"{', the links' * bool(self.series.variables)} and the forecast are precise."
             )
         method = "Fitted by MCMC (ESS should reach 400, and R-hat stay within 1.01)"
         return [*notes, f"{method}, with seed {seed}."]

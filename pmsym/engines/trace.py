@@ -150,8 +150,8 @@ class TraceEngine(Engine):
             return by_evidence(result.data, result.noun, None, {}, 0)
         few = self.fitted.thinned(_SCORED_DRAWS).head(len(data))
         scores = backtests.leave_one_out(few.dynamics.log_likelihood_terms(few))
-        name, evidence = baselines.best(data, result.noun, few.given)
-        leads = scores - baselines.leave_one_out(data, result.noun, name, few.given)
+        name, evidence = baselines.best(data, result.nouns, few.given)
+        leads = scores - baselines.leave_one_out(data, result.nouns, name, few.given)
         # A known map's terms are given the later data, and pair with a baseline's only in blocks.
         return by_prediction(name, evidence, leads, "leave-one-out", blocks=10)
 

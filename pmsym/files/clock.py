@@ -1,6 +1,7 @@
 """The times at which a series was observed, and the sentence that describes what was read."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -152,11 +153,26 @@ def time_labels(clock: Clock | None, positions: Any) -> list[str] | None:
     return clock.labels(positions) if clock and clock.regular else None
 
 
-def describe(data: np.ndarray, noun: str, column: str | None, clock: Clock | None) -> str:
+def listed(names: Sequence[str]) -> str:
+    """Some columns' names in a sentence, as in "`a`, `b` and `c`"."""
+    quoted = [f"`{name}`" for name in names]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def describe(
+    data: np.ndarray,
+    noun: str,
+    columns: str | Sequence[str] | None,
+    clock: Clock | None,
+    sites: int = 0,
+) -> str:
     """Say what some data are, as in "30 counts of `count`, yearly from 1980 to 2009, 3 missing"."""
+    noun = "rows" if data.ndim > 1 else noun
     text = f"{len(data):,} {noun[:-1] if len(data) == 1 else noun}"
-    if column:
-        text += f" of `{column}`"
+    if columns:
+        text += f" of {listed([columns] if isinstance(columns, str) else columns)}"
+    if sites:
+        text += f" at {sites} site{'s' * (sites > 1)}"
     if clock:
         text += f", {clock.describe(len(data))}"
     if missing := int(np.sum(data != data)):

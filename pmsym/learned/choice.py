@@ -5,7 +5,6 @@ No rule turns on a single datum, which may be a slip of the pen.
 
 import functools
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from pmsym.learned.posterior import (
 from pmsym.learned.scale import Scale
 from pmsym.learned.state import Posterior
 from pmsym.readings import CensoredLogNormal, LogNormal, NegativeBinomial, Normal, Reading
-from pmsym.timeseries import TimeSeries
 
 #: The most data that a trial regression takes.
 _MAX_REGRESSED = 400
@@ -42,29 +40,29 @@ _REQUIRED_LEAD = 4.0
 _MANY_DATA = 20
 
 
-def without_lone_exception(series: TimeSeries) -> TimeSeries:
+def without_lone_exception(data: Floats, label: str = "") -> tuple[Floats, list[Notice]]:
     """Mend a single datum that would rule out the reading that all the others call for.
 
     One fraction among counts is rounded, and one large negative among skewed amounts is left out.
+    The `label` follows the datum's number in the warning.
     """
-    values = series.values.copy()
+    values = data.copy()
     known = values[~np.isnan(values)]
     fractional, negative = np.flatnonzero(values % 1 > 0), np.flatnonzero(values < 0)
     if len(known) < _MANY_DATA:
-        return series
+        return data, []
     if len(negative) == 1 and _is_slip(values[negative[0]], known[known >= 0]):
         place, values[negative], outcome = negative[0], np.nan, "negative one, so it is left out"
     elif len(fractional) == 1 and not len(negative):
         place, outcome = fractional[0], "one that is not whole, so it is rounded"
         values = values.round()
     else:
-        return series
+        return data, []
     message = (
-        f"Datum {place + 1} ({series.values[place]:g}) is the only {outcome}. To keep it as it is, "
+        f"Datum {place + 1}{label} ({data[place]:g}) is the only {outcome}. To keep it as it is, "
         "give a reading (--reading normal)."
     )
-    notices = (*series.notices, Notice(code="lone-exception", message=message))
-    return replace(series, values=values, notices=notices)
+    return values, [Notice(code="lone-exception", message=message)]
 
 
 def _is_slip(negative: float, others: Floats) -> bool:
@@ -84,15 +82,19 @@ def _are_small_counts(known: Floats) -> bool:
 
 
 def choose_reading(
-    data: Floats, lags: int, seen: int | None = None, paths: Mapping[str, Floats] | None = None
+    data: Floats,
+    lags: int,
+    training: Floats | None = None,
+    paths: Mapping[str, Floats] | None = None,
 ) -> tuple[Reading, str]:
     """The reading that suits the data, and the reason as a clause. It does not depend on any seed.
 
-    Its support must hold all the data, but how well it fits is judged by the first `seen`. `paths`
-    has all else that the map reads, at those steps.
+    Its support must hold all the data, but how well it fits is judged by any `training` data.
+    `paths` has all else that the map reads, at their steps.
     """
     known = np.sort(data[~np.isnan(data)])
-    training, regress = data[:seen], functools.partial(_regress, lags=lags, paths=paths or {})
+    training = data if training is None else training
+    regress = functools.partial(_regress, lags=lags, paths=paths or {})
     normal = Normal("auto")
     if known[0] < 0:
         return normal, "some of the data are negative"
@@ -132,7 +134,7 @@ def _regress(
     scale = Scale.of(reading, data)
     known = np.flatnonzero(~np.isnan(data))[:_MAX_REGRESSED]
     data, lags = data[known], min(lags, len(known) // 2)
-    covariates = standardised({k: x[known] for k, x in paths.items()}, len(data), lags, scale)[0]
+    covariates = standardised({k: x[known] for k, x in paths.items()}, len(data), lags, [scale])[0]
     series = standard_series([[scale.observations(data)]], lags, covariates)
     noise_prior = default_noise_prior([scale], data[:, None])
     posterior = Posterior(

@@ -1,12 +1,13 @@
 """Running a learned map's chains until what the report quotes is precise.
 
-The report quotes the Lyapunov exponent, the probability of chaos and the forecast. The noises and
-the lengthscales mix more slowly, and often matter little to those, so they do not hold a run up.
+The report quotes the Lyapunov exponent, the probability of chaos, the forecast and any links. The
+noises and the lengthscales mix more slowly, and often matter little to those, so they do not hold a
+run up.
 """
 
 import logging
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,11 +19,14 @@ from pmsym.analysis.forecasts import next_state
 from pmsym.analysis.summaries import LEAST_ESS, QUANTILES, Summary, converged, describe_draws
 from pmsym.learned.chain import Record
 from pmsym.learned.dynamics import Learned
+from pmsym.learned.links import linked
 from pmsym.learned.sampler import Sampler
 
 #: The most Monte Carlo error of the probability of chaos. An ESS of 400 gives this at a half.
 _MOST_ERROR = 0.025
-#: That error is believed only if the exponent's diagnostics reach these.
+#: The same for a link's. There may be dozens, and the worst decides.
+_LINK_ERROR = 0.05
+#: The error of the probability of chaos is believed only if the exponent's diagnostics reach these.
 _MET_ESS, _MET_R_HAT = 100, 1.05
 #: With a higher R-hat the chains have not met, so they are tuned again and their draws dropped.
 _SETTLED = 1.1
@@ -35,23 +39,29 @@ _log = logging.getLogger("pmsym")
 
 
 class Figures(NamedTuple):
-    """What is quoted of each draw, each of shape (chain, draw)."""
+    """What is quoted of each draw, with the axes (chain, draw) first."""
 
     #: As in `LearnedExponents`.
     finite_time: Floats
     lyapunov: Floats
     chaotic: Floats
-    #: The next state, plus a reading's noise.
+    #: Each variable's next state, plus its reading's noise, along a last axis.
     forecast: Floats
+    #: Whether the draw has each link, along a last axis.
+    links: Floats
 
     @classmethod
     def of(cls, fitted: Fitted, rng: np.random.Generator) -> "Figures":
         """Work the figures out."""
-        assert isinstance(fitted.dynamics, Learned)
-        sds = np.sqrt(fitted.dynamics.scale.noise_variance(fitted.draws, fitted.data))
-        forecast = rng.normal(next_state(fitted, rng), sds)
-        figures = *learned_exponents(fitted, rng), forecast
-        return cls(*(x.reshape(fitted.chains, -1).astype(float) for x in figures))
+        states = fitted.dynamics.split(next_state(fitted.by_site[-1], rng))
+        forecast = []
+        for state, fit in zip(states, fitted.by_variable, strict=True):
+            variance = cast(Learned, fit.dynamics).scale.noise_variance(fit.draws, fit.data)
+            forecast.append(rng.normal(state, np.sqrt(variance)))
+        links = np.reshape(list(linked(fitted).values()), (-1, len(fitted))).T
+        figures = *learned_exponents(fitted, rng), np.transpose(forecast), links
+        by_chain = fitted.chains, len(fitted) // fitted.chains
+        return cls(*(x.reshape(*by_chain, *x.shape[1:]).astype(float) for x in figures))
 
     def diagnosed(self) -> dict[str, Summary]:
         """The exponent's ESS and R-hat, and the ESS of any other figure that is not yet precise.
@@ -60,7 +70,8 @@ class Figures(NamedTuple):
         its band's ends, whichever is less.
         """
         summaries = {"the exponent": describe_draws(self.lyapunov)}
-        ess = min(effective_size(self.forecast, part) for part in ("bulk", "tail"))
+        forecasts = np.moveaxis(self.forecast, -1, 0)
+        ess = min(effective_size(x, part) for x in forecasts for part in ("bulk", "tail"))
         if ess < LEAST_ESS:
             summaries["the forecast"] = {"ess": ess, "r_hat": None}
         ess = effective_size(self.chaotic, "mean")
@@ -70,6 +81,9 @@ class Figures(NamedTuple):
             summaries["the probability of chaos"] = exponent
         elif self.chaotic.var() > _MOST_ERROR**2 * ess:
             summaries["the probability of chaos"] = {"ess": ess, "r_hat": None}
+        sizes = [(effective_size(x, "mean"), x.var()) for x in np.moveaxis(self.links, -1, 0)]
+        if rough := [ess for ess, variance in sizes if variance > _LINK_ERROR**2 * ess]:
+            summaries["the links"] = {"ess": min(rough), "r_hat": None}
         return summaries
 
     def show(self) -> None:
@@ -106,6 +120,7 @@ def run_until_precise(
     # With too few draws, no spacing could be enough.
     hopeful = draws * len(sampler.chains) > LEAST_ESS
     allowance = hopeful * draws * _ALLOWANCE * (1 if steps <= _SHORT else steps / 100)
+    allowance *= len(sampler.problem.readings)
     most = max(allowance / _work(sampler.chains[0].regression, steps), draws)
     expect_wait("Learning this map", seconds * (tune + draws), seconds * (tune + most))
     sampler.tune(tune)
@@ -139,7 +154,8 @@ def _work(record: Record, steps: int) -> float:
     A run's length must not depend on the machine's speed, so it is limited by this, and not by
     time.
     """
-    return (steps + 40) * (np.count_nonzero(record.coefficients, axis=-1).mean() + 11)
+    features = np.count_nonzero(record.coefficients, axis=-1)
+    return (steps + 40) * (features.mean() + 11) * features.shape[-1]
 
 
 def _joined(earlier: Floats, later: Floats) -> Floats:

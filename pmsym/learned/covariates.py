@@ -21,6 +21,7 @@ _MOST_COVARIATES = 8
 _TAKEN = {"sigma", "nu", "sd", "alpha", "scale", "offset", "gain", "limit", "rates", "coefficients"}
 _TAKEN |= {"y", "lyapunov", "first_mean", "first_sd", "chain", "draw", "input", "term", "y_step"}
 _TAKEN |= {"cusp", SINE, COSINE}
+_CHECK_IT = "Check its values and its clock, or leave it out."
 
 
 def split_table(data: Any, covariates: Any) -> tuple[Any, Mapping[Any, Any]]:
@@ -33,12 +34,14 @@ def split_table(data: Any, covariates: Any) -> tuple[Any, Mapping[Any, Any]]:
     columns = list(data) if isinstance(data, pd.DataFrame) else []
     sources = {name: name if name in columns else split_delay(str(name))[0] for name in names}
     others = [name for name in columns if name not in sources.values()]
-    if len(others) != 1 or not set(sources.values()) <= set(columns):
+    if not others or not set(sources.values()) <= set(columns):
         raise ValueError(
             "Give covariates as a dict of their values; or as a list of names, with data that are "
-            "a DataFrame of those columns and one more."
+            "a DataFrame of those columns and at least one more."
         )
-    return data[others[0]], {name: data[source] for name, source in sources.items()}
+    return data[others[0] if len(others) == 1 else others], {
+        name: data[source] for name, source in sources.items()
+    }
 
 
 def matched(
@@ -52,6 +55,16 @@ def matched(
         paths[str(name)], warnings = _covariate(str(name), given, series, n, lags)
         notices += warnings
     return paths, notices
+
+
+def require_varying(series: TimeSeries, lags: int) -> None:
+    """Refuse a covariate that has one value at every step of every site."""
+    for name in series.by_site[0].covariates:
+        values = np.concatenate(
+            [site.covariates[name][lags : len(site)] for site in series.by_site]
+        )
+        if not np.ptp(values):
+            raise ValueError(f"The covariate {name!r} is constant. {_CHECK_IT}")
 
 
 def _covariate(
@@ -70,11 +83,8 @@ def _covariate(
     x = np.append(np.full(delay, np.nan), x)
     known = np.flatnonzero(np.isfinite(x))
     used = known[(lags <= known) & (known < n)]
-    if 2 * len(used) < n - lags or len(np.unique(x[used])) < 2:
-        raise ValueError(
-            f"{what} is constant, or is missing at most of the data's times. Check its values and "
-            "its clock, or leave it out."
-        )
+    if 2 * len(used) < n - lags:
+        raise ValueError(f"{what} is missing at most of the data's times. {_CHECK_IT}")
     series.with_values(x[known]).require_moderate_size(f"the covariate {name!r}")
     reach = max(n, known[-1] + 1)
     filled = np.interp(range(reach), known, x[known])

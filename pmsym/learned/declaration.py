@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -14,18 +14,10 @@ from pmsym.learned import priors
 from pmsym.learned.chain import Chain
 from pmsym.learned.graph import DeclaredMap, Regressed, Stretched
 from pmsym.learned.map import LearnedMap
-from pmsym.learned.posterior import (
-    default_noise_prior,
-    map_prior,
-    resolved,
-    standard_series,
-    standardised,
-)
 from pmsym.learned.problem import Problem
-from pmsym.learned.scale import Scale
 from pmsym.learned.served import served_map, sites_of
 from pmsym.learned.standard import inputs_of
-from pmsym.learned.state import Posterior
+from pmsym.learned.standardised import Standardised
 from pmsym.learned.step import LearnedGibbs  # noqa: F401  (importing it registers it)
 from pmsym.learned.user_priors import Unserved
 from pmsym.model.declaration import require_float64
@@ -77,17 +69,27 @@ class LearnedFunction(Transition):
             set_transform(model, rv, transform)
 
 
-def _problems(lags: int, data: Any, log: bool, covariates: Any) -> list[Problem]:
+def _problem(lags: int, data: Any, log: bool, covariates: Any) -> Problem:
     """Check each site's data, and match its covariates."""
     several = isinstance(data, list | tuple) and all(np.ndim(x) == 1 for x in data)
-    sites = list(data) if several else [data]
-    by_site = covariates if isinstance(covariates, list) else [covariates] * len(sites)
-    if len(by_site) != len(sites) or len({tuple(x if x is not None else ()) for x in by_site}) > 1:
-        raise ValueError("Give the same covariates for each site, or one dict that serves all.")
-    values = np.concatenate([Normal(1.0).check(TimeSeries.of(x).values) for x in sites])
+    sites = dict(enumerate(data, 1)) if several else {1: data}
+    if any(TimeSeries.of(x).variables for x in sites.values()):
+        raise ValueError(
+            "LearnedMap.prior takes one variable. To learn the map of several, use pmsym.estimate."
+        )
+    if isinstance(covariates, list):
+        if (
+            len(covariates) != len(sites)
+            or len({tuple(x if x is not None else ()) for x in covariates}) > 1
+        ):
+            raise ValueError("Give the same covariates for each site, or one dict that serves all.")
+        names = covariates[0] if covariates[0] is not None else ()
+        by_site = {k: [x[k] for x in covariates] for k in names}
+        covariates = {k: dict(enumerate(x, 1)) if several else x[0] for k, x in by_site.items()}
+    values = np.concatenate([Normal(1.0).check(TimeSeries.of(x).values) for x in sites.values()])
     reading = _locating(values[~np.isnan(values)]) if log else Normal("auto")
     plain = LearnedMap(lags, season=False, trend=False, thin=False)
-    return [Problem.of(x, plain, reading, c) for x, c in zip(sites, by_site, strict=True)]
+    return Problem.of(sites if several else data, plain, reading, covariates)
 
 
 def _locating(values: np.ndarray) -> Reading:
@@ -101,21 +103,10 @@ def _locating(values: np.ndarray) -> Reading:
 def declare(name: str, lags: int, data: Any, log: bool, covariates: Any) -> LearnedFunction:
     """Add the variables of `LearnedMap.prior` to the open model, and return its function."""
     require_float64()
-    sites = _problems(lags, data, log, covariates)
-    by_site, values = (
-        [site.paths(len(site.data)) for site in sites],
-        np.concatenate([site.data for site in sites]),
-    )
-    paths = {key: np.concatenate([each[key] for each in by_site]) for key in by_site[0]}
-    assert sites[0].reading
-    scale = Scale.of(sites[0].reading, values)
-    standard_paths, centres, spreads = standardised(paths, len(values), lags, scale)
-    series = standard_series(
-        [[scale.observations(site.data)] for site in sites], lags, standard_paths
-    )
-    noise_prior = default_noise_prior([scale], values[:, None])
-    posterior = resolved(Posterior(series, map_prior(series, sites[0].groups), noise_prior))
-    declared = DeclaredMap(posterior.map_prior, lags, list(paths), centres, spreads)
+    problem = _problem(lags, data, log, covariates)
+    _, centres, spreads, posterior = Standardised.of(problem, cast(list, problem.readings), "auto")
+    declared = DeclaredMap(posterior.map_prior, lags, list(problem.paths(0)), centres, spreads)
+    series = posterior.series
 
     # NUTS starts from a regression of each datum on the last ones, and is guided by one.
     rng = np.random.default_rng(0)

@@ -1,22 +1,20 @@
 """Draws of a learned map as `Dynamics`, which forecasts, exponents, checks and plots take."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pmsym._common import Floats
-from pmsym._compat.traces import Groups
-from pmsym.analysis.declared import Nonparametric
+from pmsym._common import Floats, Integers
+from pmsym.analysis.declared import Nonparametric, causes_of
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.seasons import COSINE, SINE, Calendar, is_linear
-from pmsym.analysis.thinning import Thinning
 from pmsym.files.names import split_delay
 from pmsym.learned import priors
 from pmsym.learned.evaluation import PARAMETERS, MapFunction
+from pmsym.learned.problem import lag_names
 from pmsym.learned.scale import Scale, implied_states
 from pmsym.readings import Normal, Parameters, Reading
 from pmsym.readings.guide import Guide
@@ -26,8 +24,6 @@ from pmsym.readings.guide import Guide
 _LEAST_SIGMA, _MOST_NU = 0.3, 4.0
 #: The most steps at which the map is described.
 _DESCRIBED = 1000
-#: A waveform's map stays within the data's range, widened by this share of it at each end.
-_OVERSHOOT = 0.1
 #: A jump of twice this many sds can fold the states back into their range.
 _LEAST_JUMP = 0.25
 
@@ -35,25 +31,37 @@ _LEAST_JUMP = 0.25
 class Learned(Nonparametric):
     """The transition y_i = c + s·f((u_i − centres) / spreads), for the inputs u_i of step i.
 
-    Those are each lag, each covariate, and any season and trend. c and s are the first lag's centre
-    and spread.
+    Those are each of its own lags, each lag of any other variables, each covariate, and any season
+    and trend. c and s are the first lag's centre and spread. `constants` is that group of a trace,
+    for one site, and `k` is the place of this variable among those that it names.
     """
 
     name = "learned"
 
-    def __init__(self, reading: Reading, constants: xr.Dataset) -> None:
-        self.input_names = [str(name) for name in constants["input"].values]
+    def __init__(self, reading: Reading, constants: xr.Dataset, k: int = 0) -> None:
+        variables = [str(name) for name in constants.indexes.get("variable", ())]
+        count, inputs = len(variables) or 1, [str(name) for name in constants["input"].values]
         # Files of format 3 have no calendar and no cusp.
-        period, trend, rounding = (
-            float(constants.get(name, 0.0)) for name in ("season", "has_trend", "cusp_rounding")
+        period, trend, offset = (
+            float(constants.get(name, 0.0)) for name in ("season", "has_trend", "offset")
         )
-        self.calendar = Calendar(period or None, bool(trend))
+        rounding = float(np.ravel(constants.get("cusp_rounding", 0.0))[k])
+        self.calendar = Calendar(period or None, bool(trend), offset)
         covariates = constants["covariates"].values if "covariates" in constants else ()
-        lags = len(self.input_names) - len(covariates) - len(self.calendar.paths(range(0)))
+        lagged = len(inputs) - len(covariates) - len(self.calendar.paths(range(0)))
+        lags = lagged // count
         #: Each covariate's values, with NaN beyond any future that was given.
-        self.records = dict(zip(self.input_names[lags:], covariates, strict=False))
-        self.centres, self.spreads = constants["centres"].values, constants["spreads"].values
-        points = np.ascontiguousarray(constants["knots"].values)
+        self.records = dict(zip(inputs[lagged:], covariates, strict=False))
+        self.causes = causes_of(k, variables, lags)
+        self.input_names = [*lag_names(lags), *self.causes, *inputs[lagged:]]
+        #: The place in the trace of each of those inputs.
+        self.order = np.argsort(
+            [j >= lagged or j % count != k for j in range(len(inputs))], stable=True
+        )
+        self.centres, self.spreads = (
+            constants[x].values[self.order] for x in ("centres", "spreads")
+        )
+        points = np.ascontiguousarray(constants["knots"].values[:, self.order])
         self.function = MapFunction(points, self.centres, self.spreads, rounding)
         self.scale = Scale(reading, float(self.centres[0]), float(self.spreads[0]))
         #: The least and the greatest mean of a next state.
@@ -71,13 +79,23 @@ class Learned(Nonparametric):
         """`evaluate` for a fit's draws, at inputs of shape (d, T, S or 1)."""
         return self.evaluate(sloped, [*inputs, *(fitted.draws[name] for name in PARAMETERS)])
 
+    def described(self, fitted: Fitted) -> Integers:
+        """The positions of the T transitions at which the map is described."""
+        return fitted.transitions[:_DESCRIBED]
+
     def inputs(self, fitted: Fitted) -> Floats:
-        """What the first T steps read, shape (d, T, S)."""
+        """What those transitions read, shape (d, T, S)."""
         assert fitted.orbits is not None
-        y, lags = self.to_working(fitted.orbits[:, :_DESCRIBED]).T, self.lags
-        past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
-        paths = [fitted.paths[name][:, lags : len(y)].T for name in self.input_names[lags:]]
-        return np.array(past + paths)
+        steps, lags = self.described(fitted), self.lags
+        past = [self.to_working(fitted.orbits[:, steps - lag]) for lag in range(1, lags + 1)]
+        paths = [fitted.paths[name][:, steps] for name in self.input_names[lags:]]
+        return np.array([x.T for x in past + paths])
+
+    def units(self, fitted: Fitted) -> Floats:
+        """The derivative of the typical datum by its working state at those steps, shape (T, S)."""
+        assert fitted.orbits is not None
+        states, parameters = fitted.orbits[:, self.described(fitted)].T, self.reading.parameters
+        return parameters["scale"] * states if self.logarithmic else parameters["gain"] + 0 * states
 
     def season_effects(self, fitted: Fitted, count: int) -> Floats:
         """The next state's mean at up to `count` even phases of the season, shape (phases, S).
@@ -96,7 +114,7 @@ class Learned(Nonparametric):
         return np.array(effects)
 
     def jacobian(self, draws: Mapping[str, Floats], past: Sequence[Floats]) -> Sequence[Floats]:
-        return super().jacobian(draws, past)[: self.lags]
+        return super().jacobian(draws, past)[: self.lags + len(self.causes)]
 
     def jumps(self, draws: Mapping[str, Floats]) -> Any:
         return (np.abs(draws["cusp"][:, 0]) > _LEAST_JUMP) & (draws["cusp"][:, 2] == 0)
@@ -108,6 +126,11 @@ class Learned(Nonparametric):
     def is_trend(self, name: str) -> bool:
         """Whether a covariate rises by equal steps, so that its future is known."""
         return is_linear(self.records[name][~np.isnan(self.records[name])][self.lags :])
+
+    def known_future(self, fitted: Fitted, name: str) -> int | None:
+        """For how many steps a covariate's future was given; None if a trend needs none."""
+        future = self.records[name][len(fitted.data) :]
+        return None if self.is_trend(name) else int(np.sum(~np.isnan(future)))
 
     def future(self, fitted: Fitted, steps: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Where a covariate's future was not given, replay its past from a random step on.
@@ -149,51 +172,15 @@ class Learned(Nonparametric):
         )
         return Guide(centres, precisions * (data == data))
 
-    def _filter(self, fitted: Fitted, *arguments: Any) -> Iterator[tuple[Floats, list[Floats]]]:
-        """Filter with more noise and heavier tails, or in chaos the particles lose the orbit."""
+    def filtering_draws(self, fitted: Fitted) -> Mapping[str, Floats]:
+        """More noise and heavier tails, or in chaos the particles lose the orbit."""
         reading_sd = np.sqrt(self.scale.noise_variance(fitted.draws, fitted.data))
-        noise = {"sigma": np.maximum(fitted.draws["sigma"], _LEAST_SIGMA * reading_sd)}
-        noise["nu"] = np.where(
-            noise["sigma"] < reading_sd,
-            np.minimum(fitted.draws["nu"], _MOST_NU),
-            fitted.draws["nu"],
-        )
-        return super()._filter(replace(fitted, draws={**fitted.draws, **noise}), *arguments)
+        sigma, nu = np.maximum(fitted.draws["sigma"], _LEAST_SIGMA * reading_sd), fitted.draws["nu"]
+        nu = np.where(sigma < reading_sd, np.minimum(nu, _MOST_NU), nu)
+        return {**fitted.draws, "sigma": sigma, "nu": nu}
 
     def log_datum(self, at: Parameters, datum: float, working: Floats) -> Floats:
         """The observation model mixed with the broad law of an outlier."""
         z = np.array(datum)
         inlier = math.log1p(-priors.OUTLIER_RATE) + super().log_datum(at, datum, working)
         return np.logaddexp(inlier, self.scale.log_outlier(z) + self.scale.log_jacobian(z))
-
-
-def learned_fit(groups: Groups, reading: Reading, sigma: Any) -> Fitted:
-    """Read the trace that `estimate` made."""
-    posterior, constants = groups["posterior"], groups["constant_data"]
-    data, dynamics = groups["observed_data"][reading.noun].values, Learned(reading, constants)
-    count, scale, lags = posterior["nu"].size, dynamics.scale, dynamics.lags
-    inputs = dynamics.records | dynamics.calendar.paths(range(len(data)))
-    paths = {
-        name: np.broadcast_to(x[: len(data)], (count, len(data))) for name, x in inputs.items()
-    }
-
-    def flat(name: str, fixed: Any = None) -> Floats:
-        if name not in posterior:
-            return np.full((count, *np.shape(fixed)), fixed, dtype=float)
-        return posterior[name].values.reshape(count, *posterior[name].shape[2:])
-
-    fixed = {"sigma": sigma, **reading.parameters, "cusp": np.zeros(3)}
-    draws = {name: flat(name, fixed.get(name)) for name in [*fixed, "nu", *PARAMETERS]}
-    draws |= {name: np.full(count, x[0, lags:].mean()) for name, x in paths.items()}
-    first = {"first_mean": scale.centre, "first_sd": priors.INITIAL_SD * scale.spread}
-    draws |= {name: np.full((count, lags), x) for name, x in first.items()}
-    fitted = Fitted(dynamics, data, draws, posterior.sizes["chain"], flat(dynamics.state), paths)
-    if "stride" not in constants:
-        return fitted
-    # Off the attractor nothing is known of the map, and its linear term would run away.
-    lowest, highest = np.quantile(flat(dynamics.state)[-1], [0, 1])
-    margin = _OVERSHOOT * (highest - lowest)
-    dynamics.bounds = lowest - margin, highest + margin
-    sizes = (constants[name].item() for name in ("samples", "stride", "steps", "cycle"))
-    interpolation = constants["interpolation"].values, constants["interpolation_sd"].item()
-    return replace(fitted, thinning=Thinning(*sizes, *interpolation))  # type: ignore[call-arg]

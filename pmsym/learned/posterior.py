@@ -25,6 +25,9 @@ _INDUCING_POINTS = 32, 56
 _UNRESOLVED = 1.5e-3
 #: The most transitions that this regression takes.
 _MAX_REGRESSED = 500
+#: The prior probability that a map's linear term reads the last state of one other variable, and
+#: the same for its Gaussian process. With more than `_FEW_CAUSES` others it falls in proportion.
+_LINKED, _FEW_CAUSES = 0.2, 2
 #: The most of a flow's sd that is put down to folds which its map cannot resolve.
 _MOST_UNRESOLVED = 0.1
 
@@ -33,8 +36,9 @@ class InputGroup(NamedTuple):
     """Consecutive inputs that enter a map, or drop out of it, together."""
 
     #: The prior probabilities that the Gaussian process reads them, and that the linear term does.
-    nonlinear: float
-    linear: float
+    #: Each is one number for all the variables' maps, or one for each.
+    nonlinear: float | Floats
+    linear: float | Floats
     #: Each input's inverse lengthscale, relative to the group's.
     lengthscale_factors: tuple[float, ...] = (1.0,)
     #: Their slopes' prior sd, relative to `priors.SLOPE_SD`.
@@ -46,18 +50,30 @@ class InputGroup(NamedTuple):
 COVARIATE = InputGroup(0.3, 0.5)
 
 
-def lag_groups(lags: int) -> list[InputGroup]:
-    """A group for each lag. The further back it lies, the less likely it is to matter."""
+def lag_groups(lags: int, variables: int = 1) -> list[InputGroup]:
+    """A group for each lag of each variable. The further back, the less likely it is to matter.
+
+    A single variable's older lags stand in for all that was not measured, so they fade more slowly.
+    """
+    fading = 0.9 if variables == 1 else 1.5
+    linked = _LINKED * _FEW_CAUSES / max(variables - 1, _FEW_CAUSES)
     return [
-        InputGroup(0.85 / lag**0.9, 0.8 / lag**0.9, weight=1 / lag) for lag in range(1, lags + 1)
+        InputGroup(
+            nonlinear=np.where(is_own, 0.85, linked) / lag**fading,
+            linear=np.where(is_own, 0.8, linked) / lag**fading,
+            weight=1 / lag,
+        )
+        for lag in range(1, lags + 1)
+        for is_own in np.eye(variables, dtype=bool)
     ]
 
 
 def standardised(
-    paths: Mapping[str, Floats], steps: int, lags: int, scale: Scale
+    paths: Mapping[str, Floats], steps: int, lags: int, scales: Sequence[Scale]
 ) -> tuple[Floats, Floats, Floats]:
     """The covariates of so many steps as a chain takes them; and each input's centre and spread."""
-    moments = [(scale.centre, scale.spread)] * lags
+    moments = [(scale.centre, scale.spread) for scale in scales] * lags
+    lagged = len(moments)
     # The sine of a season of two steps is nothing but rounding error.
     moments += [
         (0.0, 0.5**0.5) if name in (SINE, COSINE) else centre_and_spread(x[lags:])
@@ -65,7 +81,7 @@ def standardised(
     ]
     centres, spreads = np.transpose(moments)
     covariates = np.reshape(list(paths.values()), (-1, steps))
-    return rounded((covariates - centres[lags:, None]) / spreads[lags:, None]), centres, spreads
+    return rounded((covariates - centres[lagged:, None]) / spreads[lagged:, None]), centres, spreads
 
 
 def standard_series(
@@ -94,9 +110,14 @@ def standard_series(
 
 
 def default_noise_prior(scales: Sequence[Scale], data: Floats, sigma: Any = "auto") -> NoisePrior:
-    """The noises of `estimate` for data of shape (n, D): each σ, each reading's sd, and then ν."""
+    """The noises of `estimate` for data of shape (n, D): each σ, each reading's sd, and then ν.
+
+    `sigma` is "auto" or a number, or a list with one of those for each variable.
+    """
+    sigmas = sigma if isinstance(sigma, list) else [sigma] * len(scales)
     settings: list[Any] = [
-        priors.SIGMA_PRIOR if is_auto(sigma) else sigma / scale.spread for scale in scales
+        priors.SIGMA_PRIOR if is_auto(stated) else stated / scale.spread
+        for stated, scale in zip(sigmas, scales, strict=True)
     ]
     for scale in scales:
         stated = scale.stated_sd()
@@ -128,7 +149,8 @@ def map_prior(
     """The prior of each variable's map. Its detail is not limited until `resolved` is applied."""
     sizes = [len(group.lengthscale_factors) for group in groups]
     inclusion = [priors.NONLINEAR, *(x.nonlinear for x in groups), *(x.linear for x in groups)]
-    means = np.append(np.maximum(ndtri([*inclusion, cusped]), priors.EXCLUDED), [0.0, 0.0])
+    # The cusp's location and power have a mean of 0, which is the normal's quantile at a half.
+    by_variable = [np.broadcast_to(x, series.variables) for x in [*inclusion, cusped, 0.5, 0.5]]
     inputs = inputs_of(series, series.data.implied_states)[:, series.has_transition]
     count = inducing_points or int(np.clip(2 * math.sqrt(inputs.shape[1]), *_INDUCING_POINTS))
     factors = np.concatenate([group.lengthscale_factors for group in groups])
@@ -137,7 +159,7 @@ def map_prior(
     scans = [scan(inputs, k, column) for k, column in enumerate(targets[series.has_transition].T)]
     cusp_centres, jumps = map(np.array, zip(*scans, strict=True))
     return MapPrior(
-        means=np.tile(means, (series.variables, 1)),
+        means=np.maximum(ndtri(np.column_stack(by_variable)), priors.EXCLUDED),
         groups=np.repeat(np.arange(len(groups)), sizes),
         lengthscale_factors=factors,
         slope_factors=np.repeat([group.slope_factor for group in groups], sizes),

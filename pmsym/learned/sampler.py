@@ -11,25 +11,17 @@ import numpy as np
 from pmsym._common import Floats, counted, counting, thread_map
 from pmsym._compat.traces import Groups
 from pmsym.analysis.fitted import Fitted
-from pmsym.learned import priors, waveform
 from pmsym.learned.chain import ADAPTATION_RATES, Chain, Record
-from pmsym.learned.dynamics import learned_fit
-from pmsym.learned.posterior import (
-    default_noise_prior,
-    map_prior,
-    resolved,
-    standard_series,
-    standardised,
-)
+from pmsym.learned.fitted import learned_fit
 from pmsym.learned.problem import Problem
-from pmsym.learned.scale import Scale
-from pmsym.learned.state import Posterior
+from pmsym.learned.standardised import Standardised
 from pmsym.learned.trace import trace_groups
 from pmsym.readings import Reading
+from pmsym.readings.joint import each_reading
 
 #: The data times the cycles of one call of the kernel. Ctrl-C takes effect between two calls.
 _CHUNK = 50_000
-#: The most data on which the chains are compared during tuning, and the draws of each chain.
+#: The most steps on which the chains are compared during tuning, and the draws of each chain.
 _MAX_SCORED, _SCORED_DRAWS = 300, 6
 #: A chain is stuck if its log-likelihood of n data is this many times √n below the best chain's.
 _STUCK_MARGIN = 0.75
@@ -41,18 +33,9 @@ class Sampler:
     def __init__(
         self, problem: Problem, reading: Reading, sigma: Any, chains: int, rng: np.random.Generator
     ) -> None:
-        self.problem, self.sigma = problem, sigma
-        self.scale = scale = Scale.of(reading, problem.data)
-        data, lags = problem.data, problem.lags
-        paths, self.centres, self.spreads = standardised(
-            problem.paths(len(data)), len(data), lags, scale
-        )
-        series = standard_series([[scale.observations(data)]], lags, paths)
-        # A flow is smooth, so the map of its delay embedding has no cusp.
-        shape = (0.0, waveform.INDUCING_POINTS) if problem.thinning else (priors.CUSPED, None)
-        noise_prior = default_noise_prior([scale], data[:, None], sigma)
-        posterior = Posterior(series, map_prior(series, problem.groups, *shape), noise_prior)
-        self.posterior = resolved(posterior, is_flow=problem.thinning is not None)
+        self.problem, self.reading, self.sigma = problem, reading, sigma
+        self.standardised = Standardised.of(problem, each_reading(reading), sigma)
+        posterior, lags = self.standardised.posterior, problem.lags
         # A map of too few lags can mimic more by wiggling, and noisy data can make a map nonlinear
         # in lags that the states do not need. A chain leaves either mode slowly, so the chains
         # start with the Gaussian process in different numbers of lags.
@@ -60,7 +43,7 @@ class Sampler:
             [lags] if problem.thinning else [lags, 1, min(lags, 2), lags]
         )
         starts = list(zip(rng.spawn(chains), nonlinear_lags, strict=False))
-        self.chains = thread_map(lambda start: Chain(self.posterior, *start), starts)
+        self.chains = thread_map(lambda start: Chain(posterior, *start), starts)
 
     def seconds_a_cycle(self) -> float:
         """Time the first two cycles of all the chains' tuning."""
@@ -94,30 +77,29 @@ class Sampler:
 
     @property
     def outlier_probabilities(self) -> Floats:
-        """The posterior probability that each datum is an outlier, shape (n,)."""
+        """The posterior probability that each datum is an outlier, step after step."""
         return np.mean([chain.outlier_sums / chain.cycles_drawn for chain in self.chains], axis=0)
 
     def groups(self, record: Record) -> Groups:
         """Some draws as the groups of a trace."""
-        moments = self.centres, self.spreads
-        return trace_groups(self.problem, self.scale, *moments, self.posterior, record)
+        return trace_groups(self.problem, self.standardised, record)
 
     def fitted(self, groups: Groups) -> Fitted:
         """Those groups as forecasts, exponents and checks take them."""
-        return learned_fit(groups, self.scale.reading, self.sigma)
+        return learned_fit(groups, self.reading, self.sigma)
 
     def _chunks(self, count: int, cycles: int) -> list[int]:
         """Split `count` units of `cycles` cycles among the calls of the kernel."""
-        size = max(_CHUNK // (cycles * len(self.problem.data)), 1)
+        size = max(_CHUNK // (cycles * self.problem.data.size), 1)
         return [min(size, count - first) for first in range(0, count, size)]
 
     def _restart_stuck_chains(self) -> None:
         """Restart from the best chain any other whose one-step predictions are clearly worse."""
         fitted = self.fitted(self.groups(self.draw(_SCORED_DRAWS, 1)))
         # A stuck chain's own states would guide the filter, and hide how badly its map predicts.
-        fitted = replace(fitted, data=fitted.data[:_MAX_SCORED], orbits=None)
+        fitted = replace(fitted.head(_MAX_SCORED), orbits=None)
         log_likelihoods = fitted.dynamics.log_likelihood_terms(fitted).sum(axis=1)
         scores = np.median(log_likelihoods.reshape(len(self.chains), -1), axis=1)
         for chain, shortfall in zip(self.chains, scores.max() - scores, strict=True):
-            if shortfall > _STUCK_MARGIN * len(fitted.data) ** 0.5:
+            if shortfall > _STUCK_MARGIN * fitted.data.size**0.5:
                 chain.restart_from(self.chains[scores.argmax()])

@@ -149,7 +149,9 @@ class Scale:
         parameters = self.reading.parameters
         known = ~np.isnan(data)
         positions = np.arange(len(data))
-        implied = np.interp(positions, positions[known], self.standardise(data)[known])
+        implied = np.zeros(len(data))
+        if known.any():  # One of several sites may lack a variable.
+            implied = np.interp(positions, positions[known], self.standardise(data)[known])
         censored = (data == 0) & ("limit" in parameters)
         # A censored zero leaves its state free to lie anywhere below, so it adds a variance of 1.
         extra_variances = np.nan_to_num(self.counting_variance(data) + censored)

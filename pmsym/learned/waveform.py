@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.signal.windows import tukey
 
-from pmsym._common import Floats
+from pmsym._common import Floats, Notice
 from pmsym.analysis.thinning import Thinning
 from pmsym.learned.posterior import InputGroup
 from pmsym.readings.guide import filled
@@ -28,6 +28,8 @@ _LEAST_HELD = 0.3
 #: A short signal is thinned to no fewer steps than the first, and only so many of the last steps of
 #: a long one are fitted.
 _LEAST_STEPS, MOST_STEPS = 150, 1000
+#: Several signals that would each be thinned by this many samples are too fine as they are.
+_COARSE_STRIDE = 3
 #: The most samples whose spectrum is taken.
 _MOST_SAMPLES = 2**21
 #: The lags span so many cycles, and their number stays within these ends.
@@ -96,6 +98,20 @@ def choose_thinning(signal: Floats, stride: int | None = None) -> Thinning | Non
     # A trend is smooth too, but its cycles are only the ripples of its noise.
     means, half = filled(thinning.means(signal)), round(thinning.cycle / stride / 2)
     return thinning if np.std(means[half:] - means[:-half]) > 0.5 * means.std() else None
+
+
+def unthinned_notices(signals: Floats) -> list[Notice]:
+    """Warn if all of some signals (D, n), which are to be fitted as they are, need thinning."""
+    thinnings = [choose_thinning(signal) for signal in signals]
+    stride = min(thinning.stride if thinning else 1 for thinning in thinnings)
+    if stride < _COARSE_STRIDE:
+        return []
+    message = (
+        "The series is a finely sampled signal, and only one variable at one site can be thinned. "
+        "Over such short steps the exponent is too small to tell from 0, and the links are "
+        f"unreliable. Average each {stride} rows first, or give thin=False (--thin none)."
+    )
+    return [Notice(code="finely-sampled", message=message)]
 
 
 def _thinned_by(signal: Floats, stride: int) -> Thinning | None:

@@ -60,8 +60,10 @@ def _row(report: dict[str, Any]) -> dict[str, Any]:
     row |= report.get("series", {})
     if learned := report.get("learned"):
         row |= {key: learned[key] for key in ("verdict", "reading", "curved")}
-        for name, relevance in learned["inputs"].items():
+        for name, relevance in learned.get("inputs", {}).items():
             row[f"{name}_matters".replace(" ", "_")] = relevance["matters"]
+        for link in learned.get("links", ()):
+            row[f"{link['cause']}_drives_{link['affected']}"] = link["probability"]
 
     row["warnings"] = _warning_codes(report)
     return row | {"saved": report.get("saved"), "error": report.get("error")}
@@ -116,6 +118,18 @@ def _verdict_rows(reports: list[dict[str, Any]]) -> list[list[str]]:
                 learned["reading"],
             ]
         rows.append([str(report["name"]), *cells])
+    links = [report.get("learned", {}).get("links", ()) for report in reports]
+    if any(links):
+        likely = [
+            [
+                f"{x['cause']} -> {x['affected']} ({x['probability']:.2f})"
+                for x in each
+                if x["probability"] > 0.5
+            ]
+            for each in links
+        ]
+        for row, cell in zip(rows, ["likely links", *map(", ".join, likely)], strict=True):
+            row.append(cell or "-")
     return rows
 
 

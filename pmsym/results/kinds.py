@@ -7,14 +7,16 @@ is asked of the `Fitted` that the kind gives.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.joint import parts_of
 from pmsym.analysis.known_map import KnownMap
-from pmsym.learned.dynamics import Learned, learned_fit
+from pmsym.learned.dynamics import Learned
+from pmsym.learned.fitted import learned_fit
 from pmsym.learned.map import LearnedMap
 from pmsym.maps import Map
 from pmsym.maps.catalogue import rebuild
@@ -106,17 +108,20 @@ class LearnedKind(Kind):
 
     def refit_options(self, result: "Result") -> dict[str, Any]:
         options = {key: result.settings[key] for key in (*_REFIT_SETTINGS, "tune")}
-        dynamics = result.fitted.dynamics
-        assert isinstance(dynamics, Learned)
-        if result.fitted.thinning:
+        fitted = result.fitted
+        if fitted.thinning:
             raise ValueError(
                 "A waveform's map predicts the means of its blocks, which no other model shares, "
                 "so it cannot be compared. Use pmsym.backtest, or fit with LearnedMap(thin=False)."
             )
-        # The refit has no clock, and must not delay a covariate twice.
-        calendar = dynamics.calendar
-        map = LearnedMap(dynamics.lags, season=calendar.period, trend=calendar.trend, thin=False)
-        covariates = {f"covariate {k}": x for k, x in enumerate(dynamics.records.values())}
+        # The refit must not delay a covariate twice, so each has another name.
+        calendar, lags = fitted.dynamics.calendar, fitted.dynamics.lags
+        map = LearnedMap(lags, season=calendar.period, trend=calendar.trend, thin=False)
+        by_site = [cast(Learned, parts_of(x.dynamics)[0]).records.values() for x in fitted.by_site]
+        covariates = {
+            f"covariate {k}": dict(zip(result.sites, x, strict=True)) if result.sites else x[0]
+            for k, x in enumerate(zip(*by_site, strict=True))
+        }
         return options | {"map": map, "reading": result.reading, "covariates": covariates}
 
     def summarise(self, result: "Result") -> Text:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from pmsym.analysis.forecasts import OUTLOOK
 from pmsym.analysis.seasons import TREND
+from pmsym.results import links_report
 from pmsym.results.report import check_sentence, forecast_sentence, set_report
-from pmsym.results.table import Text, band_text, summary_rows
+from pmsym.results.table import Text, estimate_text, summary_rows
 from pmsym.results.verdict import Report, learned_verdict
 
 _WORDS = {
@@ -19,19 +20,32 @@ _WORTH_STATING = 0.5
 
 def summarise_learned(report: Report, noun: str, notes: Sequence[str]) -> Text:
     """The summary of a learned map, from the output of `Result.to_dict`."""
-    findings = [*_sampling(report), _shape(report), *_effects(report), _noises(report)]
+    learned, opening = report["learned"], _opening(report)
+    findings = _sampling(report)
+    if "links" in learned:
+        opening += f" {links_report.headline(report)}"
+        findings += links_report.sentences(report)
+    for name, variable in _variables(report).items():
+        subject = f"`{name}`" if name else "the series"
+        shape, noises = _shape(variable, "waveform" in learned), _noises(variable, learned)
+        if "links" in learned:
+            findings += [f"The map of {subject}. {shape} {noises}", *_effects(variable, subject)]
+        else:
+            findings += [shape, *_effects(variable, subject), noises]
     findings += [forecast_sentence(report, noun), *made_up_futures(report, OUTLOOK)]
     findings += [_baseline(report, noun), check_sentence(report, noun)]
     rows = summary_rows(report["parameters"])
-    return set_report(report, _opening(report), [("", rows)], findings, notes)
+    return set_report(report, opening, [("", rows)], findings, notes)
 
 
-def _interval(median: float, lower: float, upper: float) -> str:
-    return "{} (95%: {})".format(*band_text(median, lower, upper))
+def _variables(report: Report) -> Report:
+    """The findings on each variable's map, by its name if it has one."""
+    learned = report.get("learned", {"inputs": {}})
+    return learned.get("variables") or {report["data"]["column"]: learned}
 
 
 def _exponent(report: Report, key: str) -> str:
-    return _interval(*(report["derived"][key][end] for end in ("median", "lower", "upper")))
+    return estimate_text(*(report["derived"][key][end] for end in ("median", "lower", "upper")))
 
 
 def _opening(report: Report) -> str:
@@ -94,9 +108,8 @@ def _sampling(report: Report) -> list[str]:
     return [f"{text} To choose, give --thin and --map learned:LAGS."]
 
 
-def _shape(report: Report) -> str:
+def _shape(learned: Report, is_waveform: bool) -> str:
     """Each input's inclusion probability, and the probability that the map is nonlinear."""
-    learned = report["learned"]
     curved = learned["curved"]
     shape = f"A line is enough, with probability {1 - curved:.2f}."
     if curved > 0.5:
@@ -104,25 +117,27 @@ def _shape(report: Report) -> str:
     for kind in ("cusp", "jump"):
         if learned.get(kind, 0.0) > 0.5:
             shape += f" It has a {kind}, with probability {learned[kind]:.2f}."
-    if "waveform" in learned:  # Its lags stand in for each other.
+    if is_waveform:  # Its lags stand in for each other.
         return shape
-    listed = {name: f"{name} ({entry['matters']:.2f})" for name, entry in learned["inputs"].items()}
-    likely = [name for name, entry in learned["inputs"].items() if entry["matters"] > 0.5]
-    text = f"What matters, with its probability: {', '.join(map(listed.pop, likely)) or 'nothing'}"
+    # The other variables' lags are told of as links.
+    inputs = {name: entry for name, entry in learned["inputs"].items() if "cause" not in entry}
+    listed = {name: f"{name} ({entry['matters']:.2f})" for name, entry in inputs.items()}
+    likely = [name for name, entry in inputs.items() if entry["matters"] > 0.5]
+    besides = " besides the links" if len(inputs) < len(learned["inputs"]) else ""
+    text = f"What matters{besides}, with its probability: {', '.join(map(listed.pop, likely)) or 'nothing'}"
     if listed:
         text += f"; less likely {', '.join(listed.values())}"
     return f"{text}. {shape}"
 
 
-def _effects(report: Report) -> list[str]:
+def _effects(learned: Report, subject: str) -> list[str]:
     """The effect of each covariate and of any trend, and which step each was taken from."""
-    learned, sentences = report["learned"], []
-    subject = f"`{column}`" if (column := report["data"]["column"]) else "the series"
+    sentences = []
     for name, entry in learned["inputs"].items():
         is_trend = name == TREND and "delay" not in entry
         if "effect" not in entry or (is_trend and entry["matters"] < _WORTH_STATING):
             continue
-        size = _interval(entry["effect"], entry["lower"], entry["upper"])
+        size = estimate_text(entry["effect"], entry["lower"], entry["upper"])
         if is_trend:
             sentences.append(f"Trend: given its past, each step adds {size} to {subject}.")
             continue
@@ -143,7 +158,7 @@ def _effects(report: Report) -> list[str]:
 def made_up_futures(report: Report, steps: int) -> list[str]:
     """A sentence for each covariate whose future a forecast of so many steps has to make up."""
     sentences = []
-    for name, entry in report.get("learned", {}).get("inputs", {}).items():
+    for name, entry in next(iter(_variables(report).values()))["inputs"].items():
         if (known := entry.get("known_future")) is not None and known < steps:
             reach = f" beyond step {known}" if known else ""
             sentences.append(
@@ -153,13 +168,13 @@ def made_up_futures(report: Report, steps: int) -> list[str]:
     return sentences
 
 
-def _noises(report: Report) -> str:
-    noises, reading = report["learned"]["noises"], report["learned"]["reading"]
+def _noises(variable: Report, learned: Report) -> str:
+    noises, reading = variable["noises"], variable["reading"]
     dynamic, observation = (
         f"{noises[k]:.{1 if noises[k] < 0.095 else 0}%}" for k in ("dynamic", "reading")
     )
     scale = "" if reading == "normal" else " in logarithms"
-    thinned = report["learned"].get("waveform", {}).get("stride", 1) > 1
+    thinned = learned.get("waveform", {}).get("stride", 1) > 1
     datum = "mean, with what the map cannot resolve" if thinned else f"{reading} reading"
     return (
         f"Noise, as a share of the series' sd{scale}: about {dynamic} in each step, and "
@@ -168,6 +183,8 @@ def _noises(report: Report) -> str:
 
 
 def _baseline(report: Report, noun: str) -> str:
+    if "baseline" not in report:
+        return "Baseline: none, since some variable has too few data in the first two thirds."
     name, lead, winner, n = (report["baseline"][key] for key in ("name", "lead", "winner", "n"))
     standing = {"map": "better than", "baseline": "WORSE than", "neither": "about as well as"}
     noun = "steps" if "waveform" in report["learned"] else noun

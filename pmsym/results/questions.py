@@ -73,6 +73,7 @@ def forecast(
     xarray.Dataset
         The state, under the map's letter for it, and `symbols`, `values` or `counts`, over `chain`,
         `draw` and `step`, from 1, and with the coordinate `time` if the data had a clock. The
+        dimensions `variable` and `site` are there if the data have several of those. The
         attribute `horizon` is the last step at which the forecast beats the long-run frequencies;
         it is infinite if that is beyond 100 steps.
 
@@ -145,6 +146,7 @@ def draw_states(
     -------
     xarray.DataArray
         y_0, …, y_n, over `chain`, `draw` and `step`; for a `StateSpace` from y_1, and not in logs.
+        Several variables or sites add `variable` or `site`, with NaN beyond a site's last step.
 
     Examples
     --------
@@ -155,9 +157,11 @@ def draw_states(
     fitted = sequence_of(idata, model, name)
     if fitted.orbits is None:
         check_orbits(len(fitted.data), len(fitted))
-    steps = range(fitted.dynamics.first_step, len(fitted.data) + 1)
-    states = fitted.states(steps, np.random.default_rng(random_seed))
-    return fitted.labelled(states, "step", steps, 0).rename(fitted.dynamics.state)
+    rng, parts = np.random.default_rng(random_seed), []
+    for site in fitted.by_site:
+        steps = range(fitted.dynamics.first_step, len(site.data) + 1)
+        parts.append(site.labelled(site.states(steps, rng), "step", steps, 0))
+    return fitted.across_sites(parts).rename(fitted.dynamics.state)
 
 
 def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
@@ -165,7 +169,8 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
 
     The states are integrated out, and the terms sum to the log-likelihood. For a known map a
     datum's term is its log probability given the data after it. For a `StateSpace` or a learned map
-    it is given the data before it. The attribute `conditioned_on` says which.
+    it is given the data before it. The attribute `conditioned_on` says which. Several
+    variables have one term for each step.
 
     Between a model of each kind, `arviz.compare` therefore has the right `elpd_diff`, but its `dse`
     and its `weight` pair unlike terms, and mean nothing. `pmsym.compare` scores all kinds alike.
@@ -199,8 +204,9 @@ def pointwise_log_likelihood(idata: Any, model: Any = None) -> Trace:
     for name, fitted in _sequences(idata, model).items():
         check_orbits(len(fitted.data), len(fitted))
         name = f"{name}_symbols" if f"{name}_symbols" in groups.get("observed_data", ()) else name
-        steps = np.flatnonzero(~fitted.dynamics.reading.missing(fitted.data)) + 1
-        values = fitted.dynamics.log_likelihood_terms(fitted)
+        steps = np.nonzero(~fitted.dynamics.reading.missing(fitted.data))[0] + 1
+        steps, firsts = np.unique(steps, return_index=True)
+        values = np.add.reduceat(fitted.dynamics.log_likelihood_terms(fitted), firsts, axis=1)
         terms = terms.drop_dims(f"{name}_step", errors="ignore")
         terms[name] = fitted.labelled(values, f"{name}_step", steps).assign_coords(labels)
         terms[name].attrs["conditioned_on"] = fitted.dynamics.conditioned_on

@@ -1,7 +1,9 @@
 """A result in words: what to quote, the table, then the checks, the forecast and the dynamics."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from pmsym.analysis.forecasts import LONGEST_HORIZON
 from pmsym.results.table import Text, aligned, band_text, summary_rows, typeset, wrapped
@@ -91,27 +93,40 @@ def _horizon(digest: Report) -> str:
     return f"It beats the long-run frequencies for {reach}."
 
 
-def forecast_sentence(report: Report, noun: str) -> str:
-    """The one-step-ahead forecast and the horizon, in words."""
-    outlook = report["outlook"]
-    subject = (
-        f"{noun[:-1]} for {outlook['times'][0]}" if "times" in outlook else f"next {noun[:-1]}"
-    )
-    if "probabilities" in outlook:
-        probabilities = outlook["probabilities"][0]
+def _flattened(digest: Report) -> Iterator[tuple[str | None, str | None, Report]]:
+    """Each site's and variable's name, where there are several, with its part of a forecast."""
+    for site, at_site in digest.get("sites", {None: digest}).items():
+        for variable, part in at_site.get("variables", {None: at_site}).items():
+            yield site, variable, {"times": at_site.get("times")} | part
+
+
+def _prediction(part: Report, noun: str) -> str:
+    """The first step of one series' forecast."""
+    if "probabilities" in part:
+        probabilities = part["probabilities"][0]
         best = max(range(len(probabilities)), key=probabilities.__getitem__)
-        prediction = f"is {best} with probability {probabilities[best]:.2f}"
-    else:
-        median, lower, upper = (outlook[key][0] for key in ("median", "lower", "upper"))
-        prediction = "is about {} (95%: {})".format(
-            *band_text(median, lower, upper, noun == "counts")
-        )
+        return f"is {best} with probability {probabilities[best]:.2f}"
+    median, lower, upper = (part[key][0] for key in ("median", "lower", "upper"))
+    return "is about {} (95%: {})".format(*band_text(median, lower, upper, noun == "counts"))
+
+
+def forecast_sentence(report: Report, noun: str) -> str:
+    """The one-step-ahead forecast and the horizon, in words. Only the first site is quoted."""
+    outlook, nouns, clauses = report["outlook"], report["data"].get("variables", {}), []
+    parts = list(_flattened(outlook))
+    for site, variable, part in parts[: len(nouns) or 1]:
+        own_noun = nouns.get(variable, noun)
+        subject = own_noun[:-1] + (f" of `{variable}`" if variable else "")
+        subject = f"{subject} for {part['times'][0]}" if part["times"] else f"next {subject}"
+        subject += f" at site {site}" if site else ""
+        clauses.append(f"the {subject} {_prediction(part, own_noun)}")
     caveat = ""
     if robust_leads(report):  # Up to format 3, the forecast was that of perfect symbols.
         quoted = report["robust"].get("quoted")
         caveat = ", allowing for faults" if quoted else ", if the symbols are perfect"
     caveat = ", not to be relied on" if voided_by(report) else caveat
-    return f"Forecast{caveat}: the {subject} {prediction}. {_horizon(outlook)}"
+    others = " For every site, give --forecast." if len(parts) > len(clauses) else ""
+    return f"Forecast{caveat}: {'; '.join(clauses)}. {_horizon(outlook)}{others}"
 
 
 def _dynamics(report: Report, noun: str) -> str:
@@ -146,26 +161,34 @@ _FINDINGS = {
 }
 
 
-def forecast_text(digest: Report, noun: str) -> str:
-    """The summary of a forecast as a table, with a row for each step."""
-    if "probabilities" in digest:
-        rows = [[f"{probability:.3f}" for probability in step] for step in digest["probabilities"]]
-        heading = [f"P({symbol})" for symbol in range(len(rows[0]))]
-    else:
-        bands = zip(digest["median"], digest["lower"], digest["upper"], strict=True)
-        rows = [list(band_text(*band, whole=noun == "counts")) for band in bands]
-        heading = ["median", "95% interval"]
-    steps = digest.get("times") or map(str, range(1, len(rows) + 1))
-    lines = ([step, *row] for step, row in zip(steps, rows, strict=True))
-    table = aligned([["time" if "times" in digest else "step", *heading], *lines])
-    return "\n".join([f"Forecast. {_horizon(digest)}", "", *table])
+def forecast_text(digest: Report, noun: str, nouns: Mapping[Any, str]) -> str:
+    """A forecast as a table, with a row for each step. Several variables have their `nouns`."""
+    tables: dict[str | None, list[list[str]]] = {}
+    for site, variable, part in _flattened(digest):
+        if "probabilities" in part:
+            rows = [[f"{x:.3f}" for x in step] for step in part["probabilities"]]
+            heading = [f"P({symbol})" for symbol in range(len(rows[0]))]
+        else:
+            whole = nouns.get(variable, noun) == "counts"
+            bands = zip(part["median"], part["lower"], part["upper"], strict=True)
+            rows = [list(band_text(*band, whole=whole)) for band in bands]
+            heading = [variable or "median", "95% interval"]
+        steps = ["time", *part["times"]] if part["times"] else ["step", *range(1, len(rows) + 1)]
+        table = tables.setdefault(site, [[str(step)] for step in steps])
+        for line, cells in zip(table, [heading, *rows], strict=True):
+            line += cells
+    lines = [f"Forecast. {_horizon(digest)}"]
+    for site, table in tables.items():
+        lines += ["", *([f"Site {site}:"] if site else []), *aligned(table)]
+    return "\n".join(lines)
 
 
 def backtest_text(digest: Report, noun: str) -> str:
     """A backtest's coverage and mean log score, in words."""
     text = (
-        f"Backtest: fitted to the first {digest['start']:,} {noun}, the model predicted the other "
-        f"{digest['n']:,}, each from those before it. Its 95% bands held {digest['coverage']:.0%}."
+        f"Backtest: fitted to the first {np.sum(digest['start']):,} {noun}, the model predicted "
+        f"the other {digest['n']:,}, each from those before it. Its 95% bands held "
+        f"{digest['coverage']:.0%}."
     )
     if digest["log_score"] is None:
         return wrapped(f"{text} It gave some of them no probability, so it has no log score.")

@@ -51,6 +51,7 @@ class Result:
     ----------
     symbols
         The symbols that were fitted; with a reading, the values or counts, which are also `data`.
+        Several `variables` have a column each, and several `sites` lie end to end.
     map
         The map; None for a `StateSpace`, and for a `CustomMap` loaded from a file.
     parameters
@@ -77,7 +78,8 @@ class Result:
     return_map
         If the symbols came from a series, how.
     reading, initial
-        The reading, unless the data are symbols, and the table of any `init_dist`.
+        The reading, unless the data are symbols, and the table of any `init_dist`. For several
+        variables, ``reading["hare"]`` is that of one.
     robust
         The answer that allows for faults, if it was made: `parameters`, with summaries as above;
         `explanations`, the probability of `none` and of each fault; each fault's size in `sizes`;
@@ -90,7 +92,7 @@ class Result:
         What `pmsym.derive` gives.
     outlook
         The forecast's `horizon`, and for the next five data their `probabilities`, or their
-        `median`, `lower` and `upper`.
+        `median`, `lower` and `upper`. Several `sites` or `variables` stand under those keys.
     log_evidence
         The log marginal likelihood under the fit's priors; None for a map of higher order.
     map_fingerprint
@@ -109,7 +111,10 @@ class Result:
         For a `LearnedMap`: the `verdict`, which is "chaotic", "not chaotic" or "cannot tell"; the
         `reading`; the probability that the map is `curved`; for each of its `inputs`, the
         probability that it `matters`, with a covariate's `effect`; any `season` or `waveform`; and
-        the two `noises`, as shares of the series' sd.
+        the two `noises`, as shares of the series' sd. Several `variables` each have those, and
+        there are then their `links` and `pairs`.
+    sites
+        If several sites were pooled, the number of steps and the clock of each, by name.
     system_draws
         For an assessed `CensoredOrbit`, `Itinerary` or `Measured`: θ, σ and the reading's
         parameters at each draw, whatever variables they were computed from.
@@ -154,6 +159,7 @@ class Result:
     labels: pd.Index | None = None
     system_draws: xr.Dataset | None = None
     attached: Fitted | None = None
+    sites: dict[str, tuple[int, Clock | None]] = field(default_factory=dict)
 
     @functools.cached_property
     def idata(self) -> Trace:
@@ -186,6 +192,48 @@ class Result:
         return (self.settings.get("reading") or {"noun": "symbols"})["noun"]
 
     @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the variables, if there are several."""
+        return tuple((self.settings.get("reading") or {}).get("variables", ()))
+
+    @property
+    def nouns(self) -> list[str]:
+        """The `noun` of each variable."""
+        readings = (self.settings.get("reading") or {}).get("variables", {})
+        return [reading["noun"] for reading in readings.values()] or [self.noun]
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """Which variable drives which, for a map that was learned from several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each (`cause`, `effect`): the `probability` that the effect's map reads the
+            cause's past; the `lag` at which it does so most; and there the `effect` of one more
+            unit of the cause, at the variables' typical levels, with its 95% interval from `lower`
+            to `upper`.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> rain, noise = np.random.default_rng(0).normal(size=(2, 40))
+        >>> table = pd.DataFrame({"rain": rain[1:], "crop": 2 * rain[:-1] + noise[1:]})
+        >>> result = pmsym.estimate(table, 1, map=pmsym.LearnedMap(lags=1))
+        >>> result.links["probability"].round().to_dict()
+        {('rain', 'crop'): 1.0, ('crop', 'rain'): 0.0}
+        """
+        if not (links := (self.learned or {}).get("links")):
+            raise ValueError(
+                "Links are found by a learned map of several variables. Give pmsym.estimate a "
+                "table with a column for each, and map=pmsym.LearnedMap()."
+            )
+        table = pd.DataFrame(links).set_index(["cause", "affected"])
+        return table[["probability", "lag", "effect", "lower", "upper"]].rename_axis(
+            ["cause", "effect"]
+        )
+
+    @property
     def fitted(self) -> Fitted:
         """The dynamics and the data, with the draws of every parameter."""
         return self._with_timeline(self.kind.fitted(self))
@@ -196,6 +244,9 @@ class Result:
             thinning = replace(fitted.thinning, clock=self.clock)
             timeline = Timeline(thinning.step_clock)
             return replace(fitted, column=self.column, timeline=timeline, thinning=thinning)
+        if fitted.sites:
+            sites = (x._replace(timeline=Timeline(self.sites[x.name][1])) for x in fitted.sites)
+            return replace(fitted, column=self.column, sites=tuple(sites))
         timeline = Timeline(self.clock)
         # Data with gaps have fewer labels than steps, and a clock that serves instead.
         if self.labels is not None and len(self.labels) == len(self.data):
@@ -298,10 +349,11 @@ class Result:
 
     def _description(self) -> dict[str, Any]:
         clock = self.clock
-        text = describe(self.data, self.noun, self.column, clock)
+        text = describe(self.data, self.noun, self.variables or self.column, clock, len(self.sites))
         first, last = clock.labels([0, len(self.data) - 1]) if clock else (None, None)
+        clock = next((own for _, own in self.sites.values()), clock)
         step, unit = (clock and clock.duration) or (None, None)
-        return {
+        description: dict[str, Any] = {
             "description": text,
             "column": self.column,
             "missing": int(np.sum(self.data != self.data)),
@@ -310,6 +362,11 @@ class Result:
             "step": step,
             "unit": unit,
         }
+        if self.variables:
+            description["variables"] = dict(zip(self.variables, self.nouns, strict=True))
+        if self.sites:
+            description["sites"] = {name: length for name, (length, _) in self.sites.items()}
+        return description
 
     def summary(self) -> Text:
         """The report and its table, with as many digits as the uncertainty supports.

@@ -59,13 +59,18 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     header |= {"map": map and describe(map), "levels": len(result.levels)}
     header["map_fingerprint"] = fingerprint(map) if map else result.map_fingerprint
     header |= {"column": result.column, "clock": result.clock and dataclasses.asdict(result.clock)}
+    header["sites"] = {
+        name: [length, clock and dataclasses.asdict(clock)]
+        for name, (length, clock) in result.sites.items()
+    }
     groups = groups_of(result.idata)
     header["trace_groups"] = list(groups)
     for k, level in enumerate(result.levels, 1):
         groups |= {f"level{k}_{name}": group for name, group in groups_of(level).items()}
     dtype: Any = np.float32 if result.symbols.dtype.kind == "f" else np.int8
     dtype = dtype if result.noun == "symbols" else float
-    data = groups["data"] = xr.Dataset({"symbols": ("position", result.symbols.astype(dtype))})
+    dimensions = ("position", "variable")[: result.symbols.ndim]
+    data = groups["data"] = xr.Dataset({"symbols": (dimensions, result.symbols.astype(dtype))})
     if result.wrong_probability is not None:
         data["wrong_probability"] = "position", result.wrong_probability
     if initial := result.initial:
@@ -167,6 +172,7 @@ def load(
         labels=_saved_labels(data["labels"], clock) if "labels" in data else None,
         column=header.get("column"),
         clock=clock,
+        sites={k: (n, x and Clock(**x)) for k, (n, x) in header.get("sites", {}).items()},
         **{key: header[key] for key in _HEADER + OPTIONAL if key in header},
     )
     if "initial" in header:

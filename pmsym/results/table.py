@@ -113,6 +113,11 @@ def typeset(
     return text
 
 
+def estimate_text(median: float, lower: float, upper: float) -> str:
+    """A figure as "median (95%: lower to upper)"."""
+    return "{} (95%: {})".format(*band_text(median, lower, upper))
+
+
 def band_text(median: float, lower: float, upper: float, whole: bool = False) -> tuple[str, str]:
     """A median and its interval, with digits that follow the width of the band.
 

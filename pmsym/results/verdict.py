@@ -8,7 +8,7 @@ from pmsym.results.table import decimals
 #: What `Result.to_dict` gives.
 Report = Mapping[str, Any]
 #: The posterior probability that a verdict of chaotic, or of not chaotic, must exceed.
-_DECISIVE = 0.9
+DECISIVE = 0.9
 #: The warnings under which a report has no finding, each with its reason; the gravest first.
 _VOIDING = {
     "labels-swapped": "the labels look exchanged",
@@ -40,9 +40,9 @@ def verdict(report: Report) -> str:
     p_chaotic = report["derived"]["chaotic"]
     return (
         "chaotic"
-        if p_chaotic > _DECISIVE
+        if p_chaotic > DECISIVE
         else "not chaotic"
-        if p_chaotic < 1 - _DECISIVE
+        if p_chaotic < 1 - DECISIVE
         else "undecided"
     )
 
@@ -54,7 +54,7 @@ def learned_verdict(report: Report) -> tuple[str, str | None]:
     """
     p_chaotic = report["derived"]["chaotic"]
     codes = {notice["code"] for notice in report["warnings"]}
-    if 1 - _DECISIVE <= p_chaotic <= _DECISIVE:
+    if 1 - DECISIVE <= p_chaotic <= DECISIVE:
         return "cannot tell", None
     if "misfit" in codes:
         return "cannot tell", _VOIDING["misfit"]
@@ -62,13 +62,15 @@ def learned_verdict(report: Report) -> tuple[str, str | None]:
     figure = "the probability of chaos"
     if "not-converged" in codes and figure in report["learned"].get("imprecise", [figure]):
         return "cannot tell", "the chains have not converged"
-    if p_chaotic > _DECISIVE and "baseline-wins" in codes:
+    if p_chaotic > DECISIVE and "baseline-wins" in codes:
         return "cannot tell", _VOIDING["baseline-wins"]
-    if p_chaotic > _DECISIVE and "stuck" in codes:
+    if p_chaotic > DECISIVE and "stuck" in codes:
         return "cannot tell", "the series stands still for long"
+    if p_chaotic < DECISIVE and "finely-sampled" in codes:
+        return "cannot tell", "the steps are too short"
     if any(abs(p_chain - p_chaotic) > 0.2 for p_chain in report["learned"]["chaotic_by_chain"]):
         return "cannot tell", "the sampler's chains disagree"
-    return "chaotic" if p_chaotic > _DECISIVE else "not chaotic", None
+    return "chaotic" if p_chaotic > DECISIVE else "not chaotic", None
 
 
 def chaos_text(report: Report) -> str:

@@ -7,6 +7,7 @@ and filling of gaps. Where neither can be done, the input is refused.
 Both kinds of match give *positions*: for each step, the entry that belongs to it, or −1.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -193,6 +194,16 @@ class Timeline:
             f"{what} has {len(numbers)} values and no labels, and the data's {given} rows were "
             f"{change}, so which value goes with which step cannot be known. {_USE_LABELS}"
         )
+
+
+def at_site(given: Any, site: str | None, what: str) -> Any:
+    """A site's entry in a dict by site. Anything else serves all the sites."""
+    if site is None or not isinstance(given, Mapping):
+        return given
+    by_name = {str(name): values for name, values in given.items()}
+    if site not in by_name:
+        raise ValueError(f"{what} has no entry for the site {site}. Give one for each site.")
+    return by_name[site]
 
 
 def as_pandas(given: Any) -> Any:

@@ -57,6 +57,7 @@ def checked_result(engine: Engine, seed: int) -> Result:
         column=fit.series.column,
         clock=fit.series.clock,
         labels=fit.series.timeline.labels,
+        sites={name: (len(site), site.clock) for name, site in fit.series.sites.items()},
         **fields,
     )
     _log.info("Checking the fit")
@@ -84,7 +85,7 @@ def _check(result: Result, fit: Fit, engine: Engine, streams: Streams) -> list[N
     quoted = result.quoted
     if fit.outliers:
         inliers = quoted.data.copy()
-        inliers[fit.outliers] = np.nan
+        inliers.flat[fit.outliers] = np.nan
         quoted = replace(quoted, data=inliers)
     result.check, cause = check_fit(quoted, streams.checks)
     if fit.contradiction and not robust_leads(result.to_dict()):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from pmsym.analysis import backtests, baselines
 from pmsym.options import Options
 from pmsym.results.result import Result
 from pmsym.results.verdict import quoted_evidence
+from pmsym.timeseries import TimeSeries
+from pmsym.timeseries.alignment import Timeline
+from pmsym.timeseries.series import Lengths, after
 from pmsym.workflow.backtest import backtest_map
 
 #: The draws by which an assessed model is scored.
@@ -21,7 +24,7 @@ _DRAWS = 200
 class _Scored(NamedTuple):
     """What a result or a backtest's table says of the data from some position on."""
 
-    start: int
+    start: Lengths
     noun: str
     data: np.ndarray
 
@@ -49,7 +52,7 @@ def compare(results: Mapping[str, Result | pd.DataFrame]) -> pd.DataFrame:
     pandas.DataFrame
         A row for each, the best first: `log_evidence`; `probability`, if all were equally likely
         beforehand; and `bits_per_datum`, which is the evidence as a code length. ``attrs["start"]``
-        is the number of data that are taken as given.
+        is the number of steps that are taken as given, at each of any sites.
 
     Examples
     --------
@@ -76,7 +79,7 @@ def compare(results: Mapping[str, Result | pd.DataFrame]) -> pd.DataFrame:
     evidence = {name: _log_score(fit, start) for name, fit in fits.items()}
     evidence |= {name: float(table["log_score"].sum()) for name, table in tables.items()}
     rivals = (
-        baselines.evidences(first.data, first.noun, start, _given_to_any(fits))
+        baselines.evidences(first.data, first.nouns, start, _given_to_any(fits))
         if first
         else next(iter(tables.values())).attrs["baselines"]
     )
@@ -95,7 +98,26 @@ def _given_to_any(fits: dict[str, Result]) -> baselines.Given:
     """All that any of the models reads. A known map reads only its last state."""
     given = [fit.fitted.given for fit in fits.values() if not fit.kind.has_known_map(fit)]
     paths = {name: x for each in given for name, x in each.paths.items()}
-    return baselines.Given(max((each.lags for each in given), default=0), paths)
+    return baselines.Given(
+        max((each.lags for each in given), default=0), paths, _lengths(next(iter(fits.values())))
+    )
+
+
+def _lengths(result: Result) -> list[int]:
+    """The number of steps at each site."""
+    return [length for length, _ in result.sites.values()] or [len(result.data)]
+
+
+def _series(result: Result) -> Any:
+    """A result's data as `estimate` takes them again. A site keeps its clock, for the season."""
+    columns = result.variables or (None,)
+    if not result.sites:
+        return TimeSeries(result.data, columns)
+    by_site = np.split(result.data, np.cumsum(_lengths(result))[:-1])
+    return {
+        name: TimeSeries(values, columns, Timeline(clock))
+        for (name, (_, clock)), values in zip(result.sites.items(), by_site, strict=True)
+    }
 
 
 def _is_ranked(item: Any) -> bool:
@@ -107,12 +129,13 @@ def _is_ranked(item: Any) -> bool:
 def _common_data(fits: dict[str, Result], tables: dict[str, pd.DataFrame]) -> _Scored:
     """The data on which all are scored, or a refusal if they do not share them."""
     first = next(iter(fits.values()), None)
-    start = 0
+    start: Lengths = 0
     if tables:
         start = next(iter(tables.values())).attrs["start"]
     elif first and not all(fit.kind.has_evidence for fit in fits.values()):
-        start = 2 * len(first.data) // 3
-    each = {name: _Scored(start, fit.noun, fit.data[start:]) for name, fit in fits.items()}
+        thirds = [2 * length // 3 for length in _lengths(first)]
+        start = thirds if first.sites else thirds[0]
+    each = {name: _Scored(start, fit.noun, _later_data(fit, start)) for name, fit in fits.items()}
     for name, table in tables.items():
         if len(table) != table.attrs["rows"]:
             raise ValueError(
@@ -137,7 +160,13 @@ def _common_data(fits: dict[str, Result], tables: dict[str, pd.DataFrame]) -> _S
     return common
 
 
-def _log_score(result: Result, start: int) -> float:
+def _later_data(result: Result, start: Lengths) -> np.ndarray:
+    """The data after `start`, in the order of a backtest's rows; none if it is of other sites."""
+    lengths = _lengths(result)
+    return result.data[after(start, lengths) if np.size(start) == len(lengths) else []].ravel()
+
+
+def _log_score(result: Result, start: Lengths) -> float:
     """log p(data from `start` on | the earlier data), under a result's model and priors."""
     n, evidence = quoted_evidence(result.to_dict())
     # The robust answer of a long sequence has the evidence of only its first part.
@@ -145,9 +174,11 @@ def _log_score(result: Result, start: int) -> float:
     if not start and evidence is not None:
         return evidence
     if (options := result.kind.refit_options(result)) is not None:
-        table, notices = backtest_map(result.data, start, Options(**options), result.seed)
+        table, notices = backtest_map(_series(result), start, Options(**options), result.seed)
         announce(notices)
         return float(table["log_score"].sum())
     few, rng = result.fitted.thinned(_DRAWS), np.random.default_rng(result.seed)
-    terms = few.dynamics.predict_one_step(few, start, 1, rng)[0]
-    return float(backtests.leave_one_out(terms)[~np.isnan(result.data[start:])].sum())
+    terms = few.dynamics.predict_one_step(few, cast(int, start), 1, rng)[0]
+    return float(
+        backtests.leave_one_out(terms).ravel()[~np.isnan(_later_data(result, start))].sum()
+    )

@@ -6,7 +6,7 @@ data and their covariates, so nothing that the user's function works out from th
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ def train_model(
     if system := getattr(whole[name].owner.op, "system", None):
         require_first_order(system)
 
-    start = checked_start(start, series.values)
+    start = cast(int, checked_start(start, series))
     rows = _earlier_rows(data, start, len(series))
     try:
         with withheld():
@@ -126,7 +126,8 @@ def _paths(whole: pm.Model, name: str, fitted: Fitted, posterior: xr.Dataset) ->
     for key, earlier in fitted.paths.items():
         paths[key] = draws.values_at_draws(graphs[key], whole, posterior, name)
         # Where a value is not read, each model fills it in from its neighbours.
-        read = ~np.isnan(fitted.data) & (np.arange(len(fitted.data)) >= fitted.dynamics.lags)
+        read = ~np.isnan(fitted.data.reshape(len(fitted.data), -1)).any(axis=1)
+        read[: fitted.dynamics.lags] = False
         if not np.allclose(paths[key][:, : len(read)][:, read], earlier[:, read]):
             raise ValueError(f"The earlier values of {key!r} change with the later. {_SAME_START}")
     return paths

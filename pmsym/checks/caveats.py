@@ -1,0 +1,114 @@
+"""The warnings that are particular to a learned map's fit."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from pmsym._common import Floats, Notice
+from pmsym.checks.outliers import outlier_notice
+from pmsym.learned.scale import implied_states
+from pmsym.readings import Reading
+from pmsym.readings.joint import each_reading
+from pmsym.timeseries import TimeSeries
+
+#: The share of its steps for which a series may stand at one value.
+_STUCK = 0.2
+#: Sites are unlike if their means hold over this share of a variable's variance.
+_BETWEEN_SITES = 0.5
+
+
+def _variables(series: TimeSeries, reading: Reading) -> Iterator[tuple[str, Reading, Floats]]:
+    """Each variable's name in a message, its reading and its data."""
+    names = [f"`{name}`" for name in series.variables] or ["the series"]
+    columns = series.values.reshape(len(series), -1).T
+    return zip(names, each_reading(reading), columns, strict=True)
+
+
+def stuck_notices(series: TimeSeries, reading: Reading) -> list[Notice]:
+    """Warn of values that stand still. They force σ to 0, so the map mimics the noise."""
+    notices = []
+    for name, own_reading, data in _variables(series, reading):
+        still = data[1:][(data[1:] == data[:-1]) & (data[1:] != 0)]
+        levels, counts = np.unique(still, return_counts=True)
+        if not own_reading.discrete and counts.max(initial=0) > _STUCK * np.sum(~np.isnan(data)):
+            message = (
+                f"{name[0].upper()}{name[1:]} stays at exactly {levels[counts.argmax()]:g} for "
+                f"{counts.max()} steps, which no map with noise does. If that stands for none or "
+                "for no record, put 0 or NaN."
+            )
+            notices.append(Notice(code="stuck", message=message))
+    return notices
+
+
+def synchrony_notices(pairs: Sequence[dict[str, Any]]) -> list[Notice]:
+    """Warn of each two variables that move so closely that either could be the cause."""
+    notices = []
+    for pair in pairs:
+        if pair["synchronous"]:
+            first, second = pair["variables"]
+            message = (
+                f"`{first}` and `{second}` move so closely together (correlation "
+                f"{pair['synchrony']:.2f}) that each can stand in for the other. So the direction "
+                "of a link between them cannot be told, nor which of them drives a third. Data in "
+                "which they part, as after a disturbance, would tell."
+            )
+            notices.append(Notice(code="synchrony", message=message))
+    return notices
+
+
+def site_notices(series: TimeSeries, reading: Reading) -> list[Notice]:
+    """Warn of sites at different levels, which one map could explain only by a false persistence.
+
+    A covariate may account for the levels, so with any there is no warning.
+    """
+    if len(series.sites) < 2 or series.by_site[0].covariates:
+        return []
+    notices = []
+    for name, own_reading, data in _variables(series, reading):
+        states = implied_states(own_reading, data)
+        by_site = [x[~np.isnan(x)] for x in np.split(states, np.cumsum(series.lengths)[:-1])]
+        within = sum(len(x) * x.var() for x in by_site if len(x)) / np.sum(~np.isnan(states))
+        if (between := 1 - within / np.nanvar(states)) > _BETWEEN_SITES:
+            message = (
+                f"The sites lie at different levels, which hold {between:.0%} of the variance of "
+                f"{name}. One map takes that for persistence, or for a link. If the sites differ "
+                "in size or in effort, divide each by its own mean first."
+            )
+            notices.append(Notice(code="sites-differ", message=message))
+    return notices
+
+
+def _locate(series: TimeSeries, places: list[int]) -> list[tuple[int, int, int]]:
+    """The site, the step within that, and the variable of some flat positions; all from 0."""
+    steps, variables = np.divmod(places, len(series.variables) or 1)
+    firsts = np.cumsum([0, *series.lengths])
+    sites = np.searchsorted(firsts, steps, side="right") - 1
+    return list(zip(*(x.tolist() for x in (sites, steps - firsts[sites], variables)), strict=True))
+
+
+def describe_outliers(series: TimeSeries, places: list[int]) -> dict[str, Any]:
+    """`Result.outliers`, for the data at some flat positions."""
+    sites, steps, variables = zip(*_locate(series, places), strict=True)
+    outliers: dict[str, Any] = {"positions": [step + 1 for step in steps]}
+    if series.variables:
+        outliers["variables"] = [series.variables[k] for k in variables]
+    if series.sites:
+        outliers["sites"] = [list(series.sites)[k] for k in sites]
+    return outliers
+
+
+def outlier_notices(series: TimeSeries, reading: Reading, places: list[int]) -> list[Notice]:
+    """A warning for each variable at each site that has outliers, at some flat positions."""
+    outcome = "The fit takes such data as outliers, so they do not sway it. Check the record."
+    groups: dict[tuple[int, int], list[int]] = {}
+    for site, step, k in _locate(series, places) if places else ():
+        groups.setdefault((site, k), []).append(step)
+    notices = []
+    for (place, k), steps in groups.items():
+        site = series.by_site[place]
+        name, own_reading, data = list(_variables(site, reading))[k]
+        where = f" of {name}" if series.variables else ""
+        where += f" at site {list(series.sites)[place]}" if series.sites else ""
+        notices.append(outlier_notice(data, own_reading.noun, site.clock, steps, outcome, where))
+    return notices

@@ -1,0 +1,95 @@
+"""Which variables drive which, by the draws of their learned maps.
+
+Variable j *drives* variable k if the map f_k depends on any past state of j. The spike-and-slab
+prior gives each draw a yes or a no, and the link's probability is the share of draws that say yes.
+It is Granger's question, asked of the hidden states and with no assumption of linearity.
+"""
+
+import itertools
+from typing import Any, cast
+
+import numpy as np
+
+from pmsym._common import Booleans, Floats
+from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.particles import NOISE_FACTOR
+from pmsym.analysis.seasons import COSINE, SINE, harmonics
+from pmsym.analysis.summaries import QUANTILES
+from pmsym.learned.dynamics import Learned
+
+#: An effect changes its sign with the state if, in this share of the draws that have it, each sign
+#: holds at over a fifth of the steps.
+_CHANGES_SIGN = 0.9
+#: Two variables whose states are this closely correlated can stand in for each other.
+_SYNCHRONOUS = 0.9
+#: The draws by which a link's lag and effect are described.
+_DRAWS = 400
+
+
+def linked(fitted: Fitted) -> dict[tuple[int, int], Booleans]:
+    """For each cause and effect by their places, whether each draw has that link; shape (S,)."""
+    links: dict[tuple[int, int], Booleans] = {}
+    for k, fit in enumerate(fitted.by_variable):
+        dynamics = cast(Learned, fit.dynamics)
+        for name, (j, _) in dynamics.causes.items():
+            place = dynamics.input_names.index(name)
+            read = (fit.draws["rates"][:, place] > 0) | (
+                fit.draws["coefficients"][:, 1 + place] != 0
+            )
+            links[j, k] = links.get((j, k), False) | read
+    return dict(sorted(links.items()))
+
+
+def describe_links(fitted: Fitted) -> list[dict[str, Any]]:
+    """Each link's probability, and its effect at the lag where that is largest.
+
+    The effect is the mean slope along the states, in the data's units at each variable's median.
+    """
+    names, few = fitted.dynamics.variables, fitted.thinned(_DRAWS)
+    fits = few.by_variable
+    maps = [cast(Learned, fit.dynamics) for fit in fits]
+    units = [np.median(x.units(fit)) * x.scale.spread for x, fit in zip(maps, fits, strict=True)]
+    slopes = [x.at_inputs(True, fit, x.inputs(fit)) for x, fit in zip(maps, fits, strict=True)]
+    links = []
+    for (j, k), has_link in linked(fitted).items():
+        by_lag = [
+            slopes[k][maps[k].input_names.index(name)]
+            for name, (cause, _) in maps[k].causes.items()
+            if cause == j
+        ]
+        lag = int(np.argmax([np.sqrt(np.mean(x**2, axis=0)).mean() for x in by_lag]))
+        link = {"cause": names[j], "affected": names[k], "probability": float(has_link.mean())}
+        links.append(link | {"lag": lag + 1} | describe_effect(by_lag[lag] * units[k] / units[j]))
+    return links
+
+
+def describe_effect(effects: Floats) -> dict[str, Any]:
+    """Sum up the effects (T, S) on the next datum, in its unit, of one more unit of an input."""
+    quantiles = (np.quantile(effects.mean(axis=0), QUANTILES) + 0.0).tolist()
+    both = np.minimum(np.mean(effects > 0, axis=0), np.mean(effects < 0, axis=0)) > 0.2
+    present = effects.any(axis=0)
+    return dict(zip(("effect", "lower", "upper"), quantiles, strict=True)) | {
+        "changes_sign": bool(present.mean() > 0.5 and both[present].mean() > _CHANGES_SIGN)
+    }
+
+
+def describe_pairs(few: Fitted) -> list[dict[str, Any]]:
+    """For each two variables, the correlation of their noises in a step, and their `synchrony`.
+
+    That is the correlation of their states, less whatever the season, the trend and the covariates
+    explain of them.
+    """
+    assert few.orbits is not None
+    names, factors = few.dynamics.variables, few.draws[NOISE_FACTOR]
+    paths = {name: x[0] for name, x in few.paths.items()}
+    others = [x for name, x in paths.items() if name not in (SINE, COSINE)]
+    design = np.column_stack([np.ones(len(few.data)), *others, *harmonics(paths, 3)])
+    states = few.dynamics.to_working(few.orbits).mean(axis=0)
+    synchrony = np.corrcoef((states - design @ np.linalg.lstsq(design, states)[0]).T)
+    correlations = np.quantile(factors @ factors.mT, QUANTILES, axis=0)
+    return [
+        {"variables": [names[j], names[k]], "synchrony": float(synchrony[j, k])}
+        | {"synchronous": bool(abs(synchrony[j, k]) > _SYNCHRONOUS)}
+        | dict(zip(("correlation", "lower", "upper"), correlations[:, j, k].tolist(), strict=True))
+        for j, k in itertools.combinations(range(len(names)), 2)
+    ]
