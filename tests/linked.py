@@ -73,7 +73,7 @@ PAIRS = {
         _logistics(np.array([3.8, 3.7]), [[0, 0], [0.32, 0]]), (0.4, 0.2), "ab"
     ),
     "chaos, both ways": System(
-        _logistics(np.array([3.8, 3.7]), [[0, 0.2], [0.3, 0]]), (0.4, 0.2), "ab ba"
+        _logistics(np.array([3.9, 3.8]), [[0, 0.2], [0.15, 0]]), (0.4, 0.2), "ab ba"
     ),
     "chaos, weakly both ways": System(
         _logistics(np.array([3.8, 3.5]), [[0, 0.02], [0.1, 0]]), (0.4, 0.2), "ab ba"

@@ -112,6 +112,18 @@ def beetles(n, seed):
     return np.array(stages[-n:])
 
 
+def censuses(sites, n, seed):
+    """Yearly Poisson counts, of about 200, of Ricker's chaotic map at some sites."""
+    rng, counts = np.random.default_rng(seed), {}
+    for site in "ABCDEFGH"[:sites]:
+        states = [rng.uniform(0.5, 1.5)]
+        for _ in range(n + 50):
+            states.append(states[-1] * exp(3 * (1 - states[-1]) + 0.05 * rng.standard_normal()))
+        years = pd.RangeIndex(first := rng.integers(1980, 2000), first + n, name="year")
+        counts[site] = pd.Series(rng.poisson(200 * np.array(states[-n:])), years, name="count")
+    return counts
+
+
 def predator_and_prey(n, seed, per_year=1):
     """The seasonally forced, chaotic food chain of Rinaldi, Muratori and Kuznetsov (1993)."""
 

@@ -22,8 +22,9 @@ _REMEMBERED = 20
 class ParticleFiltered(Dynamics, ABC):
     """Dynamics whose likelihood comes from the particle filter."""
 
-    name, first_step, lanes, long_steps = "declared", 1, 200, 3000
-    filters = True
+    name, first_step, filters = "declared", 1, True
+    # A step is interpreted, so it costs about the same for one draw as for all.
+    lanes, long_steps, attempts = 200, 3000, 2
 
     def log_likelihood_terms(self, fitted: Fitted) -> Floats:
         """Each datum's log probability given those before it."""
@@ -49,7 +50,7 @@ class ParticleFiltered(Dynamics, ABC):
 
 
 def causes_of(k: int, variables: Sequence[str], lags: int) -> dict[str, tuple[int, int]]:
-    """The `causes` of variable k: each other variable's place and lag, by the name of that input."""
+    """The `causes` of variable k: each other variable's place and lag, by the input's name."""
     return {
         f"{name}, lag {lag}": (j, lag)
         for lag in range(1, lags + 1)

@@ -56,6 +56,8 @@ class Dynamics(Coordinate, ABC):
     lanes = 50
     #: How many steps a long run takes.
     long_steps = 60_000
+    #: How often it starts again after an escape, before it makes do with a short burn-in.
+    attempts = 20
     #: Whether f is known only where states fell, so that a free run says nothing of it.
     nonparametric = False
     #: Any season and trend that f reads, besides covariates of the user's own.

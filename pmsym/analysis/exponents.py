@@ -21,8 +21,9 @@ from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import describe_draws
 
 _DRAWS = 200
-#: The burn-in of each attempt at an orbit. The last are short, in case every orbit soon escapes.
-_BURN_INS = [500] * 20 + [5] * 40
+#: The burn-in of the first attempts at an orbit, and that of twice as many more, which is short in
+#: case every orbit soon escapes.
+_BURN_INS = 500, 5, 5
 #: The range of the number of steps that one attempt may simulate.
 _SHORTEST, _LONGEST = 1000, 20_000
 #: The sd of the exponent among maps that give the same symbols.
@@ -108,7 +109,7 @@ def long_run(fitted: Fitted, steps: int, rng: np.random.Generator) -> Iterator[S
     sigma = np.maximum(fitted.draws["sigma"], FLOAT_SIGMA * (radius if radius < np.inf else 1.0))
     fitted = replace(fitted, draws={**fitted.draws, "sigma": sigma})
     remaining, longest = np.full(len(fitted), steps), _LONGEST
-    for burn_in in _BURN_INS:
+    for burn_in in np.repeat(_BURN_INS, dynamics.attempts).tolist():
         if not len(pending := np.flatnonzero(remaining > 0)):
             return
         unfinished = fitted.take(pending)
@@ -240,7 +241,7 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
         nonlinear = curved.any(axis=0)
         standard_error = nonlinear * means.std(axis=1, ddof=1) / math.sqrt(blocks)
         shares = [fit.dynamics.noise_share(fit.draws, fit.data) for fit in variables]
-        noise = np.minimum(np.mean(shares, axis=0), 0.5)
+        noise = np.minimum(sum(shares) / len(shares), 0.5)
         relative_error = nonlinear * _FOLD_ERROR * np.sqrt(noise)
         drawn = rng.normal(finite_time, standard_error) * rng.lognormal(0.0, relative_error)
         exponents = np.maximum(

@@ -4,6 +4,7 @@ Each posterior draw of the parameters and the last states is simulated forwards.
 the last step at which the forecast still differs from the long-run distribution of the data.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -113,7 +114,7 @@ def forecast(
     steps = whole_number("steps", steps, 1)
     check_orbits(steps * fitted.data[0].size * len(fitted.lengths), len(fitted))
     parts = []
-    for site, name in zip(fitted.by_site, [x.name for x in fitted.sites] or [None], strict=True):
+    for site, name in itertools.zip_longest(fitted.by_site, (x.name for x in fitted.sites)):
         given = coming.items() if coming is not None else ()
         futures = {key: at_site(values, name, f"The future of {key!r}") for key, values in given}
         parts.append(_forecast(site, steps, rng, futures))

@@ -10,7 +10,7 @@ Arrays have shape (particles, S).
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy import stats
@@ -19,6 +19,9 @@ from scipy.special import logsumexp, softmax
 from pmsym._common import Floats
 from pmsym.analysis.fitted import Fitted
 from pmsym.readings import Parameters
+
+if TYPE_CHECKING:
+    from pmsym.analysis.declared import Declared
 
 #: Among the draws, the lower Cholesky factor of the correlations of one step's noises; (S, D, D).
 NOISE_FACTOR = "noise factor"
@@ -34,7 +37,7 @@ class _Variable:
     """One variable's observation model, with what guides its particles."""
 
     def __init__(self, fitted: Fitted, rng: np.random.Generator) -> None:
-        self.dynamics: Any = fitted.dynamics
+        self.dynamics = cast("Declared", fitted.dynamics)
         if not (reading := self.dynamics.reading).has_log_density:
             raise ValueError(
                 f"The particle filter needs the density of the {reading.name} reading in NumPy. "

@@ -55,7 +55,7 @@ def season_of(clock: Clock | None, data: Floats) -> float | None:
     columns = [x for x in data.reshape(len(data), -1).T if not np.isnan(x).all()]
 
     def unexplained(period: float) -> float:
-        return sum(_deseasonalised(x, np.arange(len(x)), period)[1].var() for x in columns)
+        return sum(_deseasonalised(x, np.arange(0.0, len(x)), period)[1].var() for x in columns)
 
     return min(periods, key=unexplained, default=None)
 

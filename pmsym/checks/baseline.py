@@ -37,12 +37,18 @@ def by_evidence(
 
 
 def by_prediction(
-    name: str, evidence: float, leads: Floats, score: str, blocks: int | None = None
+    name: str,
+    evidence: float,
+    leads: Floats,
+    score: str,
+    blocks: int | None = None,
+    variables: int = 1,
 ) -> dict[str, Any]:
     """`Result.baseline` from the model's lead in log score on each datum.
 
-    The baseline wins only by two standard errors of the total. Those come from the sums of the
-    leads over `blocks` consecutive blocks, by default of one datum each.
+    The baseline wins only by a clear lead for each of the `variables`, and by two standard errors
+    of the total. Those come from the sums of the leads over `blocks` consecutive blocks, by default
+    of one datum each.
     """
     block_sums = [
         block.sum() for block in np.array_split(leads, min(blocks or len(leads), len(leads)))
@@ -51,7 +57,7 @@ def by_prediction(
         float(np.std(block_sums, ddof=1) * np.sqrt(len(block_sums))) if len(block_sums) > 1 else 0.0
     )
     comparison = _comparison(
-        name, evidence, float(leads.sum()), max(CLEAR, 2 * standard_error), score
+        name, evidence, float(leads.sum()), max(CLEAR * variables, 2 * standard_error), score
     )
     return comparison | {"n": len(leads)}
 

@@ -102,8 +102,8 @@ def outlier_notices(series: TimeSeries, reading: Reading, places: list[int]) -> 
     """A warning for each variable at each site that has outliers, at some flat positions."""
     outcome = "The fit takes such data as outliers, so they do not sway it. Check the record."
     groups: dict[tuple[int, int], list[int]] = {}
-    for site, step, k in _locate(series, places) if places else ():
-        groups.setdefault((site, k), []).append(step)
+    for place, step, k in _locate(series, places) if places else ():
+        groups.setdefault((place, k), []).append(step)
     notices = []
     for (place, k), steps in groups.items():
         site = series.by_site[place]

@@ -1,6 +1,7 @@
 """The command line's grammar. It imports nothing heavy, so help and refusals are quick."""
 
 import argparse
+import csv
 import glob
 import itertools
 import math
@@ -73,6 +74,23 @@ def _codes(text: str) -> list[str]:
     return text.split(",")
 
 
+def _names(text: str) -> list[str]:
+    """Names with commas between them. One that holds a comma is quoted, as in a CSV file."""
+    names = [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
+    if not all(names) or not names:
+        raise argparse.ArgumentTypeError(f"must be names such as hare,lynx, not {text!r}")
+    return names
+
+
+def _readings(text: str) -> str:
+    """A reading's name, or one for each of several columns."""
+    if not set(text.split(",")) <= set(READING_OPTIONS):
+        raise argparse.ArgumentTypeError(
+            f"invalid choice: {text!r} (choose from {', '.join(READING_OPTIONS)})"
+        )
+    return text
+
+
 def _range(text: str) -> tuple[str, tuple[float, ...]]:
     name, _, ends = text.partition("=")
     if ends.count(",") != 1:
@@ -116,7 +134,8 @@ def _add_reading(parser: argparse.ArgumentParser, auto: bool) -> None:
     help = f"the sd of noise that is added before the threshold{either}"
     _option(parser, "--readout-noise", _number(*_NOISE, auto=auto), "S", help, default=0.0)
     group = parser.add_argument_group("values and counts")
-    _option(group, "--reading", str, None, "how a state becomes a datum", choices=READING_OPTIONS)
+    help = f"how a state becomes a datum: {', '.join(READING_OPTIONS)}"
+    _option(group, "--reading", _readings, None, help + "; A,B for each of --columns" * auto)
     _option(group, "--sd", positive, None, f"a normal or lognormal reading's noise{inferred}")
     _option(group, "--offset", real, None, f"a normal reading's offset{either} (default: 0)")
     _option(group, "--gain", real, None, f"a normal reading's gain{either} (default: 1)")
@@ -157,6 +176,9 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     _add_input(fit, auto=True)
     _add_reading(fit, auto=True)
     learned = fit.add_argument_group("a learned map")
+    help = "several variables to fit together, with the links between them"
+    _option(learned, "--columns", _names, "A,B,..", help, action="extend")
+    _switch(learned, "--pooled", "let the series of --by, or of several files, share one map")
     help = "another column that it may read, or NAME:1 for that of the step before; may be repeated"
     _option(learned, "--covariate", str, "NAME", help, action="append", default=[])
     help = "the steps in a season, or none (default: by the calendar)"
@@ -260,12 +282,15 @@ def _expanded(pattern: str) -> list[str]:
 
 def _refuse_conflicts(options: argparse.Namespace) -> None:
     """Refuse an option that belongs to another kind of data."""
-    accepted = READING_OPTIONS.get(options.reading, {})
+    readings = options.reading.split(",") if options.reading else []
+    if len(readings) > 1 and len(readings) != len(getattr(options, "columns", None) or ()):
+        raise ValueError("--reading takes one name, or one for each of --columns.")
+    accepted = [name for reading in readings for name in READING_OPTIONS[reading]]
     for name in {name for known in READING_OPTIONS.values() for name in known} - set(accepted):
         if getattr(options, name) is not None:
             kinds = " or ".join(kind for kind, known in READING_OPTIONS.items() if name in known)
             raise ValueError(f"--{name} belongs to --reading {kinds}. Add that, or leave it out.")
-    if options.reading == "censored-lognormal" and options.limit is None:
+    if "censored-lognormal" in readings and options.limit is None:
         raise ValueError("A censored lognormal needs its limit of detection. Give --limit.")
     if options.command == "simulate":
         return
@@ -277,11 +302,21 @@ def _refuse_conflicts(options: argparse.Namespace) -> None:
     for name in () if options.learned else LEARNED_OPTIONS:
         if getattr(options, name) is not None:
             raise ValueError(f"--{name} belongs to a learned map. Add --map learned.")
+    for name in () if options.learned else ("columns", "pooled"):
+        if getattr(options, name):
+            raise ValueError(f"--{name} belongs to a learned map. Add --map learned.")
+    if options.columns and (options.column or options.maxima or options.bits):
+        raise ValueError(
+            "--columns names all the variables, and takes no --column, --maxima or --bits."
+        )
+    several = len(options.files) > 1 or options.by
+    if options.pooled and not several:
+        raise ValueError("--pooled takes several series. Give --by, or several files.")
     if options.maxima and options.thin:
         raise ValueError("--maxima fits a signal's peaks, and --thin its waveform. Give one.")
     if options.learned and options.threshold is not None:
         raise ValueError("--threshold makes symbols, which fix no map's slopes. Leave it out.")
-    if options.covariate and (options.maxima or "-" in options.files):
+    if options.covariate and options.maxima:
         raise ValueError("--covariate takes a file with a row for each step, and no --maxima.")
     if options.covariate and options.bits:
         raise ValueError("--bits gives one series, which has no covariates. Leave one out.")
@@ -289,5 +324,5 @@ def _refuse_conflicts(options: argparse.Namespace) -> None:
     if not signal and (options.maxima or options.threshold is not None):
         raise ValueError("--maxima and --threshold apply to a measured signal. Add --series.")
     for name in ("forecast", "backtest"):
-        if getattr(options, name) and (len(options.files) > 1 or options.by):
+        if getattr(options, name) and several and not options.pooled:
             raise ValueError(f"--{name} takes one file, and no --by. Fit them one at a time.")

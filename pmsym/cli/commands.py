@@ -16,7 +16,7 @@ import numpy as np
 
 from pmsym._common import FitWarning, output_folder, replacing, status_line
 from pmsym.cli.arguments import LEARNED_OPTIONS, READING_OPTIONS
-from pmsym.cli.inputs import data_to_fit, read_groups
+from pmsym.cli.inputs import data_to_fit, read_groups, sites_to_pool
 from pmsym.files.tokens import check_count
 from pmsym.maps import Map
 from pmsym.maps.catalogue import named_map
@@ -49,12 +49,16 @@ def fit(options: Namespace) -> int:
     settings |= {key: setting for key, setting in optional.items() if setting is not None}
     if options.keep_orbit and not options.out:
         warnings.warn("--keep-orbit has no effect without --out, which saves it.", stacklevel=1)
-    if len(options.files) > 1 or options.by:
+    if (len(options.files) > 1 or options.by) and not options.pooled:
         return _fit_many(options, settings, system)
     if options.forecast and system and system.map.order > 1:
         settings["keep_orbit"] = True
     with _reading_from(options.files[0]):
-        data = data_to_fit(options, options.files[0], system)
+        data = (
+            sites_to_pool(options)
+            if options.pooled
+            else data_to_fit(options, options.files[0], system)
+        )
     folder = options.out and output_folder(options.out)
     with _progress() as shown:
         from pmsym.workflow.assembly import fixed_seed
@@ -84,11 +88,10 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
     if options.forecast:
         with _progress("Forecasting"):
             drawn = result.forecast(max(options.forecast, forecasts.OUTLOOK))
-        data = drawn[result.noun].values.reshape(-1, drawn.sizes["step"])
-        quoted, horizon = result.quoted, drawn.attrs["horizon"]
-        forecast = forecasts.digest(quoted, data[:, : options.forecast], horizon)
+        quoted = result.quoted
+        forecast = forecasts.digest_of(quoted, drawn, options.forecast)
         # The report and the table must not give one datum two forecasts.
-        result.outlook = forecasts.digest(quoted, data[:, : forecasts.OUTLOOK], horizon)
+        result.outlook = forecasts.digest_of(quoted, drawn, forecasts.OUTLOOK)
     report, text = result.to_dict(), str(result.summary())
     if table is not None:
         report["backtest"] = backtests.digest(table, table.attrs["start"])
@@ -96,7 +99,8 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
         text += f"\n\n{backtest_text(report['backtest'], noun)}"
     if forecast:
         report["forecast"] = forecast
-        text += f"\n\n{forecast_text(forecast, result.noun)}"
+        nouns = report["data"].get("variables", {})
+        text += f"\n\n{forecast_text(forecast, result.noun, nouns)}"
         text += "".join(f"\n\n{wrapped(x)}" for x in made_up_futures(report, options.forecast))
     print(json.dumps(report, indent=2) if options.json else text, flush=True)
 
@@ -109,15 +113,19 @@ def _save(
 
     from pmsym import plots
     from pmsym.plots.style import save
+    from pmsym.results.batch_table import write_csv
 
     result.save(folder / "result.nc")
     figures = {"overview.png": plots.overview(result, steps=steps)}
     figures |= {"search.png": plots.search(result)} if result.levels else {}
     if table is not None:
-        figures["backtest.png"] = Figure(figsize=(9, 3.6), layout="constrained")
-        plots.backtest(table, figures["backtest.png"].subplots())
-        with replacing(folder / "backtest.csv") as scratch:
-            table.to_csv(scratch)
+        variables = result.variables or (None,)
+        figure = figures["backtest.png"] = Figure((9, 3.6 * len(variables)), layout="constrained")
+        for ax, name in zip(
+            figure.subplots(len(variables), squeeze=False).flat, variables, strict=True
+        ):
+            plots.backtest(table, ax, variable=name)
+        write_csv(table.reset_index(), folder / "backtest.csv", ["site", "variable"])
     for name, figure in figures.items():
         save(figure, folder / name)
     names = ["result.nc", *figures]
@@ -217,10 +225,15 @@ def reproduce(options: Namespace) -> int:
     return 0
 
 
-def _reading(options: Namespace, map: Map | None) -> Reading | None:
-    """The observation model that --reading and its options describe, if any."""
-    if not (kind := getattr(options, "reading", None)):
+def _reading(options: Namespace, map: Map | None) -> Any:
+    """The observation model that --reading and its options describe; or a list of them, or None."""
+    if not (kinds := getattr(options, "reading", None)):
         return None
+    readings = [_named_reading(kind, options, map) for kind in kinds.split(",")]
+    return readings if len(readings) > 1 else readings[0]
+
+
+def _named_reading(kind: str, options: Namespace, map: Map | None) -> Reading:
     given = {name: getattr(options, name) for name in READING_OPTIONS[kind]}
     settings = READING_OPTIONS[kind] | {name: x for name, x in given.items() if x is not None}
     if kind.endswith("lognormal") and options.command == "fit" and map and map.logarithmic:

@@ -4,13 +4,17 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from pmsym.files.reader import read_all, read_with_covariates
+from pmsym.files.reader import read_all, read_columns
 from pmsym.signals.return_maps import return_map, steps_of
 from pmsym.system import System
 
 
+def _is_table(options: Namespace) -> bool:
+    return options.command == "fit" and bool(options.columns or options.covariate)
+
+
 def read_groups(options: Namespace, file: str | Path, system: System | None) -> dict[Any, Any]:
-    """A file's series by group, or under None; with covariates, as DataFrames.
+    """A file's series by group, or under None. Several columns or covariates give DataFrames.
 
     `system` is None for a learned map.
     """
@@ -19,8 +23,11 @@ def read_groups(options: Namespace, file: str | Path, system: System | None) -> 
     # With --maxima the data are the peaks, so --head counts those and not the samples.
     maxima = getattr(options, "maxima", False)
     head = None if maxima else options.head
-    if covariates := getattr(options, "covariate", None):
-        return read_with_covariates(source, covariates, *columns, options.missing, head)
+    if _is_table(options):
+        variables = options.columns or [options.column]
+        return read_columns(
+            source, variables, options.covariate, *columns[1:], options.missing, head
+        )
     values = getattr(options, "reading", None) or getattr(options, "series", None)
     alphabet = None if values or not system else system.alphabet
     # A learned map refuses symbols, so a file that spells them must not be read as long numbers.
@@ -36,7 +43,7 @@ def data_to_fit(options: Namespace, given: Any, system: System | None) -> Any:
     is_file = isinstance(given, str | Path)
     series = read_groups(options, given, system)[None] if is_file else given
     if system is None:
-        return series if options.covariate else steps_of(series, options.maxima, head=options.head)
+        return series if _is_table(options) else steps_of(series, options.maxima, head=options.head)
     if options.reading:
         timed = steps_of(series, options.maxima, head=options.head)
         source = str(given) if is_file else "the series"
@@ -51,3 +58,13 @@ def data_to_fit(options: Namespace, given: Any, system: System | None) -> Any:
     if options.maxima and options.head:
         return return_map(steps_of(series, True, head=options.head), threshold)
     return return_map(series, threshold, maxima=options.maxima)
+
+
+def sites_to_pool(options: Namespace) -> dict[Any, Any]:
+    """The series of each file, or of each group in each file, by name."""
+    sites = {}
+    for file in options.files:
+        for key, series in read_groups(options, file, None).items():
+            name = file if key is None else key if len(options.files) == 1 else f"{file}: {key}"
+            sites[name] = data_to_fit(options, series, None)
+    return sites

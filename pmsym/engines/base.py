@@ -120,7 +120,7 @@ class MapEngine(Engine):
 
     @abstractmethod
     def head(self, steps: Lengths) -> Self:
-        """An engine for the first `steps` of each site, whose posterior is to predict the others."""
+        """An engine for the first `steps` of each site, whose fit is to predict the others."""
 
     def step_at(self, position: Lengths | None) -> Lengths | None:
         """The step of `series` that holds a position of the user's data, if one is given."""

@@ -69,7 +69,7 @@ def _suffices(problem: Problem) -> bool:
 
 
 def _trial_of(data: np.ndarray, most: int) -> tuple[int, int]:
-    """The steps that hold the first `most` rows of a site's data, and those of two thirds of them."""
+    """How many steps hold the first `most` rows of a site's data, and two thirds of those."""
     known = np.flatnonzero(~np.isnan(data.reshape(len(data), -1)).all(axis=1))[:most]
     return int(known[-1]) + 1, int(known[2 * len(known) // 3])
 
@@ -196,7 +196,7 @@ class LearnedEngine(MapEngine):
         )
 
     def _choose_readings(self) -> tuple[Reading, list[str]]:
-        """Each variable's stated reading, or else the one that suits it; and notes of the choice."""
+        """Each variable's stated reading, or else the one that suits it; and notes on that."""
         problem, variables = self.problem, self.series.variables
         readings = []
         reasons: dict[tuple[str, str], list[str]] = {}
@@ -210,11 +210,12 @@ class LearnedEngine(MapEngine):
                 )
                 reasons.setdefault((reading.name, reason), []).extend(variables[k : k + 1])
             readings.append(reading)
-        notes = [
-            f"pmsym chose a {name} reading{f' for {listed(chosen)}' * bool(chosen)}, since {reason}. "
-            "To change it, give --reading."
-            for (name, reason), chosen in reasons.items()
-        ]
+        notes = []
+        for (name, reason), chosen in reasons.items():
+            whom = f" for {listed(chosen)}" if chosen else ""
+            notes.append(
+                f"pmsym chose a {name} reading{whom}, since {reason}. To change it, give --reading."
+            )
         return joint_reading(readings, variables), notes
 
     def _worth_naming(self, states: np.ndarray) -> list[int]:
@@ -266,7 +267,8 @@ class LearnedEngine(MapEngine):
             table = backtests.score(fitted, series, paths, streams.second).dropna()
         leads = (table["log_score"] - table["baseline_log_score"]).to_numpy()
         given = baselines.Given(self.problem.lags, paths, series.lengths)
-        return by_prediction(*baselines.best(series.values, fitted.nouns, given), leads, "held-out")
+        best = baselines.best(series.values, fitted.nouns, given)
+        return by_prediction(*best, leads, "held-out", variables=len(fitted.nouns))
 
     def advice(self, result: Result, warning: str) -> str:
         if warning == "baseline-wins":

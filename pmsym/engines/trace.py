@@ -153,7 +153,7 @@ class TraceEngine(Engine):
         name, evidence = baselines.best(data, result.nouns, few.given)
         leads = scores - baselines.leave_one_out(data, result.nouns, name, few.given)
         # A known map's terms are given the later data, and pair with a baseline's only in blocks.
-        return by_prediction(name, evidence, leads, "leave-one-out", blocks=10)
+        return by_prediction(name, evidence, leads, "leave-one-out", 10, len(result.nouns))
 
     def advice(self, result: Result, warning: str) -> str:
         if result.noun == "symbols":

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,13 @@ from pmsym.files.series import choice, sequences
 from pmsym.files.series.assembly import Extracted, Request, checked_values, series_of
 from pmsym.files.series.indexes import as_series
 from pmsym.files.tables.base import Table
-from pmsym.files.tables.sources import Source, bit_table, opened
+from pmsym.files.tables.sources import Source, bit_table, opened, rereadable
 from pmsym.files.tokens import code
 
 
 def read(
     source: Source,
-    column: str | int | None = None,
+    column: str | int | Sequence[str | int] | None = None,
     *,
     time: Any = None,
     by: Any = None,
@@ -35,7 +36,7 @@ def read(
         A path, a file opened in binary mode, or "-" for standard input.
     column
         The values, by name or else by number from 1. It may be left out where only one column
-        could be meant.
+        could be meant. A list reads several variables.
     time
         The clock: a column, or a list such as ``["year", "month"]``. The rows are sorted by it. By
         default pmsym finds it, and refuses rows that are out of order.
@@ -46,9 +47,10 @@ def read(
 
     Returns
     -------
-    pandas.Series
-        The values on their regular clock, with NaN for each gap; L and R are 0 and 1. With `by`, a
-        dict of those under each group's value, which `pmsym.estimate_many` takes.
+    pandas.Series or pandas.DataFrame
+        The values on their regular clock, with NaN for each gap; L and R are 0 and 1. A list of
+        columns gives a DataFrame. With `by`, a dict of those under each group's value, which
+        `pmsym.estimate_many` fits apart and `pmsym.estimate` pools.
 
     Examples
     --------
@@ -57,7 +59,10 @@ def read(
     >>> read(io.BytesIO(census), by="site")["A"].to_dict()
     {1980: 353.0, 1981: 8.0, 1982: 111.0}
     """
-    _, groups = read_all(source, column, time, by, missing=missing)
+    if isinstance(column, list | tuple):
+        groups: dict[Any, Any] = read_columns(source, column, [], time, by, missing)
+    else:
+        _, groups = read_all(source, column, time, by, missing=missing)
     return groups[None] if by is None else groups
 
 
@@ -158,50 +163,65 @@ def read_all(
     return table, {key: _as_pandas(series) for key, series in groups.items()}
 
 
-def read_with_covariates(
+def read_columns(
     source: Source,
-    covariates: list[str],
-    column: Any,
+    columns: Sequence[Any],
+    covariates: Sequence[str],
     time: Any,
     by: Any,
     missing: Any = None,
     head: int | None = None,
 ) -> dict[Any, pd.DataFrame]:
-    """A DataFrame for each group, of its series and then the covariates under the names given.
+    """A DataFrame for each group, of its `columns` and then the covariates under the names given.
 
     Rows that have a covariate and no datum are kept, since those at the end are the covariate's
     future. The rows after the first `head` become such rows. A name's delay, as in rain:1, is
     dropped.
     """
-    request = _request(column, missing, time=time, by=by, symbols=False)
+    if not columns:
+        raise ValueError("The list of columns is empty. Name at least one.")
+    again, request = rereadable(source), _request(None, missing, time=time, by=by, symbols=False)
 
     @functools.cache
-    def read_covariate(name: str) -> dict[Any, Extracted]:
-        return _extract(source, request._replace(column=name, option="covariate"))[1]
+    def extracted(name: Any, option: str) -> tuple[Table, dict[Any, pd.Series]]:
+        asked = request._replace(column=None if name is None else str(name), option=option)
+        table, groups = _extract(again(), asked)
+        return table, {key: _as_pandas(series) for key, series in groups.items()}
 
+    option = "columns" if len(columns) > 1 else "column"
+    table, firsts = extracted(columns[0], option)
+    headings = [str(column.name) for column in table.columns]
+    sources = dict.fromkeys(
+        name if name in headings else split_delay(name)[0] for name in covariates
+    )
     frames = {}
-    table, extracts = _extract(source, request)
-    for key, extracted in extracts.items():
-        if head:
-            extracted.values[head:] = np.nan
-        series = _as_pandas(extracted)
-        frames[key] = frame = series.to_frame(series.name or "value")
-        columns = [str(column.name) for column in table.columns]
-        for name in (name if name in columns else split_delay(name)[0] for name in covariates):
-            if name == series.index.name:  # The clock itself stands for a trend.
-                frame[name] = range(len(series))
-                continue
-            groups = read_covariate(name)
-            covariate = _as_pandas(groups[key]) if key in groups else None
-            if covariate is None or not covariate.index.equals(series.index):
-                raise ValueError(
-                    f"The covariate {name!r} is not on the clock of the series. Name that with "
-                    "--time, and give each row a value of it."
-                )
-            if covariate.name == series.name:
-                raise ValueError(f"{name!r} is the series itself. Name another with --column.")
-            frame[name] = covariate
-    return frames
+    for key, first in firsts.items():
+        frames[key] = frame = pd.DataFrame(index=first.index)
+        frame.attrs = first.attrs
+        for asked in columns:
+            series = _beside(frame, extracted(asked, option)[1].get(key), asked)
+            name = series.name or (f"column {asked}" if len(columns) > 1 else "value")
+            frame[name] = series.where(np.arange(len(series)) < (head or len(series)))
+        for name in sources:
+            if name == frame.index.name:  # The clock itself stands for a trend.
+                frame[name] = range(len(frame))
+            else:
+                frame[name] = _beside(frame, extracted(name, "covariate")[1].get(key), name)
+    return {key: x if covariates else x.iloc[:head] for key, x in frames.items()}
+
+
+def _beside(frame: pd.DataFrame, series: pd.Series | None, asked: Any) -> pd.Series:
+    """A further column of a frame, or a refusal if it is on another clock or is there already."""
+    if series is None or not series.index.equals(frame.index):
+        raise ValueError(
+            f"The column {asked!r} is not on the clock of the series. Name that with --time "
+            "(time=), and give each row a cell for it, even an empty one."
+        )
+    if series.name in frame:
+        raise ValueError(
+            f"{asked!r} is the series itself, or is named twice. Name each column once."
+        )
+    return series
 
 
 def _request(column: Any, missing: Any, **fields: Any) -> Request:

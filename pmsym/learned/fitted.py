@@ -22,16 +22,14 @@ from pmsym.readings.joint import each_reading, for_each_variable
 _OVERSHOOT = 0.1
 
 
-def _draws_of(
-    part: Learned, posterior: xr.Dataset, variable: str | None, sigma: Any
-) -> dict[str, Floats]:
+def _draws_of(part: Learned, posterior: xr.Dataset, variable: str, sigma: Any) -> dict[str, Floats]:
     """One variable's draws, each of shape (S, ...), with its inputs in its own order."""
     count, scale = posterior["nu"].size, part.scale
 
     def flat(name: str, fixed: Any) -> Floats:
         drawn = posterior.get(name)
         # The variables that have a parameter lie along its third dimension.
-        if drawn is not None and variable is not None:
+        if drawn is not None and variable:
             dimension = drawn.dims[2]
             drawn = drawn.sel({dimension: variable}) if variable in drawn[dimension] else None
         if drawn is None:
@@ -52,7 +50,7 @@ def _noise_factor(correlations: Floats, variables: int) -> Floats:
     """The Cholesky factors (S, D, D), from the correlations of each pair (S, pairs)."""
     matrices = np.tile(np.eye(variables), (len(correlations), 1, 1))
     matrices[:, *np.triu_indices(variables, 1)] = correlations
-    return np.linalg.cholesky(matrices.mT)
+    return np.linalg.cholesky(matrices.mT).astype(float)
 
 
 def learned_fit(groups: Groups, reading: Reading, sigma: Any) -> Fitted:
@@ -74,7 +72,10 @@ def learned_fit(groups: Groups, reading: Reading, sigma: Any) -> Fitted:
     paths = {name: np.broadcast_to(x, (count, len(data))) for name, x in inputs.items()}
 
     sigmas = for_each_variable("sigma", sigma, variables)
-    by_variable = list(map(_draws_of, parts, [posterior] * len(parts), variables or [None], sigmas))
+    by_variable = [
+        _draws_of(part, posterior, name, x)
+        for part, name, x in zip(parts, variables or [""], sigmas, strict=True)
+    ]
     draws = joint_draws(by_variable, variables) | {"nu": posterior["nu"].values.ravel()}
     draws |= {name: np.full(count, x[dynamics.lags :].mean()) for name, x in inputs.items()}
     if variables:

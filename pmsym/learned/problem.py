@@ -105,7 +105,7 @@ class Problem:
 
     @property
     def data(self) -> Floats:
-        """z_1, …, z_n, with NaN for each gap, and a column for each variable if there are several."""
+        """z_1, …, z_n, with NaN for each gap. Several variables have a column each."""
         return self.series.values
 
     @property
@@ -115,7 +115,7 @@ class Problem:
 
     @property
     def offsets(self) -> Floats:
-        """The steps by which each site starts after the earliest; all 0 unless they share a clock."""
+        """The steps by which each site starts after the earliest; 0 with no shared clock."""
         clocks = [site.clock for site in self.series.by_site if site.clock and site.clock.regular]
         if len(clocks) < len(self.series.by_site) or len({clock.unit for clock in clocks}) > 1:
             return np.zeros(len(self.series.by_site))

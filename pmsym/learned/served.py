@@ -18,8 +18,9 @@ from pmsym.learned.standard import StandardSeries
 from pmsym.learned.user_priors import Element, Unserved, element_behind
 from pmsym.model.declaration import evaluate, free_parents
 from pmsym.model.sequences import is_a
+from pmsym.model.state_space.inputs import split_inputs
 from pmsym.model.state_space.normals import NormalsRV
-from pmsym.model.state_space.variables import ObservationRV, StatesRV, split_inputs
+from pmsym.model.state_space.variables import ObservationRV, StatesRV
 from pmsym.readings import Normal
 
 

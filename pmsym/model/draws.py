@@ -1,5 +1,6 @@
 """Reading a trace of a user's model as draws of each sequence's parameters and states."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,16 +13,19 @@ from pytensor.graph.traversal import ancestors
 
 from pmsym._common import Floats
 from pmsym._compat.traces import Groups
-from pmsym.analysis.declared import Declared, Nonparametric
+from pmsym.analysis.declared import Declared, Nonparametric, causes_of
 from pmsym.analysis.fitted import Fitted
+from pmsym.analysis.joint import joint
 from pmsym.analysis.known_map import KnownMap
 from pmsym.model.declaration import evaluate, free_parents
 from pmsym.model.orbit import SymbolsRV
 from pmsym.model.sequences import Sequence, find_sequences, is_a
 from pmsym.model.state_space.first_states import empirical_moments
+from pmsym.model.state_space.inputs import split_inputs
 from pmsym.model.state_space.normals import NormalsRV
-from pmsym.model.state_space.variables import ObservationRV, split_inputs
+from pmsym.model.state_space.variables import ObservationRV
 from pmsym.readings.guide import guide_of_draws
+from pmsym.readings.joint import each_reading, each_setting
 from pmsym.samplers.factors import OrbitFactor
 from pmsym.timeseries import TimeSeries
 
@@ -73,7 +77,7 @@ def observed_series(model: pm.Model, name: str) -> TimeSeries:
         data = _sequence(model, name).factor.data
     if np.array_equal(op.series.values, data, equal_nan=True):
         return op.series.with_values(data)
-    return TimeSeries(data)
+    return TimeSeries(data, op.series.variables or (None,))
 
 
 def fitted_sequence(groups: Groups, model: pm.Model, name: str) -> Fitted:
@@ -162,7 +166,7 @@ def step_inputs(model: pm.Model, name: str) -> dict[str, Any]:
 
 def _state_space(model: pm.Model, name: str, series: TimeSeries, posterior: xr.Dataset) -> Fitted:
     op, states = model[name].owner.op, model[name].owner.inputs[1]
-    step = states.owner.op.step
+    step, variables = states.owner.op.step, op.series.variables
     inputs, others = split_inputs(states.owner.inputs)
 
     def drawn(graphs: Mapping[str, Any]) -> dict[str, Floats]:
@@ -170,36 +174,44 @@ def _state_space(model: pm.Model, name: str, series: TimeSeries, posterior: xr.D
 
     parameters = {f"parameter {k}": x for k, x in enumerate(others[len(step.covariates) :])}
     varying = drawn(step_inputs(model, name))
-    paths = {key: values for key, values in varying.items() if values.ndim > 1}
+    paths = {k: x for k, x in varying.items() if x.ndim > 1 and not (variables and k == "sigma")}
     normals = [rv for rv in free_parents(model, list(parameters.values())) if is_a(rv, NormalsRV)]
     # A learned map evaluates itself in a kernel. Its interpreted graph would take minutes.
     if (learned := states.owner.op.description) is not None and len(normals) == 2:
-        variables = (values_at_draws(rv, model, posterior, name) for rv in normals)
-        evaluate_step, covariates = learned.evaluate, learned.covariates
-        draws = learned.parameter_draws(*variables)
+        functions, covariates = [learned.evaluate], learned.covariates
+        draws = learned.parameter_draws(
+            *(values_at_draws(x, model, posterior, name) for x in normals)
+        )
     else:
-        evaluate_step, covariates, draws = step.evaluate, step.covariates, drawn(parameters)
+        functions = [functools.partial(step.evaluate, k=k) for k in range(step.size)]
+        covariates, draws = step.covariates, drawn(parameters)
     names = [*covariates, *draws]
     draws |= varying
     draws |= {key: values[:, step.lags :].mean(axis=1) for key, values in paths.items()}
     if states.owner.op.student:
         draws |= drawn({"nu": inputs.nu})
 
-    count = len(draws["sigma"])
-    at = {key: varying[key].reshape(count, -1) for key in op.reading.parameters}
-    guide = guide_of_draws(op.reading, at, series.values, op.log)
+    count, readings, logs = len(draws["sigma"]), each_reading(op.reading), np.ravel(op.log).tolist()
+    at = each_setting(op.reading, {k: varying[k].reshape(count, -1) for k in op.reading.parameters})
+    guides = list(map(guide_of_draws, readings, at, series.values.reshape(len(series), -1).T, logs))
     if op.empirical_lags:
-        moments = [np.broadcast_to(x, count) for x in empirical_moments(guide)]
+        by_variable = zip(*empirical_moments(guides, op.seen), strict=True)
+        moments = [np.column_stack([np.broadcast_to(x, count) for x in xs]) for xs in by_variable]
     else:
         moments = list(drawn({"mean": inputs.prior_mean, "sd": inputs.prior_sd}).values())
     for key, values in zip(("first_mean", "first_sd"), moments, strict=True):
-        draws[key] = values.reshape(count, -1) * np.ones(step.lags)
+        draws[key] = values.reshape(count, -1, *step.shape) * np.ones((step.lags, *step.shape))
 
-    span = float(guide.centres.min()), float(guide.centres.max())
-    dynamics = (Nonparametric if normals else Declared)(
-        evaluate_step, names, step.lags, op.reading, op.log, span
-    )
-    dynamics.linear = step.linear
-    dynamics.futures = {key: op.futures[key] for key in paths}
-    orbits = dynamics.to_states(values_at_draws(states, model, posterior, name))
+    working, parts = values_at_draws(states, model, posterior, name), []
+    for k, reading in enumerate(readings):
+        located = guides[k].centres if op.seen[k] else working[..., k].mean(axis=0)
+        causes, span = causes_of(k, variables, step.lags), (located.min(), located.max())
+        part = (Nonparametric if normals else Declared)(
+            functions[k], [*causes, *names], step.lags, reading, logs[k], span
+        )
+        part.causes, part.linear = causes, step.linear
+        part.futures = {key: op.futures[key] for key in paths}
+        parts.append(part)
+    dynamics = joint(parts, variables, names)
+    orbits = dynamics.to_states(working)
     return Fitted(dynamics, series.values, draws, posterior.sizes["chain"], orbits, paths)

@@ -4,6 +4,7 @@ Most take matplotlib axes as `ax`, or make their own, and return them. `overview
 return a whole figure.
 """
 
+from pmsym.plots.diagram import links
 from pmsym.plots.draws import posterior, running_mean, trace
 from pmsym.plots.dynamics import bifurcation, orbit, return_map
 from pmsym.plots.forecasts import backtest, forecast
@@ -17,6 +18,7 @@ __all__ = [
     "errors",
     "forecast",
     "learned_map",
+    "links",
     "orbit",
     "overview",
     "posterior",

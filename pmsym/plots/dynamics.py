@@ -11,7 +11,7 @@ from pmsym.analysis.dynamics import Dynamics
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.summaries import QUANTILES
 from pmsym.files.clock import times_at
-from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, along_time, axes, label, legend
+from pmsym.plots.style import BLUE, CYCLE, GREY, RED, SKY, along_time, axes, label, legend, place_of
 from pmsym.readings import Symbols
 from pmsym.results.questions import sequence_of
 from pmsym.results.result import Result
@@ -21,6 +21,12 @@ _MARKERS = "vo^sDP"
 #: The initial states of a bifurcation diagram, as fractions of the domain. Several are needed to
 #: reach every attractor.
 _STARTS = np.array([0.27, 0.44, 0.58, 0.71])
+
+
+def one_series(fitted: Fitted, variable: str | None, site: Any) -> Fitted:
+    """The fit of one variable at one site."""
+    fitted = fitted.by_site[place_of("site", site, [x.name for x in fitted.sites])]
+    return fitted.by_variable[place_of("variable", variable, fitted.dynamics.variables)]
 
 
 def _states(fitted: Fitted, steps: range) -> tuple[Fitted, Floats]:
@@ -36,6 +42,8 @@ def orbit(
     *,
     model: Any = None,
     name: str | None = None,
+    variable: str | None = None,
+    site: Any = None,
 ) -> Axes:
     """Plot the posterior of the states, with the data.
 
@@ -53,6 +61,8 @@ def orbit(
         The axes to draw on; by default new ones.
     model, name
         For a trace, its PyMC model and which of its sequences to show, as for `pmsym.forecast`.
+    variable, site
+        Which to show, if there are several; by default the first.
 
     Returns
     -------
@@ -63,7 +73,7 @@ def orbit(
     >>> pmsym.plots.orbit(pmsym.estimate("1010111010", 1, sigma=0, draws=50)).get_xlabel()
     'step'
     """
-    fitted = sequence_of(result, model, name)
+    fitted = one_series(sequence_of(result, model, name), variable, site)
     steps = steps or slice(1, 61 if isinstance(fitted.dynamics.reading, Symbols) else 2001)
     shown = np.arange(*steps.indices(len(fitted.data) + 1))
     shown = shown[shown > 0]
@@ -185,6 +195,10 @@ def return_map(
     if not pairs and (fitted is None or isinstance(fitted.dynamics.reading, Symbols)):
         raise ValueError(
             "This needs what pmsym.return_map(series) gives, or a result fitted to it or to values."
+        )
+    if fitted and (fitted.dynamics.variables or fitted.sites):
+        raise ValueError(
+            "A return map is of one variable at one site. Use plots.learned_map or plots.orbit."
         )
     (ax,) = axes(ax)
     values = (pairs.values if pairs else cast(Fitted, fitted).data)[:20_000]

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from pmsym.analysis import forecasts
-from pmsym.plots.style import BLUE, RED, along_time, axes, label, legend, log_scale
+from pmsym.plots.style import BLUE, RED, along_time, axes, label, legend, log_scale, place_of
 from pmsym.results.result import Result
 
 #: A longer forecast is drawn as bands and a line.
@@ -18,7 +18,8 @@ _MOST_BARS = 100
 def own_forecast(result: Result, steps: int) -> xr.Dataset:
     """Forecast so many steps, or five cycles of a waveform, as far as the future is known."""
     fitted, rng = result.quoted, np.random.default_rng(result.seed)
-    known = [x.shape[1] for x in fitted.dynamics.future(fitted, steps, rng).values()]
+    futures = [site.dynamics.future(site, steps, rng) for site in fitted.by_site]
+    known = [x.shape[1] for future in futures for x in future.values()]
     steps = round(5 * fitted.thinning.cycle) if fitted.thinning else min([steps, *known])
     if fitted.orbits is not None:
         return result.forecast(steps)
@@ -26,7 +27,14 @@ def own_forecast(result: Result, steps: int) -> xr.Dataset:
     return forecasts.forecast(fitted.thinned(1000), steps, rng, result.outlook)
 
 
-def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
+def forecast(
+    drawn: Result | xr.Dataset,
+    name: str | None = None,
+    ax: Axes | None = None,
+    *,
+    variable: str | None = None,
+    site: Any = None,
+) -> Axes:
     """Plot a forecast as a fan chart of its 50%, 80% and 95% intervals, with its horizon.
 
     Parameters
@@ -35,9 +43,11 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
         The output of `pmsym.forecast`; or a `Result`, for its next 20 steps, or five cycles of a
         waveform.
     name
-        The variable to show: by default the values or counts, or for symbols the state.
+        What to show: by default the values or counts, or for symbols the state.
     ax
         The axes to draw on; by default new ones.
+    variable, site
+        Which to show, if there are several; by default the first.
 
     Returns
     -------
@@ -50,6 +60,9 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     """
     if isinstance(drawn, Result):
         drawn = own_forecast(drawn, 20)
+    for what, chosen in {"variable": variable, "site": site}.items():
+        place = place_of(what, chosen, drawn.indexes.get(what, ()))
+        drawn = drawn.isel({what: place}, missing_dims="ignore")
     names = [str(key) for key in drawn.data_vars]
     name = name or [key for key in names if key != "symbols"][-1]
     if name not in names:
@@ -73,12 +86,15 @@ def forecast(drawn: Result | xr.Dataset, name: str | None = None, ax: Axes | Non
     if (horizon := drawn.attrs.get("horizon", np.inf)) < steps[-1]:
         ax.axvline(x[int(horizon)] - width / 2, color=RED, ls="--", lw=1, label="horizon")
     ax.use_sticky_edges = False
-    ax.set_ylabel(f"forecast {label(name)}")
+    subject = drawn["variable"].item() if "variable" in drawn.coords else name
+    ax.set_ylabel(f"forecast {label(subject)}")
     legend(ax, 5)
     return ax
 
 
-def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def backtest(
+    table: pd.DataFrame, ax: Axes | None = None, *, variable: str | None = None, site: Any = None
+) -> Axes:
     """Plot each held-out datum against its one-step-ahead prediction and 95% interval.
 
     Parameters
@@ -87,6 +103,8 @@ def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         The output of `pmsym.backtest`.
     ax
         The axes to draw on; by default new ones.
+    variable, site
+        Which to show, if there are several; by default the first.
 
     Returns
     -------
@@ -100,6 +118,13 @@ def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(table, pd.DataFrame) or "baseline_log_score" not in table:
         raise ValueError("This needs the table that pmsym.backtest gives.")
+    subject = "datum"
+    for what, chosen in {"site": site, "variable": variable}.items():
+        names = table.index.unique(what) if what in table.index.names else ()
+        place = place_of(what, chosen, names)
+        if len(names):
+            table = table.xs(names[place], level=what)
+            subject = names[place] if what == "variable" else f"datum at site {names[place]}"
     (ax,) = axes(ax)
     observed = table["observed"]
     x = along_time(ax, table.index, None, "")
@@ -115,6 +140,6 @@ def backtest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     )
     if table["lower"].min() > 0 and table["upper"].max() > 50 * observed.min() > 0:
         log_scale(ax, "y")
-    ax.set_ylabel("datum, one step ahead")
+    ax.set_ylabel(f"{label(subject)}, one step ahead")
     legend(ax, 4)
     return ax

@@ -5,28 +5,37 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.seasons import COSINE, SINE
 from pmsym.analysis.thinning import REACH
 from pmsym.files.clock import Clock
 from pmsym.learned.dynamics import Learned
-from pmsym.plots.style import BLUE, RED, axes, label, legend, log_scale
+from pmsym.plots.style import BLUE, RED, axes, label, legend, log_scale, place_of
 from pmsym.results.result import Result
 
 
-def shown_inputs(result: Result) -> list[str]:
+def _inputs(result: Result, variable: str | None) -> dict[str, Any]:
+    """What the report says of each input of one variable's map."""
+    if not (learned := getattr(result, "learned", None)):
+        raise ValueError("This needs the result of pmsym.estimate with map=pmsym.LearnedMap().")
+    maps = list(learned.get("variables", {None: learned}).values())
+    return maps[place_of("variable", variable, result.variables)]["inputs"]
+
+
+def shown_inputs(result: Result, variable: str | None = None) -> list[str]:
     """The inputs whose inclusion probability is over a half, or else the most probable one.
 
     A season is shown whether or not it matters.
     """
-    inclusion = {
-        name: summary["matters"] for name, summary in (result.learned or {})["inputs"].items()
-    }
+    inclusion = {name: summary["matters"] for name, summary in _inputs(result, variable).items()}
     return [name for name in inclusion if inclusion[name] > 0.5 or name == "season"] or [
         max(inclusion, key=inclusion.__getitem__)
     ]
 
 
-def learned_map(result: Result, name: str | None = None, ax: Axes | None = None) -> Axes:
+def learned_map(
+    result: Result, name: str | None = None, ax: Axes | None = None, *, variable: str | None = None
+) -> Axes:
     """Plot a learned map against one input, with its 95% band and the partial residuals.
 
     The other inputs are held at their medians. A partial residual is a datum less their effect.
@@ -37,8 +46,11 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
         A result of `pmsym.estimate` with ``map=pmsym.LearnedMap()``.
     name
         "lag 1" and so on, "season", "trend" or a covariate; by default the first that matters.
+        Among several variables, another's lag such as "hare, lag 1" gives the curve of that link.
     ax
         The axes to draw on; by default new ones.
+    variable
+        Whose map to show, if there are several; by default the first.
 
     Returns
     -------
@@ -51,20 +63,20 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
     >>> pmsym.plots.learned_map(result).get_xlabel()
     'value, lag 1'
     """
-    if not getattr(result, "learned", None):
-        raise ValueError("This needs the result of pmsym.estimate with map=pmsym.LearnedMap().")
-    names = list((result.learned or {})["inputs"])
-    name = name or shown_inputs(result)[0]
+    names = list(_inputs(result, variable))
+    name = name or shown_inputs(result, variable)[0]
     if name not in names:
         raise ValueError(f"The map has no input {name!r}. Choose among: {', '.join(names)}.")
-    thinned = result.fitted.thinned(200)
-    dynamics, (parameters,) = thinned.dynamics, thinned.at().points
+    fits = result.fitted.thinned(200).by_variable
+    thinned = fits[place_of("variable", variable, result.variables)]
+    dynamics = thinned.dynamics
     assert isinstance(dynamics, Learned)
     # The posterior median of each input at each step, shape (inputs, steps).
     design, lags = np.median(dynamics.inputs(thinned), axis=2), dynamics.lags
     period = dynamics.calendar.period if name not in dynamics.input_names else None
     if period:
-        values = np.arange(lags, lags + design.shape[1]) % period
+        sine, cosine = (design[dynamics.input_names.index(key)] for key in (SINE, COSINE))
+        values = np.round(np.arctan2(sine, cosine) * period / (2 * np.pi), 6) % period
         grid = (
             np.arange(period)
             if period.is_integer() and period <= 24
@@ -86,24 +98,29 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
             inputs[dynamics.input_names.index(key)] = row
         return dynamics.at_inputs(False, thinned, inputs[..., None])[0]
 
-    def as_data(working: Any) -> Any:
-        return dynamics.reading.typical(parameters, dynamics.to_states(working))
+    def as_data(working: Any, fit: Fitted = thinned) -> Any:
+        return fit.dynamics.reading.typical(fit.at().points[0], fit.dynamics.to_states(working))
 
     lower, median, upper = as_data(np.quantile(means_along(grid), [0.025, 0.5, 0.975], axis=1))
     means = dynamics.at_inputs(False, thinned, design[..., None])[0]
     other_effects = np.median(means - means_along(values), axis=1)
-    targets = slice(lags, lags + len(other_effects))
+    targets = dynamics.described(thinned)
     responses = dynamics.guide(thinned.take([0]))[0][0, targets]
     residuals = np.where(np.isnan(thinned.data[targets]), np.nan, responses - other_effects)
 
     (ax,) = axes(ax)
-    noun, is_lag = label(result.column or result.noun[:-1]), name in dynamics.input_names[:lags]
+    noun = label(thinned.column or result.noun[:-1])
+    # The fit of the variable whose past state this input is, if it is one.
+    lagged = thinned if name in dynamics.input_names[:lags] else None
+    lagged = fits[dynamics.causes[name][0]] if name in dynamics.causes else lagged
     if period:
-        first = _place_in_season(ax, result.clock, period)
+        earliest = min(thinned.by_site, key=lambda site: site.dynamics.calendar.offset)
+        first = _place_in_season(ax, earliest.clock, period)
         grid, values = (grid + first) % period + 1, (values + first) % period + 1
         grid, lower, median, upper = (x[np.argsort(grid)] for x in (grid, lower, median, upper))
-    elif is_lag:
-        grid, values = as_data(grid), as_data(values)
+    elif lagged:
+        wide = lagged.dynamics.logarithmic and np.ptp(values) > 2
+        grid, values = as_data(grid, lagged), as_data(values, lagged)
     ax.fill_between(grid, lower, upper, color=BLUE, alpha=0.25, lw=0, label="95% band")
     ax.plot(grid, median, color=BLUE, label="learned map")
     size = 4 if len(values) < 500 else 2
@@ -112,11 +129,16 @@ def learned_map(result: Result, name: str | None = None, ax: Axes | None = None)
     if not period:
         is_trend = dynamics.calendar.trend and name == dynamics.input_names[-1]
         ax.set_xlabel(
-            f"{noun}, {name}" if is_lag else "trend, in steps" if is_trend else label(name)
+            f"{noun}, {name}"
+            if lagged is thinned
+            else "trend, in steps"
+            if is_trend
+            else label(name)
         )
     if dynamics.logarithmic and np.ptp(design[0]) > 2:
-        for which in "xy" if is_lag else "y":
-            log_scale(ax, which)
+        log_scale(ax, "y")
+    if lagged and wide:
+        log_scale(ax, "x")
     legend(ax, 2)
     return ax
 

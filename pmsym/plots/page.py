@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmsym._common import withheld
 from pmsym.files.clock import times_at
-from pmsym.plots import draws, dynamics, forecasts, learned, stages
+from pmsym.plots import diagram, draws, dynamics, forecasts, learned, stages
 from pmsym.plots.style import RED, along_time, axes, label, legend, log_scale
 from pmsym.results.result import Result
 from pmsym.workflow.assess import assess
@@ -19,6 +20,8 @@ from pmsym.workflow.assess import assess
 #: Draws one plot of a result on the axes `ax`.
 Panel = Callable[..., Any]
 _MOST_POSTERIORS = 9
+#: The most sites whose series a page shows, and the most curves of links.
+_MOST_SITES, _MOST_LINKS = 6, 10
 
 
 def overview(
@@ -69,12 +72,11 @@ def _panels(result: Result, steps: int | None) -> list[Panel]:
     fitted = result.fitted if result.kind.has_dynamics(result) else None
     if fitted and fitted.has_states:
         known_future = result.outlook is not None or not fitted.paths
-        panels += (
-            [functools.partial(_forecast, steps=steps), dynamics.orbit]
-            if known_future
-            else [dynamics.orbit]
-        )
-    if result.return_map or (fitted and result.noun != "symbols"):
+        for variable in result.variables or [None]:
+            if known_future:
+                panels.append(functools.partial(_forecast, steps=steps, variable=variable))
+            panels.append(functools.partial(dynamics.orbit, variable=variable))
+    if result.return_map or (fitted and result.noun != "symbols" and not result.variables):
         panels.append(dynamics.return_map)
     for name in dynamics.ranged_parameters(fitted.dynamics) if fitted else ():
         panels.append(functools.partial(dynamics.bifurcation, name=name))
@@ -84,42 +86,65 @@ def _panels(result: Result, steps: int | None) -> list[Panel]:
     return panels
 
 
-def _forecast(result: Result, ax: Axes, steps: int | None) -> None:
-    forecasts.forecast(result.forecast(steps) if steps else result, ax=ax)
+def _forecast(result: Result, ax: Axes, steps: int | None, variable: str | None) -> None:
+    forecasts.forecast(result.forecast(steps) if steps else result, ax=ax, variable=variable)
 
 
 def _learned_panels(result: Result, steps: int | None) -> list[list[Panel]]:
-    """The series with its forecast; and below that the map against each input, and the exponent."""
-    below: list[Panel] = [
-        functools.partial(learned.learned_map, name=name) for name in learned.shown_inputs(result)
-    ]
-    # A waveform's map reads its lags together, so its attractor says more than any one of them.
-    if result.fitted.thinning:
-        below = [learned.attractor]
-    below.append(functools.partial(draws.posterior, name="lyapunov"))
-    return [[functools.partial(_series_and_forecast, steps=steps)], below]
-
-
-def _series_and_forecast(result: Result, ax: Axes, steps: int | None) -> None:
-    """Show the last data, with their states unless they are a waveform's, and then the forecast."""
-    n, fitted = len(result.data), result.fitted
+    """Each series with its forecast; and below those the map or the links, and the exponent."""
     drawn = result.forecast(steps) if steps else forecasts.own_forecast(result, 10)
+    sites = tuple(result.sites)[: 3 if result.variables else _MOST_SITES] or (None,)
+    above: list[list[Panel]] = [
+        [
+            functools.partial(_series_and_forecast, drawn=drawn, variable=x, site=site)
+            for site in sites
+        ]
+        for x in result.variables or [None]
+    ]
+    below: list[Panel]
+    if result.variables:
+        links = result.links.sort_values("probability", ascending=False)
+        links = links[(links["probability"] > 0.5) | (len(links) == 2)].iloc[:_MOST_LINKS]
+        below = [diagram.links] + [
+            functools.partial(learned.learned_map, name=f"{cause}, lag {lag}", variable=effect)
+            for (cause, effect), lag in links["lag"].items()
+        ]
+    elif result.fitted.thinning:
+        # A waveform's map reads its lags together, so its attractor says more than any one of them.
+        below = [learned.attractor]
+    else:
+        names = learned.shown_inputs(result)
+        below = [functools.partial(learned.learned_map, name=name) for name in names]
+    return [*above, [*below, functools.partial(draws.posterior, name="lyapunov")]]
+
+
+def _series_and_forecast(
+    result: Result, ax: Axes, drawn: xr.Dataset, variable: str | None, site: str | None
+) -> None:
+    """Show the last data, with their states unless they are a waveform's, and then the forecast."""
+    fitted = dynamics.one_series(result.fitted, variable, site)
+    data = result.data if fitted.thinning else fitted.data
+    n = len(data)
     if thinning := fitted.thinning:
         shown = np.arange(max(n - round(10 * thinning.cycle), 0), n)
         x = along_time(axes(ax)[0], times_at(result.clock, shown), shown + 1, "sample")
-        ax.plot(x, result.data[shown], color=RED, lw=0.8, label="data")
+        ax.plot(x, data[shown], color=RED, lw=0.8, label="data")
         ax.set_ylabel(label(result.column or "value"))
     else:
-        dynamics.orbit(result, slice(max(n - 199, 1), n + 1), ax)
+        dynamics.orbit(result, slice(max(n - 199, 1), n + 1), ax, variable=variable, site=site)
     labels = {"xlabel": ax.get_xlabel(), "ylabel": ax.get_ylabel()}
+    chosen = {"variable": variable, "site": site}
+    drawn = drawn.sel({what: name for what, name in chosen.items() if name is not None})
     drawn = drawn if "time" in drawn.coords else drawn.assign_coords(time=drawn["step"] + n)
     forecasts.forecast(drawn, ax=ax).set(**labels)
-    if fitted.dynamics.logarithmic and np.nanmax(result.data) > 8 * np.nanmin(result.data):
-        has_zeros = not (
-            result.data.all() and drawn[result.noun].quantile(0.025, ("chain", "draw")).all()
-        )
-        log_scale(ax, "y", result.data[result.data > 0].min() if has_zeros else None)
-    legend(ax, 8)
+    if fitted.dynamics.logarithmic and (data > 0).any() and np.nanmax(data) > 8 * np.nanmin(data):
+        has_zeros = not (data.all() and drawn[result.noun].quantile(0.025, ("chain", "draw")).all())
+        log_scale(ax, "y", data[data > 0].min() if has_zeros else None)
+    if site is None:
+        legend(ax, 8)
+    else:  # Several sites share a row, which leaves no room for a legend.
+        ax.legend_ = None
+        ax.set_title(label(f"site {site}"), size="medium")
 
 
 def _page(result: Any, text: str, *groups: Sequence[Callable[..., Any]]) -> Figure:

@@ -1,6 +1,7 @@
 """What all plots share: colours, axes, and ticks that show their digits in full."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,15 @@ _LABELS |= {"lyapunov": "Lyapunov exponent (nats a step)"}
 def label(name: str) -> str:
     """The axis label for a variable's name."""
     return _LABELS.get(name, name.replace("$", r"\$"))
+
+
+def place_of(what: str, chosen: Any, names: Sequence[Any]) -> int:
+    """The place of the chosen "variable" or "site" among their `names`; by default the first."""
+    names = list(map(str, names))
+    if chosen is not None and str(chosen) not in names:
+        offered = f"Choose among: {', '.join(names)}" if names else f"Leave {what} out"
+        raise ValueError(f"There is no {what} {chosen!r}. {offered}.")
+    return 0 if chosen is None else names.index(str(chosen))
 
 
 def axes(ax: Any, count: int = 1) -> list[Axes]:

@@ -30,6 +30,8 @@ def filled(data: Floats) -> Floats:
 
 def guide_of_draws(reading: Reading, at: Mapping[str, Floats], data: Floats, log: bool) -> Guide:
     """The guide for each draw, of shape (draws, n). Each parameter has shape (draws, 1 or n)."""
+    if np.isnan(data).all():
+        return Guide(np.zeros((1, len(data))), np.zeros((1, len(data))))
     located = reading.locate(at, filled(data), log, np)
     if located is None:
         typical = {name: float(np.median(values)) for name, values in at.items()}

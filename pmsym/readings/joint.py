@@ -14,11 +14,21 @@ import pandas as pd
 
 from pmsym._common import Floats
 from pmsym.readings.base import Parameters, Reading
+from pmsym.readings.values import Normal
 
 
 def indexed(name: str, variable: str) -> str:
     """The name of one variable's parameter."""
     return f"{name}[{variable}]"
+
+
+class Hidden(Normal):
+    """Stands for a variable that is never observed. Its simulated data are its states."""
+
+    name = "hidden"
+
+    def __init__(self) -> None:
+        super().__init__(1e-100)
 
 
 class JointReading(Reading):
@@ -37,13 +47,9 @@ class JointReading(Reading):
     def __getitem__(self, variable: str) -> Reading:
         return self.readings[variable]
 
-    def settings_of(self, variable: str, at: Mapping[str, Any]) -> dict[str, Any]:
-        """One variable's parameters among those of all, under the names that its reading knows."""
-        return {name: at[indexed(name, variable)] for name in self[variable].parameters}
-
     def check(self, data: Any, source: str = "the data") -> Floats:
         """Check each column by its own reading. One with no data is a variable that is hidden."""
-        table = np.ma.asarray(data, dtype=object).filled(np.nan)
+        table: Any = np.ma.asarray(data, dtype=object).filled(np.nan)
         columns = [
             np.full(len(column), np.nan)
             if pd.isna(column).all()
@@ -55,16 +61,14 @@ class JointReading(Reading):
         return np.column_stack(columns)
 
     def draw(self, at: Parameters, states: Floats, rng: np.random.Generator) -> np.ndarray:
-        columns = [
-            reading.draw(at._replace(reading=self.settings_of(variable, at.reading)), column, rng)
-            for (variable, reading), column in zip(self.readings.items(), states.T, strict=True)
-        ]
-        return np.column_stack(columns)
+        each = zip(self.readings.values(), each_setting(self, at.reading), states.T, strict=True)
+        return np.column_stack([x.draw(at._replace(reading=own), y, rng) for x, own, y in each])
 
     def weights(self, *arguments: Any) -> NoReturn:
         raise ValueError("A known map has one variable. Use a LearnedMap or a StateSpace.")
 
-    prior = weights
+    def prior(self, *arguments: Any) -> NoReturn:
+        self.weights()
 
     def __repr__(self) -> str:
         return repr(self.readings)
@@ -80,6 +84,14 @@ def joint_reading(readings: Sequence[Reading], variables: Sequence[str]) -> Read
 def each_reading(reading: Reading) -> list[Reading]:
     """The inverse of `joint_reading`."""
     return list(reading.readings.values()) if isinstance(reading, JointReading) else [reading]
+
+
+def each_setting(reading: Reading, at: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Each variable's parameters among those of all, under the names that its reading knows."""
+    if not isinstance(reading, JointReading):
+        return [dict(at)]
+    pairs = reading.readings.items()
+    return [{name: at[indexed(name, variable)] for name in x.parameters} for variable, x in pairs]
 
 
 def for_each_variable(what: str, given: Any, variables: Sequence[str]) -> list[Any]:

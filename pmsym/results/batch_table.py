@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
@@ -73,14 +74,20 @@ def _warning_codes(report: dict[str, Any]) -> str:
     return " ".join(notice["code"] for notice in report.get("warnings", []))
 
 
-def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write the table, with an apostrophe before any text that a spreadsheet would reinterpret."""
+def write_csv(
+    table: pd.DataFrame, path: str | os.PathLike[str], only: Collection[str] | None = None
+) -> None:
+    """Write the table, with an apostrophe before any text that a spreadsheet would reinterpret.
+
+    If `only` some columns hold the user's text, the others, such as dates, stay as they are.
+    """
 
     def guarded(cell: Any) -> Any:
         risky = isinstance(cell, str) and (_FORMULA.match(cell) or _CONVERTIBLE.fullmatch(cell))
         return f"'{cell}" if risky else cell
 
-    texts = {column: table[column].map(guarded) for column in table.select_dtypes(exclude="number")}
+    columns = [x for x in table.select_dtypes(exclude="number") if only is None or x in only]
+    texts = {column: table[column].map(guarded) for column in columns}
     with replacing(path) as scratch:
         table.assign(**texts).rename(columns=guarded).to_csv(scratch, index=False, errors="replace")
 

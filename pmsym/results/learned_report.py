@@ -124,7 +124,8 @@ def _shape(learned: Report, is_waveform: bool) -> str:
     listed = {name: f"{name} ({entry['matters']:.2f})" for name, entry in inputs.items()}
     likely = [name for name, entry in inputs.items() if entry["matters"] > 0.5]
     besides = " besides the links" if len(inputs) < len(learned["inputs"]) else ""
-    text = f"What matters{besides}, with its probability: {', '.join(map(listed.pop, likely)) or 'nothing'}"
+    text = f"What matters{besides}, with its probability: "
+    text += ", ".join(map(listed.pop, likely)) or "nothing"
     if listed:
         text += f"; less likely {', '.join(listed.values())}"
     return f"{text}. {shape}"

@@ -77,6 +77,7 @@ class TimeSeries:
         placed, messages = place_index(data.index, empty, data.attrs.get("clock", {}))
         rows = placed.spread(np.arange(len(data)), -1)
         steps = data.reset_index(drop=True).reindex(rows)
+        columns: tuple[str | None, ...]
         if data.ndim == 2:
             values, columns = steps.to_numpy(object, na_value=np.nan), tuple(map(str, data))
         else:

@@ -1,7 +1,7 @@
 """The whole fit, from data to a checked posterior."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, cast
 
 from pmsym._common import Seed, announce
 from pmsym.engines import engine_for
@@ -17,10 +17,10 @@ def estimate(
     symbols: Any,
     random_seed: Seed = None,
     *,
-    sigma: float | Literal["auto"] | None = None,
+    sigma: float | Literal["auto"] | Sequence[Any] | Mapping[str, Any] | None = None,
     flip_rate: float | Literal["auto"] = 0.0,
     readout_noise: float | Literal["auto"] = 0.0,
-    reading: Reading | None = None,
+    reading: Reading | Sequence[Reading | None] | Mapping[str, Reading] | None = None,
     ranges: Mapping[str, tuple[float, float]] | None = None,
     robust: bool | None = None,
     map: Map | LearnedMap | None = None,
@@ -50,6 +50,8 @@ def estimate(
     symbols
         b_1, …, b_n, or what `pmsym.return_map` gave; with a `reading`, its values or counts. A
         pandas Series is put on the clock of its index, if that is dates, periods or such as `year`.
+        A learned map also takes a table with a column for each of up to eight variables, and a dict
+        of series or tables from sites that share one map.
     random_seed
         Seeds the fit. By default one is drawn, and kept in the result.
     sigma
@@ -57,7 +59,8 @@ def estimate(
         1e-8, or less where that would blur the posterior. 0 gives the exact posterior without MCMC,
         as does the default beyond 10,000 symbols. With a `reading` the default is "auto".
     flip_rate, readout_noise, reading
-        As for `pmsym.log_likelihood`; any parameter of them may be "auto".
+        As for `pmsym.log_likelihood`; any parameter of them may be "auto". For several variables,
+        `reading` and `sigma` may be a list with one for each, or a dict by column.
     ranges
         Other ends for the prior of anything that is "auto", such as ``{"sigma": (0.01, 3)}``.
     robust
@@ -71,9 +74,10 @@ def estimate(
         the options that are for symbols, ranges or the first state.
     covariates
         For a learned map, what else it may read: values by name, one for each datum and then any
-        future ones; or, if the data are a DataFrame, the names of all its columns but one. A Series
+        future ones; or, if the data are a DataFrame, the names of some of its columns. A Series
         is matched to the data by its labels, and an array goes with the rows as they were given. A
-        name such as "rain:1" takes that covariate from the step before.
+        name such as "rain:1" takes that covariate from the step before. With sites, a covariate's
+        values may be a dict by site.
     first_symbol, y0, init_dist, clip
         As for `pmsym.CensoredOrbit`.
     levels
@@ -113,7 +117,7 @@ def estimate(
         sigma=sigma,
         flip_rate=flip_rate,
         readout_noise=readout_noise,
-        reading=reading,
+        reading=cast(Any, reading),
         ranges=ranges,
         robust=robust,
         map=map,

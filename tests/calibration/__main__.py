@@ -6,6 +6,7 @@ from tests.calibration import (
     generator,
     honesty,
     learned,
+    links,
     next_steps,
     own_models,
     perfect,
@@ -28,6 +29,7 @@ STUDIES = {
         own_models,
         generator,
         learned,
+        links,
         seasons,
         waveforms,
     )

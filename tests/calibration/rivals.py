@@ -1,5 +1,7 @@
 """What people use in place of a learned map. Each regresses on the data as if they were exact."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -70,3 +72,58 @@ def rosenstein(signal, per_cycle):
     means = signal[: len(signal) // stride * stride].reshape(-1, stride).mean(axis=1)
     slope = nolds.lyap_r(means, emb_dim=6, lag=3, min_tsep=12, trajectory_len=36, fit="poly")
     return slope * per_cycle / stride
+
+
+def _anomalies(table, months):
+    return (table - table.groupby(np.asarray(months)).transform("mean")).reset_index(drop=True)
+
+
+def granger(table, months):
+    """Each link's p-value by statsmodels' F test, in a VAR of all the variables and the months.
+
+    Its order is that of the least AIC, from 1 to 3.
+    """
+    from statsmodels.tsa.api import VAR
+
+    dummies = pd.get_dummies(np.asarray(months), drop_first=True, dtype=float).to_numpy()
+    model = VAR(table.reset_index(drop=True), dummies if dummies.size else None)
+    fit = model.fit(max(model.select_order(3).aic, 1))
+    return {
+        (cause, effect): fit.test_causality(effect, cause).pvalue
+        for cause, effect in itertools.permutations(table, 2)
+    }
+
+
+def cross_mapping(table, months, seed, surrogates=39):
+    """Each link's p-value by pyEDM, against surrogates of the cause with random phases.
+
+    The monthly means are taken out first. The effect's embedding, of the dimension that predicts it
+    best, estimates the cause of the step before.
+    """
+    import pyEDM
+
+    frame, rng = _anomalies(table, months), np.random.default_rng(seed)
+    frame.insert(0, "time", range(len(frame)))
+    rows = {"lib": [1, len(frame)], "pred": [1, len(frame)]}
+
+    def skill(source, target, dimension, ahead):
+        found = pyEDM.Simplex(
+            dataFrame=frame.assign(target=target),
+            columns=source,
+            target="target",
+            E=dimension,
+            Tp=ahead,
+            **rows,
+        )
+        return found["Observations"].corr(found["Predictions"])
+
+    p_values = {}
+    for effect in table:
+        dimension = max((2, 3, 4), key=lambda k: skill(effect, frame[effect], k, 1))
+        for cause in table.columns.drop(effect):
+            spectrum = np.fft.rfft(frame[cause])
+            phases = np.exp(2j * np.pi * rng.random((surrogates, len(spectrum))))
+            targets = [frame[cause], *np.fft.irfft(spectrum * phases, len(frame))]
+            skills = np.array([skill(effect, target, dimension, -1) for target in targets])
+            p_values[cause, effect] = np.mean(skills >= skills[0])
+    return p_values

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import pmsym
-from pmsym.files.reader import read_with_covariates
+from pmsym.files.reader import read_columns
 from tests.files.samples import A, B, file, lacking, series
 from tests.files.test_formats import npz, xlsx
 
@@ -116,6 +116,6 @@ def test_a_covariate_keeps_its_future(tmp_path, head):
     cells = spoilt(A, "", "-5", lost=range(25, 40))
     lines = (f"{m.astype('M8[D]') - 1},{b},{a}\n" for m, a, b in zip(months, cells, B, strict=True))
     (path := tmp_path / "crop.csv").write_text("date,rain,y\n" + "".join(lines))
-    frame = read_with_covariates(path, ["rain"], "y", None, None, -5, head)[None]
+    frame = read_columns(path, ["y"], ["rain"], None, None, -5, head)[None]
     assert_array_equal(frame["rain"], B)
     assert_array_equal(frame["y"], lacking(A, K[head or 25 :]))

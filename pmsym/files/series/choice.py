@@ -158,7 +158,11 @@ def _ask(table: Table, cause: str, option: str) -> NoReturn:
         f" Or take them all, with --by {next(iter(table.labels))} (by=)." if table.labels else ""
     )
     # Only the command line reads covariates from a file.
-    spelling = "--covariate" if option == "covariate" else f"--{option} ({option}=)"
+    spelling = f"--{option}" if option in ("covariate", "columns") else f"--{option} ({option}=)"
+    if cause.startswith("has several columns"):
+        every += (
+            " A learned map can take several together, with --columns A,B (a list for column=)."
+        )
     error = ValueError(f"{table.source} {cause}. Choose with {spelling} among: {offered}.{every}")
     raise error from Undecided(table)
 

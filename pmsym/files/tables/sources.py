@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, Any, BinaryIO, cast
 
 import numpy as np
@@ -56,6 +56,21 @@ def opened(source: Source, column: str | None, missing: MissingCodes) -> Iterato
         else:
             text = io.TextIOWrapper(stream, encoding_of(head, name), errors="replace")
             yield text_table(chunks_of(text, name), name, missing), column
+
+
+def rereadable(source: Source) -> Callable[[], Source]:
+    """A function that gives the source from its start each time. A stream is held in memory."""
+    if isinstance(source, str | os.PathLike) and source != "-":
+        return lambda: source
+    with _binary_stream(source) as (name, head, file):
+        content = _seekable(file, head, name).read()
+
+    def again() -> Source:
+        stream = io.BytesIO(content)
+        stream.name = name
+        return stream
+
+    return again
 
 
 def bit_table(source: Source, order: str, count: int | None) -> Table:

@@ -1,7 +1,7 @@
 """The declaration of a `StateSpace`, and the checks of what it is given."""
 
-import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,19 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import convert_dims
 from pytensor.graph.basic import Constant, Variable
+from pytensor.tensor.subtensor import Subtensor
 
 from pmsym._common import Floats, whole_number
 from pmsym.model import declaration
 from pmsym.model.per_step import check_dimension, labelled_by, on_clock, per_step
+from pmsym.model.state_space import several
 from pmsym.model.state_space.first_states import first_states, guide_graph
+from pmsym.model.state_space.inputs import Inputs, split_inputs
 from pmsym.model.state_space.noises import soften
-from pmsym.model.state_space.step import Step, Transition
-from pmsym.model.state_space.variables import Inputs, data_variable, split_inputs, states_variable
-from pmsym.readings import LogNormal, Normal, Reading, Symbols
+from pmsym.model.state_space.step import Step, Transition, columns_of
+from pmsym.model.state_space.variables import data_variable, states_variable
+from pmsym.readings import LogNormal, Normal, Reading
+from pmsym.readings.joint import each_reading, each_setting, for_each_variable
 
 
 class StateSpace(pm.Distribution):
@@ -27,19 +31,26 @@ class StateSpace(pm.Distribution):
     so it takes some dynamic noise: for chaos with almost none, use `Measured`. If the function is a
     learned map, `LearnedGibbs` samples them.
 
+    If the data have a column for each of several variables, each state is a vector. A column that
+    is all NaN is a variable that was never observed.
+
     Parameters
     ----------
     name
         The variable's name.
     function
         Takes the last `lags` states, the newest first, and then the covariates by name. It gives
-        the next state's mean, in PyTensor, and may use any of the model's variables.
+        the next state's mean, in PyTensor, and may use any of the model's variables. For several
+        variables it takes vectors, and gives a vector or a list.
     sigma
-        The noise of each step: a number or a variable, or one for each datum.
+        The noise of each step: a number or a variable, or one for each datum. For several
+        variables it is one for all, or one for each.
     reading
         From `pmsym.readings`. Its parameters may be variables, and may have a value for each datum.
+        Several variables may have a list, or a dict by column, with None for one that is hidden.
     observed
-        z_1, …, z_n, with NaN where one is missing. A pandas Series is put on its clock.
+        z_1, …, z_n, with NaN where one is missing. A pandas Series or DataFrame is put on its
+        clock.
     lags
         How many past states the function reads.
     covariates
@@ -47,7 +58,8 @@ class StateSpace(pm.Distribution):
         datum i reads, so the first `lags` entries are not used. A Series is matched to the data by
         its labels, and any later values are its future. An array goes with the rows as given.
     log
-        Whether the states are logarithms, so that the reading sees their exponentials.
+        Whether the states are logarithms, so that the reading sees their exponentials; for all
+        the variables, or for each.
     nu
         If given, the noise is Student's with so many degrees of freedom, and `sigma` is its scale.
     init_dist
@@ -56,7 +68,7 @@ class StateSpace(pm.Distribution):
         their sd. With no data it is standard normal, and for a learned map it is that of
         `estimate`.
     steps, shape, dims
-        As for `Itinerary`.
+        As for `Itinerary`. Several variables have a second axis.
 
     Returns
     -------
@@ -82,12 +94,17 @@ class StateSpace(pm.Distribution):
         model, names = pm.modelcontext(None), convert_dims(dims)
         if observed is None and names and not {"steps", "shape"} & set(options):
             options["steps"] = int(declaration.evaluate(model.dim_lengths[names[0]]))
-        rv, data = cls._variable(*arguments, like=labelled_by(model, names, observed), **options)
+        like, labels = labelled_by(model, names, observed), names and model.coords.get(names[-1])
+        rv, data = cls._variable(*arguments, like=like, labels=labels, **options)
+        op = rv.owner.op
         if names:
-            check_dimension(model, names[0], len(rv.owner.op.series), rv.owner.op.series)
-        if observed is not None and isinstance(rv.owner.op.reading, Normal | LogNormal):
+            check_dimension(model, names[0], len(op.series), op.series)
+        if observed is not None:
             soften(model, _noises(rv, data))
         names = names or (declaration.step_dimension(model, f"{name}_step", data, 1),)
+        if variables := op.series.variables:
+            names = (*names, model.name_for(f"{name}_variable"))[:2]
+            _add_variables(model, names[1], variables)
         model.register_rv(rv.owner.inputs[1], f"{name}_state", dims=names)
         rv = model.register_rv(rv, name, observed=None if observed is None else data, dims=names)
         if isinstance(function := options.get("function", next(iter(arguments), None)), Transition):
@@ -103,27 +120,34 @@ class StateSpace(pm.Distribution):
     def _variable(
         function: Callable[..., Any],
         sigma: Any,
-        reading: Reading | None = None,
+        reading: Any = None,
         *,
         lags: int = 1,
         covariates: Mapping[str, Any] | None = None,
-        log: bool = False,
+        log: Any = False,
         nu: Any = None,
         init_dist: Any = None,
         steps: int | None = None,
         shape: Any = None,
         like: Any = None,
+        labels: Any = None,
     ) -> tuple[Any, Any]:
         """The observed random variable, and its data as a tensor; both of shape (n,).
 
-        `like` holds the observed data, if any. The states are the variable's second input.
+        `like` holds the observed data, if any, and `labels` those of their last dimension. The
+        states are the variable's second input.
         """
-        if not isinstance(reading, Reading) or isinstance(reading, Symbols):
-            raise ValueError("StateSpace needs a reading, such as pmsym.readings.Normal(0.1).")
         declaration.require_float64()
         lags, series = whole_number("lags", lags, 1), on_clock(like)
+        variables = several.names(series, reading, shape, labels)
+        reading = several.checked_reading(reading, variables)
         data, values = _data(series.values, reading, steps, shape)
-        series = series.with_values(values)
+        series = replace(series, values=values, columns=variables or series.columns)
+        series.require_few_variables()
+        has_datum = ~np.isnan(values.reshape(len(values), -1)).T
+        seen = [bool(row.any()) for row in has_datum]
+        several.require_readings(reading, seen)
+        log = list(map(bool, for_each_variable("log", log, variables))) if variables else bool(log)
         if len(values) <= lags:
             raise ValueError(f"lags = {lags} takes more than {len(values)} data. Use fewer lags.")
         if like is not None:
@@ -136,29 +160,39 @@ class StateSpace(pm.Distribution):
             )
         # The transition needs its inputs from step `lags` on, and the reading only at a datum.
         has_transition = np.arange(len(values)) >= lags
-        has_datum = ~np.isnan(values) | (like is None)
         aligned = {
             k: per_step(f"The covariate {k!r}", x, series, has_transition) for k, x in given.items()
         }
-        aligned["sigma"] = per_step("sigma", sigma, series, has_transition)
-        aligned |= {k: per_step(k, x, series, has_datum) for k, x in reading.parameters.items()}
-        sigma = aligned["sigma"][0]
+        if variables:
+            sigma = several.sigmas(sigma, variables)
+        else:
+            aligned["sigma"] = sigma, _ = per_step("sigma", sigma, series, has_transition)
+        read_at = dict(zip(variables or [None], has_datum | (like is None), strict=True))
+        for name, setting in reading.parameters.items():
+            needed = next(x for k, x in read_at.items() if k is None or name.endswith(f"[{k}]"))
+            aligned[name] = per_step(name, setting, series, needed)
         if (
             isinstance(sigma, Constant)
-            and (np.broadcast_to(sigma.data, len(values)) <= 0)[lags:].any()
+            and (np.broadcast_to(sigma.data, values.shape) <= 0)[lags:].any()
         ):
             raise ValueError("sigma must be positive. For no dynamic noise, use Measured.")
         paths = {name: _as_path(aligned[name][0], data) for name in given}
         at = {name: aligned[name][0] for name in reading.parameters}
 
-        reading = copy.copy(reading)
-        reading.parameters = dict.fromkeys(at, "auto")  # An operator must hold no variable.
-        reading.logp(at, data, data.astype("float64"))  # Refuses a reading that has no density.
+        reading = several.without_variables(reading)
+        # This refuses a reading that has no density.
+        for own, settings, column in zip(
+            each_reading(reading), each_setting(reading, at), columns_of(data), strict=True
+        ):
+            own.logp(settings, column, column.astype("float64"))
         guide = guide_graph(reading, at, pt.constant(values) if like is None else data, log)
         step, parameters = Step.traced(function, lags, paths, guide.centres)
         if isinstance(function, Transition) and init_dist is None:
             init_dist = function.first_states()
-        first = first_states(init_dist, None if like is None else guide, lags)
+        first = first_states(init_dist, guide, seen, (lags, *step.shape))
+        if variables:  # With no data to point anywhere, f is first linearised at the prior's mean.
+            prior_means = (first.mean + pt.zeros((lags, len(variables))))[-1]
+            guide = guide._replace(centres=pt.switch(np.array(seen), guide.centres, prior_means))
         degrees_of_freedom = declaration.scalar("nu", 1.0 if nu is None else nu)
         inputs = Inputs(first.dist, sigma, degrees_of_freedom, first.mean, first.sd, *guide)
         states = states_variable(step, nu is not None, inputs, [*paths.values(), *parameters])
@@ -167,7 +201,7 @@ class StateSpace(pm.Distribution):
         )
 
         rv = data_variable(states, data, reading, list(at.values()), log)
-        rv.owner.op.series = series
+        rv.owner.op.series, rv.owner.op.seen = series, seen
         rv.owner.op.futures = {name: future for name, (_, future) in aligned.items()}
         rv.owner.op.empirical_lags = lags if init_dist is None and like is not None else 0
         return rv, data
@@ -175,34 +209,54 @@ class StateSpace(pm.Distribution):
 
 def _as_path(covariate: Any, data: Any) -> Any:
     """A covariate broadcast to shape (n,)."""
-    return covariate if covariate.ndim else covariate + pt.zeros(data.shape)
+    return covariate if covariate.ndim else covariate + pt.zeros(data.shape[:1])
+
+
+def _add_variables(model: pm.Model, dimension: str, variables: tuple[str, ...]) -> None:
+    """Add the variables' dimension to a model, or refuse one that would mislabel them."""
+    if dimension not in model.dim_lengths:
+        return model.add_coord(dimension, variables)
+    labels = model.coords[dimension]
+    if labels is not None and tuple(map(str, labels)) != variables:
+        raise ValueError(
+            f"The dimension {dimension!r} has the labels {list(labels)}, and the data have the "
+            f"columns {list(variables)}. Put them in the same order."
+        )
 
 
 def _noises(rv: Any, data: Any) -> list[tuple[Any, float]]:
-    """σ and the observation sd, each with its typical size.
+    """σ and the observation sd of each variable, with their typical sizes; or none.
 
-    That is the sd of the first differences: of the guide's centres for σ, and of the data for the
-    observation sd.
+    That size is the sd of the first differences: of the guide's centres for σ, and of the data for
+    the observation sd. An entry of a vector over several variables is listed as that vector.
     """
-    _, states, _, sd, *_ = rv.owner.inputs
-    inputs = split_inputs(states.owner.inputs)[0]
-    centres = declaration.prior_draws(inputs.centres, 9)
-    values = declaration.evaluate(data).astype(float)
-    values = np.log(values[values > 0]) if isinstance(rv.owner.op.reading, LogNormal) else values
-    return [
-        (inputs.sigma, float(np.median(np.std(np.diff(centres), axis=1)))),
-        (sd, float(np.std(np.diff(values[~np.isnan(values)])))),
-    ]
+    op, (_, states, _, *settings) = rv.owner.op, rv.owner.inputs
+    readings, inputs = each_reading(op.reading), split_inputs(states.owner.inputs)[0]
+    if not (all(op.seen) and all(isinstance(x, Normal | LogNormal) for x in readings)):
+        return []
+    changes = np.diff(declaration.prior_draws(inputs.centres, 9), axis=1)
+    noises = [(inputs.sigma, size) for size in np.ravel(np.median(changes.std(axis=1), axis=0))]
+    at = each_setting(op.reading, dict(zip(op.reading.parameters, settings, strict=True)))
+    for reading, own, column in zip(readings, at, columns_of(data), strict=True):
+        values, sd = declaration.evaluate(column).astype(float), own["sd"]
+        values = np.log(values[values > 0]) if isinstance(reading, LogNormal) else values
+        if len(readings) > 1 and isinstance(getattr(sd.owner, "op", None), Subtensor):
+            sd = sd.owner.inputs[0]
+        noises.append((sd, np.std(np.diff(values[~np.isnan(values)]))))
+    return noises
 
 
 def _data(like: Any, reading: Reading, steps: int | None, shape: Any) -> tuple[Any, Floats]:
     """The data as a graph's input, and their values now, which are all NaN if there are none."""
+    count = len(each_reading(reading))
     if like is None:
-        blank = declaration.placeholder(steps, shape)
+        blank = declaration.placeholder(steps, shape[:1] if shape and count > 1 else shape)
+        blank = pt.constant(np.tile(blank.data[:, None], count)) if count > 1 else blank
         blank = blank if reading.discrete else blank.astype("float64")
         return blank, np.full(blank.type.shape, np.nan)
     if isinstance(like, Variable):
-        return like, reading.check(declaration.evaluate(like))
+        values = reading.check(declaration.evaluate(like))
+        return pt.specify_shape(like, (None, count)) if count > 1 else like, values
     values = reading.check(like)
     integer = reading.discrete and not np.isnan(values).any()
     return pt.constant(values.astype(np.int64) if integer else values), values

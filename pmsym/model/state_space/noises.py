@@ -6,6 +6,7 @@ transform bends that into an L, with a wall so steep inside its corner that NUTS
 
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
@@ -29,7 +30,7 @@ class Softened(Transform):
     name = "softened"
     ndim_supp = 0
 
-    def __init__(self, size: float) -> None:
+    def __init__(self, size: Any) -> None:
         self.size = size
 
     def backward(self, value: Any, *inputs: Any) -> Any:
@@ -47,11 +48,13 @@ class Softened(Transform):
 def soften(model: pm.Model, noises: list[tuple[Any, float]]) -> None:
     """Switch each (variable, typical size) in `noises` to the `Softened` transform.
 
-    Nothing changes unless all of them are free variables with PyMC's default log transform.
+    Nothing changes unless all of them are free variables with PyMC's default log transform. A
+    vector is listed once for each of its entries.
     """
     if all(_in_logs_by_default(model, rv) and size > 0 for rv, size in noises):
-        for rv, size in dict(noises).items():
-            set_transform(model, rv, Softened(size))
+        for rv in dict(noises):
+            sizes = np.array([size for other, size in noises if other is rv])
+            set_transform(model, rv, Softened(sizes if rv.type.shape == sizes.shape else sizes[-1]))
 
 
 def _in_logs_by_default(model: pm.Model, rv: Any) -> bool:

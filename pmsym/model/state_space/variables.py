@@ -1,15 +1,18 @@
-"""The two random variables of a `StateSpace`, their log densities, and the states' transform.
+"""The two random variables of a `StateSpace`, and their log densities.
 
     y_1, …, y_lags ~ the initial distribution
     y_i = f(y_{i−1}, …, y_{i−lags}; x_i; θ) + σ_i·ε_i    (`StatesRV`)
     z_i ~ p(z_i | y_i)                                   (`ObservationRV`)
 
 ε_i is standard normal or Student's t. The observation model p(z | y) is a `Reading`.
+
+For D variables, the states, the data, the guide and σ gain a last axis of that length, which the
+shapes here leave out. σ is then the same at every step, and Student's t is the multivariate one.
 """
 
 import functools
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -18,46 +21,19 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import graph_inputs
 
 from pmsym._common import Floats
 from pmsym._compat.blackbox import Blackbox
-from pmsym._compat.compiled_op import CompiledOp
 from pmsym.model import declaration
-from pmsym.model.state_space.first_states import empirical_moments, guide_graph
-from pmsym.model.state_space.step import Step
+from pmsym.model.state_space.first_states import empirical_prior, guide_graph
+from pmsym.model.state_space.inputs import Inputs, after_lags, split_inputs
+from pmsym.model.state_space.step import Step, columns_of, from_columns
+from pmsym.model.state_space.whitening import Whitened
 from pmsym.readings import Parameters, Reading
-from pmsym.samplers import banded
+from pmsym.readings.joint import Hidden, each_reading, each_setting
 from pmsym.timeseries import TimeSeries
-
-_factor = CompiledOp(banded.factor, banded.pull_back)
-#: How often a nonlinear f is linearised: about the guide's centres, then about the smoothed mean.
-_LINEARISATIONS = 2
-
-
-class Inputs(NamedTuple):
-    """The inputs that every `StatesRV` has. The last four serve the transform, not the density."""
-
-    #: The initial distribution, shape (lags,).
-    first: Any
-    #: The scale of the transition noise, shape () or (n,).
-    sigma: Any
-    #: Its degrees of freedom, shape (); ignored if the noise is normal.
-    nu: Any
-    #: The mean and sd of the initial distribution, each of shape () or (lags,).
-    prior_mean: Any
-    prior_sd: Any
-    #: The *guide* approximates p(z_i | y_i) by N(y_i; centres_i, 1/precisions_i); shape (n,).
-    centres: Any
-    precisions: Any
-
-
-def split_inputs(inputs: Any) -> tuple[Inputs, Any]:
-    """Split a `StatesRV` node's inputs into its `Inputs`, and its covariates and parameters."""
-    count = 1 + len(Inputs._fields)
-    return Inputs(*inputs[1:count]), inputs[count:]
 
 
 class StatesRV(SymbolicRandomVariable):
@@ -79,19 +55,23 @@ class ObservationRV(SymbolicRandomVariable):
     ndim_supp = 0
     _print_name = ("StateSpace", "\\operatorname{StateSpace}")
     reading: Reading
-    log: bool
+    #: Whether the states are logarithms: one flag, or one for each variable.
+    log: Any
     #: The data as they were declared, and the known future of each input that has one.
     series: TimeSeries
     futures: dict[str, Floats]
     #: How many of the first states have a prior that was taken from those data.
     empirical_lags: int
+    #: Whether each variable had any data.
+    seen: list[bool]
 
 
 def _simulator_op(op_class: Any, draw: Any, dtype: str, inputs: list[Any], shape_from: int) -> Any:
     """An op that calls `draw` in NumPy. Its output has the shape of ``inputs[shape_from]``."""
     inner = [item.type() for item in inputs]
-    output = pt.specify_shape(Blackbox(draw, dtype, 1)(*inner), inner[shape_from].shape)
-    return op_class(inputs=inner, outputs=[output], ndim_supp=op_class.ndim_supp)
+    like = inner[shape_from]
+    output = pt.specify_shape(Blackbox(draw, dtype, like.ndim)(*inner), like.shape)
+    return op_class(inputs=inner, outputs=[output], ndim_supp=op_class.ndim_supp and like.ndim)
 
 
 def states_variable(step: Step, student: bool, state_inputs: Inputs, others: list[Any]) -> Any:
@@ -103,7 +83,7 @@ def states_variable(step: Step, student: bool, state_inputs: Inputs, others: lis
     return op(*inputs)
 
 
-def data_variable(states: Any, data: Any, reading: Reading, at: list[Any], log: bool) -> Any:
+def data_variable(states: Any, data: Any, reading: Reading, at: list[Any], log: Any) -> Any:
     """The random variable z_1, …, z_n."""
     inputs = [declaration.random_key(), states, data, *at]
     op = _simulator_op(
@@ -118,27 +98,29 @@ def _draw_states(step: Step, student: bool, *inputs: Any) -> Floats:
     rng = np.random.default_rng(int(inputs[0]))
     state_inputs, others = split_inputs(inputs)
     n, lags, n_covariates = len(state_inputs.centres), step.lags, len(step.covariates)
-    _check_lengths(
-        n, {"sigma": state_inputs.sigma, **dict(zip(step.covariates, others, strict=False))}
-    )
-    y = state_inputs.sigma * (
-        rng.standard_t(state_inputs.nu, n) if student else rng.standard_normal(n)
-    )
+    sigma = {} if step.shape else {"sigma": state_inputs.sigma}
+    _check_lengths(n, sigma | dict(zip(step.covariates, others, strict=False)))
+    noise = rng.standard_normal((n, step.size))
+    if student:
+        noise *= np.sqrt(state_inputs.nu / rng.chisquare(state_inputs.nu, (n, 1)))
+    y = state_inputs.sigma * noise.reshape(n, *step.shape)
     y[:lags] = state_inputs.first
+    rows = y.reshape(n, -1)
     for i in range(lags, n):
-        past = y[i - lags : i][::-1]
         covariates = [x[i] for x in others[:n_covariates]]
-        y[i] += step.evaluate(False, [*past, *covariates, *others[n_covariates:]])[0]
+        arguments = [*rows[i - lags : i][::-1].ravel(), *covariates, *others[n_covariates:]]
+        for k in range(step.size):
+            rows[i, k] += step.evaluate(False, [arguments[j] for j in step.order(k)], k)[0]
     return y
 
 
 def _draw_data(
-    reading: Reading, log: bool, key: Any, working: Floats, _: Any, *at: Any
+    reading: Reading, log: Any, key: Any, working: Floats, _: Any, *at: Any
 ) -> np.ndarray:
     """Simulate z given the states, shape (n,). If `log`, the `working` states are logarithms."""
     _check_lengths(len(working), dict(zip(reading.parameters, at, strict=True)))
     parameters = Parameters(np.empty(0), 0.0, dict(zip(reading.parameters, at, strict=True)))
-    states = np.exp(np.minimum(working, 700.0)) if log else working
+    states = np.where(log, np.exp(np.minimum(working, 700.0)), working)
     return reading.draw(parameters, states, np.random.default_rng(int(key)))
 
 
@@ -152,9 +134,13 @@ def _check_lengths(n: int, inputs: dict[str, Any]) -> None:
             )
 
 
-def _after_lags(value: Any, lags: int) -> Any:
-    """The entries that belong to transitions, shape (n − lags,); a scalar stays as it is."""
-    return value[lags:] if value.ndim else value
+def _student_logp(residuals: Any, sigma: Any, nu: Any) -> Any:
+    """The log density of each row of residuals (n, D), under a multivariate t with scales σ."""
+    size = sigma.shape[0]
+    constant = pt.gammaln((nu + size) / 2) - pt.gammaln(nu / 2) - size / 2 * pt.log(nu * np.pi)
+    kernel = (nu + size) / 2 * pt.log1p(pt.sum((residuals / sigma) ** 2, axis=1) / nu)
+    terms = constant - pt.log(sigma).sum() - kernel
+    return check_parameters(terms, nu > 0, sigma > 0, msg="nu > 0, sigma > 0")
 
 
 @_logprob.register(StatesRV)
@@ -163,16 +149,23 @@ def _states_logp(op: StatesRV, values: Any, *inputs: Any, **_: Any) -> Any:
     (y,) = values
     state_inputs, others = split_inputs(inputs)
     lags = op.step.lags
-    mean, sigma = op.step.along(y, others)[0], _after_lags(state_inputs.sigma, lags)
-    transition = (
-        pm.StudentT.dist(state_inputs.nu, mu=mean, sigma=sigma)
-        if op.student
-        else pm.Normal.dist(mean, sigma)
-    )
-    return (
-        pm.logp(state_inputs.first, y[:lags], warn_rvs=False).sum()
-        + pm.logp(transition, y[lags:], warn_rvs=False).sum()
-    )
+    mean, sigma = op.step.means(y, others), after_lags(state_inputs.sigma, op.step)
+    if not op.student:
+        transitions = pm.logp(pm.Normal.dist(mean, sigma), y[lags:], warn_rvs=False)
+    elif op.step.shape:
+        transitions = _student_logp(y[lags:] - mean, sigma, state_inputs.nu)
+    else:
+        student = pm.StudentT.dist(state_inputs.nu, mu=mean, sigma=sigma)
+        transitions = pm.logp(student, y[lags:], warn_rvs=False)
+    return pm.logp(state_inputs.first, y[:lags], warn_rvs=False).sum() + transitions.sum()
+
+
+def _column_logp(reading: Reading, at: dict[str, Any], data: Any, working: Any, log: bool) -> Any:
+    """One variable's terms of `_data_logp`."""
+    if isinstance(reading, Hidden):
+        return pt.zeros_like(data)
+    missing, states = pt.isnan(data), pt.exp(working) if log else working
+    return pt.switch(missing, 0.0, reading.logp(at, pt.switch(missing, 1.0, data), states))
 
 
 @_logprob.register(ObservationRV)
@@ -182,9 +175,13 @@ def _data_logp(
     """log p(z_i | y_i), shape (n,); 0 where a datum is missing."""
     data = values[0].astype("float64")
     at = dict(zip(op.reading.parameters, settings, strict=True))
-    missing = pt.isnan(data)
-    states = pt.exp(working) if op.log else working
-    terms = pt.switch(missing, 0.0, op.reading.logp(at, pt.switch(missing, 1.0, data), states))
+    shape = None, *declared.type.shape[1:]
+    data, states = (pt.specify_shape(x, shape) if x.ndim > 1 else x for x in (data, working))
+    readings, own = each_reading(op.reading), each_setting(op.reading, at)
+    columns = map(
+        _column_logp, readings, own, columns_of(data), columns_of(states), np.ravel(op.log)
+    )
+    terms = from_columns(list(columns))
     in_model = not isinstance(getattr(working.owner, "op", None), StatesRV)
     if op.empirical_lags and in_model and not _same_data(data, declared):
         lags = op.empirical_lags
@@ -216,85 +213,12 @@ def _prior_correction(op: ObservationRV, at: dict[str, Any], first: Any, old: An
     )
     before, after = (
         pm.logp(
-            pm.Normal.dist(*empirical_moments(guide_graph(op.reading, at, data, op.log))), first
+            pm.Normal.dist(*empirical_prior(guide_graph(op.reading, at, data, op.log), op.seen)),
+            first,
         )
         for data in (old, new)
     )
     return after - before
-
-
-class Whitened(Transform):
-    """A non-centred parametrisation of the states, by a Gaussian approximation to p(y | z, θ).
-
-    With f linearised and each observation replaced by its normal guide, the states are normal, with
-    a mean m and a banded precision C·Cᵀ, where C is lower triangular. NUTS samples u, shape (n,):
-
-        y = m + C⁻ᵀ·u,    u = Cᵀ·(y − m),    log|∂y/∂u| = −Σ_i log C_ii.
-
-    m and C depend on the parameters and not on u, and cost O(n·lags²). For a linear Gaussian model
-    u is exactly standard normal, so NUTS meets no funnel in either noise, and no ridge between the
-    states and the parameters. Otherwise the approximation affects the speed, never the posterior.
-    """
-
-    name = "whitened"
-    ndim_supp = 1
-
-    def __init__(self, step: Step) -> None:
-        self.step = step
-
-    def _factored(self, normals: Any, inputs: Any) -> tuple[Any, Any]:
-        """The guide's centres c, shape (n,), and the Cholesky factorisation, shape (lags + 3, n).
-
-        The rows of the second are the lags + 1 bands of C from the diagonal outwards, then Cᵀ·(m −
-        c), and last y − c at u = `normals`.
-        """
-        state_inputs, others = split_inputs(inputs)
-        centres, prior_sd = state_inputs.centres, state_inputs.prior_sd
-        lags = self.step.lags
-        rounds = 1 if self.step.linear else _LINEARISATIONS
-        padding = pt.zeros(lags)
-        # A floor on σ, since the Cholesky factor loses all its digits if σ is tiny beside y.
-        variance = _after_lags(state_inputs.sigma, lags) ** 2 + (1e-6 * prior_sd.max()) ** 2
-        transition_precision = 1 / variance
-        path = centres
-        for k in range(rounds):
-            # Linearise f about the path, and evaluate that linear function at the centres.
-            mean, *slopes = self.step.along(path, others)
-            if k > 0:
-                for lag, slope in enumerate(slopes, 1):
-                    mean += slope * (centres - path)[lags - lag : -lag]
-            # The first `lags` entries of each row stand for the initial distribution.
-            rows = [
-                *(pt.concatenate([padding, slope]) for slope in slopes),
-                pt.concatenate([padding + state_inputs.prior_mean, mean]) - centres,
-                pt.concatenate(
-                    [padding + prior_sd**-2, transition_precision + pt.zeros_like(centres[lags:])]
-                ),
-                state_inputs.precisions,
-                normals if k == rounds - 1 else pt.zeros_like(centres),
-            ]
-            factored = _factor(pt.stack(rows))
-            # Far from the posterior m may lie anywhere, so the next path is held within one sd of
-            # the data from the centres.
-            data_variance = centres.var() + 1e-12
-            path = centres + factored[-1] / pt.sqrt(1 + factored[-1] ** 2 / data_variance)
-        return centres, factored
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        centres, factored = self._factored(value, inputs)
-        return pt.specify_shape(centres + factored[-1], value.type.shape)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        centres, factored = self._factored(pt.zeros_like(value), inputs)
-        # u = Cᵀ·(y − c) − Cᵀ·(m − c), a band of C at a time.
-        departures = value - centres
-        normals = factored[0] * departures - factored[-2]
-        for lag in range(1, self.step.lags + 1):
-            normals = normals[:-lag].inc((factored[lag] * departures)[lag:])
-        return pt.specify_shape(normals, value.type.shape)
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return -pt.log(self._factored(value, inputs)[1][0]).sum()
 
 
 @_default_transform.register(StatesRV)

@@ -1,0 +1,98 @@
+"""The links between several variables, as a diagram."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+
+from pmsym.plots.style import BLUE, GREY, RED, axes, label, legend
+from pmsym.results.result import Result
+from pmsym.results.verdict import DECISIVE
+
+#: A link is drawn above this probability. Below it, the data have said little or spoken against.
+_DRAWN = 0.5
+#: How far an arrow bows out, as a share of its length, so that two-way links lie apart.
+_BOW = 0.25
+_COLOURS = {"raises": BLUE, "lowers": RED, "sign changes": GREY}
+
+
+def links(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw an arrow for each link that is more likely than not, with its probability and its lag.
+
+    Its colour is the sign of its effect. It is dashed unless the probability is over 0.9.
+
+    Parameters
+    ----------
+    result
+        A learned map of several variables.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rain, noise = np.random.default_rng(0).normal(size=(2, 40))
+    >>> table = pd.DataFrame({"rain": rain[1:], "crop": 2 * rain[:-1] + noise[1:]})
+    >>> result = pmsym.estimate(table, 1, map=pmsym.LearnedMap(lags=1), draws=50)
+    >>> len(pmsym.plots.links(result).patches)
+    1
+    """
+    probabilities, (ax,) = result.links["probability"], axes(ax)
+    angles = np.linspace(np.pi, -np.pi, len(result.variables), endpoint=False)
+    places = dict(
+        zip(result.variables, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True)
+    )
+    centred: dict[str, Any] = {"ha": "center", "va": "center"}
+    box = {"boxstyle": "round,pad=0.4", "fc": "white", "ec": "black"}
+    nodes = {
+        name: ax.text(x, y, label(name), bbox=box, **centred) for name, (x, y) in places.items()
+    }
+    kinds = set()
+    for link in (result.learned or {})["links"]:
+        if link["probability"] <= _DRAWN:
+            continue
+        kind = (
+            "sign changes" if link["changes_sign"] else "raises" if link["effect"] > 0 else "lowers"
+        )
+        start, end = places[link["cause"]], places[link["affected"]]
+        arrow = FancyArrowPatch(
+            start,
+            end,
+            connectionstyle=f"arc3,rad={_BOW}",
+            arrowstyle="-|>",
+            mutation_scale=16,
+            patchA=nodes[link["cause"]].get_bbox_patch(),
+            patchB=nodes[link["affected"]].get_bbox_patch(),
+            color=_COLOURS[kind],
+            lw=1.8,
+            ls="-" if link["probability"] > DECISIVE else "--",
+            zorder=4,
+        )
+        ax.add_patch(arrow)
+        dx, dy = end - start
+        x, y = (start + end) / 2 + _BOW / 2 * np.array([dy, -dx])
+        text = f"{link['probability']:.2f}, lag {link['lag']}"
+        ax.text(
+            x,
+            y,
+            text,
+            size="small",
+            bbox={"fc": "white", "ec": "none", "pad": 1},
+            zorder=5,
+            **centred,
+        )
+        kinds.add(kind)
+    for kind in (kind for kind in _COLOURS if kind in kinds):
+        ax.plot([], [], color=_COLOURS[kind], label=kind)
+    if kinds:
+        legend(ax)
+    else:
+        ax.set_title(f"no likely link: the most is {probabilities.max():.2f}", size="small")
+    ax.set(xlim=(-1.5, 1.5), ylim=(-1.2, 1.2), aspect="equal")
+    ax.set_axis_off()
+    return ax
