@@ -230,7 +230,9 @@ def learned_exponents(fitted: Fitted, rng: np.random.Generator) -> LearnedExpone
     def batch(first: int, rng: np.random.Generator) -> tuple[Any, ...]:
         subset = fitted.take(slice(first, first + fitted.dynamics.lanes))
         jacobians = _posterior_jacobians(subset, rng)
-        blocks = int(np.clip(jacobians.shape[2] // 8, 2, 10))
+        # A tangent vector swings among the variables, which errs at both ends of each block and
+        # cancels in their sum. So several variables need longer blocks.
+        blocks = int(np.clip(jacobians.shape[2] // (8 * len(jacobians)), 2, 10))
         means, lengths = _block_means(jacobians, blocks)
         finite_time = means @ lengths / lengths.sum()
         variables = subset.by_variable

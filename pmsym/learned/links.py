@@ -22,6 +22,8 @@ from pmsym.learned.dynamics import Learned
 _CHANGES_SIGN = 0.9
 #: Two variables whose states are this closely correlated can stand in for each other.
 _SYNCHRONOUS = 0.9
+#: An effect repeats its cause if their states, a lag apart, are this closely correlated.
+_REPEATED = 0.97
 #: The draws by which a link's lag and effect are described.
 _DRAWS = 400
 
@@ -50,6 +52,8 @@ def describe_links(fitted: Fitted) -> list[dict[str, Any]]:
     maps = [cast(Learned, fit.dynamics) for fit in fits]
     units = [np.median(x.units(fit)) * x.scale.spread for x, fit in zip(maps, fits, strict=True)]
     slopes = [x.at_inputs(True, fit, x.inputs(fit)) for x, fit in zip(maps, fits, strict=True)]
+    assert few.orbits is not None
+    states, steps = few.dynamics.to_working(few.orbits).mean(axis=0), few.transitions
     links = []
     for (j, k), has_link in linked(fitted).items():
         by_lag = [
@@ -59,7 +63,9 @@ def describe_links(fitted: Fitted) -> list[dict[str, Any]]:
         ]
         lag = int(np.argmax([np.sqrt(np.mean(x**2, axis=0)).mean() for x in by_lag]))
         link = {"cause": names[j], "affected": names[k], "probability": float(has_link.mean())}
-        links.append(link | {"lag": lag + 1} | describe_effect(by_lag[lag] * units[k] / units[j]))
+        closeness = np.corrcoef(states[steps - lag - 1, j], states[steps, k])[0, 1]
+        link |= {"lag": lag + 1, "repeats": bool(abs(closeness) > _REPEATED)}
+        links.append(link | describe_effect(by_lag[lag] * units[k] / units[j]))
     return links
 
 

@@ -43,6 +43,12 @@ def sentences(report: Report) -> list[str]:
     links = sorted(report["learned"]["links"], key=lambda link: -link["probability"])
     told = [x for x in links if x["probability"] > 0.5 or len(links) <= _ALL_TOLD]
     found = [_link(link, _is_undirected(report, link)) for link in told]
+    for link in told if len(links) > _ALL_TOLD else ():
+        if link["repeats"]:
+            found.append(
+                f"`{link['affected']}` all but repeats `{link['cause']}`, so which of the two "
+                "drives any third variable cannot be told."
+            )
     if others := links[len(told) :]:
         listed = (f"`{x['cause']}` -> `{x['affected']}` ({x['probability']:.2f})" for x in others)
         found.append(f"Less likely links, with their probability: {', '.join(listed)}.")

@@ -23,8 +23,10 @@ def test_a_chains_running_evidence_is_its_closed_form_with_gaps_too():
 
 def test_independent_noise_has_the_evidence_of_its_conjugate_prior():
     data = np.random.default_rng(1).standard_normal(12)
+    nothing = np.empty((len(data), 0))
+    baseline = baselines._Baseline(0, [nothing], np.arange(len(data)) - 1)
     terms = baselines._autoregression(
-        data, Scale(1.0, False), 0, np.empty((len(data), 0)), baselines._earlier
+        data, Scale(1.0, False), baseline, nothing, baselines._earlier
     )
     for line, noise in zip(terms, baselines._NOISES, strict=True):
         joint = stats.multivariate_t(shape=noise**2 * np.eye(12) + 1, df=baselines._PRIOR_DF)

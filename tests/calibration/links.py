@@ -72,8 +72,8 @@ def study_links(seeds=(4, 2)):
     )
 
 
-def beetles(stages, seed):
-    counts = systems.with_lognormal_noise(systems.beetles(100, seed), 0.1, seed)
+def beetles(stages, noise, seed):
+    counts = systems.with_lognormal_noise(systems.beetles(100, seed), noise, seed)
     return finding(pd.DataFrame(counts, columns=["larvae", "pupae", "adults"])[stages], seed)
 
 
@@ -89,10 +89,11 @@ _VERDICTS = ["fits", "chaotic", "cannot tell", "not chaotic", "median P(chaos)",
 def study_beetles(seeds=4):
     choices = [["larvae", "pupae", "adults"], ["larvae"], ["adults"]]
     rows = (
-        _verdicts(", ".join(stages), each(beetles, [(stages, seed) for seed in range(seeds)]))
-        for stages in choices
+        [noise, *_verdicts(", ".join(x), each(beetles, [(x, noise, k) for k in range(seeds)]))]
+        for noise in (0.05, 0.1)
+        for x in choices
     )
-    table(["stages", *_VERDICTS], rows)
+    table(["noise", "stages", *_VERDICTS], rows)
 
 
 def censuses(chosen, seed):

@@ -216,3 +216,13 @@ def test_missing_values_in_containers():
 )
 def test_series_files(content, column):
     assert pmsym.read_series(io.BytesIO(content.encode()), column).tolist() == [0.25, -0.5, 0.125]
+
+
+def test_several_columns_are_read_on_one_clock_even_from_a_stream():
+    text = "Jahr;Hase;Luchs;Ort\n1990;1,5;;A\n1991;2,5;7;A\n1993;3,5;8;A\n1994;;9;A\n"
+    with pytest.warns(UserWarning, match="1992|skip"):
+        table = pmsym.read(io.BytesIO(text.encode("utf-16")), ["luchs", "hase"])
+    assert list(table) == ["Luchs", "Hase"] and list(table.index) == list(range(1990, 1995))
+    assert table.fillna(0).to_numpy().T.tolist() == [[0, 7, 0, 8, 9], [1.5, 2.5, 0, 3.5, 0]]
+    with pytest.raises(ValueError, match="named twice"):
+        pmsym.read(io.BytesIO(b"a,b\n1.5,2\n2.5,7\n"), ["a", "A"])
