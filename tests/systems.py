@@ -112,15 +112,15 @@ def beetles(n, seed):
     return np.array(stages[-n:])
 
 
-def censuses(sites, n, seed):
-    """Yearly Poisson counts, of about 200, of Ricker's chaotic map at some sites."""
+def censuses(sites, n, seed, mean=200):
+    """Yearly Poisson counts, with that mean, of Ricker's chaotic map at some sites."""
     rng, counts = np.random.default_rng(seed), {}
     for site in "ABCDEFGH"[:sites]:
         states = [rng.uniform(0.5, 1.5)]
         for _ in range(n + 50):
             states.append(states[-1] * exp(3 * (1 - states[-1]) + 0.05 * rng.standard_normal()))
         years = pd.RangeIndex(first := rng.integers(1980, 2000), first + n, name="year")
-        counts[site] = pd.Series(rng.poisson(200 * np.array(states[-n:])), years, name="count")
+        counts[site] = pd.Series(rng.poisson(mean * np.array(states[-n:])), years, name="count")
     return counts
 
 

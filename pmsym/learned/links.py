@@ -17,7 +17,7 @@ from pmsym.analysis.seasons import COSINE, SINE, harmonics
 from pmsym.analysis.summaries import QUANTILES
 from pmsym.learned.dynamics import Learned
 
-#: An effect changes its sign with the state if, in this share of the draws that have it, each sign
+#: An effect changes its sign with the state if, in this share of the draws, each sign
 #: holds at over a fifth of the steps.
 _CHANGES_SIGN = 0.9
 #: Two variables whose states are this closely correlated can stand in for each other.
@@ -46,6 +46,7 @@ def describe_links(fitted: Fitted) -> list[dict[str, Any]]:
     """Each link's probability, and its effect at the lag where that is largest.
 
     The effect is the mean slope along the states, in the data's units at each variable's median.
+    It is that of the draws whose map reads this lag, so it holds only if there is a link.
     """
     names, few = fitted.dynamics.variables, fitted.thinned(_DRAWS)
     fits = few.by_variable
@@ -65,7 +66,9 @@ def describe_links(fitted: Fitted) -> list[dict[str, Any]]:
         link = {"cause": names[j], "affected": names[k], "probability": float(has_link.mean())}
         closeness = np.corrcoef(states[steps - lag - 1, j], states[steps, k])[0, 1]
         link |= {"lag": lag + 1, "repeats": bool(abs(closeness) > _REPEATED)}
-        links.append(link | describe_effect(by_lag[lag] * units[k] / units[j]))
+        effects = by_lag[lag] * units[k] / units[j]
+        present = effects.any(axis=0)
+        links.append(link | describe_effect(effects[:, present] if present.any() else effects))
     return links
 
 
@@ -73,9 +76,8 @@ def describe_effect(effects: Floats) -> dict[str, Any]:
     """Sum up the effects (T, S) on the next datum, in its unit, of one more unit of an input."""
     quantiles = (np.quantile(effects.mean(axis=0), QUANTILES) + 0.0).tolist()
     both = np.minimum(np.mean(effects > 0, axis=0), np.mean(effects < 0, axis=0)) > 0.2
-    present = effects.any(axis=0)
     return dict(zip(("effect", "lower", "upper"), quantiles, strict=True)) | {
-        "changes_sign": bool(present.mean() > 0.5 and both[present].mean() > _CHANGES_SIGN)
+        "changes_sign": bool(both.mean() > _CHANGES_SIGN)
     }
 
 

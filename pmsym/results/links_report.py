@@ -19,8 +19,9 @@ def _is_undirected(report: Report, link: Report) -> bool:
 
 
 def _clause(link: Report) -> str:
-    verb = "drives" if link["probability"] > DECISIVE else "may drive"
-    return f"`{link['cause']}` {verb} `{link['affected']}`"
+    if link["probability"] > DECISIVE:
+        return f"`{link['cause']}` drives `{link['affected']}`"
+    return f"`{link['cause']}` may drive `{link['affected']}` ({link['probability']:.2f})"
 
 
 def headline(report: Report) -> str:
@@ -70,7 +71,8 @@ def _link(link: Report, undirected: bool) -> str:
     text += ", though its direction cannot be told" if undirected else ""
     size = estimate_text(link["effect"], link["lower"], link["upper"])
     size = f"+{size}" if link["effect"] > 0 else size
-    text += f". After {lag} step{'s' * (lag > 1)}, one more unit of {cause} changes {affected} by "
+    text += ". After " if link["probability"] > DECISIVE else ". If there is one, after "
+    text += f"{lag} step{'s' * (lag > 1)}, one more unit of {cause} changes {affected} by "
     if link["changes_sign"]:
         return f"{text}{size} on average, but the sign changes with the state."
     return f"{text}{size}."

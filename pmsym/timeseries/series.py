@@ -79,7 +79,8 @@ class TimeSeries:
         steps = data.reset_index(drop=True).reindex(rows)
         columns: tuple[str | None, ...]
         if data.ndim == 2:
-            values, columns = steps.to_numpy(object, na_value=np.nan), tuple(map(str, data))
+            values = np.where(steps.isna(), np.nan, steps.to_numpy(object))
+            columns = tuple(map(str, data))
         else:
             values, columns = steps.to_numpy(), (data.name if isinstance(data.name, str) else None,)
         return cls(

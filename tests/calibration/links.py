@@ -96,16 +96,22 @@ def study_beetles(seeds=4):
     table(["noise", "stages", *_VERDICTS], rows)
 
 
-def censuses(chosen, seed):
-    sites = systems.censuses(5, 15, seed)
+def censuses(chosen, mean, seed):
+    sites = systems.censuses(5, 15, seed, mean)
     return finding(sites if chosen is None else sites[chosen], seed)
 
 
 def study_sites(seeds=6):
     """Ricker's chaotic map, whose exponent is 0.39 with no noise, counted at five sites."""
-    pooled = each(censuses, [(None, seed) for seed in range(seeds)])
-    alone = each(censuses, [(site, seed) for seed in range(seeds) for site in "AB"])
-    table(["data", *_VERDICTS], [_verdicts("five sites", pooled), _verdicts("one site", alone)])
+    rows = (
+        [
+            mean,
+            *_verdicts(label, each(censuses, [(x, mean, k) for k in range(seeds) for x in chosen])),
+        ]
+        for mean in (200, 15)
+        for label, chosen in {"five sites": [None], "one site": "AB"}.items()
+    )
+    table(["mean count", "data", *_VERDICTS], rows)
 
 
 def lead_of_the_whole(name, seed):

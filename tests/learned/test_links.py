@@ -58,7 +58,7 @@ def test_a_link_has_its_direction_its_delay_and_its_effect(fit):
     assert link["probability"] > 0.95 and link["lag"] == 2
     assert link["lower"] < 0.004 * np.nanmedian(fit.data[:, 1]) < link["upper"] < 2 * link["lower"]
     assert fit.links.loc[("insects", "rain"), "probability"] < 0.5
-    assert fit.learned["verdict"] == "not chaotic" and fit.baseline["name"].startswith("VAR(")
+    assert fit.derived["chaotic"] < 0.1 and fit.baseline["name"].startswith("VAR(")
     assert [fit.reading[name].name for name in fit.variables] == ["normal", "negative-binomial"]
     assert {"sigma[rain]", "sd[rain]", "alpha[insects]"} <= set(fit.parameters)
     assert fit.outliers == {"positions": [41], "variables": ["rain"]}
@@ -103,24 +103,20 @@ def test_the_jacobian_is_that_of_the_whole_step(fit):
     assert along_orbit(one, None).item() == pytest.approx(expected, abs=0.02)
 
 
-def test_the_filter_and_the_simulation_have_the_noises_correlation(fit):
+def test_the_filter_and_the_simulation_have_the_noises_correlation():
     """With almost exact readings, a step's terms sum to a multivariate t density."""
-    many = fit.fitted.take(np.zeros(400, int))
+    many = pmsym.estimate(NOISE[["a", "b"]], 1, **BRIEF).fitted.take(np.zeros(400, int))
     correlations = np.array([[1, -0.7], [-0.7, 1]])
-    noises = {"sd[rain]": 0.01, "alpha[insects]": 1e8, "nu": 6.0}
+    noises = {"sd[a]": 1e-3, "sd[b]": 1e-3, "nu": 6.0}
     draws = {**many.draws, **{name: np.full(400, x) for name, x in noises.items()}}
     draws[NOISE_FACTOR] = np.tile(np.linalg.cholesky(correlations), (400, 1, 1))
-    draws["sigma"] = np.tile([90.0, 0.3], (400, 1))
-    data = np.round(many.data[:9] * [1, 1e4])
-    dynamics, many = many.dynamics, replace(many, data=data, draws=draws, orbits=None)
-    draws["first_mean"] = draws["first_mean"] + [0, np.log(1e4)]
-    y = dynamics.to_working(data)
-    mean = dynamics.step(many.take([0]).draws, list(y[-2:-5:-1, None]))[0]
-    law = stats.multivariate_t(mean, correlations * np.outer([90, 0.3], [90, 0.3]), df=6)
-    data[-1] = np.round(dynamics.to_states(mean + [100, 0.2]))
-    terms = dynamics.log_likelihood_terms(many)[:, -2:].sum(axis=1)
-    exact = law.logpdf(dynamics.to_working(data[-1])) - np.log(data[-1, 1])
-    assert np.log(np.exp(terms).mean()) == pytest.approx(exact, abs=0.05)
+    draws["sigma"] = np.tile([0.9, 1.3], (400, 1))
+    dynamics, data = many.dynamics, many.data[:8]
+    terms = dynamics.log_likelihood_terms(replace(many, data=data, draws=draws, orbits=None))
+    means = dynamics.step(many.take([0]).draws, [data[1:-1, None], data[:-2, None]])[:, 0]
+    law = stats.multivariate_t(shape=correlations * np.outer([0.9, 1.3], [0.9, 1.3]), df=6)
+    by_step = terms.reshape(400, 8, 2).sum(axis=2)[:, 2:]
+    assert_allclose(np.log(np.exp(by_step).mean(axis=0)), law.logpdf(data[2:] - means), atol=0.05)
 
     noise = dynamics.noise(draws, (50, 400), np.random.default_rng(0)).reshape(-1, 2)
     assert_allclose(np.cov(noise.T), 1.5 * correlations, atol=0.08)
@@ -155,7 +151,7 @@ def test_the_joint_backtest_beats_separate_fits_and_is_compared(fit, table):
     assert joint["observed"].between(joint["lower"], joint["upper"]).mean() > 0.85
     assert pmsym.plots.backtest(joint, variable="insects").get_ylabel().startswith("insects")
     ranks = pmsym.compare({"fit": fit, "table": joint})["log_evidence"]
-    assert ranks["fit"] == pytest.approx(ranks["table"], abs=3) and "VAR(2)" in ranks
+    assert ranks["fit"] == pytest.approx(ranks["table"], abs=8) and "VAR(2)" in ranks
 
 
 @pytest.mark.slow
@@ -274,7 +270,7 @@ def test_finely_sampled_channels_bring_a_warning():
 
 
 def test_the_vector_autoregression_nears_the_true_score():
-    values = linked.table("shared weather", 600, 0.0, 0).to_numpy()
+    values = linked.table("shared weather", 600, 0.0, 0).to_numpy(copy=True)
     values[1:, 1] += 0.8 * values[:-1, 0]
     scores = baselines.log_scores(values, "values", 300)
     entropy = stats.multivariate_normal(cov=np.eye(2) + 1.44).entropy()

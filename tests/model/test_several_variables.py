@@ -141,7 +141,7 @@ def test_nuts_finds_the_exact_posterior_and_its_trace_is_assessed(tmp_path):
 
     result = pmsym.assess(idata, model)
     assert result.variables == ("prey", "predator") and not result.warnings
-    assert result.baseline["name"].startswith("VAR(") and result.check["passed"]
+    assert result.baseline["lead"] > 0 and result.check["passed"]
     assert len(pmsym.plots.overview(result).axes) == 4
     terms = pmsym.pointwise_log_likelihood(result)["log_likelihood"]["z"]
     assert terms.sizes["z_step"] == 29

@@ -93,6 +93,12 @@ class Step:
         self.linear = not set(states) & set(ancestors([x for row in simplified for x in row[1:]]))
         # Rewriting undoes the packing into vectors, which would be vectorised by Python loops.
         self._outputs = simplified if self.shape else self._outputs
+        # Vectorised once, on fresh inputs: on a model's own, each shape would be traced to its
+        # root.
+        varying = len(states) + len(self.covariates)
+        self._steps = [*(pt.dvector() for _ in range(varying)), *inputs[varying:]]
+        vectors = dict(zip(inputs[:varying], self._steps, strict=False))
+        self._vectorised = [vectorize_graph(outputs, vectors) for outputs in self._outputs]
         self._compiled: dict[tuple[bool, int], Callable[..., list[Floats]]] = {}
 
     @classmethod
@@ -175,11 +181,9 @@ class Step:
         """
         past, count = self.lagged(states), len(self.covariates)
         values = [*past, *(x[self.lags :] for x in others[:count]), *others[count:]]
-        replacements = dict(zip(self._inputs, values, strict=True))
-        return [
-            [pt.zeros_like(past[0]) + x for x in vectorize_graph(outputs, replacements)]
-            for outputs in self._outputs
-        ]
+        replacements = dict(zip(self._steps, values, strict=True))
+        by_variable = (clone_replace(x, replacements) for x in self._vectorised)
+        return [[pt.zeros_like(past[0]) + x for x in outputs] for outputs in by_variable]
 
     def means(self, states: Any, others: Sequence[Any]) -> Any:
         """f along some states, with a row for each transition."""
@@ -230,7 +234,9 @@ def _in_pairs(graph: Any, node: Any) -> list[Any] | None:
 
 def _simplified(graphs: list[Any]) -> list[Any]:
     """The same graphs of the same inputs, in PyTensor's canonical form."""
-    return [rewrite_graph(graph, clone=False) for graph in map(clone_replace, graphs)]
+    return [
+        rewrite_graph(graph, ("ShapeOpt", "canonicalize")) for graph in map(clone_replace, graphs)
+    ]
 
 
 def _call(function: Any, arguments: Sequence[Any], lags: int, covariates: list[str]) -> Variable:
