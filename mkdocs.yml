@@ -43,20 +43,24 @@ plugins:
 
 nav:
   - README.md
-  - Guide:
-      - docs/start.md
-      - docs/learned.md
-      - docs/seasons.md
-      - docs/waveforms.md
-      - docs/files.md
-      - docs/times.md
+  - docs/start.md
+  - A known map:
+      - docs/paper.md
       - docs/data.md
       - docs/values.md
-      - docs/checks.md
-      - docs/next.md
       - docs/maps.md
       - docs/models.md
       - docs/dynamics.md
+  - A learned map:
+      - docs/learned.md
+      - docs/seasons.md
+      - docs/waveforms.md
+      - docs/several.md
+  - Any fit:
+      - docs/files.md
+      - docs/times.md
+      - docs/checks.md
+      - docs/next.md
       - docs/batches.md
       - docs/saving.md
       - docs/testing.md
@@ -72,13 +76,13 @@ nav:
       - notebooks/8_circuit_values.ipynb
       - notebooks/9_delayed_voles.ipynb
       - notebooks/10_learned_map.ipynb
+      - notebooks/11_two_species.ipynb
   - Reference:
       - docs/reference.md
       - docs/api.md
   - Background:
       - docs/method.md
       - docs/validation.md
-      - docs/paper.md
       - docs/benchmarks.md
   - Project:
       - CONTRIBUTING.md

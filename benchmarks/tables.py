@@ -46,17 +46,18 @@ def _panel(results: Figures) -> str:
     )
 
 
-def _learned(results: Figures) -> str:
-    def cell(row: Figures) -> str:
-        return f"{row['seconds']:.1f}" + " (not converged)" * (not row["converged"])
+def _seconds(row: Figures) -> str:
+    return f"{row['seconds']:.1f}" + " (not converged)" * (not row["converged"])
 
+
+def _learned(results: Figures) -> str:
     before, now = (results["learned"]["panel"][key] for key in ("before", "now"))
     names = [name for name in now if name not in ("first", "first paper", "paper")]
     rows = (
         [
             name,
-            cell(before[name]),
-            cell(now[name]),
+            _seconds(before[name]),
+            _seconds(now[name]),
             *(f"{now[name]['seconds'] / x['seconds']:.2f}" for x in (before[name], now["paper"])),
         ]
         for name in names
@@ -69,6 +70,23 @@ def _learned(results: Figures) -> str:
         f"{passed[1]} converge, against {passed[0]}.\nThe first fit after an install takes "
         f"{now['first']['seconds']:.0f} s, against {before['first']['seconds']:.0f} s. The paper's "
         f"fit takes {now['paper']['seconds']:.1f} s, against {before['paper']['seconds']:.1f} s.\n"
+    )
+
+
+def _several(results: Figures) -> str:
+    pairs, lengths = (results["several"][key] for key in ("pairs", "lengths"))
+    ratios = [pair["two"]["seconds"] / pair["one"] for pair in pairs]
+    rows = (
+        [pair["name"], pair["noise"], f"{pair['one']:.1f}", _seconds(pair["two"]), f"{ratio:.1f}"]
+        for pair, ratio in zip(pairs, ratios, strict=True)
+    )
+    total = sum(pair["two"]["seconds"] for pair in pairs) / sum(pair["one"] for pair in pairs)
+    by_length = ([name, *map(_seconds, costs.values())] for name, costs in lengths.items())
+    return (
+        table(["system", "noise", "one variable", "two", "ratio"], *rows)
+        + f"\nThe median ratio is {statistics.median(ratios):.1f}, and that of the totals "
+        + f"{total:.1f}.\n\n"
+        + table(["two variables", *(f"{n} rows" for n in next(iter(lengths.values())))], *by_length)
     )
 
 
@@ -189,6 +207,7 @@ TABLES: dict[str, Callable[[Figures], str]] = {
     "machine": lambda results: results["machine"] + "\n",
     "panel": _panel,
     "learned": _learned,
+    "several": _several,
     "step": _step,
     "commands": _commands,
     "checks": _checks,

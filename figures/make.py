@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import pmsym
@@ -43,6 +44,18 @@ def at_a_glance(result: pmsym.Result) -> Figure:
     return figure
 
 
+def two_species() -> pd.DataFrame:
+    """A simulated prey and its predator, with noise in each year and in each count."""
+    rng, states = np.random.default_rng(0), [np.array([0.5, 0.2])]
+    for _ in range(79):
+        prey, predator = states[-1]
+        escaped = np.exp(-3.5 * predator)
+        means = prey * np.array([np.exp(1 - prey) * escaped, 1 - escaped])
+        states.append(means * rng.lognormal(0, 0.1, 2))
+    pelts = np.array(states[-50:]) * [100, 40] * rng.lognormal(0, 0.1, (50, 2))
+    return pd.DataFrame(pelts, pd.RangeIndex(1970, 2020, name="year"), ["hare", "lynx"])
+
+
 def scaling() -> Figure:
     rows = json.loads((HERE.parent / "benchmarks" / "results.json").read_text())["lengths"]
     n, figure = (
@@ -67,4 +80,6 @@ if __name__ == "__main__":
     peaks = pmsym.read(Path(pmsym.__file__).with_name("data") / "jerk_circuit_maxima.txt")
     learned = pmsym.estimate(peaks, random_seed=1, map=pmsym.LearnedMap())
     style.save(pmsym.plots.overview(learned), HERE / "learned.png")
+    several = pmsym.estimate(two_species(), random_seed=1, map=pmsym.LearnedMap())
+    style.save(pmsym.plots.overview(several, steps=15), HERE / "several.png")
     style.save(scaling(), HERE / "scaling.png")

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import pmsym
 from pmsym.cli import main
+from tests import linked, systems
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -94,6 +96,9 @@ def readers_folder(tmp_path, monkeypatch):
         f"{name},{1980 + k},{n}\n" for k, n in enumerate(counts) for name in ("vole", "shrew")
     )
     Path("census.csv").write_text("species,year,count\n" + "".join(census))
+    pelts = linked.table("host and parasitoid", 24, 0.1, 0).set_axis(["hare", "lynx"], axis=1)
+    (40 * pelts).set_axis(range(1900, 1924)).to_csv("pelts.csv", index_label="year")
+    pd.concat(systems.censuses(2, 12, 0), names=["site"]).to_csv("plots.csv")
     heights = 3 + pmsym.simulate(-1.85, 0.3, 50).orbit
     signal = np.outer(heights, np.sin(np.linspace(0, np.pi, 40, endpoint=False)) ** 2).ravel()
     table = np.column_stack([1e-3 * np.arange(len(signal)), np.gradient(signal), signal])

@@ -1,7 +1,7 @@
 """What data must be like for a map to be learned from them, and the refusals if they are not."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -104,15 +104,17 @@ def _turns(changes: Floats) -> bool:
 def check_sites(sites: Mapping[str, TimeSeries], lags: int) -> None:
     """Refuse sites that are too short, or that differ in their covariates or their step."""
     (first_name, first), *_ = sites.items()
-    durations = {name: site.clock.duration for name, site in sites.items() if site.clock}
-    timed: Sequence = [(name, x) for name, x in durations.items() if x]
-    for name, (size, unit) in timed:
-        other, (other_size, other_unit) = timed[0]
-        if unit != other_unit or not np.isclose(size, other_size, rtol=0.05):
+    clocks = {name: x.clock for name, x in sites.items() if x.clock and x.clock.regular}
+    steps = {name: clock.duration or (clock.step, "") for name, clock in clocks.items()}
+    for (other, (other_size, other_unit)), (name, (size, unit)) in itertools.combinations(
+        steps.items(), 2
+    ):
+        comparable = bool(unit) == bool(other_unit)
+        if comparable and (unit != other_unit or not np.isclose(size, other_size, rtol=0.05)):
             raise ValueError(
-                f"A step is {size:g} {unit} at site {name}, and {other_size:g} {other_unit} at "
-                f"site {other}. One map has one step, so put them on the same clock or fit them "
-                "apart."
+                f"A step is {size:g} {unit or 'units'} at site {name}, and {other_size:g} "
+                f"{other_unit or 'units'} at site {other}. One map has one step, so put them on "
+                "the same clock or fit them apart."
             )
     for name, site in sites.items():
         if len(site) <= lags:
