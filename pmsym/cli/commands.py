@@ -96,7 +96,8 @@ def _print(result: "Result", table: "pd.DataFrame | None", options: Namespace) -
     if table is not None:
         report["backtest"] = backtests.digest(table, table.attrs["start"])
         noun = "steps" if result.quoted.thinning else result.noun
-        text += f"\n\n{backtest_text(report['backtest'], noun)}"
+        steps = "rows" if result.variables else noun
+        text += f"\n\n{backtest_text(report['backtest'], noun, steps)}"
     if forecast:
         report["forecast"] = forecast
         nouns = report["data"].get("variables", {})

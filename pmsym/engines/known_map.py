@@ -76,7 +76,7 @@ class KnownMapEngine(MapEngine):
         self.check_options(options)
         if isinstance(data, Mapping) or TimeSeries.of(data).variables:
             raise ValueError(
-                "A known map is fitted to one series. Choose one column or one site; or for "
+                "A known map is fitted to one sequence. Choose one column or one site; or for "
                 "several variables, or sites that share a map, give map=pmsym.LearnedMap()."
             )
         self.options, self.given = options, data

@@ -9,6 +9,7 @@ from scipy.stats import rankdata
 
 from pmsym._common import Floats
 from pmsym.analysis.seasons import is_linear
+from pmsym.files.names import clock_rank
 from pmsym.readings import Reading
 from pmsym.timeseries import TimeSeries
 
@@ -49,9 +50,10 @@ def check_variables(series: TimeSeries, lags: int) -> None:
     names, table = series.variables, series.values
     for k, name in enumerate(names):
         columns = [site.values[:, k] for site in series.by_site]
-        if all(is_linear(x) and np.ptp(x) for x in columns):
+        named_so = clock_rank(name) and all((np.diff(x) > 0).all() for x in columns)
+        if named_so or all(is_linear(x) and np.ptp(x) for x in columns):
             raise ValueError(
-                f"`{name}` moves by equal steps, as a clock does. Make it the index (--time), or "
+                f"`{name}` looks like a clock, and not a variable. Make it the index (--time), or "
                 "leave it out."
             )
     known = ~np.isnan(table)

@@ -23,13 +23,14 @@ def findings(fitted: Fitted, chaotic: Floats) -> dict[str, Any]:
     maps = [_map_findings(fit) for fit in few.by_variable]
     report = maps[0]
     if dynamics.variables:
+        links = describe_links(fitted)
         report = {
             "reading": dynamics.reading.name,
             "curved": max(x["curved"] for x in maps),
             "comes_back": any(x["comes_back"] for x in maps),
             "variables": dict(zip(dynamics.variables, maps, strict=True)),
-            "links": describe_links(fitted),
-            "pairs": describe_pairs(few),
+            "links": links,
+            "pairs": describe_pairs(few, links),
         }
     report["chaotic_by_chain"] = chaotic.mean(axis=1).tolist()
     if dynamics.calendar.period:

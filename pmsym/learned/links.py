@@ -20,8 +20,11 @@ from pmsym.learned.dynamics import Learned
 #: An effect changes its sign with the state if, in this share of the draws, each sign
 #: holds at over a fifth of the steps.
 _CHANGES_SIGN = 0.9
-#: Two variables whose states are this closely correlated can stand in for each other.
-_SYNCHRONOUS = 0.9
+#: Two variables whose states are this closely correlated can stand in for each other. Up to the
+#: second, what parts them may still show a direction.
+_SYNCHRONOUS, _INSEPARABLE = 0.9, 0.98
+#: It does so if one link is over the first of these, and its reverse under the second.
+_ONE_WAY = 0.9, 0.5
 #: An effect repeats its cause if their states, a lag apart, are this closely correlated.
 _REPEATED = 0.97
 #: The draws by which a link's lag and effect are described.
@@ -81,7 +84,7 @@ def describe_effect(effects: Floats) -> dict[str, Any]:
     }
 
 
-def describe_pairs(few: Fitted) -> list[dict[str, Any]]:
+def describe_pairs(few: Fitted, links: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """For each two variables, the correlation of their noises in a step, and their `synchrony`.
 
     That is the correlation of their states, less whatever the season, the trend and the covariates
@@ -95,9 +98,15 @@ def describe_pairs(few: Fitted) -> list[dict[str, Any]]:
     states = few.dynamics.to_working(few.orbits).mean(axis=0)
     synchrony = np.corrcoef((states - design @ np.linalg.lstsq(design, states)[0]).T)
     correlations = np.quantile(factors @ factors.mT, QUANTILES, axis=0)
-    return [
-        {"variables": [names[j], names[k]], "synchrony": float(synchrony[j, k])}
-        | {"synchronous": bool(abs(synchrony[j, k]) > _SYNCHRONOUS)}
-        | dict(zip(("correlation", "lower", "upper"), correlations[:, j, k].tolist(), strict=True))
-        for j, k in itertools.combinations(range(len(names)), 2)
-    ]
+    pairs = []
+    for j, k in itertools.combinations(range(len(names)), 2):
+        ends, closeness = [names[j], names[k]], abs(synchrony[j, k])
+        least, most = sorted(
+            x["probability"] for x in links if {x["cause"], x["affected"]} == {*ends}
+        )
+        one_way = most > _ONE_WAY[0] and least < _ONE_WAY[1]
+        pair = {"variables": ends, "synchrony": float(synchrony[j, k])}
+        pair["synchronous"] = bool(closeness > (_INSEPARABLE if one_way else _SYNCHRONOUS))
+        noises = zip(("correlation", "lower", "upper"), correlations[:, j, k].tolist(), strict=True)
+        pairs.append(pair | dict(noises))
+    return pairs

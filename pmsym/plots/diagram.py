@@ -6,15 +6,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from pmsym.plots.style import BLUE, GREY, RED, axes, label, legend
+from pmsym.plots.style import BLUE, GREEN, GREY, RED, axes, label, legend
+from pmsym.results.links_report import is_undirected
 from pmsym.results.result import Result
-from pmsym.results.verdict import DECISIVE
+from pmsym.results.verdict import DECISIVE, Report
 
 #: A link is drawn above this probability. Below it, the data have said little or spoken against.
 _DRAWN = 0.5
 #: How far an arrow bows out, as a share of its length, so that two-way links lie apart.
 _BOW = 0.25
-_COLOURS = {"raises": BLUE, "lowers": RED, "sign changes": GREY}
+_COLOURS = {"raises": BLUE, "lowers": RED, "sign changes": GREEN, "direction unknown": GREY}
+
+
+def _kind(report: Report, link: Report) -> str:
+    if is_undirected(report, link):
+        return "direction unknown"
+    return "sign changes" if link["changes_sign"] else "raises" if link["effect"] > 0 else "lowers"
 
 
 def links(result: Result, ax: Axes | None = None) -> Axes:
@@ -52,19 +59,17 @@ def links(result: Result, ax: Axes | None = None) -> Axes:
     nodes = {
         name: ax.text(x, y, label(name), bbox=box, **centred) for name, (x, y) in places.items()
     }
-    kinds = set()
-    for link in (result.learned or {})["links"]:
+    report, kinds = result.to_dict(), set()
+    for link in report["learned"]["links"]:
         if link["probability"] <= _DRAWN:
             continue
-        kind = (
-            "sign changes" if link["changes_sign"] else "raises" if link["effect"] > 0 else "lowers"
-        )
+        kind = _kind(report, link)
         start, end = places[link["cause"]], places[link["affected"]]
         arrow = FancyArrowPatch(
             start,
             end,
             connectionstyle=f"arc3,rad={_BOW}",
-            arrowstyle="-|>",
+            arrowstyle="-" if kind == "direction unknown" else "-|>",
             mutation_scale=16,
             patchA=nodes[link["cause"]].get_bbox_patch(),
             patchB=nodes[link["affected"]].get_bbox_patch(),
@@ -90,7 +95,7 @@ def links(result: Result, ax: Axes | None = None) -> Axes:
     for kind in (kind for kind in _COLOURS if kind in kinds):
         ax.plot([], [], color=_COLOURS[kind], label=kind)
     if kinds:
-        legend(ax)
+        legend(ax, 2)
     else:
         ax.set_title(f"no likely link: the most is {probabilities.max():.2f}", size="small")
     ax.set(xlim=(-1.5, 1.5), ylim=(-1.2, 1.2), aspect="equal")

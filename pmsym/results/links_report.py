@@ -12,7 +12,7 @@ _NO_PROOF = (
 )
 
 
-def _is_undirected(report: Report, link: Report) -> bool:
+def is_undirected(report: Report, link: Report) -> bool:
     """Whether the link's two variables move too closely for its direction to be told."""
     ends = {link["cause"], link["affected"]}
     return any(x["synchronous"] and set(x["variables"]) == ends for x in report["learned"]["pairs"])
@@ -27,7 +27,7 @@ def _clause(link: Report) -> str:
 def headline(report: Report) -> str:
     """The links that are more likely than not, in one sentence."""
     links = [x for x in report["learned"]["links"] if x["probability"] > 0.5]
-    clauses = [_clause(link) for link in links if not _is_undirected(report, link)]
+    clauses = [_clause(link) for link in links if not is_undirected(report, link)]
     for pair in report["learned"]["pairs"]:
         if pair["synchronous"]:
             clauses.append(
@@ -43,7 +43,7 @@ def sentences(report: Report) -> list[str]:
     """Each link, the likeliest first; any correlated noises; and what a link does not prove."""
     links = sorted(report["learned"]["links"], key=lambda link: -link["probability"])
     told = [x for x in links if x["probability"] > 0.5 or len(links) <= _ALL_TOLD]
-    found = [_link(link, _is_undirected(report, link)) for link in told]
+    found = [_link(link, is_undirected(report, link)) for link in told]
     for link in told if len(links) > _ALL_TOLD else ():
         if link["repeats"]:
             found.append(

@@ -183,11 +183,11 @@ def forecast_text(digest: Report, noun: str, nouns: Mapping[Any, str]) -> str:
     return "\n".join(lines)
 
 
-def backtest_text(digest: Report, noun: str) -> str:
-    """A backtest's coverage and mean log score, in words."""
+def backtest_text(digest: Report, noun: str, steps: str) -> str:
+    """A backtest's coverage and mean log score, in words. `steps` says what `start` counts."""
     text = (
-        f"Backtest: fitted to the first {np.sum(digest['start']):,} {noun}, the model predicted "
-        f"the other {digest['n']:,}, each from those before it. Its 95% bands held "
+        f"Backtest: fitted to {np.sum(digest['start']):,} earlier {steps}, the model predicted "
+        f"{digest['n']:,} later {noun}, each from those before it. Its 95% bands held "
         f"{digest['coverage']:.0%}."
     )
     if digest["log_score"] is None:

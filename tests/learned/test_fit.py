@@ -163,15 +163,15 @@ def test_a_run_says_which_figure_has_not_converged():
     rng = np.random.default_rng(0)
     exponents, apart = rng.normal(size=(4, 500)), np.arange(4)[:, None] + np.zeros(500)
     rare = (apart == 0) & (np.arange(500) < 10)
-    assert not convergence_notices(Figures(apart, exponents, rare * 1.0, exponents).diagnosed())
-    assert (
-        "the probability of chaos"
-        in Figures(apart, exponents + apart, 0 * apart, exponents).imprecise
-    )
+    precise = Figures(apart, exponents, rare * 1.0, exponents[..., None], np.empty((4, 500, 0)))
+    assert not convergence_notices(precise.diagnosed())
+    unmet = precise._replace(lyapunov=exponents + apart, chaotic=0 * apart)
+    assert "the probability of chaos" in unmet.imprecise
     for figure, figures in {
-        "the exponent": Figures(apart, exponents + 0.2 * apart, rare * 1.0, exponents),
-        "the probability of chaos": Figures(apart, exponents, (apart > 0) * 1.0, exponents),
-        "the forecast": Figures(apart, exponents, rare * 1.0, exponents + apart),
+        "the exponent": precise._replace(lyapunov=exponents + 0.2 * apart),
+        "the probability of chaos": precise._replace(chaotic=(apart > 0) * 1.0),
+        "the forecast": precise._replace(forecast=np.dstack([exponents, exponents + apart])),
+        "the links": precise._replace(links=np.dstack([rare, apart > 0]) * 1.0),
     }.items():
         (notice,) = convergence_notices(figures.diagnosed())
         assert notice["message"].count(" has ESS") == 1 and f"{figure} has" in notice["message"]
@@ -189,7 +189,7 @@ def test_a_verdict_needs_a_precise_probability(henon):
 
 def test_the_trace_does_not_flatter_the_exponents_chains():
     exponents, apart = np.random.default_rng(0).normal(size=(2, 4, 500))
-    arranged = Figures(apart + np.arange(4)[:, None], exponents, 0 * apart, apart).in_chain_order
+    arranged = Figures(apart + np.arange(4)[:, None], exponents, None, None, None).in_chain_order
     assert np.array_equal(np.sort(arranged, axis=None), np.sort(exponents, axis=None))
     assert diagnostics(exponents)[1] < 1.01 < 1.3 < diagnostics(arranged)[1]
 

@@ -225,7 +225,8 @@ EARLY, LATE = NOISE["a"].where(NOISE.index < 21), NOISE["b"].where(NOISE.index >
         (NOISE.assign(c=np.exp(NOISE["b"])), {}, "`c` is a copy of `b`"),
         (NOISE.assign(c=NOISE["a"] + NOISE["b"]), {}, "`c` follows from `a`, `b`"),
         (NOISE.assign(a=EARLY, b=LATE), {}, "`a` and `b` were measured together at only 2"),
-        (NOISE.assign(year=range(1980, 2020)), {}, "`year` moves by equal steps"),
+        (NOISE.assign(year=range(1980, 2020)), {}, "`year` looks like a clock"),
+        (NOISE.assign(time=np.sqrt(range(40))), {}, "`time` looks like a clock"),
         (NOISE.assign(site="north"), {}, "`site` in the data must be numbers"),
         (NOISE.assign(b=NOISE["b"] > 0), {}, "give them as a covariate"),
         (NOISE.set_axis(["a", "b", "a"], axis=1), {}, "are called `a`"),
@@ -234,7 +235,7 @@ EARLY, LATE = NOISE["a"].where(NOISE.index < 21), NOISE["b"].where(NOISE.index >
         (NOISE, {"reading": [None, LogNormal(1), None]}, "of `b` in the data"),
         (NOISE, {"sigma": [1, 2]}, "sigma does not match"),
         (NOISE, {"map": pmsym.LearnedMap(thin=2)}, "for one variable at one site"),
-        (NOISE, {"map": pmsym.Ricker(), "reading": Poisson(1)}, "fitted to one series"),
+        (NOISE, {"map": pmsym.Ricker(), "reading": Poisson(1)}, "fitted to one sequence"),
     ],
 )
 def test_bad_input_is_named(data, options, cause):

@@ -93,9 +93,9 @@ def test_the_calendar_says_which_season(frequency, n, shown, period):
 
 
 def test_a_trend_is_offered_only_where_the_data_show_one():
-    assert has_trend(systems.monthly("season with a trend", 60, 0).to_numpy(), 12)
-    assert not has_trend(OUTBREAKS.to_numpy(), 12)
-    assert not has_trend(systems.series("logistic", 50, 0.1, 0), None)
+    assert has_trend(systems.monthly("season with a trend", 60, 0).to_numpy(), np.arange(60), 12)
+    assert not has_trend(OUTBREAKS.to_numpy(), np.arange(len(OUTBREAKS)), 12)
+    assert not has_trend(systems.series("logistic", 50, 0.1, 0), np.arange(50), None)
 
 
 def test_a_baseline_gains_from_what_it_is_given_and_loses_little_by_what_is_idle():

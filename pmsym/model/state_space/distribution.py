@@ -11,7 +11,7 @@ from pymc.distributions.shape_utils import convert_dims
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.subtensor import Subtensor
 
-from pmsym._common import Floats, whole_number
+from pmsym._common import Booleans, Floats, whole_number
 from pmsym.model import declaration
 from pmsym.model.per_step import check_dimension, labelled_by, on_clock, per_step
 from pmsym.model.state_space import several
@@ -22,6 +22,7 @@ from pmsym.model.state_space.step import Step, Transition, columns_of
 from pmsym.model.state_space.variables import data_variable, states_variable
 from pmsym.readings import LogNormal, Normal, Reading
 from pmsym.readings.joint import each_reading, each_setting, for_each_variable
+from pmsym.timeseries import TimeSeries
 
 
 class StateSpace(pm.Distribution):
@@ -94,7 +95,8 @@ class StateSpace(pm.Distribution):
         model, names = pm.modelcontext(None), convert_dims(dims)
         if observed is None and names and not {"steps", "shape"} & set(options):
             options["steps"] = int(declaration.evaluate(model.dim_lengths[names[0]]))
-        like, labels = labelled_by(model, names, observed), names and model.coords.get(names[-1])
+        like = labelled_by(model, names, observed)
+        labels = model.coords.get(names[1]) if names and len(names) > 1 else None
         rv, data = cls._variable(*arguments, like=like, labels=labels, **options)
         op = rv.owner.op
         if names:
@@ -134,7 +136,7 @@ class StateSpace(pm.Distribution):
     ) -> tuple[Any, Any]:
         """The observed random variable, and its data as a tensor; both of shape (n,).
 
-        `like` holds the observed data, if any, and `labels` those of their last dimension. The
+        `like` holds the observed data, if any, and `labels` those of any second dimension. The
         states are the variable's second input.
         """
         declaration.require_float64()
@@ -154,28 +156,7 @@ class StateSpace(pm.Distribution):
             series.require_moderate_size()
 
         given = dict(covariates if covariates is not None else {})
-        if reserved := given.keys() & {"sigma", "nu", *reading.parameters}:
-            raise ValueError(
-                f"The model has a {reserved.pop()!r} already. Call the covariate otherwise."
-            )
-        # The transition needs its inputs from step `lags` on, and the reading only at a datum.
-        has_transition = np.arange(len(values)) >= lags
-        aligned = {
-            k: per_step(f"The covariate {k!r}", x, series, has_transition) for k, x in given.items()
-        }
-        if variables:
-            sigma = several.sigmas(sigma, variables)
-        else:
-            aligned["sigma"] = sigma, _ = per_step("sigma", sigma, series, has_transition)
-        read_at = dict(zip(variables or [None], has_datum | (like is None), strict=True))
-        for name, setting in reading.parameters.items():
-            needed = next(x for k, x in read_at.items() if k is None or name.endswith(f"[{k}]"))
-            aligned[name] = per_step(name, setting, series, needed)
-        if (
-            isinstance(sigma, Constant)
-            and (np.broadcast_to(sigma.data, values.shape) <= 0)[lags:].any()
-        ):
-            raise ValueError("sigma must be positive. For no dynamic noise, use Measured.")
+        sigma, aligned = _aligned(series, lags, given, sigma, reading, has_datum | (like is None))
         paths = {name: _as_path(aligned[name][0], data) for name in given}
         at = {name: aligned[name][0] for name in reading.parameters}
 
@@ -205,6 +186,43 @@ class StateSpace(pm.Distribution):
         rv.owner.op.futures = {name: future for name, (_, future) in aligned.items()}
         rv.owner.op.empirical_lags = lags if init_dist is None and like is not None else 0
         return rv, data
+
+
+def _aligned(
+    series: TimeSeries,
+    lags: int,
+    covariates: dict[str, Any],
+    sigma: Any,
+    reading: Reading,
+    has_datum: Booleans,
+) -> tuple[Any, dict[str, tuple[Any, Floats]]]:
+    """σ; and by name all that may change from step to step, each with its known future.
+
+    The transition needs its inputs from step `lags` on, and a reading only where its variable has
+    a datum. `has_datum` has shape (D, n).
+    """
+    if reserved := covariates.keys() & {"sigma", "nu", *reading.parameters}:
+        raise ValueError(
+            f"The model has a {reserved.pop()!r} already. Call the covariate otherwise."
+        )
+    has_transition = np.arange(len(series)) >= lags
+    aligned = {
+        k: per_step(f"The covariate {k!r}", x, series, has_transition)
+        for k, x in covariates.items()
+    }
+    if series.variables:
+        sigma = several.sigmas(sigma, series.variables)
+    else:
+        aligned["sigma"] = per_step("sigma", sigma, series, has_transition)
+        sigma = aligned["sigma"][0]
+    by_variable = each_setting(reading, {name: name for name in reading.parameters})
+    for names, needed in zip(by_variable, has_datum, strict=True):
+        aligned |= {k: per_step(k, reading.parameters[k], series, needed) for k in names.values()}
+    if isinstance(sigma, Constant) and np.any(
+        np.broadcast_to(sigma.data, series.values.shape)[lags:] <= 0
+    ):
+        raise ValueError("sigma must be positive. For no dynamic noise, use Measured.")
+    return sigma, aligned
 
 
 def _as_path(covariate: Any, data: Any) -> Any:

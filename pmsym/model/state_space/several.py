@@ -24,14 +24,13 @@ from pmsym.timeseries import TimeSeries
 def names(series: TimeSeries, reading: Any, shape: Any, labels: Any) -> tuple[str, ...]:
     """The names of the variables, if there are several.
 
-    They are the data's columns, or else the `labels` of their last dimension, or the keys of the
-    readings. With no data, the `shape` or the readings give their number.
+    They are the data's columns, or else the `labels` of their second dimension, or the keys of the
+    readings. With no data, those or the `shape` give their number.
     """
     values = series.values
     if values is None:
-        listed = isinstance(reading, Mapping | list | tuple)
-        count = np.ravel(shape)[-1] if np.size(shape) == 2 else len(reading) if listed else 1
-        values = np.empty((2, count))
+        count = len(reading) if isinstance(reading, Mapping | list | tuple) else len(labels or [0])
+        values = np.empty((2, shape[1] if np.size(shape) == 2 else count))
     values = declaration.evaluate(values) if isinstance(values, Variable) else values
     numbered = series.with_values(values).variables
     for named in (series.columns, labels, reading if isinstance(reading, Mapping) else None):

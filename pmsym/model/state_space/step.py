@@ -98,7 +98,10 @@ class Step:
         varying = len(states) + len(self.covariates)
         self._steps = [*(pt.dvector() for _ in range(varying)), *inputs[varying:]]
         vectors = dict(zip(inputs[:varying], self._steps, strict=False))
-        self._vectorised = [vectorize_graph(outputs, vectors) for outputs in self._outputs]
+        self._vectorised = [
+            [pt.zeros_like(self._steps[0]) + x for x in vectorize_graph(outputs, vectors)]
+            for outputs in self._outputs
+        ]
         self._compiled: dict[tuple[bool, int], Callable[..., list[Floats]]] = {}
 
     @classmethod
@@ -182,8 +185,7 @@ class Step:
         past, count = self.lagged(states), len(self.covariates)
         values = [*past, *(x[self.lags :] for x in others[:count]), *others[count:]]
         replacements = dict(zip(self._steps, values, strict=True))
-        by_variable = (clone_replace(x, replacements) for x in self._vectorised)
-        return [[pt.zeros_like(past[0]) + x for x in outputs] for outputs in by_variable]
+        return [graph_replace(x, replacements, strict=False) for x in self._vectorised]
 
     def means(self, states: Any, others: Sequence[Any]) -> Any:
         """f along some states, with a row for each transition."""
