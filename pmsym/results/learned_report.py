@@ -74,7 +74,8 @@ def _opening(report: Report) -> str:
         text += f", or {_exponent(report, 'lyapunov_per_time')} per {unit}"
     codes = {notice["code"] for notice in report["warnings"]}
     if (imprecise := learned.get("imprecise")) and "converged" not in text:
-        return f"{text}. The chains have not converged for {' or '.join(imprecise)}."
+        figures = " or ".join(filter(None, [", ".join(imprecise[:-1]), imprecise[-1]]))
+        return f"{text}. The chains have not converged for {figures}."
     if "not-converged" in codes and "converged" not in text:
         return f"{text}. The chains have not converged, so these figures are rough."
     if "baseline-ties" in codes:

@@ -35,7 +35,8 @@ def headline(report: Report) -> str:
             )
     doubts = {notice["code"] for notice in report["warnings"]}
     doubts &= {"misfit", "sites-differ", "finely-sampled"}
-    caveat = ", not to be relied on" if doubts else ""
+    rough = "the links" in report["learned"]["imprecise"]
+    caveat = ", not to be relied on" if doubts or rough else ""
     return f"Links{caveat}: {'; '.join(clauses) or 'none is more likely than not'}."
 
 
