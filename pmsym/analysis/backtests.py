@@ -47,6 +47,8 @@ def score(
     log_weights, rows = np.zeros(len(few)), []
     least_ess = min(dynamics.least_ess, len(few) / 2)
     for site, start in zip(few.by_site, starts, strict=True):
+        if start == len(site.data):
+            continue
         terms, states = dynamics.predict_one_step(site, start, repeats, rng)
         for k in range(terms.shape[1]):
             while np.sum(softmax(log_weights) ** 2) * least_ess > 1 + 1e-9:

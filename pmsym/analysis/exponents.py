@@ -164,9 +164,7 @@ def _posterior_jacobians(fitted: Fitted, rng: np.random.Generator) -> Floats:
         y = dynamics.to_working(site.states(range(dynamics.first_step, last + 1), rng))
         steps = y.shape[1] - dynamics.lags
         paths = {name: x[:, last - steps : last].T for name, x in site.paths.items()}
-        if steps > 0:
-            along = replace(site, draws={**site.draws, **paths})
-            by_site.append(_jacobians(along, y.swapaxes(0, 1)))
+        by_site.append(_jacobians(replace(site, draws={**site.draws, **paths}), y.swapaxes(0, 1)))
     return np.concatenate(by_site, axis=2)
 
 

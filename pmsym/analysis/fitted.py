@@ -117,10 +117,12 @@ class Fitted:
         return fits or [self]
 
     def head(self, count: int) -> "Fitted":
-        """The same draws with only the first `count` data."""
+        """The same draws with the first `count` data, less any site that is cut to no step."""
         lengths = np.diff(np.minimum(np.cumsum(self.lengths), count), prepend=0).tolist()
-        sites = (site._replace(length=n) for site, n in zip(self.sites, lengths, strict=False) if n)
-        return replace(self.over(slice(count)), data=self.data[:count], sites=tuple(sites))
+        cut = (site._replace(length=n) for site, n in zip(self.sites, lengths, strict=False))
+        sites = tuple(site for site in cut if site.length > self.dynamics.lags)
+        count = sum(site.length for site in sites) or count
+        return replace(self.over(slice(count)), data=self.data[:count], sites=sites)
 
     def at_step(self, position: int) -> Draws:
         """The draws, with each path's value at one position, from 0, in the place of its mean."""

@@ -56,9 +56,8 @@ def predictive_check(
     # A model that ignores the calendar is held to its season all the same.
     period = fitted.dynamics.calendar.period or season_of(fitted.clock, data.astype(float))
     period = period if period and 2 * period < max(checked.lengths) else None
-    for site in checked.by_site if fitted.sites else [fitted]:
-        steps = min(len(site.data), len(data))
-        rows = np.concatenate([site.data[None, :steps], _replicates(site, count, steps, rng)])
+    for site in checked.by_site:
+        rows = np.concatenate([site.data[None], _replicates(site, count, len(site.data), rng)])
         # A gap, so that no statistic reaches from one site into the next.
         parts += [np.full((count + 1, LAGS, *data.shape[1:]), np.nan), rows]
     sequences = np.concatenate(parts[1:], axis=1)

@@ -65,13 +65,14 @@ def _sigma(stated: Any) -> float | str:
 def _suffices(problem: Problem) -> bool:
     """Whether the first part of some data has enough of each variable, and of each site."""
     known = np.sum(~np.isnan(problem.table), axis=0).min()
-    return known >= problem.lags + SHORTEST // 2 and min(problem.series.lengths) >= problem.lags
+    return known >= problem.lags + SHORTEST // 2 and min(problem.series.lengths) > problem.lags
 
 
-def _trial_of(data: np.ndarray, most: int) -> tuple[int, int]:
+def _trial_of(data: np.ndarray, most: int, lags: int) -> tuple[int, int]:
     """How many steps hold the first `most` rows of a site's data, and two thirds of those."""
     known = np.flatnonzero(~np.isnan(data.reshape(len(data), -1)).all(axis=1))[:most]
-    return int(known[-1]) + 1, int(known[2 * len(known) // 3])
+    start = max(int(known[2 * len(known) // 3]), lags + 1)
+    return max(int(known[-1]) + 1, start), start
 
 
 class LearnedEngine(MapEngine):
@@ -251,11 +252,8 @@ class LearnedEngine(MapEngine):
         data.flat[self.outliers] = np.nan
         series = self.series.with_values(data)
         most = max(_TRIED // len(series.by_site), 2 * SHORTEST + self.problem.lags)
-        lengths, starts = zip(
-            *(_trial_of(site.values, most) for site in series.by_site), strict=True
-        )
-        starts = tuple(max(start, self.problem.lags) for start in starts)
-        lengths = tuple(map(max, lengths, starts))
+        trials = [_trial_of(site.values, most, self.problem.lags) for site in series.by_site]
+        lengths, starts = zip(*trials, strict=True)
         series, paths = series.head(lengths), self.problem.paths(lengths)
         earlier = replace(self.problem, series=series).head(starts)
         if not _suffices(earlier):  # Some variable was measured only in the last third.

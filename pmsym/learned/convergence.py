@@ -33,6 +33,9 @@ _SETTLED = 1.1
 #: The `_work` that a chain may do for each of its draws on a short series, whose user expects an
 #: answer in seconds. A longer one may do as much for every hundred data.
 _ALLOWANCE, _SHORT = 85_000, 200
+#: Each variable brings that allowance, up to so many. `_work` is too low for more, since the joint
+#: move of their states and maps grows as their cube.
+_MOST_ALLOWANCES = 5
 #: The draws of each chain from which the first estimate is shown.
 _PREVIEW = 5
 _log = logging.getLogger("pmsym")
@@ -120,7 +123,7 @@ def run_until_precise(
     # With too few draws, no spacing could be enough.
     hopeful = draws * len(sampler.chains) > LEAST_ESS
     allowance = hopeful * draws * _ALLOWANCE * (1 if steps <= _SHORT else steps / 100)
-    allowance *= len(sampler.problem.readings)
+    allowance *= min(len(sampler.problem.readings), _MOST_ALLOWANCES)
     most = max(allowance / _work(sampler.chains[0].regression, steps), draws)
     expect_wait("Learning this map", seconds * (tune + draws), seconds * (tune + most))
     sampler.tune(tune)

@@ -125,7 +125,9 @@ def forecast_sentence(report: Report, noun: str) -> str:
         quoted = report["robust"].get("quoted")
         caveat = ", allowing for faults" if quoted else ", if the symbols are perfect"
     caveat = ", not to be relied on" if voided_by(report) else caveat
-    others = " For every site, give --forecast." if len(parts) > len(clauses) else ""
+    others = (
+        " For every site, see --forecast or result.forecast." if len(parts) > len(clauses) else ""
+    )
     return f"Forecast{caveat}: {'; '.join(clauses)}. {_horizon(outlook)}{others}"
 
 

@@ -72,8 +72,8 @@ def study_links(seeds=(4, 2)):
     )
 
 
-def beetles(stages, noise, seed):
-    counts = systems.with_lognormal_noise(systems.beetles(100, seed), noise, seed)
+def beetles(stages, n, noise, seed):
+    counts = systems.with_lognormal_noise(systems.beetles(n, seed), noise, seed)
     return finding(pd.DataFrame(counts, columns=["larvae", "pupae", "adults"])[stages], seed)
 
 
@@ -86,14 +86,18 @@ def _verdicts(label, findings):
 _VERDICTS = ["fits", "chaotic", "cannot tell", "not chaotic", "median P(chaos)", "median exponent"]
 
 
-def study_beetles(seeds=4):
+def study_beetles(seeds=4, sizes=((100, 0.05), (100, 0.1), (200, 0.1))):
     choices = [["larvae", "pupae", "adults"], ["larvae"], ["adults"]]
     rows = (
-        [noise, *_verdicts(", ".join(x), each(beetles, [(x, noise, k) for k in range(seeds)]))]
-        for noise in (0.05, 0.1)
+        [
+            n,
+            noise,
+            *_verdicts(", ".join(x), each(beetles, [(x, n, noise, k) for k in range(seeds)])),
+        ]
+        for n, noise in sizes
         for x in choices
     )
-    table(["noise", "stages", *_VERDICTS], rows)
+    table(["rows", "noise", "stages", *_VERDICTS], rows)
 
 
 def censuses(chosen, mean, seed):

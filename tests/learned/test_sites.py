@@ -127,3 +127,9 @@ MONTHLY = pd.Series(np.arange(15.0) % 7, pd.period_range("2000-01", periods=15, 
 def test_a_site_that_differs_is_named(change, cause):
     with pytest.raises(ValueError, match=cause):
         pmsym.estimate(CENSUSES | change, map=pmsym.LearnedMap())
+
+
+def test_a_site_too_short_to_hold_anything_out_still_counts():
+    sites = {"long": CENSUSES["A"], "short": CENSUSES["B"][:2]}
+    result = pmsym.estimate(sites, 1, **BRIEF)
+    assert result.baseline["n"] == 5 and result.forecast(1).sizes["site"] == 2
