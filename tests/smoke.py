@@ -57,6 +57,13 @@ def fit_learned_map(series, folder):
     assert loaded.to_dict() == result.to_dict()
     pmsym.plots.overview(loaded).savefig(io.BytesIO())
 
+    table = series.to_frame("first").assign(second=series.to_numpy()[::-1])
+    sites = {"early": table.iloc[:15], "late": table.iloc[15:]}
+    pooled = pmsym.estimate(sites, 1, map=pmsym.LearnedMap(1), draws=10, tune=20, chains=2)
+    pooled.save(folder / "pooled.nc")
+    assert pmsym.load(folder / "pooled.nc").links.equals(pooled.links)
+    pmsym.plots.overview(pooled).savefig(io.BytesIO())
+
 
 def fit_state_space():
     with pm.Model():
