@@ -23,7 +23,7 @@ class System(NamedTuple):
 
 
 def _logistics(rates, pulls):
-    """Sugihara and others' (2012) competitors. Variable k loses pulls[k][j] of variable j."""
+    """Logistic maps that compete. Variable k loses pulls[k][j] of variable j."""
     return lambda y, _, i, e, w: y * (rates - rates * y - np.dot(pulls, y))
 
 
@@ -46,7 +46,7 @@ def _host_and_parasitoid(y, _, i, e, w):
 
 
 def _henon_drives_henon(y, before, i, e, w):
-    """The pair of Schiff and others (1996), with a coupling of 0.3."""
+    """One Hénon map takes 0.3 of its state from another, in its quadratic term."""
     x, z = y
     return 1.4 - x * x + 0.3 * before[0], 1.4 - (0.3 * x + 0.7 * z) * z + 0.3 * before[1]
 

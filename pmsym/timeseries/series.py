@@ -114,7 +114,7 @@ class TimeSeries:
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of the variables, if there are several. Those of an array are x1, x2, …."""
-        shape = self.values.shape if isinstance(self.values, np.ndarray) else ()
+        shape: tuple[int, ...] = self.values.shape if isinstance(self.values, np.ndarray) else ()
         if isinstance(self.values, list | tuple):
             shape = np.array(self.values, dtype=object).shape
         if len(shape) != 2 or 1 in shape:
