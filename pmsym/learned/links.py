@@ -17,8 +17,8 @@ from pmsym.analysis.seasons import COSINE, SINE, harmonics
 from pmsym.analysis.summaries import QUANTILES
 from pmsym.learned.dynamics import Learned
 
-#: An effect changes its sign with the state if, in this share of the draws, each sign
-#: holds at over a fifth of the steps.
+#: An effect changes its sign with the state if, in this share of the draws, each sign holds at over
+#: a fifth of the steps.
 _CHANGES_SIGN = 0.9
 #: Two variables whose states are this closely correlated can stand in for each other. Up to the
 #: second, what parts them may still show a direction.
@@ -38,10 +38,9 @@ def linked(fitted: Fitted) -> dict[tuple[int, int], Booleans]:
         dynamics = cast(Learned, fit.dynamics)
         for name, (j, _) in dynamics.causes.items():
             place = dynamics.input_names.index(name)
-            read = (fit.draws["rates"][:, place] > 0) | (
-                fit.draws["coefficients"][:, 1 + place] != 0
-            )
-            links[j, k] = links.get((j, k), False) | read
+            nonlinear = fit.draws["rates"][:, place] > 0
+            linear = fit.draws["coefficients"][:, 1 + place] != 0
+            links[j, k] = links.get((j, k), False) | nonlinear | linear
     return dict(sorted(links.items()))
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import pmsym
-from pmsym._compat.traces import effective_size
+from pmsym._compat.traces import effective_size, groups_of, make_trace
 from pmsym.readings import LogNormal, Normal, Poisson
 from pmsym.results.questions import sequence_of
 from tests.model.test_state_space import PLAIN, QUIET, held
@@ -101,8 +101,9 @@ def test_the_terms_the_forecast_and_the_exponent_are_the_linear_models(hidden):
     last = np.random.default_rng(0).multivariate_normal(mean, covariance, (2, 1000))
     states = np.zeros((2, 1000, 30, 2))
     states[:, :, -2:] = last.reshape(2, 1000, 2, 2)[:, :, ::-1]
-    trace = held(2000, links=[-0.4, 0.3])
-    trace["posterior"]["z_state"] = ("chain", "draw", "z_step", "z_variable"), states
+    posterior = groups_of(held(2000, links=[-0.4, 0.3]))["posterior"]
+    dims = "chain", "draw", "z_step", "z_variable"
+    trace = make_trace({"posterior": posterior.assign(z_state=(dims, states))})
 
     fitted = sequence_of(trace, model, None).thinned(200)
     unguided = replace(fitted, orbits=None)
