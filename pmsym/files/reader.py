@@ -180,7 +180,10 @@ def read_columns(
     """
     if not columns:
         raise ValueError("The list of columns is empty. Name at least one.")
-    again, request = rereadable(source), _request(None, missing, time=time, by=by, symbols=False)
+    named = [*map(str, columns), *covariates, *(split_delay(name)[0] for name in covariates)]
+    together = [name.rpartition("!")[2].strip() for name in named]
+    request = _request(None, missing, time=time, by=by, symbols=False, together=together)
+    again = rereadable(source)
 
     @functools.cache
     def extracted(name: Any, option: str) -> tuple[Table, dict[Any, pd.Series]]:

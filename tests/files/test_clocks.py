@@ -1,8 +1,11 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+import pmsym
 from tests.files.samples import A, lacking, series
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -88,3 +91,45 @@ def test_a_doubled_row_is_pointed_out():
 def test_a_vast_jump_is_not_filled():
     with pytest.warns(UserWarning, match="line 22.*too many to fill"):
         assert_array_equal(series(table(STEPS + 10**12 * (STEPS >= 20))), A)
+
+
+def visits(seed):
+    """Daily visits, a few of which came hours early or late, with two variables."""
+    rng = np.random.default_rng(seed)
+    days = np.arange(120) + rng.normal(0, 0.02, 120)
+    days[rng.choice(120, 10, replace=False)] += rng.choice([-0.3, 0.3], 10)
+    table = pd.DataFrame(rng.uniform(1, 9, (120, 2)), pd.Index(days, name="time"), ["a", "b"])
+    late = np.abs(days - np.arange(120)) > 0.2
+    return table, late
+
+
+def saved(table):
+    return io.BytesIO(table.to_csv().encode())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_late_visit_with_no_value_is_a_gap_and_no_event(seed):
+    table, late = visits(seed)
+    table.loc[late & (np.arange(120) % 2 == 1) & (np.arange(120) < 119), "a"] = np.nan
+    assert_array_equal(pmsym.read(saved(table), "a"), table["a"])
+
+
+def test_an_event_is_no_step_of_an_uneven_clock():
+    table, _ = visits(0)
+    event = pd.DataFrame(np.nan, pd.Index([30.5], name="time"), ["a", "b"])
+    logged = pd.concat([table, event]).sort_index()
+    assert_array_equal(pmsym.read(saved(logged), ["a", "b"]), table)
+
+
+@pytest.mark.parametrize("lacks", ["the late visits", "six days in seven", "both ends"])
+def test_columns_with_different_gaps_are_read_on_one_clock(lacks):
+    table, late = visits(1)
+    steps = np.arange(120)
+    gaps = {
+        "the late visits": late,
+        "six days in seven": steps % 7 > 0,
+        "both ends": (steps < 40) | (steps > 80),
+    }
+    table.loc[gaps[lacks], "b"] = np.nan
+    for columns in (["a", "b"], ["b", "a"]):
+        assert_array_equal(pmsym.read(saved(table), columns), table[columns])

@@ -42,6 +42,8 @@ class Request(NamedTuple):
     missing: MissingCodes = MissingCodes()
     #: The option that named `column`, for messages.
     option: str = "column"
+    #: The names of all the columns that are read together. A row is empty only if they all are.
+    together: Sequence[str] = ()
 
 
 class Extracted(NamedTuple):
@@ -65,6 +67,8 @@ class _Roles(NamedTuple):
     units: list[int]
     #: Columns that are constant in their first rows, but may hold a signal that starts late.
     quiet: list[int]
+    #: The other columns that are read together with the values.
+    companions: list[int]
 
     @property
     def used(self) -> list[int]:
@@ -94,7 +98,7 @@ def series_of(table: Table, request: Request) -> dict[Any, Extracted]:
         empty = values == MISSING
     else:
         values = checked_values(cells[roles.values], table, where_value, not roles.clocks)
-        empty = np.isnan(values)
+        empty = np.all([np.isnan(values), *(np.isnan(cells[k]) for k in roles.companions)], axis=0)
         rivals = [k for k in roles.quiet if len(pd.unique(cells[k])) > 3]
         if rivals:
             choice.note_rival(table, roles.values, rivals[0])
@@ -166,18 +170,22 @@ def _roles(table: Table, request: Request) -> _Roles:
     quiet = []
     if request.column is None:
         quiet = [k for k in spare if len(columns[k].head) > 2000 and len(columns[k].numbers) == 1]
-    return _Roles(values, clocks, by, units, quiet)
+    together = [k for name in request.together for k in choice.columns_named(table, name)]
+    companions = [k for k in spare if k in together and k not in units]
+    return _Roles(values, clocks, by, units, quiet, companions)
 
 
 def _converters(table: Table, roles: _Roles, request: Request) -> dict[int, Convert]:
     """The `Convert` of each column that is needed. Codes for missing data apply to values only."""
-    if request.symbols:
-        convert = _symbol_cells(table, roles.values, request.alphabet)
-    else:
-        convert = Numerals(table).read
-    converters: dict[int, Convert] = {
-        roles.values: lambda cells, lines: convert(request.missing.masked_cells(cells), lines)
-    }
+
+    def value_cells(position: int) -> Convert:
+        if request.symbols:
+            convert = _symbol_cells(table, position, request.alphabet)
+        else:
+            convert = Numerals(table).read
+        return lambda cells, lines: convert(request.missing.masked_cells(cells), lines)
+
+    converters = {k: value_cells(k) for k in [roles.values, *roles.companions]}
     converters |= {k: clock_cells(table, k) for k in roles.clocks + roles.quiet}
     return converters | dict.fromkeys(roles.by + roles.units, as_labels)
 

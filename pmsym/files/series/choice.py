@@ -95,7 +95,7 @@ def named(table: Table, asked: Any, option: str) -> list[int]:
         return []
     positions = []
     for word in listed(asked, [name for column in table.columns for name in column.names]):
-        matches = _columns_named(table, word.strip())
+        matches = columns_named(table, word.strip())
         if len(matches) != 1 or not table.columns[matches[0]].head:
             count = "more than one" if len(matches) > 1 else "no"
             _ask(table, f"has {count} column {word!r}", option)
@@ -114,7 +114,7 @@ def value_column(
     if asked is not None:
         # A preamble may name a file's only channel.
         lone = len(matches) == 1 and not asked.isdigit() and asked.casefold() in table.mentioned
-        matches = _columns_named(table, asked.strip()) or (matches if lone else [])
+        matches = columns_named(table, asked.strip()) or (matches if lone else [])
     if len(matches) != 1:
         if asked is not None:
             cause = f"{'more than one' if matches else 'no'} column {asked!r}"
@@ -206,7 +206,7 @@ def _is_counter(column: Column) -> bool:
     return steps.count(1) >= max(10, 0.8 * len(steps))
 
 
-def _columns_named(table: Table, word: str) -> list[int]:
+def columns_named(table: Table, word: str) -> list[int]:
     """The columns that a word names: exactly, else in any case, else loosely, else by number."""
     columns = table.columns
     spellings: tuple[Callable[[str], str], ...] = (str, str.casefold, plain_name)

@@ -84,7 +84,7 @@ class Placing:
         if empty[rows].any():
             # Months differ in length, so by its date a month with no value would pass for one.
             periods, _ = in_periods(main.take(rows).times)
-            rows = rows[~events(periods.ticks, empty[rows])]
+            rows = rows[~events(periods, empty[rows])]
         if named or len(rows) < len(empty):
             main, axes = main.take(rows), [axis.take(rows) for axis in axes]
         rising = [d for d in axes if not any(_disorder(d)) and _varies(d)]

@@ -58,8 +58,9 @@ def unwrapped(times: Times) -> Times:
     return times
 
 
-def events(ticks: Floats, empty: Booleans) -> Booleans:
+def events(times: Times, empty: Booleans) -> Booleans:
     """Which of the `empty` rows lie between the ticks of the others, as a logger's events do."""
+    ticks = times.ticks
     taken = ticks[~empty & ~np.isnan(ticks)]
     if (
         len(taken) < 3
@@ -71,7 +72,13 @@ def events(ticks: Floats, empty: Booleans) -> Booleans:
     after = np.clip(np.searchsorted(taken, ticks), 1, len(taken) - 1)
     apart = np.minimum(np.abs(ticks - taken[after - 1]), np.abs(ticks - taken[after])) / unit
     regular = unevenness(taken)[1] <= 0.3 * len(taken)
-    return empty & regular & ((apart < 0.5) | (np.abs(apart - np.round(apart)) > _TOLERANCE))
+    crowded = empty & regular & (apart < 0.5)
+    between = crowded | (empty & regular & (np.abs(apart - np.round(apart)) > _TOLERANCE))
+    rest = times._replace(ticks=ticks[~between & ~np.isnan(ticks)])
+    if (np.diff(rest.ticks) > 0).all() and not grid_of(rest, "", False).clock.regular:
+        # An uneven clock shows no gaps, so a row that has room for a step is all that marks one.
+        return crowded | (between & (taken[after] - taken[after - 1] < 1.5 * unit))
+    return between
 
 
 def grid_of(times: Times, name: str, counts: bool) -> Grid:
