@@ -17,7 +17,7 @@ any correlations, and keeps each equation conjugate.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,45 +74,64 @@ class _Baseline(NamedTuple):
 
 @dataclass(frozen=True)
 class Scale:
-    """A standardised power transform. A count z stands for the interval from z to z + 1."""
+    """A standardised power transform.
+
+    A count z stands for the interval from z to z + 1. Among values, a zero may be censored: it then
+    stands for the interval up to a `limit`, as it does in `readings.CensoredLogNormal`.
+    """
 
     power: float
     counts: bool
     centre: float = 0.0
     spread: float = 1.0
+    limit: float = 0.0
+
+    def widths(self, data: Floats) -> Floats:
+        """The length of the interval that each datum stands for, or 0 if it is exact."""
+        return np.where(self.counts, 1.0, self.limit * (data == 0))
 
     def __call__(self, data: Floats, within: float = 0.5) -> Floats:
-        """Transform the data. A count is first moved by the fraction `within` of its interval."""
-        z = data + (within if self.counts else 0.0)
+        """Transform the data. Each is first moved by the fraction `within` of its interval."""
+        widths = self.widths(data)
+        z = data + within * widths
         with np.errstate(divide="ignore", invalid="ignore"):
             x = ((z**self.power if self.power else np.log(z)) - self.centre) / self.spread
-        return np.where(z == 0, -np.inf, x) if self.counts else x
+        return np.where((z == 0) & (widths > 0), -np.inf, x)
 
     def fitted_to(self, data: Floats) -> "Scale":
         """The same power, standardised so that `data` have mean 0 and sd 1."""
-        x = Scale(self.power, self.counts)(data)
-        return Scale(self.power, self.counts, float(np.nanmean(x)), float(np.nanstd(x)) or 1.0)
+        x = replace(self, centre=0.0, spread=1.0)(data)
+        return replace(self, centre=float(np.nanmean(x)), spread=float(np.nanstd(x)) or 1.0)
 
     def log_student(self, data: Floats, mean: Any, sd: Any, df: Any) -> Floats:
-        """Each datum's log density, or a count's log mass, if its transform is Student's t."""
-        z = data + (0.5 if self.counts else 0.0)
+        """Each datum's log density if its transform is Student's t; for an interval, the mean."""
+        widths = self.widths(data)
+        z = data + 0.5 * widths
         with np.errstate(divide="ignore", invalid="ignore"):
             jacobian = (self.power or 1.0) * z ** (self.power - 1) / (self.spread * sd)
             log_kernel = (df + 1) / 2 * np.log1p(((self(data) - mean) / sd) ** 2 / df)
             log_density = np.log(jacobian / np.sqrt(df)) - betaln(0.5, df / 2) - log_kernel
-            if not self.counts:
+            if not widths.any():
                 return log_density
             lower, upper = ((self(data, end) - mean) / sd for end in (0.0, 1.0))
             side = np.where(lower > 0, -1, 1)  # The cdf is precise only in the lower tail.
             mass = np.abs(stdtr(df, side * upper) - stdtr(df, side * lower))
-            return np.where((upper - lower > 1e-3) & (mass > 0), np.log(mass), log_density)
+            resolved = (upper - lower > 1e-3) & (mass > 0)
+            return np.where(resolved, np.log(mass / widths), log_density)
 
 
 def scales(data: Floats, noun: str) -> dict[Scale, float]:
-    """The transforms that suit the data, the most usual first, with their prior probabilities."""
-    counts = noun == "counts"
-    powers = _POWERS if counts or np.nanmin(data) > 0 else {1.0: 1.0}
-    return {Scale(power, counts): weight for power, weight in powers.items()}
+    """The transforms that suit the data, the most usual first, with their prior probabilities.
+
+    Under a logarithm or a root, a zero among positive values is censored at the least of those.
+    """
+    counts, least = noun == "counts", np.nanmin(data)
+    if not counts and (least < 0 or np.nanmax(data) == 0):
+        return {Scale(1.0, False): 1.0}
+    limit = 0.0 if counts or least > 0 else float(data[data > 0].min())
+    return {
+        Scale(power, counts, limit=limit * (power < 1)): weight for power, weight in _POWERS.items()
+    }
 
 
 class _Rows:
@@ -133,8 +152,9 @@ class _Rows:
         self.training = slice(self.start or n)
         #: The variables that have any data to standardise by.
         self.seen = np.flatnonzero(~np.isnan(self.table[self.training]).all(axis=0)).tolist()
+        self.scales = {k: self._scales(k) for k in self.seen}
 
-    def scales(self, k: int) -> dict[Scale, float]:
+    def _scales(self, k: int) -> dict[Scale, float]:
         """The standardised transforms of variable k, with their prior probabilities."""
         column = self.table[:, k]
         weights = scales(column, self.nouns[k])
@@ -160,7 +180,7 @@ class _Rows:
         """
         columns = []
         for j in (j for j in self.seen if j != k):
-            transforms = {scale.power: scale for scale in self.scales(j)}
+            transforms = {scale.power: scale for scale in self.scales[j]}
             x = transforms.get(power, transforms[1.0])(self.table[:, j])
             lagged = _lagged(x, self.previous, order)
             columns.append(lagged if j < k else lagged[:, 1:])
@@ -183,7 +203,7 @@ class _Rows:
     def running_evidences(self, k: int) -> dict[str, Floats]:
         """The log evidence of variable k's first i data under each baseline, shape (n,)."""
         log_joints: dict[str, list[Floats]] = {}
-        for scale, weight in self.scales(k).items():
+        for scale, weight in self.scales[k].items():
             for name, baseline in self.baselines(k, scale.power).items():
                 terms = _terms(self.table[:, k], scale, baseline, _earlier)
                 running = np.nancumsum(terms, axis=1) + np.log(weight / len(terms))
@@ -245,7 +265,7 @@ def leave_one_out(data: np.ndarray, nouns: Nouns, name: str, given: Given = NOTH
     rows = _Rows(data, nouns, 0, given)
     terms = np.empty(rows.table.shape)
     for k in rows.seen:
-        variants = [(scale, rows.baselines(k, scale.power)[name]) for scale in rows.scales(k)]
+        variants = [(scale, rows.baselines(k, scale.power)[name]) for scale in rows.scales[k]]
         running, left_out = (
             np.vstack([_terms(rows.table[:, k], *variant, others) for variant in variants])
             for others in (_earlier, _all_others)
@@ -328,7 +348,7 @@ def _histograms(data: Floats, scale: Scale, others: Others) -> Floats:
     """Log predictive densities of independent data of any distribution, shape (len(_BINS), n).
 
     The bins are equally likely under a Student's t base distribution, and their probabilities have
-    a Dirichlet(2) prior. A count's interval may overlap several bins.
+    a Dirichlet(2) prior. A datum's interval may overlap several bins.
     """
     df, known = 6.0, ~np.isnan(data)
     terms = np.full((len(_BINS), len(data)), np.nan)

@@ -56,7 +56,10 @@ class OutlierSearch:
     def __init__(self, density: PriorCube) -> None:
         self.density, self.system, self.data = density, density.system, density.data
         self.count = int(np.sum(self.data == self.data))
-        scale = next(iter(baselines.scales(self.data, self.system.reading.noun)))
+        # A zero is the commonest slip of all, so it is taken as it stands, and not as censored.
+        scale = next(
+            x for x in baselines.scales(self.data, self.system.reading.noun) if not x.limit
+        )
         x = scale(self.data)
         centre = np.nanmedian(x)
         spread = np.nanquantile(np.abs(x - centre), 0.8) or np.nanstd(x) or 1.0

@@ -62,3 +62,22 @@ def test_independent_noise_learns_its_shape():
     data = np.random.default_rng(3).uniform(-1, 1, 2000)
     normal = -0.5 * np.log(2 * np.pi * np.e / 3)
     assert baselines.evidences(data, "values")["independent noise"] / 2000 > normal + 0.1
+
+
+def test_the_next_value_has_a_distribution_beside_censored_zeros():
+    earlier = [0.5, 0, 1.7, 3.1, 0.8, 0, 2.2, 1.1]
+    grid = np.geomspace(0.5, 3000, 200)
+    zero, *others = np.exp(
+        [baselines.log_scores(np.append(earlier, z), "values", 8)[0] for z in [0, *grid]]
+    )
+    # The untransformed values, which a quarter of the prior takes, may be negative too.
+    assert 0.5 * zero + np.trapezoid(others, grid) == pytest.approx(1, abs=0.05)
+
+
+def test_one_zero_does_not_cost_the_baselines_their_logarithms():
+    data = np.exp(autoregression([0.7], 300, np.random.default_rng(4)))
+    censored = np.where(data == data.min(), 0.0, data)
+    (name, exact), found = baselines.best(data, "values"), baselines.evidences(censored, "values")
+    assert found[name] == pytest.approx(exact, abs=3)
+    moved = baselines.evidences(1000 * censored, "values")[name] - found[name]
+    assert moved == pytest.approx(-300 * np.log(1000))
