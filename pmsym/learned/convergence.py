@@ -86,7 +86,7 @@ class Figures(NamedTuple):
             summaries["the probability of chaos"] = {"ess": ess, "r_hat": None}
         sizes = [(effective_size(x, "mean"), x.var()) for x in np.moveaxis(self.links, -1, 0)]
         if rough := [ess for ess, variance in sizes if variance > _LINK_ERROR**2 * ess]:
-            summaries["the links"] = {"ess": min(rough), "r_hat": None}
+            summaries["a link"] = {"ess": min(rough), "r_hat": None}
         return summaries
 
     def show(self) -> None:

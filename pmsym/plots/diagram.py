@@ -1,11 +1,12 @@
 """The links between several variables, as a diagram."""
 
-from typing import Any
+import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
+from pmsym._common import Floats
 from pmsym.plots.style import BLUE, GREEN, GREY, RED, axes, label, legend
 from pmsym.results.links_report import is_undirected
 from pmsym.results.result import Result
@@ -15,6 +16,8 @@ from pmsym.results.verdict import DECISIVE, Report
 _DRAWN = 0.5
 #: How far an arrow bows out, as a share of its length, so that two-way links lie apart.
 _BOW = 0.25
+#: The most letters in a line of a variable's name.
+_NAME_WIDTH = 18
 _COLOURS = {"raises": BLUE, "lowers": RED, "sign changes": GREEN, "direction unknown": GREY}
 
 
@@ -22,6 +25,20 @@ def _kind(report: Report, link: Report) -> str:
     if is_undirected(report, link):
         return "direction unknown"
     return "sign changes" if link["changes_sign"] else "raises" if link["effect"] > 0 else "lowers"
+
+
+def _node(ax: Axes, name: str, place: Floats) -> None:
+    """Mark a variable on the unit circle. Its name goes outside, where it can hide no arrow."""
+    across, up = np.sign(np.round(place, 1)).astype(int) + 1
+    ax.plot(*place, "o", color="black")
+    ax.annotate(
+        label(textwrap.fill(name, _NAME_WIDTH)),
+        tuple(place),
+        tuple(8 * place),
+        textcoords="offset points",
+        ha=("right", "center", "left")[across],
+        va=("top", "center", "bottom")[up],
+    )
 
 
 def links(result: Result, ax: Axes | None = None) -> Axes:
@@ -54,11 +71,8 @@ def links(result: Result, ax: Axes | None = None) -> Axes:
     places = dict(
         zip(result.variables, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True)
     )
-    centred: dict[str, Any] = {"ha": "center", "va": "center"}
-    box = {"boxstyle": "round,pad=0.4", "fc": "white", "ec": "black"}
-    nodes = {
-        name: ax.text(x, y, label(name), bbox=box, **centred) for name, (x, y) in places.items()
-    }
+    for name, place in places.items():
+        _node(ax, name, place)
     report, kinds = result.to_dict(), set()
     for link in report["learned"]["links"]:
         if link["probability"] <= _DRAWN:
@@ -71,8 +85,8 @@ def links(result: Result, ax: Axes | None = None) -> Axes:
             connectionstyle=f"arc3,rad={_BOW}",
             arrowstyle="-" if kind == "direction unknown" else "-|>",
             mutation_scale=16,
-            patchA=nodes[link["cause"]].get_bbox_patch(),
-            patchB=nodes[link["affected"]].get_bbox_patch(),
+            shrinkA=8,
+            shrinkB=8,
             color=_COLOURS[kind],
             lw=1.8,
             ls="-" if link["probability"] > DECISIVE else "--",
@@ -82,15 +96,8 @@ def links(result: Result, ax: Axes | None = None) -> Axes:
         dx, dy = end - start
         x, y = (start + end) / 2 + _BOW / 2 * np.array([dy, -dx])
         text = f"{link['probability']:.2f}, lag {link['lag']}"
-        ax.text(
-            x,
-            y,
-            text,
-            size="small",
-            bbox={"fc": "white", "ec": "none", "pad": 1},
-            zorder=5,
-            **centred,
-        )
+        box = {"fc": "white", "ec": "none", "pad": 1}
+        ax.text(x, y, text, size="small", bbox=box, zorder=5, ha="center", va="center")
         kinds.add(kind)
     for kind in (kind for kind in _COLOURS if kind in kinds):
         ax.plot([], [], color=_COLOURS[kind], label=kind)
@@ -98,6 +105,6 @@ def links(result: Result, ax: Axes | None = None) -> Axes:
         legend(ax, 2)
     else:
         ax.set_title(f"no likely link: the most is {probabilities.max():.2f}", size="small")
-    ax.set(xlim=(-1.5, 1.5), ylim=(-1.2, 1.2), aspect="equal")
+    ax.set(xlim=(-1.2, 1.2), ylim=(-1.3, 1.3), aspect="equal")
     ax.set_axis_off()
     return ax

@@ -156,7 +156,8 @@ def _page(result: Any, text: str, *groups: Sequence[Callable[..., Any]]) -> Figu
     heights = [0.17 * (text.count("\n") + 2), *[2.9] * len(rows)]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
-    strips[0].text(0.02, 0.95, text, family="monospace", size=9, va="top", parse_math=False)
+    top = 1 - 0.1 / heights[0]  # A tenth of an inch down, however long the text.
+    strips[0].text(0.02, top, text, family="monospace", size=9, va="top", parse_math=False)
     for row, strip in zip(rows, strips[1:], strict=True):
         for panel, ax in zip(row, strip.subplots(1, len(row), squeeze=False)[0], strict=True):
             panel(result, ax=ax)

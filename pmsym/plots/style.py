@@ -77,6 +77,8 @@ def log_scale(ax: Axes, which: str, least: float | None = None) -> None:
     axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
     set_scale("log") if least is None else set_scale("symlog", linthresh=least)
     lower, upper = axis.get_view_interval()
+    if least is not None:  # Nothing lies below 0.
+        axis.set_view_interval(-0.2 * least, upper, ignore=True)
     lower = max(lower, least or 0.0)
     decades = np.log10(upper / lower)
     subs = (1, 2, 5) if decades < 2 else (1, 3) if decades < 3.5 else (1,)

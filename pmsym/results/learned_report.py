@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pmsym.analysis.forecasts import OUTLOOK
 from pmsym.analysis.seasons import TREND
 from pmsym.results import links_report
-from pmsym.results.report import check_sentence, forecast_sentence, set_report
+from pmsym.results.report import check_sentence, forecast_sentence, set_report, time_unit
 from pmsym.results.table import Text, estimate_text, summary_rows
 from pmsym.results.verdict import Report, learned_verdict
 
@@ -65,7 +65,7 @@ def _opening(report: Report) -> str:
         text += f"{_exponent(report, 'lyapunov_per_cycle')} nats a cycle"
     else:
         text += f"{_exponent(report, 'lyapunov')} nats a step"
-    unit = report["data"]["unit"]
+    unit = time_unit(report)
     if "lyapunov_per_time" not in derived:
         text += f", or {_exponent(report, 'lyapunov')} per sample" if "waveform" in learned else ""
     elif report["data"]["step"] == 1 and "waveform" not in learned:

@@ -34,8 +34,8 @@ def headline(report: Report) -> str:
                 "`{}` and `{}` move too closely to tell a direction".format(*pair["variables"])
             )
     doubts = {notice["code"] for notice in report["warnings"]}
-    doubts &= {"misfit", "sites-differ", "finely-sampled"}
-    rough = "the links" in report["learned"]["imprecise"]
+    doubts &= {"misfit", "baseline-wins", "sites-differ", "finely-sampled"}
+    rough = "a link" in report["learned"]["imprecise"]
     caveat = ", not to be relied on" if doubts or rough else ""
     return f"Links{caveat}: {'; '.join(clauses) or 'none is more likely than not'}."
 

@@ -1,5 +1,6 @@
 """A result in words: what to quote, the table, then the checks, the forecast and the dynamics."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -131,6 +132,11 @@ def forecast_sentence(report: Report, noun: str) -> str:
     return f"Forecast{caveat}: {'; '.join(clauses)}. {_horizon(outlook)}{others}"
 
 
+def time_unit(report: Report) -> str:
+    """The data's unit of time in the singular, which a heading such as "time (days)" is not."""
+    return re.sub(r"(?<=[a-z]{3})s$", "", report["data"]["unit"] or "")
+
+
 def _dynamics(report: Report, noun: str) -> str:
     if code := voided_by(report):
         return f"Dynamics: no finding, because of the warning [{code}]."
@@ -142,7 +148,7 @@ def _dynamics(report: Report, noun: str) -> str:
     text += f": chaotic with probability {derived['chaotic']:.2f}; Lyapunov exponent "
     text += f"{figure_text(derived['lyapunov'])} nats a step"
     if "lyapunov_per_time" in derived:
-        unit = report["data"]["unit"]
+        unit = time_unit(report)
         per_time = figure_text(derived["lyapunov_per_time"])
         text += (
             f", which is one {unit}"

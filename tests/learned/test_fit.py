@@ -171,7 +171,7 @@ def test_a_run_says_which_figure_has_not_converged():
         "the exponent": precise._replace(lyapunov=exponents + 0.2 * apart),
         "the probability of chaos": precise._replace(chaotic=(apart > 0) * 1.0),
         "the forecast": precise._replace(forecast=np.dstack([exponents, exponents + apart])),
-        "the links": precise._replace(links=np.dstack([rare, apart > 0]) * 1.0),
+        "a link": precise._replace(links=np.dstack([rare, apart > 0]) * 1.0),
     }.items():
         (notice,) = convergence_notices(figures.diagnosed())
         assert notice["message"].count(" has ESS") == 1 and f"{figure} has" in notice["message"]

@@ -176,6 +176,27 @@ def test_links_are_told_from_what_is_shared(name, verdict):
     assert name != "shared weather" or "have a correlation of 0." in text
 
 
+def test_long_names_hide_no_arrow_and_a_zero_wastes_no_axis():
+    names = ["algae (10^6 cells/ml)", "rotifers of the first chemostat (animals/ml)"]
+    logs = np.column_stack([NOISE["a"], NOISE["a"].shift(fill_value=0) + 0.3 * NOISE["b"]])
+    table = pd.DataFrame(np.exp(logs), pd.Index(2.0 * np.arange(40), name="time (days)"), names)
+    table.iloc[logs[:, 1].argmin(), 1] = 0.0
+    result = pmsym.estimate(table, 1, **BRIEF)
+    assert "per day." in " ".join(str(result).split())
+    figure = pmsym.plots.overview(result)
+    figure.draw_without_rendering()
+    _, with_zero, diagram, *_ = figure.axes
+    assert -table.iloc[:, 1][lambda x: x > 0].min() < with_zero.get_ylim()[0] < 0
+    labels = [text.get_window_extent() for text in diagram.texts[:2]]
+    assert diagram.patches
+    assert not any(arrow.get_window_extent().count_overlaps(labels) for arrow in diagram.patches)
+
+
+def test_links_are_doubted_where_a_baseline_wins(fit):
+    report = fit.to_dict() | {"warnings": [{"code": "baseline-wins"}]}
+    assert headline(report).startswith("Links, not to be relied on: ")
+
+
 def test_synchrony_hides_the_direction():
     common = np.sin(np.arange(40) * 0.7)[:, None] + 0.1 * NOISE[["a", "b"]]
     result = pmsym.estimate(common, 1, **BRIEF)
