@@ -49,10 +49,24 @@ class ParticleFiltered(Dynamics, ABC):
         return np.swapaxes(terms, 0, 1), np.moveaxis(np.array(states), (3, 2), (0, 2))
 
 
+def lag_name(lag: int, variable: str | None = None) -> str:
+    """What a past state is called among a map's inputs. One variable alone needs no name."""
+    return f"lag {lag}" if variable is None else f"{variable}, lag {lag}"
+
+
+def own_lags_first(k: int, variables: int, lags: int, inputs: int) -> list[int]:
+    """The places of all the inputs in the order in which variable k's `Declared` takes them.
+
+    The inputs begin with the states of the last step, then those of the step before, and so on.
+    """
+    own = range(k, lags * variables, variables)
+    return [*own, *(j for j in range(inputs) if j not in own)]
+
+
 def causes_of(k: int, variables: Sequence[str], lags: int) -> dict[str, tuple[int, int]]:
     """The `causes` of variable k: each other variable's place and lag, by the input's name."""
     return {
-        f"{name}, lag {lag}": (j, lag)
+        lag_name(lag, name): (j, lag)
         for lag in range(1, lags + 1)
         for j, name in enumerate(variables)
         if j != k

@@ -91,7 +91,7 @@ def particle_filter(
 
     past: list[Floats] = []
     for i in range(first, len(fitted.data)):
-        initial, before = len(past) < dynamics.lags, past
+        initial = len(past) < dynamics.lags
         means = [] if initial else dynamics.split(dynamics.step(fitted.at_step(i), past))
         states: list[Floats] = []
         noises: list[Floats] = []
@@ -115,7 +115,7 @@ def particle_filter(
             lineage = lineage[ancestors, columns]
             states = [x[ancestors, columns] for x in [*states, y]]
             noises = [x[ancestors, columns] for x in noises]
-        yield dynamics.join(terms), before
+        yield dynamics.join(terms), past
         past = [dynamics.join(states), *(x[lineage, columns] for x in past[: dynamics.lags - 1])]
 
 

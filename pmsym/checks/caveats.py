@@ -21,8 +21,7 @@ _BETWEEN_SITES = 0.5
 def _variables(series: TimeSeries, reading: Reading) -> Iterator[tuple[str, Reading, Floats]]:
     """Each variable's name in a message, its reading and its data."""
     names = [f"`{name}`" for name in series.variables] or ["the series"]
-    columns = series.values.reshape(len(series), -1).T
-    return zip(names, each_reading(reading), columns, strict=True)
+    return zip(names, each_reading(reading), series.table.T, strict=True)
 
 
 def stuck_notices(series: TimeSeries, reading: Reading) -> list[Notice]:
@@ -67,7 +66,7 @@ def site_notices(series: TimeSeries, reading: Reading) -> list[Notice]:
     notices = []
     for name, own_reading, data in _variables(series, reading):
         states = implied_states(own_reading, data)
-        by_site = [x[~np.isnan(x)] for x in np.split(states, np.cumsum(series.lengths)[:-1])]
+        by_site = [x.values[~np.isnan(x.values)] for x in series.with_values(states).by_site]
         within = sum(len(x) * x.var() for x in by_site if len(x)) / np.sum(~np.isnan(states))
         if (between := 1 - within / np.nanvar(states)) > _BETWEEN_SITES:
             message = (

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from pmsym._common import Floats, Notice
+from pmsym._common import Floats, Notice, in_words
 from pmsym.analysis import baselines
 from pmsym.analysis.exponents import derive
 from pmsym.analysis.fitted import Fitted
@@ -214,8 +214,8 @@ def outlier_notice(
     listed = [f"{k + 1} ({data[k]:g}{time})" for k, time in zip(places[:10], times, strict=False)]
     if len(places) > 10:
         listed.append("more")
-    named = f"{noun} {', '.join(listed[:-1])} and" if len(listed) > 1 else noun[:-1]
-    message = f"The model cannot explain {named} {listed[-1]}{where}, counting from 1. {outcome}"
+    named = f"{noun if len(listed) > 1 else noun[:-1]} {in_words(listed)}"
+    message = f"The model cannot explain {named}{where}, counting from 1. {outcome}"
     return Notice(code="outlier", message=message)
 
 

@@ -36,7 +36,7 @@ from pmsym.readings.joint import each_reading, for_each_variable, joint_reading
 from pmsym.results.result import Result
 from pmsym.results.verdict import learned_verdict
 from pmsym.routes.sampling import SamplerSettings
-from pmsym.timeseries.series import Lengths
+from pmsym.timeseries.series import Lengths, TimeSeries
 
 #: The options that a learned map takes.
 _SERVED = {"map", "reading", "covariates", "sigma", "draws", "tune", "chains", "cores"}
@@ -64,13 +64,13 @@ def _sigma(stated: Any) -> float | str:
 
 def _suffices(problem: Problem) -> bool:
     """Whether the first part of some data has enough of each variable, and of each site."""
-    known = np.sum(~np.isnan(problem.table), axis=0).min()
+    known = np.sum(~np.isnan(problem.series.table), axis=0).min()
     return known >= problem.lags + SHORTEST // 2 and min(problem.series.lengths) > problem.lags
 
 
-def _trial_of(data: np.ndarray, most: int, lags: int) -> tuple[int, int]:
+def _trial_of(site: TimeSeries, most: int, lags: int) -> tuple[int, int]:
     """How many steps hold the first `most` rows of a site's data, and two thirds of those."""
-    known = np.flatnonzero(~np.isnan(data.reshape(len(data), -1)).all(axis=1))[:most]
+    known = np.flatnonzero(~np.isnan(site.table).all(axis=1))[:most]
     start = max(int(known[2 * len(known) // 3]), lags + 1)
     return max(int(known[-1]) + 1, start), start
 
@@ -90,7 +90,7 @@ class LearnedEngine(MapEngine):
         self.problem = Problem.of(data, self.map, options.reading, options.covariates, source)
         self.series = self.problem.series
         #: All the data, of which a backtest fits only the first. The readings must suit them all.
-        self.whole = self.problem.table
+        self.whole = self.problem.series.table
         sigmas = list(map(_sigma, for_each_variable("sigma", options.sigma, self.series.variables)))
         self.sigma = sigmas if self.series.variables else sigmas[0]
 
@@ -205,7 +205,7 @@ class LearnedEngine(MapEngine):
             if problem.thinning:
                 reading = reading or with_fixed_unit(Normal("auto"))
             if reading is None:
-                training = problem.table[:, k]
+                training = problem.series.table[:, k]
                 reading, reason = choose_reading(
                     self.whole[:, k], problem.lags, training, problem.paths()
                 )
@@ -252,7 +252,7 @@ class LearnedEngine(MapEngine):
         data.flat[self.outliers] = np.nan
         series = self.series.with_values(data)
         most = max(_TRIED // len(series.by_site), 2 * SHORTEST + self.problem.lags)
-        trials = [_trial_of(site.values, most, self.problem.lags) for site in series.by_site]
+        trials = [_trial_of(site, most, self.problem.lags) for site in series.by_site]
         lengths, starts = zip(*trials, strict=True)
         series, paths = series.head(lengths), self.problem.paths(lengths)
         earlier = replace(self.problem, series=series).head(starts)

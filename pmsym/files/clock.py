@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsym._common import in_words
 from pmsym.files.names import TIME_UNIT, unit_of
 
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
@@ -155,8 +156,7 @@ def time_labels(clock: Clock | None, positions: Any) -> list[str] | None:
 
 def listed(names: Sequence[str]) -> str:
     """Some columns' names in a sentence, as in "`a`, `b` and `c`"."""
-    quoted = [f"`{name}`" for name in names]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+    return in_words([f"`{name}`" for name in names])
 
 
 def describe(

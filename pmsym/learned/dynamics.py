@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pmsym._common import Floats, Integers
-from pmsym.analysis.declared import Nonparametric, causes_of
+from pmsym.analysis.declared import Nonparametric, causes_of, own_lags_first
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.seasons import COSINE, SINE, Calendar, is_linear
 from pmsym.files.names import split_delay
@@ -55,9 +55,7 @@ class Learned(Nonparametric):
         self.causes = causes_of(k, variables, lags)
         self.input_names = [*lag_names(lags), *self.causes, *inputs[lagged:]]
         #: The place in the trace of each of those inputs.
-        self.order = np.argsort(
-            [j >= lagged or j % count != k for j in range(len(inputs))], stable=True
-        )
+        self.order = np.array(own_lags_first(k, count, lags, len(inputs)))
         self.centres, self.spreads = (
             constants[x].values[self.order] for x in ("centres", "spreads")
         )

@@ -1,5 +1,6 @@
 """What the draws of a learned map say of its shape, and of each input's effect."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -20,10 +21,10 @@ _MATTERS = 0.1
 def findings(fitted: Fitted, chaotic: Floats) -> dict[str, Any]:
     """The JSON of `Result.learned`, less its verdict. `chaotic` has shape (chain, draw)."""
     dynamics, few = fitted.dynamics, fitted.thinned(400)
-    maps = [_map_findings(fit) for fit in few.by_variable]
+    maps = [_map_findings(fit, dynamics.variables) for fit in few.by_variable]
     report = maps[0]
     if dynamics.variables:
-        links = describe_links(fitted)
+        links = describe_links(fitted, few)
         report = {
             "reading": dynamics.reading.name,
             "curved": max(x["curved"] for x in maps),
@@ -40,7 +41,7 @@ def findings(fitted: Fitted, chaotic: Floats) -> dict[str, Any]:
     return report
 
 
-def _map_findings(few: Fitted) -> dict[str, Any]:
+def _map_findings(few: Fitted, variables: Sequence[str]) -> dict[str, Any]:
     """The shape of one variable's map, its inputs and its noises.
 
     An input's size is the root mean square of ∂f/∂u along the states. The season's is the sd of f
@@ -63,8 +64,8 @@ def _map_findings(few: Fitted) -> dict[str, Any]:
         name: {"matters": float(np.mean(size > least)), "slope": float(np.median(size))}
         for name, size in sizes.items()
     }
-    for name in dynamics.causes:
-        entries[name]["cause"] = name.rpartition(", lag ")[0]
+    for name, (j, _) in dynamics.causes.items():
+        entries[name]["cause"] = variables[j]
     units = dynamics.units(few)
     for k, name in enumerate(dynamics.input_names):
         if k >= dynamics.lags + len(dynamics.causes) and name in slopes:

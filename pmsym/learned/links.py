@@ -27,8 +27,6 @@ _SYNCHRONOUS, _INSEPARABLE = 0.9, 0.98
 _ONE_WAY = 0.9, 0.5
 #: An effect repeats its cause if their states, a lag apart, are this closely correlated.
 _REPEATED = 0.97
-#: The draws by which a link's lag and effect are described.
-_DRAWS = 400
 
 
 def linked(fitted: Fitted) -> dict[tuple[int, int], Booleans]:
@@ -44,14 +42,14 @@ def linked(fitted: Fitted) -> dict[tuple[int, int], Booleans]:
     return dict(sorted(links.items()))
 
 
-def describe_links(fitted: Fitted) -> list[dict[str, Any]]:
+def describe_links(fitted: Fitted, few: Fitted) -> list[dict[str, Any]]:
     """Each link's probability, and its effect at the lag where that is largest.
 
     The effect is the mean slope along the states, in the data's units at each variable's median.
-    It is that of the draws whose map reads this lag, so it holds only if there is a link.
+    It is that of the draws whose map reads this lag, among a `few`, so it holds only if there is a
+    link.
     """
-    names, few = fitted.dynamics.variables, fitted.thinned(_DRAWS)
-    fits = few.by_variable
+    names, fits = fitted.dynamics.variables, few.by_variable
     maps = [cast(Learned, fit.dynamics) for fit in fits]
     units = [np.median(x.units(fit)) * x.scale.spread for x, fit in zip(maps, fits, strict=True)]
     slopes = [x.at_inputs(True, fit, x.inputs(fit)) for x, fit in zip(maps, fits, strict=True)]

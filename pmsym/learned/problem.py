@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmsym._common import Floats
+from pmsym.analysis.declared import lag_name
 from pmsym.analysis.seasons import TREND, Calendar, has_trend, is_linear, season_of
 from pmsym.analysis.thinning import Thinning
 from pmsym.learned import admission, waveform
@@ -54,7 +55,7 @@ class Problem:
         else:
             series = _site(data, reading, covariates, map.lags, source)
         readings = _stated(reading, series.variables)
-        for column, stated, label in zip(_columns(series), readings, _labels(series), strict=True):
+        for column, stated, label in zip(series.table.T, readings, _labels(series), strict=True):
             what = f"the values{label} in {source}" if label else source
             admission.check_values(column, map.lags, stated, what, len(series.by_site))
         if series.variables:
@@ -97,7 +98,7 @@ class Problem:
             )
             times = replace(self, calendar=Calendar(trend=True)).paths()[TREND]
             trend = not (self.thinning or stated) and any(
-                has_trend(column, times, self.calendar.period) for column in self.table.T
+                has_trend(column, times, self.calendar.period) for column in self.series.table.T
             )
         elif trend and TREND in covariates:
             raise ValueError(f"The model has a {TREND!r} already. Call the covariate otherwise.")
@@ -107,11 +108,6 @@ class Problem:
     def data(self) -> Floats:
         """z_1, …, z_n, with NaN for each gap. Several variables have a column each."""
         return self.series.values
-
-    @property
-    def table(self) -> Floats:
-        """The data with shape (n, D), even for one variable."""
-        return self.data.reshape(len(self.data), -1)
 
     @property
     def offsets(self) -> Floats:
@@ -161,13 +157,8 @@ class Problem:
 
 def lag_names(lags: int, variables: Sequence[str] = ()) -> list[str]:
     """The names of the past states among a map's inputs, in their order."""
-    prefixes = [f"{name}, " for name in variables] or [""]
-    return [f"{prefix}lag {lag}" for lag in range(1, lags + 1) for prefix in prefixes]
-
-
-def _columns(series: TimeSeries) -> Floats:
-    """The values with a row for each variable."""
-    return series.values.reshape(len(series), -1).T
+    names: Sequence[str | None] = variables or (None,)
+    return [lag_name(lag, name) for lag in range(1, lags + 1) for name in names]
 
 
 def _labels(series: TimeSeries) -> list[str]:
@@ -196,13 +187,13 @@ def _site(data: Any, reading: Any, covariates: Any, lags: int, source: str) -> T
     readings = [stated or Normal(1.0) for stated in _stated(reading, series.variables)]
     values = joint_reading(readings, series.variables).check(series.values, source)
     series = series.with_values(values)
-    for column, label in zip(_columns(series), _labels(series), strict=True):
+    for column, label in zip(series.table.T, _labels(series), strict=True):
         if not np.isnan(column).all():
             series.with_values(column).require_moderate_size(f"{source}{label}")
     if not covariates:
         return series
     # Steps at the end that have covariates and no datum are the future.
-    n = int(np.flatnonzero(~np.isnan(_columns(series)).all(axis=0))[-1]) + 1
+    n = int(np.flatnonzero(~np.isnan(series.table).all(axis=1))[-1]) + 1
     paths, notices = matched(covariates, series, n, lags)
     return replace(series.head(n), covariates=paths, notices=(*series.notices, *notices))
 
@@ -238,13 +229,13 @@ def _with_notices(
 ) -> TimeSeries:
     """Mend any lone exception, and warn of a waveform that cannot be thinned."""
     columns, notices = [], list(series.notices)
-    for column, stated, label in zip(_columns(series), readings, _labels(series), strict=True):
+    for column, stated, label in zip(series.table.T, readings, _labels(series), strict=True):
         mended, warnings = (column, []) if stated else without_lone_exception(column, label)
         columns.append(mended)
         notices += warnings
     longest = max(series.by_site, key=len)
     if (series.variables or series.sites) and map.thin == "auto" and not _is_stepwise(longest):
-        notices += waveform.unthinned_notices(_columns(longest))
+        notices += waveform.unthinned_notices(longest.table.T)
     values = np.column_stack(columns).reshape(series.values.shape)
     return replace(series.with_values(values), notices=tuple(notices))
 

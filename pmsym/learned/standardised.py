@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pmsym._common import Floats
 from pmsym.learned import priors, waveform
 from pmsym.learned.posterior import (
@@ -32,10 +30,10 @@ class Standardised(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, readings: Sequence[Reading], sigma: Any) -> "Standardised":
         """Standardise the data by each variable's reading, and set the priors."""
-        table, lags = problem.table, problem.lags
+        table, lags = problem.series.table, problem.lags
         scales = list(map(Scale.of, readings, table.T))
         paths, centres, spreads = standardised(problem.paths(), len(table), lags, scales)
-        sites = np.split(table, np.cumsum(problem.series.lengths)[:-1])
+        sites = [site.table for site in problem.series.by_site]
         series = standard_series(
             [list(map(Scale.observations, scales, site.T)) for site in sites], lags, paths
         )

@@ -33,7 +33,7 @@ def trace_groups(problem: Problem, standardised: Standardised, record: Record) -
     groups = {
         "posterior": draws,
         "constant_data": _constant_data(problem, standardised, draws["y"].values),
-        "observed_data": xr.Dataset({noun: (("y_step", "variable"), problem.table)}, labels),
+        "observed_data": xr.Dataset({noun: (("y_step", "variable"), problem.series.table)}, labels),
     }
     if series.variables:
         return {name: group.assign_coords(variables) for name, group in groups.items()}

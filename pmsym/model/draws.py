@@ -193,7 +193,7 @@ def _state_space(model: pm.Model, name: str, series: TimeSeries, posterior: xr.D
 
     count, readings, logs = len(draws["sigma"]), each_reading(op.reading), np.ravel(op.log).tolist()
     at = each_setting(op.reading, {k: varying[k].reshape(count, -1) for k in op.reading.parameters})
-    guides = list(map(guide_of_draws, readings, at, series.values.reshape(len(series), -1).T, logs))
+    guides = list(map(guide_of_draws, readings, at, series.table.T, logs))
     if op.empirical_lags:
         by_variable = zip(*empirical_moments(guides, op.seen), strict=True)
         moments = [np.column_stack([np.broadcast_to(x, count) for x in xs]) for xs in by_variable]

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmsym._common import withheld
+from pmsym.analysis.declared import lag_name
 from pmsym.files.clock import times_at
 from pmsym.plots import diagram, draws, dynamics, forecasts, learned, stages
 from pmsym.plots.style import RED, along_time, axes, label, legend, log_scale
@@ -106,7 +107,7 @@ def _learned_panels(result: Result, steps: int | None) -> list[list[Panel]]:
         links = result.links.sort_values("probability", ascending=False)
         links = links[(links["probability"] > 0.5) | (len(links) == 2)].iloc[:_MOST_LINKS]
         below = [diagram.links] + [
-            functools.partial(learned.learned_map, name=f"{cause}, lag {lag}", variable=effect)
+            functools.partial(learned.learned_map, name=lag_name(lag, cause), variable=effect)
             for (cause, effect), lag in links["lag"].items()
         ]
     elif result.fitted.thinning:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pmsym._common import in_words
 from pmsym.analysis.forecasts import OUTLOOK
 from pmsym.analysis.seasons import TREND
 from pmsym.results import links_report
@@ -74,8 +75,7 @@ def _opening(report: Report) -> str:
         text += f", or {_exponent(report, 'lyapunov_per_time')} per {unit}"
     codes = {notice["code"] for notice in report["warnings"]}
     if (imprecise := learned.get("imprecise")) and "converged" not in text:
-        figures = " or ".join(filter(None, [", ".join(imprecise[:-1]), imprecise[-1]]))
-        return f"{text}. The chains have not converged for {figures}."
+        return f"{text}. The chains have not converged for {in_words(imprecise, 'or')}."
     if "not-converged" in codes and "converged" not in text:
         return f"{text}. The chains have not converged, so these figures are rough."
     if "baseline-ties" in codes:

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from pmsym.analysis.forecasts import LONGEST_HORIZON
-from pmsym.results.table import Text, aligned, band_text, summary_rows, typeset, wrapped
+from pmsym.results.table import (
+    Text,
+    aligned,
+    band_text,
+    estimate_text,
+    summary_rows,
+    typeset,
+    wrapped,
+)
 from pmsym.results.verdict import Report, figure_text, opening, robust_leads, unquotable, voided_by
 
 
@@ -108,7 +116,7 @@ def _prediction(part: Report, noun: str) -> str:
         best = max(range(len(probabilities)), key=probabilities.__getitem__)
         return f"is {best} with probability {probabilities[best]:.2f}"
     median, lower, upper = (part[key][0] for key in ("median", "lower", "upper"))
-    return "is about {} (95%: {})".format(*band_text(median, lower, upper, noun == "counts"))
+    return f"is about {estimate_text(median, lower, upper, noun == 'counts')}"
 
 
 def forecast_sentence(report: Report, noun: str) -> str:

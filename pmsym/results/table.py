@@ -113,9 +113,9 @@ def typeset(
     return text
 
 
-def estimate_text(median: float, lower: float, upper: float) -> str:
+def estimate_text(median: float, lower: float, upper: float, whole: bool = False) -> str:
     """A figure as "median (95%: lower to upper)"."""
-    return "{} (95%: {})".format(*band_text(median, lower, upper))
+    return "{} (95%: {})".format(*band_text(median, lower, upper, whole))
 
 
 def band_text(median: float, lower: float, upper: float, whole: bool = False) -> tuple[str, str]:

@@ -123,6 +123,11 @@ class TimeSeries:
         return tuple(name or f"x{k}" for k, name in enumerate(names, 1))
 
     @property
+    def table(self) -> Floats:
+        """The checked values with shape (n, d), even for one variable."""
+        return self.values.reshape(len(self), -1)
+
+    @property
     def by_site(self) -> list["TimeSeries"]:
         """The series of each site; with no sites, this one."""
         return list(self.sites.values()) or [self]

@@ -146,7 +146,7 @@ class StateSpace(pm.Distribution):
         data, values = _data(series.values, reading, steps, shape)
         series = replace(series, values=values, columns=variables or series.columns)
         series.require_few_variables()
-        has_datum = ~np.isnan(values.reshape(len(values), -1)).T
+        has_datum = ~np.isnan(series.table).T
         seen = [bool(row.any()) for row in has_datum]
         several.require_readings(reading, seen)
         log = list(map(bool, for_each_variable("log", log, variables))) if variables else bool(log)

@@ -25,6 +25,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, truncated_graph_inputs
 
 from pmsym._common import Floats
+from pmsym.analysis.declared import own_lags_first
 from pmsym.model import declaration
 
 #: The most steps at which the graph is compared with the plain function.
@@ -84,6 +85,8 @@ class Step:
         self.lags, self.covariates, self._inputs = lags, list(covariates), inputs
         #: The number of variables, and the shape of one state.
         self.size, self.shape = len(means), (len(means),) * (len(means) > 1)
+        #: For each variable, the places of the inputs in the order in which `evaluate` takes them.
+        self.orders = [own_lags_first(k, self.size, lags, len(inputs)) for k in range(self.size)]
         states = inputs[: lags * self.size]
         options: dict[str, Any] = {"disconnected_inputs": "ignore", "return_disconnected": "zero"}
         #: For each variable, its f and then its slopes.
@@ -191,17 +194,12 @@ class Step:
         """f along some states, with a row for each transition."""
         return from_columns([outputs[0] for outputs in self.along(states, others)])
 
-    def order(self, k: int) -> list[int]:
-        """The places of the inputs as variable k takes them, which is with its own lags first."""
-        lagged = self.lags * self.size
-        return sorted(range(len(self._inputs)), key=lambda j: j >= lagged or j % self.size != k)
-
     def evaluate(self, sloped: bool, arguments: Sequence[Floats], k: int = 0) -> list[Floats]:
-        """Variable k's f, or if `sloped` its slopes, in NumPy. Both follow its `order`.
+        """Variable k's f, or if `sloped` its slopes, in NumPy. Both follow its `orders`.
 
         The arguments broadcast over up to two leading axes. A parameter's own axes come last.
         """
-        inputs = [self._inputs[j] for j in self.order(k)]
+        inputs = [self._inputs[j] for j in self.orders[k]]
         pairs = [(np.asarray(a, x.dtype), x.ndim) for a, x in zip(arguments, inputs, strict=True)]
         shape = np.broadcast_shapes(*(a.shape[: a.ndim - core] for a, core in pairs))
         padded = (1,) * (2 - len(shape)) + shape
@@ -214,10 +212,10 @@ class Step:
 
     def _compile(self, sloped: bool, k: int) -> Callable[..., list[Floats]]:
         # Interpreted, since the arrays are large and compiling would take longer than all calls.
-        inputs = [self._inputs[j] for j in self.order(k)]
+        inputs = [self._inputs[j] for j in self.orders[k]]
         batched = {x: pt.tensor(dtype=x.dtype, shape=(None, None, *x.type.shape)) for x in inputs}
         mean, *slopes = self._outputs[k]
-        outputs = [slopes[j] for j in self.order(k)[: len(slopes)]] if sloped else [mean]
+        outputs = [slopes[j] for j in self.orders[k][: len(slopes)]] if sloped else [mean]
         outputs = [rewrite_graph(x, [], in2out(_in_pairs)) for x in map(clone_replace, outputs)]
         options: dict[str, Any] = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
         return pytensor.function(

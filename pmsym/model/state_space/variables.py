@@ -110,7 +110,7 @@ def _draw_states(step: Step, student: bool, *inputs: Any) -> Floats:
         covariates = [x[i] for x in others[:n_covariates]]
         arguments = [*rows[i - lags : i][::-1].ravel(), *covariates, *others[n_covariates:]]
         for k in range(step.size):
-            rows[i, k] += step.evaluate(False, [arguments[j] for j in step.order(k)], k)[0]
+            rows[i, k] += step.evaluate(False, [arguments[j] for j in step.orders[k]], k)[0]
     return y
 
 
