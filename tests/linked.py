@@ -61,6 +61,11 @@ def _food_chain(y, _, i, e, w):
     return y * np.exp(np.array(growth) + 0.15 * e)
 
 
+def _growth(y, _, i, e, w):
+    """Two logistic curves, which wait for the end of the burn-in."""
+    return y * np.exp(np.array([0.12, 0.08]) * (1 - y) + 0.05 * e) if i >= 240 else y
+
+
 def _five(y, before, i, e, w):
     """A driver, a chain of two from it, an even function of it, and a bystander."""
     a, b, c, d, bystander = y
@@ -111,7 +116,13 @@ LARGER = {
     ),
     "five": System(_five, (0, 0, 0, 0, 0), "ab bc ad"),
 }
-SYSTEMS = PAIRS | LARGER
+#: Unrelated series that are not stationary.
+DRIFTING = {
+    "random walks": System(_linear(np.eye(2)), (0, 0), ""),
+    "walks with a drift": System(lambda y, _, i, e, w: y + e + 0.5, (0, 0), ""),
+    "growth curves": System(_growth, (0.02, 0.02), "", positive=True),
+}
+SYSTEMS = PAIRS | LARGER | DRIFTING
 
 
 def table(name, n, noise, seed):

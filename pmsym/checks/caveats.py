@@ -56,6 +56,17 @@ def synchrony_notices(pairs: Sequence[dict[str, Any]]) -> list[Notice]:
     return notices
 
 
+def drift_notices(links: Sequence[dict[str, Any]]) -> list[Notice]:
+    """Warn of each likely cause that drifts, since unrelated trends predict each other."""
+    causes = dict.fromkeys(x["cause"] for x in links if x["drifts"] and x["probability"] > 0.5)
+    advice = (
+        "drifts, and seldom comes back to where it has been. It can then stand in for any slow "
+        "change, so its links may be spurious, however probable. Fit the changes from step to step "
+        "too (DataFrame.diff), and trust a link only if it shows there as well."
+    )
+    return [Notice(code="drift", message=f"`{cause}` {advice}") for cause in causes]
+
+
 def site_notices(series: TimeSeries, reading: Reading) -> list[Notice]:
     """Warn of sites at different levels, which one map could explain only by a false persistence.
 

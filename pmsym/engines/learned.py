@@ -190,6 +190,7 @@ class LearnedEngine(MapEngine):
                 *caveats.stuck_notices(self.series, self.reading),
                 *caveats.outlier_notices(series, self.reading, outliers),
                 *caveats.synchrony_notices(learned.get("pairs", [])),
+                *caveats.drift_notices(learned.get("links", [])),
                 *caveats.site_notices(self.series, self.reading),
             ],
             notes=[*choices, *self._notes(seed, summaries, diagnosed["the exponent"])],

@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from pmsym._common import Booleans, Floats
+from pmsym.analysis.exponents import comes_back
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.particles import NOISE_FACTOR
 from pmsym.analysis.seasons import COSINE, SINE, harmonics
@@ -53,8 +54,9 @@ def describe_links(fitted: Fitted, few: Fitted) -> list[dict[str, Any]]:
     maps = [cast(Learned, fit.dynamics) for fit in fits]
     units = [np.median(x.units(fit)) * x.scale.spread for x, fit in zip(maps, fits, strict=True)]
     slopes = [x.at_inputs(True, fit, x.inputs(fit)) for x, fit in zip(maps, fits, strict=True)]
-    assert few.orbits is not None
-    states, steps = few.dynamics.to_working(few.orbits).mean(axis=0), few.transitions
+    states, steps = _mean_states(few), few.transitions
+    # A cause that never comes back can stand in for any slow change: a spurious regression.
+    drifts = ~comes_back(_anomalies(few, states, season_only=True).T)
     links = []
     for (j, k), has_link in linked(fitted).items():
         by_lag = [
@@ -66,6 +68,7 @@ def describe_links(fitted: Fitted, few: Fitted) -> list[dict[str, Any]]:
         link = {"cause": names[j], "affected": names[k], "probability": float(has_link.mean())}
         closeness = np.corrcoef(states[steps - lag - 1, j], states[steps, k])[0, 1]
         link |= {"lag": lag + 1, "repeats": bool(abs(closeness) > _REPEATED)}
+        link["drifts"] = bool(drifts[j])
         effects = by_lag[lag] * units[k] / units[j]
         present = effects.any(axis=0)
         links.append(link | describe_effect(effects[:, present] if present.any() else effects))
@@ -87,13 +90,8 @@ def describe_pairs(few: Fitted, links: list[dict[str, Any]]) -> list[dict[str, A
     That is the correlation of their states, less whatever the season, the trend and the covariates
     explain of them.
     """
-    assert few.orbits is not None
     names, factors = few.dynamics.variables, few.draws[NOISE_FACTOR]
-    paths = {name: x[0] for name, x in few.paths.items()}
-    others = [x for name, x in paths.items() if name not in (SINE, COSINE)]
-    design = np.column_stack([np.ones(len(few.data)), *others, *harmonics(paths, 3)])
-    states = few.dynamics.to_working(few.orbits).mean(axis=0)
-    synchrony = np.corrcoef((states - design @ np.linalg.lstsq(design, states)[0]).T)
+    synchrony: Any = np.corrcoef(_anomalies(few, _mean_states(few)).T)
     correlations = np.quantile(factors @ factors.mT, QUANTILES, axis=0)
     pairs = []
     for j, k in itertools.combinations(range(len(names)), 2):
@@ -107,3 +105,17 @@ def describe_pairs(few: Fitted, links: list[dict[str, Any]]) -> list[dict[str, A
         noises = zip(("correlation", "lower", "upper"), correlations[:, j, k].tolist(), strict=True)
         pairs.append(pair | dict(noises))
     return pairs
+
+
+def _mean_states(few: Fitted) -> Floats:
+    """The posterior mean of the working states, shape (n, D)."""
+    assert few.orbits is not None
+    return few.dynamics.to_working(few.orbits).mean(axis=0)
+
+
+def _anomalies(few: Fitted, states: Floats, season_only: bool = False) -> Floats:
+    """The residuals of some states (n, D) on any season and, by default, on the other paths too."""
+    paths = {name: x[0] for name, x in few.paths.items()}
+    others = [] if season_only else [x for name, x in paths.items() if name not in (SINE, COSINE)]
+    design = np.column_stack([np.ones(len(states)), *others, *harmonics(paths, 3)])
+    return states - design @ np.linalg.lstsq(design, states)[0]

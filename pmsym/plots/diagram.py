@@ -8,9 +8,9 @@ from matplotlib.patches import FancyArrowPatch
 
 from pmsym._common import Floats
 from pmsym.plots.style import BLUE, GREEN, GREY, RED, axes, label, legend
-from pmsym.results.links_report import is_undirected
+from pmsym.results.links_report import is_clear, is_undirected
 from pmsym.results.result import Result
-from pmsym.results.verdict import DECISIVE, Report
+from pmsym.results.verdict import Report
 
 #: A link is drawn above this probability. Below it, the data have said little or spoken against.
 _DRAWN = 0.5
@@ -44,7 +44,7 @@ def _node(ax: Axes, name: str, place: Floats) -> None:
 def links(result: Result, ax: Axes | None = None) -> Axes:
     """Draw an arrow for each link that is more likely than not, with its probability and its lag.
 
-    Its colour is the sign of its effect. It is dashed unless the probability is over 0.9.
+    Its colour is the sign of its effect. It is dashed if the report says only "may drive".
 
     Parameters
     ----------
@@ -89,7 +89,7 @@ def links(result: Result, ax: Axes | None = None) -> Axes:
             shrinkB=8,
             color=_COLOURS[kind],
             lw=1.8,
-            ls="-" if link["probability"] > DECISIVE else "--",
+            ls="-" if is_clear(link) else "--",
             zorder=4,
         )
         ax.add_patch(arrow)

@@ -18,10 +18,16 @@ def is_undirected(report: Report, link: Report) -> bool:
     return any(x["synchronous"] and set(x["variables"]) == ends for x in report["learned"]["pairs"])
 
 
+def is_clear(link: Report) -> bool:
+    """Whether a link may be stated outright. That of a cause that drifts never is."""
+    return bool(link["probability"] > DECISIVE and not link["drifts"])
+
+
 def _clause(link: Report) -> str:
-    if link["probability"] > DECISIVE:
+    if is_clear(link):
         return f"`{link['cause']}` drives `{link['affected']}`"
-    return f"`{link['cause']}` may drive `{link['affected']}` ({link['probability']:.2f})"
+    doubt = ", but it drifts" if link["drifts"] else ""
+    return f"`{link['cause']}` may drive `{link['affected']}` ({link['probability']:.2f}{doubt})"
 
 
 def headline(report: Report) -> str:
@@ -72,7 +78,7 @@ def _link(link: Report, undirected: bool) -> str:
     text += ", though its direction cannot be told" if undirected else ""
     size = estimate_text(link["effect"], link["lower"], link["upper"])
     size = f"+{size}" if link["effect"] > 0 else size
-    text += ". After " if link["probability"] > DECISIVE else ". If there is one, after "
+    text += ". After " if is_clear(link) else ". If there is one, after "
     text += f"{lag} step{'s' * (lag > 1)}, one more unit of {cause} changes {affected} by "
     if link["changes_sign"]:
         return f"{text}{size} on average, but the sign changes with the state."

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import pmsym
+from pmsym.results.links_report import is_clear, is_undirected
 from tests import linked, systems
 from tests.calibration import each, rivals, table
 from tests.calibration.learned import LEARNED, finding
@@ -70,6 +71,32 @@ def study_links(seeds=(4, 2)):
     print(
         f"\nWarnings in {len(fits)} fits:", pd.Series([x[1] for x in fits]).explode().value_counts()
     )
+
+
+def drifting(name, noise, seed):
+    data = linked.table(name, 100, noise, seed)
+    report = pmsym.estimate(data, seed, **LEARNED).to_dict()
+    logs = np.log(data) if linked.SYSTEMS[name].positive else data
+    p_values = rivals.granger(logs, np.zeros(len(data)))
+    return [
+        (
+            link["probability"] > 0.5,
+            link["probability"] > 0.9,
+            is_clear(link) and not is_undirected(report, link),
+            p_values[link["cause"], link["affected"]] <= 0.05,
+        )
+        for link in report["learned"]["links"]
+    ]
+
+
+def study_drifts(seeds=6):
+    """Unrelated series that are not stationary, so that every link is false."""
+    rows = []
+    for name in linked.DRIFTING:
+        cases = [(name, noise, seed) for seed in range(seeds) for noise in NOISES]
+        found = np.concatenate(each(drifting, cases))
+        rows.append([name, len(found), *found.sum(axis=0)])
+    table(["series", "absent links", "over a half", "over 0.9", '"drives"', "Granger"], rows)
 
 
 def beetles(stages, n, noise, seed):
@@ -139,10 +166,18 @@ def study_joint_backtests():
 
 
 def report(file, columns):
-    data = {name: pmsym.read(Path(os.environ["PMSYM_DATA"], file), name) for name in columns}
-    result = pmsym.estimate(pd.DataFrame(data), 0, **LEARNED)
+    data = pmsym.read(Path(os.environ["PMSYM_DATA"], file), columns)
+    result = pmsym.estimate(data, 0, **LEARNED)
     medians = result.forecast(20)[result.noun].median(["chain", "draw"]).to_pandas()
-    return f"{result}\n\n{result.links.round(2)}\n\n{medians.round(1).T.to_string()}\n"
+    # The rivals take no gaps, and no zeros in logarithms.
+    whole = data.interpolate(limit_direction="both")
+    whole = whole.apply(lambda x: np.log(x.clip(x[x > 0].min())) if x.min() >= 0 else x)
+    months = getattr(whole.index, "month", np.zeros(len(whole)))
+    links = result.links.assign(
+        granger=pd.Series(rivals.granger(whole, months)),
+        cross_mapping=pd.Series(rivals.cross_mapping(whole, months, 0)),
+    )
+    return f"{result}\n\n{links.round(3).to_string()}\n\n{medians.round(1).T.to_string()}\n"
 
 
 def study_real_links():
@@ -152,5 +187,8 @@ def study_real_links():
         ("lynx_and_hare.csv", ["Hare", "Lynx"]),
         ("paramecium_and_didinium.csv", ["paramecium", "didinium"]),
         ("sardine_anchovy_sst.csv", ["anchovy", "sardine", "np_sst"]),
+        ("sardine_anchovy_sst.csv", ["anchovy", "sardine", "sio_sst"]),
+        ("rotifers_and_algae.csv", ["algae", "rotifers"]),
+        ("thrips.csv", ["Thrips_imaginis", "maxT_degC", "Rain_mm"]),
     ]
     print(*each(report, cases), sep="\n")

@@ -197,6 +197,17 @@ def test_links_are_doubted_where_a_baseline_wins(fit):
     assert headline(report).startswith("Links, not to be relied on: ")
 
 
+def test_a_cause_that_drifts_is_never_said_to_drive(fit):
+    walk = np.cumsum(0.5 + NOISE["a"])
+    table = pd.DataFrame({"walk": walk, "follower": walk.shift() + 0.5 * NOISE["b"]})[1:]
+    result = pmsym.estimate(table, 1, **BRIEF)
+    assert result.links.loc[("walk", "follower"), "probability"] > 0.9
+    assert "drift" in codes(result) and "drift" not in codes(fit)
+    assert "drives" not in headline(result.to_dict()) and "it drifts" in headline(result.to_dict())
+    changes = pmsym.estimate(table.diff(), 1, **BRIEF)
+    assert "`walk` drives `follower`" in headline(changes.to_dict())
+
+
 def test_synchrony_hides_the_direction():
     common = np.sin(np.arange(40) * 0.7)[:, None] + 0.1 * NOISE[["a", "b"]]
     result = pmsym.estimate(common, 1, **BRIEF)
