@@ -22,8 +22,14 @@ N, SPREAD, RESIDUAL_SD, COUNTING_SD, CUSP_CENTRE = 12, 0.8, 0.5, 0.3, 0.2
 #: There are three inputs: two lags of one variable or one lag of two, and a covariate.
 INDUCING_POINTS = np.random.default_rng(0).normal(size=(3, 6))
 COVARIATE = np.sin(np.arange(N))
-#: The prior means of the hyperparameters, with a cusp half of the time.
-MEANS = np.array([0.0, 1.0, 0.0, -0.5, 0.8, -0.2, 0.0, 0.0, 0.0, 0.0])
+#: The prior means of each variable's hyperparameters, with a cusp half of the time. As in a fit,
+#: each is likelier to read its own past than the other's.
+MEANS = np.array(
+    [
+        [0.0, 1.0, 0.0, -0.5, 0.8, -0.2, 0.0, 0.0, 0.0, 0.0],
+        [0.0, -0.8, 1.0, -0.5, -0.8, 0.8, 0.0, 0.0, 0.0, 0.0],
+    ]
+)
 READINGS = {
     "normal": Normal("auto", 0.0, 1.0),
     "censored": CensoredLogNormal("auto", 1.0, limit=3.0),
@@ -77,7 +83,7 @@ def read(kind, x, sd, outlier, rng):
 def draw_truth(kinds, jumps, rng):
     """Draw data from the prior, with the unknowns behind them as a chain's state names them."""
     count, lags = len(kinds), 2 // len(kinds)
-    vectors = rng.normal(MEANS, size=(count, len(MEANS)))
+    vectors = rng.normal(MEANS[:count])
     medians, sds = np.repeat([[0.2, 0.15, 6.0], [1.75, 1.5, 1.0]], [count, count, 1], axis=1)
     log_noises = rng.normal(np.log(medians), sds)
     sigmas, sds = np.transpose(
@@ -129,7 +135,7 @@ def posterior_of(scales, data, jumps):
     observations = [scale.observations(z) for scale, z in zip(scales, data.T, strict=True)]
     series = standard_series([observations], 2 // count, COVARIATE[None])
     prior = map_prior(series, [*lag_groups(2), COVARIATE_GROUP])._replace(
-        means=np.tile(MEANS, (count, 1)),
+        means=MEANS[:count].copy(),
         inducing_points=INDUCING_POINTS,
         residual_sds=np.full(count, RESIDUAL_SD),
         cusp_centres=np.full(count, CUSP_CENTRE),
@@ -193,6 +199,16 @@ def accept_every_proposal_of_a_state(chain):
 @pytest.mark.parametrize("move", [misjudge_the_reading, accept_every_proposal_of_a_state])
 def test_a_wrong_move_is_caught(move):
     assert drift(["normal"], 1500, move=move) > 4
+
+
+def give_both_variables_one_prior(chain):
+    chain.posterior.map_prior.means[1] = MEANS[0]
+    chain.draw(1, 12)
+
+
+@pytest.mark.slow
+def test_a_wrong_prior_of_the_links_is_caught():
+    assert drift(["normal", "negative binomial"], 200, move=give_both_variables_one_prior) > 4
 
 
 @pytest.mark.slow
