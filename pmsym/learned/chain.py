@@ -16,17 +16,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from pmsym._common import Floats
+from pmsym._common import Booleans, Floats
 from pmsym._compat.jit import allocating, kernel
 from pmsym._compat.references import by_reference
 from pmsym.learned import collapsed, conditional, hamiltonian, noncentred, priors
 from pmsym.learned.basis import Basis, means_at
 from pmsym.learned.noises import tabulated
-from pmsym.learned.standard import MISSING
+from pmsym.learned.standard import MISSING, StandardSeries
 from pmsym.learned.state import ChainState, MapDraw, Posterior, copy_into, present_noises
 
 #: The cycles of the regression from which a chain starts. The second half of them is kept.
 _REGRESSION_CYCLES = 60
+#: The fewest transitions that will do for that regression.
+_LEAST_REGRESSED = 6
 #: The most states of one gap that start at a prediction.
 _PREDICTED = 5
 #: With fewer transitions the split of the noise mixes slowest of all, and gets a second turn.
@@ -160,18 +162,23 @@ class Chain:
 
         regression = _as_regression(self.restricted)
         log_noises = self.state.log_noises
-        self.state = self.state._replace(log_noises=_middle(regression))
+        regressed = regression.series.has_transition
+        self.state = self.state._replace(
+            log_noises=_middle(regression), root_weights=regressed.astype(float)
+        )
         self._run(regression, 1, _REGRESSION_CYCLES // 2, states_move=False)
         #: Draws of the regression of each datum on the last ones.
         self.regression = self._run(regression, _REGRESSION_CYCLES // 2, 1, states_move=False)
         self.state = self.state._replace(log_noises=log_noises)
+        self.state.root_weights[series.has_transition & ~regressed] = 1.0
         self._start_noises(self.regression.sigma[-1])
         self._start_gaps()
 
     def _start_gaps(self) -> None:
-        """Start the first states of each gap at the regression's prediction.
+        """Start the first states of each gap at the regression's prediction, and add noise to all.
 
         In chaos, a line across a gap can be so far from any orbit that no single state can move.
+        And with no noise, many such states would pull σ down to where the data are all outliers.
         """
         series, x, draws = self.posterior.series, self.state.x, self.regression
         variables, missing = series.variables, series.data.kinds == MISSING
@@ -185,6 +192,7 @@ class Chain:
             basis = Basis(points, draws.inverse_lengthscales[-1, k], draws.cusps[-1, k])
             mean = means_at(basis, draws.coefficients[-1, k], inputs).item()
             x[i] = self.state.state_means[i] = np.clip(mean, x.min(), x.max())
+        x[missing] += self.rng.normal(0.0, draws.sigma[-1, series.channels[missing]])
 
     def _start_noises(self, residual_sds: Floats) -> None:
         """Start σ and the reading's sd each at a random part of the regression's residual sd."""
@@ -273,6 +281,18 @@ def _first_state(posterior: Posterior, hyperparameters: Floats) -> ChainState:
     )
 
 
+def _regressed(series: StandardSeries) -> Booleans:
+    """The transitions that a regression takes: if they are enough, those that end in data.
+
+    A gap holds a straight line, which a regression would take for steps with no noise.
+    """
+    observed = (series.data.kinds != MISSING).reshape(-1, series.variables)[series.lags :]
+    for ends_in_data in (observed.all(axis=1), observed.any(axis=1)):
+        if np.sum(chosen := series.has_transition & ends_in_data) >= _LEAST_REGRESSED:
+            return chosen
+    return series.has_transition
+
+
 def _as_regression(posterior: Posterior) -> Posterior:
     """The same maps for exact data, with one σ for each variable under the default prior."""
     prior, variables = posterior.noise_prior, posterior.series.variables
@@ -288,4 +308,5 @@ def _as_regression(posterior: Posterior) -> Posterior:
         log_densities=np.ascontiguousarray(log_densities),
         limited=True,
     )
-    return posterior._replace(noise_prior=noise_prior)
+    series = posterior.series._replace(has_transition=_regressed(posterior.series))
+    return posterior._replace(series=series, noise_prior=noise_prior)
