@@ -42,10 +42,11 @@ class Calendar:
         return paths | ({TREND: steps} if self.trend else {})
 
 
-def season_of(clock: Clock | None, data: Floats) -> float | None:
+def season_of(clock: Clock | None, data: Floats, times: Floats | None = None) -> float | None:
     """The period, in steps, of the calendar's day, week or year, if the data span enough of them.
 
-    Where several would do, it is the one that explains the most of the data's ranks.
+    Where several would do, it is the one that explains the most of the data's ranks. The `times` of
+    the data are in steps; by default they follow each other.
     """
     size, unit = (clock and clock.regular and clock.duration) or (1.0, "")
     if unit not in _DAYS or (clock and clock.unit == "elapsed"):
@@ -53,9 +54,10 @@ def season_of(clock: Clock | None, data: Floats) -> float | None:
     periods = [round(_DAYS[cycle] / (size * _DAYS[unit]), 6) for cycle in ("day", "week", "year")]
     periods = [period for period in periods if 2 <= period <= len(data) / _LEAST_CYCLES]
     columns = [x for x in data.reshape(len(data), -1).T if not np.isnan(x).all()]
+    steps = np.arange(0.0, len(data)) if times is None else times
 
     def unexplained(period: float) -> float:
-        return sum(_deseasonalised(x, np.arange(0.0, len(x)), period)[1].var() for x in columns)
+        return sum(_deseasonalised(x, steps, period)[1].var() for x in columns)
 
     return min(periods, key=unexplained, default=None)
 

@@ -1,6 +1,7 @@
 """The ``pmsym`` command: arguments in, report out, and no statistics."""
 
 import atexit
+import functools
 import gc
 import importlib
 import os
@@ -51,9 +52,12 @@ def _run(arguments: Sequence[str]) -> int:
         warnings.simplefilter("ignore", FitWarning)  # The report holds them.
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-        warnings.showwarning = _show_warning
+        warnings.showwarning = functools.partial(_show_warning, set())
         return getattr(commands, options.command)(options)
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    print("pmsym: warning:", message, file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *where: Any, **more: Any) -> None:
+    """Print each warning once, though every column of a file may bring it."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        print("pmsym: warning:", message, file=sys.stderr)

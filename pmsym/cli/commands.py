@@ -110,9 +110,8 @@ def _save(
     result: "Result", table: "pd.DataFrame | None", folder: Path, steps: int | None
 ) -> list[str]:
     """Write the result, its figures and any backtest, and return the files' names."""
-    from matplotlib.figure import Figure
-
     from pmsym import plots
+    from pmsym.plots.page import backtest_page
     from pmsym.plots.style import save
     from pmsym.results.batch_table import write_csv
 
@@ -120,12 +119,7 @@ def _save(
     figures = {"overview.png": plots.overview(result, steps=steps)}
     figures |= {"search.png": plots.search(result)} if result.levels else {}
     if table is not None:
-        variables = result.variables or (None,)
-        figure = figures["backtest.png"] = Figure((9, 3.6 * len(variables)), layout="constrained")
-        for ax, name in zip(
-            figure.subplots(len(variables), squeeze=False).flat, variables, strict=True
-        ):
-            plots.backtest(table, ax, variable=name)
+        figures["backtest.png"] = backtest_page(table)
         write_csv(table.reset_index(), folder / "backtest.csv", ["site", "variable"])
     for name, figure in figures.items():
         save(figure, folder / name)

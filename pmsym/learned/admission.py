@@ -36,7 +36,7 @@ def check_values(
     if reading is None and 1 < len(levels) <= 4 and set(levels) <= {-1.0, 0.0, 1.0, 2.0}:
         raise ValueError(
             f"{NO_SYMBOLS} If {source} are counts, say so with reading (--reading); and if they "
-            "mark a treatment, give them as a covariate."
+            "mark a treatment or a site, give them as a covariate, or pool the sites by them."
         )
     if len(known) < (needed := lags * sites + SHORTEST):
         raise ValueError(
@@ -126,3 +126,32 @@ def check_sites(sites: Mapping[str, TimeSeries], lags: int) -> None:
             )
         if site.covariates.keys() != first.covariates.keys():
             raise ValueError(f"Give site {name} the same covariates as site {first_name}.")
+    for (other, earlier), (name, site) in itertools.combinations(sites.items(), 2):
+        # Short or sparse records may agree by chance.
+        varied = len(np.unique(site.values[~np.isnan(site.values)])) >= SHORTEST
+        if (
+            len(site) == len(earlier)
+            and varied
+            and np.array_equal(site.values, earlier.values, True)
+        ):
+            raise ValueError(f"Site {name} is a copy of site {other}. Keep one of them.")
+
+
+def require_one_calendar(sites: Mapping[str, TimeSeries]) -> None:
+    """Refuse a season if only some of the sites have times, by which to place them in it."""
+    undated = [name for name, site in sites.items() if not site.timeline.regular]
+    if 0 < len(undated) < len(sites):
+        raise ValueError(
+            f"Site {undated[0]} has no regular times, as the others have, so its place in the "
+            "season is not known. Give it its times, or give season=False (--season none)."
+        )
+
+
+def require_one_start(sites: Mapping[str, TimeSeries], covariate: str) -> None:
+    """Refuse a covariate with no labels that is to serve sites which start at different times."""
+    labels = (site.timeline.labels for site in sites.values())
+    if len({index[0] for index in labels if index is not None}) > 1:
+        raise ValueError(
+            f"The covariate {covariate!r} has no times, and the sites start at different ones. "
+            "Give it as a Series on its times, or as a dict with its values at each site."
+        )

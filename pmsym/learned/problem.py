@@ -20,7 +20,7 @@ from pmsym.learned.scale import with_fixed_unit
 from pmsym.readings import Normal, Reading, Symbols
 from pmsym.readings.joint import for_each_variable, joint_reading
 from pmsym.timeseries import TimeSeries
-from pmsym.timeseries.alignment import Timeline, at_site
+from pmsym.timeseries.alignment import Timeline, as_pandas, at_site, has_labels
 from pmsym.timeseries.series import Lengths
 
 #: The most data, over all the variables and sites.
@@ -50,7 +50,7 @@ class Problem:
         cls, data: Any, map: LearnedMap, reading: Any, covariates: Any, source: str = "the data"
     ) -> "Problem":
         """Take what `pmsym.estimate` takes, or refuse it."""
-        if isinstance(data, Mapping):
+        if isinstance(data := as_pandas(data), Mapping):
             series = _pooled(data, reading, covariates, map.lags)
         else:
             series = _site(data, reading, covariates, map.lags, source)
@@ -63,6 +63,8 @@ class Problem:
         require_varying(series, map.lags)
 
         period = _period(series, map)
+        if period:
+            admission.require_one_calendar(series.sites)
         has_inputs = bool(period or series.by_site[0].covariates or map.trend is True)
         if thinning := _thinning(series, map, readings[0], has_inputs):
             return cls._thinned(series, map, readings[0], thinning)
@@ -109,15 +111,6 @@ class Problem:
         """z_1, …, z_n, with NaN for each gap. Several variables have a column each."""
         return self.series.values
 
-    @property
-    def offsets(self) -> Floats:
-        """The steps by which each site starts after the earliest; 0 with no shared clock."""
-        clocks = [site.clock for site in self.series.by_site if site.clock and site.clock.regular]
-        if len(clocks) < len(self.series.by_site) or len({clock.unit for clock in clocks}) > 1:
-            return np.zeros(len(self.series.by_site))
-        starts = np.array([clock.start for clock in clocks])
-        return (starts - starts.min()) / clocks[0].step
-
     def paths(self, steps: Lengths | None = None) -> Mapping[str, Floats]:
         """The inputs besides the lags, site after site: the covariates, then the calendar's.
 
@@ -128,7 +121,7 @@ class Problem:
         by_site = [
             {name: x[:count] for name, x in site.covariates.items()}
             | replace(self.calendar, offset=offset).paths(range(count))
-            for site, count, offset in zip(sites, counts, self.offsets, strict=True)
+            for site, count, offset in zip(sites, counts, self.series.offsets, strict=True)
         ]
         return {name: np.concatenate([paths[name] for paths in by_site]) for name in by_site[0]}
 
@@ -179,7 +172,11 @@ def _stated(reading: Any, variables: Sequence[str]) -> list[Reading | None]:
 
 def _site(data: Any, reading: Any, covariates: Any, lags: int, source: str) -> TimeSeries:
     """One site's numbers on their clock, with its covariates matched to them."""
-    data, covariates = split_table(data, covariates)
+    if isinstance(data, pd.api.typing.DataFrameGroupBy) or (
+        isinstance(data, list | tuple) and any(isinstance(x, pd.DataFrame) for x in data)
+    ):
+        raise ValueError("Give several sites as a dict, with each one's table under its name.")
+    data, covariates = split_table(as_pandas(data), covariates)
     series = TimeSeries.of(data)
     if isinstance(series.values, str) and not series.values.strip("0123456789LR? ,\n"):
         raise ValueError(admission.NO_SYMBOLS)
@@ -221,6 +218,10 @@ def _pooled(data: Mapping[Any, Any], reading: Any, covariates: Any, lags: int) -
                 "NaN for what it lacks."
             )
     admission.check_sites(sites, lags)
+    if isinstance(covariates, Mapping | pd.DataFrame | pd.Series):
+        for name, shared in split_table(None, covariates)[1].items():
+            if not (isinstance(shared, Mapping) or has_labels(shared)):
+                admission.require_one_start(sites, name)
     return TimeSeries.pooled(sites)
 
 
@@ -249,8 +250,10 @@ def _is_stepwise(series: TimeSeries) -> bool:
 def _period(series: TimeSeries, map: LearnedMap) -> float | None:
     """The period of the season, if the map is to have one."""
     if map.season == "auto":
-        longest = max(series.by_site, key=len)
-        return None if map.stated.get("thin") else season_of(longest.clock, longest.values)
+        clock = next((site.clock for site in series.by_site if site.timeline.regular), None)
+        sites = zip(series.offsets, series.lengths, strict=True)
+        times = np.concatenate([offset + np.arange(length) for offset, length in sites])
+        return None if map.stated.get("thin") else season_of(clock, series.values, times)
     if map.season and len(series) < 2 * map.season:
         raise ValueError(
             f"A season of {map.season:g} steps takes two cycles of data, and there are "

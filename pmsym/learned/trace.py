@@ -117,7 +117,7 @@ def _constant_data(problem: Problem, standardised: Standardised, states: Floats)
             constants["covariates"] = ("site", "covariate", "step"), by_site
     if series.sites:
         constants["site"] = list(series.sites)
-        constants |= {"length": ("site", series.lengths), "offset": ("site", problem.offsets)}
+        constants |= {"length": ("site", series.lengths), "offset": ("site", series.offsets)}
     if problem.thinning and problem.signal:
         means = states[..., 0].mean(axis=(0, 1))
         thinning = problem.thinning.fitted_to(problem.signal.values, means)

@@ -108,6 +108,8 @@ def posterior(result: Any, name: str | None = None, ax: Axes | None = None) -> A
         # The exponent of a map that ignores its state is floored at LOWEST, far below the rest.
         if start <= LOWEST:
             start = min(draws[draws > draws.min()].min(initial=stop), -0.1)
+            floored = f"{np.mean(draws < start):.0%} of the draws are at {LOWEST:g}"
+            ax.text(0.02, 0.98, floored, size="small", va="top", transform=ax.transAxes)
         lower = max(lower, start)
         ax.axvline(margin_of_chaos, color=RED, ls="--", lw=1, label="chaos to the right")
     if "branches" not in summary:

@@ -141,7 +141,11 @@ def bifurcation(result: Result, ax: Axes | None = None, *, name: str | None = No
     rng = np.random.default_rng(0)
     dynamics = fitted.dynamics
     ranges = ranged_parameters(dynamics)
-    if (name := name or next(iter(ranges), "")) not in ranges:
+    if not ranges:
+        raise ValueError(
+            "This model has no parameter with a range to draw over, as a known map has."
+        )
+    if (name := name or next(iter(ranges))) not in ranges:
         raise ValueError(f"{name!r} has no range to draw over. Choose among: {', '.join(ranges)}.")
     lower, upper = ranges[name]
     domain = np.array(dynamics.domain)

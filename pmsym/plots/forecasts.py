@@ -118,13 +118,16 @@ def backtest(
     """
     if not isinstance(table, pd.DataFrame) or "baseline_log_score" not in table:
         raise ValueError("This needs the table that pmsym.backtest gives.")
-    subject = "datum"
+    subject, where = "datum", ""
     for what, chosen in {"site": site, "variable": variable}.items():
         names = table.index.unique(what) if what in table.index.names else ()
         place = place_of(what, chosen, names)
         if len(names):
             table = table.xs(names[place], level=what)
-            subject = names[place] if what == "variable" else f"datum at site {names[place]}"
+            if what == "variable":
+                subject = names[place]
+            else:
+                where = f"site {names[place]}: "
     (ax,) = axes(ax)
     observed = table["observed"]
     x = along_time(ax, table.index, None, "")
@@ -136,7 +139,9 @@ def backtest(
     ax.plot(x[~covered], observed[~covered], "x", color=RED, ms=6, label="data outside")
     score_difference = (table["log_score"] - table["baseline_log_score"]).mean()
     ax.set_title(
-        f"{score_difference:+.2f} nats a datum on the baselines", loc="right", size="small"
+        label(f"{where}{score_difference:+.2f} nats a datum on the baselines"),
+        loc="right",
+        size="small",
     )
     if table["lower"].min() > 0 and table["upper"].max() > 50 * observed.min() > 0:
         log_scale(ax, "y")

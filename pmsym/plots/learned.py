@@ -64,11 +64,15 @@ def learned_map(
     'value, lag 1'
     """
     names = list(_inputs(result, variable))
+    place = place_of("variable", variable, result.variables)
     name = name or shown_inputs(result, variable)[0]
+    if result.variables:  # The trace names a variable's own lags as it does the others'.
+        name = name.removeprefix(f"{result.variables[place]}, ")
     if name not in names:
-        raise ValueError(f"The map has no input {name!r}. Choose among: {', '.join(names)}.")
+        offered = ("; " if result.variables else ", ").join(names)
+        raise ValueError(f"The map has no input {name!r}. Choose among: {offered}.")
     fits = result.fitted.thinned(200).by_variable
-    thinned = fits[place_of("variable", variable, result.variables)]
+    thinned = fits[place]
     dynamics = thinned.dynamics
     assert isinstance(dynamics, Learned)
     # The posterior median of each input at each step, shape (inputs, steps).

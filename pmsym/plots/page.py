@@ -1,11 +1,13 @@
 """Figures of several panels, which show a result on one page."""
 
 import functools
+import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -23,6 +25,7 @@ Panel = Callable[..., Any]
 _MOST_POSTERIORS = 9
 #: The most sites whose series a page shows, and the most curves of links.
 _MOST_SITES, _MOST_LINKS = 6, 10
+_MOST_BACKTESTS = 12
 
 
 def overview(
@@ -91,10 +94,15 @@ def _forecast(result: Result, ax: Axes, steps: int | None, variable: str | None)
     forecasts.forecast(result.forecast(steps) if steps else result, ax=ax, variable=variable)
 
 
+def _shown_sites(result: Result) -> tuple[str, ...]:
+    """The first sites, as many as there is room for. Several variables have one row each."""
+    return tuple(result.sites)[: 3 if result.variables else _MOST_SITES]
+
+
 def _learned_panels(result: Result, steps: int | None) -> list[list[Panel]]:
     """Each series with its forecast; and below those the map or the links, and the exponent."""
     drawn = result.forecast(steps) if steps else forecasts.own_forecast(result, 10)
-    sites = tuple(result.sites)[: 3 if result.variables else _MOST_SITES] or (None,)
+    sites = _shown_sites(result) or (None,)
     above: list[list[Panel]] = [
         [
             functools.partial(_series_and_forecast, drawn=drawn, variable=x, site=site)
@@ -145,7 +153,10 @@ def _series_and_forecast(
         legend(ax, 8)
     else:  # Several sites share a row, which leaves no room for a legend.
         ax.legend_ = None
-        ax.set_title(label(f"site {site}"), size="medium")
+        sites = _shown_sites(result)
+        others = len(result.sites) - len(sites) if site == sites[-1] else 0
+        title = f"site {site}" + f" ({others} more not shown)" * bool(others)
+        ax.set_title(label(title), size="medium")
 
 
 def _page(result: Any, text: str, *groups: Sequence[Callable[..., Any]]) -> Figure:
@@ -162,6 +173,24 @@ def _page(result: Any, text: str, *groups: Sequence[Callable[..., Any]]) -> Figu
     for row, strip in zip(rows, strips[1:], strict=True):
         for panel, ax in zip(row, strip.subplots(1, len(row), squeeze=False)[0], strict=True):
             panel(result, ax=ax)
+    return figure
+
+
+def backtest_page(table: pd.DataFrame) -> Figure:
+    """Draw a backtest with a panel for each variable at each site, up to `_MOST_BACKTESTS`."""
+    sites, variables = (
+        table.index.unique(level) if level in table.index.names else [None]
+        for level in ("site", "variable")
+    )
+    panels = list(itertools.product(sites, variables))
+    shown = panels[:_MOST_BACKTESTS]
+    figure = Figure((9, 3.6 * len(shown)), layout="constrained")
+    for ax, (site, name) in zip(
+        figure.subplots(len(shown), squeeze=False).flat, shown, strict=True
+    ):
+        forecasts.backtest(table, ax, variable=name, site=site)
+    if len(shown) < len(panels):
+        figure.suptitle(f"The first {len(shown)} of {len(panels)} series")
     return figure
 
 

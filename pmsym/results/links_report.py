@@ -76,6 +76,8 @@ def _link(link: Report, undirected: bool) -> str:
     cause, affected, lag = f"`{link['cause']}`", f"`{link['affected']}`", link["lag"]
     text = f"Link {cause} -> {affected}: probability {link['probability']:.2f}"
     text += ", though its direction cannot be told" if undirected else ""
+    if link["lower"] == link["upper"]:  # Too few draws have the link to show its effect.
+        return f"{text}."
     size = estimate_text(link["effect"], link["lower"], link["upper"])
     size = f"+{size}" if link["effect"] > 0 else size
     text += ". After " if is_clear(link) else ". If there is one, after "

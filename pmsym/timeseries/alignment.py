@@ -207,10 +207,23 @@ def at_site(given: Any, site: str | None, what: str) -> Any:
 
 
 def as_pandas(given: Any) -> Any:
-    """A labelled xarray vector as a Series. Anything else is left as it is."""
+    """A labelled xarray vector as a Series, and a Dataset as a DataFrame. Others are left alone."""
+    if hasattr(given, "data_vars"):
+        if len(given.sizes) != 1:
+            raise ValueError(
+                f"A Dataset must have time as its one dimension, and this has {list(given.sizes)}. "
+                "For several sites, give a dict with each one's Dataset under its name."
+            )
+        return given.reset_coords(drop=True).to_dataframe()
     if getattr(given, "ndim", None) == 1 and len(getattr(given, "indexes", ())) == 1:
         return given.to_series()
     return given
+
+
+def has_labels(given: Any) -> bool:
+    """Whether something has an index of its own, by which it could be matched to the data."""
+    index = getattr(as_pandas(given), "index", None)
+    return isinstance(index, pd.Index) and not _is_default(index)
 
 
 def _labels_and_numbers(given: Any, what: str) -> tuple[pd.Index | None, Floats]:

@@ -142,6 +142,15 @@ class TimeSeries:
         """When the steps were, if that is known."""
         return self.timeline.clock
 
+    @property
+    def offsets(self) -> Floats:
+        """The steps by which each site starts after the earliest; 0 with no shared clock."""
+        clocks = [site.clock for site in self.by_site if site.clock and site.clock.regular]
+        if len(clocks) < len(self.by_site) or len({clock.unit for clock in clocks}) > 1:
+            return np.zeros(len(self.by_site))
+        starts = np.array([clock.start for clock in clocks])
+        return (starts - starts.min()) / clocks[0].step
+
     def with_values(self, values: Any) -> "TimeSeries":
         """The same steps with other values, such as the checked ones."""
         if not self.sites:

@@ -130,6 +130,9 @@ def test_it_is_saved_whole_and_drawn(fit, tmp_path):
     labels = [(ax.get_xlabel(), ax.get_ylabel()) for ax in pmsym.plots.overview(loaded).axes]
     assert labels[:2] == [("year", "rain"), ("year", "insects")]
     assert labels[3] == ("rain, lag 2", "next insects") and len(labels) == 6
+    assert pmsym.plots.learned_map(loaded, "rain, lag 1").get_xlabel() == "rain, lag 1"
+    with pytest.raises(ValueError, match="no parameter with a range"):
+        pmsym.plots.bifurcation(loaded)
     with pytest.raises(ValueError, match="Choose among: rain, insects"):
         pmsym.plots.orbit(loaded, variable="snow")
 
@@ -192,6 +195,12 @@ def test_long_names_hide_no_arrow_and_a_zero_wastes_no_axis():
     assert not any(arrow.get_window_extent().count_overlaps(labels) for arrow in diagram.patches)
 
 
+def test_a_link_that_no_draw_has_is_given_no_effect(fit):
+    report = json.loads(json.dumps(fit.to_dict()))
+    report["learned"]["links"][1] |= dict.fromkeys(["probability", "effect", "lower", "upper"], 0.0)
+    assert "Link `insects` -> `rain`: probability 0.00." in sentences(report)
+
+
 def test_links_are_doubted_where_a_baseline_wins(fit):
     report = fit.to_dict() | {"warnings": [{"code": "baseline-wins"}]}
     assert headline(report).startswith("Links, not to be relied on: ")
@@ -206,6 +215,20 @@ def test_a_cause_that_drifts_is_never_said_to_drive(fit):
     assert "drives" not in headline(result.to_dict()) and "it drifts" in headline(result.to_dict())
     changes = pmsym.estimate(table.diff(), 1, **BRIEF)
     assert "`walk` drives `follower`" in headline(changes.to_dict())
+
+
+@pytest.mark.parametrize("gaps", ["before", "between", "in one variable"])
+def test_long_gaps_do_not_pass_for_steps_with_no_noise(gaps):
+    """Noise of sd 1, of which as much again is missing."""
+    empty = pd.DataFrame(np.nan, range(40), ["a", "b"])
+    if gaps == "in one variable":
+        empty["b"] = NOISE["c"]
+    whole = NOISE[["a", "b"]]
+    parts = [whole[:20], empty, whole[20:]] if gaps == "between" else [empty, whole]
+    result = pmsym.estimate(pd.concat(parts, ignore_index=True), 1, **BRIEF)
+    posterior = result.idata.posterior.sel(variable="a")
+    assert np.hypot(posterior["sigma"], posterior["sd"]).median("draw").min() > 0.5
+    assert "baseline-wins" not in codes(result)
 
 
 def test_synchrony_hides_the_direction():

@@ -12,6 +12,7 @@ from pmsym.analysis import baselines
 from pmsym.analysis.seasons import COSINE
 from pmsym.cli import main
 from pmsym.learned.problem import Problem
+from pmsym.plots.page import backtest_page
 from tests import linked, systems
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmsym.FitWarning")
@@ -121,6 +122,7 @@ MONTHLY = pd.Series(np.arange(15.0) % 7, pd.period_range("2000-01", periods=15, 
         ({"B": CENSUSES["B"][:3]}, "Site B has 3 steps"),
         ({"B": MONTHLY}, "1 month at site B, and 1 year at site A"),
         ({"B": np.ones((15, 2))}, "Site B has x1, x2, and the first has one variable"),
+        ({"B": CENSUSES["A"]}, "Site B is a copy of site A"),
         ({"B": ["many"] * 15}, "At site B: the data must be numbers"),
     ],
 )
@@ -133,3 +135,48 @@ def test_a_site_too_short_to_hold_anything_out_still_counts():
     sites = {"long": CENSUSES["A"], "short": CENSUSES["B"][:2]}
     result = pmsym.estimate(sites, 1, **BRIEF)
     assert result.baseline["n"] == 5 and result.forecast(1).sizes["site"] == 2
+
+
+def test_short_sites_have_a_season_between_them():
+    whole = linked.table("shared season", 60, 0.1, 0)
+    sites = {"A": whole[:20], "B": whole[17:37], "C": whole[40:]}
+    assert Problem.of(sites, pmsym.LearnedMap(), None, None).calendar.period == 12
+    with pytest.raises(ValueError, match="Site C has no regular times"):
+        pmsym.estimate(sites | {"C": sites["C"].reset_index(drop=True)}, **BRIEF)
+
+
+def test_a_covariate_with_no_times_cannot_serve_sites_that_start_apart():
+    rain = pd.Series(np.random.default_rng(0).normal(size=15), CENSUSES["A"].index)
+    same_years = CENSUSES["B"].set_axis(rain.index)
+    for given in (rain, rain.to_numpy()):
+        sites = {"A": CENSUSES["A"], "B": same_years[:12]}
+        paths = Problem.of(sites, BRIEF["map"], None, {"rain": given}).paths()
+        assert_allclose(paths["rain"], np.r_[rain, rain[:12]])
+    sites["B"] = same_years[3:]
+    paths = Problem.of(sites, BRIEF["map"], None, {"rain": rain}).paths()
+    assert_allclose(paths["rain"], np.r_[rain, rain[3:]])
+    with pytest.raises(ValueError, match="'rain' has no times, and the sites start at different"):
+        pmsym.estimate(sites, covariates={"rain": rain.to_numpy()}, **BRIEF)
+
+
+def test_a_dataset_holds_variables_and_only_a_dict_holds_sites():
+    table = linked.table("linear, one way", 30, 0.1, 0).rename_axis("step")
+    series = Problem.of(table.to_xarray(), BRIEF["map"], None, None).series
+    assert series.variables == ("a", "b") and not series.sites
+    assert_allclose(series.values, table)
+    for data in (
+        [table, 2 * table],
+        table.groupby(table.index % 2),
+        table.to_xarray().expand_dims("x"),
+    ):
+        with pytest.raises(ValueError, match=r"as a dict|give a dict"):
+            pmsym.estimate(data, **BRIEF)
+
+
+def test_plots_say_which_sites_they_show():
+    noise = np.random.default_rng(0).normal(size=(8, 9))
+    sites = dict(zip("ABCDEFGH", noise, strict=True))
+    titles = [ax.get_title() for ax in pmsym.plots.overview(pmsym.estimate(sites, 1, **BRIEF)).axes]
+    assert titles[5] == "site F (2 more not shown)"
+    page = backtest_page(pmsym.backtest(sites, random_seed=1, **BRIEF))
+    assert [ax.get_title("right")[:6] for ax in page.axes] == [f"site {name}" for name in sites]
