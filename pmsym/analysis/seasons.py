@@ -74,9 +74,7 @@ def _deseasonalised(data: Floats, times: Floats, period: float | None) -> tuple[
     """The `times` that have a datum, and the data's ranks less a few harmonics of the season."""
     steps = np.flatnonzero(~np.isnan(data))
     ranks = np.searchsorted(np.sort(data[steps]), data[steps]).astype(float)
-    paths = Calendar(period).paths(times)
-    design = np.column_stack([np.ones(len(data)), *harmonics(paths, 3)])[steps]
-    return times[steps], ranks - design @ np.linalg.lstsq(design, ranks)[0]
+    return times[steps], anomalies(ranks, Calendar(period).paths(times[steps]))
 
 
 def harmonics(paths: Mapping[str, Floats], count: int) -> list[Floats]:
@@ -85,6 +83,13 @@ def harmonics(paths: Mapping[str, Floats], count: int) -> list[Floats]:
         return []
     powers = [(paths[COSINE] + 1j * paths[SINE]) ** k for k in range(1, count + 1)]
     return [part for power in powers for part in (power.imag, power.real)]
+
+
+def anomalies(values: Floats, paths: Mapping[str, Floats]) -> Floats:
+    """The residuals of values (n,) or (n, D) on some paths (n,) and any season's harmonics."""
+    others = [x for name, x in paths.items() if name not in (SINE, COSINE)]
+    design = np.column_stack([np.ones(len(values)), *others, *harmonics(paths, 3)])
+    return values - design @ np.linalg.lstsq(design, values)[0]
 
 
 def is_linear(path: Floats) -> bool:

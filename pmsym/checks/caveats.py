@@ -1,12 +1,16 @@
 """The warnings that are particular to a learned map's fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.stats import levene
 
 from pmsym._common import Floats, Notice
+from pmsym.analysis.seasons import anomalies
 from pmsym.checks.outliers import outlier_notice
+from pmsym.learned.admission import SHORTEST
 from pmsym.learned.scale import implied_states
 from pmsym.readings import Reading
 from pmsym.readings.joint import each_reading
@@ -16,6 +20,8 @@ from pmsym.timeseries import TimeSeries
 _STUCK = 0.2
 #: Sites are unlike if their means hold over this share of a variable's variance.
 _BETWEEN_SITES = 0.5
+#: They are also unlike if their spreads differ by this factor, at this level of significance.
+_SPREAD_RATIO, _SPREAD_LEVEL = 3.0, 0.001
 
 
 def _variables(series: TimeSeries, reading: Reading) -> Iterator[tuple[str, Reading, Floats]]:
@@ -67,26 +73,49 @@ def drift_notices(links: Sequence[dict[str, Any]]) -> list[Notice]:
     return [Notice(code="drift", message=f"`{cause}` {advice}") for cause in causes]
 
 
-def site_notices(series: TimeSeries, reading: Reading) -> list[Notice]:
-    """Warn of sites at different levels, which one map could explain only by a false persistence.
+def site_notices(series: TimeSeries, reading: Reading, paths: Mapping[str, Floats]) -> list[Notice]:
+    """Warn of sites that differ in level or in spread, by more than the map's `paths` explain.
 
-    A covariate may account for the levels, so with any there is no warning.
+    One map can tell them apart only by their states, which makes a false persistence or a link.
     """
-    if len(series.sites) < 2 or series.by_site[0].covariates:
+    if len(series.sites) < 2:
         return []
-    notices = []
+    notices, site_of_step = [], np.repeat(list(series.sites), series.lengths)
     for name, own_reading, data in _variables(series, reading):
         states = implied_states(own_reading, data)
-        by_site = [x.values[~np.isnan(x.values)] for x in series.with_values(states).by_site]
-        within = sum(len(x) * x.var() for x in by_site if len(x)) / np.sum(~np.isnan(states))
-        if (between := 1 - within / np.nanvar(states)) > _BETWEEN_SITES:
-            message = (
-                f"The sites lie at different levels, which hold {between:.0%} of the variance of "
-                f"{name}. One map takes that for persistence, or for a link. If the sites differ "
-                "in size or in effort, divide each by its own mean first."
-            )
+        known = ~np.isnan(states)
+        residuals = anomalies(states[known], {key: x[known] for key, x in paths.items()})
+        by_site = pd.Series(residuals).groupby(site_of_step[known], sort=False)
+        if message := _unlike_levels(by_site, name) or _unlike_spreads(by_site, name):
             notices.append(Notice(code="sites-differ", message=message))
     return notices
+
+
+def _unlike_levels(by_site: Any, name: str) -> str | None:
+    between = by_site.transform("mean").var() / by_site.obj.var()
+    if not between > _BETWEEN_SITES:
+        return None
+    return (
+        f"The sites lie at different levels, which hold {between:.0%} of the variance of {name}. "
+        "One map takes that for persistence, or for a link. If the sites differ in size or in "
+        "effort, divide each by its own mean first."
+    )
+
+
+def _unlike_spreads(by_site: Any, name: str) -> str | None:
+    """The spreads must differ widely, and by more than chance in Brown and Forsythe's test."""
+    sites = {site: x for site, x in by_site if len(x) >= SHORTEST}
+    spreads = pd.Series({site: (x - x.median()).abs().mean() for site, x in sites.items()})
+    if len(sites) < 2 or spreads.max() <= _SPREAD_RATIO * spreads.min():
+        return None
+    if levene(*sites.values()).pvalue > _SPREAD_LEVEL:
+        return None
+    return (
+        f"{name[0].upper()}{name[1:]} varies over {_SPREAD_RATIO:g} times as much at site "
+        f"{spreads.idxmax()} as at site {spreads.idxmin()}. One map has one size of noise, and "
+        "takes the rest for a curve, or for a link. Standardise each site by its own mean and sd, "
+        "or fit them apart."
+    )
 
 
 def _locate(series: TimeSeries, places: list[int]) -> list[tuple[int, int, int]]:

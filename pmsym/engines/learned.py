@@ -191,7 +191,7 @@ class LearnedEngine(MapEngine):
                 *caveats.outlier_notices(series, self.reading, outliers),
                 *caveats.synchrony_notices(learned.get("pairs", [])),
                 *caveats.drift_notices(learned.get("links", [])),
-                *caveats.site_notices(self.series, self.reading),
+                *caveats.site_notices(self.series, self.reading, problem.paths()),
             ],
             notes=[*choices, *self._notes(seed, summaries, diagnosed["the exponent"])],
             outliers=self.outliers,

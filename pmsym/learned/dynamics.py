@@ -89,11 +89,16 @@ class Learned(Nonparametric):
         paths = [fitted.paths[name][:, steps] for name in self.input_names[lags:]]
         return np.array([x.T for x in past + paths])
 
-    def units(self, fitted: Fitted) -> Floats:
-        """The derivative of the typical datum by its working state at those steps, shape (T, S)."""
+    def units(self, fitted: Fitted, lag: int = 0) -> Floats:
+        """The typical datum's derivative by its standardised state, `lag` before those steps.
+
+        It has shape (T, S).
+        """
         assert fitted.orbits is not None
-        states, parameters = fitted.orbits[:, self.described(fitted)].T, self.reading.parameters
-        return parameters["scale"] * states if self.logarithmic else parameters["gain"] + 0 * states
+        states = fitted.orbits[:, self.described(fitted) - lag].T
+        parameters = self.reading.parameters
+        slopes = parameters["scale"] * states if self.logarithmic else parameters["gain"]
+        return np.broadcast_to(self.scale.spread * slopes, states.shape)
 
     def season_effects(self, fitted: Fitted, count: int) -> Floats:
         """The next state's mean at up to `count` even phases of the season, shape (phases, S).

@@ -69,7 +69,7 @@ def _map_findings(few: Fitted, variables: Sequence[str]) -> dict[str, Any]:
     units = dynamics.units(few)
     for k, name in enumerate(dynamics.input_names):
         if k >= dynamics.lags + len(dynamics.causes) and name in slopes:
-            entries[name] |= describe_effect(units * slopes[name] * spread / dynamics.spreads[k])
+            entries[name] |= describe_effect(units * slopes[name], dynamics.spreads[k])
     for name in dynamics.records:
         futures = [cast(Learned, x.dynamics).known_future(x, name) for x in few.by_site]
         known = min((count for count in futures if count is not None), default=None)

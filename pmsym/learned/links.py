@@ -14,7 +14,7 @@ from pmsym._common import Booleans, Floats
 from pmsym.analysis.exponents import comes_back
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.particles import NOISE_FACTOR
-from pmsym.analysis.seasons import COSINE, SINE, harmonics
+from pmsym.analysis.seasons import COSINE, SINE, anomalies
 from pmsym.analysis.summaries import QUANTILES
 from pmsym.learned.dynamics import Learned
 
@@ -46,17 +46,16 @@ def linked(fitted: Fitted) -> dict[tuple[int, int], Booleans]:
 def describe_links(fitted: Fitted, few: Fitted) -> list[dict[str, Any]]:
     """Each link's probability, and its effect at the lag where that is largest.
 
-    The effect is the mean slope along the states, in the data's units at each variable's median.
-    It is that of the draws whose map reads this lag, among a `few`, so it holds only if there is a
-    link.
+    The effect is that of the draws whose map reads this lag, among a `few`, so it holds only if
+    there is a link.
     """
     names, fits = fitted.dynamics.variables, few.by_variable
     maps = [cast(Learned, fit.dynamics) for fit in fits]
-    units = [np.median(x.units(fit)) * x.scale.spread for x, fit in zip(maps, fits, strict=True)]
     slopes = [x.at_inputs(True, fit, x.inputs(fit)) for x, fit in zip(maps, fits, strict=True)]
     states, steps = _mean_states(few), few.transitions
     # A cause that never comes back can stand in for any slow change: a spurious regression.
-    drifts = ~comes_back(_anomalies(few, states, season_only=True).T)
+    season = {name: x[0] for name, x in few.paths.items() if name in (SINE, COSINE)}
+    drifts = ~comes_back(anomalies(states, season).T)
     links = []
     for (j, k), has_link in linked(fitted).items():
         by_lag = [
@@ -69,16 +68,25 @@ def describe_links(fitted: Fitted, few: Fitted) -> list[dict[str, Any]]:
         closeness = np.corrcoef(states[steps - lag - 1, j], states[steps, k])[0, 1]
         link |= {"lag": lag + 1, "repeats": bool(abs(closeness) > _REPEATED)}
         link["drifts"] = bool(drifts[j])
-        effects = by_lag[lag] * units[k] / units[j]
-        present = effects.any(axis=0)
-        links.append(link | describe_effect(effects[:, present] if present.any() else effects))
+        changes, causes = by_lag[lag] * maps[k].units(fits[k]), maps[j].units(fits[j], lag + 1)
+        present = changes.any(axis=0) if changes.any() else slice(None)
+        links.append(link | describe_effect(changes[:, present], causes[:, present]))
     return links
 
 
-def describe_effect(effects: Floats) -> dict[str, Any]:
-    """Sum up the effects (T, S) on the next datum, in its unit, of one more unit of an input."""
-    quantiles = (np.quantile(effects.mean(axis=0), QUANTILES) + 0.0).tolist()
-    both = np.minimum(np.mean(effects > 0, axis=0), np.mean(effects < 0, axis=0)) > 0.2
+def describe_effect(changes: Floats, causes: Floats | float) -> dict[str, Any]:
+    """Sum up the effect on the next datum of one more unit of an input, in the data's units.
+
+    A small step in the standardised input moves the next datum by `changes` (T, S), and the input
+    itself by `causes`. The effect is the ratio of their sums, which is a weighted mean of the slope
+    at each step. If the input is in logarithms, its slope per unit is all but unknown near 0, and
+    such steps count for little.
+    """
+    effects = changes / causes
+    weights = np.abs(np.broadcast_to(causes, effects.shape))
+    means, raises, lowers = (np.average(x, 0, weights) for x in (effects, effects > 0, effects < 0))
+    quantiles = (np.quantile(means, QUANTILES) + 0.0).tolist()
+    both = np.minimum(raises, lowers) > 0.2
     return dict(zip(("effect", "lower", "upper"), quantiles, strict=True)) | {
         "changes_sign": bool(both.mean() > _CHANGES_SIGN)
     }
@@ -91,7 +99,8 @@ def describe_pairs(few: Fitted, links: list[dict[str, Any]]) -> list[dict[str, A
     explain of them.
     """
     names, factors = few.dynamics.variables, few.draws[NOISE_FACTOR]
-    synchrony: Any = np.corrcoef(_anomalies(few, _mean_states(few)).T)
+    paths = {name: x[0] for name, x in few.paths.items()}
+    synchrony: Any = np.corrcoef(anomalies(_mean_states(few), paths).T)
     correlations = np.quantile(factors @ factors.mT, QUANTILES, axis=0)
     pairs = []
     for j, k in itertools.combinations(range(len(names)), 2):
@@ -111,11 +120,3 @@ def _mean_states(few: Fitted) -> Floats:
     """The posterior mean of the working states, shape (n, D)."""
     assert few.orbits is not None
     return few.dynamics.to_working(few.orbits).mean(axis=0)
-
-
-def _anomalies(few: Fitted, states: Floats, season_only: bool = False) -> Floats:
-    """The residuals of some states (n, D) on any season and, by default, on the other paths too."""
-    paths = {name: x[0] for name, x in few.paths.items()}
-    others = [] if season_only else [x for name, x in paths.items() if name not in (SINE, COSINE)]
-    design = np.column_stack([np.ones(len(states)), *others, *harmonics(paths, 3)])
-    return states - design @ np.linalg.lstsq(design, states)[0]

@@ -211,7 +211,7 @@ class Result:
         pandas.DataFrame
             A row for each (`cause`, `effect`): the `probability` that the effect's map reads the
             cause's past; the `lag` at which it does so most; and there the `effect` of one more
-            unit of the cause, at the variables' typical levels and if there is a link, with its 95%
+            unit of the cause, on average over the states and if there is a link, with its 95%
             interval from `lower` to `upper`.
 
         Examples

@@ -56,7 +56,7 @@ def test_a_link_has_its_direction_its_delay_and_its_effect(fit):
     assert list(fit.links) == ["probability", "lag", "effect", "lower", "upper"]
     link = fit.links.loc["rain", "insects"]
     assert link["probability"] > 0.95 and link["lag"] == 2
-    assert link["lower"] < 0.004 * np.nanmedian(fit.data[:, 1]) < link["upper"] < 2 * link["lower"]
+    assert link["lower"] < 0.004 * np.nanmean(fit.data[:, 1]) < link["upper"] < 2 * link["lower"]
     assert fit.links.loc[("insects", "rain"), "probability"] < 0.5
     assert fit.derived["chaotic"] < 0.1 and fit.baseline["name"].startswith("VAR(")
     assert [fit.reading[name].name for name in fit.variables] == ["normal", "negative-binomial"]
@@ -199,6 +199,18 @@ def test_a_link_that_no_draw_has_is_given_no_effect(fit):
     report = json.loads(json.dumps(fit.to_dict()))
     report["learned"]["links"][1] |= dict.fromkeys(["probability", "effect", "lower", "upper"], 0.0)
     assert "Link `insects` -> `rain`: probability 0.00." in sentences(report)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wet", [1.0, 0.35])
+def test_an_effect_is_in_the_datas_units_though_its_cause_is_in_logarithms(wet):
+    rng = np.random.default_rng(0)
+    rain = rng.exponential(10, 81) * (rng.random(81) < wet)
+    table = pd.DataFrame({"rain": rain[1:], "flow": 10 + 0.2 * rain[:-1] + rng.normal(0, 0.5, 80)})
+    result = pmsym.estimate(table, 1, map=pmsym.LearnedMap(1), draws=100, chains=2)
+    assert "lognormal" in result.reading["rain"].name
+    assert result.links.loc[("rain", "flow"), "effect"] == pytest.approx(0.2, rel=0.25)
+    assert not result.learned["links"][0]["changes_sign"]
 
 
 def test_links_are_doubted_where_a_baseline_wins(fit):

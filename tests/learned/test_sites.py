@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import pmsym
 from pmsym.analysis import baselines
 from pmsym.analysis.seasons import COSINE
+from pmsym.checks.caveats import site_notices
 from pmsym.cli import main
 from pmsym.learned.problem import Problem
 from pmsym.plots.page import backtest_page
@@ -111,6 +112,23 @@ def test_sites_at_different_levels_bring_a_warning():
     noise = np.random.default_rng(0).normal(size=(3, 15))
     result = pmsym.estimate({k: 5 * k + x for k, x in enumerate(noise)}, 1, **BRIEF)
     assert "sites-differ" in {notice["code"] for notice in result.warnings}
+
+
+def test_sites_are_compared_in_level_and_spread_less_what_the_map_reads():
+    rng, normal = np.random.default_rng(1), pmsym.readings.Normal("auto")
+    noise, years = rng.normal(size=(3, 20)), pd.Index(range(1950, 2010), name="year")
+
+    def messages(rows, covariates=None):
+        sites = {k: pd.Series(x, years[20 * k : 20 * k + 20]) for k, x in enumerate(rows)}
+        problem = Problem.of(sites, BRIEF["map"], normal, covariates)
+        return "".join(x["message"] for x in site_notices(problem.series, normal, problem.paths()))
+
+    assert not messages(noise)
+    assert not messages(noise + np.arange(60).reshape(3, 20))
+    assert "times as much at site 1 as at site" in messages(noise * [[1], [8], [1]])
+    levels, idle = np.array([[0], [9], [3]]), pd.Series(rng.normal(size=60), years)
+    assert "different levels" in messages(noise + levels, {"idle": idle})
+    assert not messages(noise + levels, {"depth": pd.Series(np.repeat(levels, 20), years)})
 
 
 MONTHLY = pd.Series(np.arange(15.0) % 7, pd.period_range("2000-01", periods=15, freq="M"))
