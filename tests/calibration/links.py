@@ -166,7 +166,7 @@ def study_joint_backtests():
 
 
 def report(file, columns):
-    data = pmsym.read(Path(os.environ["PMSYM_DATA"], file), columns)
+    data = pmsym.read(Path(os.environ["PMSYM_DATA"], file), columns).set_axis(columns, axis=1)
     result = pmsym.estimate(data, 0, **LEARNED)
     medians = result.forecast(20)[result.noun].median(["chain", "draw"]).to_pandas()
     # The rivals take no gaps, and no zeros in logarithms.
