@@ -86,13 +86,13 @@ def site_notices(series: TimeSeries, reading: Reading, paths: Mapping[str, Float
         known = ~np.isnan(states)
         residuals = anomalies(states[known], {key: x[known] for key, x in paths.items()})
         by_site = pd.Series(residuals).groupby(site_of_step[known], sort=False)
-        if message := _unlike_levels(by_site, name) or _unlike_spreads(by_site, name):
+        between = by_site.transform("mean").var(ddof=0) / residuals.var()
+        if message := _unlike_levels(between, name) or _unlike_spreads(by_site, name):
             notices.append(Notice(code="sites-differ", message=message))
     return notices
 
 
-def _unlike_levels(by_site: Any, name: str) -> str | None:
-    between = by_site.transform("mean").var() / by_site.obj.var()
+def _unlike_levels(between: float, name: str) -> str | None:
     if not between > _BETWEEN_SITES:
         return None
     return (

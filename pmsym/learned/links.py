@@ -82,10 +82,9 @@ def describe_effect(changes: Floats, causes: Floats | float) -> dict[str, Any]:
     at each step. If the input is in logarithms, its slope per unit is all but unknown near 0, and
     such steps count for little.
     """
-    effects = changes / causes
-    weights = np.abs(np.broadcast_to(causes, effects.shape))
-    means, raises, lowers = (np.average(x, 0, weights) for x in (effects, effects > 0, effects < 0))
-    quantiles = (np.quantile(means, QUANTILES) + 0.0).tolist()
+    causes = np.broadcast_to(causes, changes.shape)
+    quantiles = (np.quantile(changes.sum(axis=0) / causes.sum(axis=0), QUANTILES) + 0.0).tolist()
+    raises, lowers = (np.average(x, 0, np.abs(causes)) for x in (changes > 0, changes < 0))
     both = np.minimum(raises, lowers) > 0.2
     return dict(zip(("effect", "lower", "upper"), quantiles, strict=True)) | {
         "changes_sign": bool(both.mean() > _CHANGES_SIGN)
