@@ -13,11 +13,11 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from pmsym._common import Floats, Notice, in_words
-from pmsym.analysis import baselines
 from pmsym.analysis.exponents import derive
 from pmsym.analysis.fitted import Fitted
 from pmsym.analysis.known_map import KnownMap
 from pmsym.analysis.summaries import describe_weighted
+from pmsym.analysis.transforms import scales
 from pmsym.checks.baseline import by_evidence
 from pmsym.files.clock import Clock, time_labels
 from pmsym.likelihood.filter import SAMPLING, NoisyLikelihood
@@ -57,9 +57,7 @@ class OutlierSearch:
         self.density, self.system, self.data = density, density.system, density.data
         self.count = int(np.sum(self.data == self.data))
         # A zero is the commonest slip of all, so it is taken as it stands, and not as censored.
-        scale = next(
-            x for x in baselines.scales(self.data, self.system.reading.noun) if not x.limit
-        )
+        scale = next(x for x in scales(self.data, self.system.reading.noun) if not x.limit)
         x = scale(self.data)
         centre = np.nanmedian(x)
         spread = np.nanquantile(np.abs(x - centre), 0.8) or np.nanstd(x) or 1.0

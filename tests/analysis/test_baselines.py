@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pmsym.analysis import baselines, markov
-from pmsym.analysis.baselines import Scale
+from pmsym.analysis.transforms import Scale
 from tests.calibration.honesty import autoregression
 
 
